@@ -1,0 +1,5 @@
+import sys
+
+from fairfill.cli import main
+
+sys.exit(main())

@@ -1,0 +1,50 @@
+"""The `fairfill` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from fairfill import __version__
+from fairfill.errors import FairfillError
+
+COMMANDS = {
+    "demo": "run a node with simulated traders and the web page",
+    "serve": "run a node",
+    "init": "write a commented genesis to start from",
+    "watch": "print a stream",
+    "export": "write trades, candles or fills as CSV or JSON Lines",
+    "load": "load-test a node with simulated traders",
+    "simulate": "run the simulated traders in virtual time and write a scenario",
+    "replay": "run a scenario file with no network",
+    "verify": "replay a stored chain, checking hashes and invariants",
+    "backup": "copy the chain of a node, running or not",
+    "migrate": "copy a SQLite chain into PostgreSQL",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="fairfill", description="An exact exchange node.")
+    parser.add_argument("--version", action="version", version=f"fairfill {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary)
+        # Importing only the chosen command keeps start-up quick.
+        if words[:1] == [name]:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    try:
+        return int(args.run(args))
+    except FairfillError as error:
+        print(f"fairfill: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

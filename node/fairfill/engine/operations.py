@@ -1,0 +1,146 @@
+"""The operations, as they stand in a submit, a scenario and a block.
+
+Numbers stay text here, because only the engine knows each asset's precision.
+"""
+
+from typing import Literal, final
+
+from msgspec import Struct
+
+SideName = Literal["buy", "sell"]
+TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
+SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
+
+
+class Command(
+    Struct, frozen=True, gc=False, tag_field="op", forbid_unknown_fields=True, omit_defaults=True
+):
+    account: str
+
+
+@final
+class Place(Command, frozen=True, tag="place"):
+    """A limit order, or with the price "market" an `ioc` order at any price."""
+
+    market: str
+    side: SideName
+    price: str
+    amount: str | None = None
+    total: str | None = None
+    client_id: str | None = None
+    tif: TimeInForce | None = None
+    expires: int | None = None
+    stp: SelfTradePolicy | None = None
+    # Set by the node, never by a client: the connection whose end cancels this order.
+    session: int | None = None
+
+
+@final
+class Cancel(Command, frozen=True, tag="cancel"):
+    """Takes an order off the book and refunds what is left."""
+
+    client_id: str | None = None
+    order_id: int | None = None
+
+
+@final
+class Amend(Command, frozen=True, tag="amend"):
+    """Changes an open order's price or size. The new size includes what has filled."""
+
+    client_id: str | None = None
+    order_id: int | None = None
+    price: str | None = None
+    amount: str | None = None
+    total: str | None = None
+
+
+@final
+class CancelAll(Command, frozen=True, tag="cancel_all"):
+    """Cancels the account's orders, in one market or in all."""
+
+    market: str | None = None
+
+
+@final
+class Transfer(Command, frozen=True, tag="transfer"):
+    """Moves a free balance."""
+
+    to: str
+    asset: str
+    amount: str
+
+
+@final
+class Swap(Command, frozen=True, tag="swap"):
+    """An all-or-nothing conversion through one to six `cap4` books."""
+
+    path: tuple[str, ...]
+    send: str | None = None
+    min_receive: str | None = None
+    receive: str | None = None
+    max_send: str | None = None
+    to: str | None = None
+
+
+@final
+class AdjustPosition(Command, frozen=True, tag="adjust_position"):
+    """Borrows, repays, adds or withdraws collateral. The changes are signed."""
+
+    asset: str
+    debt: str | None = None
+    collateral: str | None = None
+    target_ratio: str | None = None
+
+
+@final
+class PublishFeed(Command, frozen=True, tag="publish_feed"):
+    """One feeder's price, in debt per unit of collateral."""
+
+    asset: str
+    price: str
+
+
+@final
+class Settle(Command, frozen=True, tag="settle"):
+    """Asks for force settlement, or redeems from the fund after a global settlement."""
+
+    asset: str
+    amount: str
+
+
+@final
+class GlobalSettle(Command, frozen=True, tag="global_settle"):
+    """The issuer settles a smartcoin or resolves a prediction market."""
+
+    asset: str
+    price: str
+
+
+@final
+class BidCollateral(Command, frozen=True, tag="bid_collateral"):
+    """Offers to take over debt of a globally settled smartcoin. A debt of 0 withdraws the bid."""
+
+    asset: str
+    debt: str
+    collateral: str | None = None
+
+
+@final
+class Register(Command, frozen=True, tag="register"):
+    """Opens an account with the faucet's balances. It comes from the `register` method."""
+
+
+Operation = (
+    Place
+    | Cancel
+    | Amend
+    | CancelAll
+    | Transfer
+    | Swap
+    | AdjustPosition
+    | PublishFeed
+    | Settle
+    | GlobalSettle
+    | BidCollateral
+    | Register
+)

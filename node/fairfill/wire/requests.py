@@ -1,0 +1,108 @@
+"""The parameters of every method. The decoder and `/asyncapi.json` both read these."""
+
+from typing import Annotated, Any, Final, Literal
+
+from msgspec import Meta, Struct
+
+PAGE_ITEMS_MAX: Final = 1_000
+
+Interval = Literal["1s", "1m", "3m", "5m", "15m", "30m", "1h", "2h", "4h", "6h", "8h", "12h", "1d"]
+Channel = Literal["book", "orders", "trades", "margin", "account", "candles", "ticker", "blocks"]
+Shake = Literal["dip", "crash", "swan"]
+
+Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,64}$(?!\n)")]
+Symbol = Annotated[str, Meta(max_length=129)]
+Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Cursor = Whole | Annotated[str, Meta(max_length=100)]
+
+
+class Params(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class InfoParams(Params, frozen=True):
+    pass
+
+
+class RegisterParams(Params, frozen=True):
+    account: Name
+    key: Annotated[str, Meta(min_length=16, max_length=256)] | None = None
+
+
+class LoginParams(Params, frozen=True):
+    account: Name
+    key: Annotated[str, Meta(max_length=256)]
+    cancel_on_disconnect: bool = False
+
+
+class SubmitParams(Params, frozen=True):
+    # Each operation is read alone, so that one that cannot be parsed fails alone.
+    ops: list[Any]
+    idempotency_key: Name | None = None
+    deadline: Whole | None = None
+
+
+class QuoteParams(Params, frozen=True):
+    op: Any
+
+
+class AccountParams(Params, frozen=True):
+    account: Name
+
+
+class BookParams(Params, frozen=True):
+    market: Symbol
+    depth: int | None = None
+
+
+class BlockParams(Params, frozen=True):
+    height: Whole
+
+
+class OrderParams(Params, frozen=True):
+    account: Name
+    order_id: Whole | None = None
+    client_id: Name | None = None
+
+
+class PageParams(Params, frozen=True, kw_only=True):
+    after: Cursor | None = None
+    before: Cursor | None = None
+    limit: Annotated[int, Meta(ge=1, le=PAGE_ITEMS_MAX)] = 100
+
+
+class TradesParams(PageParams, frozen=True):
+    market: Symbol
+
+
+class CandlesParams(PageParams, frozen=True):
+    market: Symbol
+    interval: Interval = "1m"
+
+
+class AccountPageParams(PageParams, frozen=True):
+    account: Name
+    market: Symbol | None = None
+
+
+class PositionsParams(PageParams, frozen=True):
+    asset: Symbol
+
+
+class SubscribeParams(Params, frozen=True):
+    channel: Channel
+    market: Symbol | None = None
+    asset: Symbol | None = None
+    account: Name | None = None
+    depth: int | None = None
+    interval: Interval | None = None
+    since: Whole | None = None
+    chain: Name | None = None
+
+
+class AdvanceParams(Params, frozen=True):
+    time: Whole | None = None
+
+
+class ShakeParams(Params, frozen=True):
+    kind: Shake
