@@ -1,0 +1,118 @@
+"""A copy of a book that is right, or says that it is not."""
+
+from decimal import Decimal
+from fractions import Fraction
+from typing import Final
+from zlib import crc32
+
+from sortedcontainers import SortedDict
+
+from fairfill_client.connection import Json
+from fairfill_client.errors import OutOfSync
+from fairfill_client.records import Calls, Level, decode
+
+CHECKSUM_MASK: Final = 2**32 - 1
+
+
+class _Side:
+    def __init__(self, letter: str) -> None:
+        self.letter = letter
+        # Each level keeps the CRC of its text as sent, which a Decimal may spell another way.
+        self.levels: SortedDict[Decimal, tuple[Level, int]] = SortedDict()
+        self.checksum = 0
+
+    def change(self, changes: list[list[str]]) -> None:
+        levels = self.levels
+        for price_text, size_text in changes:
+            price, size = Decimal(price_text), Decimal(size_text)
+            if old := levels.get(price):
+                self.checksum -= old[1]
+            if size:
+                crc = crc32(f"{self.letter}:{price_text}:{size_text}".encode())
+                levels[price] = (Level(price, size), crc)
+                self.checksum += crc
+            elif old:
+                del levels[price]
+
+
+class Book:
+    """Fed with the `book` channel's raw messages. Reading it unless `synced` raises `OutOfSync`."""
+
+    def __init__(self) -> None:
+        self.height = 0
+        self._bids = _Side("b")
+        self._asks = _Side("a")
+        self._calls: Json | None = None
+        self._doubt: str | None = "the book has had no snapshot"
+
+    def reset(self, snapshot: Json) -> None:
+        """Starts again from the reply to `subscribe` or `get_book`."""
+        self._bids, self._asks = _Side("b"), _Side("a")
+        self._change(snapshot)
+
+    def apply(self, message: Json) -> None:
+        """Applies a stream message. After a gap or a wrong checksum, only `reset` helps."""
+        self._require_synced()
+        if message["prev"] > self.height:
+            self.invalidate(f"the book missed block {message['prev']}")
+            self._require_synced()
+        self._change(message)
+
+    def invalidate(self, why: str) -> None:
+        self._doubt = why
+
+    @property
+    def synced(self) -> bool:
+        return self._doubt is None
+
+    @property
+    def checksum(self) -> int:
+        return (self._bids.checksum + self._asks.checksum) & CHECKSUM_MASK
+
+    @property
+    def bids(self) -> list[Level]:
+        """Best first."""
+        self._require_synced()
+        return [level for level, _ in self._bids.levels.values()][::-1]
+
+    @property
+    def asks(self) -> list[Level]:
+        """Best first."""
+        self._require_synced()
+        return [level for level, _ in self._asks.levels.values()]
+
+    @property
+    def best_bid(self) -> Level | None:
+        self._require_synced()
+        return self._bids.levels.peekitem(-1)[1][0] if self._bids.levels else None
+
+    @property
+    def best_ask(self) -> Level | None:
+        self._require_synced()
+        return self._asks.levels.peekitem(0)[1][0] if self._asks.levels else None
+
+    @property
+    def mid(self) -> Fraction | None:
+        """Exactly halfway between the best prices, or None if a side is empty."""
+        bid, ask = self.best_bid, self.best_ask
+        return (Fraction(bid.price) + Fraction(ask.price)) / 2 if bid and ask else None
+
+    @property
+    def calls(self) -> Calls | None:
+        self._require_synced()
+        return decode(self._calls, Calls) if self._calls else None
+
+    def _change(self, message: Json) -> None:
+        # In doubt until the checksum agrees, so that a half-applied message is never read.
+        self._doubt = f"the book's checksum failed at block {message['height']}"
+        self._bids.change(message["bids"])
+        self._asks.change(message["asks"])
+        self._calls = message["calls"]
+        self.height = message["height"]
+        if self.checksum == message["checksum"]:
+            self._doubt = None
+        self._require_synced()
+
+    def _require_synced(self) -> None:
+        if self._doubt is not None:
+            raise OutOfSync(self._doubt)

@@ -1,0 +1,354 @@
+"""The typed client: a method for each of the node's, and one for each channel."""
+
+import asyncio
+import secrets
+from collections.abc import Callable, Coroutine, Iterable
+from functools import partial
+from ssl import SSLContext
+from typing import Any, Final, Self, TypeVar
+
+from fairfill_client import events
+from fairfill_client.book import Book
+from fairfill_client.connection import Json
+from fairfill_client.errors import Refused
+from fairfill_client.events import (
+    AccountUpdate,
+    BlockHeader,
+    BookUpdate,
+    CandlesUpdate,
+    MarginState,
+    MarginUpdate,
+    OrdersUpdate,
+    Ticker,
+    TradesUpdate,
+)
+from fairfill_client.operations import Operations, Ops, given
+from fairfill_client.records import (
+    AccountState,
+    Block,
+    Candle,
+    Cursor,
+    Info,
+    Order,
+    Page,
+    PastFill,
+    Quote,
+    RankedPosition,
+    Result,
+    Sealed,
+    Submitted,
+    Trade,
+    decode,
+)
+from fairfill_client.session import Session
+from fairfill_client.streams import LiveBook, StateStream, Stream
+from fairfill_client.subscription import REPLAYED, Subscription
+
+T = TypeVar("T")
+
+DEFAULT_URL: Final = "ws://127.0.0.1:8765/ws"
+
+
+def _as(shape: type[T]) -> Callable[[Any], T]:
+    return partial(decode, shape=shape)
+
+
+def _unchanged(value: T) -> T:
+    return value
+
+
+class Client:
+    """A connection to an exchange that survives the loss of its node.
+
+    `urls` are nodes of one chain, tried in turn. A node that says nothing for `silence_seconds`
+    is dropped. Reconnecting goes on for ever, or for `give_up_seconds`. `chain` refuses any other
+    ledger than the one named. A stream keeps at most `backlog` unread messages.
+    """
+
+    def __init__(
+        self,
+        *urls: str,
+        ssl: SSLContext | None = None,
+        silence_seconds: float | None = 3.0,
+        give_up_seconds: float | None = None,
+        chain: str | None = None,
+        backlog: int = 1_000,
+    ) -> None:
+        if backlog < 2 or (silence_seconds is not None and silence_seconds <= 0):
+            raise ValueError("`backlog` must be 2 or more, and `silence_seconds` above 0 or None")
+        self._backlog = backlog
+        self._session = Session(
+            urls or [DEFAULT_URL],
+            ssl=ssl,
+            silence_seconds=silence_seconds,
+            give_up_seconds=give_up_seconds,
+            chain=chain,
+        )
+
+    async def connect(self) -> Self:
+        await self._session.start()
+        return self
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    async def __aenter__(self) -> Self:
+        return await self.connect()
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    @property
+    def url(self) -> str | None:
+        """The node in use, or None between connections."""
+        connection = self._session.connection
+        return connection.url if connection and connection.error is None else None
+
+    @property
+    def connected(self) -> bool:
+        return self.url is not None
+
+    @property
+    def chain(self) -> str:
+        return self._session.require_open().chain
+
+    @property
+    def height(self) -> int:
+        """The newest block that the client has heard of."""
+        return self._session.height
+
+    @property
+    def reconnects(self) -> int:
+        return self._session.reconnects
+
+    # Accounts and operations
+
+    async def register(
+        self, account: str, key: str | None = None, *, cancel_on_disconnect: bool = False
+    ) -> "Account":
+        """Opens an account and logs in. Keep its `key`: no node can tell it to you again."""
+        # Choosing the key here makes the request safe to repeat if its reply is lost.
+        key = secrets.token_urlsafe(24) if key is None else key
+        await self.call("register", account=account, key=key)
+        return await self.login(account, key, cancel_on_disconnect=cancel_on_disconnect)
+
+    async def login(
+        self, account: str, key: str, *, cancel_on_disconnect: bool = False
+    ) -> "Account":
+        params = {"account": account, "key": key, "cancel_on_disconnect": cancel_on_disconnect}
+
+        def remember(_: Json) -> None:
+            self._session.logins[account] = params
+
+        await self._session.request("login", params, remember)
+        return Account(self, account, key)
+
+    async def submit(
+        self,
+        ops: Iterable[Json],
+        *,
+        idempotency_key: str | None = None,
+        deadline: int | None = None,
+    ) -> Submitted:
+        """Runs `ops` back to back in one block, once. Each succeeds or is refused alone."""
+        return await self.submit_nowait(ops, idempotency_key=idempotency_key, deadline=deadline)
+
+    def submit_nowait(
+        self,
+        ops: Iterable[Json],
+        *,
+        idempotency_key: str | None = None,
+        deadline: int | None = None,
+    ) -> asyncio.Future[Submitted]:
+        """Like `submit`, but sent before this returns, so calls keep their order."""
+        if isinstance(ops, dict):
+            raise TypeError("submit takes a list of operations")
+        key = secrets.token_hex(16) if idempotency_key is None else idempotency_key
+        params = given(ops=list(ops), idempotency_key=key, deadline=deadline)
+        return self._session.request("submit", params, _as(Submitted))
+
+    async def quote(self, op: Json) -> Quote:
+        """What `op` would do now. It changes nothing."""
+        return await self._ask(Quote, "quote", op=op)
+
+    async def advance(self, time: int | None = None) -> Sealed:
+        """Seals a block, on a node with --manual-blocks."""
+        return await self._ask(Sealed, "advance", time=time)
+
+    async def shake(self, kind: str) -> None:
+        """Asks a demo for a `dip`, a `crash` or a `swan`."""
+        await self.call("shake", kind=kind)
+
+    async def call(self, method: str, /, **params: Any) -> Any:
+        """Any method, with its result as plain JSON. Params that are None are left out."""
+        if method in ("login", "subscribe", "unsubscribe"):
+            raise ValueError(f"a raw {method} would not outlast the connection: use the method")
+        if method == "submit" and params.get("idempotency_key") is None:
+            params["idempotency_key"] = secrets.token_hex(16)
+        if method == "register" and params.get("key") is None:
+            params["key"] = secrets.token_urlsafe(24)
+        return await self._session.request(method, given(**params), _unchanged)
+
+    # Queries
+
+    async def info(self) -> Info:
+        return await self._ask(Info, "info")
+
+    async def get_account(self, account: str) -> AccountState:
+        return await self._ask(AccountState, "get_account", account=account)
+
+    async def get_book(self, market: str, depth: int | None = None) -> Book:
+        book = Book()
+        book.reset(await self.call("get_book", market=market, depth=depth))
+        return book
+
+    async def get_block(self, height: int) -> Block:
+        return await self._ask(Block, "get_block", height=height)
+
+    async def get_order(
+        self, account: str, order_id: int | None = None, *, client_id: str | None = None
+    ) -> Order:
+        names = {"account": account, "order_id": order_id, "client_id": client_id}
+        return await self._ask(Order, "get_order", **names)
+
+    async def get_trades(
+        self,
+        market: str,
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[Trade]:
+        page = {"after": after, "before": before, "limit": limit}
+        return await self._ask(Page[Trade], "get_trades", market=market, **page)
+
+    async def get_candles(
+        self,
+        market: str,
+        interval: str = "1m",
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[Candle]:
+        page = {"after": after, "before": before, "limit": limit, "interval": interval}
+        return await self._ask(Page[Candle], "get_candles", market=market, **page)
+
+    async def get_orders(
+        self,
+        account: str,
+        market: str | None = None,
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[Order]:
+        page = {"after": after, "before": before, "limit": limit, "market": market}
+        return await self._ask(Page[Order], "get_orders", account=account, **page)
+
+    async def get_fills(
+        self,
+        account: str,
+        market: str | None = None,
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[PastFill]:
+        page = {"after": after, "before": before, "limit": limit, "market": market}
+        return await self._ask(Page[PastFill], "get_fills", account=account, **page)
+
+    async def get_positions(
+        self,
+        asset: str,
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[RankedPosition]:
+        page = {"after": after, "before": before, "limit": limit}
+        return await self._ask(Page[RankedPosition], "get_positions", asset=asset, **page)
+
+    # Streams
+
+    async def book(self, market: str, depth: int | None = None) -> LiveBook:
+        """A local book that keeps itself current and checked."""
+        subscription = Subscription("book", given(market=market.upper(), depth=depth), None, None)
+        book = LiveBook(subscription)
+        await self._session.subscribe(subscription)
+        return book
+
+    async def book_updates(self, market: str, depth: int | None = None) -> Stream[BookUpdate]:
+        """Every change to a book, each checked against its checksum before you see it."""
+        return Stream(await self._follow("book", market=market, depth=depth), _as(BookUpdate))
+
+    async def orders(self, market: str) -> Stream[OrdersUpdate]:
+        return Stream(await self._follow("orders", market=market), events.orders_update)
+
+    async def trades(self, market: str, *, since: int | None = None) -> Stream[TradesUpdate]:
+        return Stream(await self._follow("trades", since, market=market), _as(TradesUpdate))
+
+    async def candles(self, market: str, interval: str = "1m") -> Stream[CandlesUpdate]:
+        subscription = await self._follow("candles", market=market, interval=interval)
+        return Stream(subscription, events.candles_update)
+
+    async def ticker(self, market: str) -> Stream[Ticker]:
+        return Stream(await self._follow("ticker", market=market), _as(Ticker))
+
+    async def margin(
+        self, asset: str, *, since: int | None = None
+    ) -> StateStream[MarginState, MarginUpdate]:
+        subscription = await self._follow("margin", since, asset=asset)
+        return StateStream(subscription, _as(MarginState), events.margin_update)
+
+    async def account(
+        self, account: str, *, since: int | None = None
+    ) -> StateStream[AccountState, AccountUpdate]:
+        subscription = await self._follow("account", since, account=account)
+        return StateStream(subscription, _as(AccountState), events.account_update)
+
+    async def blocks(self) -> Stream[BlockHeader]:
+        """The blocks sealed while connected. `get_block` has those of an outage."""
+        return Stream(await self._follow("blocks"), _as(BlockHeader))
+
+    async def subscribe(
+        self, channel: str, *, since: int | None = None, **params: Any
+    ) -> StateStream[Json, Json]:
+        """Any channel as plain JSON, checked and resumed like the typed ones."""
+        return StateStream(await self._follow(channel, since, **params), _unchanged, _unchanged)
+
+    async def _follow(self, channel: str, since: int | None = None, **params: Any) -> Subscription:
+        if since is not None and channel not in REPLAYED:
+            raise ValueError(f"`since` is for trades, margin and account, not for {channel}")
+        # Messages are matched to their stream by its params, spelled as the node repeats them.
+        params = given(**params)
+        for name in params.keys() & {"market", "asset"}:
+            params[name] = params[name].upper()
+        if channel == "candles":
+            params.setdefault("interval", "1m")
+        subscription = Subscription(channel, params, since, self._backlog)
+        await self._session.subscribe(subscription)
+        return subscription
+
+    async def _ask(self, shape: type[T], method: str, **params: Any) -> T:
+        return decode(await self.call(method, **params), shape)
+
+
+class Account(Operations[Coroutine[Any, Any, Result]]):
+    """An account that the client is logged in to.
+
+    Awaiting an operation gives its `Result` once it is durable, or raises `Refused`.
+    `ops` has the same methods, and builds operations for `Client.submit` and `Client.quote`.
+    """
+
+    def __init__(self, client: Client, name: str, key: str) -> None:
+        super().__init__(name)
+        self.key = key
+        self.ops = Ops(name)
+        self._client = client
+
+    async def _take(self, op: Json) -> Result:
+        (result,) = (await self._client.submit([op])).results
+        if not result.ok:
+            raise Refused(result)
+        return result

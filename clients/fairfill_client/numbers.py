@@ -1,0 +1,46 @@
+"""Exact numbers to and from text. Nothing here depends on the decimal context."""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+from typing import Final
+
+Amount = Decimal | int | str
+Price = Decimal | Fraction | int | str
+
+# Far beyond any amount or price, and small enough that spelling it out costs nothing.
+EXPONENT_MAX: Final = 100
+
+
+def spell(value: Amount | Price) -> str:
+    """The number as the node reads it: plain digits, or "n/d" where no decimal is exact."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, Decimal):
+        if not value.is_finite() or (value and abs(value.adjusted()) > EXPONENT_MAX):
+            raise ValueError(f"{value} is not an amount or a price")
+        text = f"{value:f}" if value else "0"
+        return text.rstrip("0").rstrip(".") if "." in text else text
+    if isinstance(value, Fraction):
+        places = value.denominator.bit_length()
+        if 10**places % value.denominator:
+            return str(value)
+        return spell(round_down(value, places))
+    if isinstance(value, int) and not isinstance(value, bool):
+        return str(value)
+    raise TypeError(f"{value!r} is not exact: give a Decimal, a Fraction, an int or a str")
+
+
+def round_down(value: Decimal | Fraction | float | str, decimals: int) -> Decimal:
+    """The greatest number with that many decimals that is not above `value`."""
+    return Decimal(f"{math.floor(_ratio(value) * 10**decimals)}E-{decimals}")
+
+
+def round_up(value: Decimal | Fraction | float | str, decimals: int) -> Decimal:
+    """The least number with that many decimals that is not below `value`."""
+    return Decimal(f"{math.ceil(_ratio(value) * 10**decimals)}E-{decimals}")
+
+
+def _ratio(value: Decimal | Fraction | float | str) -> Fraction:
+    # A float means its shortest spelling, or 0.3 would round down to 0.2.
+    return Fraction(str(value) if isinstance(value, float) else value)

@@ -1,0 +1,130 @@
+"""A method for every operation. `Account` runs them, and `Ops` builds them for a batch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Generic, Literal, TypeVar
+
+from fairfill_client.connection import Json
+from fairfill_client.numbers import Amount, Price, spell
+
+T = TypeVar("T")
+
+Side = Literal["buy", "sell"]
+TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
+SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
+
+
+def given(**fields: Any) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def _numbers(**fields: Amount | Price | None) -> Json:
+    return {name: spell(value) for name, value in fields.items() if value is not None}
+
+
+class Operations(ABC, Generic[T]):
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    @abstractmethod
+    def _take(self, op: Json) -> T: ...
+
+    def _op(self, op: str, **fields: Any) -> T:
+        return self._take(given(op=op, account=self.name, **fields))
+
+    def place(
+        self,
+        market: str,
+        side: Side,
+        *,
+        price: Price,
+        amount: Amount | None = None,
+        total: Amount | None = None,
+        client_id: str | None = None,
+        tif: TimeInForce | None = None,
+        expires: int | None = None,
+        stp: SelfTradePolicy | None = None,
+    ) -> T:
+        """An order for `amount` of base or, buying, `total` of quote. `price` may be "market"."""
+        return self._op(
+            "place",
+            market=market,
+            side=side,
+            **_numbers(price=price, amount=amount, total=total),
+            client_id=client_id,
+            tif=tif,
+            expires=expires,
+            stp=stp,
+        )
+
+    def cancel(self, order_id: int | None = None, *, client_id: str | None = None) -> T:
+        """Takes an order off the book and refunds what is left."""
+        return self._op("cancel", order_id=order_id, client_id=client_id)
+
+    def amend(
+        self,
+        order_id: int | None = None,
+        *,
+        client_id: str | None = None,
+        price: Price | None = None,
+        amount: Amount | None = None,
+        total: Amount | None = None,
+    ) -> T:
+        """The new size includes what has filled. Only shrinking keeps the place in the queue."""
+        numbers = _numbers(price=price, amount=amount, total=total)
+        return self._op("amend", order_id=order_id, client_id=client_id, **numbers)
+
+    def cancel_all(self, market: str | None = None) -> T:
+        return self._op("cancel_all", market=market)
+
+    def transfer(self, to: str, asset: str, amount: Amount) -> T:
+        return self._op("transfer", to=to, asset=asset, amount=spell(amount))
+
+    def swap(
+        self,
+        path: Sequence[str],
+        *,
+        send: Amount | None = None,
+        min_receive: Amount | None = None,
+        receive: Amount | None = None,
+        max_send: Amount | None = None,
+        to: str | None = None,
+    ) -> T:
+        """All or nothing. Give `send` and `min_receive`, or `receive` and `max_send`."""
+        numbers = _numbers(send=send, min_receive=min_receive, receive=receive, max_send=max_send)
+        return self._op("swap", path=list(path), to=to, **numbers)
+
+    def adjust_position(
+        self,
+        asset: str,
+        *,
+        debt: Amount | None = None,
+        collateral: Amount | None = None,
+        target_ratio: Amount | None = None,
+    ) -> T:
+        """Borrows, repays, adds or withdraws collateral. `debt` and `collateral` are changes."""
+        numbers = _numbers(debt=debt, collateral=collateral, target_ratio=target_ratio)
+        return self._op("adjust_position", asset=asset, **numbers)
+
+    def publish_feed(self, asset: str, price: Price) -> T:
+        """A feeder's price, in debt per unit of collateral."""
+        return self._op("publish_feed", asset=asset, price=spell(price))
+
+    def settle(self, asset: str, amount: Amount) -> T:
+        """Asks for force settlement, or redeems from the fund after a global settlement."""
+        return self._op("settle", asset=asset, amount=spell(amount))
+
+    def global_settle(self, asset: str, price: Price) -> T:
+        """The issuer settles a smartcoin or resolves a prediction. At "1/0" it is worth nothing."""
+        return self._op("global_settle", asset=asset, price=spell(price))
+
+    def bid_collateral(self, asset: str, *, debt: Amount, collateral: Amount | None = None) -> T:
+        """Offers to take over debt of a settled smartcoin. A debt of 0 withdraws the bid."""
+        return self._op("bid_collateral", asset=asset, **_numbers(debt=debt, collateral=collateral))
+
+
+class Ops(Operations[Json]):
+    """Builds an account's operations as plain dicts, for `submit` and `quote`."""
+
+    def _take(self, op: Json) -> Json:
+        return op

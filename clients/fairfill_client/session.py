@@ -1,0 +1,258 @@
+"""Stays connected to one chain, through whichever of its nodes answers."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+from ssl import SSLContext
+from typing import Any, Final
+
+import orjson
+
+from fairfill_client.connection import Connection, Json, websocket_url
+from fairfill_client.errors import ChainChanged, ClientError, ConnectionLost, RequestError
+from fairfill_client.outbox import PASSING_REASONS, Outbox, backoff_seconds
+from fairfill_client.records import Info, decode
+from fairfill_client.subscription import Key, Subscription, key_of
+
+log = logging.getLogger("fairfill_client")
+
+OPEN_SECONDS: Final = 10.0
+BACKOFF_SECONDS_MAX: Final = 2.0
+# Silence is counted in ticks, so a program that blocks its own loop does not blame the node.
+SILENCE_TICKS: Final = 10
+CATCH_UP_POLLS: Final = 20
+CATCH_UP_POLL_SECONDS: Final = 0.05
+FRAME_BYTES_DEFAULT: Final = 2**20
+ENVELOPE_BYTES: Final = 80
+
+
+class Session:
+    def __init__(
+        self,
+        urls: Sequence[str],
+        *,
+        ssl: SSLContext | None,
+        silence_seconds: float | None,
+        give_up_seconds: float | None,
+        chain: str | None,
+    ) -> None:
+        self.urls = [websocket_url(url) for url in urls]
+        self.chain = chain
+        self.info: Info | None = None
+        self.connection: Connection | None = None
+        # The newest block that any node has shown us. We never go back behind it.
+        self.height = 0
+        self.reconnects = 0
+        self.logins: dict[str, Json] = {}
+        self.error: ClientError | None = None
+        self._ssl = ssl
+        self._silence_seconds = silence_seconds
+        self._give_up_seconds = give_up_seconds
+        self._outbox = Outbox(has_other_nodes=len(self.urls) > 1)
+        self._subscriptions: dict[Key, Subscription] = {}
+        self._landmark: tuple[int, str] | None = None
+        self._turn = 0
+        self._quiet_ticks = 0
+        self._keeper: asyncio.Task[None] | None = None
+
+    async def start(self) -> None:
+        """Tries each URL once, so that a mistyped one is an error and not a long wait."""
+        if self._keeper is not None or self.error is not None:
+            raise ClientError("a client connects once: make a new one")
+        failures = []
+        for _ in self.urls:
+            try:
+                connection = await self._join_next()
+            except ConnectionLost as error:
+                failures.append(str(error))
+            else:
+                self._keeper = asyncio.create_task(self._keep(connection))
+                return
+        raise ConnectionLost("; ".join(failures))
+
+    async def close(self) -> None:
+        connection = self.connection
+        self._stop(ConnectionLost("the client is closed"), clean=True)
+        if self._keeper is not None:
+            self._keeper.cancel()
+            await asyncio.wait([self._keeper])
+        if connection is not None:
+            await connection.close()
+
+    def request(
+        self, method: str, params: Json, convert: Callable[[Any], Any]
+    ) -> asyncio.Future[Any]:
+        info = self.require_open()
+        try:
+            body = orjson.dumps(params)
+        except TypeError as error:
+            raise TypeError(f"cannot send this {method}: {error}") from None
+        # The node would hang up on it, and it would be sent again for ever.
+        limit = info.limits.get("frame_bytes") or FRAME_BYTES_DEFAULT
+        if len(body) + ENVELOPE_BYTES > limit:
+            raise RequestError("frame_too_large", f"this {method} is over {limit} bytes")
+
+        def read(result: Any) -> Any:
+            if isinstance(result, dict):
+                self.height = max(self.height, result.get("height", 0))
+            return convert(result)
+
+        return self._outbox.add(method, body, read)
+
+    async def subscribe(self, subscription: Subscription) -> None:
+        info = self.require_open()
+        self._forget_ended()
+        if subscription.key in self._subscriptions:
+            name = " ".join(str(part) for part in subscription.key if part is not None)
+            raise ClientError(f"this client already follows {name}: close that stream first")
+        self._subscriptions[subscription.key] = subscription
+        if self.connection is not None:
+            subscription.attach(self.connection, info.chain)
+        try:
+            await subscription.started
+        except asyncio.CancelledError:
+            subscription.end(None)
+            raise
+
+    def require_open(self) -> Info:
+        if self.error is not None:
+            raise self.error.with_traceback(None)
+        if self.info is None:
+            raise ClientError("the client is not connected: use `async with Client(url)`")
+        return self.info
+
+    async def _keep(self, connection: Connection) -> None:
+        try:
+            while True:
+                why = str(await self._watch(connection))
+                log.warning("%s; reconnecting", why)
+                self.connection = None
+                self._outbox.detach()
+                for subscription in self._subscriptions.values():
+                    subscription.detach(why)
+                connection = await self._rejoin(why)
+                self.reconnects += 1
+                log.info("connected to %s", connection.url)
+        except ClientError as error:
+            self._stop(error)
+        except Exception as error:
+            log.exception("the client stopped")
+            self._stop(ClientError(f"the client stopped: {error!r}"))
+
+    async def _watch(self, connection: Connection) -> ClientError:
+        """Waits for the connection to end, and ends it if the node falls silent."""
+        info = self.require_open()
+        closed = asyncio.create_task(connection.wait_closed())
+        limit = self._silence_seconds
+        if limit is not None and not info.manual_blocks:
+            limit = max(limit, 3 * info.block_ms / 1000)
+        self._quiet_ticks = 0
+        try:
+            while not closed.done():
+                if self._quiet_ticks > SILENCE_TICKS:
+                    connection.abort(f"{connection.url} has been silent for {limit:g} seconds")
+                elif info.manual_blocks and self._quiet_ticks == SILENCE_TICKS // 2:
+                    # Such a node has no heartbeat, so ask it something.
+                    connection.request("info", None, self._heard)
+                await asyncio.wait([closed], timeout=limit and limit / SILENCE_TICKS)
+                self._quiet_ticks += 1
+            return closed.result()
+        finally:
+            closed.cancel()
+
+    def _heard(self, *_: object) -> None:
+        self._quiet_ticks = 0
+
+    async def _rejoin(self, why: str) -> Connection:
+        attempt = 0
+        try:
+            async with asyncio.timeout(self._give_up_seconds):
+                while True:
+                    rounds = attempt // len(self.urls)
+                    await asyncio.sleep(backoff_seconds(rounds, BACKOFF_SECONDS_MAX))
+                    attempt += 1
+                    try:
+                        return await self._join_next()
+                    except ConnectionLost as error:
+                        why = str(error)
+                        log.debug("%s", why)
+        except TimeoutError:
+            raise ConnectionLost(f"gave up reconnecting: {why}") from None
+
+    async def _join_next(self) -> Connection:
+        url = self.urls[self._turn % len(self.urls)]
+        self._turn += 1
+        # A frozen node still accepts connections. With others to try, do not wait long for it.
+        patience = (len(self.urls) > 1 and self._silence_seconds) or OPEN_SECONDS
+        connection = await Connection.open(url, self._notified, ssl=self._ssl, timeout=patience)
+        try:
+            async with asyncio.timeout(patience):
+                info = await self._check_chain(connection)
+            await self._restore_logins(connection)
+        except BaseException as error:
+            connection.abort()
+            passing = isinstance(error, RequestError) and (
+                error.reason in PASSING_REASONS or error.reason == "rate_limited"
+            )
+            if passing or isinstance(error, TimeoutError):
+                raise ConnectionLost(f"{url} is not ready: {str(error) or 'no answer'}") from error
+            raise
+        self.info, self.chain, self.connection = info, info.chain, connection
+        self.height = info.height
+        self._landmark = (info.height, info.hash)
+        connection.request("subscribe", {"channel": "blocks"}, self._heard)
+        self._forget_ended()
+        for subscription in self._subscriptions.values():
+            subscription.attach(connection, info.chain)
+        self._outbox.attach(connection)
+        return connection
+
+    async def _check_chain(self, connection: Connection) -> Info:
+        """The node must hold our chain, and all of it that we have seen."""
+        for _ in range(CATCH_UP_POLLS):
+            info = decode(await connection.call("info"), Info)
+            if self.chain not in (None, info.chain):
+                raise ChainChanged(
+                    f"{connection.url} holds chain {info.chain}, not {self.chain}: "
+                    "it was wiped, or is another exchange"
+                )
+            if info.height >= self.height:
+                break
+            await asyncio.sleep(CATCH_UP_POLL_SECONDS)
+        else:
+            raise ConnectionLost(f"{connection.url} is at block {info.height} of {self.height}")
+        if self._landmark is not None and self._landmark[0] >= max(1, info.oldest_height):
+            height, expected = self._landmark
+            if (await connection.call("get_block", {"height": height}))["hash"] != expected:
+                raise ChainChanged(
+                    f"{connection.url} has another block {height}: it was restored from a copy"
+                )
+        return info
+
+    async def _restore_logins(self, connection: Connection) -> None:
+        calls = [connection.call("login", login) for login in self.logins.values()]
+        async with asyncio.timeout(OPEN_SECONDS):
+            await asyncio.gather(*calls)
+
+    def _notified(self, channel: str, message: Json) -> None:
+        self._quiet_ticks = 0
+        self.height = max(self.height, message["height"])
+        subscription = self._subscriptions.get(key_of(channel, message))
+        if subscription is not None:
+            subscription.receive(message)
+        if channel == "blocks":
+            self._landmark = (message["height"], message["hash"])
+            for subscription in self._subscriptions.values():
+                subscription.passed(message["height"])
+
+    def _forget_ended(self) -> None:
+        self._subscriptions = {k: s for k, s in self._subscriptions.items() if not s.ended}
+
+    def _stop(self, error: ClientError, *, clean: bool = False) -> None:
+        if self.error is not None:
+            return
+        self.error = error
+        self.connection = None
+        self._outbox.fail(error)
+        for subscription in self._subscriptions.values():
+            subscription.end(None if clean else error)
