@@ -1,0 +1,138 @@
+"""The market maker."""
+
+import math
+
+from fairfill_client.traders.trader import Op, Trader
+from fairfill_client.traders.venue import Asset
+from fairfill_client.traders.view import NO_LOAN, OpenOrder, View
+
+# The share of its wealth that a maker is ready to trade on each side.
+INVENTORY_SHARE = 0.2
+# Each rung of the ladder is this much further out, and this much larger, than the one before.
+RUNG_DISTANCE = 1.6
+RUNG_SIZE = 1.3
+# A rung is moved once it is this share of its distance from where it should be.
+SLACK = 0.45
+
+
+class Maker(Trader):
+    """Quotes a ladder on both sides, leaning against its inventory and backing off in a storm.
+
+    It knows the true price only roughly, as a real maker knows the price on other venues.
+    """
+
+    informed = True
+    pace = 1.5
+    capital = 5.0
+    # From its fair price to its best quote, as a share of the price.
+    spread: float = 0.0006
+    rungs: int = 8
+
+    def setup(self) -> None:
+        self._character = self.random.uniform(0.85, 1.3)
+        self._error = 0.0
+        self._fair = 0.0
+        self._budget = 0.0
+        self._budget_at = 0
+
+    def act(self, view: View) -> list[Op]:
+        market = self.market
+        if any(coin.prediction and view.coins[coin.symbol].settled for coin in market.smartcoins):
+            return [self.op("cancel_all")] if self.account.orders else []
+        true_price = self.true_price()
+        if view.time >= self._budget_at:
+            self._budget_at = view.time + 5000
+            self._budget = self._size_inventory(view, true_price)
+        ops: list[Op] = []
+        for coin in market.smartcoins:
+            wanted = self._budget * (1.0 if coin is market.base else true_price)
+            ops += self.keep_coins(view, coin, wanted)
+        # Borrowing moves the balances that the quotes are sized by, so they wait a turn.
+        if ops and self.account.orders:
+            return ops + self._quote(view, true_price, may_add=False)
+        return ops or self._quote(view, true_price, may_add=True)
+
+    def _size_inventory(self, view: View, price: float) -> float:
+        """In base."""
+        sides = [self._means(view, self.market.base), self._means(view, self.market.quote) / price]
+        return INVENTORY_SHARE * min((side for side in sides if side > 0), default=0.0)
+
+    def _means(self, view: View, asset: Asset) -> float:
+        source = view.venue.assets[asset.backing or asset.symbol]
+        if not source.faucet:
+            return self.account.held(asset.symbol)
+        faucets = self.wealth(view, source) / source.faucet
+        return view.stake(asset) * min(self.capital, max(faucets, 0.2))
+
+    def _excess(self, view: View, price: float) -> float:
+        """How much more base it holds than it would like, from -1 to 1."""
+        account, market = self.account, self.market
+        if not self._budget:
+            return 0.0
+        for coin in market.smartcoins:
+            net = account.held(coin.symbol) - account.positions.get(coin.symbol, NO_LOAN).debt
+            excess = net if coin is market.base else -net / price
+            return math.tanh(excess / self._budget)
+        base, quote = account.held(market.base.symbol), account.held(market.quote.symbol) / price
+        return math.tanh((base - quote) / (2 * self._budget))
+
+    def _quote(self, view: View, true_price: float, may_add: bool) -> list[Op]:
+        market = self.market
+        spread = max(self.spread, min(market.tick / true_price, 0.02)) * self._character
+        self._error = 0.9 * self._error + self.random.gauss(0.0, 0.2 * spread)
+        fair = true_price * (1 + self._error - 1.5 * spread * self._excess(view, true_price))
+        budget = self._budget
+        if market.coin and self.truth and self.truth.falling:
+            spread, budget = spread * 3, budget / 8
+        centres = {"buy": fair, "sell": fair}
+        state = view.coins[market.coin.symbol] if market.coin else None
+        if market.coin and state and state.called and state.feed:
+            # Margin calls are waiting. It stands behind them, and leaves them to braver buyers.
+            squeeze = state.feed / market.coin.squeeze_ratio
+            if market.coin is market.quote:
+                centres["buy"] = min(fair, squeeze)
+            else:
+                centres["sell"] = max(fair, 1 / squeeze)
+        resting = {order.client_id: order for order in self.account.orders.values()}
+        # The side that retreats moves first, so that the other does not run into it.
+        sides = ("sell", "buy") if fair > self._fair else ("buy", "sell")
+        self._fair = fair
+        ops: list[Op] = []
+        for side in sides:
+            ops += self._quote_side(side, centres[side], spread, budget * may_add, resting)
+        return ops
+
+    def _quote_side(
+        self,
+        side: str,
+        centre: float,
+        distance: float,
+        budget: float,
+        resting: dict[str | None, OpenOrder],
+    ) -> list[Op]:
+        market, buying = self.market, side == "buy"
+        paying = (market.quote if buying else market.base).symbol
+        per_base = centre * 1.02 if buying else 1.0
+        free = self.account.free.get(paying, 0.0) / per_base
+        budget = 0.7 * min(budget, self.account.held(paying) / per_base)
+        size = budget * (RUNG_SIZE - 1) / (RUNG_SIZE**self.rungs - 1)
+        ops: list[Op] = []
+        for rung in range(self.rungs):
+            price = centre / (1 + distance) if buying else centre * (1 + distance)
+            client_id = f"{side}{rung}"
+            order = resting.get(client_id)
+            if order is not None and abs(order.price - price) > SLACK * distance * centre:
+                # A bid that rises needs more reserved; with too little to spare, it starts anew.
+                if order.touched or not 0.98 < price / order.price < 1.02 or free < size:
+                    ops.append(self.op("cancel", order_id=order.order_id))
+                    order = None
+                elif (text := market.text(price)) != market.text(order.price):
+                    ops.append(self.op("amend", order_id=order.order_id, price=text))
+            if order is None:
+                amount = min(size * self.random.uniform(0.7, 1.3), free / 2)
+                fields = {"client_id": client_id, "stp": "cancel_maker"}
+                ops += self.place(side, price, amount, free, fields)
+                free -= amount
+            distance *= RUNG_DISTANCE
+            size *= RUNG_SIZE
+        return ops

@@ -1,0 +1,204 @@
+"""The class that every trader extends. It does no I/O: it looks, and returns operations."""
+
+from random import Random
+from typing import Any, ClassVar
+
+from fairfill_client.traders.truth import Truth
+from fairfill_client.traders.venue import Asset, Market, TradersError, Venue
+from fairfill_client.traders.view import NO_LOAN, Account, View
+
+Op = dict[str, Any]
+
+# A careful borrower holds this many times the ratio at which it would be called.
+SAFETY = 1.7
+# The share of a stake that a trader who does not borrow likes to hold as a smartcoin.
+COIN_SHARE = 0.1
+# Wealth above this many times a trader's capital goes back to the treasury.
+WEALTH_MAX = 1.5
+CHORES_EVERY_MS = 20_000
+
+
+class Trader:
+    """Override `act`. A mix may set any attribute whose default is a number."""
+
+    # Mean seconds between turns.
+    pace: float = 5.0
+    # How many faucets' worth a rich treasurer keeps it supplied with.
+    capital: float = 1.0
+    # Whether it may call `true_price`.
+    informed: ClassVar[bool] = False
+
+    def __init__(self, name: str, market: Market, random: Random) -> None:
+        self.name = name
+        self.market = market
+        self.random = random
+        self.account = Account()
+        self.truth: Truth | None = None
+        self.treasury: Trader | None = None
+        self._chores_at = 0
+        self._borrow_at: dict[str, int] = {}
+        self._filler: str | None = None
+        self.setup()
+
+    @classmethod
+    def suits(cls, market: Market, venue: Venue) -> bool:
+        """Whether this kind can work in a market."""
+        return True
+
+    def setup(self) -> None:
+        """Sets up whatever the trader remembers between turns."""
+
+    def act(self, view: View) -> list[Op]:
+        """One turn. The operations run back to back in one block, and may be refused."""
+        raise NotImplementedError
+
+    # What drivers call.
+
+    def turn(self, view: View) -> list[Op]:
+        if self.treasury is None or view.time < self._chores_at:
+            return self.act(view)
+        self._chores_at = view.time + CHORES_EVERY_MS
+        return self.act(view) + self._return_surplus(view, self.treasury)
+
+    def demand(self, view: View) -> list[Op]:
+        """A turn that is never empty: with nothing to do, it places or cancels a small order."""
+        ops = self.turn(view)
+        if ops:
+            return ops
+        if self._filler is not None:
+            filler, self._filler = self._filler, None
+            return [self.op("cancel", client_id=filler)]
+        self._filler = f"f{self.random.getrandbits(30)}"
+        price = view.books[self.market.name].price
+        away = 1.003 + 0.01 * self.random.random()
+        size = view.market_stake(self.market) * 0.001
+        if self.wants_to_buy(view):
+            ops = self.buy(price / away, size, client_id=self._filler)
+        else:
+            ops = self.sell(price * away, size, client_id=self._filler)
+        if ops:
+            return ops
+        self._filler = None
+        return [self.op("cancel_all")]
+
+    # What a trader calls.
+
+    def true_price(self) -> float:
+        if self.truth is None:
+            raise TradersError(f"{type(self).__name__} needs `informed = True` for the true price")
+        return self.truth.price(self.market)
+
+    def op(self, name: str, **fields: Any) -> Op:
+        """Any operation, in this trader's name."""
+        return {"op": name, "account": self.name, **fields}
+
+    def buy(self, price: float, amount: float, **fields: Any) -> list[Op]:
+        """An order for `amount` of base, cut to what the account can pay; none if that is dust."""
+        most = self.account.free.get(self.market.quote.symbol, 0.0) * 0.98 / price
+        return self.place("buy", price, amount, most, fields)
+
+    def sell(self, price: float, amount: float, **fields: Any) -> list[Op]:
+        most = self.account.free.get(self.market.base.symbol, 0.0)
+        return self.place("sell", price, amount, most, fields)
+
+    def place(
+        self, side: str, price: float, amount: float, most: float, fields: dict[str, Any]
+    ) -> list[Op]:
+        market = self.market
+        # An order worth only a unit or two would be mostly rounding.
+        least = max(market.base.unit, 3 * market.quote.unit / price)
+        if most < least or amount <= 0:
+            return []
+        order = {
+            "op": "place",
+            "account": self.name,
+            "market": market.name,
+            "side": side,
+            "price": market.text(price),
+            "amount": market.base.text(most if amount > most else max(amount, least)),
+        }
+        order.update(fields)
+        return [order]
+
+    def wants_to_buy(self, view: View) -> bool:
+        """A coin toss, weighted towards whichever asset the account is short of."""
+        lean = self._fullness(view, self.market.quote) - self._fullness(view, self.market.base)
+        return self.random.random() < 0.5 + 0.45 * lean
+
+    def _fullness(self, view: View, asset: Asset) -> float:
+        usual = view.stake(asset) * (COIN_SHARE if asset.backing else 1.0)
+        return self.account.held(asset.symbol) / usual if usual else 0.0
+
+    def wealth(self, view: View, asset: Asset) -> float:
+        """All that it has of a plain asset, counting collateral and the coins that this backs."""
+        account = self.account
+        wealth = account.held(asset.symbol)
+        for symbol, state in view.coins.items():
+            coin = view.venue.assets[symbol]
+            if coin.backing == asset.symbol:
+                debt, collateral = account.positions.get(symbol, NO_LOAN)
+                worth = 0.5 if coin.prediction else 1 / state.feed if state.feed else 0.0
+                wealth += collateral + (account.held(symbol) - debt) * worth
+                wealth += account.collateral_bids.get(symbol, NO_LOAN).collateral
+        return wealth
+
+    def adjust(self, view: View, coin: Asset, debt: float, collateral: float, **fields: Any) -> Op:
+        """Changes a position by signed amounts."""
+        backing = view.venue.assets[coin.backing or coin.symbol]
+        return self.op(
+            "adjust_position",
+            asset=coin.symbol,
+            debt=coin.text(debt),
+            collateral=backing.text(collateral),
+            **fields,
+        )
+
+    def may_borrow(self, view: View, coin: Asset) -> bool:
+        """True at most every two seconds, so that the last change has shown in the account."""
+        state = view.coins[coin.symbol]
+        if state.settled or not (state.feed or coin.prediction):
+            return False
+        if view.time < self._borrow_at.get(coin.symbol, 0):
+            return False
+        self._borrow_at[coin.symbol] = view.time + 2000
+        return True
+
+    def keep_coins(self, view: View, coin: Asset, wanted: float) -> list[Op]:
+        """Borrows or repays to hold about `wanted` of a smartcoin, at a safe ratio."""
+        if coin.backing is None or not self.may_borrow(view, coin):
+            return []
+        account = self.account
+        feed = view.coins[coin.symbol].feed or 1.0
+        cover = 1.0 if coin.prediction else coin.opening_ratio * SAFETY / feed
+        debt, collateral = account.positions.get(coin.symbol, NO_LOAN)
+        spare = account.free.get(coin.backing, 0.0) * 0.9
+        held = account.held(coin.symbol)
+        change = 0.0
+        if held < wanted * 0.6:
+            change = min(wanted - held, (0.8 * (spare + collateral)) / cover - debt)
+            change = change if change > wanted * 0.05 else 0.0
+        elif held > wanted * 1.4:
+            change = -min(debt, account.free.get(coin.symbol, 0.0), held - wanted)
+        change = float(coin.text(change))
+        if debt and change == -debt:
+            return [self.adjust(view, coin, -debt, -collateral)]
+        if coin.prediction:
+            return [self.adjust(view, coin, change, change)] if change else []
+        needed = (debt + change) * cover
+        added = min(needed - collateral, spare)
+        if not change and -0.25 * needed <= added <= 0.1 * needed:
+            return []
+        return [self.adjust(view, coin, change, added)]
+
+    def _return_surplus(self, view: View, treasury: "Trader") -> list[Op]:
+        """Winnings go back to the treasury, which is how the losers never run dry."""
+        ops = []
+        for asset in view.venue.assets.values():
+            if not asset.faucet:
+                continue
+            wealth, capital = self.wealth(view, asset), asset.faucet * self.capital
+            surplus = min(wealth - capital, self.account.free.get(asset.symbol, 0.0) / 2)
+            if wealth > capital * WEALTH_MAX and surplus > max(capital * 0.05, asset.unit):
+                amount = asset.text(surplus)
+                ops.append(self.op("transfer", to=treasury.name, asset=asset.symbol, amount=amount))
+        return ops
