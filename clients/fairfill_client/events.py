@@ -219,6 +219,10 @@ class AccountUpdate(Update, frozen=True, kw_only=True):
     def fills(self) -> list[Fill]:
         return [event for event in self.events if isinstance(event, Fill)]
 
+    @property
+    def orders(self) -> list[Order]:
+        return [event for event in self.events if isinstance(event, Order)]
+
 
 class MarginUpdate(Update, frozen=True, kw_only=True):
     asset: str

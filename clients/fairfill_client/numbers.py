@@ -10,10 +10,12 @@ Price = Decimal | Fraction | int | str
 
 # Far beyond any amount or price, and small enough that spelling it out costs nothing.
 EXPONENT_MAX: Final = 100
+# A ratio that needs more decimals than any asset has is shorter as "n/d".
+PLACES_MAX: Final = 12
 
 
 def spell(value: Amount | Price) -> str:
-    """The number as the node reads it: plain digits, or "n/d" where no decimal is exact."""
+    """The number as the node reads it: plain digits, or "n/d" where no short decimal is exact."""
     if isinstance(value, str):
         return value
     if isinstance(value, Decimal):
@@ -22,10 +24,9 @@ def spell(value: Amount | Price) -> str:
         text = f"{value:f}" if value else "0"
         return text.rstrip("0").rstrip(".") if "." in text else text
     if isinstance(value, Fraction):
-        places = value.denominator.bit_length()
-        if 10**places % value.denominator:
+        if 10**PLACES_MAX % value.denominator:
             return str(value)
-        return spell(round_down(value, places))
+        return spell(round_down(value, PLACES_MAX))
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     raise TypeError(f"{value!r} is not exact: give a Decimal, a Fraction, an int or a str")
