@@ -1,0 +1,310 @@
+"""Order books. Every order is a sale of one asset for another, so both sides are one class."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Final
+
+from sortedcontainers import SortedList
+
+from fairfill.engine.ledger import Account, Asset
+from fairfill.engine.numbers import (
+    Ratio,
+    ceil_div,
+    format_ratio,
+    lowest_terms,
+    parse_price,
+    power_of_ten,
+    sort_key,
+)
+
+if TYPE_CHECKING:
+    from fairfill.engine.smartcoins.coin import Coin
+
+PRICES_CACHED_MAX: Final = 20_000
+BEYOND_ANY_KEY: Final = 2**256
+
+
+class Price:
+    """A price as one side of a market sees it.
+
+    `n / d` is the rate, in units asked per unit offered. `key` and `rung` (the display price)
+    are negated for bids, so that on both sides lower is better. An order at this price crosses
+    opposite keys up to `reach`. `tick` is the display price rounded down, as trades show it.
+    """
+
+    __slots__ = ("d", "key", "n", "reach", "rung", "text", "tick")
+
+    def __init__(self, n: int, d: int, key: int, rung: int, tick: int, text: str) -> None:
+        self.n: Final = n
+        self.d: Final = d
+        self.key: Final = key
+        self.reach: Final = -key
+        self.rung: Final = rung
+        self.tick: Final = tick
+        self.text: Final = text
+
+
+ANY_PRICE: Final = Price(0, 1, -BEYOND_ANY_KEY, 0, 0, "market")
+
+
+class Terms:
+    """What few orders set, kept apart so that the rest can share one object."""
+
+    __slots__ = ("expires", "session", "stp", "tif")
+
+    def __init__(self, tif: str, stp: str | None, expires: int | None, session: int | None) -> None:
+        self.tif: Final = tif
+        self.stp: Final = stp
+        self.expires: Final = expires
+        self.session: Final = session
+
+
+PLAIN_TERMS: Final = Terms("gtc", None, None, None)
+
+
+class Order:
+    """`size` is as the owner gave it, and `left` is what is still for sale.
+
+    A `capped` order is a buy that may receive no more than `size`.
+    """
+
+    __slots__ = (
+        "after",
+        "before",
+        "by_total",
+        "capped",
+        "client_id",
+        "created",
+        "id",
+        "left",
+        "level",
+        "owner",
+        "paid",
+        "price",
+        "received",
+        "shown",
+        "side",
+        "size",
+        "terms",
+    )
+
+    def __init__(
+        self,
+        id: int,
+        owner: Account,
+        side: Side,
+        price: Price,
+        client_id: str | None,
+        terms: Terms,
+        created: int,
+        by_total: bool,
+        capped: bool,
+        size: int,
+        left: int,
+    ) -> None:
+        self.id: Final = id
+        self.owner: Final = owner
+        self.side: Final = side
+        self.price = price
+        self.client_id: Final = client_id
+        self.terms: Final = terms
+        self.created: Final = created
+        self.by_total = by_total
+        self.capped = capped
+        self.size = size
+        self.left = left
+        self.paid = 0
+        self.received = 0
+        self.shown = 0
+        self.level: Level | None = None
+        self.before: Order | None = None
+        self.after: Order | None = None
+
+    def base_size(self) -> int:
+        if not self.side.is_buy:
+            return self.left
+        size = self.left * self.price.n // self.price.d
+        return min(size, self.size - self.received) if self.capped else size
+
+
+class Level:
+    """The orders at one exact price, linked oldest first."""
+
+    __slots__ = ("first", "last", "listed", "price", "sealed_size", "size")
+
+    def __init__(self, price: Price) -> None:
+        self.price: Final = price
+        self.first: Order | None = None
+        self.last: Order | None = None
+        self.size = 0
+        self.sealed_size = 0
+        self.listed = False
+
+
+class Side:
+    """The orders that offer one asset of a market."""
+
+    def __init__(self, market: Market, is_buy: bool, offered: Asset, asked: Asset) -> None:
+        self.market: Final = market
+        self.is_buy: Final = is_buy
+        self.name: Final = "buy" if is_buy else "sell"
+        self.offered: Final = offered
+        self.asked: Final = asked
+        self.opposite = self
+        # Set on the side that sells a smartcoin for its backing, which margin calls can fill.
+        self.coin: Coin | None = None
+        self.levels: Final[dict[int, Level]] = {}
+        self.keys: Final[SortedList[int]] = SortedList()
+        self.best: Level | None = None
+        self.prices: Final[dict[str, Price]] = {}
+        self.changed: Final[list[Level]] = []
+        # Sizes by display price as of the last block, and the rungs that it moved.
+        self.ladder: Final[dict[int, int]] = {}
+        self.rungs: Final[SortedList[int]] = SortedList()
+        self.moved: list[int] = []
+
+    def parse_price(self, text: str) -> Price:
+        if len(self.prices) >= PRICES_CACHED_MAX:
+            self.prices.clear()
+        price = ANY_PRICE if text.lower() == "market" else self._price(parse_price(text))
+        self.prices[text] = price
+        return price
+
+    def price_at(self, rate: Ratio) -> Price:
+        """The price at which this side asks `rate` units per unit."""
+        asked, offered = rate.n * self.offered.unit, rate.d * self.asked.unit
+        return self._price(Ratio(offered, asked) if self.is_buy else Ratio(asked, offered))
+
+    def _price(self, quoted: Ratio) -> Price:
+        market = self.market
+        rate = lowest_terms(quoted.n * market.quote.unit, quoted.d * market.base.unit)
+        key, text = sort_key(quoted.n, quoted.d), format_ratio(quoted.n, quoted.d)
+        scaled = quoted.n * market.ticks_per_whole
+        tick = scaled // quoted.d
+        if self.is_buy:
+            return Price(rate.d, rate.n, -key, -tick, tick, text)
+        return Price(rate.n, rate.d, key, ceil_div(scaled, quoted.d), tick, text)
+
+    def first(self, reach: int) -> Order | None:
+        """The order next in line, if its key is within `reach`."""
+        best = self.best
+        return best.first if best is not None and best.price.key <= reach else None
+
+    def append(self, order: Order) -> None:
+        level = self.levels.get(order.price.key)
+        if level is None:
+            level = self._open_level(order.price)
+        last = level.last
+        if last is None:
+            level.first = order
+        else:
+            last.after = order
+            order.before = last
+        level.last = order
+        order.level = level
+        order.price = level.price
+        order.shown = size = order.base_size() if self.is_buy else order.left
+        level.size += size
+        if not level.listed:
+            level.listed = True
+            self.changed.append(level)
+
+    def insert(self, order: Order, before: Order | None) -> None:
+        """Puts an order back where it stood, behind `before`."""
+        self.append(order)
+        level, last = order.level, order.before
+        if level is None or last is None or last is before:
+            return
+        level.last, last.after = last, None
+        after = level.first if before is None else before.after
+        order.before, order.after = before, after
+        assert after is not None
+        after.before = order
+        if before is None:
+            level.first = order
+        else:
+            before.after = order
+
+    def resize(self, order: Order, level: Level, size: int) -> None:
+        level.size += size - order.shown
+        order.shown = size
+        if not level.listed:
+            level.listed = True
+            self.changed.append(level)
+
+    def remove(self, order: Order, level: Level) -> None:
+        self.resize(order, level, 0)
+        before, after = order.before, order.after
+        order.level = order.before = order.after = None
+        if after is None:
+            level.last = before
+        else:
+            after.before = before
+        if before is not None:
+            before.after = after
+        else:
+            level.first = after
+            if after is None:
+                self._close_level(level)
+
+    def _open_level(self, price: Price) -> Level:
+        self.levels[price.key] = level = Level(price)
+        self.keys.add(price.key)
+        if self.best is None or price.key < self.best.price.key:
+            self.best = level
+        return level
+
+    def _close_level(self, level: Level) -> None:
+        del self.levels[level.price.key]
+        self.keys.remove(level.price.key)
+        if level is self.best:
+            self.best = self.levels[self.keys[0]] if self.levels else None
+
+    def seal(self) -> None:
+        """Ends a block: brings the ladder up to date, one step for each level that changed."""
+        self.moved = []
+        for level in self.changed:
+            level.listed = False
+            growth = level.size - level.sealed_size
+            if growth:
+                level.sealed_size = level.size
+                rung = level.price.rung
+                self.moved.append(rung)
+                size = self.ladder.get(rung, 0)
+                if size == 0:
+                    self.rungs.add(rung)
+                if size + growth:
+                    self.ladder[rung] = size + growth
+                else:
+                    del self.ladder[rung]
+                    self.rungs.remove(rung)
+        self.changed.clear()
+
+    def orders(self) -> Iterator[Order]:
+        """Every resting order, in queue order."""
+        for key in self.keys:
+            order = self.levels[key].first
+            while order is not None:
+                yield order
+                order = order.after
+
+
+class Market:
+    """A smartcoin with no market against its backing gets one that is not `listed`."""
+
+    def __init__(
+        self, base: Asset, quote: Asset, cap4: bool, price_decimals: int, listed: bool
+    ) -> None:
+        self.name: Final = f"{base.symbol}/{quote.symbol}"
+        self.base: Final = base
+        self.quote: Final = quote
+        self.cap4: Final = cap4
+        self.price_decimals: Final = price_decimals
+        self.ticks_per_whole: Final = power_of_ten(price_decimals)
+        self.listed: Final = listed
+        self.last_trade_id = 0
+        self.bids: Final = Side(self, True, quote, base)
+        self.asks: Final = Side(self, False, base, quote)
+        self.bids.opposite = self.asks
+        self.asks.opposite = self.bids

@@ -1,0 +1,175 @@
+"""`place`: read the order, fund it, match it, and decide what becomes of the rest."""
+
+from typing import Final
+
+from fairfill.engine import matching, orders, refusals
+from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Price, Side, Terms
+from fairfill.engine.events import OrderChanged
+from fairfill.engine.numbers import LIMIT, ceil_div, parse_size
+from fairfill.engine.operations import Place
+from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
+from fairfill.engine.rounding import cap4
+from fairfill.engine.smartcoins import margin_calls
+from fairfill.engine.state import State, check_name
+
+SIMPLE_TERMS: Final = {
+    "gtc": PLAIN_TERMS,
+    "ioc": Terms("ioc", None, None, None),
+    "fok": Terms("fok", None, None, None),
+    "post_only": Terms("post_only", None, None, None),
+}
+
+
+def place(state: State, op: Place) -> OrderChanged | Refusal:
+    owner = state.accounts.get(op.account) or state.account(op.account)
+    market = state.listed.get(op.market) or state.market(op.market)
+    side = market.bids if op.side == "buy" else market.asks
+    price = side.prices.get(op.price) or side.parse_price(op.price)
+    total = op.total
+    size = read_size(side, op.amount, total)
+    client_id = op.client_id
+    if client_id is not None and not (
+        client_id.isalnum() and client_id.isascii() and len(client_id) <= 64
+    ):
+        check_name(client_id, "client_id")
+    terms = PLAIN_TERMS
+    plain = op.tif is None and op.expires is None and op.stp is None and op.session is None
+    if not plain or price is ANY_PRICE:
+        terms = _read_terms(op, price)
+        if terms.expires is not None and terms.expires < state.now:
+            return refusals.ALREADY_EXPIRED
+        if terms.tif == "post_only" and would_cross(side, price):
+            return refusals.WOULD_CROSS
+
+    if client_id is not None and client_id in owner.by_client_id:
+        return refusals.DUPLICATE_CLIENT_ID
+    if len(owner.orders) >= state.open_orders_max and terms.tif != "ioc" and terms.tif != "fok":
+        return refusals.TOO_MANY_ORDERS
+    balance = owner.balances[side.offered.index]
+    capped = side.is_buy and total is None
+    funds = size
+    if capped:
+        funds = balance.free if price is ANY_PRICE else ceil_div(size * price.d, price.n)
+    if funds > balance.free or funds == 0:
+        return refusals.INSUFFICIENT_BALANCE
+
+    order = Order(
+        state.last_order_id + 1,
+        owner,
+        side,
+        price,
+        client_id,
+        terms,
+        state.block_time,
+        total is not None,
+        capped,
+        size,
+        funds,
+    )
+    if terms is not PLAIN_TERMS and terms.tif == "fok":
+        return _fill_or_kill(state, order)
+    state.last_order_id = order.id
+    balance.move(-funds, funds)
+    return execute(state, order)
+
+
+def read_size(side: Side, amount: str | None, total: str | None) -> int:
+    if total is None and amount is not None:
+        return parse_size(amount, side.market.base.precision, "amount")
+    if amount is None and total is not None and side.is_buy:
+        return parse_size(total, side.offered.precision, "total")
+    raise Malformed("invalid_size", "a sell gives `amount`; a buy gives either `amount` or `total`")
+
+
+def _read_terms(op: Place, price: Price) -> Terms:
+    tif: str = op.tif or ("ioc" if price is ANY_PRICE else "gtc")
+    if price is ANY_PRICE and tif != "ioc" and tif != "fok":
+        raise Malformed("invalid_tif", f"a market order never rests, so it cannot be {tif}")
+    expires = op.expires
+    if expires is not None and not 0 <= expires < LIMIT:
+        raise Malformed("invalid_time", "`expires` is a time in milliseconds since 1970")
+    stp = None if op.stp == "allow" else op.stp
+    if stp is None and expires is None and op.session is None:
+        return SIMPLE_TERMS[tif]
+    return Terms(tif, stp, expires, op.session)
+
+
+def would_cross(side: Side, price: Price) -> bool:
+    if side.opposite.first(price.reach) is not None:
+        return True
+    return side.coin is not None and margin_calls.in_line(side.coin, price, None) is not None
+
+
+def _fill_or_kill(state: State, order: Order) -> OrderChanged | Refusal:
+    mark = state.begin(True)
+    state.last_order_id = order.id
+    order.owner.balances[order.side.offered.index].move(-order.left, order.left)
+    refusal = refusals.CANNOT_FILL
+    try:
+        event = execute(state, order)
+        if event.status == "filled":
+            state.journal.commit()
+            return event
+    except TooMuchWork:
+        refusal = refusals.TOO_MUCH_WORK
+    state.journal.roll_back(mark)
+    return refusal
+
+
+def execute(state: State, order: Order) -> OrderChanged:
+    """Matches a funded order, then rests or closes it."""
+    side, price = order.side, order.price
+    best = side.opposite.best
+    end = matching.OPEN
+    if (best is not None and best.price.key <= price.reach) or side.coin is not None:
+        if side.market.cap4:
+            end = matching.walk_cap4(state, order, cap4.ORDER)
+        else:
+            end = matching.walk_bsip35(state, order)
+    if end == matching.SELF_TRADE:
+        return orders.close(state, order, "cancelled", "self_trade")
+    if price is ANY_PRICE:
+        return _close_market_order(state, order, end)
+    if end == matching.DONE:
+        return orders.close_spent(state, order)
+
+    keeps = order.left
+    if side.market.cap4:
+        wants = order.size - order.received if order.capped else cap4.UNLIMITED
+        keeps = cap4.trim(price.n, price.d, keeps, wants)
+    if keeps * price.n < price.d:
+        return orders.close_spent(state, order)
+    if order.terms is not PLAIN_TERMS and (order.terms.tif == "ioc" or order.terms.tif == "fok"):
+        return orders.close(state, order, "cancelled", "ioc")
+    if side.market.cap4:
+        return _rest_trimmed(state, order, keeps)
+    return orders.rest(state, order, None)
+
+
+def _rest_trimmed(state: State, order: Order, keeps: int) -> OrderChanged:
+    # A buy by amount that hands back spare reserve has not shrunk unless it can now buy less.
+    if order.capped:
+        trimmed = keeps * order.price.n // order.price.d < order.size - order.received
+    else:
+        trimmed = keeps < order.left
+    if keeps < order.left:
+        orders.release(order, order.left - keeps)
+    # Under CAP-0004 a resting buy forgets its amount.
+    order.capped = False
+    return orders.rest(state, order, "trimmed" if trimmed else None)
+
+
+def _close_market_order(state: State, order: Order, end: int) -> OrderChanged:
+    if end == matching.OPEN:
+        return orders.close(state, order, "cancelled", "ioc")
+    if order.capped and order.received < order.size and _cannot_afford_rest(order):
+        return orders.close(state, order, "cancelled", "insufficient_balance")
+    return orders.close_spent(state, order)
+
+
+def _cannot_afford_rest(order: Order) -> bool:
+    """Tells a market buy that ran out of money from one that `cap4` rounding left short."""
+    best = order.side.opposite.best
+    if best is None or not order.side.market.cap4:
+        return True
+    return order.left * best.price.d < (order.size - order.received) * best.price.n

@@ -1,0 +1,29 @@
+"""BSIP 35: the smaller order's proceeds round down, and it pays the least that covers them.
+
+`n / d` is the maker's rate: it asks `n` for every `d` that it offers.
+"""
+
+from fairfill.engine.numbers import ceil_div
+
+
+def is_dust(n: int, d: int, left: int) -> bool:
+    """Whether an order would get nothing for all that it has left."""
+    return left * n < d
+
+
+def match(n: int, d: int, maker_left: int, taker_left: int) -> tuple[int, int, bool]:
+    """Returns what the maker pays, what the taker pays, and whether the taker is the smaller."""
+    maker_worth = maker_left * n // d
+    if taker_left <= maker_worth:
+        maker_pays = taker_left * d // n
+        return maker_pays, ceil_div(maker_pays * n, d), True
+    return ceil_div(maker_worth * d, n), maker_worth, False
+
+
+def cover(n: int, d: int, wanted: int, offered: int) -> tuple[int, int]:
+    """Returns the debt and the collateral that move when a position buys `wanted` of its debt
+    from an offer of `offered`, at `n / d` debt per unit of collateral."""
+    if wanted > offered:
+        collateral = offered * d // n
+        return ceil_div(collateral * n, d), collateral
+    return wanted, ceil_div(wanted * d, n)

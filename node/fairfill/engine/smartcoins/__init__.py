@@ -1,0 +1,1 @@
+"""Assets that exist only as debt against collateral."""

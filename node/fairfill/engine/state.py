@@ -1,0 +1,134 @@
+"""Everything that the engine knows, and how an operation's names are found in it."""
+
+from typing import Final
+
+from sortedcontainers import SortedList
+
+from fairfill.engine.book import Market, Order, Side
+from fairfill.engine.events import Event
+from fairfill.engine.genesis import NAME, NAME_RULE, Genesis, suggestion
+from fairfill.engine.journal import Journal
+from fairfill.engine.ledger import Account, Asset
+from fairfill.engine.numbers import parse_amount, parse_ratio, shown
+from fairfill.engine.refusals import Malformed
+from fairfill.engine.smartcoins.coin import Coin
+
+OPEN_ORDERS_MAX: Final = 100_000
+
+
+class State:
+    def __init__(self, genesis: Genesis) -> None:
+        self.genesis: Final = genesis
+        self.journal: Final = Journal()
+        # Operations see the time of the block before; `block_time` only stamps new orders.
+        self.now = genesis.time or 0
+        self.block_time = self.now
+        self.open_orders_max = OPEN_ORDERS_MAX
+        self.last_order_id = 0
+        # Ages positions, settlement requests and collateral bids.
+        self.last_serial = 0
+        self.events: list[Event] = []
+        self.accounts: Final[dict[str, Account]] = {}
+        self.assets: Final[dict[str, Asset]] = {}
+        self.markets: Final[dict[str, Market]] = {}
+        self.listed: Final[dict[str, Market]] = {}
+        # By the symbols of the asset offered and the asset asked.
+        self.sides: Final[dict[tuple[str, str], Side]] = {}
+        self.coins: Final[dict[str, Coin]] = {}
+        self.expiring: Final[dict[int, Order]] = {}
+        self.expiry_keys: Final[SortedList[int]] = SortedList()
+        self.sessions: Final[dict[int, dict[int, Order]]] = {}
+        self._build(genesis)
+
+    def _build(self, genesis: Genesis) -> None:
+        for index, spec in enumerate(genesis.assets):
+            maker_fee = parse_ratio(spec.maker_fee or "0", "maker_fee", "invalid_genesis")
+            taker_fee = parse_ratio(spec.taker_fee or "0", "taker_fee", "invalid_genesis")
+            self.assets[spec.symbol] = Asset(
+                index, spec.symbol, spec.precision, maker_fee, taker_fee
+            )
+        for account in genesis.accounts:
+            self.open_account(account.name, account.balances)
+        for market in genesis.markets:
+            base, quote = self.assets[market.base], self.assets[market.quote]
+            self._add(Market(base, quote, market.rounding == "cap4", market.price_decimals, True))
+        for spec in genesis.assets:
+            asset = self.assets[spec.symbol]
+            asset.issuer = self.accounts.get(spec.issuer or "")
+            if spec.backing is not None:
+                if (spec.symbol, spec.backing) not in self.sides:
+                    self._add(Market(self.assets[spec.backing], asset, False, 8, False))
+                bids = self.sides[spec.symbol, spec.backing]
+                self.coins[spec.symbol] = bids.coin = Coin(spec, bids, self.journal)
+
+    def _add(self, market: Market) -> None:
+        self.markets[market.name] = market
+        if market.listed:
+            self.listed[market.name] = market
+        for side in (market.bids, market.asks):
+            self.sides[side.offered.symbol, side.asked.symbol] = side
+
+    def open_account(self, name: str, balances: dict[str, str]) -> Account:
+        self.accounts[name] = account = Account(name, list(self.assets.values()), self.journal)
+        for symbol in sorted(balances):
+            asset = self.assets[symbol]
+            units = parse_amount(balances[symbol], asset.precision, symbol)
+            asset.supply += units
+            account.credit(asset, units)
+        return account
+
+    def next_serial(self) -> int:
+        self.last_serial += 1
+        return self.last_serial
+
+    def next_maintenance(self) -> int:
+        interval: int = self.genesis.maintenance_interval * 1000
+        return (self.now // interval + 1) * interval
+
+    def begin(self, bounded: bool) -> int:
+        """Opens a savepoint, to be ended by the journal's `commit` or `roll_back`."""
+        mark = self.journal.begin(bounded)
+        events, order_id, serial = len(self.events), self.last_order_id, self.last_serial
+
+        def undo() -> None:
+            del self.events[events:]
+            self.last_order_id, self.last_serial = order_id, serial
+
+        self.journal.undo.append(undo)
+        return mark
+
+    def account(self, name: str) -> Account:
+        account = self.accounts.get(name)
+        if account is None:
+            raise Malformed("unknown_account", f"no account is called {shown(name)}")
+        return account
+
+    def asset(self, symbol: str) -> Asset:
+        asset = self.assets.get(_upper(symbol))
+        if asset is None:
+            hint = suggestion(symbol, list(self.assets)[:50])
+            raise Malformed("unknown_asset", f"no asset is called {shown(symbol)}{hint}")
+        return asset
+
+    def market(self, name: str) -> Market:
+        market = self.listed.get(_upper(name))
+        if market is None:
+            hint = suggestion(name, list(self.listed)[:50])
+            raise Malformed("unknown_market", f"no market is called {shown(name)}{hint}")
+        return market
+
+    def coin(self, symbol: str) -> Coin:
+        coin = self.coins.get(symbol) or self.coins.get(self.asset(symbol).symbol)
+        if coin is None:
+            raise Malformed("not_smartcoin", f"{symbol} is not a smartcoin")
+        return coin
+
+
+def _upper(text: str) -> str:
+    # Some other letters upper-case to ASCII ones, and would put odd spellings into blocks.
+    return text.upper() if text.isascii() else text
+
+
+def check_name(text: str, field: str) -> None:
+    if NAME.fullmatch(text) is None:
+        raise Malformed("invalid_name", f"{field} {shown(text)} is not {NAME_RULE}")

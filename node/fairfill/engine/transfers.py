@@ -1,0 +1,38 @@
+"""`register` and `transfer`: money that moves with no market."""
+
+from fairfill.engine import refusals
+from fairfill.engine.events import Registered, Transferred
+from fairfill.engine.numbers import LIMIT, parse_amount, parse_size
+from fairfill.engine.operations import Register, Transfer
+from fairfill.engine.refusals import Refusal
+from fairfill.engine.state import State, check_name
+
+
+def register(state: State, op: Register) -> Refusal | None:
+    """Never tentative: a client cannot `quote` it."""
+    check_name(op.account, "account")
+    faucet = state.genesis.faucet
+    if faucet is None:
+        return refusals.REGISTRATION_CLOSED
+    if op.account in state.accounts:
+        return refusals.ACCOUNT_EXISTS
+    for symbol, text in faucet.items():
+        asset = state.assets[symbol]
+        if asset.supply + parse_amount(text, asset.precision, symbol) >= LIMIT:
+            return refusals.SUPPLY_LIMIT
+    state.open_account(op.account, faucet)
+    state.events.append(Registered(op.account))
+    return None
+
+
+def transfer(state: State, op: Transfer) -> Refusal | None:
+    sender, receiver, asset = state.account(op.account), state.account(op.to), state.asset(op.asset)
+    amount = parse_size(op.amount, asset.precision, "amount")
+    if receiver is sender:
+        return refusals.SELF_TRANSFER
+    if amount > sender.free(asset):
+        return refusals.INSUFFICIENT_BALANCE
+    sender.credit(asset, -amount)
+    receiver.credit(asset, amount)
+    state.events.append(Transferred(sender.name, receiver.name, asset.symbol, amount))
+    return None

@@ -1,0 +1,1 @@
+"""The files that people write: a genesis, and a scenario."""

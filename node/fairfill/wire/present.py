@@ -1,0 +1,184 @@
+"""Spells orders, trades and results for the wire. `state` supplies only names and precisions."""
+
+from fairfill.engine.book import Market
+from fairfill.engine.events import (
+    Event,
+    OrderChanged,
+    OrdersCancelled,
+    PositionSeized,
+    Redeemed,
+    Swapped,
+    Traded,
+)
+from fairfill.engine.exchange import Result
+from fairfill.engine.numbers import format_amount
+from fairfill.engine.refusals import Refusal
+from fairfill.engine.state import State
+from fairfill.wire import messages
+
+
+def amount(state: State, symbol: str, units: int) -> str:
+    return format_amount(units, state.assets[symbol].precision)
+
+
+def collateral(state: State, symbol: str, units: int) -> str:
+    """An amount of a smartcoin's backing asset."""
+    return format_amount(units, state.coins[symbol].backing.precision)
+
+
+def result(state: State, outcome: Result) -> messages.Result:
+    if type(outcome) is OrderChanged:
+        market = state.markets[outcome.market]
+        by_total = outcome.by_total
+        precision = market.quote.precision if by_total else market.base.precision
+        filled = outcome.paid if by_total or outcome.side == "sell" else outcome.received
+        reply: messages.Result = {
+            "ok": True,
+            "order_id": outcome.order_id,
+            "status": outcome.status,
+            "filled": format_amount(filled, precision),
+            "remaining": format_amount(outcome.remaining, precision),
+        }
+        if outcome.reason is not None:
+            reply["reason"] = outcome.reason
+        return reply
+    if type(outcome) is Refusal:
+        return {"ok": False, "reason": outcome.reason, "message": outcome.message}
+    if type(outcome) is OrdersCancelled:
+        return {"ok": True, "cancelled": outcome.count}
+    if type(outcome) is Swapped:
+        sent = amount(state, outcome.path[0], outcome.sent)
+        received = amount(state, outcome.path[-1], outcome.received)
+        return {"ok": True, "sent": sent, "received": received}
+    if type(outcome) is Redeemed:
+        sent = amount(state, outcome.asset, outcome.paid)
+        received = collateral(state, outcome.asset, outcome.received)
+        return {"ok": True, "sent": sent, "received": received}
+    return {"ok": True}
+
+
+def order(state: State, event: OrderChanged) -> messages.Order:
+    market = state.markets[event.market]
+    buying = event.side == "buy"
+    base = format_amount(event.received if buying else event.paid, market.base.precision)
+    quote = format_amount(event.paid if buying else event.received, market.quote.precision)
+    precision = market.quote.precision if event.by_total else market.base.precision
+    shown: messages.Order = {
+        "order_id": event.order_id,
+        "client_id": event.client_id,
+        "market": event.market,
+        "side": event.side,
+        "price": event.price,
+        "tif": event.tif,
+        "expires": event.expires,
+        "created": event.created,
+        "status": event.status,
+        "unit": "total" if event.by_total else "amount",
+        "size": format_amount(event.size, precision),
+        "filled": quote if event.by_total else base,
+        "remaining": format_amount(event.remaining, precision),
+        "filled_amount": base,
+        "filled_total": quote,
+    }
+    if event.reason is not None:
+        shown["reason"] = event.reason
+    return shown
+
+
+def trade(market: Market, event: Traded, height: int, time: int) -> messages.Trade:
+    return {
+        "id": event.id,
+        "height": height,
+        "time": time,
+        "price": format_amount(event.tick, market.price_decimals),
+        "exact_price": event.price,
+        "amount": format_amount(event.amount, market.base.precision),
+        "total": format_amount(event.total, market.quote.precision),
+        "side": event.side,
+        "kind": event.maker_kind if event.taker_kind == "limit" else event.taker_kind,
+        "maker": event.maker,
+        "taker": event.taker,
+        "maker_kind": event.maker_kind,
+        "taker_kind": event.taker_kind,
+        "maker_order_id": event.maker_order_id,
+        "taker_order_id": event.taker_order_id,
+    }
+
+
+def fills(state: State, event: Event, account: str | None) -> list[messages.Fill]:
+    """An event's fills in the order of a block's rows: everyone's, or one account's."""
+    if type(event) is Traded:
+        # A force settlement is the one match whose maker comes first.
+        roles = (False, True) if event.taker_kind == "settle" else (True, False)
+        return [
+            _side_of(state.markets[event.market], event, taking)
+            for taking in roles
+            if account is None or account == (event.taker if taking else event.maker)
+        ]
+    if type(event) is PositionSeized and (account is None or account == event.account):
+        return [_seizure(state, event)]
+    return []
+
+
+def _side_of(market: Market, event: Traded, taking: bool) -> messages.Fill:
+    buying = (event.side == "buy") == taking
+    paid, received = (market.quote, market.base) if buying else (market.base, market.quote)
+    return {
+        "account": event.taker if taking else event.maker,
+        "kind": event.taker_kind if taking else event.maker_kind,
+        "role": "taker" if taking else "maker",
+        "paid": format_amount(event.total if buying else event.amount, paid.precision),
+        "paid_asset": paid.symbol,
+        "received": format_amount(event.amount if buying else event.total, received.precision),
+        "received_asset": received.symbol,
+        "fee": format_amount(event.taker_fee if taking else event.maker_fee, received.precision),
+        "trade_id": event.id if market.listed else None,
+        "market": market.name if market.listed else None,
+        "side": "buy" if buying else "sell",
+        "price": event.price,
+        "order_id": event.taker_order_id if taking else event.maker_order_id,
+        "client_id": event.taker_client_id if taking else event.maker_client_id,
+    }
+
+
+def _seizure(state: State, event: PositionSeized) -> messages.Fill:
+    return {
+        "account": event.account,
+        "kind": "call",
+        "role": "maker",
+        "paid": collateral(state, event.asset, event.paid),
+        "paid_asset": state.coins[event.asset].backing.symbol,
+        "received": amount(state, event.asset, event.debt),
+        "received_asset": event.asset,
+        "fee": amount(state, event.asset, 0),
+        "trade_id": None,
+        "market": None,
+        "side": None,
+        "price": None,
+        "order_id": None,
+        "client_id": None,
+    }
+
+
+def fill_rows(state: State, events: list[Event]) -> list[messages.FillRow]:
+    return [
+        (
+            fill["account"],
+            fill["kind"],
+            fill["role"],
+            fill["paid"],
+            fill["paid_asset"],
+            fill["received"],
+            fill["received_asset"],
+        )
+        for event in events
+        for fill in fills(state, event, None)
+    ]
+
+
+def count_trades(events: list[Event]) -> int:
+    count = 0
+    for event in events:
+        if type(event) is Traded:
+            count += 1
+    return count
