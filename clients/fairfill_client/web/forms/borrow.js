@@ -1,0 +1,204 @@
+// Opening and adjusting a position. The fields hold what the position will be, not the change.
+
+import { byId, el, facts } from "../lib/dom.js";
+import { exact, least, ONE, pixels, Ratio } from "../lib/exact.js";
+import { digits, grouped, money, percent, trimmed } from "../lib/format.js";
+import { callPrice, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
+import { showForm } from "../ui/navigation.js";
+import { Form, problem } from "./form.js";
+import { Incomplete, readAmount, readNumber, roundish } from "./input.js";
+
+/** @typedef {import("../model/genesis.js").Coin} Coin */
+/** @typedef {import("../rules/loans.js").Loan} Loan */
+
+// A suggested loan puts up about this share of the free collateral.
+const SUGGESTED_SHARE = new Ratio(1n, 5n);
+const RISKY = exact("1.02");
+
+/** Opens the form on a coin. @type {(coin: Coin, preset?: "risky") => void} */
+export let editPosition = () => {};
+
+/** @param {Coin} coin @param {Loan} loan @param {Ratio} feed @param {number} decimals */
+function describeRisk(coin, loan, feed, decimals) {
+  const ratio = ratioOf(loan, feed);
+  const mood = standing(coin, ratio);
+  // The scale runs from a ratio of 1, with the ratio that is called a third of the way along.
+  const full = coin.maintenanceRatio.minus(ONE).floor(6) * 3n;
+  const meter = el("div", `meter ${mood}`);
+  meter.style.setProperty(
+    "--share",
+    `${Math.max(0, pixels(least(ratio.minus(ONE).floor(6), full), full, 100))}%`,
+  );
+  const fall =
+    mood === "called" ? "at once" : `if the feed falls ${percent(headroom(coin, loan, feed), 1)}`;
+  return [
+    meter,
+    facts(
+      ["Ratio", el("b", mood, grouped(ratio.up(3)))],
+      [
+        "Call price",
+        `${grouped(callPrice(coin, loan).down(decimals))} ${coin.symbol} per ${coin.backing.symbol}`,
+      ],
+      [`Called at ${digits(coin.maintenanceRatio)}`, fall],
+    ),
+  ];
+}
+
+/** @param {Coin} coin @param {Loan} change */
+function describeChange(coin, { debt, collateral }) {
+  /** @param {Ratio} amount @param {import("../model/genesis.js").Asset} asset */
+  const size = (amount, asset) => money(amount.abs().down(asset.precision), asset.symbol);
+  const parts = [
+    debt.n !== 0n && `${debt.n > 0n ? "borrow" : "repay"} ${size(debt, coin)}`,
+    collateral.n !== 0n &&
+      `${collateral.n > 0n ? "lock" : "get back"} ${size(collateral, coin.backing)}`,
+  ];
+  return parts.filter(Boolean).join(" and ");
+}
+
+/** @param {import("../model/exchange.js").Exchange} exchange */
+export function mountBorrow(exchange) {
+  const { account, genesis } = exchange;
+  byId("tab-borrow").hidden = !genesis.coins.length;
+  if (!genesis.coins.length) return;
+
+  const form = new Form(exchange, "borrow");
+  const [debt, collateral, target] = [
+    form.input("debt"),
+    form.input("collateral"),
+    form.input("target"),
+  ];
+  form.offer("coin", genesis.coins);
+  const chosenCoin = () => /** @type {Coin} */ (genesis.asset(form.input("coin").value));
+  const position = () => account.positions.get(chosenCoin().symbol);
+  // Until they are edited, the fields follow the position, which margin calls may change.
+  let edited = false;
+
+  /** @returns {Loan} */
+  function wanted() {
+    const coin = chosenCoin();
+    const owed = readAmount(debt.value, "debt that you want", coin, readNumber);
+    if (coin.prediction) return { debt: owed, collateral: owed };
+    return {
+      debt: owed,
+      collateral: readAmount(collateral.value, "collateral", coin.backing, readNumber),
+    };
+  }
+
+  /** @param {Loan} loan */
+  function adjustment(loan) {
+    const [coin, now] = [chosenCoin(), loanOf(position())];
+    const change = {
+      debt: loan.debt.minus(now.debt),
+      collateral: loan.collateral.minus(now.collateral),
+    };
+    if (!change.debt.n && !change.collateral.n)
+      throw new Incomplete("change the debt or the collateral");
+    const goal =
+      target.value.trim() && loan.debt.n && !coin.prediction
+        ? readNumber(target.value, "target ratio")
+        : null;
+    if (goal && !goal.fits(3)) throw new Incomplete("a target ratio has at most three decimals");
+    const op = {
+      op: "adjust_position",
+      asset: coin.symbol,
+      debt: change.debt.down(coin.precision),
+      collateral: change.collateral.down(coin.backing.precision),
+      ...(goal ? { target_ratio: goal.down(3) } : {}),
+    };
+    return { op, words: describeChange(coin, change) };
+  }
+
+  /** @param {Loan} loan */
+  async function adjust(loan) {
+    const { op, words } = adjustment(loan);
+    await form.send(op);
+    edited = false;
+    byId("tab-loans").click();
+    return `Done: you ${words}.`;
+  }
+
+  /** Sets the collateral for a multiple of the lowest ratio allowed. @param {Ratio} multiple */
+  function chooseRatio(multiple) {
+    const coin = chosenCoin();
+    const { feed } = exchange.marginOf(coin);
+    if (!feed) return;
+    const perCoin = coin.openingRatio.times(multiple).over(feed);
+    let owed = roundish(account.free(coin.backing).times(SUGGESTED_SHARE).over(perCoin), coin);
+    try {
+      owed = readAmount(debt.value, "debt", coin);
+    } catch {
+      form.setAmount("debt", owed.n ? owed : exact("100"), coin);
+      owed = exact(debt.value);
+    }
+    edited = true;
+    form.setAmount(
+      "collateral",
+      exact(owed.times(perCoin).up(coin.backing.precision)),
+      coin.backing,
+    );
+  }
+
+  form.start({
+    label() {
+      const [coin, held] = [chosenCoin(), position()];
+      if (!edited) {
+        debt.value = held ? trimmed(held.debt) : "";
+        collateral.value = held ? trimmed(held.collateral) : "";
+        target.value = held?.target_ratio ?? "";
+      }
+      if (coin.prediction) collateral.value = debt.value;
+      collateral.readOnly = coin.prediction;
+      for (const part of [target.parentElement, form.element.querySelector(".chips")]) {
+        part?.toggleAttribute("hidden", coin.prediction);
+      }
+      form.input("close").hidden = !held;
+      form.caption({ coin: coin.symbol, backing: coin.backing.symbol });
+      return { verb: held ? "Adjust position" : `Borrow ${coin.symbol}` };
+    },
+    async preview() {
+      const coin = chosenCoin();
+      const { feed, totals } = exchange.marginOf(coin);
+      if (totals.settled)
+        throw new Incomplete(`${coin.symbol} is globally settled, so it cannot be borrowed now`);
+      if (!feed && !coin.prediction)
+        throw new Incomplete(`${coin.symbol} cannot be borrowed until it has a feed`);
+      if (!debt.value) {
+        const terms = coin.prediction
+          ? "one for one"
+          : `worth over ${digits(coin.openingRatio)} times the debt`;
+        throw new Incomplete(
+          `lock ${coin.backing.symbol} ${terms}, and new ${coin.symbol} is issued to you`,
+        );
+      }
+      const loan = wanted();
+      const risky = feed && !coin.prediction && loan.debt.n > 0n && loan.collateral.n > 0n;
+      const risk = risky ? describeRisk(coin, loan, feed, genesis.feedDecimals(coin)) : [];
+      try {
+        const { op, words } = adjustment(loan);
+        const { own_fills } = await form.quote(op);
+        const warning = own_fills.length > 0 && " It would be margin-called and closed at once.";
+        return [...risk, el("p", "", `You ${words}.`, warning)];
+      } catch (error) {
+        return [...risk, problem(error)];
+      }
+    },
+    submit: () => adjust(wanted()),
+  });
+
+  form.element.addEventListener("input", (event) => {
+    edited = event.target !== form.input("coin");
+  });
+  form.onChip(chooseRatio);
+  form.input("close").addEventListener("click", () => form.act(() => adjust(loanOf(undefined))));
+  editPosition = (coin, preset) => {
+    form.input("coin").value = coin.symbol;
+    edited = false;
+    showForm("borrow");
+    if (preset) chooseRatio(RISKY);
+    debt.focus();
+  };
+  exchange.chosen.watch(() => {
+    if (exchange.market.coin && !edited) form.input("coin").value = exchange.market.coin.symbol;
+  });
+}

@@ -1,0 +1,79 @@
+// Force settlement, and redemption once a coin is globally settled.
+
+import { byId, el, facts } from "../lib/dom.js";
+import { duration, money, rate } from "../lib/format.js";
+import { settlementValue } from "../rules/loans.js";
+import { Form, problem } from "./form.js";
+import { Incomplete, readAmount } from "./input.js";
+
+/** @param {import("../model/exchange.js").Exchange} exchange */
+export function mountSettle(exchange) {
+  const { account, genesis } = exchange;
+  byId("tab-settle").hidden = !genesis.coins.length;
+  if (!genesis.coins.length) return;
+
+  const form = new Form(exchange, "settle");
+  form.offer("coin", genesis.coins);
+  const margin = () =>
+    exchange.marginOf(
+      /** @type {import("../model/genesis.js").Coin} */ (genesis.asset(form.input("coin").value)),
+    );
+
+  function request() {
+    const { coin } = margin();
+    const amount = readAmount(form.input("amount").value, "amount", coin);
+    return {
+      amount,
+      op: { op: "settle", asset: coin.symbol, amount: amount.down(coin.precision) },
+    };
+  }
+
+  async function outcome() {
+    const { coin, feed, totals } = margin();
+    const { amount, op } = request();
+    const { result } = await form.quote(op);
+    if (totals.settled || !feed)
+      return facts(["You receive", money(result.received ?? "0", coin.backing.symbol)]);
+    const value = settlementValue(coin, amount, feed).down(coin.backing.precision);
+    return facts(
+      ["At today's feed", money(value, coin.backing.symbol)],
+      ["Due in", duration(coin.settleDelayMs)],
+    );
+  }
+
+  form.start({
+    label() {
+      const { coin, totals } = margin();
+      form.caption({ coin: coin.symbol, free: form.available(coin) });
+      return {
+        verb: `${totals.settled || coin.prediction ? "Redeem" : "Force-settle"} ${coin.symbol}`,
+      };
+    },
+    async preview() {
+      const { coin, totals } = margin();
+      const [debt, backing] = [coin.symbol, coin.backing.symbol];
+      if (coin.prediction && !totals.settled) {
+        throw new Incomplete(`${debt} can be redeemed once its issuer has resolved the event`);
+      }
+      const terms = totals.settled
+        ? `${debt} is globally settled, so it redeems at once from a fund of ${money(totals.fund, backing)}.`
+        : `After ${duration(coin.settleDelayMs)} the weakest position pays you ${backing}, at that moment's feed
+          less ${rate(coin.settleOffset)}. A request cannot be withdrawn, and at most ${rate(coin.settleVolume)} of
+          the supply settles between two maintenances.`;
+      return [await outcome().catch(problem), el("p", "dim", terms)];
+    },
+    async submit() {
+      const { coin } = margin();
+      const { op } = request();
+      const { sent = op.amount, received } = await form.send(op);
+      form.input("amount").value = "";
+      if (received)
+        return `Redeemed ${money(sent, coin.symbol)} for ${money(received, coin.backing.symbol)}.`;
+      byId("tab-loans").click();
+      return `${money(op.amount, coin.symbol)} will be force-settled in ${duration(coin.settleDelayMs)}.`;
+    },
+  });
+  form.onChip((share) =>
+    form.setAmount("amount", account.free(margin().coin).times(share), margin().coin),
+  );
+}

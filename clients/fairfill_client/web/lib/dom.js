@@ -1,0 +1,96 @@
+// Building the page. Text only ever goes in as text: nothing here parses markup.
+
+/** @typedef {Node | string | null | undefined | false} Child */
+
+/**
+ * @template {keyof HTMLElementTagNameMap} Tag
+ * @param {Tag} tag @param {string} [classes] @param {...Child} children
+ */
+export function el(tag, classes = "", ...children) {
+  const element = document.createElement(tag);
+  if (classes) element.className = classes;
+  fill(element, ...children);
+  return element;
+}
+
+/** @param {Element} element @param {...Child} children */
+export function fill(element, ...children) {
+  element.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
+}
+
+/** @param {string} classes @param {() => unknown} action @param {...Child} children */
+export function button(classes, action, ...children) {
+  const element = el("button", classes, ...children);
+  element.type = "button";
+  element.addEventListener("click", action);
+  return element;
+}
+
+/** @template {Element} Kind @param {string} id @param {new () => Kind} kind */
+export function find(id, kind) {
+  const element = document.getElementById(id);
+  if (!(element instanceof kind)) throw new Error(`the page has no ${kind.name} #${id}`);
+  return element;
+}
+
+/** @param {string} id */
+export const byId = (id) => find(id, HTMLElement);
+
+/** Touches the element only if it would change. @param {Element | undefined} element
+ * @param {string} text @param {string} [classes] */
+export function write(element, text, classes) {
+  if (!element) return;
+  if (element.textContent !== text) element.textContent = text;
+  if (classes !== undefined && element.className !== classes) element.className = classes;
+}
+
+/** A list of labelled values. @param {...([string, Child] | false | null)} pairs */
+export function facts(...pairs) {
+  const rows = pairs.map(
+    (pair) => pair && el("div", "", el("dt", "", pair[0]), el("dd", "", pair[1])),
+  );
+  return el("dl", "facts", ...rows);
+}
+
+/** @param {string[]} headings @param {Child[][]} rows */
+export function table(headings, rows) {
+  const head = el("tr", "", ...headings.map((heading) => el("th", "", heading)));
+  const body = rows.map((row) => el("tr", "", ...row.map((cell) => el("td", "", cell))));
+  return el("table", "", el("thead", "", head), el("tbody", "", ...body));
+}
+
+/**
+ * Returns a function that makes `parent` show a list. A row lives as long as its key, so it keeps
+ * the focus and can be clicked while its neighbours change.
+ * @template Item
+ * @param {HTMLElement} parent
+ * @param {(item: Item) => string | number} keyOf
+ * @param {(item: Item) => HTMLElement} create
+ * @param {(row: HTMLElement, item: Item) => void} [update]
+ * @returns {(items: Item[]) => void}
+ */
+export function keyedList(parent, keyOf, create, update) {
+  /** @type {Map<string | number, HTMLElement>} */
+  const rows = new Map();
+  return (items) => {
+    const wanted = new Set(items.map(keyOf));
+    for (const [key, row] of rows) {
+      if (wanted.has(key)) continue;
+      if (row.contains(document.activeElement)) {
+        /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"))?.focus({
+          preventScroll: true,
+        });
+      }
+      row.remove();
+      rows.delete(key);
+    }
+    let next = parent.firstElementChild;
+    for (const item of items) {
+      const row = rows.get(keyOf(item)) ?? create(item);
+      rows.set(keyOf(item), row);
+      update?.(row, item);
+      if (row === next) next = row.nextElementSibling;
+      else parent.insertBefore(row, next);
+    }
+  };
+}

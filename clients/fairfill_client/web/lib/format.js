@@ -1,0 +1,75 @@
+// Numbers and times as people read them.
+
+import { exact, Ratio } from "./exact.js";
+
+export const NOTHING = "–";
+
+/** @param {string | number} text */
+export function grouped(text) {
+  return String(text).replace(/\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
+}
+
+/** Drops the zeros that end a decimal. @param {string} text */
+export const trimmed = (text) => (text.includes(".") ? text.replace(/\.?0+$/, "") : text);
+
+/** @param {string} amount @param {string} symbol */
+export const money = (amount, symbol) => `${grouped(trimmed(amount))} ${symbol}`;
+
+/** Every digit up to `decimals`, and an ellipsis if more follow. @param {Ratio} value */
+export function digits(value, decimals = 10) {
+  const text = grouped(value.down(decimals));
+  return value.fits(decimals) ? trimmed(text) : `${text}…`;
+}
+
+/** A short spelling, rounded down, for where a glance is enough. @param {string} amount */
+export function brief(amount) {
+  const value = exact(amount);
+  for (const [suffix, size] of Object.entries({ T: 12n, B: 9n, M: 6n, K: 3n })) {
+    const scaled = value.over(new Ratio(10n ** size));
+    if (scaled.floor(0) >= (suffix === "K" ? 10n : 1n)) {
+      return `${grouped(scaled.down(scaled.floor(0) < 10n ? 2 : 1))}${suffix}`;
+    }
+  }
+  return grouped(trimmed(value.floor(0) > 0n ? value.down(2) : amount));
+}
+
+/** @param {Ratio} fraction */
+export function percent(fraction, decimals = 2) {
+  return `${grouped(fraction.abs().times(new Ratio(100n)).down(decimals))}%`;
+}
+
+/** A rate of the genesis, such as a fee. @param {Ratio} fraction */
+export const rate = (fraction) => `${digits(fraction.times(new Ratio(100n)))}%`;
+
+/** The move from `open` to `last`, with an arrow so that colour is never the only sign.
+ * @param {Ticker | undefined} ticker */
+export function change(ticker) {
+  if (!ticker?.open || !ticker.last || exact(ticker.open).n === 0n) {
+    return { text: NOTHING, tone: "" };
+  }
+  const move = exact(ticker.last).minus(exact(ticker.open)).over(exact(ticker.open));
+  const rising = move.n >= 0n;
+  return { text: `${rising ? "▲" : "▼"} ${percent(move)}`, tone: rising ? "buy" : "sell" };
+}
+
+/** @param {number} time */
+export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
+
+/** @param {number} milliseconds */
+export function duration(milliseconds) {
+  const seconds = Math.max(0, Math.round(milliseconds / 1000));
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+/** @param {number} count @param {string} noun */
+export const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @param {string} text */
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** @param {unknown} error */
+export function sentence(error) {
+  const text = capital(error instanceof Error ? error.message : String(error));
+  return /[.?]$/.test(text) ? text : `${text}.`;
+}

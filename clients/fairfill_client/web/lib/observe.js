@@ -1,0 +1,38 @@
+// State changes as fast as the node speaks; the screen is painted at most once a frame.
+
+export class Observable {
+  /** @type {(() => void)[]} */
+  #watchers = [];
+
+  /** @param {() => void} watcher */
+  watch(watcher) {
+    this.#watchers.push(watcher);
+  }
+
+  changed() {
+    for (const watcher of this.#watchers) watcher();
+  }
+}
+
+/** @type {Set<() => void>} */
+const dirty = new Set();
+
+function paintDirty() {
+  const painters = [...dirty];
+  dirty.clear();
+  for (const painter of painters) painter();
+}
+
+/**
+ * Runs `painter` in the next frame, and again in the frame after any source changes.
+ * @param {Observable[]} sources @param {() => void} painter @returns {() => void} asks for a repaint
+ */
+export function paint(sources, painter) {
+  const request = () => {
+    if (!dirty.size) requestAnimationFrame(paintDirty);
+    dirty.add(painter);
+  };
+  for (const source of sources) source.watch(request);
+  request();
+  return request;
+}

@@ -1,0 +1,162 @@
+// The visitor's account: its key, kept in this browser, and its state, kept by a stream.
+
+import { kept, randomHex } from "../lib/browser.js";
+import { exact } from "../lib/exact.js";
+import { Observable } from "../lib/observe.js";
+import { ignoreRefusal, reasonOf } from "../net/connection.js";
+
+/** @typedef {{account: string, key: string}} Credentials */
+/** @typedef {Fill & Stamp & {serial: number}} OwnFill */
+
+const FILLS_MAX = 100;
+const COLOURS = "amber azure coral golden indigo ivory jade olive ruby silver teal violet".split(
+  " ",
+);
+const ANIMALS = "badger crane falcon fox heron ibex lynx marten otter puffin raven wren".split(" ");
+
+let serial = 0;
+
+function freshName() {
+  /** @param {string[]} words */
+  const pick = (words) => words[Math.floor(Math.random() * words.length)];
+  return `${pick(COLOURS)}-${pick(ANIMALS)}-${randomHex(2).slice(1)}`;
+}
+
+export class Account extends Observable {
+  /** @type {Credentials | null} */
+  credentials = null;
+  loaded = false;
+  /** @type {Balances} */
+  balances = {};
+  /** @type {Map<number, Order>} */
+  orders = new Map();
+  /** @type {Map<string, Position>} */
+  positions = new Map();
+  /** @type {SettlementRequest[]} */
+  settlements = [];
+  /** Newest first. @type {OwnFill[]} */
+  fills = [];
+  /** @type {(events: AccountEvent[]) => void} */
+  announce = () => {};
+  /** @type {import("../net/stream.js").Stream | undefined} */
+  #stream;
+
+  /** @param {import("../net/connection.js").Connection} connection @param {string} chain */
+  constructor(connection, chain) {
+    super();
+    this.connection = connection;
+    // An account belongs to one ledger, and one address may serve several over time.
+    this.storageName = `account.${chain}`;
+    const stored = kept.read(this.storageName);
+    if (stored?.account && stored?.key) this.#adopt(stored);
+  }
+
+  get name() {
+    return this.credentials?.account;
+  }
+
+  /** @param {import("./genesis.js").Asset} asset */
+  free(asset) {
+    return exact(this.balances[asset.symbol]?.free ?? "0");
+  }
+
+  /** The page makes the key itself, so that a lost reply can be asked for again.
+   * @param {string} [name] @returns {Promise<void>} */
+  async register(name) {
+    const credentials = { account: name || freshName(), key: randomHex(24) };
+    await this.connection.insist("register", credentials);
+    this.#adopt(credentials);
+  }
+
+  /** @param {Credentials} credentials */
+  async logIn(credentials) {
+    await this.connection.call("login", credentials);
+    this.#adopt(credentials);
+  }
+
+  /** Logs a new connection in. A key that the node no longer takes is forgotten. */
+  async greet() {
+    if (!this.credentials) return;
+    try {
+      await this.connection.call("login", this.credentials);
+    } catch (error) {
+      if (reasonOf(error) !== "unauthorized") throw error;
+      this.logOut();
+    }
+  }
+
+  logOut() {
+    this.#adopt(null);
+  }
+
+  /** @param {Credentials | null} credentials */
+  #adopt(credentials) {
+    this.credentials = credentials;
+    kept.write(this.storageName, credentials);
+    this.#reset({ height: 0, balances: {}, orders: [], positions: [], settlements: [] });
+    this.loaded = false;
+    this.#stream?.close();
+    this.#stream = undefined;
+    if (!credentials) return;
+    this.#stream = this.connection.subscribe(
+      { channel: "account", account: credentials.account },
+      {
+        snapshot: (snapshot) => {
+          this.loaded = true;
+          this.#reset(snapshot);
+          this.#readFills(snapshot.height).catch(ignoreRefusal);
+        },
+        message: (message) => this.#apply(message),
+      },
+    );
+  }
+
+  /** @param {AccountSnapshot} snapshot */
+  #reset(snapshot) {
+    this.balances = snapshot.balances;
+    this.orders = new Map(snapshot.orders.map((order) => [order.order_id, order]));
+    this.positions = new Map(snapshot.positions.map((position) => [position.asset, position]));
+    this.settlements = snapshot.settlements;
+    this.fills = [];
+    this.changed();
+  }
+
+  /** @param {number} height the stream brings the fills after this */
+  async #readFills(height) {
+    const stream = this.#stream;
+    /** @type {Page<Fill & Stamp>} */
+    const page = await this.connection.call("get_fills", { account: this.name, limit: FILLS_MAX });
+    if (stream !== this.#stream) return;
+    const older = page.items.filter((fill) => fill.height <= height).reverse();
+    this.fills.push(...older.map((fill) => ({ ...fill, serial: serial++ })));
+    this.changed();
+  }
+
+  /** @param {Stamp & {events: AccountEvent[], balances: Balances}} message */
+  #apply({ events, balances, height, time }) {
+    Object.assign(this.balances, balances);
+    for (const event of events) {
+      if (event.type === "fill") this.fills.unshift({ ...event, height, time, serial: serial++ });
+      else if (event.type === "settlement") this.#applySettlement(event);
+      else if (event.type === "order") {
+        if (event.status === "open") this.orders.set(event.order_id, event);
+        else this.orders.delete(event.order_id);
+      } else if (event.type === "position") {
+        if (exact(event.debt).n) this.positions.set(event.asset, event);
+        else this.positions.delete(event.asset);
+      }
+    }
+    this.fills.splice(FILLS_MAX);
+    this.announce(events);
+    this.changed();
+  }
+
+  /** A coin's queue is first in, first out, so news is about its oldest request with that due time.
+   * @param {SettlementRequest & {status: string}} event */
+  #applySettlement(event) {
+    const at = this.settlements.findIndex((s) => s.asset === event.asset && s.due === event.due);
+    if (event.status === "queued") this.settlements.push(event);
+    else if (at >= 0)
+      this.settlements.splice(at, 1, ...(event.status === "partial" ? [event] : []));
+  }
+}

@@ -1,0 +1,133 @@
+// Everything that the panels show, and the choice of market.
+
+import { Observable } from "../lib/observe.js";
+import { reasonOf } from "../net/connection.js";
+import { Account } from "./account.js";
+
+import { Margin } from "./margin.js";
+import { Candles, LiveBook, Tape } from "./market.js";
+
+/** @typedef {import("./genesis.js").Market} Market */
+/** @typedef {import("./genesis.js").Coin} Coin */
+
+const BLOCKS_MAX = 120;
+const LADDER_EVERY_MS = 500;
+// A connection's subscriptions are limited, so further markets get a ticker once they are chosen.
+const TICKERS_AT_START = 100;
+
+export class Exchange {
+  chosen = new Observable();
+  tickersChanged = new Observable();
+  marginChanged = new Observable();
+  blocksChanged = new Observable();
+  /** @type {Map<Market, Ticker | undefined>} */
+  tickers = new Map();
+  /** Oldest first. @type {BlockHeader[]} */
+  blocks = [];
+  /** @type {string | null} */
+  operatorKey = null;
+  isOperator = false;
+  /** @type {(coin: Coin, event: MarginEvent) => void} */
+  announce = () => {};
+  /** @type {Map<Coin, Margin>} */
+  #margins = new Map();
+
+  /**
+   * @param {import("../net/connection.js").Connection} connection
+   * @param {import("./genesis.js").Genesis} genesis @param {Market} market
+   */
+  constructor(connection, genesis, market) {
+    this.connection = connection;
+    this.genesis = genesis;
+    this.market = market;
+    this.account = new Account(connection, this.info.chain);
+    this.liveBook = new LiveBook(connection);
+    this.tape = new Tape(connection);
+    this.candles = new Candles(connection);
+    connection.greet = () => this.greet();
+    connection.subscribe({ channel: "blocks" }, { message: (block) => this.#addBlock(block) });
+    this.choose(market);
+    for (const other of genesis.markets.slice(0, TICKERS_AT_START)) this.#followTicker(other);
+    setInterval(() => document.hidden || this.margin?.readLadder(), LADDER_EVERY_MS);
+  }
+
+  get info() {
+    return /** @type {Info} */ (this.connection.info);
+  }
+
+  /** The smartcoin whose borrowers are on screen: this market's, or else the first. */
+  get margin() {
+    const coin = [this.market.coin, ...this.genesis.coins].find((c) => c && !c.prediction);
+    return coin && this.marginOf(coin);
+  }
+
+  /** The same, but only if its margin calls trade in the market on screen. */
+  get marketMargin() {
+    return this.margin?.coin === this.market.coin ? this.margin : undefined;
+  }
+
+  get mayShake() {
+    return this.info.shake === "anyone" || (this.info.shake === "operator" && this.isOperator);
+  }
+
+  /** @param {Coin} coin */
+  marginOf(coin) {
+    const margin =
+      this.#margins.get(coin) ??
+      new Margin(
+        this.connection,
+        coin,
+        () => this.marginChanged.changed(),
+        (event) => this.announce(coin, event),
+      );
+    this.#margins.set(coin, margin);
+    return margin;
+  }
+
+  /** @param {Market} market */
+  choose(market) {
+    this.market = market;
+    this.liveBook.open(market);
+    this.tape.open(market);
+    this.candles.open(market);
+    this.#followTicker(market);
+    this.margin?.readLadder();
+    this.chosen.changed();
+  }
+
+  /** Logs the connection in, as the visitor and as the operator. */
+  async greet() {
+    await this.account.greet();
+    this.isOperator = false;
+    if (this.operatorKey && this.info.operator) {
+      try {
+        await this.connection.call("login", { account: this.info.operator, key: this.operatorKey });
+        this.isOperator = true;
+      } catch (error) {
+        if (reasonOf(error) === "disconnected") throw error;
+        this.operatorKey = null;
+      }
+    }
+    this.connection.changed();
+  }
+
+  /** @param {Market} market */
+  #followTicker(market) {
+    if (this.tickers.has(market)) return;
+    /** @param {Ticker | undefined} ticker */
+    const take = (ticker) => {
+      this.tickers.set(market, ticker);
+      this.tickersChanged.changed();
+    };
+    take(undefined);
+    const params = { channel: "ticker", market: market.name };
+    this.connection.subscribe(params, { snapshot: take, message: take });
+  }
+
+  /** @param {BlockHeader} block */
+  #addBlock(block) {
+    this.blocks.push(block);
+    if (this.blocks.length > BLOCKS_MAX) this.blocks.shift();
+    this.blocksChanged.changed();
+  }
+}

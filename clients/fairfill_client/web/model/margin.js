@@ -1,0 +1,122 @@
+// One smartcoin: its feed, its weakest positions and what has lately happened to them.
+
+import { exact } from "../lib/exact.js";
+import { ignoreRefusal } from "../net/connection.js";
+
+/** @typedef {import("../lib/exact.js").Ratio} Ratio */
+/** @typedef {{time: number, feed: Ratio | null, squeeze: Ratio | null}} FeedPoint */
+/** @typedef {Stamp & {serial: number, event: MarginEvent}} Happening */
+
+// The chart and the feed of events start with this much of the stream's stored history.
+const HISTORY_BLOCKS = 6000;
+const FEED_POINTS_MAX = 4000;
+const HAPPENINGS_MAX = 60;
+const LADDER_RUNGS = 40;
+
+let serial = 0;
+
+export class Margin {
+  loaded = false;
+  /** @type {Ratio | null} */
+  feed = null;
+  /** @type {Ratio | null} */
+  squeeze = null;
+  /** @type {MarginTotals} */
+  totals = { supply: "0", fund: "0", settled: false, next_maintenance: 0 };
+  /** The accounts under a margin call. @type {Set<string>} */
+  called = new Set();
+  /** Weakest first. @type {RankedPosition[]} */
+  ladder = [];
+  /** Oldest first, at most one a second. @type {FeedPoint[]} */
+  feedHistory = [];
+  /** When margin calls traded, to the second. @type {number[]} */
+  callTimes = [];
+  /** Newest first. @type {Happening[]} */
+  happenings = [];
+
+  #snapshotHeight = 0;
+  #readingLadder = false;
+
+  /**
+   * @param {import("../net/connection.js").Connection} connection
+   * @param {import("./genesis.js").Coin} coin
+   * @param {() => void} changed
+   * @param {(event: MarginEvent) => void} announce hears each event that is news, not history
+   */
+  constructor(connection, coin, changed, announce) {
+    this.connection = connection;
+    this.coin = coin;
+    this.changed = changed;
+    this.announce = announce;
+    this.stream = connection.subscribe(
+      { channel: "margin", asset: coin.symbol },
+      { snapshot: (snapshot) => this.#reset(snapshot), message: (message) => this.#apply(message) },
+    );
+  }
+
+  /** No stream ranks the positions, so the ladder is read again while it is on screen. */
+  async readLadder() {
+    if (this.#readingLadder || this.connection.state !== "live") return;
+    this.#readingLadder = true;
+    try {
+      const params = { asset: this.coin.symbol, limit: LADDER_RUNGS };
+      this.ladder = (await this.connection.call("get_positions", params)).items;
+      this.changed();
+    } catch (error) {
+      ignoreRefusal(error);
+    } finally {
+      this.#readingLadder = false;
+    }
+  }
+
+  /** @param {MarginSnapshot} snapshot */
+  #reset(snapshot) {
+    this.#snapshotHeight = snapshot.height;
+    this.totals = snapshot;
+    this.called = new Set(snapshot.called.map((position) => position.account));
+    Object.assign(this, prices(snapshot));
+    if (!this.loaded) {
+      const oldest = this.connection.info?.oldest_height ?? 0;
+      this.stream.start(Math.max(oldest, snapshot.height - HISTORY_BLOCKS));
+    }
+    this.loaded = true;
+    this.changed();
+  }
+
+  /** @param {Stamp & MarginTotals & {events: MarginEvent[]}} message */
+  #apply({ events, height, time, ...totals }) {
+    const news = height > this.#snapshotHeight;
+    if (news) this.totals = totals;
+    for (const event of events) {
+      this.#record(event, { height, time });
+      if (!news) continue;
+      if (event.type === "feed") Object.assign(this, prices(event));
+      if (event.type === "margin_call") this.called.add(event.account);
+      if (event.type === "margin_cleared") this.called.delete(event.account);
+      this.announce(event);
+    }
+    this.changed();
+  }
+
+  /** @param {MarginEvent} event @param {Stamp} stamp */
+  #record(event, stamp) {
+    const time = stamp.time - (stamp.time % 1000);
+    if (event.type === "feed") {
+      if (this.feedHistory.at(-1)?.time === time) this.feedHistory.pop();
+      this.feedHistory.push({ time, ...prices(event) });
+      if (this.feedHistory.length > FEED_POINTS_MAX) this.feedHistory.shift();
+      return;
+    }
+    if (event.type === "margin_fill" && this.callTimes.at(-1) !== time) {
+      this.callTimes.push(time);
+      if (this.callTimes.length > FEED_POINTS_MAX) this.callTimes.shift();
+    }
+    this.happenings.unshift({ ...stamp, serial: serial++, event });
+    if (this.happenings.length > HAPPENINGS_MAX) this.happenings.pop();
+  }
+}
+
+/** @param {Feed} message */
+function prices({ feed, squeeze_price }) {
+  return { feed: feed ? exact(feed) : null, squeeze: squeeze_price ? exact(squeeze_price) : null };
+}

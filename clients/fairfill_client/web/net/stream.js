@@ -1,0 +1,75 @@
+// One subscription: it notices a gap by the `prev` rule and picks up where it left off.
+
+/**
+ * @typedef {{channel: string, market?: string, asset?: string, account?: string,
+ *   interval?: string, depth?: number}} Params
+ * @typedef {{snapshot?: (snapshot: any) => void, message: (message: any) => void}} Reader
+ */
+
+// After a longer absence a fresh snapshot is quicker than the history.
+const RESUME_BLOCKS_MAX = 3000;
+const RETRY_MS = 2000;
+
+export class Stream {
+  /** The last height held. @type {number | undefined} */
+  #height;
+  /** Counts requests, so that the reply to one that was overtaken is ignored. */
+  #attempt = 0;
+  #flowing = false;
+
+  /**
+   * @param {import("./connection.js").Connection} connection
+   * @param {Params} params @param {Reader} reader @param {() => void} forget
+   */
+  constructor(connection, params, reader, forget) {
+    this.connection = connection;
+    this.params = params;
+    this.reader = reader;
+    this.forget = forget;
+  }
+
+  /** Subscribes afresh, or for everything after the height `since`. @param {number} [since] */
+  start(since) {
+    const attempt = ++this.#attempt;
+    const current = () => attempt === this.#attempt;
+    const from = since === undefined ? {} : { since, chain: this.connection.info?.chain };
+    this.#flowing = false;
+    this.connection.call("subscribe", { ...this.params, ...from }).then(
+      (reply) => {
+        if (!current()) return;
+        this.#height = reply.height;
+        this.#flowing = true;
+        if (!reply.resumed) this.reader.snapshot?.(reply);
+      },
+      (error) => {
+        if (!current() || error.reason === "disconnected") return;
+        if (since !== undefined) this.start();
+        else setTimeout(() => current() && this.start(), RETRY_MS);
+      },
+    );
+  }
+
+  /** @param {Info} info */
+  resume(info) {
+    const recent = this.#height !== undefined && info.height - this.#height <= RESUME_BLOCKS_MAX;
+    this.start(recent ? this.#height : undefined);
+  }
+
+  /** @param {Stamp & {prev: number}} message */
+  receive(message) {
+    if (!this.#flowing || this.#height === undefined) return;
+    if (message.prev > this.#height) {
+      this.start(this.#height);
+      return;
+    }
+    this.#height = message.height;
+    this.reader.message(message);
+  }
+
+  close() {
+    this.#attempt++;
+    this.forget();
+    // If this fails the connection is gone, and the subscription with it.
+    this.connection.call("unsubscribe", this.params).catch(() => {});
+  }
+}

@@ -1,0 +1,35 @@
+// The arithmetic of a position. Prices are in debt per unit of collateral.
+
+import { exact, ONE } from "../lib/exact.js";
+
+/** @typedef {import("../lib/exact.js").Ratio} Ratio */
+/** @typedef {import("../model/genesis.js").Coin} Coin */
+/** @typedef {{debt: Ratio, collateral: Ratio}} Loan */
+
+/** @param {Position | undefined} position @returns {Loan} */
+export const loanOf = (position) => ({
+  debt: exact(position?.debt ?? "0"),
+  collateral: exact(position?.collateral ?? "0"),
+});
+
+/** @param {Loan} loan @param {Ratio} feed */
+export const ratioOf = (loan, feed) => loan.collateral.times(feed).over(loan.debt);
+
+/** The feed at or below which the loan is called. @param {Coin} coin @param {Loan} loan */
+export const callPrice = (coin, loan) =>
+  coin.maintenanceRatio.times(loan.debt).over(loan.collateral);
+
+/** The share by which the feed may fall before that. @param {Coin} coin @param {Loan} loan
+ * @param {Ratio} feed */
+export const headroom = (coin, loan, feed) => ONE.minus(callPrice(coin, loan).over(feed));
+
+/** @param {Coin} coin @param {Ratio} ratio @returns {"called" | "near" | "safe"} */
+export function standing(coin, ratio) {
+  if (!ratio.above(coin.maintenanceRatio)) return "called";
+  return ratio.above(coin.maintenanceRatio.times(exact("1.1"))) ? "safe" : "near";
+}
+
+/** The collateral that force settlement would pay at this feed, before rounding and the fee.
+ * @param {Coin} coin @param {Ratio} amount @param {Ratio} feed */
+export const settlementValue = (coin, amount, feed) =>
+  amount.times(ONE.minus(coin.settleOffset)).over(feed);

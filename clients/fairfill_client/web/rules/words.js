@@ -1,0 +1,127 @@
+// Operations, results and margin events in plain words.
+
+import { exact } from "../lib/exact.js";
+import { brief, counted, grouped, money, trimmed } from "../lib/format.js";
+
+/** Why the engine closed or shrank an order. @type {Record<string, string>} */
+const REASONS = {
+  dust: "the rest is too small to buy one unit, so it is refunded",
+  trimmed: "it is trimmed to a size that can trade whole, and the difference is refunded",
+  expired: "it expired",
+  ioc: "what cannot trade at once is cancelled",
+  self_trade: "it would have traded with its own account",
+  insufficient_balance: "the balance ran out",
+};
+
+/** @param {string} reason */
+export const because = (reason) => REASONS[reason] ?? reason.replaceAll("_", " ");
+
+/** @param {string | null} ratio */
+export const ratioText = (ratio) => (ratio === null ? "–" : grouped(exact(ratio).up(3)));
+
+/** @param {Operation} op */
+export function describeOperation(op) {
+  const [base = "", quote = ""] = (op.market ?? "").toUpperCase().split("/");
+  const asset = op.asset ?? "";
+  const order = `order ${op.order_id === undefined ? op.client_id : `#${op.order_id}`}`;
+  /** @param {Record<string, string | undefined>} fields */
+  const listed = (fields) =>
+    Object.entries(fields)
+      .flatMap(([name, value]) => (value ? [`${name} ${grouped(trimmed(value))}`] : []))
+      .join(", ");
+
+  switch (op.op) {
+    case "place": {
+      const size = op.amount
+        ? money(op.amount, base)
+        : `${base} with ${money(op.total ?? "", quote)}`;
+      const price = op.price === "market" ? "any price" : `${op.price} ${quote}`;
+      return `${op.side}s ${size} at ${price}${op.tif && op.tif !== "gtc" ? ` (${op.tif})` : ""}`;
+    }
+    case "cancel":
+      return `cancels ${order}`;
+    case "amend":
+      return `amends ${order}: ${listed({ price: op.price, amount: op.amount, total: op.total })}`;
+    case "cancel_all":
+      return `cancels all orders${op.market ? ` in ${op.market}` : ""}`;
+    case "transfer":
+      return `sends ${money(op.amount ?? "", asset)} to ${op.to}`;
+    case "swap":
+      return `swaps ${op.path?.join(" → ")}: ${listed({ send: op.send, receive: op.receive })}`;
+    case "adjust_position":
+      return `changes its ${asset} position: ${listed({ debt: op.debt, collateral: op.collateral })}`;
+    case "publish_feed":
+      return `publishes the ${asset} feed at ${op.price}`;
+    case "settle":
+      return `settles ${money(op.amount ?? "", asset)}`;
+    case "global_settle":
+      return `settles all ${asset} at ${op.price}`;
+    case "bid_collateral":
+      return `bids to take over ${asset} debt: ${listed({ debt: op.debt, collateral: op.collateral })}`;
+    case "register":
+      return "opens an account";
+    default:
+      return op.op;
+  }
+}
+
+/** @param {Result} result */
+export function describeResult(result) {
+  if (!result.ok) return `refused: ${because(result.reason ?? "")}`;
+  if (result.cancelled !== undefined) return `${counted(result.cancelled, "order")} cancelled`;
+  if (result.received) return `received ${grouped(trimmed(result.received))}`;
+  if (!result.status) return "done";
+  const partly = result.status !== "filled" && exact(result.filled ?? "0").n > 0n;
+  const reason = result.reason ? ` (${result.reason.replaceAll("_", " ")})` : "";
+  return `#${result.order_id} ${partly ? "partly filled, " : ""}${result.status}${reason}`;
+}
+
+/** @type {Record<string, string>} */
+const REVIVALS = {
+  feed: "The feed rose until the fund covered the supply.",
+  bids: "Bidders added collateral and took over all the debt.",
+  no_supply: "Every coin was redeemed.",
+};
+
+/** @param {import("../model/genesis.js").Coin} coin @param {MarginEvent} event
+ * @returns {{tag: string, tone: string, text: string}} */
+export function describeMarginEvent(coin, event) {
+  /** @param {string} amount */
+  const debt = (amount) => `${brief(amount)} ${coin.symbol}`;
+  /** @param {string} amount */
+  const backing = (amount) => `${brief(amount)} ${coin.backing.symbol}`;
+
+  switch (event.type) {
+    case "margin_call": {
+      const text = `${event.account} fell to ${ratioText(event.ratio)}, owing ${debt(event.debt)}.`;
+      return { tag: "Called", tone: "call", text };
+    }
+    case "margin_cleared": {
+      const end = exact(event.debt).n ? `is back at ${ratioText(event.ratio)}` : "has no debt left";
+      return { tag: "Cleared", tone: "buy", text: `${event.account} ${end}.` };
+    }
+    case "margin_fill":
+    case "settlement": {
+      const paid = `${backing(event.collateral_paid)} to ${event.counterparty}`;
+      const text = `${event.account} paid ${paid} for ${debt(event.debt_covered)}.`;
+      const forced = event.type === "settlement";
+      return { tag: forced ? "Settled" : "Sold", tone: forced ? "feed" : "sell", text };
+    }
+    case "global_settlement": {
+      const text = `Every position is closed. ${backing(event.fund)} now back ${debt(event.supply)}.`;
+      return { tag: event.cause === "black_swan" ? "Swan" : "Ended", tone: "sell", text };
+    }
+    case "revival":
+      return { tag: "Revived", tone: "buy", text: REVIVALS[event.cause] ?? "" };
+    case "redemption": {
+      const text = `${event.account} redeemed ${debt(event.paid)} for ${backing(event.received)}.`;
+      return { tag: "Redeem", tone: "feed", text };
+    }
+    case "collateral_bid": {
+      const bid = `${backing(event.collateral)} for ${debt(event.debt)} of debt`;
+      return { tag: "Bid", tone: "feed", text: `${event.account}: ${bid}, ${event.status}.` };
+    }
+    default:
+      return { tag: event.type, tone: "", text: "" };
+  }
+}

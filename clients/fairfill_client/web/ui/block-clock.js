@@ -1,0 +1,49 @@
+// The block clock: one bar for each recent block, as tall as it was busy.
+
+import { button, byId, keyedList, write } from "../lib/dom.js";
+import { counted, grouped } from "../lib/format.js";
+import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { paint } from "../lib/observe.js";
+import { showBlock } from "./block.js";
+
+const PACE_WINDOW_MS = 5000;
+
+/** @param {import("../model/exchange.js").Exchange} exchange */
+export function mountBlockClock(exchange) {
+  const { blocks } = exchange;
+  const strip = byId("blocks");
+  const height = () => Math.max(blocks.at(-1)?.height ?? 0, exchange.info.height);
+
+  /** @param {BlockHeader} block */
+  function create(block) {
+    const bar = button(block.fills ? "traded" : "", () => showBlock(exchange, block.height));
+    const label = `Block ${grouped(block.height)}: ${counted(block.ops, "operation")}, ${counted(block.fills, "fill")}`;
+    bar.tabIndex = -1;
+    bar.title = label;
+    bar.setAttribute("aria-label", label);
+    // A log scale shows one operation and a thousand in the same strip.
+    bar.style.setProperty("--share", `${Math.min(100, 10 + 14 * Math.log2(1 + block.ops))}%`);
+    return bar;
+  }
+
+  function pace() {
+    const now = blocks.at(-1)?.time ?? 0;
+    const [first, ...rest] = blocks.filter((block) => now - block.time <= PACE_WINDOW_MS);
+    if (exchange.info.manual_blocks) return "Blocks are sealed by hand";
+    const ops = rest.reduce((total, block) => total + block.ops, 0);
+    const rate = first && now > first.time ? Math.round((ops * 1000) / (now - first.time)) : 0;
+    return `${grouped(rate)} operations/s · ${grouped(exchange.info.block_ms)} ms blocks`;
+  }
+
+  const show = keyedList(strip, (/** @type {BlockHeader} */ block) => block.height, create);
+  const repaint = paint([exchange.blocksChanged], () => {
+    write(byId("height"), `Block ${grouped(height())}`);
+    write(byId("pace"), pace());
+    if (!held()) show(blocks);
+  });
+  const held = holdWhileChoosing(strip, repaint);
+  arrowKeys(strip);
+  byId("height").addEventListener("click", () =>
+    showBlock(exchange, blocks.findLast((block) => block.ops)?.height ?? height()),
+  );
+}

@@ -1,0 +1,82 @@
+// Leads a newcomer through a first trade, its explanation and a first loan, one step at a time.
+
+import { editPosition } from "../forms/borrow.js";
+import { kept } from "../lib/browser.js";
+import { button, byId, el, fill } from "../lib/dom.js";
+import { paint } from "../lib/observe.js";
+import { explainTradeById } from "./explain.js";
+import { openLogin } from "./identity.js";
+
+/** @typedef {{id: string, text: string, verb: string, act: () => void}} Step */
+
+/**
+ * @param {import("../model/exchange.js").Exchange} exchange
+ * @param {import("../forms/order.js").Ticket} ticket
+ */
+export function mountCoach(exchange, ticket) {
+  const { account } = exchange;
+  const box = byId("coach");
+  /** @type {Set<string>} */
+  const done = new Set(kept.read("coach") ?? []);
+  let shown = "";
+
+  /** @param {string} id */
+  function finish(id) {
+    if (done.has(id)) return;
+    done.add(id);
+    kept.write("coach", [...done]);
+    repaint();
+  }
+
+  /** @returns {Step | undefined} */
+  function nextStep() {
+    if (!account.name) {
+      if (!exchange.info.faucet) return undefined;
+      const text = "It is all play money, and one click gets you some.";
+      return { id: "join", text, verb: "Choose a name or log in", act: () => openLogin(exchange) };
+    }
+    if (!account.loaded || done.has("all")) return undefined;
+    const { base, quote } = exchange.market;
+    const fill = account.fills.find((own) => own.trade_id !== null);
+    if (!fill) {
+      if (!exchange.tape.trades.length || !(account.free(base).n || account.free(quote).n))
+        return undefined;
+      const text = account.free(quote).n
+        ? `Start by buying a little ${base.symbol} with your ${quote.symbol}.`
+        : `You have ${base.symbol} but no ${quote.symbol} yet. Start by selling a little.`;
+      return { id: "trade", text, verb: "Fill in the ticket", act: ticket.suggest };
+    }
+    if (!done.has("explain")) {
+      const act = () => {
+        explainTradeById(exchange, fill.market, fill.trade_id ?? 0);
+        finish("explain");
+      };
+      return {
+        id: "explain",
+        text: "You have traded. Why at that price?",
+        verb: "Explain my fill",
+        act,
+      };
+    }
+    const coin = exchange.margin?.coin;
+    if (account.positions.size) finish("borrow");
+    if (!coin || done.has("borrow")) return undefined;
+    const text = `Now borrow ${coin.symbol} at a risky ratio, and see a margin call from the inside.`;
+    return {
+      id: "borrow",
+      text,
+      verb: "Set up a risky loan",
+      act: () => editPosition(coin, "risky"),
+    };
+  }
+
+  const repaint = paint([account, exchange.chosen, exchange.tape], () => {
+    const step = nextStep();
+    box.hidden = !step;
+    if (!step || shown === `${account.name} ${step.text}`) return;
+    shown = `${account.name} ${step.text}`;
+    const dismiss = step.id !== "join" && button("quiet", () => finish("all"), "✕");
+    if (dismiss) dismiss.setAttribute("aria-label", "Stop showing tips");
+    fill(box, el("p", "", `${step.text} `, button("link", step.act, step.verb)), dismiss);
+  });
+}

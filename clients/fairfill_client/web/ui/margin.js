@@ -1,0 +1,86 @@
+// The ladder of positions and the feed of margin events.
+
+import { button, byId, el, keyedList, write } from "../lib/dom.js";
+import { exact, least, ONE, pixels } from "../lib/exact.js";
+import { brief, clock, grouped, money, NOTHING } from "../lib/format.js";
+import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { paint } from "../lib/observe.js";
+import { standing } from "../rules/loans.js";
+import { describeMarginEvent, ratioText } from "../rules/words.js";
+import { showBlock } from "./block.js";
+import { explainTradeById } from "./explain.js";
+
+/** @typedef {import("../model/exchange.js").Exchange} Exchange */
+/** @typedef {import("../model/margin.js").Margin} Margin */
+/** @typedef {import("../model/margin.js").Happening} Happening */
+
+/** @param {Exchange} exchange @param {Margin} margin @param {HTMLElement} row
+ * @param {RankedPosition} position */
+function paintRung({ account, genesis }, { coin }, row, position) {
+  const ratio = position.ratio ? exact(position.ratio) : null;
+  const mood = position.called ? "called" : ratio ? standing(coin, ratio) : "";
+  const own = position.account === account.name;
+  // The bar is empty at a ratio of 1, and half full where a position is called.
+  const full = coin.maintenanceRatio.minus(ONE).floor(6) * 2n;
+  const share = ratio ? pixels(least(ratio.minus(ONE).floor(6), full), full, 100) : 0;
+  row.className = `${mood}${own ? " own" : ""}`;
+  row.style.setProperty("--share", `${share}%`);
+  row.title = `${position.account} owes ${money(position.debt, coin.symbol)} against ${money(position.collateral, coin.backing.symbol)}`;
+  const price = position.call_price && exact(position.call_price).down(genesis.feedDecimals(coin));
+  const [name, debt, gauge, limit] = row.children;
+  write(name, own ? "You" : position.account);
+  write(debt, brief(position.debt));
+  write(gauge, ratioText(position.ratio));
+  write(limit, position.called ? "CALLED" : grouped(price ?? NOTHING));
+}
+
+/** @param {Exchange} exchange @param {Margin} margin @param {Happening} happening */
+function createHappening(exchange, { coin }, { event, height, time }) {
+  const { tag, tone, text } = describeMarginEvent(coin, event);
+  const open = () =>
+    "trade_id" in event && event.trade_id !== null
+      ? explainTradeById(exchange, event.market, event.trade_id)
+      : showBlock(exchange, height);
+  const own = "account" in event && event.account === exchange.account.name;
+  const row = button(
+    `happening${own ? " own" : ""}`,
+    open,
+    el("b", `tag ${tone}`, tag),
+    el("span", "", text),
+    el("time", "dim", clock(time)),
+  );
+  row.tabIndex = -1;
+  return row;
+}
+
+/** @param {Exchange} exchange */
+export function mountMargin(exchange) {
+  document.body.classList.toggle("no-margin", !exchange.margin);
+  if (!exchange.margin) return;
+  const current = () => /** @type {Margin} */ (exchange.margin);
+
+  const showLadder = keyedList(
+    /** @type {HTMLElement} */ (byId("rungs").querySelector("tbody")),
+    (/** @type {RankedPosition} */ position) => position.account,
+    () => el("tr", "", el("td", "name"), el("td"), el("td", "gauge"), el("td")),
+    (row, position) => paintRung(exchange, current(), row, position),
+  );
+  const showHappenings = keyedList(
+    byId("happenings"),
+    (/** @type {Happening} */ happening) => happening.serial,
+    (happening) => createHappening(exchange, current(), happening),
+  );
+
+  const repaint = paint([exchange.marginChanged, exchange.chosen], () => {
+    const { coin, ladder, called, happenings, totals } = current();
+    write(byId("ladder-title"), `${coin.symbol} positions`);
+    write(byId("called"), called.size ? `${called.size} waiting` : "", "hint call");
+    byId("rungs").dataset.empty = totals.settled
+      ? "The global settlement closed every position."
+      : `Nobody has borrowed ${coin.symbol} yet.`;
+    showLadder(ladder);
+    if (!held()) showHappenings(happenings);
+  });
+  const held = holdWhileChoosing(byId("happenings"), repaint);
+  arrowKeys(byId("happenings"));
+}

@@ -1,0 +1,86 @@
+// One line that tells the room what is going on in the market on screen.
+
+import { byId, write } from "../lib/dom.js";
+import { brief, counted, digits, duration, grouped, percent } from "../lib/format.js";
+import { paint } from "../lib/observe.js";
+import { headroom, loanOf } from "../rules/loans.js";
+import { ratioText } from "../rules/words.js";
+
+/** @typedef {import("../model/exchange.js").Exchange} Exchange */
+/** @typedef {[mood: string, tag: string, text: string]} Story */
+
+// Most margin calls are over within a block, which is too quick to read about.
+const AFTERMATH_MS = 8000;
+
+/** @param {Exchange} exchange @param {import("../model/margin.js").Margin} margin @returns {Story} */
+function ofSmartcoin({ market, connection }, margin) {
+  const { coin, feed, squeeze, totals, called, ladder, happenings } = margin;
+  const [debt, backing] = [coin.symbol, coin.backing.symbol];
+  const limit = digits(coin.maintenanceRatio);
+  if (totals.settled) {
+    const wait = duration(totals.next_maintenance - connection.nodeTime);
+    const text = `Every ${debt} loan was closed into a fund of ${brief(totals.fund)} ${backing}, which holders
+      can redeem from. ${debt} revives when the feed recovers, or when bids of collateral cover it
+      at a maintenance: the next is in ${wait}.`;
+    return ["swan", "Global settlement", text];
+  }
+  if (!feed || !squeeze) {
+    const text = `${debt} has no price feed, so nobody can borrow it or be called. Orders trade as usual.`;
+    return ["", "No feed", text];
+  }
+  if (called.size) {
+    const price = grouped(market.oriented(squeeze).down(market.decimals));
+    const text = `${counted(called.size, "position")} at or below the ratio of ${limit} must buy ${debt} back.
+      Their ${backing} is on offer at the squeeze price, ${price}, weakest first.`;
+    return ["call", "Margin call", text];
+  }
+  const recent = happenings.filter(({ time }) => connection.nodeTime - time < AFTERMATH_MS);
+  if (recent.some(({ event }) => event.type === "revival")) {
+    return ["calm", "Revived", `${debt} is backed by loans again, and can be borrowed as before.`];
+  }
+  const sold = new Set(
+    recent.flatMap(({ event }) => (event.type === "margin_fill" ? [event.account] : [])),
+  );
+  if (sold.size) {
+    const text = `The feed took ${counted(sold.size, "position")} down to the ratio of ${limit}, so the engine sold
+      ${backing} collateral into the book to buy ${debt} back. Click a trade marked CALL to see how.`;
+    return ["call", "Margin call", text];
+  }
+  const intro = `${debt} is borrowed against ${backing}, and a loan is called when its ratio falls to ${limit}.`;
+  const weakest = ladder[0];
+  if (!weakest || weakest.called) return ["calm", "Calm", intro];
+  const room = percent(headroom(coin, loanOf(weakest), feed), 1);
+  const text = `${intro} The weakest, ${weakest.account}, stands at ${ratioText(weakest.ratio)}:
+    a fall of ${room} in the feed would call it.`;
+  return ["calm", "Calm", text];
+}
+
+/** @param {Exchange} exchange @returns {Story} */
+function tell(exchange) {
+  const { coin, rounding } = exchange.market;
+  if (coin?.prediction) {
+    const [yes, backing] = [coin.symbol, coin.backing.symbol];
+    const text = exchange.marginOf(coin).totals.settled
+      ? `The issuer has resolved ${yes}. Holders redeem it for ${backing} under Settle.`
+      : `One ${yes} pays 1 ${backing} if the event happens and nothing if it does not, so its price is
+        the market's odds. To bet against it, borrow ${yes} and sell it.`;
+    return ["", "Prediction market", text];
+  }
+  if (exchange.marketMargin?.loaded) return ofSmartcoin(exchange, exchange.marketMargin);
+  const text =
+    rounding === "cap4"
+      ? `Matches round as Stellar's do: against the smaller order, and never by more than 1% of the
+        price. Swaps can pass through this market.`
+      : "Matches round as BitShares' do: against the smaller order, and never to something for nothing.";
+  return ["", `${rounding} market`, text];
+}
+
+/** @param {Exchange} exchange */
+export function mountStory(exchange) {
+  paint([exchange.marginChanged, exchange.chosen], () => {
+    const [mood, tag, text] = tell(exchange);
+    byId("story").className = mood;
+    write(byId("story-tag"), tag);
+    write(byId("story-text"), text);
+  });
+}

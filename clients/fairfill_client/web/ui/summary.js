@@ -1,0 +1,77 @@
+// The bar above the charts: the market's figures, and the buttons that shake it.
+
+import { byId, el, keyedList, write } from "../lib/dom.js";
+import { brief, change, grouped, NOTHING, sentence } from "../lib/format.js";
+import { paint } from "../lib/observe.js";
+import { toast } from "./notices.js";
+
+/** @typedef {import("../model/exchange.js").Exchange} Exchange */
+/** @typedef {[label: string, value: string, tone?: string]} Figure */
+
+/** @type {Record<string, string>} */
+const SHAKES = {
+  dip: "A dip is coming. Watch the weakest positions.",
+  crash: "A crash is coming. Watch the margin calls cascade.",
+  swan: "A black swan is coming. The coin will be settled, and then revived.",
+};
+
+/** @param {Exchange} exchange @returns {Figure[]} */
+function figures({ market, tickers, marketMargin: margin }) {
+  const ticker = tickers.get(market);
+  const move = change(ticker);
+  /** @param {import("../lib/exact.js").Ratio | null} price */
+  const shown = (price) =>
+    price ? grouped(market.oriented(price).down(market.decimals)) : NOTHING;
+  /** @type {Figure[]} */
+  const ofCoin = margin
+    ? [
+        ["Feed", shown(margin.feed), "feed"],
+        ["Squeeze price", shown(margin.squeeze), "call"],
+        [`${margin.coin.symbol} supply`, brief(margin.totals.supply)],
+      ]
+    : [];
+  return [
+    ["24h change", move.text, move.tone],
+    ...ofCoin,
+    ["24h high", grouped(ticker?.high ?? NOTHING)],
+    ["24h low", grouped(ticker?.low ?? NOTHING)],
+    ["24h volume", `${brief(ticker?.amount ?? "0")} ${market.base.symbol}`],
+    ["24h trades", grouped(ticker?.trades ?? 0)],
+    ["Rounding", market.rounding],
+  ];
+}
+
+/** @param {Exchange} exchange */
+export function mountSummary(exchange) {
+  const showFigures = keyedList(
+    byId("figures"),
+    (/** @type {Figure} */ [label]) => label,
+    ([label]) => el("div", "", el("dt", "", label), el("dd")),
+    (row, [, value, tone]) => write(row.children[1], value, tone ?? ""),
+  );
+  paint([exchange.tickersChanged, exchange.marginChanged, exchange.chosen], () => {
+    const { name } = exchange.market;
+    const last = exchange.tickers.get(exchange.market)?.last;
+    write(byId("market-name"), name);
+    write(byId("last"), grouped(last ?? NOTHING));
+    showFigures(figures(exchange));
+    document.title = `${last ?? ""} ${name} · fairfill`;
+  });
+
+  paint([exchange.connection], () => {
+    byId("shake").hidden = !exchange.mayShake;
+  });
+  for (const shaker of byId("shake").querySelectorAll("button")) {
+    shaker.addEventListener("click", async () => {
+      try {
+        await exchange.connection.call("shake", { kind: shaker.value });
+      } catch (error) {
+        toast(sentence(error), "error");
+        return;
+      }
+      toast(SHAKES[shaker.value] ?? "");
+      const stage = exchange.genesis.markets.find((m) => m.coin && !m.coin.prediction);
+      if (stage && !exchange.marketMargin) exchange.choose(stage);
+    });
+  }
+}

@@ -1,0 +1,42 @@
+// The trade tape. Every row opens its explanation.
+
+import { button, byId, el, keyedList } from "../lib/dom.js";
+import { clock, grouped } from "../lib/format.js";
+import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { paint } from "../lib/observe.js";
+import { explainTrade } from "./explain.js";
+
+/** @param {import("../model/exchange.js").Exchange} exchange */
+export function mountTape(exchange) {
+  const list = byId("trades");
+
+  /** @param {Trade} trade */
+  function create(trade) {
+    const { market, account } = exchange;
+    const own = trade.maker === account.name || trade.taker === account.name;
+    const row = button(
+      `row ${trade.kind}${own ? " own" : ""}`,
+      () => explainTrade(exchange, market, trade),
+      el(
+        "span",
+        trade.side,
+        `${trade.side === "buy" ? "▲" : "▼"} ${grouped(trade.price)}`,
+        trade.kind !== "limit" && el("b", `tag ${trade.kind}`, trade.kind),
+      ),
+      el("span", "", grouped(trade.amount)),
+      el("span", "dim", clock(trade.time)),
+    );
+    row.tabIndex = -1;
+    row.title = `${trade.taker} ${trade.side === "buy" ? "bought from" : "sold to"} ${trade.maker}`;
+    return row;
+  }
+
+  const show = keyedList(
+    list,
+    (/** @type {Trade} */ t) => `${exchange.market.name} ${t.id}`,
+    create,
+  );
+  const repaint = paint([exchange.tape], () => held() || show(exchange.tape.trades));
+  const held = holdWhileChoosing(list, repaint);
+  arrowKeys(list);
+}
