@@ -79,7 +79,7 @@ class Crowd:
     def turn(self, trader: Trader) -> list[Op]:
         """A trader's turn, with a mistake in a user's class reported by name."""
         try:
-            return list(trader.turn(self.view) or ())
+            return trader.turn(self.view)
         except TradersError:
             raise
         except Exception as error:

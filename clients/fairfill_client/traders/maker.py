@@ -82,8 +82,8 @@ class Maker(Trader):
         self._error = 0.9 * self._error + self.random.gauss(0.0, 0.2 * spread)
         fair = true_price * (1 + self._error - 1.5 * spread * self._excess(view, true_price))
         budget = self._budget
-        if market.coin and self.truth and self.truth.falling:
-            spread, budget = spread * 3, budget / 8
+        if market.coin and self.truth and self.truth.panic:
+            spread, budget = spread * 3, budget / 40
         centres = {"buy": fair, "sell": fair}
         state = view.coins[market.coin.symbol] if market.coin else None
         if market.coin and state and state.called and state.feed:

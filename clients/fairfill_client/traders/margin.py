@@ -10,8 +10,14 @@ from fairfill_client.traders.venue import Asset, Market, Venue
 from fairfill_client.traders.view import NO_LOAN, View
 
 
+# Nobody bids for the debt of a settled coin until the dust has had this long to settle.
+SHOCK_MS = 12_000
+
+
 class CoinTrader(Trader):
     """Works in the market between a pegged smartcoin and its collateral."""
+
+    _settled_since: int | None = None
 
     @classmethod
     def suits(cls, market: Market, venue: Venue) -> bool:
@@ -45,6 +51,14 @@ class CoinTrader(Trader):
         if self.coin is self.market.quote:
             return self.sell(price, coins / price, **fields)
         return self.buy(1 / price, coins, **fields)
+
+    def settled_for_long(self, view: View) -> bool:
+        """Must be asked every turn, to notice when a settlement begins and ends."""
+        if not view.coins[self.coin.symbol].settled:
+            self._settled_since = None
+        elif self._settled_since is None:
+            self._settled_since = view.time
+        return self._settled_since is not None and view.time >= self._settled_since + SHOCK_MS
 
     def bid_collateral(self, view: View, feed: float, ratio: float, most: float) -> list[Op]:
         """Offers to take over all the debt that `most` of collateral can lift to `ratio`."""
@@ -105,7 +119,7 @@ class Borrower(CoinTrader):
         # While calls wait, any change to a position risks being refused.
         if view.time < self._back_at or state.called or not self.may_borrow(view, coin):
             return ops
-        ratio = coin.opening_ratio * (1.0005 + self.cushion * self._boldness)
+        ratio = coin.opening_ratio * (1.0003 + self.cushion * self._boldness)
         idle_collateral = collateral * feed > debt * ratio * (1 + self.cushion / 2)
         more = wanted - debt if debt < wanted / 2 and coins < wanted else 0.0
         added = (debt + more) * ratio / feed - collateral + 2 * self.backing.unit
@@ -123,7 +137,7 @@ class Daredevil(Borrower):
 
     pace = 2.0
     capital = 1.0
-    cushion = 0.004
+    cushion = 0.0015
     size = 0.03
     sulk = 20.0
 
@@ -177,7 +191,7 @@ class Reviver(CoinTrader):
     capital = 4.0
 
     def act_on_feed(self, view: View, feed: float) -> list[Op]:
-        if not view.coins[self.coin.symbol].settled:
+        if not self.settled_for_long(view):
             return self.unwind(view, feed)
         staked = self.account.collateral_bids.get(self.coin.symbol, NO_LOAN).collateral
         most = 0.6 * (self.account.free.get(self.backing.symbol, 0.0) + staked)

@@ -82,6 +82,7 @@ def read_mix(path: str | Path) -> Mix:
 
 
 def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
+    table = _lower_keys(table)
     for key in table:
         if key not in ("scenario", "standard", "prices", "traders"):
             raise TradersError(f"unknown key {key!r}; use scenario, standard, prices or traders")
@@ -91,8 +92,8 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     entries, prices = table.get("traders", []), table.get("prices", {})
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise TradersError("write each group of traders under [[traders]]")
-    if not isinstance(prices, dict) or not all(_is_number(p) and p > 0 for p in prices.values()):
-        raise TradersError('[prices] takes positive numbers, such as "GOLD/CORE" = 2000')
+    if not isinstance(prices, dict) or not all(map(_is_price, prices.values())):
+        raise TradersError('[prices] takes positive numbers up to 1e12, such as "GOLD/CORE" = 2000')
     standard = table.get("standard", not entries)
     if not isinstance(standard, bool):
         raise TradersError("standard must be true or false")
@@ -105,15 +106,16 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
 
 
 def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
-    settings = dict(entry)
-    name, count = settings.pop("kind", None), settings.pop("count", 1)
-    market = settings.pop("market", None)
+    given = _lower_keys(entry)
+    name, count, market = given.pop("kind", None), given.pop("count", 1), given.pop("market", None)
     if not isinstance(name, str):
         raise TradersError('each [[traders]] needs a kind, such as kind = "maker"')
     kind = _find_kind(name.strip(), folder)
     if type(count) is not int or not 0 <= count <= 100_000:
         raise TradersError(f"the count of {name} must be a whole number from 0 to 100000")
     known = [key for key in dir(kind) if key[0] != "_" and _is_number(getattr(kind, key))]
+    spelled = {key.lower(): key for key in known}
+    settings = {spelled.get(key, key): value for key, value in given.items()}
     for key, value in settings.items():
         if key not in known:
             raise TradersError(f"{name} has no setting {key!r}; it has {', '.join(known)}")
@@ -123,6 +125,14 @@ def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
         if value <= 0 and (key in ("pace", "capital", "rungs") or value < 0 < getattr(kind, key)):
             raise TradersError(f"{key} of {name} must be above 0")
     return Group(kind, count, None if market is None else str(market).upper(), settings)
+
+
+def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
+    return {key.lower(): value for key, value in table.items()}
+
+
+def _is_price(value: Any) -> bool:
+    return _is_number(value) and bool(1e-12 <= value <= 1e12)
 
 
 def _is_number(value: object) -> bool:

@@ -115,7 +115,7 @@ class Treasurer(Trader):
         coin, state = desk.coin, view.coins[desk.coin.symbol]
         if not state.feed:
             return []
-        if state.settled:
+        if desk.settled_for_long(view):
             # A lower ratio than the revivers offer, so that their bids are taken first.
             most = self.account.free.get(desk.backing.symbol, 0.0) / 2
             return desk.bid_collateral(view, state.feed, coin.maintenance_ratio * 1.3, most)

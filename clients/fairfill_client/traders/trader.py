@@ -37,6 +37,7 @@ class Trader:
         self.treasury: Trader | None = None
         self._chores_at = 0
         self._borrow_at: dict[str, int] = {}
+        self._seen_settled: list[str] = []
         self._filler: str | None = None
         self.setup()
 
@@ -55,10 +56,14 @@ class Trader:
     # What drivers call.
 
     def turn(self, view: View) -> list[Op]:
-        if self.treasury is None or view.time < self._chores_at:
-            return self.act(view)
+        ops = self.act(view) or []
+        if not isinstance(ops, list):
+            raise TradersError(f"{type(self).__name__}.act must return a list of operations")
+        if view.time < self._chores_at:
+            return ops
         self._chores_at = view.time + CHORES_EVERY_MS
-        return self.act(view) + self._return_surplus(view, self.treasury)
+        surplus = [] if self.treasury is None else self._return_surplus(view, self.treasury)
+        return ops + surplus + self._redeem(view)
 
     def demand(self, view: View) -> list[Op]:
         """A turn that is never empty: with nothing to do, it places or cancels a small order."""
@@ -189,6 +194,17 @@ class Trader:
         if not change and -0.25 * needed <= added <= 0.1 * needed:
             return []
         return [self.adjust(view, coin, change, added)]
+
+    def _redeem(self, view: View) -> list[Op]:
+        """Holders leave a coin that stays settled, until the bids can cover what is left of it."""
+        settled = [symbol for symbol, state in view.coins.items() if state.settled]
+        lasting = [view.venue.assets[symbol] for symbol in settled if symbol in self._seen_settled]
+        self._seen_settled = settled
+        return [
+            self.op("settle", asset=coin.symbol, amount=coin.text(free / 2))
+            for coin in lasting
+            if (free := self.account.free.get(coin.symbol, 0.0)) > 100 * coin.unit
+        ]
 
     def _return_surplus(self, view: View, treasury: "Trader") -> list[Op]:
         """Winnings go back to the treasury, which is how the losers never run dry."""

@@ -27,7 +27,7 @@ CATCH_UP_SECONDS_MAX = 600
 
 # What collateral loses in each second of a shake, as a log.
 FALLS = {
-    "tremor": (0.004,) * 2,
+    "tremor": (0.002,) * 2,
     "dip": (0.012,) * 5,
     "crash": (0.01, 0.02, 0.03, 0.03, 0.01, 0.0, 0.01, 0.03, 0.04, 0.02) * 2,
     # The pause lets bids leave: one resting at the old price would hold the swan off.
@@ -77,6 +77,7 @@ class Truth:
         self._mood = 0.0
         self._fallen = 0.0
         self._falls: deque[float] = deque()
+        self._shake = ""
         self._swan_wait: int | None = None
         self._exposure = self._choose_exposure()
         self._revalue()
@@ -89,8 +90,9 @@ class Truth:
         return self._values[coin.backing or coin.symbol] / self._values[coin.symbol]
 
     @property
-    def falling(self) -> bool:
-        return bool(self._falls)
+    def panic(self) -> bool:
+        """Whether a crash or a swan is under way."""
+        return bool(self._falls) and self._shake in ("crash", "swan")
 
     @property
     def gapping(self) -> bool:
@@ -101,6 +103,7 @@ class Truth:
         """Starts a fall of collateral against the pegged coins. A swan under way runs on."""
         if self._swan_wait is not None:
             return
+        self._shake = kind
         self._falls = deque(FALLS[kind])
         if kind == "swan":
             self._swan_wait = SWAN_WAIT_SECONDS
@@ -147,7 +150,9 @@ class Truth:
         deviation = STEP_DEVIATION * scenario.volatility * wildness
         # The first asset is the unit that the others are valued in.
         for asset in self._assets[1:]:
-            move = random.gauss(-REVERSION * self._drift[asset.symbol], deviation)
+            # A market is jumpy for as long as it is recovering from a fall.
+            nerves = 1 + 10 * min(self._fallen, 0.5) if asset.symbol in self._exposure else 1
+            move = random.gauss(-REVERSION * self._drift[asset.symbol], deviation * nerves)
             if random.random() * 3600 < scenario.jumps_per_hour:
                 move += random.gauss(0, JUMP_DEVIATION * math.sqrt(scenario.volatility * wildness))
             self._drift[asset.symbol] += move

@@ -32,8 +32,8 @@ class Simulation:
     def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
         self.time = START_TIME if genesis.time is None else genesis.time
         genesis = replace(genesis, time=self.time)
-        self._traders = VirtualCrowd(Engine(genesis).state, mix, seed, size)
-        self.crowd = self._traders.crowd
+        self.traders = VirtualCrowd(Engine(genesis).state, mix, seed, size)
+        self.crowd = self.traders.crowd
         accounts = [replace(account, key=None) for account in genesis.accounts]
         accounts += [AccountSpec(t.name, dict(genesis.faucet or {})) for t in self.crowd.traders]
         try:
@@ -41,7 +41,7 @@ class Simulation:
         except Malformed as error:
             raise FairfillError(f"the faucet cannot fund the traders: {error.message}") from None
         self.engine = Engine(self.genesis)
-        self._traders.attach(self.engine.state)
+        self.traders.attach(self.engine.state)
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
@@ -49,9 +49,9 @@ class Simulation:
 
     def step(self, block_ms: int = 1000) -> SimulatedBlock:
         self.time += block_ms
-        ops = self._traders.next_block(self.time)
+        ops = self.traders.next_block(self.time)
         results, events = self.engine.run_block(self.time, ops)
-        self._traders.observe(events)
+        self.traders.observe(events)
         block = SimulatedBlock(self.time, ops, results, events)
         self._tally(block)
         return block

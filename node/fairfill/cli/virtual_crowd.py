@@ -11,7 +11,8 @@ from fairfill.engine.events import (
     CollateralBidChanged,
     Event,
     OrderChanged,
-    PositionChanged,
+    PositionFact,
+    PositionSeized,
 )
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
@@ -22,7 +23,7 @@ from fairfill_client.traders import Account, Crowd, Mix, Trader, Venue, View
 from fairfill_client.traders.venue import number
 from fairfill_client.traders.view import Loan, OpenOrder
 
-_ACCOUNT_EVENTS = (OrderChanged, BalanceChanged, PositionChanged, CollateralBidChanged)
+_ACCOUNT_EVENTS = (OrderChanged, BalanceChanged, PositionFact, PositionSeized, CollateralBidChanged)
 
 
 class VirtualCrowd:
@@ -67,6 +68,8 @@ class VirtualCrowd:
                 unit = state.assets[event.asset].unit
                 account.free[event.asset] = event.free / unit
                 account.locked[event.asset] = event.locked / unit
+            elif isinstance(event, PositionSeized):
+                account.positions.pop(event.asset, None)
             else:
                 coin = state.coins[event.asset]
                 is_bid = isinstance(event, CollateralBidChanged)

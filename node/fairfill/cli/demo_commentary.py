@@ -1,0 +1,156 @@
+"""The demo's running commentary: every margin event, and a sample of book deltas and fills."""
+
+import asyncio
+import os
+import queue
+import sys
+import threading
+import time
+from collections import Counter
+from typing import Final, NoReturn
+
+from fairfill_client.connection import Connection, Json
+from fairfill_client.errors import ConnectionLost
+from fairfill_client.traders.venue import number
+
+BEAT_SECONDS: Final = 1.0
+MARGIN_LINES_PER_BEAT: Final = 4
+LEVELS_PER_LINE: Final = 3
+LINES_QUEUED_MAX: Final = 200
+REMINDER_EVERY_LINES: Final = 40
+COLOURS: Final = {"book": "2", "fill": "36", "margin": "1;33", "swan": "1;31", "revival": "1;32"}
+
+
+class Terminal:
+    """Writes from a thread, dropping lines if need be: a stalled reader must not stall the node."""
+
+    def __init__(self) -> None:
+        self.interactive = sys.stdout.isatty()
+        self.reader_left = False
+        self._colour = self.interactive and not os.environ.get("NO_COLOR")
+        self._lines: queue.Queue[str] = queue.Queue(LINES_QUEUED_MAX)
+        threading.Thread(target=self._write, name="commentary", daemon=True).start()
+
+    def show(self, topic: str, subject: str, text: str) -> None:
+        label = f"{topic:<7}"
+        if self._colour and topic in COLOURS:
+            label = f"\x1b[{COLOURS[topic]}m{label}\x1b[0m"
+        if not self._lines.full():
+            self._lines.put(f"{time.strftime('%H:%M:%S')} {label} {subject:<11} {text}\n")
+
+    def _write(self) -> None:
+        try:
+            while True:
+                os.write(sys.stdout.fileno(), self._lines.get().encode())
+        except OSError:
+            self.reader_left = True
+
+
+class Commentary:
+    def __init__(self, url: str, page: str, terminal: Terminal) -> None:
+        self._url = url
+        self._page = page
+        self._terminal = terminal
+        self._deltas: dict[str, Json] = {}
+        self._trades: dict[str, Json] = {}
+        self._trade_counts: Counter[str] = Counter()
+        self._markets: list[str] = []
+        self._margin_lines = 0
+        self._beats = 0
+        self.margin_calls = 0
+
+    async def run(self) -> NoReturn:
+        """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
+        while True:
+            try:
+                async with await Connection.open(self._url, self._on_message) as connection:
+                    await self._subscribe(connection)
+                    while connection.error is None:
+                        await asyncio.sleep(BEAT_SECONDS)
+                        self._beat()
+            except ConnectionLost:
+                await asyncio.sleep(BEAT_SECONDS)
+
+    async def _subscribe(self, connection: Connection) -> None:
+        info = await connection.call("info")
+        self._markets = [f"{market['base']}/{market['quote']}" for market in info["markets"]]
+        for market in self._markets:
+            await connection.call("subscribe", {"channel": "book", "market": market, "depth": 3})
+            await connection.call("subscribe", {"channel": "trades", "market": market})
+        for asset in info["assets"]:
+            if asset.get("backing"):
+                await connection.call("subscribe", {"channel": "margin", "asset": asset["symbol"]})
+
+    def _on_message(self, channel: str, message: Json) -> None:
+        if channel == "book" and (message["bids"] or message["asks"]):
+            self._deltas[message["market"]] = message
+        elif channel == "trades":
+            self._trades[message["market"]] = message["trades"][-1]
+            self._trade_counts[message["market"]] += len(message["trades"])
+        elif channel == "margin":
+            for event in message["events"]:
+                self._on_margin_event(message["asset"], event)
+
+    def _on_margin_event(self, asset: str, event: Json) -> None:
+        self.margin_calls += event["type"] == "margin_call"
+        if told := describe_margin_event(asset, event):
+            topic, text = told
+            self._margin_lines += topic == "margin"
+            if topic != "margin" or self._margin_lines <= MARGIN_LINES_PER_BEAT:
+                self._terminal.show(topic, asset, text)
+
+    def _beat(self) -> None:
+        """One line a beat, so that it can be read: a delta or a fill, from the markets in turn."""
+        if self._terminal.reader_left:
+            raise BrokenPipeError
+        if (unshown := self._margin_lines - MARGIN_LINES_PER_BEAT) > 0:
+            self._terminal.show("margin", "", f"and {unshown} more in this second")
+        self._margin_lines = 0
+        turn = self._beats // 2 % max(1, len(self._markets))
+        markets = self._markets[turn:] + self._markets[:turn]
+        news = self._trades if self._beats % 2 and self._trades else self._deltas
+        market = next((market for market in markets if market in news), None)
+        if market is not None and news is self._trades:
+            text = describe_trade(news.pop(market), self._trade_counts.pop(market))
+            self._terminal.show("fill", market, text)
+        elif market is not None:
+            self._terminal.show("book", market, describe_delta(news.pop(market)))
+        self._beats += 1
+        if self._terminal.interactive and self._beats % REMINDER_EVERY_LINES == 0:
+            self._terminal.show("page", "", f"{self._page}  (Ctrl-C stops the demo)")
+
+
+def describe_delta(delta: Json) -> str:
+    changes = [
+        f"{side[:-1]} {price} {f'x {size}' if float(size) else 'gone'}"
+        for side in ("bids", "asks")
+        for price, size in delta[side]
+    ]
+    more = len(changes) - LEVELS_PER_LINE
+    return ", ".join(changes[:LEVELS_PER_LINE]) + (f" (+{more} more)" if more > 0 else "")
+
+
+def describe_trade(trade: Json, count: int) -> str:
+    verb, way = ("bought", "from") if trade["side"] == "buy" else ("sold", "to")
+    text = f"{trade['taker']} {verb} {trade['amount']} at {trade['price']} {way} {trade['maker']}"
+    kind = "" if trade["kind"] == "limit" else f" [{trade['kind']}]"
+    return text + kind + (f" (+{count - 1} more)" if count > 1 else "")
+
+
+def describe_margin_event(asset: str, event: Json) -> tuple[str, str] | None:
+    match event["type"]:
+        case "margin_call":
+            text = f"margin call: {event['account']} owes {event['debt']} at ratio {event['ratio']}"
+            return "margin", text
+        case "margin_fill" | "settlement":
+            what = "margin fill" if event["type"] == "margin_fill" else "force settlement"
+            paid = f"paid {event['collateral_paid']} to cover {event['debt_covered']} {asset}"
+            return "margin", f"{what}: {event['account']} {paid}"
+        case "global_settlement":
+            cause = "black swan" if event["cause"] == "black_swan" else "the issuer's order"
+            price = number(event["settlement_price"])
+            return "swan", f"{cause}: every position is settled at {price:.5g}"
+        case "revival":
+            how = {"bids": " by collateral bids", "feed": " by a higher feed"}
+            return "revival", f"{asset} is revived{how.get(event['cause'], '')}"
+    return None
