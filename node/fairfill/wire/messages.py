@@ -34,6 +34,23 @@ class Info(TypedDict):
     operator: str | None
 
 
+class AtHeight(TypedDict):
+    height: int
+
+
+class Subscribed(TypedDict):
+    height: int
+    resumed: bool
+
+
+class StreamPosition(TypedDict):
+    """A client has missed something exactly when `prev` is above the last height that it holds."""
+
+    height: int
+    time: int
+    prev: int
+
+
 class Registered(TypedDict):
     account: str
     key: str

@@ -57,6 +57,10 @@ def result(state: State, outcome: Result) -> messages.Result:
     return {"ok": True}
 
 
+def results(state: State, outcomes: list[Result]) -> list[messages.Result]:
+    return [result(state, outcome) for outcome in outcomes]
+
+
 def order(state: State, event: OrderChanged) -> messages.Order:
     market = state.markets[event.market]
     buying = event.side == "buy"

@@ -1,0 +1,1 @@
+"""Blocks: queued, sealed, hashed, stored, indexed, and recovered after a restart."""

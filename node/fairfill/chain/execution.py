@@ -1,0 +1,37 @@
+"""Runs operations through the engine and notes what the block must record of them."""
+
+from collections.abc import Sequence
+from typing import Final
+
+from fairfill.engine.exchange import Engine, Result
+from fairfill.engine.operations import Operation
+from fairfill.engine.refusals import Refusal
+
+
+class Execution:
+    """One block in the making."""
+
+    def __init__(self, engine: Engine, time: int, open_orders_max: int) -> None:
+        self.engine: Final = engine
+        self.time: Final = time
+        self.open_orders_max: Final = open_orders_max
+        self.ops: Final[list[Operation]] = []
+        self.codes: Final[list[str | int | None]] = []
+        engine.begin_block(time, open_orders_max)
+
+    def run(self, ops: Sequence[Operation | Refusal]) -> list[Result]:
+        engine = self.engine
+        events = engine.state.events
+        results: list[Result] = []
+        for op in ops:
+            result = engine.apply(op)
+            results.append(result)
+            if type(result) is not Refusal:
+                self.codes.append(None if result is None else len(events) - 1)
+            elif result.parsed:
+                self.codes.append(result.reason)
+            else:
+                continue
+            assert type(op) is not Refusal
+            self.ops.append(op)
+        return results

@@ -1,0 +1,110 @@
+"""Sorts a block's events by whom they concern. Streams and history both read the result."""
+
+from typing import Final
+
+from fairfill.engine.events import (
+    BalanceChanged,
+    CallChanged,
+    CoinChanged,
+    CollateralBidChanged,
+    Event,
+    FeedChanged,
+    GloballySettled,
+    OrderChanged,
+    PositionChanged,
+    PositionFilled,
+    PositionSeized,
+    Redeemed,
+    RequestChanged,
+    Revived,
+    Swapped,
+    Traded,
+    Transferred,
+)
+
+# The channels that have a history. A stored topic is one of these, a colon, and a name.
+ACCOUNT: Final = "account"
+TRADES: Final = "trades"
+MARGIN: Final = "margin"
+
+# A block's height and time, and its events on one topic.
+Entry = tuple[int, int, list[Event]]
+
+
+class News:
+    def __init__(self, height: int, time: int, events: list[Event]) -> None:
+        self.height: Final = height
+        self.time: Final = time
+        self.size: Final = len(events)
+        accounts: dict[str, list[Event]] = {}
+        markets: dict[str, list[Event]] = {}
+        coins: dict[str, list[Event]] = {}
+        self.topics: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
+        for event in events:
+            if type(event) is OrderChanged or type(event) is BalanceChanged:
+                _file(accounts, event.account, event)
+            elif type(event) is Traded:
+                _file(markets, event.market, event)
+                _file_both(accounts, event.taker, event.maker, event)
+            else:
+                _file_other(accounts, coins, event)
+
+
+def _file(topics: dict[str, list[Event]], name: str, event: Event) -> None:
+    events = topics.get(name)
+    if events is None:
+        topics[name] = [event]
+    else:
+        events.append(event)
+
+
+def _file_both(accounts: dict[str, list[Event]], one: str, other: str, event: Event) -> None:
+    _file(accounts, one, event)
+    if other != one:
+        _file(accounts, other, event)
+
+
+def _file_other(
+    accounts: dict[str, list[Event]], coins: dict[str, list[Event]], event: Event
+) -> None:
+    if isinstance(event, (Transferred, Swapped)):
+        _file_both(accounts, event.account, event.to, event)
+    elif isinstance(event, (PositionChanged, PositionSeized, RequestChanged)):
+        _file(accounts, event.account, event)
+    elif isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
+        _file(accounts, event.account, event)
+        _file(coins, event.asset, event)
+    elif isinstance(event, (FeedChanged, CallChanged, GloballySettled, Revived, CoinChanged)):
+        _file(coins, event.asset, event)
+
+
+def by_topic(blocks: list[News], channel: str) -> dict[str, list[Entry]]:
+    gathered: dict[str, list[Entry]] = {}
+    for news in blocks:
+        for name, events in news.topics[channel].items():
+            entries = gathered.get(name)
+            if entries is None:
+                gathered[name] = entries = []
+            entries.append((news.height, news.time, events))
+    return gathered
+
+
+def summarise(entries: list[Entry], of_trades: bool) -> tuple[int, int, int]:
+    """The lowest and highest id (of trades, or else of closed orders), and the number of fills."""
+    low = high = fills = 0
+    for _, _, events in entries:
+        for event in events:
+            number = 0
+            if type(event) is OrderChanged:
+                if event.status != "open":
+                    number = event.order_id
+            elif type(event) is Traded:
+                fills += 1
+                if of_trades:
+                    number = event.id
+            elif type(event) is PositionSeized:
+                fills += 1
+            if number:
+                high = max(high, number)
+                low = min(low, number) if low else number
+    return low, high, fills

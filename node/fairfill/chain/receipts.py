@@ -1,0 +1,95 @@
+"""Idempotency keys. Memory holds only where each first reply is stored."""
+
+from collections import deque
+from typing import Final
+
+import msgspec
+from msgspec import Raw, Struct
+
+from fairfill.chain.blocks import encode
+from fairfill.store.base import Store
+from fairfill.store.packing import pack, unpack
+from fairfill.store.records import ReceiptRow
+
+LIFETIME_MS: Final = 10 * 60_000
+# Keys expire a generation at a time. Small tables also keep short the pause when one grows.
+GENERATION_MS: Final = 60_000
+GENERATION_KEYS_MAX: Final = 500_000
+
+
+class Receipt(Struct, frozen=True, gc=False, array_like=True):
+    # The account, a space, and the key.
+    key: str
+    # A digest of the operations, which tells a repeat from a conflict.
+    fingerprint: bytes
+    results: Raw
+
+
+_decode = msgspec.json.Decoder(list[Receipt]).decode
+
+
+def receipt_row(height: int, uptime: int, receipts: list[Receipt]) -> ReceiptRow | None:
+    return ReceiptRow(height, uptime, pack(encode(receipts))) if receipts else None
+
+
+def read_receipts(row: ReceiptRow) -> list[Receipt]:
+    return _decode(unpack(row.data, f"the record of idempotency keys at height {row.height}"))
+
+
+class _Generation:
+    def __init__(self, uptime: int) -> None:
+        self.began = self.ended = uptime
+        # By Python's salted 64-bit hash of the key; the stored receipt settles any collision.
+        self.heights: dict[int, int] = {}
+
+
+class Receipts:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.count = 0
+        self._generations: deque[_Generation] = deque()
+        # A client that reconnects repeats many keys of the same block.
+        self._cached: tuple[int, dict[str, Receipt]] = (-1, {})
+
+    async def load(self, last: int, uptime: int) -> None:
+        first = 0
+        while rows := await self.store.receipts(first, last, uptime - LIFETIME_MS, 100):
+            for row in rows:
+                self.add(row.height, row.uptime, read_receipts(row))
+            first = rows[-1].height + 1
+
+    def add(self, height: int, uptime: int, receipts: list[Receipt]) -> None:
+        generations = self._generations
+        while generations and generations[0].ended < uptime - LIFETIME_MS:
+            self.count -= len(generations.popleft().heights)
+        if not receipts:
+            return
+        if (
+            not generations
+            or uptime - generations[-1].began >= GENERATION_MS
+            or len(generations[-1].heights) >= GENERATION_KEYS_MAX
+        ):
+            generations.append(_Generation(uptime))
+        newest = generations[-1]
+        newest.ended = uptime
+        self.count -= len(newest.heights)
+        newest.heights.update({hash(receipt.key): height for receipt in receipts})
+        self.count += len(newest.heights)
+
+    def oldest_uptime(self, uptime: int) -> int:
+        """Stored receipts from before this are no longer needed."""
+        floor = uptime - LIFETIME_MS
+        return min(floor, self._generations[0].began) if self._generations else floor
+
+    def height_of(self, key: str) -> int | None:
+        hashed = hash(key)
+        for generation in self._generations:
+            if hashed in generation.heights:
+                return generation.heights[hashed]
+        return None
+
+    async def read(self, height: int, key: str) -> Receipt | None:
+        if self._cached[0] != height:
+            rows = await self.store.receipts(height, height, 0, 1)
+            self._cached = height, {r.key: r for row in rows for r in read_receipts(row)}
+        return self._cached[1].get(key)

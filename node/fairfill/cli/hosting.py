@@ -1,0 +1,138 @@
+"""Runs a node in this process, from the flags to an orderly end. `serve` and `demo` share it."""
+
+import argparse
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fairfill.chain.chain import Chain
+from fairfill.chain.clock import Clock
+from fairfill.chain.founding import found_chain
+from fairfill.chain.leading import Leader, Role
+from fairfill.chain.recovery import open_chain
+from fairfill.cli.node_flags import retention_from, settings_from
+from fairfill.engine import COMPILED
+from fairfill.engine.genesis import Genesis
+from fairfill.files.genesis_file import load_genesis
+from fairfill.server.collector import Collector
+from fairfill.server.context import Settings, Shaker
+from fairfill.server.node import Node, bind
+from fairfill.store.sqlite import SqliteStore
+
+T = TypeVar("T")
+# Given a chain that has only its genesis, before the node serves it.
+Seed = Callable[[Chain], Awaitable[None]]
+
+log = logging.getLogger("fairfill")
+
+
+def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    """On uvloop where it is installed."""
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        return asyncio.run(main)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(main)
+
+
+def data_directory(args: argparse.Namespace) -> Path:
+    directory: Path = args.data or args.default_data
+    return directory
+
+
+def keys_path(args: argparse.Namespace) -> Path:
+    return (Path() if args.database else data_directory(args)) / "keys.json"
+
+
+@asynccontextmanager
+async def hosted_node(
+    args: argparse.Namespace,
+    shaker: Shaker | None = None,
+    seed: Seed | None = None,
+    seed_ms: int = 0,
+) -> AsyncIterator[Node]:
+    """Yields a node that is listening. A genesis with no `time` starts `seed_ms` ago."""
+    _prepare_process()
+    settings = settings_from(args)
+    genesis = load_genesis(args.genesis) if args.genesis else None
+    async with AsyncExitStack() as stack:
+        store = SqliteStore(data_directory(args))
+        stack.push_async_callback(store.close)
+        listener = stack.enter_context(bind(settings.host, settings.port, "--port"))
+        binance = None
+        if settings.binance_port is not None:
+            binance = bind(settings.host, settings.binance_port, "--binance-port")
+            stack.enter_context(binance)
+        # Recovery builds a million objects and drops none, so collecting would only slow it.
+        gc.disable()
+        try:
+            role = await _lead_alone(args, settings, store, genesis, seed, seed_ms)
+            node = Node(settings, role)
+            Collector(role.chain, node.connections.open)
+        finally:
+            gc.enable()
+        node.context.shaker = shaker
+        stack.push_async_callback(node.stop)
+        await node.start(listener)
+        if binance is not None:
+            # Imported only when asked for, since aiohttp is slow to import.
+            from fairfill.server.binance import serve_binance
+
+            await serve_binance(node, binance)
+        _announce(node)
+        yield node
+
+
+async def _lead_alone(
+    args: argparse.Namespace,
+    settings: Settings,
+    store: SqliteStore,
+    genesis: Genesis | None,
+    seed: Seed | None,
+    seed_ms: int,
+) -> Role:
+    is_new = await found_chain(store, genesis, keys_path(args), Clock().wall_ms() - seed_ms)
+    chain = await open_chain(store)
+    if is_new and seed is not None:
+        await seed(chain)
+    limits = settings.limits.for_queue()
+    return Leader(chain, settings.block_ms, settings.manual_blocks, limits, retention_from(args))
+
+
+def _prepare_process() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    log.setLevel(logging.INFO)
+    # The store's thread needs the interpreter back between statements, and waits this long for it.
+    sys.setswitchinterval(0.001)
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def _announce(node: Node) -> None:
+    chain = node.role.chain
+    role = node.context.intake.role
+    log.info("%s of the chain in %s, at height %d", role, chain.store.name, chain.head.height)
+    if not COMPILED:
+        log.warning("running pure Python, not compiled; for speed, install with a C compiler")
+    _catch_signals(node)
+    print(f"listening on {node.url}", flush=True)
+
+
+def _catch_signals(node: Node) -> None:
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        try:
+            loop.add_signal_handler(number, node.asked_to_stop.set)
+        except NotImplementedError:
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(node.asked_to_stop.set))

@@ -1,0 +1,1 @@
+"""Connections, methods, logins, limits and HTTP."""

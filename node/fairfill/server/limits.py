@@ -1,0 +1,61 @@
+"""Every limit that an operator can set. Each field is a flag, and is listed by `info`."""
+
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from fairfill.chain.sequencer import QueueLimits
+from fairfill.engine.journal import VISITS_MAX
+from fairfill.engine.numbers import PRECISION_MAX
+from fairfill.wire.requests import PAGE_ITEMS_MAX
+
+_QUEUE = QueueLimits()
+
+
+def _limit(meaning: str, default: int | None, public: int | None = None) -> Any:
+    return field(default=default, metadata={"meaning": meaning, "public": public or default})
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """None is no limit. Those that are per address admit 100 people behind one."""
+
+    frame_bytes_max: int = _limit("bytes in a request", 2**20)
+    submit_ops_max: int = _limit("operations in a submit", 1_000)
+    open_orders_max: int = _limit("open orders per account", _QUEUE.open_orders_max, 1_000)
+    subscriptions_max: int = _limit("subscriptions per connection", 1_000)
+    depth_max: int = _limit("the `depth` of a book", 1_000)
+    block_ops_max: int = _limit("operations in a block", _QUEUE.block_ops_max)
+    queued_ops_max: int = _limit("queued operations", _QUEUE.queued_ops_max)
+    connection_ops_max: int = _limit("queued operations per connection", 20_000, 2_000)
+    unsent_bytes_max: int = _limit("unsent bytes per connection", 8 * 2**20)
+    idempotency_keys_max: int = _limit("live idempotency keys", _QUEUE.idempotency_keys_max)
+    connections_max: int | None = _limit("connections", None, 15_000)
+    address_connections_max: int | None = _limit("connections per address", None, 300)
+    address_subscriptions_max: int | None = _limit("subscriptions per address", None, 5_000)
+    address_unsent_bytes_max: int | None = _limit("unsent bytes per address", None, 64 * 2**20)
+    ops_per_second: int | None = _limit("operations a second per address", None, 2_000)
+    work_ms_per_second: int | None = _limit(
+        "milliseconds of the node's time a second per address", None, 200
+    )
+    connections_per_minute: int | None = _limit("new connections a minute per address", None, 3_000)
+    registrations_per_day: int | None = _limit("registrations a day per address", None, 250)
+    failed_logins_per_minute: int | None = _limit("failed logins a minute per address", None, 200)
+
+    @classmethod
+    def chosen(cls, public: bool, overrides: dict[str, int]) -> "Limits":
+        defaults = {limit.name: limit.metadata["public"] for limit in fields(cls)} if public else {}
+        return replace(cls(), **defaults | overrides)
+
+    def for_queue(self) -> QueueLimits:
+        return QueueLimits(
+            **{limit.name: getattr(self, limit.name) for limit in fields(QueueLimits)}
+        )
+
+    def listed(self) -> dict[str, int | None]:
+        fixed = {
+            "visited_orders_max": VISITS_MAX,
+            "page_items_max": PAGE_ITEMS_MAX,
+            "amount_bits_max": 63,
+            "precision_max": PRECISION_MAX,
+        }
+        return asdict(self) | fixed

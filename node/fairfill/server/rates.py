@@ -1,0 +1,110 @@
+"""What one address may use of a public node."""
+
+import asyncio
+from ipaddress import IPv6Address, IPv6Network, ip_address
+from time import monotonic
+from typing import Final
+
+from fairfill.server.limits import Limits
+from fairfill.wire.errors import RpcError, over_limit
+
+# A burst may spend this many seconds' worth of a rate that is given per second.
+BURST_SECONDS: Final = 5
+ADDRESSES_MAX: Final = 100_000
+
+
+class Bucket:
+    """A token bucket that can go into debt, for costs that are known only afterwards."""
+
+    __slots__ = ("capacity", "limit", "name", "per_second", "tokens", "updated")
+
+    def __init__(self, limits: Limits, name: str, period_seconds: int) -> None:
+        self.name = name
+        self.limit: int = getattr(limits, name) or 0
+        self.per_second = self.limit / period_seconds
+        self.capacity = self.limit * (BURST_SECONDS if period_seconds == 1 else 1)
+        self.tokens = float(self.capacity)
+        self.updated = monotonic()
+
+    def available(self) -> float:
+        now = monotonic()
+        self.tokens = min(self.capacity, self.tokens + (now - self.updated) * self.per_second)
+        self.updated = now
+        return self.tokens
+
+    def check(self, cost: float = 1) -> None:
+        """A cost above the whole capacity passes on a full bucket, and leaves a debt."""
+        if self.limit and (short := min(cost, self.capacity) - self.available()) > 0:
+            what = f"too fast from this address; try again in {short / self.per_second:.1f} s"
+            raise over_limit("rate_limited", self.name, self.limit, what)
+
+    def charge(self, cost: float = 1) -> None:
+        if self.limit:
+            self.tokens = self.available() - cost
+
+    def take(self, cost: float = 1) -> None:
+        self.check(cost)
+        self.charge(cost)
+
+    def seconds_in_debt(self) -> float:
+        return max(0.0, -self.available()) / self.per_second if self.limit else 0.0
+
+
+class Allowance:
+    """Shared by every connection from one address."""
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self.ops = Bucket(limits, "ops_per_second", 1)
+        self.work_ms = Bucket(limits, "work_ms_per_second", 1)
+        self.new_connections = Bucket(limits, "connections_per_minute", 60)
+        self.registrations = Bucket(limits, "registrations_per_day", 86_400)
+        self.failed_logins = Bucket(limits, "failed_logins_per_minute", 60)
+        self.connections = 0
+        self.subscriptions = 0
+        self.unsent_bytes = 0
+
+    def check_room(self, name: str, used: int, what: str) -> None:
+        most = getattr(self.limits, name)
+        if most is not None and used >= most:
+            raise over_limit(f"too_many_{what}", name, most, f"too many {what}")
+
+    async def pace(self, seconds: float) -> None:
+        """Charges for a step of a long read, and lets everyone else have a turn."""
+        self.work_ms.charge(seconds * 1000)
+        await asyncio.sleep(self.work_ms.seconds_in_debt())
+
+    def is_idle(self) -> bool:
+        buckets = self.ops, self.work_ms, self.new_connections, self.registrations
+        full = all(
+            bucket.available() >= bucket.capacity for bucket in (*buckets, self.failed_logins)
+        )
+        return full and not self.connections
+
+
+class Allowances:
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        # For the node's own traders, which prove themselves with a secret.
+        self.unlimited = Allowance(Limits())
+        self._by_address: dict[str, Allowance] = {}
+
+    def of(self, host: str) -> Allowance:
+        address = _household(host)
+        if address not in self._by_address:
+            if len(self._by_address) >= ADDRESSES_MAX:
+                raise RpcError("too_many_connections", "too many addresses are connecting")
+            self._by_address[address] = Allowance(self.limits)
+        return self._by_address[address]
+
+    def forget_idle(self) -> None:
+        self._by_address = {a: kept for a, kept in self._by_address.items() if not kept.is_idle()}
+
+
+def _household(host: str) -> str:
+    """One IPv6 customer holds a whole /64."""
+    if ":" not in host:
+        return host
+    address = ip_address(host.partition("%")[0])
+    assert isinstance(address, IPv6Address)
+    return str(address.ipv4_mapped or IPv6Network((address, 64), strict=False))

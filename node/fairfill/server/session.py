@@ -1,0 +1,181 @@
+"""One client's logins, and the requests that need them. Every dialect goes through this."""
+
+import secrets
+from hashlib import blake2b
+from typing import Final
+
+from msgspec.structs import replace
+
+from fairfill.chain.blocks import encode
+from fairfill.chain.credentials import hash_key
+from fairfill.chain.intake import Answer, Registration, Reply, Submission
+from fairfill.chain.sequencer import KEY_IN_USE, VISIT_WEIGHT
+from fairfill.engine import refusals
+from fairfill.engine.numbers import shown
+from fairfill.engine.operations import Operation, Place, Register
+from fairfill.engine.refusals import Refusal
+from fairfill.server.context import Context
+from fairfill.server.rates import Allowance
+from fairfill.wire.errors import INVALID_PARAMS, RpcError, over_limit
+
+# A request weighs at least one operation for every so many bytes, which bounds the queue's memory.
+BYTES_PER_WEIGHT: Final = 512
+NOT_AN_OPERATION: Final = Refusal("unknown_operation", "use the `register` method", False)
+SESSION_FIELD: Final = Refusal("unknown_field", "unknown field 'session'", False)
+
+
+def from_client(op: Operation | Refusal) -> Operation | Refusal:
+    """Refuses what only the node may put into a block."""
+    if type(op) is Place:
+        return op if op.session is None else SESSION_FIELD
+    return NOT_AN_OPERATION if type(op) is Register else op
+
+
+class Session:
+    def __init__(self, context: Context, allowance: Allowance) -> None:
+        self.context: Final = context
+        self.allowance: Final = allowance
+        # By account: whether its orders are cancelled when this session ends.
+        self.accounts: Final[dict[str, bool]] = {}
+        # Accounts whose `register` is queued. A request sent behind it counts on it.
+        self.registering: Final[dict[str, bytes]] = {}
+        # The weight of its requests that have no answer yet.
+        self.queued = 0
+        self._mark: int | None = None
+
+    def login(self, account: str, key: str, cancel_on_disconnect: bool = False) -> None:
+        self.allowance.failed_logins.check()
+        if self.context.chain.credentials.check(account, hash_key(key)) is None:
+            self.allowance.failed_logins.charge()
+            raise RpcError("unauthorized", "no account has that name and key")
+        self.accounts[account] = cancel_on_disconnect
+
+    def login_by_key(self, key: str) -> str:
+        self.allowance.failed_logins.check()
+        row = self.context.chain.credentials.by_key_hash.get(hash_key(key))
+        self.login(row.account if row else "", key)
+        assert row is not None
+        return row.account
+
+    def register(self, account: str, key: str, reply: Reply) -> None:
+        chain, key_hash = self.context.chain, hash_key(key)
+        # A taken name or key is told apart from a right one, so a miss counts as a failed login.
+        self.allowance.failed_logins.check()
+        known = chain.credentials.check(account, key_hash)
+        if known is not None:
+            self.accounts.setdefault(account, False)
+            reply(Answer(known.height, b"", 0))
+            return
+        if account in chain.credentials.by_account:
+            self.allowance.failed_logins.charge()
+            raise _error(refusals.ACCOUNT_EXISTS)
+        if chain.state.genesis.faucet is None:
+            raise _error(refusals.REGISTRATION_CLOSED)
+        if key_hash in chain.credentials.by_key_hash:
+            self.allowance.failed_logins.charge()
+            raise RpcError(KEY_IN_USE.reason, KEY_IN_USE.message)
+        self.allowance.registrations.take()
+        self.registering.setdefault(account, key_hash)
+        self.queued += 1
+        waiting = _Registering(self, account, reply)
+        self.context.intake.register(Registration(account, key_hash, waiting.answer))
+
+    def check_size(self, count: int) -> None:
+        most = self.context.limits.submit_ops_max
+        if count > most:
+            error = over_limit("too_many_ops", "submit_ops_max", most, "too many operations")
+            error.code = INVALID_PARAMS
+            raise error
+
+    def submit(
+        self,
+        ops: list[Operation | Refusal],
+        reply: Reply,
+        key: str | None = None,
+        deadline: int | None = None,
+        size_bytes: int = 0,
+        named: list[str] | None = None,
+    ) -> None:
+        """`named` lists the accounts of all the operations, where some could not be parsed."""
+        self.check_size(len(ops))
+        if named is None:
+            named = [op.account for op in ops if type(op) is not Refusal]
+        claims: dict[str, bytes] | None = None
+        marking = False
+        for account in named:
+            marks = self.accounts.get(account)
+            if marks is None:
+                claims = self._claim(account, claims)
+            elif marks:
+                marking = True
+        weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
+        if self.allowance.ops.limit:
+            self.allowance.ops.take(weight)
+        ops = [from_client(op) for op in ops]
+        scoped, fingerprint = None, b""
+        if key is not None and named:
+            scoped, fingerprint = f"{named[0]} {key}", blake2b(encode(ops), digest_size=12).digest()
+        if marking:
+            ops = [self._marked(op) for op in ops]
+        self.queued += weight
+        answer = _Submitting(self, weight, reply).answer
+        context = self.context
+        context.intake.submit(
+            Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
+        )
+        if deadline is not None and context.watch_deadlines is not None:
+            context.watch_deadlines()
+
+    def _claim(self, account: str, claims: dict[str, bytes] | None) -> dict[str, bytes]:
+        if account not in self.registering:
+            raise RpcError("unauthorized", f"this connection is not logged in to {shown(account)}")
+        claims = claims or {}
+        claims[account] = self.registering[account]
+        return claims
+
+    def _marked(self, op: Operation | Refusal) -> Operation | Refusal:
+        if type(op) is not Place or not self.accounts.get(op.account):
+            return op
+        if self._mark is None:
+            # Unique across the nodes of a cluster, and exact as a JavaScript number.
+            self._mark = secrets.randbits(53)
+        return replace(op, session=self._mark)
+
+    def is_backlogged(self) -> bool:
+        context = self.context
+        return self.queued >= context.limits.connection_ops_max or context.intake.is_full()
+
+    def close(self) -> None:
+        if self._mark is not None:
+            self.context.intake.end_session(self._mark)
+
+
+def _error(refusal: Refusal) -> RpcError:
+    return RpcError(refusal.reason, refusal.message)
+
+
+class _Submitting:
+    def __init__(self, session: Session, weight: int, reply: Reply) -> None:
+        self.session: Final = session
+        self.weight: Final = weight
+        self.reply: Final = reply
+
+    def answer(self, answer: Answer | RpcError) -> None:
+        self.session.queued -= self.weight
+        if isinstance(answer, Answer) and answer.visits:
+            self.session.allowance.ops.charge(answer.visits * VISIT_WEIGHT)
+        self.reply(answer)
+
+
+class _Registering:
+    def __init__(self, session: Session, account: str, reply: Reply) -> None:
+        self.session: Final = session
+        self.account: Final = account
+        self.reply: Final = reply
+
+    def answer(self, answer: Answer | RpcError) -> None:
+        self.session.queued -= 1
+        self.session.registering.pop(self.account, None)
+        if isinstance(answer, Answer):
+            self.session.accounts.setdefault(self.account, False)
+        self.reply(answer)

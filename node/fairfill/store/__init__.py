@@ -1,0 +1,1 @@
+"""Where a chain is kept: one interface, in SQLite or PostgreSQL."""

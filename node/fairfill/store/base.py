@@ -1,0 +1,196 @@
+"""The store's interface. Its SQL is written once, with `?` for values, for both databases."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Final
+
+from fairfill.store.records import (
+    FORMAT_VERSION,
+    HIGHEST,
+    BlockRow,
+    CandleRow,
+    ChunkFilter,
+    ChunkRow,
+    Commit,
+    CredentialRow,
+    Damaged,
+    Identity,
+    ReceiptRow,
+    StoreError,
+)
+
+Statement = tuple[str, Sequence[Any]]
+
+BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
+# Both databases allow 32,766 values in a statement.
+ROWS_PER_INSERT: Final = 2_000
+
+
+def inserts(table: str, rows: Sequence[Sequence[Any]], suffix: str = "") -> list[Statement]:
+    """Many rows to a statement: a thread must win the GIL back after each one that it runs."""
+    statements: list[Statement] = []
+    for start in range(0, len(rows), ROWS_PER_INSERT):
+        batch = rows[start : start + ROWS_PER_INSERT]
+        marks = ",".join(["(" + ",".join("?" * len(batch[0])) + ")"] * len(batch))
+        values = [value for row in batch for value in row]
+        statements.append((f"INSERT INTO {table} VALUES {marks} {suffix}", values))
+    return statements
+
+
+class Store(ABC):
+    """Every failure is a `StoreError` whose text says what to do."""
+
+    # Where the chain is, for messages. Never holds a password.
+    name: str
+
+    @abstractmethod
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]: ...
+
+    @abstractmethod
+    async def transact(self, statements: list[Statement]) -> None:
+        """Runs all or none, and returns once they are durable."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def identity(self) -> Identity | None:
+        """None if the store holds no chain yet."""
+        meta = {row[0]: row[1] for row in await self.fetch("SELECT key, value FROM meta")}
+        if not meta:
+            return None
+        try:
+            version, identity = int(meta["format"]), Identity(meta["chain"], meta["genesis"])
+        except (KeyError, ValueError):
+            raise Damaged(f"{self.name} is damaged; restore the chain from a backup") from None
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.name} has storage format {version}, and this fairfill reads up to "
+                f"{FORMAT_VERSION}; upgrade fairfill"
+            )
+        return identity
+
+    async def create(self, identity: Identity, genesis_block: Commit) -> None:
+        meta = [("format", str(FORMAT_VERSION)), *identity._asdict().items()]
+        await self.transact(inserts("meta", meta) + self.statements(genesis_block))
+
+    async def commit(self, commit: Commit) -> None:
+        await self.transact(self.statements(commit))
+
+    def statements(self, commit: Commit) -> list[Statement]:
+        replacing = "ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data"
+        return [
+            *inserts(f"blocks ({BLOCK_COLUMNS})", [commit.block]),
+            *inserts("credentials", commit.credentials),
+            *inserts("receipts", [commit.receipts] if commit.receipts else []),
+            *inserts("history", commit.chunks),
+            *inserts("candles", commit.candles, replacing),
+        ]
+
+    async def _number(self, sql: str, *values: Any) -> int | None:
+        rows = await self.fetch(sql, *values)
+        return rows[0][0] if rows else None
+
+    async def oldest_height(self) -> int:
+        return await self._number("SELECT MIN(height) FROM blocks") or 0
+
+    async def newest_height(self) -> int:
+        return await self._number("SELECT MAX(height) FROM blocks") or 0
+
+    async def indexed_height(self) -> int:
+        sql = "SELECT height FROM blocks WHERE indexed = 1 ORDER BY height DESC LIMIT 1"
+        return await self._number(sql) or 0
+
+    async def first_height_since(self, time: int) -> int | None:
+        sql = "SELECT height FROM blocks WHERE time >= ? ORDER BY height LIMIT 1"
+        return await self._number(sql, time)
+
+    async def blocks(self, first: int, count: int) -> list[BlockRow]:
+        sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height BETWEEN ? AND ? ORDER BY height"
+        last = min(HIGHEST, first + count - 1)
+        return [BlockRow(*row) for row in await self.fetch(sql, first, last)]
+
+    async def credentials(self, first: int, last: int) -> list[CredentialRow]:
+        sql = "SELECT account, key_hash, height FROM credentials WHERE height BETWEEN ? AND ?"
+        return [CredentialRow(*row) for row in await self.fetch(sql, first, last)]
+
+    async def receipts(self, first: int, last: int, uptime: int, count: int) -> list[ReceiptRow]:
+        sql = (
+            "SELECT height, uptime, data FROM receipts "
+            "WHERE height BETWEEN ? AND ? AND uptime >= ? ORDER BY height LIMIT ?"
+        )
+        return [ReceiptRow(*row) for row in await self.fetch(sql, first, last, uptime, count)]
+
+    async def chunks(
+        self, topic: str, within: ChunkFilter, newest_first: bool, count: int
+    ) -> list[ChunkRow]:
+        rows = await self.fetch(
+            "SELECT topic, height, low, high, fills, data FROM history WHERE topic = ? "
+            "AND height > ? AND height <= ? AND high > ? AND low < ? AND fills >= ? "
+            f"ORDER BY height {'DESC' if newest_first else 'ASC'} LIMIT ?",
+            topic,
+            within.after_height,
+            within.until_height,
+            within.high_above,
+            within.low_below,
+            within.fills_min,
+            count,
+        )
+        return [ChunkRow(*row) for row in rows]
+
+    async def candles(
+        self, market: str, seconds: int, after: int, before: int, newest_first: bool, count: int
+    ) -> list[CandleRow]:
+        sql = (
+            "SELECT market, seconds, time, data FROM candles "
+            "WHERE market = ? AND seconds = ? AND time > ? AND time < ? "
+            f"ORDER BY time {'DESC' if newest_first else 'ASC'} LIMIT ?"
+        )
+        rows = await self.fetch(sql, market, seconds, after, before, count)
+        return [CandleRow(*row) for row in rows]
+
+    async def snapshot_heights(self) -> list[int]:
+        """Newest first. Part 0 is written last, so only a whole snapshot has one."""
+        sql = "SELECT height FROM snapshots WHERE part = 0 ORDER BY height DESC"
+        return [row[0] for row in await self.fetch(sql)]
+
+    async def snapshot_part(self, height: int, part: int) -> bytes | None:
+        sql = "SELECT data FROM snapshots WHERE height = ? AND part = ?"
+        rows = await self.fetch(sql, height, part)
+        return rows[0][0] if rows else None
+
+    async def save_snapshot_part(self, height: int, part: int, data: bytes) -> None:
+        replacing = "ON CONFLICT (height, part) DO UPDATE SET data = excluded.data"
+        await self.transact(inserts("snapshots", [(height, part, data)], replacing))
+
+    async def keep_snapshots(self, heights: Sequence[int]) -> None:
+        """Deletes every other one, a part at a time so that no block waits long."""
+        for height, part in await self.fetch("SELECT height, part FROM snapshots ORDER BY part"):
+            if height not in heights:
+                sql = "DELETE FROM snapshots WHERE height = ? AND part = ?"
+                await self.transact([(sql, (height, part))])
+
+    async def prune_blocks(self, below: int) -> None:
+        await self.transact(
+            [
+                ("DELETE FROM blocks WHERE height < ?", (below,)),
+                ("DELETE FROM history WHERE height < ?", (below,)),
+            ]
+        )
+
+    async def prune_receipts(self, below_uptime: int, count: int) -> bool:
+        """Deletes up to `count` of them, and returns whether there may be more."""
+        oldest = await self.fetch(
+            "SELECT height, uptime FROM receipts ORDER BY height LIMIT ?", count
+        )
+        expired = [height for height, uptime in oldest if uptime < below_uptime]
+        if expired:
+            await self.transact([("DELETE FROM receipts WHERE height <= ?", (expired[-1],))])
+        return len(expired) == count
+
+    async def prune_candles(self, market: str, seconds: int, before: int, keep: int) -> None:
+        """Deletes candles older than `before`, sparing the newest `keep`."""
+        series = "FROM candles WHERE market = ? AND seconds = ?"
+        sql = f"SELECT time {series} ORDER BY time DESC LIMIT 1 OFFSET ?"
+        if (spared := await self._number(sql, market, seconds, keep - 1)) is not None:
+            values = (market, seconds, min(before, spared))
+            await self.transact([(f"DELETE {series} AND time < ?", values)])

@@ -1,0 +1,38 @@
+"""Stored bytes carry a checksum, so that damage is noticed when they are read."""
+
+import zlib
+from typing import Final
+
+import zstandard
+
+from fairfill.store.records import Damaged
+
+# Below this, compressing costs more time than the space is worth.
+COMPRESS_BYTES_MIN: Final = 400
+PLAIN: Final = b"p"
+ZSTANDARD: Final = b"z"
+
+# Not safe to share between threads; only the event loop's thread uses them.
+_compress = zstandard.ZstdCompressor(level=1).compress
+_decompress = zstandard.ZstdDecompressor().decompress
+
+
+def pack(data: bytes) -> bytes:
+    """A CRC-32 (4 bytes, big-endian) of what follows it: a letter for the encoding, then data."""
+    payload = PLAIN + data if len(data) < COMPRESS_BYTES_MIN else ZSTANDARD + _compress(data)
+    return zlib.crc32(payload).to_bytes(4, "big") + payload
+
+
+def unpack(packed: bytes, what: str) -> bytes:
+    if not isinstance(packed, bytes) or packed[:4] != zlib.crc32(packed[4:]).to_bytes(4, "big"):
+        raise damaged(what)
+    if packed[4:5] == PLAIN:
+        return packed[5:]
+    try:
+        return _decompress(packed[5:])
+    except zstandard.ZstdError:
+        raise damaged(what) from None
+
+
+def damaged(what: str) -> Damaged:
+    return Damaged(f"{what} is damaged; restore the chain from a backup")

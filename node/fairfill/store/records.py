@@ -1,0 +1,89 @@
+"""The rows that a store holds, and how it fails."""
+
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple
+
+from fairfill.errors import FairfillError
+
+FORMAT_VERSION: Final = 1
+HIGHEST: Final = 2**63 - 1
+
+
+class StoreError(FairfillError):
+    """The store could not read or write."""
+
+
+class Damaged(StoreError):
+    """What the store returned is not what was written."""
+
+
+class Identity(NamedTuple):
+    chain: str
+    genesis: str
+
+
+class BlockRow(NamedTuple):
+    height: int
+    time: int
+    # Milliseconds for which nodes have served this chain. Idempotency keys age by it.
+    uptime: int
+    hash: bytes
+    parent: bytes
+    # 1 if the history up to and including this block was written with it.
+    indexed: int
+    body: bytes
+
+
+class CredentialRow(NamedTuple):
+    account: str
+    key_hash: bytes
+    height: int
+
+
+class ReceiptRow(NamedTuple):
+    """The first replies to one block's submits that carried idempotency keys."""
+
+    height: int
+    uptime: int
+    data: bytes
+
+
+class ChunkRow(NamedTuple):
+    """One topic's events in a run of blocks that ends at `height`.
+
+    `low` and `high` bound the ids inside (of trades, or of closed orders), and are 0 with none.
+    """
+
+    topic: str
+    height: int
+    low: int
+    high: int
+    fills: int
+    data: bytes
+
+
+class CandleRow(NamedTuple):
+    market: str
+    seconds: int
+    time: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class ChunkFilter:
+    after_height: int = -1
+    until_height: int = HIGHEST
+    high_above: int = -1
+    low_below: int = HIGHEST
+    fills_min: int = 0
+
+
+@dataclass(slots=True)
+class Commit:
+    """All that one transaction stores."""
+
+    block: BlockRow
+    credentials: list[CredentialRow] = field(default_factory=list)
+    receipts: ReceiptRow | None = None
+    chunks: list[ChunkRow] = field(default_factory=list)
+    candles: list[CandleRow] = field(default_factory=list)

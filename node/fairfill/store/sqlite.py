@@ -1,0 +1,141 @@
+"""The embedded store: one SQLite file, in a data directory that one process locks."""
+
+import asyncio
+import sqlite3
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Final, TypeVar
+
+from fairfill.store.base import Statement, Store
+from fairfill.store.records import Damaged, StoreError
+
+T = TypeVar("T")
+
+FILE_NAME: Final = "chain.sqlite"
+LOCK_NAME: Final = "lock"
+SCHEMA: Final = """
+BEGIN;
+CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE blocks (
+    height INTEGER PRIMARY KEY, time INTEGER NOT NULL, uptime INTEGER NOT NULL,
+    hash BLOB NOT NULL, parent BLOB NOT NULL, indexed INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE TABLE credentials (
+    account TEXT PRIMARY KEY, key_hash BLOB NOT NULL UNIQUE, height INTEGER NOT NULL);
+CREATE TABLE receipts (height INTEGER PRIMARY KEY, uptime INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE TABLE history (
+    topic TEXT NOT NULL, height INTEGER NOT NULL, low INTEGER NOT NULL, high INTEGER NOT NULL,
+    fills INTEGER NOT NULL, data BLOB NOT NULL);
+CREATE INDEX history_by_topic ON history (topic, height, low, high, fills);
+CREATE INDEX history_by_height ON history (height);
+CREATE TABLE candles (
+    market TEXT, seconds INTEGER, time INTEGER, data BLOB NOT NULL,
+    PRIMARY KEY (market, seconds, time)) WITHOUT ROWID;
+CREATE TABLE snapshots (
+    height INTEGER, part INTEGER, data BLOB NOT NULL, PRIMARY KEY (height, part));
+COMMIT;
+"""
+
+
+class SqliteStore(Store):
+    """One thread writes and another reads, so that a history query never holds up a commit."""
+
+    def __init__(self, directory: Path, writable: bool = True) -> None:
+        """Without `writable` it takes no lock, and can be opened beside a running node."""
+        self.path = directory / FILE_NAME
+        self.name = str(directory)
+        self._connections: list[sqlite3.Connection] = []
+        if not writable and not self.path.is_file():
+            raise StoreError(f"{directory} holds no chain; give a node's directory with --data")
+        try:
+            if writable:
+                directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+                self._lock(directory)
+            self._writer = self._connect(self.path)
+            if writable:
+                self._prepare()
+            self._reader = self._connect(self.path)
+        except (OSError, sqlite3.Error, StoreError) as error:
+            self._disconnect()
+            raise self._explain(error) from None
+        self._writing = ThreadPoolExecutor(1, "store-writer")
+        self._reading = ThreadPoolExecutor(1, "store-reader")
+
+    def _connect(self, path: Path, timeout: float = 10) -> sqlite3.Connection:
+        # Inserts differ in their number of rows, and a cached statement keeps its last values.
+        connection = sqlite3.connect(
+            path, timeout, isolation_level=None, check_same_thread=False, cached_statements=16
+        )
+        self._connections.append(connection)
+        return connection
+
+    def _lock(self, directory: Path) -> None:
+        """SQLite's own file lock works on every system, and ends with the process."""
+        try:
+            lock = self._connect(directory / LOCK_NAME, timeout=0)
+            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise StoreError(
+                f"{directory} is in use by another node; stop it, or choose another --data"
+            ) from None
+
+    def _prepare(self) -> None:
+        self._writer.executescript(
+            "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+            "PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 33554432"
+        )
+        if not self._writer.execute("SELECT 1 FROM sqlite_master").fetchall():
+            self._writer.executescript(SCHEMA)
+
+    def _explain(self, error: Exception) -> StoreError:
+        if isinstance(error, StoreError):
+            return error
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if isinstance(error, OSError):
+            return StoreError(f"cannot use {self.name}: {error.strerror}; choose another --data")
+        if code == sqlite3.SQLITE_FULL:
+            return StoreError(f"the disk of {self.name} is full; free some space and start again")
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            return Damaged(f"{self.path} is damaged ({error}); restore the chain from a backup")
+        return StoreError(
+            f"cannot read or write {self.path} ({error}); "
+            "check the disk, its free space and the permissions, then start again"
+        )
+
+    async def _run(self, thread: ThreadPoolExecutor, work: Callable[[], T]) -> T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(thread, work)
+        except sqlite3.Error as error:
+            raise self._explain(error) from None
+
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
+        return await self._run(self._reading, lambda: self._reader.execute(sql, values).fetchall())
+
+    async def transact(self, statements: list[Statement]) -> None:
+        await self._run(self._writing, lambda: self._transact(statements))
+
+    def _transact(self, statements: list[Statement]) -> None:
+        if len(statements) == 1:
+            self._writer.execute(*statements[0])
+            return
+        try:
+            self._writer.execute("BEGIN IMMEDIATE")
+            for sql, values in statements:
+                self._writer.execute(sql, values)
+            self._writer.execute("COMMIT")
+        except sqlite3.Error:
+            with suppress(sqlite3.Error):
+                self._writer.rollback()
+            raise
+
+    async def close(self) -> None:
+        self._reading.shutdown(cancel_futures=True)
+        self._writing.shutdown()
+        self._disconnect()
+
+    def _disconnect(self) -> None:
+        while self._connections:
+            self._connections.pop().close()

@@ -1,0 +1,1 @@
+"""A block's events in, each channel's message out, encoded once for all subscribers."""

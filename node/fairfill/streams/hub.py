@@ -1,0 +1,198 @@
+"""Who subscribes to what, and the delivery of each block to them."""
+
+import asyncio
+from collections import Counter
+from typing import Final
+
+from fairfill.chain.chain import Chain, Published
+from fairfill.chain.history import Pace, unpaced
+from fairfill.chain.news import ACCOUNT, MARGIN, TRADES
+from fairfill.store.records import ChunkFilter, StoreError
+from fairfill.streams import channels
+from fairfill.streams.book import ShownBook
+from fairfill.streams.channels import Fields, StoredStream, Stream, Subscriber, Topic
+from fairfill.wire.errors import RpcError
+
+RESUMABLE: Final = (TRADES, MARGIN, ACCOUNT)
+BLOCKS: Final = Topic("blocks")
+# Heartbeats held back for a reader that is this far behind mean that it will never catch up.
+HELD_BLOCKS_MAX: Final = 20_000
+SECONDS_PER_BYTE_SENT: Final = 10e-9
+
+PLAIN_STREAMS: Final[dict[str, type[Stream]]] = {
+    TRADES: channels.TradesStream,
+    MARGIN: channels.MarginStream,
+    ACCOUNT: channels.AccountStream,
+    "orders": channels.OrdersStream,
+    "candles": channels.CandlesStream,
+    "blocks": channels.BlocksStream,
+}
+
+
+class _Resuming:
+    """A subscriber's streams that are still reading history.
+
+    Its `blocks` messages wait, because each one says that all else of its block has been sent.
+    """
+
+    def __init__(self) -> None:
+        self.tasks: dict[Topic, asyncio.Task[None]] = {}
+        self.held_blocks: list[bytes] = []
+
+
+class Hub:
+    """Call it only while the chain is durable, and send its reply before the next `await`."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        # Kept apart, so that a block's cost follows the accounts that it touches.
+        self._account_streams: dict[Topic, Stream] = {}
+        self._streams: dict[Topic, Stream] = {}
+        self._books: dict[str, ShownBook] = {}
+        self._book_users: Counter[str] = Counter()
+        self._resuming: dict[Subscriber, _Resuming] = {}
+        chain.listeners.append(self._publish)
+
+    def snapshot(self, topic: Topic) -> Fields:
+        return (self._table(topic).get(topic) or self._new_stream(topic)).snapshot()
+
+    def subscribe(
+        self, subscriber: Subscriber, topic: Topic, since: int | None = None, pace: Pace = unpaced
+    ) -> dict[str, object]:
+        """Returns the reply. A second subscription to a topic replaces the first."""
+        head = self.chain.head.height
+        if since is None or topic.channel not in RESUMABLE:
+            self.unsubscribe(subscriber, topic)
+            stream = self._open(topic)
+            stream.subscribers[subscriber] = None
+            return {"height": head, "resumed": False, **stream.snapshot()}
+        if since > head:
+            raise RpcError("too_new", f"height {since} is past the newest block, {head}")
+        if since + 1 < self.chain.oldest_height:
+            oldest = self.chain.oldest_height
+            raise RpcError("too_old", f"history before height {oldest} has been pruned")
+        resuming = self._resuming.setdefault(subscriber, _Resuming())
+        replaced = resuming.tasks.get(topic)
+        resuming.tasks[topic] = asyncio.create_task(self._resume(subscriber, topic, since, pace))
+        if replaced is not None:
+            replaced.cancel()
+        self._leave(subscriber, topic)
+        return {"height": since, "resumed": True}
+
+    def unsubscribe(self, subscriber: Subscriber, topic: Topic) -> None:
+        """Safe at any time."""
+        self._leave(subscriber, topic)
+        if (resuming := self._resuming.get(subscriber)) is not None:
+            if topic == BLOCKS:
+                resuming.held_blocks.clear()
+            elif topic in resuming.tasks:
+                resuming.tasks[topic].cancel()
+                self._end_resume(subscriber, topic)
+
+    def _table(self, topic: Topic) -> dict[Topic, Stream]:
+        return self._account_streams if topic.channel == ACCOUNT else self._streams
+
+    def _new_stream(self, topic: Topic) -> Stream:
+        if topic.channel in PLAIN_STREAMS:
+            return PLAIN_STREAMS[topic.channel](topic, self.chain)
+        kind = channels.BookStream if topic.channel == "book" else channels.TickerStream
+        book = self._books.get(topic.name) or ShownBook(self.chain.state.markets[topic.name])
+        return kind(topic, self.chain, book)
+
+    def _open(self, topic: Topic) -> Stream:
+        table = self._table(topic)
+        if topic not in table:
+            if topic.channel not in PLAIN_STREAMS:
+                if not self._book_users[topic.name]:
+                    self._books[topic.name] = ShownBook(self.chain.state.markets[topic.name])
+                self._book_users[topic.name] += 1
+            table[topic] = self._new_stream(topic)
+        return table[topic]
+
+    def _leave(self, subscriber: Subscriber, topic: Topic) -> None:
+        table = self._table(topic)
+        if (stream := table.get(topic)) is None:
+            return
+        stream.subscribers.pop(subscriber, None)
+        stream.joining.pop(subscriber, None)
+        if not stream.subscribers and not stream.joining:
+            del table[topic]
+            if topic.channel not in PLAIN_STREAMS:
+                self._book_users[topic.name] -= 1
+                if not self._book_users[topic.name]:
+                    del self._books[topic.name]
+
+    def _publish(self, published: Published) -> None:
+        topics = published.news.topics
+        for book in self._books.values():
+            book.advance(topics[MARGIN])
+        streams = [stream for topic, stream in self._streams.items() if topic != BLOCKS]
+        if accounts := self._account_streams:
+            touched = [accounts.get(Topic(ACCOUNT, name)) for name in topics[ACCOUNT]]
+            streams += filter(None, touched)
+        for stream in streams:
+            if (message := self._message(stream, published)) is not None:
+                for subscriber in stream.subscribers:
+                    subscriber.send(message)
+                self._admit(stream)
+        if (blocks := self._streams.get(BLOCKS)) and (message := self._message(blocks, published)):
+            for subscriber in blocks.subscribers:
+                if (resuming := self._resuming.get(subscriber)) is None:
+                    subscriber.send(message)
+                elif len(resuming.held_blocks) < HELD_BLOCKS_MAX:
+                    resuming.held_blocks.append(message)
+                else:
+                    subscriber.fail("reading too slowly to catch up")
+
+    def _message(self, stream: Stream, published: Published) -> bytes | None:
+        if (fields := stream.news(published)) is None:
+            return None
+        height, time = published.news.height, published.news.time
+        for subscriber, held in stream.joining.items():
+            subscriber.send(stream.encode(fields, height, time, held))
+        prev, stream.prev = stream.prev, height
+        return stream.encode(fields, height, time, prev)
+
+    def _admit(self, stream: Stream) -> None:
+        if stream.joining:
+            stream.subscribers.update(dict.fromkeys(stream.joining))
+            stream.joining.clear()
+
+    async def _resume(self, subscriber: Subscriber, topic: Topic, held: int, pace: Pace) -> None:
+        """Sends stored messages at the reader's pace, then joins the live stream with no gap."""
+        chain, stream, covered = self.chain, self._new_stream(topic), held
+        assert isinstance(stream, StoredStream)
+        try:
+            while True:
+                await chain.settled()
+                view, head = chain.history.view(topic.channel, topic.name, pace), chain.head.height
+                behind = bool(view.waiting) and view.waiting[-1][0] > covered
+                if not behind and view.indexed_height <= covered:
+                    break
+                async for height, time, events in view.scan(ChunkFilter(covered), False):
+                    self._check_not_pruned(covered)
+                    if height > covered:
+                        fields = stream.render(events, height, time)
+                        subscriber.send(message := stream.encode(fields, height, time, held))
+                        held = covered = height
+                        await pace(len(message) * SECONDS_PER_BYTE_SENT)
+                        await subscriber.drained()
+                self._check_not_pruned(covered)
+                covered = head
+        except StoreError as error:
+            subscriber.fail(str(error))
+            return
+        self._open(topic).joining[subscriber] = held
+        self._end_resume(subscriber, topic)
+
+    def _check_not_pruned(self, covered: int) -> None:
+        if covered + 1 < self.chain.oldest_height:
+            raise StoreError("the history being resumed has been pruned")
+
+    def _end_resume(self, subscriber: Subscriber, topic: Topic) -> None:
+        resuming = self._resuming[subscriber]
+        del resuming.tasks[topic]
+        if not resuming.tasks:
+            del self._resuming[subscriber]
+            for message in resuming.held_blocks:
+                subscriber.send(message)

@@ -1,0 +1,242 @@
+"""Spells accounts and smartcoins for the wire: their snapshots and their events."""
+
+from typing import Any, cast
+
+from fairfill.engine import orders
+from fairfill.engine.events import (
+    BalanceChanged,
+    CallChanged,
+    CoinChanged,
+    CollateralBidChanged,
+    Event,
+    FeedChanged,
+    GloballySettled,
+    OrderChanged,
+    PositionChanged,
+    PositionFact,
+    PositionFilled,
+    Redeemed,
+    RequestChanged,
+    Revived,
+    Swapped,
+    Transferred,
+)
+from fairfill.engine.ledger import Account
+from fairfill.engine.numbers import format_amount
+from fairfill.engine.smartcoins.coin import RATIO_DECIMALS, Coin, Position
+from fairfill.engine.state import State
+from fairfill.wire import messages
+from fairfill.wire.present import amount, collateral, fills, order
+
+
+def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot:
+    name = account.name
+    return {
+        "balances": {
+            held.asset.symbol: _balance(state, held.asset.symbol, held.free, held.locked)
+            for held in account.balances
+            if held.free or held.locked
+        },
+        "orders": [
+            order(state, orders.describe(account.orders[order_id], "open", None, orders.STAYED_ON))
+            for order_id in sorted(account.orders)
+        ],
+        "positions": [
+            position(state, coin, coin.positions[name])
+            for coin in state.coins.values()
+            if name in coin.positions
+        ],
+        "settlements": [
+            {
+                "asset": request.coin.symbol,
+                "amount": amount(state, request.coin.symbol, request.left),
+                "due": request.due,
+            }
+            for request in [account.requests[serial] for serial in sorted(account.requests)]
+        ],
+        "collateral_bids": [
+            {
+                "asset": symbol,
+                "debt": amount(state, symbol, coin.collateral_bids[name].debt),
+                "collateral": collateral(state, symbol, coin.collateral_bids[name].collateral),
+            }
+            for symbol, coin in state.coins.items()
+            if name in coin.collateral_bids
+        ],
+    }
+
+
+def margin_snapshot(state: State, coin: Coin) -> messages.MarginSnapshot:
+    called = [coin.by_rank[rank] for rank in coin.ranks.islice(0, len(coin.called))]
+    return {
+        "feed": None if coin.feed is None else coin.price_text(coin.feed),
+        "squeeze_price": coin.squeeze_text(),
+        "supply": amount(state, coin.symbol, coin.asset.supply),
+        "settled": coin.settled,
+        "fund": collateral(state, coin.symbol, coin.fund),
+        "settlement_price": coin.settlement_text() if coin.settled else None,
+        "next_maintenance": state.next_maintenance(),
+        "called": [position(state, coin, held) for held in called],
+    }
+
+
+def position(state: State, coin: Coin, held: Position) -> messages.Position:
+    ratio, target = coin.ratio_of(held), held.target_text()
+    fact = PositionFact(held.owner.name, coin.symbol, held.debt, held.collateral, ratio, target)
+    return _position(state, fact)
+
+
+def ranked_position(state: State, coin: Coin, held: Position) -> messages.RankedPosition:
+    ratio = coin.maintenance_ratio
+    call_price = coin.text(held.debt * ratio.n, held.collateral * ratio.d)
+    return {
+        **position(state, coin, held),
+        "id": str(held.rank),
+        "called": held.owner.name in coin.called,
+        "call_price": None if coin.prediction else call_price,
+    }
+
+
+def _balance(state: State, symbol: str, free: int, locked: int) -> messages.Balance:
+    precision = state.assets[symbol].precision
+    return {"free": format_amount(free, precision), "locked": format_amount(locked, precision)}
+
+
+def _position(state: State, fact: PositionFact) -> messages.Position:
+    return {
+        "account": fact.account,
+        "asset": fact.asset,
+        "debt": amount(state, fact.asset, fact.debt),
+        "collateral": collateral(state, fact.asset, fact.collateral),
+        "ratio": None if fact.ratio is None else format_amount(fact.ratio, RATIO_DECIMALS),
+        "target_ratio": fact.target_ratio,
+    }
+
+
+def account_events(state: State, name: str, events: list[Event]) -> messages.AccountEvents:
+    """`events` are those of one block that concern the account."""
+    shown: list[messages.AccountEvent] = []
+    balances: dict[str, messages.Balance] = {}
+    for event in events:
+        if type(event) is OrderChanged:
+            shown.append({"type": "order", **order(state, event)})
+        elif type(event) is BalanceChanged:
+            balances[event.asset] = _balance(state, event.asset, event.free, event.locked)
+        else:
+            for fill in fills(state, event, name):
+                shown.append({"type": "fill", **fill})
+            other = _account_event(state, event)
+            if other is not None:
+                shown.append(other)
+    return {"events": shown, "balances": balances}
+
+
+def _account_event(state: State, event: Event) -> messages.AccountEvent | None:
+    if type(event) is PositionChanged:
+        return {"type": "position", **_position(state, event), "cause": event.cause}
+    if type(event) is PositionFilled:
+        cause = "settlement" if event.forced else "margin_fill"
+        return {"type": "position", **_position(state, event), "cause": cause}
+    if type(event) is Transferred:
+        return {
+            "type": "transfer",
+            "from": event.account,
+            "to": event.to,
+            "asset": event.asset,
+            "amount": amount(state, event.asset, event.amount),
+        }
+    if type(event) is Swapped:
+        return {
+            "type": "swap",
+            "account": event.account,
+            "to": event.to,
+            "path": list(event.path),
+            "sent": amount(state, event.path[0], event.sent),
+            "received": amount(state, event.path[-1], event.received),
+        }
+    if type(event) is RequestChanged:
+        request: messages.SettlementEvent = {
+            "type": "settlement",
+            "asset": event.asset,
+            "amount": amount(state, event.asset, event.amount),
+            "due": event.due,
+            "status": event.status,
+        }
+        if event.reason is not None:
+            request["reason"] = event.reason
+        return request
+    return _fund_event(state, event)
+
+
+def _fund_event(
+    state: State, event: Event
+) -> messages.RedemptionEvent | messages.CollateralBidEvent | None:
+    """These go to both the account and the `margin` channel."""
+    if type(event) is Redeemed:
+        return {
+            "type": "redemption",
+            "account": event.account,
+            "asset": event.asset,
+            "paid": amount(state, event.asset, event.paid),
+            "received": collateral(state, event.asset, event.received),
+            "fee": collateral(state, event.asset, event.fee),
+        }
+    if type(event) is CollateralBidChanged:
+        return {
+            "type": "collateral_bid",
+            "account": event.account,
+            "asset": event.asset,
+            "debt": amount(state, event.asset, event.debt),
+            "collateral": collateral(state, event.asset, event.collateral),
+            "status": event.status,
+        }
+    return None
+
+
+def margin_events(state: State, events: list[Event]) -> messages.MarginEvents:
+    """`events` are those of one block that concern one smartcoin. Its totals come last."""
+    totals = cast(CoinChanged, events[-1])
+    shown: list[Any] = [_margin_event(state, event) for event in events[:-1]]
+    return {
+        "events": shown,
+        "supply": amount(state, totals.asset, totals.supply),
+        "fund": collateral(state, totals.asset, totals.fund),
+        "settled": totals.settled,
+        "next_maintenance": totals.next_maintenance,
+    }
+
+
+def _margin_event(state: State, event: Event) -> messages.MarginEvent | None:
+    if type(event) is FeedChanged:
+        return {"type": "feed", "feed": event.feed, "squeeze_price": event.squeeze_price}
+    if type(event) is CallChanged:
+        call: messages.MarginCallEvent = {
+            "type": "margin_call" if event.called else "margin_cleared",
+            **_position(state, event),
+        }
+        return call
+    if type(event) is PositionFilled:
+        listed = state.markets[event.market].listed
+        covered: messages.MarginFillEvent = {
+            "type": "settlement" if event.forced else "margin_fill",
+            **_position(state, event),
+            "debt_covered": amount(state, event.asset, event.debt_covered),
+            "collateral_paid": collateral(state, event.asset, event.collateral_paid),
+            "price": event.price,
+            "role": event.role,
+            "counterparty": event.counterparty,
+            "market": event.market if listed else None,
+            "trade_id": event.trade_id if listed else None,
+        }
+        return covered
+    if type(event) is GloballySettled:
+        return {
+            "type": "global_settlement",
+            "cause": event.cause,
+            "settlement_price": event.settlement_price,
+            "fund": collateral(state, event.asset, event.fund),
+            "supply": amount(state, event.asset, event.supply),
+        }
+    if type(event) is Revived:
+        return {"type": "revival", "cause": event.cause}
+    return _fund_event(state, event)
