@@ -5,6 +5,7 @@ import hmac
 import time
 from collections.abc import Callable, Mapping
 from functools import partial
+from ssl import SSLContext
 from typing import Any, NoReturn
 
 from fairfill_client.connection import Connection, Json
@@ -30,46 +31,48 @@ def spare_name(secret: str, name: str) -> str:
 
 
 class LiveCrowd:
-    """`keys` are those of genesis accounts. It learns all else from the node, each time it joins."""
+    """`keys` are those of genesis accounts. All else comes from the node, at each join."""
 
     def __init__(
-        self, url: str, mix: Mix, seed: int, secret: str, keys: Mapping[str, str] | None = None
+        self,
+        url: str,
+        mix: Mix,
+        seed: int,
+        secret: str,
+        keys: Mapping[str, str],
+        ssl: SSLContext | None = None,
     ) -> None:
-        self._url = url
+        self._open = partial(Connection.open, url, self._on_message, ssl=ssl)
         self._mix = mix
         self._seed = seed
         self._secret = secret
-        self._keys = dict(keys or {})
+        self._keys = keys
         self._view: View | None = None
         self._accounts: dict[str, Account] = {}
         self._waiting: set[str] = set()
         self._block_time = 0
         self._block_seen = 0.0
         self._manual_blocks = False
+        self._shake: str | None = None
         # Set while the traders are trading.
         self.crowd: Crowd | None = None
 
     async def run(self) -> NoReturn:
         """Trades until it is cancelled, joining again whenever the connection is lost."""
-        connection = await Connection.open(self._url, self._on_message)
         while True:
             try:
-                async with connection:
+                async with await self._open() as connection:
                     self.crowd = await self._join(connection)
                     await self._trade(connection, self.crowd)
             except ConnectionLost:
                 pass
             finally:
                 self.crowd = None
-            connection = await self._reconnect()
-
-    async def _reconnect(self) -> Connection:
-        while True:
             await asyncio.sleep(RETRY_SECONDS)
-            try:
-                return await Connection.open(self._url, self._on_message)
-            except ConnectionLost:
-                continue
+
+    def shake(self, kind: str) -> None:
+        """Takes effect as soon as the traders are trading."""
+        self._shake = kind
 
     async def _join(self, connection: Connection) -> Crowd:
         info = await connection.call("info")
@@ -111,6 +114,9 @@ class LiveCrowd:
 
     async def _trade(self, connection: Connection, crowd: Crowd) -> None:
         while connection.error is None:
+            if self._shake is not None:
+                crowd.truth.shake(self._shake)
+                self._shake = None
             since_block = 0.0 if self._manual_blocks else time.monotonic() - self._block_seen
             crowd.advance(self._block_time + int(since_block * 1000))
             # A trader that has not heard back would act on a stale account.

@@ -9,7 +9,6 @@ from fairfill_client.traders.trader import COIN_SHARE, Op, Trader
 from fairfill_client.traders.venue import Asset, Market, Venue
 from fairfill_client.traders.view import NO_LOAN, View
 
-
 # Nobody bids for the debt of a settled coin until the dust has had this long to settle.
 SHOCK_MS = 12_000
 
@@ -17,7 +16,8 @@ SHOCK_MS = 12_000
 class CoinTrader(Trader):
     """Works in the market between a pegged smartcoin and its collateral."""
 
-    _settled_since: int | None = None
+    # A settlement from before its first turn counts as old.
+    _settled_since: int | None = 0
 
     @classmethod
     def suits(cls, market: Market, venue: Venue) -> bool:

@@ -90,6 +90,10 @@ class Truth:
         return self._values[coin.backing or coin.symbol] / self._values[coin.symbol]
 
     @property
+    def falling(self) -> bool:
+        return bool(self._falls)
+
+    @property
     def panic(self) -> bool:
         """Whether a crash or a swan is under way."""
         return bool(self._falls) and self._shake in ("crash", "swan")
@@ -101,7 +105,8 @@ class Truth:
 
     def shake(self, kind: str) -> None:
         """Starts a fall of collateral against the pegged coins. A swan under way runs on."""
-        if self._swan_wait is not None:
+        settled = self._fed and all(self._view.coins[symbol].settled for symbol in self._fed)
+        if self._swan_wait is not None or (kind == "swan" and settled):
             return
         self._shake = kind
         self._falls = deque(FALLS[kind])

@@ -7,6 +7,8 @@ import sys
 import threading
 import time
 from collections import Counter
+from functools import partial
+from ssl import SSLContext
 from typing import Final, NoReturn
 
 from fairfill_client.connection import Connection, Json
@@ -39,16 +41,17 @@ class Terminal:
             self._lines.put(f"{time.strftime('%H:%M:%S')} {label} {subject:<11} {text}\n")
 
     def _write(self) -> None:
-        try:
-            while True:
+        while not self.reader_left:
+            try:
                 os.write(sys.stdout.fileno(), self._lines.get().encode())
-        except OSError:
-            self.reader_left = True
+            except OSError as error:
+                # A full disk costs a line of commentary, and no more.
+                self.reader_left = isinstance(error, BrokenPipeError)
 
 
 class Commentary:
-    def __init__(self, url: str, page: str, terminal: Terminal) -> None:
-        self._url = url
+    def __init__(self, url: str, page: str, terminal: Terminal, ssl: SSLContext | None) -> None:
+        self._open = partial(Connection.open, url, self._on_message, ssl=ssl)
         self._page = page
         self._terminal = terminal
         self._deltas: dict[str, Json] = {}
@@ -63,7 +66,7 @@ class Commentary:
         """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
         while True:
             try:
-                async with await Connection.open(self._url, self._on_message) as connection:
+                async with await self._open() as connection:
                     await self._subscribe(connection)
                     while connection.error is None:
                         await asyncio.sleep(BEAT_SECONDS)
