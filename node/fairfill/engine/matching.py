@@ -10,10 +10,12 @@ from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State
 from fairfill.engine.trades import Party, fill, limit_party, record_trade
 
-# How a walk ends: with no more orders to meet, with the taker spent, or at the taker's own order.
+# How a walk ends: with no more orders to meet, with the taker spent, at the taker's own order,
+# or (under `cap4`) with a buy by amount that cannot pay its last maker for the rest.
 OPEN: Final = 0
 DONE: Final = 1
 SELF_TRADE: Final = 2
+OUT_OF_FUNDS: Final = 3
 
 NO_FEE: Final = Ratio(0, 1)
 
@@ -98,6 +100,8 @@ def walk_cap4(state: State, taker: Order, mode: int) -> int:
         elif taker_pays:
             orders.shrink(state, maker, None)
         if maker_larger or taker.left == 0 or maker_pays == wants:
+            if taker.capped and taker.left * price.d < (wants - maker_pays) * price.n:
+                return OUT_OF_FUNDS
             return DONE
 
 

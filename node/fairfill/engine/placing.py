@@ -130,7 +130,7 @@ def execute(state: State, order: Order) -> OrderChanged:
         return orders.close(state, order, "cancelled", "self_trade")
     if price is ANY_PRICE:
         return _close_market_order(state, order, end)
-    if end == matching.DONE:
+    if end != matching.OPEN:
         return orders.close_spent(state, order)
 
     keeps = order.left
@@ -162,14 +162,8 @@ def _rest_trimmed(state: State, order: Order, keeps: int) -> OrderChanged:
 def _close_market_order(state: State, order: Order, end: int) -> OrderChanged:
     if end == matching.OPEN:
         return orders.close(state, order, "cancelled", "ioc")
-    if order.capped and order.received < order.size and _cannot_afford_rest(order):
+    # Under `cap4`, rounding too can leave a buy short of its amount.
+    short = order.capped and order.received < order.size
+    if short and (end == matching.OUT_OF_FUNDS or not order.side.market.cap4):
         return orders.close(state, order, "cancelled", "insufficient_balance")
     return orders.close_spent(state, order)
-
-
-def _cannot_afford_rest(order: Order) -> bool:
-    """Tells a market buy that ran out of money from one that `cap4` rounding left short."""
-    best = order.side.opposite.best
-    if best is None or not order.side.market.cap4:
-        return True
-    return order.left * best.price.d < (order.size - order.received) * best.price.n

@@ -9,7 +9,6 @@ from fairfill.engine.state import State, check_name
 
 
 def register(state: State, op: Register) -> Refusal | None:
-    """Never tentative: a client cannot `quote` it."""
     check_name(op.account, "account")
     faucet = state.genesis.faucet
     if faucet is None:
@@ -20,9 +19,22 @@ def register(state: State, op: Register) -> Refusal | None:
         asset = state.assets[symbol]
         if asset.supply + parse_amount(text, asset.precision, symbol) >= LIMIT:
             return refusals.SUPPLY_LIMIT
+    if state.journal.depth:
+        _keep_roll(state, op.account)
     state.open_account(op.account, faucet)
     state.events.append(Registered(op.account))
     return None
+
+
+def _keep_roll(state: State, newcomer: str) -> None:
+    supplies = [asset.supply for asset in state.assets.values()]
+
+    def undo() -> None:
+        del state.accounts[newcomer]
+        for asset in state.assets.values():
+            asset.supply = supplies[asset.index]
+
+    state.journal.undo.append(undo)
 
 
 def transfer(state: State, op: Transfer) -> Refusal | None:
