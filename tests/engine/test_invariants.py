@@ -1,0 +1,110 @@
+"""Each invariant fires when the state is broken on purpose."""
+
+import pytest
+
+from fairfill.engine import orders
+from fairfill.engine.book import PLAIN_TERMS, Order
+from fairfill.engine.invariants import check_everything
+from fairfill.engine.refusals import InvariantBroken
+from fairfill.engine.smartcoins.coin import Position
+from fairfill.engine.trades import Party, record_trade
+from tests.engine.desk import PURSE, ROUNDINGS, Desk, called_desk
+
+
+def balance(desk, account, symbol):
+    return desk.state.accounts[account].balances[desk.state.assets[symbol].index]
+
+
+def rest_unmatched(desk, account, side, price, left):
+    """Puts a funded order on the book with none of the checks of `place`."""
+    owner, at = desk.state.accounts[account], side.parse_price(price)
+    balance(desk, account, side.offered.symbol).move(-left, left)
+    order = Order(99, owner, side, at, None, PLAIN_TERMS, 0, side.is_buy, False, left, left)
+    orders.rest(desk.state, order, None)
+
+
+def the_next_block_breaks(desk, invariant):
+    with pytest.raises(InvariantBroken, match=f"^{invariant}: "):
+        desk.engine.end_block()
+
+
+def only_the_full_scan_breaks(desk, invariant):
+    desk.engine.end_block()
+    with pytest.raises(InvariantBroken, match=f"^{invariant}: "):
+        check_everything(desk.state)
+
+
+def test_supply_is_conserved():
+    desk = Desk()
+    balance(desk, "alice", "CORE").move(1, 0)
+    the_next_block_breaks(desk, "supply_is_conserved")
+
+
+def test_supply_equals_debt():
+    desk = called_desk()
+    desk.state.coins["USD"].put(Position(desk.state.accounts["alice"], 9_999, 140, None, 1))
+    the_next_block_breaks(desk, "supply_equals_debt")
+
+
+@pytest.mark.parametrize(("free", "locked"), [(-PURSE - 1, PURSE + 1), (1, -1)])
+def test_no_balance_is_negative(free, locked):
+    desk = Desk()
+    balance(desk, "alice", "CORE").move(free, locked)
+    the_next_block_breaks(desk, "no_balance_is_negative")
+
+
+def test_no_book_is_crossed():
+    desk = Desk()
+    desk.sell("alice", 10, at=2)
+    rest_unmatched(desk, "bob", desk.state.markets["CORE/USD"].bids, "2", 10)
+    the_next_block_breaks(desk, "no_book_is_crossed")
+
+
+def test_no_bid_rests_across_a_margin_call():
+    desk = called_desk()
+    rest_unmatched(desk, "carol", desk.state.coins["USD"].bids, "100", 1_000)
+    the_next_block_breaks(desk, "no_book_is_crossed")
+
+
+@pytest.mark.parametrize(
+    ("kind", "pays", "gets"), [("limit", 0, 1), ("limit", 1, 0), ("swap", 0, 1), ("swap", 1, -1)]
+)
+def test_no_something_for_nothing(kind, pays, gets):
+    state = Desk().state
+    side = state.markets["CORE/USD"].bids
+    parties = Party("alice", kind, None, None, 0), Party("bob", "limit", 1, None, 0)
+    with pytest.raises(InvariantBroken, match=r"^no_something_for_nothing: "):
+        record_trade(state, side, side.parse_price("1"), pays, gets, *parties)
+
+
+def test_balances_add_up():
+    desk = Desk()
+    balance(desk, "alice", "CORE").free += 1
+    only_the_full_scan_breaks(desk, "balances_add_up")
+
+
+def test_orders_match_locked_balances():
+    desk = Desk()
+    balance(desk, "alice", "CORE").move(-1, 1)
+    only_the_full_scan_breaks(desk, "orders_match_locked_balances")
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_no_dust_rests(rounding):
+    desk = Desk(rounding)
+    rest_unmatched(desk, "alice", desk.state.markets["CORE/USD"].asks, "1/3", 2)
+    only_the_full_scan_breaks(desk, "book_is_in_order")
+
+
+def test_the_levels_sum_the_orders():
+    desk = Desk()
+    desk.sell("alice", 10, at=2)
+    ladder = desk.state.markets["CORE/USD"].asks.ladder
+    ladder[next(iter(ladder))] += 1
+    only_the_full_scan_breaks(desk, "book_is_in_order")
+
+
+def test_positions_add_up():
+    desk = called_desk()
+    desk.state.coins["USD"].called.clear()
+    only_the_full_scan_breaks(desk, "positions_add_up")
