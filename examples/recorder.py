@@ -35,7 +35,7 @@ async def main(url="ws://127.0.0.1:8765/ws", market="CORE/USD", file="trades.db"
     # With `chain`, a wiped node is an error, and not a second history in the same table.
     async with Client(*url.split(","), chain=chain) as client:
         if height is None:
-            height = (await client.info()).oldest_height
+            height = max(0, (await client.info()).oldest_height - 1)  # all that the node keeps
         async for update in await client.trades(market, since=height):
             rows = [row(market, trade) for trade in update.trades]
             with db:  # the trades and the place to resume from are stored together, or not at all

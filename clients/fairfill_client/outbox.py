@@ -47,6 +47,7 @@ class Outbox:
         self._writes_in_flight = 0
         # While a write waits to be sent again, later writes wait behind it.
         self._holding = False
+        self._may_probe = True
         self._rounds = 0
         self._timer: asyncio.TimerHandle | None = None
 
@@ -58,16 +59,16 @@ class Outbox:
             self._send(self._connection, request)
         return request.future
 
-    def attach(self, connection: Connection) -> None:
+    def attach(self, connection: Connection, manual_blocks: bool) -> None:
         self._connection = connection
+        # With manual blocks a lone submit would wait for the `advance` that is held behind it.
+        self._may_probe = not manual_blocks
         self._rounds = 0
-        self._resend()
+        self._resend(probe=True)
 
     def detach(self) -> None:
         self._connection = None
-        if self._timer is not None:
-            self._timer.cancel()
-            self._timer = None
+        self._cancel_timer()
 
     def fail(self, error: ClientError) -> None:
         """Ends every request. Those that may have run say so, unless their chain is gone."""
@@ -89,19 +90,25 @@ class Outbox:
         self._writes_in_flight += request.method in WRITES
         connection.request(request.method, request.params, partial(self._answered, request))
 
-    def _resend(self) -> None:
-        self._timer = None
+    def _resend(self, probe: bool) -> None:
+        """With `probe`, one write goes alone.
+
+        A node that finds its leader in the middle of a burst would refuse the first writes and
+        take the later ones, out of order.
+        """
+        self._cancel_timer()
         if self._connection is None or self._writes_in_flight:
-            return  # the last of those answers sets the timer again
+            return  # the last of those answers comes back here
         self._holding = False
         for request in list(self._requests):
-            if request.in_flight or request.future.done():
+            is_write, since = request.method in WRITES, request.in_doubt_since
+            if request.in_flight or request.future.done() or (is_write and self._holding):
                 continue
-            since = request.in_doubt_since
             if request.method == "submit" and since and time.time() - since > RESEND_SECONDS_MAX:
                 request.future.set_exception(_unknown(request, "its key may have lapsed"))
             else:
                 self._send(self._connection, request)
+                self._holding |= is_write and probe and self._may_probe
 
     def _answered(self, request: _Request, result: Any, error: ClientError | None) -> None:
         request.in_flight = False
@@ -109,16 +116,24 @@ class Outbox:
         if request.future.done():
             pass
         elif error is None:
-            if request.method in WRITES:
-                self._rounds = 0
             try:
                 request.future.set_result(request.convert(result))
             except ClientError as unreadable:
                 request.future.set_exception(unreadable)
         else:
             self._failed(request, error)
-        if self._holding and not self._writes_in_flight:
+        if not self._holding or self._writes_in_flight:
+            return
+        if error is None and request.method in WRITES:
+            self._rounds = 0
+            self._resend(probe=False)
+        elif request.method in WRITES or not request.future.done():
             self._schedule_resend()
+
+    def _cancel_timer(self) -> None:
+        if self._timer is not None:
+            self._timer.cancel()
+            self._timer = None
 
     def _failed(self, request: _Request, error: ClientError) -> None:
         reason = error.reason if isinstance(error, RequestError) else None
@@ -143,7 +158,7 @@ class Outbox:
             connection.abort(f"{connection.url} keeps turning requests away")
             return
         delay = backoff_seconds(self._rounds - 1, longest=0.3)
-        self._timer = asyncio.get_running_loop().call_later(delay, self._resend)
+        self._timer = asyncio.get_running_loop().call_later(delay, self._resend, True)
 
 
 def _unknown(request: _Request, why: str) -> OutcomeUnknown:

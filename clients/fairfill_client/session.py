@@ -10,7 +10,7 @@ import orjson
 
 from fairfill_client.connection import Connection, Json, websocket_url
 from fairfill_client.errors import ChainChanged, ClientError, ConnectionLost, RequestError
-from fairfill_client.outbox import PASSING_REASONS, Outbox, backoff_seconds
+from fairfill_client.outbox import Outbox, backoff_seconds
 from fairfill_client.records import Info, decode
 from fairfill_client.subscription import Key, Subscription, key_of
 
@@ -88,7 +88,7 @@ class Session:
         except TypeError as error:
             raise TypeError(f"cannot send this {method}: {error}") from None
         # The node would hang up on it, and it would be sent again for ever.
-        limit = info.limits.get("frame_bytes") or FRAME_BYTES_DEFAULT
+        limit = info.limits.get("frame_bytes_max") or FRAME_BYTES_DEFAULT
         if len(body) + ENVELOPE_BYTES > limit:
             raise RequestError("frame_too_large", f"this {method} is over {limit} bytes")
 
@@ -191,9 +191,8 @@ class Session:
             await self._restore_logins(connection)
         except BaseException as error:
             connection.abort()
-            passing = isinstance(error, RequestError) and (
-                error.reason in PASSING_REASONS or error.reason == "rate_limited"
-            )
+            # A key that no longer opens its account is the one refusal that waiting cannot mend.
+            passing = isinstance(error, RequestError) and error.reason != "unauthorized"
             if passing or isinstance(error, TimeoutError):
                 raise ConnectionLost(f"{url} is not ready: {str(error) or 'no answer'}") from error
             raise
@@ -204,7 +203,7 @@ class Session:
         self._forget_ended()
         for subscription in self._subscriptions.values():
             subscription.attach(connection, info.chain)
-        self._outbox.attach(connection)
+        self._outbox.attach(connection, info.manual_blocks)
         return connection
 
     async def _check_chain(self, connection: Connection) -> Info:

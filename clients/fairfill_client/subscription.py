@@ -45,6 +45,7 @@ class Subscription:
         self._height = since
         self._backlog = backlog
         self._paused = False
+        self._on_node = False
         self._connection: Connection | None = None
         self._chain = ""
         self._failures = 0
@@ -134,11 +135,14 @@ class Subscription:
         if self.channel in REPLAYED and self._height is not None:
             params |= {"since": self._height, "chain": self._chain}
         self._attempt += 1
+        self._on_node = True
         self._connection.request("subscribe", params, partial(self._answered, self._attempt))
 
     def _unsubscribe(self) -> None:
-        # The session listens to `blocks` for as long as it is connected.
-        if self._connection is not None and self.channel != "blocks":
+        # The session needs `blocks`. And a node that holds no whole book for us would take this
+        # for the end of that market's books at every depth.
+        if self._connection is not None and self._on_node and self.channel != "blocks":
+            self._on_node = False
             params = {"channel": self.channel, **self.params}
             self._connection.request("unsubscribe", params, lambda result, error: None)
 
@@ -146,6 +150,7 @@ class Subscription:
         if attempt != self._attempt:
             return
         if isinstance(error, RequestError):
+            self._on_node = False
             if self._may_pass(error.reason):
                 self._retry()
             else:

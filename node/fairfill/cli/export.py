@@ -16,13 +16,14 @@ import orjson
 from fairfill.errors import FairfillError
 from fairfill.wire import messages
 from fairfill.wire.requests import PAGE_ITEMS_MAX, Interval
-from fairfill_client import Client, ClientError, Info, round_down
+from fairfill_client import Client, ClientError, Info, RequestError, round_down
 
 Row = dict[str, Any]
 
 EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND: Final = timedelta(milliseconds=1)
 GIVE_UP_SECONDS: Final = 30.0
+RATE_PAUSE_SECONDS: Final = 0.25
 FORMULA_STARTS: Final = ("=", "+", "-", "@")
 
 
@@ -144,11 +145,22 @@ async def _pages(client: Client, args: argparse.Namespace, start: int) -> AsyncI
         cursor = min(max(start - 1, 0), 2**63 - 1)
         # No cursor lies below a candle that starts at time 0.
         if start <= 0:
-            yield (await client.call(method, before=1, **params))["items"]
+            yield (await _patiently(client, method, before=1, **params))["items"]
     while cursor is not None:
-        page = await client.call(method, after=cursor, **params)
+        page = await _patiently(client, method, after=cursor, **params)
         yield page["items"]
         cursor = page["next"]
+
+
+async def _patiently(client: Client, method: str, **params: Any) -> Any:
+    """A public node rations its time, and a long export is sure to meet that limit."""
+    while True:
+        try:
+            return await client.call(method, **params)
+        except RequestError as error:
+            if error.reason != "rate_limited":
+                raise
+        await asyncio.sleep(RATE_PAUSE_SECONDS)
 
 
 def _row(args: argparse.Namespace, info: Info, item: Row) -> Row:
