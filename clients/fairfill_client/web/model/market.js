@@ -104,7 +104,7 @@ export class Tape extends MarketModel {
 
 export class Candles extends MarketModel {
   /** @type {keyof typeof INTERVALS} */
-  interval = "5s";
+  interval = "1m";
   /** Oldest first, at the source's interval. @type {Bar[]} */
   #bars = [];
 

@@ -46,6 +46,7 @@ export function mountBook(exchange, ticket) {
       const level = levels[side === "buy" ? index : rowsPerSide - 1 - index];
       row.disabled = !level;
       if (!level) {
+        row.className = "row";
         for (const cell of row.children) write(cell, "");
         continue;
       }

@@ -98,7 +98,7 @@ function whyMaker(market, trade, resting) {
       as a margin call when ${taker}'s order arrived. The weakest position is served first.`;
   }
   const waited = resting ? trade.time - resting.created : 0;
-  const age = waited >= 1000 ? `, placed ${duration(waited)} earlier,` : "";
+  const age = waited >= 2000 ? `, placed about ${duration(waited)} earlier,` : "";
   const order = `${maker}'s order #${trade.maker_order_id}${age} was already in the book`;
   if (trade.taker_kind === "call") {
     return `${order} when ${taker}'s position was found at or below the ratio of ${limit}. The engine

@@ -72,6 +72,8 @@ export function mountSummary(exchange) {
       toast(SHAKES[shaker.value] ?? "");
       const stage = exchange.genesis.markets.find((m) => m.coin && !m.coin.prediction);
       if (stage && !exchange.marketMargin) exchange.choose(stage);
+      // A cascade is over in seconds, and would hide inside one longer candle.
+      exchange.candles.open(exchange.market, "1s");
     });
   }
 }

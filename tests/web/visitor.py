@@ -1,0 +1,128 @@
+"""Someone at the page, and the exchange that they visit."""
+
+import re
+
+from playwright.async_api import expect
+
+from tests.support.node import with_keys
+
+PATIENCE_MS = 10_000
+FUNDS = {"CORE": "100000000", "GOLD": "100000", "SILVER": "100000"}
+COIN = {"precision": 2, "backing": "CORE", "issuer": "mint", "feeders": ["oracle"]}
+GENESIS = with_keys(
+    {
+        "assets": [
+            *({"symbol": symbol, "precision": 2} for symbol in FUNDS),
+            {"symbol": "USD", **COIN, "settle_delay": 1, "taker_fee": "0.01"},
+            {"symbol": "RAIN", **COIN, "prediction": True},
+        ],
+        "markets": [
+            {"base": "CORE", "quote": "USD", "price_decimals": 4},
+            {"base": "GOLD", "quote": "CORE", "rounding": "cap4", "price_decimals": 2},
+            {"base": "GOLD", "quote": "SILVER", "rounding": "cap4", "price_decimals": 2},
+            {"base": "RAIN", "quote": "CORE", "price_decimals": 2},
+        ],
+        "accounts": [
+            *({"name": name, "balances": FUNDS} for name in ("alice", "bob")),
+            {"name": "mint"},
+            {"name": "oracle"},
+        ],
+        "faucet": {"CORE": "10000"},
+    }
+)
+
+# A page served over plain HTTP to another machine has none of these.
+AS_ON_A_LAN = """
+delete Crypto.prototype.randomUUID;
+delete Crypto.prototype.subtle;
+delete Navigator.prototype.clipboard;
+"""
+# The browser's own line about a node that is down, which no page can suppress.
+REFUSED = re.compile(r"WebSocket connection to '\S+' failed")
+
+
+def place(account, side, amount, price, market="CORE/USD"):
+    terms = {"market": market, "side": side, "amount": amount, "price": price}
+    return {"op": "place", "account": account, **terms}
+
+
+def feed(price):
+    return {"op": "publish_feed", "account": "oracle", "asset": "USD", "price": price}
+
+
+def borrow(account, debt, collateral):
+    terms = {"asset": "USD", "debt": debt, "collateral": collateral}
+    return {"op": "adjust_position", "account": account, **terms}
+
+
+async def run(wire, *ops):
+    results = (await wire.call("submit", ops=ops))["results"]
+    assert all(result["ok"] for result in results), results
+    return results
+
+
+async def open_usd_market(wire):
+    """A feed of 0.05, and alice with USD to bid."""
+    await run(wire, feed("0.05"), borrow("alice", "10000", "10000000"))
+
+
+class Visitor:
+    def __init__(self, page):
+        self.page, self.errors = page, []
+        self.expects_outage = False
+        self.origin = None
+
+    @classmethod
+    async def watching(cls, page):
+        visitor = cls(page)
+        page.set_default_timeout(PATIENCE_MS)
+        page.on("pageerror", lambda error: visitor.errors.append(error.stack))
+        page.on("console", visitor._on_console)
+        page.on("request", visitor._on_request)
+        await page.add_init_script(AS_ON_A_LAN)
+        return visitor
+
+    def _on_console(self, message):
+        if message.type == "error" and not (self.expects_outage and REFUSED.match(message.text)):
+            self.errors.append(message.text)
+
+    def _on_request(self, request):
+        if not request.url.startswith(f"{self.origin}/"):
+            self.errors.append(f"asked for {request.url}")
+
+    async def open(self, node, suffix=""):
+        self.origin = node.http
+        await self.page.goto(f"{node.http}/{suffix}")
+        await self.sees("#status", "Live")
+
+    async def join(self):
+        """Returns the new account's name."""
+        await self.click("Get a funded account", ".top")
+        await self.sees("#balances", "CORE")
+        return await self.page.locator("#who").inner_text()
+
+    async def sees(self, selector, *texts):
+        for text in texts:
+            await expect(self.page.locator(selector)).to_contain_text(text)
+
+    async def counts(self, selector, count):
+        await expect(self.page.locator(selector)).to_have_count(count)
+
+    async def click(self, name, within="body"):
+        await self.page.locator(within).get_by_role("button", name=name, exact=True).click()
+
+    async def tab(self, name):
+        await self.page.get_by_role("tab", name=name).click()
+
+    async def type(self, form, **fields):
+        for name, text in fields.items():
+            await self.page.locator(f"{form} [name={name}]").fill(text)
+
+    async def order(self, side, amount, price):
+        await self.page.get_by_role("radio", name=side).check()
+        await self.type("#order", price=price, amount=amount)
+        await self.page.locator("#order [type=submit]").click()
+
+    async def close_dialog(self):
+        await self.page.keyboard.press("Escape")
+        await expect(self.page.get_by_role("dialog")).to_be_hidden()
