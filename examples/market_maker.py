@@ -8,7 +8,7 @@ from decimal import Decimal
 from fairfill_client import Client, round_down, round_up
 
 
-async def main(url="ws://127.0.0.1:8765/ws", market="GOLD/CORE", first_price="100"):
+async def main(url="ws://127.0.0.1:8765/ws", market="GOLD/CORE", first_price="2000"):
     async with Client(url) as client:
         # If this program or its network dies, the node takes the quotes off the book.
         me = await client.register(f"maker-{secrets.token_hex(3)}", cancel_on_disconnect=True)
@@ -24,9 +24,9 @@ async def main(url="ws://127.0.0.1:8765/ws", market="GOLD/CORE", first_price="10
                     print(f"{fill.side}: paid {fill.paid} {fill.paid_asset} for {fill.received}")
             if last == centre and len(resting) == 2:
                 continue
-            centre = last
-            bid = round_down(centre * Decimal("0.998"), decimals)
-            ask = round_up(centre * Decimal("1.002"), decimals)
+            bid = round_down(last * Decimal("0.9995"), decimals)
+            ask = round_up(last * Decimal("1.0005"), decimals)
+            print(f"quoting {bid} to {ask}")
             # One submit runs in one block, so the book never shows a gap between old and new.
             ops = [
                 me.ops.cancel_all(market),
@@ -34,7 +34,7 @@ async def main(url="ws://127.0.0.1:8765/ws", market="GOLD/CORE", first_price="10
                 me.ops.place(market, "sell", price=ask, amount=1, tif="post_only"),
             ]
             results = (await client.submit(ops)).results
-            resting = {result.order_id for result in results if result.status == "open"}
+            centre, resting = last, {r.order_id for r in results if r.status == "open"}
 
 
 asyncio.run(main(*sys.argv[1:]))

@@ -109,6 +109,32 @@ async def test_a_passing_error_is_retried_with_later_submits_held_behind(
     assert client.reconnects == 0
 
 
+async def test_a_pipeline_of_submits_keeps_its_order_through_stops_and_kills(tmp_path):
+    with Exchange(tmp_path, "--block-ms", "5") as exchange:
+        async with Client(exchange.url) as client:
+            (ada,) = await log_in(client, "ada")
+            stream, replies = await client.account("bob"), []
+
+            async def send_for_ever():
+                while True:
+                    transfer = ada.ops.transfer("bob", "CASH", len(replies) + 1)
+                    replies.append(client.submit_nowait([transfer]))
+                    await asyncio.sleep(0.001)
+
+            sender = asyncio.create_task(send_for_ever())
+            for end in (exchange.kill, exchange.stop, exchange.kill):
+                at = len(replies) + 20
+                await eventually(lambda at=at: len(replies) > at and replies[at].done())
+                await asyncio.to_thread(end)
+                await exchange.restart()
+            sender.cancel()
+            last = (await asyncio.gather(*replies))[-1]
+            await eventually(lambda: client.height > last.height)
+
+            amounts = [event.amount for update in stream.drain() for event in update.events]
+            assert amounts == [*range(1, len(replies) + 1)]
+
+
 async def test_a_node_that_keeps_turning_submits_away_is_left(shared, relay, market, monkeypatch):
     monkeypatch.setattr(outbox, "ROUNDS_PER_NODE", 2)
     relay.intercept = lambda r: r["method"] == "submit" and refusal(r, "unavailable")

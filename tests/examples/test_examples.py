@@ -51,12 +51,12 @@ async def test_the_market_maker_follows_the_price_and_leaves_nothing_behind(tmp_
             def quotes():
                 return book.synced and [level.price for level in book.bids + book.asks]
 
-            async with running("market_maker.py", exchange.url, MARKET, "1000") as lines:
-                await eventually(lambda: quotes() == [998, 1002])
+            async with running("market_maker.py", exchange.url, MARKET, "2000") as lines:
+                await eventually(lambda: quotes() == [1999, 2001])
                 await bob.place(MARKET, "buy", price="market", amount=1)
-                await eventually(lambda: quotes() == [Decimal("999.996"), Decimal("1004.004")])
-                await eventually(lambda: lines)
-                assert lines == ["sell: paid 1.0000 GOLD for 1002.0000"]
+                await eventually(lambda: quotes() == [Decimal("1999.9995"), Decimal("2002.0005")])
+                await eventually(lambda: len(lines) >= 3)
+                assert lines[1] == "sell: paid 1.0000 GOLD for 2001.0000"
             await eventually(lambda: quotes() == [])
 
 

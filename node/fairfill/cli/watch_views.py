@@ -1,5 +1,6 @@
 """How each channel looks in a terminal. Names go in `Text`, so rich reads no markup in them."""
 
+import re
 import time
 from collections.abc import Iterable
 from typing import Any, Final
@@ -28,9 +29,15 @@ def _clock(time_ms: int, layout: str = "%H:%M:%S") -> str:
     return time.strftime(layout, time.localtime(time_ms // 1000))
 
 
+def _plain(value: object) -> str:
+    """Nobody can compare 24923/11000 with 6219/2750 at a glance."""
+    ratio = re.fullmatch(r"(\d+)/([1-9]\d*)", str(value))
+    return f"~{int(ratio[1]) / int(ratio[2]):.6g}" if ratio else str(value)
+
+
 def _fields(fields: Json, *without: str) -> Text:
     shown = {k: v for k, v in fields.items() if v is not None and k not in without}
-    return Text(" ").join(Text.assemble((f"{k}=", "dim"), str(v)) for k, v in shown.items())
+    return Text(" ").join(Text.assemble((f"{k}=", "dim"), _plain(v)) for k, v in shown.items())
 
 
 def _line(message: Json, label: str, detail: Text, style: str = "") -> Text:
