@@ -116,7 +116,8 @@ def test_tentative_work_is_bounded_and_plain_orders_are_not(rounding):
     assert desk.do(**buy).verdict == "filled"
 
 
-def test_a_quote_that_runs_out_of_work_inside_an_adjustment_changes_nothing():
+def test_a_loan_that_walks_into_a_call_is_bounded_too():
+    """Otherwise a refused one could make and undo a whole book of fills, free of charge."""
     desk = called_desk()
     desk.feed(200)
     desk.borrow("carol", 1_000_000, 0)
@@ -124,7 +125,7 @@ def test_a_quote_that_runs_out_of_work_inside_an_adjustment_changes_nothing():
     desk.many([bid] * (VISITS_MAX + 10))
     loan = {"asset": "USD", "debt": 200 * (VISITS_MAX + 10), "collateral": VISITS_MAX + 11}
     assert desk.quote("adjust_position", "bob", **loan).verdict == "too_much_work"
-    assert desk.do("adjust_position", "bob", **loan).verdict == "would_be_called"
+    assert desk.do("adjust_position", "bob", **loan).verdict == "too_much_work"
 
 
 def test_a_quote_of_a_feed_counts_positions_as_work():

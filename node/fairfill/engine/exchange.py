@@ -64,15 +64,12 @@ class Engine:
         """What an operation would do now. Changes nothing."""
         state = self.state
         start = len(state.events)
-        mark = state.begin(True)
-        depth = state.journal.depth
+        mark = state.begin()
         try:
             result = self.apply(op)
             events = state.events[start:]
         except TooMuchWork:
             result, events = refusals.TOO_MUCH_WORK, []
-        # The exception may have left an inner savepoint open.
-        state.journal.depth = depth
         state.journal.roll_back(mark)
         return result, events
 

@@ -20,12 +20,12 @@ class Journal:
         self.epoch = 1
         # Orders and positions visited tentatively. The node also uses it to price wasted work.
         self.visits = 0
-        self.visits_max = -1
+        self.visits_max = 0
 
-    def begin(self, bounded: bool) -> int:
-        """Opens a savepoint. Only the outermost one can bound the work."""
+    def begin(self) -> int:
+        """Opens a savepoint. Those inside it share its allowance of visits."""
         if self.depth == 0:
-            self.visits_max = self.visits + VISITS_MAX if bounded else -1
+            self.visits_max = self.visits + VISITS_MAX
         self.depth += 1
         self.epoch += 1
         return len(self.undo)

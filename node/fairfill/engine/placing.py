@@ -101,7 +101,7 @@ def would_cross(side: Side, price: Price) -> bool:
 
 
 def _fill_or_kill(state: State, order: Order) -> OrderChanged | Refusal:
-    mark = state.begin(True)
+    mark = state.begin()
     state.last_order_id = order.id
     order.owner.balances[order.side.offered.index].move(-order.left, order.left)
     refusal = refusals.CANNOT_FILL

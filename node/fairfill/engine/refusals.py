@@ -44,7 +44,9 @@ REGISTRATION_CLOSED = _refusal("registration_closed", "this genesis has no fauce
 SUPPLY_LIMIT = _refusal("supply_limit", "the asset's supply would reach 2^63 units")
 INSUFFICIENT_BALANCE = _refusal("insufficient_balance", "the free balance is too small")
 SELF_TRANSFER = _refusal("self_transfer", "an account cannot transfer to itself")
-TOO_MUCH_WORK = _refusal("too_much_work", "a fok, swap or quote may visit at most 1,000 orders")
+TOO_MUCH_WORK = _refusal(
+    "too_much_work", "a fok, swap, quote or loan may visit at most 1,000 orders"
+)
 
 UNKNOWN_ORDER = _refusal("unknown_order", "the account has no such open order")
 DUPLICATE_CLIENT_ID = _refusal("duplicate_client_id", "an open order already has that client_id")

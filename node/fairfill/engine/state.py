@@ -85,9 +85,9 @@ class State:
         interval: int = self.genesis.maintenance_interval * 1000
         return (self.now // interval + 1) * interval
 
-    def begin(self, bounded: bool) -> int:
+    def begin(self) -> int:
         """Opens a savepoint, to be ended by the journal's `commit` or `roll_back`."""
-        mark = self.journal.begin(bounded)
+        mark = self.journal.begin()
         events, order_id, serial = len(self.events), self.last_order_id, self.last_serial
 
         def undo() -> None:

@@ -37,7 +37,7 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
             "invalid_size", "give `send` and `min_receive`, or `receive` and `max_send`"
         )
 
-    mark = state.begin(True)
+    mark = state.begin()
     try:
         outcome = _convert(state, sender, receiver, hops, mode, amount, limit)
     except TooMuchWork:

@@ -3,7 +3,7 @@
 from fairfill.engine import refusals
 from fairfill.engine.numbers import LIMIT, parse_change, parse_ratio
 from fairfill.engine.operations import AdjustPosition
-from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.smartcoins.coin import Coin, Position
 from fairfill.engine.smartcoins.positions import change_position
@@ -62,22 +62,28 @@ def _apply_among_calls(
     state: State, coin: Coin, old: Position | None, new: Position, debt: int, collateral: int
 ) -> Refusal | None:
     """A borrower may move into margin-call territory only if bids buy out the whole debt."""
-    mark = state.begin(False)
+    mark = state.begin()
     _apply(state, coin, new, debt, collateral)
-    outcome = margin_calls.fill_calls(state, coin)
-    refusal = None
-    if outcome == margin_calls.SWAN:
-        refusal = refusals.WOULD_CAUSE_SWAN
-    elif outcome == margin_calls.FILLED:
-        if new.owner.name in coin.positions:
-            refusal = refusals.WOULD_BE_CALLED
-    elif not _is_sound(coin, old, new):
-        refusal = refusals.RATIO_TOO_LOW
+    try:
+        refusal = _judge_after_calls(state, coin, old, new)
+    except TooMuchWork:
+        refusal = refusals.TOO_MUCH_WORK
     if refusal is None:
         state.journal.commit()
     else:
         state.journal.roll_back(mark)
     return refusal
+
+
+def _judge_after_calls(
+    state: State, coin: Coin, old: Position | None, new: Position
+) -> Refusal | None:
+    outcome = margin_calls.fill_calls(state, coin)
+    if outcome == margin_calls.SWAN:
+        return refusals.WOULD_CAUSE_SWAN
+    if outcome == margin_calls.FILLED:
+        return refusals.WOULD_BE_CALLED if new.owner.name in coin.positions else None
+    return None if _is_sound(coin, old, new) else refusals.RATIO_TOO_LOW
 
 
 def _is_sound(coin: Coin, old: Position | None, new: Position) -> bool:
