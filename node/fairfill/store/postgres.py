@@ -1,0 +1,180 @@
+"""The shared store: the schema `fairfill` of a PostgreSQL database."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from itertools import count
+from typing import Any, Final
+
+from fairfill.store.base import BLOCK_COLUMNS, Statement, Store
+from fairfill.store.postgres_session import Connection, Session, Unreachable
+from fairfill.store.records import Commit, Identity
+
+# Advisory locks belong to one database. The first number spells "fair".
+FOUNDING_LOCK: Final = "1717659506, 1"
+LEADER_LOCK: Final = "1717659506, 2"
+CHANNEL: Final = "fairfill"
+
+# The keys of `blocks` are what keeps one chain, whoever believes that they lead: a height is taken
+# once, and only on top of its parent. The oldest block alone has no `parent_height`.
+SCHEMA: Final = """
+CREATE TABLE meta (key text PRIMARY KEY, value text NOT NULL);
+CREATE TABLE blocks (
+    height bigint PRIMARY KEY, time bigint NOT NULL, uptime bigint NOT NULL,
+    hash bytea NOT NULL, parent bytea NOT NULL, indexed bigint NOT NULL, body bytea NOT NULL,
+    parent_height bigint UNIQUE CHECK (parent_height = height - 1),
+    UNIQUE (height, hash),
+    FOREIGN KEY (parent_height, parent) REFERENCES blocks (height, hash) INITIALLY DEFERRED);
+CREATE UNIQUE INDEX one_oldest_block ON blocks ((true)) WHERE parent_height IS NULL;
+CREATE TABLE credentials (
+    account text PRIMARY KEY, key_hash bytea NOT NULL UNIQUE, height bigint NOT NULL);
+CREATE INDEX credentials_by_height ON credentials (height);
+CREATE TABLE receipts (height bigint PRIMARY KEY, uptime bigint NOT NULL, data bytea NOT NULL);
+CREATE TABLE history (
+    topic text COLLATE "C", height bigint, low bigint NOT NULL, high bigint NOT NULL,
+    fills bigint NOT NULL, data bytea NOT NULL, PRIMARY KEY (topic, height));
+CREATE INDEX history_by_height ON history (height);
+CREATE TABLE candles (
+    market text COLLATE "C", seconds bigint, time bigint, data bytea NOT NULL,
+    PRIMARY KEY (market, seconds, time));
+CREATE TABLE snapshots (
+    height bigint, part bigint, data bytea NOT NULL, PRIMARY KEY (height, part));
+CREATE TABLE leader (
+    one boolean PRIMARY KEY DEFAULT true CHECK (one), notice text NOT NULL);
+-- These are compressed already.
+ALTER TABLE blocks ALTER body SET STORAGE EXTERNAL;
+ALTER TABLE receipts ALTER data SET STORAGE EXTERNAL;
+ALTER TABLE history ALTER data SET STORAGE EXTERNAL;
+ALTER TABLE snapshots ALTER data SET STORAGE EXTERNAL;
+"""
+HAS_TABLES: Final = "SELECT to_regclass('fairfill.meta') IS NOT NULL"
+# One statement, so one round trip, and no transaction that a frozen node could leave open.
+COMMIT: Final = f"""
+WITH new_block AS (
+    INSERT INTO blocks ({BLOCK_COLUMNS}, parent_height)
+    VALUES ($1, $2, $3, $4, $5, $6, $7, NULLIF($1::bigint - 1, -1))
+), new_credentials AS (
+    INSERT INTO credentials SELECT * FROM unnest($8::text[], $9::bytea[], $10::bigint[])
+), new_receipts AS (
+    INSERT INTO receipts SELECT * FROM unnest($11::bigint[], $12::bigint[], $13::bytea[])
+), new_history AS (
+    INSERT INTO history SELECT * FROM unnest(
+        $14::text[], $15::bigint[], $16::bigint[], $17::bigint[], $18::bigint[], $19::bytea[])
+), new_candles AS (
+    INSERT INTO candles SELECT * FROM unnest($20::text[], $21::bigint[], $22::bigint[], $23::bytea[])
+    ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data
+) SELECT pg_notify('{CHANNEL}', $1::text)
+"""
+# Any other level waits for the disk, and some for a standby too, so those are left as they are.
+INSIST_ON_DURABILITY: Final = """
+SELECT set_config('synchronous_commit', 'on', false)
+WHERE current_setting('synchronous_commit') = 'off'
+"""
+
+
+def numbered(sql: str) -> str:
+    numbers = count(1)
+    return re.sub(r"\?", lambda _: f"${next(numbers)}", sql)
+
+
+def _columns(rows: Sequence[Sequence[Any]], width: int) -> list[Sequence[Any]]:
+    return list(zip(*rows, strict=True)) if rows else [()] * width
+
+
+async def create_tables(connection: Connection) -> None:
+    """Call it in a transaction, holding the founding lock."""
+    if not await connection.fetchval(HAS_TABLES):
+        # An administrator may have made the schema for a role that could not.
+        if await connection.fetchval("SELECT to_regnamespace('fairfill') IS NULL"):
+            await connection.execute("CREATE SCHEMA fairfill")
+        await connection.execute(SCHEMA)
+
+
+class PostgresStore(Store):
+    """One connection writes and another reads. Each is made when it is first needed."""
+
+    def __init__(self, url: str, primary: bool = True) -> None:
+        """Without `primary`, a read-only replica will do."""
+        self.reader = Session(url, primary)
+        self.writer = Session(url, primary)
+        self.writer.on_connect = lambda connection: connection.execute(INSIST_ON_DURABILITY)
+        self.name = self.reader.name
+        self._in_one_view = False
+
+    async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
+        if not self._in_one_view:
+            if self.reader.is_open():
+                try:
+                    return await self.reader.fetch(numbered(sql), *values)
+                except Unreachable:
+                    pass  # It may have been cut while it was idle.
+            await self.reader.open()
+        return await self.reader.fetch(numbered(sql), *values)
+
+    async def transact(self, statements: list[Statement]) -> None:
+        await self.open_writer()
+        if len(statements) == 1:
+            await self.writer.fetch(numbered(statements[0][0]), *statements[0][1])
+            return
+        async with self.writer.using() as connection, connection.transaction():
+            for sql, values in statements:
+                await connection.execute(numbered(sql), *values)
+
+    async def open_writer(self) -> None:
+        await self.writer.open()
+
+    async def close(self) -> None:
+        self.reader.close()
+        self.writer.close()
+
+    @asynccontextmanager
+    async def one_view(self) -> AsyncIterator[None]:
+        """Every read inside sees the same moment, whatever a leader adds or prunes meanwhile."""
+        await self.reader.open()
+        self._in_one_view = True
+        try:
+            await self.reader.fetch("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            yield
+        finally:
+            self._in_one_view = False
+            self.reader.close()
+
+    @asynccontextmanager
+    async def founding(self) -> AsyncIterator[None]:
+        """Of several nodes that find a database empty, one at a time gets in here."""
+        await self.writer.open()
+        try:
+            while not await self.writer.value(f"SELECT pg_try_advisory_lock({FOUNDING_LOCK})"):
+                await asyncio.sleep(0.05)
+            yield
+        finally:
+            self.writer.close()
+
+    async def identity(self) -> Identity | None:
+        return await super().identity() if await self._number(HAS_TABLES) else None
+
+    async def create(self, identity: Identity, genesis_block: Commit) -> None:
+        await self.open_writer()
+        async with self.writer.using() as connection, connection.transaction():
+            await create_tables(connection)
+        await super().create(identity, genesis_block)
+
+    def statements(self, commit: Commit) -> list[Statement]:
+        values = [
+            *commit.block,
+            *_columns(commit.credentials, 3),
+            *_columns([commit.receipts] if commit.receipts else [], 3),
+            *_columns(commit.chunks, 6),
+            *_columns(commit.candles, 4),
+        ]
+        return [(COMMIT, values)]
+
+    async def prune_blocks(self, below: int) -> None:
+        await self.transact(
+            [
+                ("DELETE FROM blocks WHERE height < ?", (below,)),
+                ("UPDATE blocks SET parent_height = NULL WHERE height = ?", (below,)),
+                ("DELETE FROM history WHERE height < ?", (below,)),
+            ]
+        )
