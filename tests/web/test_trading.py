@@ -45,7 +45,7 @@ async def test_a_newcomer_trades_and_has_the_fill_explained(node, others, visito
         "BSIP 35",
     )
     await page.get_by_role("button", name="Open block").click()
-    await visitor.sees("#dialog mark", "sells 101 CORE at 0.0513 USD")
+    await visitor.sees("#dialog mark", "offers to sell 101 CORE at 0.0513 USD")
     await visitor.close_dialog()
     await visitor.tab("Fills")
     await visitor.click("Explain", "#fills")

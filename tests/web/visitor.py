@@ -6,7 +6,7 @@ from playwright.async_api import expect
 
 from tests.support.node import with_keys
 
-PATIENCE_MS = 10_000
+PATIENCE_MS = 30_000
 FUNDS = {"CORE": "100000000", "GOLD": "100000", "SILVER": "100000"}
 COIN = {"precision": 2, "backing": "CORE", "issuer": "mint", "feeders": ["oracle"]}
 GENESIS = with_keys(

@@ -15,8 +15,15 @@ import { Plot, Scale } from "./plot.js";
 
 // The price axis counts hundredths of a display step, so that the feed is drawn smoothly.
 const FINE = 100n;
+const SQUASH_MAX = 6n;
 const VOLUME_SHARE = 0.16;
 const TIME_STEPS_S = [10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400, 172800];
+
+/** @param {bigint[]} prices */
+function extent(prices) {
+  const [low, high] = [prices.reduce(least, prices[0] ?? 0n), prices.reduce(most, 0n)];
+  return { low, high, span: high - low };
+}
 
 /** One painting of the chart. */
 class Frame {
@@ -45,15 +52,20 @@ class Frame {
     this.bars = all.filter((bar) => bar.time >= this.start);
     this.overlays = [this.#overlay("feed", "feed", []), this.#overlay("squeeze", "call", [5, 4])];
 
-    const prices = [
-      ...this.bars.flatMap((bar) => [bar.low * FINE, bar.high * FINE]),
-      ...this.overlays.flatMap((overlay) => overlay.points.map((point) => point.price)),
-    ];
-    this.empty = !prices.length;
-    const [low, high] = [prices.reduce(least, prices[0] ?? 0n), prices.reduce(most, 0n)];
-    const pad = most((high - low) / 12n, 2n * FINE);
+    const [feed = [], squeeze = []] = this.overlays.map(({ points }) =>
+      points.map((point) => point.price),
+    );
+    const near = [...this.bars.flatMap((bar) => [bar.low * FINE, bar.high * FINE]), ...feed];
+    const wide = [...near, ...squeeze];
+    // The squeeze price gets room unless that would flatten the candles; then only its label shows.
+    const fits =
+      exchange.liveBook.book.calls || extent(near).span * SQUASH_MAX >= extent(wide).span;
+    const { low, high } = extent(fits ? wide : near);
+    this.empty = !near.length;
+    const pad = most((high - low) / 9n, 2n * FINE);
     this.priceFloor = this.bottom * (1 - VOLUME_SHARE);
     this.y = new Scale(low - pad, high + pad, this.priceFloor, 0);
+    this.flags = this.#flags();
   }
 
   /** The middle of the slot that starts at `time`. @param {number} time */
@@ -94,13 +106,14 @@ class Frame {
 
   drawGrid() {
     const { plot, right, bottom } = this;
-    for (const tick of this.y.ticks(plot.rem * 3, FINE)) {
+    for (const tick of this.y.ticks(plot.rem * 2.2, FINE)) {
       const y = this.y.at(tick);
       plot.line("line", [
         [0, y],
         [right, y],
       ]);
-      if (y > plot.rem) plot.text("dim", this.#label(tick), right + plot.rem * 0.4, y);
+      const covered = this.flags.some((flag) => Math.abs(flag.y - y) < plot.rem * 1.1);
+      if (y > plot.rem && !covered) plot.text("dim", this.#label(tick), right + plot.rem * 0.4, y);
     }
     const wanted = ((plot.rem * 6) / this.slot) * this.ms;
     const step = (TIME_STEPS_S.find((seconds) => seconds * 1000 >= wanted) ?? 604800) * 1000;
@@ -151,7 +164,12 @@ class Frame {
           (value) => /** @type {[number, number]} */ ([xOf(time), this.y.at(value)]),
         ),
       );
-      plot.line(colour, steps, dash, 1.4);
+      plot.pen.save();
+      plot.pen.beginPath();
+      plot.pen.rect(0, 0, this.right, this.bottom);
+      plot.pen.clip();
+      plot.line(colour, steps, dash);
+      plot.pen.restore();
     }
     const called = new Set(margin.callTimes.map((time) => time - (time % this.ms)));
     for (const bar of this.bars.filter(({ time }) => called.has(time))) {
@@ -200,7 +218,7 @@ class Frame {
   }
 
   /** The current prices on the axis, pushed apart where they would overlap. */
-  drawFlags() {
+  #flags() {
     const last = this.bars.at(-1);
     const flags = this.overlays.flatMap(({ colour, points }) =>
       points.slice(-1).map(({ price }) => ({ colour, price })),
@@ -208,11 +226,19 @@ class Frame {
     if (last)
       flags.push({ colour: last.close >= last.open ? "buy" : "sell", price: last.close * FINE });
     let free = this.plot.rem * 0.7;
-    for (const { colour, price } of flags.sort((a, b) => (a.price > b.price ? -1 : 1))) {
-      const y = Math.max(free, this.y.at(price));
-      this.plot.flag(colour, this.#label(price), this.right, y);
-      free = y + this.plot.rem * 1.35;
-    }
+    return flags
+      .sort((a, b) => (a.price > b.price ? -1 : 1))
+      .map(({ colour, price }) => {
+        const at = this.y.at(price);
+        const y = Math.max(free, Math.min(at, this.bottom - this.plot.rem * 0.7));
+        free = y + this.plot.rem * 1.35;
+        const arrow = at > this.bottom ? "↓ " : at < 0 ? "↑ " : "";
+        return { colour, y, text: arrow + this.#label(price) };
+      });
+  }
+
+  drawFlags() {
+    for (const { colour, text, y } of this.flags) this.plot.flag(colour, text, this.right, y);
   }
 
   /** Draws the crosshair, and returns the candle under it or else the newest. */

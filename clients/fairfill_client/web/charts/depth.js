@@ -96,7 +96,8 @@ function draw(plot, { liveBook, market, marketMargin }) {
       ],
       colour === "call" ? [5, 4] : [],
     );
-    if (colour === "feed" || !calls) plot.text(colour, name, at + plot.rem * 0.4, plot.rem * 2.6);
+    if (colour === "feed") plot.text(colour, name, at, plot.rem * 0.9, "center");
+    else if (!calls) plot.text(colour, name, at + plot.rem * 0.4, bottom - plot.rem * 0.8);
   }
   if (calls) {
     const [price, amount] = [units(calls.price), units(calls.size)];

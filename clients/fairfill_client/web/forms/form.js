@@ -35,6 +35,9 @@ export class Form {
     this.element = find(id, HTMLFormElement);
     this.button = /** @type {HTMLButtonElement} */ (this.element.querySelector("[type=submit]"));
     this.output = /** @type {HTMLElement} */ (this.element.querySelector(".preview"));
+    // A live region would speak at every requote, so the preview is read out with the button.
+    this.output.id = `${id}-preview`;
+    this.button.setAttribute("aria-describedby", this.output.id);
   }
 
   /** A control, or a group of radio buttons. @param {string} name */

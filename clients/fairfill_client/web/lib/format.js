@@ -30,7 +30,8 @@ export function brief(amount) {
       return `${grouped(scaled.down(scaled.floor(0) < 10n ? 2 : 1))}${suffix}`;
     }
   }
-  return grouped(trimmed(value.floor(0) > 0n ? value.down(2) : amount));
+  if (value.floor(0) >= 100n) return grouped(value.down(0));
+  return value.floor(0) > 0n && amount.includes(".") ? value.down(2) : amount;
 }
 
 /** @param {Ratio} fraction */

@@ -49,6 +49,13 @@ export class Account extends Observable {
     this.storageName = `account.${chain}`;
     const stored = kept.read(this.storageName);
     if (stored?.account && stored?.key) this.#adopt(stored);
+    // Another tab's account is taken up here, or a second click would overwrite its key.
+    addEventListener("storage", () => {
+      const other = kept.read(this.storageName);
+      if (other?.key === this.credentials?.key) return;
+      this.#adopt(other);
+      this.greet().catch(ignoreRefusal);
+    });
   }
 
   get name() {

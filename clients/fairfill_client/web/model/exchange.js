@@ -10,7 +10,7 @@ import { Candles, LiveBook, Tape } from "./market.js";
 /** @typedef {import("./genesis.js").Market} Market */
 /** @typedef {import("./genesis.js").Coin} Coin */
 
-const BLOCKS_MAX = 120;
+const BLOCKS_MAX = 140;
 const LADDER_EVERY_MS = 500;
 // A connection's subscriptions are limited, so further markets get a ticker once they are chosen.
 const TICKERS_AT_START = 100;

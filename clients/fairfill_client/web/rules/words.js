@@ -36,7 +36,7 @@ export function describeOperation(op) {
         ? money(op.amount, base)
         : `${base} with ${money(op.total ?? "", quote)}`;
       const price = op.price === "market" ? "any price" : `${op.price} ${quote}`;
-      return `${op.side}s ${size} at ${price}${op.tif && op.tif !== "gtc" ? ` (${op.tif})` : ""}`;
+      return `offers to ${op.side} ${size} at ${price}${op.tif && op.tif !== "gtc" ? ` (${op.tif})` : ""}`;
     }
     case "cancel":
       return `cancels ${order}`;

@@ -80,7 +80,9 @@ function party(market, trade, role) {
     facts(
       ["Paid", money(paid.amount, paid.asset.symbol)],
       ["Received", money(got.amount, got.asset.symbol)],
-      ["Less a fee of", money(fee.down(got.asset.precision), got.asset.symbol)],
+      fee.n
+        ? ["Less a fee of", money(fee.down(got.asset.precision), got.asset.symbol)]
+        : ["Fee", "none"],
     ),
   );
 }

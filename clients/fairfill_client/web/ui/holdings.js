@@ -57,6 +57,7 @@ function mountOrders(exchange) {
     show([...account.orders.values()].slice(-ORDER_ROWS_MAX).reverse());
     write(byId("tab-orders"), size ? `Orders (${grouped(size)})` : "Orders");
     byId("cancel-all").hidden = !size;
+    byId("primer").hidden = Boolean(account.name);
   });
 }
 
@@ -136,7 +137,9 @@ function mountBalances({ account, genesis }) {
     (/** @type {string} */ symbol) => symbol,
     () => el("tr", "", el("td"), el("td"), el("td", "dim")),
     (row, symbol) => {
-      const { free = "0", locked = "0" } = account.balances[symbol] ?? {};
+      const asset = genesis.asset(symbol);
+      const free = account.free(asset).down(asset.precision);
+      const locked = account.balances[symbol]?.locked ?? "0";
       writeCells(row, [symbol, grouped(free), exact(locked).n ? grouped(locked) : NOTHING]);
     },
   );

@@ -42,6 +42,10 @@ export function mountNavigation(exchange) {
   });
   byId("markets").append(...entries.map((entry) => entry.tab));
 
+  paint([exchange.chosen], () => {
+    const chosen = entries.find(({ market }) => market === exchange.market);
+    chosen?.tab.scrollIntoView({ block: "nearest", inline: "nearest" });
+  });
   paint([exchange.tickersChanged, exchange.chosen], () => {
     for (const { market, last, move, tab } of entries) {
       const ticker = exchange.tickers.get(market);

@@ -6,7 +6,7 @@ import { digits, money, sentence } from "../lib/format.js";
 import { because, ratioText } from "../rules/words.js";
 
 const TOASTS_MAX = 3;
-const TOAST_MS = { "": 5000, error: 8000, call: 12000 };
+const TOAST_MS = { "": 5000, error: 8000, call: 9000 };
 
 /** @param {string} text @param {keyof typeof TOAST_MS} [tone] */
 export function toast(text, tone = "") {

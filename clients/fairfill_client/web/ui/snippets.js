@@ -51,7 +51,7 @@ function javascript({ connection, market }) {
   return `const socket = new WebSocket(${quoted(connection.url)});
 socket.onopen = () => {
   const params = { channel: "trades", market: ${quoted(market.name)} };
-  socket.send(JSON.stringify({ jsonrpc: "2.0", id: 1, method: "subscribe", params }));
+  socket.send(JSON.stringify({ id: 1, method: "subscribe", params }));
 };
 socket.onmessage = ({ data }) => {
   for (const trade of JSON.parse(data).params?.trades ?? []) {

@@ -1,0 +1,45 @@
+"""The page's sums agree with the engine's."""
+
+import random
+
+from fairfill.engine.rounding import bsip35, cap4
+
+EXPLAIN = """async (cases) => {
+  const { Ratio } = await import("/lib/exact.js");
+  const { roundingOf } = await import("/rules/rounding.js");
+  return cases.map(([rounding, ...numbers]) => {
+    const [n, d, amount, total] = numbers.map(BigInt);
+    const market = { rounding, base: { precision: 0 }, quote: { precision: 0 } };
+    const found = roundingOf(market, new Ratio(n, d), new Ratio(amount), new Ratio(total));
+    const rounded = found?.direction === "up" ? found.unrounded.ceil(0) : found?.unrounded.floor(0);
+    return found && [found.against, rounded === found.moved.n];
+  });
+}"""
+
+
+def random_match(rng):
+    """Returns a trade as the tape gives it, and the side of its smaller order."""
+    size = 10 ** rng.choice((2, 4, 18))
+    n, d = rng.randint(1, 300), rng.randint(1, 300)
+    maker_has, taker_has = rng.randint(1, size), rng.randint(1, size)
+    mode = rng.choice((None, cap4.ORDER, cap4.SEND, cap4.RECEIVE))
+    if mode is None:
+        maker_pays, taker_pays, taker_smaller = bsip35.match(n, d, maker_has, taker_has)
+    else:
+        limits = (cap4.UNLIMITED, taker_has)[:: 1 if mode == cap4.RECEIVE else -1]
+        maker_pays, taker_pays, taker_smaller = cap4.match(mode, n, d, maker_has, *limits)
+    rule = "bsip35" if mode is None else "cap4"
+    if rng.random() < 0.5:
+        return (rule, n, d, maker_pays, taker_pays), "buy" if taker_smaller else "sell"
+    return (rule, d, n, taker_pays, maker_pays), "sell" if taker_smaller else "buy"
+
+
+async def test_the_explanation_finds_the_smaller_order_and_its_rounding(node, visitor):
+    rng = random.Random(7)
+    matches = [random_match(rng) for _ in range(2000)]
+    await visitor.open(node)
+    found = await visitor.page.evaluate(EXPLAIN, [list(map(str, trade)) for trade, _ in matches])
+    assert sum(explained is not None for explained in found) > 1000
+    for (trade, smaller), explained in zip(matches, found, strict=True):
+        _, n, d, amount, total = trade
+        assert explained == (None if amount * n == total * d else [smaller, True]), trade
