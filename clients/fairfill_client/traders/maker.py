@@ -34,6 +34,7 @@ class Maker(Trader):
         self._fair = 0.0
         self._budget = 0.0
         self._budget_at = 0
+        self._ladder_budget = 0.0
 
     def act(self, view: View) -> list[Op]:
         market = self.market
@@ -47,7 +48,7 @@ class Maker(Trader):
         for coin in market.smartcoins:
             wanted = self._budget * (1.0 if coin is market.base else true_price)
             ops += self.keep_coins(view, coin, wanted)
-        # Borrowing moves the balances that the quotes are sized by, so they wait a turn.
+        # Borrowing moves the balances that new rungs are sized by, so those wait a turn.
         if ops and self.account.orders:
             return ops + self._quote(view, true_price, may_add=False)
         return ops or self._quote(view, true_price, may_add=True)
@@ -98,6 +99,10 @@ class Maker(Trader):
         sides = ("sell", "buy") if fair > self._fair else ("buy", "sell")
         self._fair = fair
         ops: list[Op] = []
+        if may_add and not self._ladder_budget / 2 <= budget <= self._ladder_budget * 2:
+            # Moving a rung keeps its size, so a new appetite needs a new ladder.
+            self._ladder_budget = budget
+            ops, resting = [self.op("cancel_all")] if resting else [], {}
         for side in sides:
             ops += self._quote_side(side, centres[side], spread, budget * may_add, resting)
         return ops
@@ -113,8 +118,9 @@ class Maker(Trader):
         market, buying = self.market, side == "buy"
         paying = (market.quote if buying else market.base).symbol
         per_base = centre * 1.02 if buying else 1.0
-        free = self.account.free.get(paying, 0.0) / per_base
-        budget = 0.7 * min(budget, self.account.held(paying) / per_base)
+        held = self.account.held(paying) / per_base
+        free = self.account.free.get(paying, 0.0) / per_base if resting else held
+        budget = 0.7 * min(budget, held)
         size = budget * (RUNG_SIZE - 1) / (RUNG_SIZE**self.rungs - 1)
         ops: list[Op] = []
         for rung in range(self.rungs):

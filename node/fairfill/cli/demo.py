@@ -33,7 +33,7 @@ from fairfill_client.traders import Mix
 from fairfill_client.traders.live import LiveCrowd
 
 BINANCE_PORT: Final = 8766
-RETAIN_DAYS: Final = 2.0
+RETAIN_DAYS: Final = 1.0
 SECRET_FILE: Final = "traders.key"
 
 log = logging.getLogger("fairfill")
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_node_flags(parser, "./fairfill-demo")
     parser.set_defaults(retain_days=RETAIN_DAYS)
     parser.epilog = (
-        f"Unlike `serve`, the demo keeps {RETAIN_DAYS:g} days of history, and serves the Binance "
+        f"Unlike `serve`, the demo has --retain-days {RETAIN_DAYS:g}, and serves the Binance "
         f"dialect on port {BINANCE_PORT}, or on any free port."
     )
     parser.add_argument("--no-browser", action="store_true", help="do not open the page")

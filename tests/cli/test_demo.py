@@ -1,0 +1,177 @@
+"""`fairfill demo` as a real process. Each demo starts from a copy of one that was seeded once."""
+
+import json
+import os
+import pty
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.support.node import (
+    FAIRFILL,
+    NodeProcess,
+    Refused,
+    Wire,
+    eventually,
+    fairfill,
+    small_genesis,
+)
+
+MARKETS = ["CORE/USD", "GOLD/CORE", "SILVER/CORE", "GOLD/SILVER", "RAIN/CORE"]
+
+
+def demo(directory, *flags, **options):
+    return NodeProcess(directory, "--no-browser", "--seed", 1, *flags, command="demo", **options)
+
+
+@pytest.fixture(scope="module")
+def seeded(tmp_path_factory):
+    with demo(tmp_path_factory.mktemp("seeded")) as node:
+        assert node.stop(signal.SIGINT) == 0
+        assert "Traceback" not in node.output()
+    return node.data
+
+
+@pytest.fixture
+def used(seeded, tmp_path):
+    shutil.copytree(seeded, tmp_path / "data")
+    return tmp_path
+
+
+def margin_events(wire, kind):
+    messages = wire.stream("margin")
+    return [event for message in messages for event in message["events"] if event["type"] == kind]
+
+
+async def quoted_afresh(wire, market):
+    """The middle of the book, once the market has traded again."""
+    await wire.call("subscribe", channel="trades", market=market)
+    await eventually(lambda: [m for m in wire.stream("trades") if m["market"] == market], "a trade")
+    book = await wire.call("get_book", market=market)
+    return (float(book["bids"][0][0]) + float(book["asks"][0][0])) / 2
+
+
+async def test_a_demo_has_history_tells_of_its_market_and_carries_on_after_a_kill(used):
+    with demo(used) as node:
+        async with Wire(node.url) as wire:
+            info = await wire.call("info")
+            for market in MARKETS:
+                candles = (await wire.call("get_candles", market=market, limit=1000))["items"]
+                assert len(candles) > 150, market
+                assert candles[-1]["time"] > info["time"] - 600_000
+            for line in (" book ", " fill ", " margin call: ", " margin fill: "):
+                await eventually(lambda line=line: line in node.output(), line)
+            assert f"the page: {node.http}/" in node.output()
+            assert f"the Binance dialect: http://127.0.0.1:{info['binance_port']}" in node.output()
+            before = await quoted_afresh(wire, "CORE/USD")
+        node.kill()
+        node.start()
+        async with Wire(node.url) as wire:
+            assert (await wire.call("info"))["chain"] == info["chain"]
+            assert await quoted_afresh(wire, "CORE/USD") == pytest.approx(before, rel=0.03)
+        await eventually(lambda: " margin call: " in node.output(), "a margin call")
+        assert node.stop(signal.SIGINT) == 0
+        assert "Traceback" not in node.output()
+    assert fairfill("verify", "--data", node.data).returncode == 0
+
+
+async def test_a_swan_is_revived_across_a_restart_on_a_genesis_of_ones_own(tmp_path):
+    (tmp_path / "mix.toml").write_text(
+        "".join(f'[[traders]]\nkind = "{kind}"\n' for kind in ("maker", "borrower", "reviver"))
+    )
+    # Its keys are in the genesis and not in keys.json, and its issuer has no money.
+    genesis = small_genesis(maintenance_interval=1)
+    with demo(tmp_path, "--mix", tmp_path / "mix.toml", genesis=genesis) as node:
+        async with Wire(node.url) as wire:
+            await wire.call("subscribe", channel="margin", asset="USD")
+            await wire.call("shake", kind="swan")
+            await eventually(lambda: "black swan" in node.output(), "the swan")
+            assert margin_events(wire, "global_settlement")[0]["cause"] == "black_swan"
+            with pytest.raises(Refused, match="still settled"):
+                await wire.call("shake", kind="swan")
+        assert node.stop() == 0
+        node.start()
+        async with Wire(node.url) as wire:
+
+            async def revived():
+                return not (await wire.call("subscribe", channel="margin", asset="USD"))["settled"]
+
+            await eventually(revived, "the revival")
+
+
+async def test_in_public_only_the_operator_shakes_and_no_limit_or_squatter_stops_the_traders(used):
+    with NodeProcess(used) as plain:
+        async with Wire(plain.url) as wire:
+            await wire.call("register", account="noise-21")
+    (used / "mix.toml").write_text('standard = true\n[[traders]]\nkind = "noise"\npace = 0.2\n')
+    limits = ["--ops-per-second", 1, "--registrations-per-day", 1]
+    key = json.loads((used / "data" / "keys.json").read_text())["oracle"]
+    with demo(used, "--public", "--mix", used / "mix.toml", *limits) as node:
+        async with Wire(node.url) as wire:
+            await wire.call("subscribe", channel="margin", asset="USD")
+            await wire.call("subscribe", channel="trades", market="CORE/USD")
+            with pytest.raises(Refused) as refusal:
+                await wire.call("shake", kind="crash")
+            assert refusal.value.reason == "unauthorized"
+            await wire.call("login", account="oracle", key=key)
+            await wire.call("shake", kind="crash")
+
+            def borrowers_called():
+                called = {event["account"] for event in margin_events(wire, "margin_call")}
+                return sum(name.startswith("borrower") for name in called) >= 2
+
+            await eventually(borrowers_called, "a cascade")
+            await eventually(lambda: "noise-21." in str(wire.stream("trades")), "the spare name")
+            assert (await wire.call("get_fills", account="noise-21"))["items"] == []
+        assert "#operator=KEY" in node.output()
+        assert key not in node.output()
+
+
+def test_a_terminal_gets_the_operators_address_and_the_browser_opens(used):
+    opened = used / "opened"
+    browser = used / "browser.py"
+    browser.write_text(f"import sys; open({str(opened)!r}, 'w').write(sys.argv[1])")
+    screen, tty = pty.openpty()
+    process = subprocess.Popen(
+        [*FAIRFILL, "demo", "--public", "--port", "0", "--data", used / "data"],
+        stdout=tty,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"BROWSER": f"{sys.executable} {browser} %s"},
+    )
+    os.close(tty)
+    try:
+        with open(screen) as lines:
+            shown = next(line for line in lines if "#operator=" in line)
+            while not (opened.exists() and opened.read_text()):
+                time.sleep(0.01)
+    finally:
+        process.kill()
+        process.wait()
+    key = json.loads((used / "data" / "keys.json").read_text())["oracle"]
+    assert shown.split()[-1] == f"{opened.read_text()}#operator={key}"
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/", opened.read_text())
+
+
+def test_the_demo_ends_quietly_when_its_reader_leaves(used):
+    command = [*FAIRFILL, "demo", "--no-browser", "--port", "0", "--data", used / "data"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline().startswith(b"listening on ws://127.0.0.1:")
+            process.stdout.close()
+            assert process.wait(60) == 0
+            assert b"Traceback" not in process.stderr.read()
+        finally:
+            process.kill()
+
+
+def test_a_genesis_with_no_faucet_is_refused_before_anything_is_written(tmp_path):
+    (tmp_path / "genesis.json").write_text(json.dumps(small_genesis(faucet=None)))
+    result = fairfill("demo", "--port", 0, "--genesis", "genesis.json", cwd=tmp_path)
+    assert result.returncode == 1
+    assert result.stderr.count("\n") == 1 and "no faucet" in result.stderr
+    assert not (tmp_path / "fairfill-demo").exists()
