@@ -59,8 +59,9 @@ def _read_part(pipe: BinaryIO) -> tuple[int, bytes]:
 def _write_parts(state: State, head: Head, descriptor: int) -> NoReturn:
     try:
         gc.disable()
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        # Ctrl-C reaches the whole group. The node ends this process, or its death breaks the pipe.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
         # Inherited sockets would keep ports and clients' connections open past the node's end.
         os.closerange(0, descriptor)
         os.closerange(descriptor + 1, os.sysconf("SC_OPEN_MAX"))

@@ -14,6 +14,7 @@ from fairfill.errors import FairfillError
 from fairfill.files.expectations import first_difference
 from fairfill.files.genesis_file import demo_genesis
 from fairfill.store.base import Store
+from fairfill.store.disk import publish
 
 
 async def found_chain(store: Store, genesis: Genesis | None, keys_path: Path, now: int) -> bool:
@@ -39,6 +40,9 @@ async def _check_same(store: Store, given: Genesis, stored: Genesis) -> None:
     )
     hashes = {row.account: row.key_hash for row in await store.credentials(0, 0)}
     for account in given.accounts:
+        # The comparison above forgives letter case, which matters in a name.
+        if not difference and account.name not in hashes:
+            difference = f"no account is called {account.name}"
         if not difference and account.key and hash_key(account.key) != hashes.get(account.name):
             difference = f"{account.name} has another key"
     if difference:
@@ -73,9 +77,7 @@ def _keys_for(names: list[str], path: Path, given: dict[str, str]) -> dict[str, 
     try:
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
             file.write(orjson.dumps(known | keys, option=orjson.OPT_INDENT_2) + b"\n")
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        publish(draft, path)
     except OSError as error:
         draft.unlink(missing_ok=True)
         raise FairfillError(f"cannot write {path}: {error.strerror}") from None

@@ -97,7 +97,9 @@ class Housekeeper:
         chain, store = self.chain, self.chain.store
         wanted = min(head.height, await store.first_height_since(horizon) or 0)
         snapshots = await store.snapshot_heights()
-        fallback = snapshots[-1] if len(snapshots) > 1 else 0
+        # Those newer than the one that this node started from were found damaged.
+        good = [height for height in snapshots if height <= chain.snapshot.height]
+        fallback = good[-1] if len(good) > 1 else 0
         self._pruning_is_held = wanted > fallback
         # Blocks whose history is not written yet are the only copy of it.
         if wanted > chain.history.indexed_height:
@@ -109,5 +111,6 @@ class Housekeeper:
         while chain.oldest_height < cut:
             chain.oldest_height = min(cut, chain.oldest_height + BLOCKS_PER_DELETE)
             await store.prune_blocks(chain.oldest_height)
-        for market in chain.history.series:
-            await store.prune_candles(market, 1, horizon, SECOND_CANDLES_KEPT)
+        for oldest in await store.blocks(cut, 1):
+            for market in chain.history.series:
+                await store.prune_candles(market, 1, oldest.time, SECOND_CANDLES_KEPT)

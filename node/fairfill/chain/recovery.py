@@ -17,6 +17,7 @@ from fairfill.chain.news import News
 from fairfill.chain.snapshots import load_snapshot
 from fairfill.engine import RULES_VERSION, Engine
 from fairfill.engine.genesis import Genesis
+from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.state import OPEN_ORDERS_MAX
 from fairfill.errors import FairfillError
 from fairfill.store.base import Store
@@ -52,16 +53,33 @@ def stored_genesis(identity: Identity) -> Genesis:
     return msgspec.json.decode(identity.genesis, type=Genesis)
 
 
+def missing_block(height: int) -> Damaged:
+    return Damaged(f"the block at height {height} is missing; restore the chain from a backup")
+
+
 async def stored_blocks(store: Store, first: int, last: int) -> AsyncIterator[BlockRow]:
     while first <= last:
         rows = await store.blocks(first, min(BLOCKS_PER_READ, last - first + 1))
-        for row in rows or [None]:
-            if row is None or row.height != first:
-                raise Damaged(
-                    f"the block at height {first} is missing; restore the chain from a backup"
-                )
+        if not rows:
+            raise missing_block(first)
+        for row in rows:
+            if row.height != first:
+                raise missing_block(first)
             yield row
             first += 1
+
+
+def broken_invariant(height: int, error: InvariantBroken) -> FairfillError:
+    return FairfillError(
+        f"an invariant broke at height {height} ({error}); "
+        "this is a bug in fairfill, so please report it"
+    )
+
+
+async def check_tail(store: Store, snapshots: list[int]) -> None:
+    """A snapshot is taken only of a stored block, so one past the last shows a loss."""
+    if snapshots and snapshots[0] > (last := await store.newest_height()):
+        raise missing_block(last + 1)
 
 
 async def open_chain(store: Store) -> Chain:
@@ -79,7 +97,10 @@ async def open_chain(store: Store) -> Chain:
     read_block(row)
     chain = Chain(store, identity.chain, engine, Head.of(row), history)
     async for row in stored_blocks(store, start + 1, last):
-        chain.follow(row)
+        try:
+            chain.follow(row)
+        except InvariantBroken as error:
+            raise broken_invariant(row.height, error) from None
     chain.oldest_height = await store.oldest_height()
     chain.credentials.add(await store.credentials(0, last))
     await chain.receipts.load(last, chain.head.uptime)
@@ -87,7 +108,9 @@ async def open_chain(store: Store) -> Chain:
 
 
 async def _newest_good_state(store: Store, genesis: Genesis) -> tuple[Engine, int]:
-    for height in await store.snapshot_heights():
+    snapshots = await store.snapshot_heights()
+    await check_tail(store, snapshots)
+    for height in snapshots:
         try:
             return await load_snapshot(store, genesis, height), height
         except Damaged:

@@ -53,6 +53,12 @@ class Store(ABC):
     @abstractmethod
     async def close(self) -> None: ...
 
+    async def freeze(self) -> None:  # noqa: B027 (a store that nobody writes needs nothing)
+        """From now on every read sees the store as it is now, whatever a node writes to it."""
+
+    async def check_structure(self) -> None:  # noqa: B027 (a server looks after its own files)
+        """Raises `Damaged` if the database's own pages or indexes are."""
+
     async def identity(self) -> Identity | None:
         """None if the store holds no chain yet."""
         meta = {row[0]: row[1] for row in await self.fetch("SELECT key, value FROM meta")}
@@ -136,6 +142,14 @@ class Store(ABC):
             count,
         )
         return [ChunkRow(*row) for row in rows]
+
+    async def chunks_between(self, after: int, until: int) -> list[ChunkRow]:
+        """Of every topic."""
+        sql = (
+            "SELECT topic, height, low, high, fills, data FROM history "
+            "WHERE height > ? AND height <= ?"
+        )
+        return [ChunkRow(*row) for row in await self.fetch(sql, after, until)]
 
     async def candles(
         self, market: str, seconds: int, after: int, before: int, newest_first: bool, count: int

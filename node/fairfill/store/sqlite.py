@@ -1,20 +1,29 @@
 """The embedded store: one SQLite file, in a data directory that one process locks."""
 
 import asyncio
+import errno
 import sqlite3
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
 from fairfill.store.base import Statement, Store
+from fairfill.store.disk import publish
 from fairfill.store.records import Damaged, StoreError
 
 T = TypeVar("T")
 
 FILE_NAME: Final = "chain.sqlite"
 LOCK_NAME: Final = "lock"
+# With one writer, only damage can break a constraint or make a statement wrong.
+DAMAGE_CODES: Final = (
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CONSTRAINT,
+)
 SCHEMA: Final = """
 BEGIN;
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -52,11 +61,13 @@ class SqliteStore(Store):
             if writable:
                 directory.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self._lock(directory)
+                if not self.path.exists():
+                    self._create()
             self._writer = self._connect(self.path)
             if writable:
                 self._prepare()
             self._reader = self._connect(self.path)
-        except (OSError, sqlite3.Error, StoreError) as error:
+        except (OSError, sqlite3.Error, UnicodeDecodeError, StoreError) as error:
             self._disconnect()
             raise self._explain(error) from None
         self._writing = ThreadPoolExecutor(1, "store-writer")
@@ -82,33 +93,51 @@ class SqliteStore(Store):
                 f"{directory} is in use by another node; stop it, or choose another --data"
             ) from None
 
+    def _create(self) -> None:
+        """The file appears whole, so one that is found empty has lost a chain."""
+        log = self.path.with_name(f"{FILE_NAME}-wal")
+        if log.exists():
+            raise Damaged(
+                f"{self.path} is missing, though {log.name} is there; put it back, "
+                "or empty the directory to start a new chain"
+            )
+        draft = self.path.with_suffix(".new")
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+            connection.executescript(f"PRAGMA page_size = 8192; PRAGMA journal_mode = OFF;{SCHEMA}")
+        publish(draft, self.path)
+
     def _prepare(self) -> None:
+        self._writer.execute("SELECT 1 FROM meta").fetchall()
         self._writer.executescript(
-            "PRAGMA page_size = 8192; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 33554432"
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+            "PRAGMA journal_size_limit = 33554432"
         )
-        if not self._writer.execute("SELECT 1 FROM sqlite_master").fetchall():
-            self._writer.executescript(SCHEMA)
 
     def _explain(self, error: Exception) -> StoreError:
         if isinstance(error, StoreError):
             return error
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        if code == sqlite3.SQLITE_FULL or getattr(error, "errno", None) == errno.ENOSPC:
+            return StoreError(f"the disk of {self.name} is full; free some space and start again")
         if isinstance(error, OSError):
             return StoreError(f"cannot use {self.name}: {error.strerror}; choose another --data")
-        if code == sqlite3.SQLITE_FULL:
-            return StoreError(f"the disk of {self.name} is full; free some space and start again")
-        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
-            return Damaged(f"{self.path} is damaged ({error}); restore the chain from a backup")
+        if code in DAMAGE_CODES:
+            return self._damaged(str(error))
         return StoreError(
             f"cannot read or write {self.path} ({error}); "
             "check the disk, its free space and the permissions, then start again"
         )
 
+    def _damaged(self, detail: str) -> Damaged:
+        # SQLite may quote the damaged bytes themselves.
+        brief = "".join(c if c.isprintable() else " " for c in detail[:100])
+        return Damaged(f"{self.path} is damaged ({brief}); restore the chain from a backup")
+
     async def _run(self, thread: ThreadPoolExecutor, work: Callable[[], T]) -> T:
         try:
             return await asyncio.get_running_loop().run_in_executor(thread, work)
-        except sqlite3.Error as error:
+        except (sqlite3.Error, UnicodeDecodeError) as error:
             raise self._explain(error) from None
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
@@ -130,6 +159,26 @@ class SqliteStore(Store):
             with suppress(sqlite3.Error):
                 self._writer.rollback()
             raise
+
+    async def freeze(self) -> None:
+        await self.fetch("BEGIN")
+        await self.fetch("SELECT 1 FROM meta")
+
+    async def check_structure(self) -> None:
+        (verdict,), *_ = await self.fetch("PRAGMA integrity_check(1)")
+        if verdict != "ok":
+            raise self._damaged(verdict)
+
+    async def copy_to(self, path: Path) -> None:
+        """Writes a compact copy as of one block. A running node is not held up."""
+        try:
+            await self.fetch("VACUUM INTO ?", str(path.absolute()))
+        except Damaged:
+            raise
+        except StoreError:
+            raise StoreError(
+                f"cannot copy the chain to {path.parent}; check the free space there and the disks"
+            ) from None
 
     async def close(self) -> None:
         self._reading.shutdown(cancel_futures=True)

@@ -1,0 +1,66 @@
+"""`fairfill backup`: copy the chain of a node, running or not, into a new data directory."""
+
+import argparse
+import asyncio
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from fairfill.errors import FairfillError
+from fairfill.store.disk import publish
+from fairfill.store.sqlite import FILE_NAME, SqliteStore
+
+KEYS_NAME = "keys.json"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("to", type=Path, metavar="TO", help="a new or empty directory")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("fairfill-data"),
+        metavar="DIR",
+        help="the node's directory (default: ./fairfill-data); for PostgreSQL, use pg_dump",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        height = asyncio.run(back_up(args.data, args.to))
+    except OSError as error:
+        raise FairfillError(f"cannot back up to {args.to}: {error.strerror}") from None
+    print(f"copied the chain up to height {height} to {args.to}")
+    return 0
+
+
+async def back_up(data: Path, to: Path) -> int:
+    """The chain's file gets its name last, so an unfinished backup never passes for a whole one."""
+    store = SqliteStore(data, writable=False)
+    try:
+        if await store.identity() is None:
+            raise FairfillError(f"{data} holds no chain yet; start a node on it first")
+        to.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if any(to.iterdir()):
+            raise FairfillError(f"{to} is not empty; give a new directory")
+        with tempfile.TemporaryDirectory(prefix="unfinished-", dir=to) as scratch:
+            drafts = Path(scratch)
+            await store.copy_to(drafts / FILE_NAME)
+            height = await _newest_height(drafts)
+            if (data / KEYS_NAME).exists():
+                shutil.copyfile(data / KEYS_NAME, drafts / KEYS_NAME)
+            for name in (KEYS_NAME, FILE_NAME):
+                if (drafts / name).exists():
+                    os.chmod(drafts / name, 0o600)
+                    publish(drafts / name, to / name)
+        return height
+    finally:
+        await store.close()
+
+
+async def _newest_height(directory: Path) -> int:
+    copy = SqliteStore(directory, writable=False)
+    try:
+        return await copy.newest_height()
+    finally:
+        await copy.close()
