@@ -1,0 +1,159 @@
+"""Runs a load test: starts the workers, gives them schedules, and gathers what they count.
+
+Even one worker is a process of its own, so that drawing the terminal never delays a request.
+"""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from queue import Empty, SimpleQueue
+from threading import Event
+from time import perf_counter
+from typing import Any, Final
+
+from fairfill_client.connection import Connection, Json
+from fairfill_client.load import worker
+from fairfill_client.load.outcome import Outcome, Step
+from fairfill_client.load.pipes import WorkerProcess
+from fairfill_client.load.plan import LoadError, Plan, Schedule
+from fairfill_client.load.search import next_rate
+from fairfill_client.load.tally import Checks, Tally
+
+# Time for every worker to hear of a schedule before it starts.
+LEAD_SECONDS: Final = 0.1
+POLL_SECONDS: Final = 0.1
+EXIT_SECONDS: Final = 3.0
+# With no --max-p99, a search allows this many block intervals, and at least so many ms.
+SEARCH_P99_BLOCKS: Final = 2.5
+SEARCH_P99_MS_MIN: Final = 250.0
+
+
+def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) -> Outcome:
+    """Raises `ClientError` if the test cannot start. What goes wrong later is in the outcome.
+
+    Setting `stop` ends the sending early; what was sent is still awaited and checked.
+    """
+    info = asyncio.run(_fetch_info(plan))
+    plan.check_against(info)
+    if plan.find_max and plan.p99_ms_max is None:
+        usual = max(SEARCH_P99_MS_MIN, SEARCH_P99_BLOCKS * info["block_ms"])
+        plan = replace(plan, p99_ms_max=usual)
+    coordinator = _Coordinator(Outcome(plan, info), on_progress, stop)
+    try:
+        coordinator.run()
+    except BaseException:
+        coordinator.dismiss(patience_seconds=0.0)
+        raise
+    coordinator.dismiss(EXIT_SECONDS)
+    return coordinator.outcome
+
+
+async def _fetch_info(plan: Plan) -> Json:
+    try:
+        async with asyncio.timeout(plan.timeout_seconds):
+            connection = await Connection.open(plan.url, timeout=plan.timeout_seconds * 2)
+            async with connection:
+                info = await connection.call("info")
+    except TimeoutError:
+        raise LoadError(f"{plan.url} did not answer in {plan.timeout_seconds:g} s") from None
+    if not (isinstance(info, dict) and {"limits", "faucet", "manual_blocks"} <= info.keys()):
+        raise LoadError(f"{plan.url} is not a fairfill node")
+    return info
+
+
+class _Coordinator:
+    def __init__(
+        self, outcome: Outcome, on_progress: Callable[[Outcome], None], stop: Event
+    ) -> None:
+        self.outcome = outcome
+        self._on_progress = on_progress
+        self._stop = stop
+        self._processes: list[WorkerProcess] = []
+        self._inbox: SimpleQueue[tuple[int, Any]] = SimpleQueue()
+        # The workers that have not failed, and those of them that are at a command.
+        self._present: set[int] = set()
+        self._busy: set[int] = set()
+        self._finishing = False
+        self._checks: dict[int, Checks] = {}
+
+    def run(self) -> None:
+        outcome, plan = self.outcome, self.outcome.plan
+        self._hire()
+        self._gather(None)
+        held_by_rate: dict[float, bool] = {}
+        rate: float | None = plan.rate
+        while rate is not None and not (outcome.breakdowns or outcome.interrupted):
+            held_by_rate[rate] = self._step(rate).holds(plan.p99_ms_max or 0.0)
+            rate = next_rate(held_by_rate) if plan.find_max else None
+        outcome.phase = "comparing the traders' books with the node's"
+        self._finishing = True
+        self._tell(worker.FINISH)
+        self._gather(None)
+        for checks in self._checks.values():
+            outcome.checks.add(checks)
+
+    def dismiss(self, patience_seconds: float) -> None:
+        for process in self._processes:
+            process.end(patience_seconds)
+
+    def _hire(self) -> None:
+        plan, tag = self.outcome.plan, f"{secrets.token_hex(4)}-"
+        for index in range(plan.workers):
+            self._processes.append(WorkerProcess(index, self._inbox))
+            self._processes[index].pipes.send((plan, self.outcome.info, index, tag))
+            self._present.add(index)
+
+    def _step(self, rate: float) -> Step:
+        outcome, plan = self.outcome, self.outcome.plan
+        batch = plan.batch(rate, outcome.info)
+        schedule = Schedule(perf_counter() + LEAD_SECONDS, rate, plan.seconds, batch)
+        step = Step(schedule, plan.workers)
+        outcome.steps.append(step)
+        outcome.phase = ""
+        self._tell(schedule)
+        self._gather(step)
+        step.close()
+        step.cut_short = step.total.sent < schedule.ops
+        return step
+
+    def _tell(self, command: Schedule | str) -> None:
+        for index in self._present:
+            self._processes[index].pipes.send(command)
+
+    def _gather(self, step: Step | None) -> None:
+        """Until every worker is done with its command."""
+        outcome, self._busy = self.outcome, set(self._present)
+        while self._busy:
+            with suppress(Empty):
+                self._receive(*self._inbox.get(timeout=POLL_SECONDS), step)
+            if not outcome.steps and self._stop.is_set():
+                raise KeyboardInterrupt
+            if not outcome.steps and outcome.breakdowns:
+                raise LoadError(outcome.breakdowns[0])
+            if step is not None and self._stop.is_set() and not outcome.interrupted:
+                outcome.interrupted = True
+                outcome.phase = "waiting for the last replies; Ctrl-C again quits"
+                self._tell(worker.STOP_SENDING)
+            self._on_progress(outcome)
+
+    def _receive(self, index: int, message: Tally | worker.Done | None, step: Step | None) -> None:
+        if message is None:
+            # Only a worker that has failed, or has done its last command, may leave.
+            if index in self._busy or (index in self._present and not self._finishing):
+                self._lose(index, f"generator process {index} died")
+        elif isinstance(message, worker.Done):
+            self._busy.discard(index)
+            self._checks[index] = message.checks
+            self.outcome.scenario = message.scenario
+            if message.failure is not None:
+                self._lose(index, message.failure)
+        elif step is not None:
+            step.add(index, message)
+
+    def _lose(self, index: int, why: str) -> None:
+        self._present.discard(index)
+        self._busy.discard(index)
+        self.outcome.breakdowns.append(why)
+        self._tell(worker.STOP_SENDING)

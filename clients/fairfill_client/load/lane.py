@@ -1,0 +1,160 @@
+"""One trading connection: its traders take turns, and each reply is timed from when it was due."""
+
+import secrets
+from collections.abc import Sequence
+from functools import partial
+from itertools import cycle, islice
+from time import perf_counter
+from typing import Any
+
+import orjson
+
+from fairfill_client.connection import Json
+from fairfill_client.errors import ClientError, RequestError
+from fairfill_client.load.ledger import Ledger, pair_off
+from fairfill_client.load.links import Links, all_of
+from fairfill_client.load.plan import LoadError
+from fairfill_client.load.player import Player
+from fairfill_client.load.subscriber import Deliveries
+from fairfill_client.load.tally import Checks, Meter
+from fairfill_client.traders import Venue
+
+
+class Lane:
+    def __init__(
+        self,
+        players: Sequence[Player],
+        venue: Venue,
+        links: Links,
+        meter: Meter,
+        deliveries: Deliveries,
+        checks: Checks,
+    ) -> None:
+        self._players = {player.trader.name: player for player in players}
+        self._rotation = cycle(players)
+        self._venue = venue
+        self._links = links
+        self._meter = meter
+        self._deliveries = deliveries
+        self._checks = checks
+        self._ledgers: dict[str, Ledger] = {}
+        self._unmatched: set[int] = set()
+        self._outcomes_known = True
+        self.unanswered = 0
+
+    async def join(self) -> None:
+        self._connection = await self._links.open(self._on_message)
+        ask = partial(self._links.ask, self._connection)
+        try:
+            await all_of(
+                ask("register", {"account": name, "key": secrets.token_hex(16)})
+                for name in self._players
+            )
+        except RequestError as error:
+            raise LoadError(f"cannot register the traders: {error}") from error
+        await all_of(
+            ask("subscribe", {"channel": "account", "account": name}, partial(self._open, name))
+            for name in self._players
+        )
+
+    def send(self, count: int, due: float) -> None:
+        now = perf_counter()
+        tally = self._meter.at(now)
+        ops, deciders, places = [], [], []
+        earliest = now
+        for index, player in enumerate(islice(self._rotation, count)):
+            op = player.decide(now)
+            if op is None:
+                op = player.churn()
+            else:
+                deciders.append(player)
+            if op["op"] == "place":
+                places.append(index)
+            ops.append(op)
+            if player.acted_at < earliest:
+                earliest = player.acted_at
+            player.acted_at = now
+        try:
+            params = orjson.dumps({"ops": ops})
+        except TypeError as error:
+            raise LoadError(f"a trader's operation cannot be sent as JSON: {error}") from error
+        on_reply = partial(self._on_reply, due, count, deciders, places)
+        self._connection.request("submit", params, on_reply)
+        self.unanswered += count
+        tally.sent += count
+        tally.lag.record(now - due, count)
+        tally.last_send = now - self._meter.start
+        tally.longest_idle = max(tally.longest_idle, now - earliest)
+
+    async def audit(self) -> None:
+        await all_of(
+            self._links.ask(self._connection, "get_account", {"account": name}, ledger.audit)
+            for name, ledger in self._ledgers.items()
+        )
+        for order_id in sorted(self._unmatched) if self._outcomes_known else ():
+            self._checks.fail(
+                "acknowledgement",
+                f"order {order_id} is in a reply or in its account's stream, but not in both",
+            )
+
+    async def cancel_orders(self) -> None:
+        await all_of(
+            self._links.ask(self._connection, "submit", {"ops": [player.trader.op("cancel_all")]})
+            for name, player in self._players.items()
+            if self._ledgers[name].orders
+        )
+
+    def _open(self, name: str, snapshot: Json) -> None:
+        self._players[name].trader.account.apply(snapshot)
+        assets = self._venue.assets
+        self._ledgers[name] = Ledger(name, snapshot, assets, self._unmatched, self._checks)
+
+    def _on_message(self, _channel: str, message: Json) -> None:
+        self._ledgers[message["account"]].apply(message)
+        self._players[message["account"]].observe(message)
+
+    def _on_reply(
+        self,
+        due: float,
+        count: int,
+        deciders: list[Player],
+        places: list[int],
+        reply: Any,
+        error: ClientError | None,
+    ) -> None:
+        now = perf_counter()
+        tally = self._meter.at(now)
+        self._links.heard = True
+        self.unanswered -= count
+        for player in deciders:
+            player.unanswered -= 1
+        if isinstance(error, RequestError):
+            # Not timed: quick rejections would flatter the latency.
+            tally.rejected[error.reason] += count
+            tally.rejections.setdefault(error.reason, error.message)
+            self._outcomes_known &= error.reason != "outcome_unknown"
+            return
+        # With no answer, this is the least that its latency can be.
+        tally.latency.record(now - due, count)
+        if error is not None:
+            tally.unanswered += count
+            return
+        tally.acknowledged += count
+        tally.last_reply = now - self._meter.start
+        tally.first_reply = min(tally.first_reply, tally.last_reply)
+        results = reply["results"]
+        if len(results) != count:
+            self._checks.fail("results", f"{count} operations got {len(results)} results")
+            self._outcomes_known = False
+            return
+        orders = 0
+        for result in results:
+            if not result["ok"]:
+                tally.refused[result["reason"]] += 1
+            elif "order_id" in result:
+                orders += 1
+        for index in places:
+            if results[index]["ok"]:
+                pair_off(self._unmatched, results[index]["order_id"])
+        if orders:
+            self._deliveries.expect(reply["height"], due, orders)

@@ -1,0 +1,107 @@
+"""A worker's connections, and the alarm that ends its work when the node dies or falls silent.
+
+Nothing reconnects: a test that quietly carried on would hide the outage from its own figures.
+"""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Coroutine, Iterable
+from typing import Any, Final
+
+from fairfill_client.connection import Connection, Json, OnNotification
+from fairfill_client.errors import ClientError
+from fairfill_client.load.plan import LoadError
+
+WATCH_SECONDS: Final = 0.1
+OPENING_AT_ONCE: Final = 50
+
+
+class Links:
+    def __init__(self, url: str, timeout_seconds: float) -> None:
+        self._url = url
+        self._timeout_seconds = timeout_seconds
+        self._connections: list[Connection] = []
+        self._watchers: list[asyncio.Task[None]] = []
+        self._opening = asyncio.Semaphore(OPENING_AT_ONCE)
+        self._alarm: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        # Whoever gets what it was waiting for from the node sets this.
+        self.heard = False
+
+    async def open(self, on_notification: OnNotification) -> Connection:
+        async with self._opening:
+            connection = await Connection.open(
+                self._url, on_notification, timeout=self._timeout_seconds
+            )
+        self.heard = True
+        self._connections.append(connection)
+        self._watchers.append(asyncio.create_task(self._watch(connection)))
+        return connection
+
+    def ask(
+        self,
+        connection: Connection,
+        method: str,
+        params: Json,
+        on_result: Callable[[Json], None] | None = None,
+    ) -> asyncio.Future[Json]:
+        """`on_result` runs before any later message is read, which code after `await` may not."""
+        future: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
+
+        def on_reply(result: Any, error: ClientError | None) -> None:
+            self.heard = True
+            if future.done():
+                return
+            if error is not None:
+                future.set_exception(error)
+                return
+            if on_result is not None:
+                on_result(result)
+            future.set_result(result)
+
+        connection.request(method, params, on_reply)
+        return future
+
+    async def guard(self, work: Coroutine[Any, Any, None], waiting: Callable[[], bool]) -> None:
+        """Runs `work`, unless a connection ends or the node is silent too long while `waiting`."""
+        task = asyncio.create_task(work)
+        silent = 0.0
+        try:
+            while not (task.done() or self._alarm.done()):
+                either: list[asyncio.Future[Any]] = [task, self._alarm]
+                await asyncio.wait(either, timeout=WATCH_SECONDS, return_when="FIRST_COMPLETED")
+                # Counted in ticks, so that a stall of this process is not blamed on the node.
+                silent = silent + WATCH_SECONDS if waiting() and not self.heard else 0.0
+                self.heard = False
+                if silent > self._timeout_seconds:
+                    self._raise_alarm(f"the node answered nothing for {silent:.0f} s (--timeout)")
+            if self._alarm.done():
+                raise LoadError(self._alarm.result())
+            task.result()
+        finally:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+
+    def abort(self) -> None:
+        """Every request that still waits is failed before this returns."""
+        for connection in self._connections:
+            connection.abort()
+
+    async def close(self) -> None:
+        closing = (connection.close() for connection in self._connections)
+        await asyncio.gather(*closing, *self._watchers, return_exceptions=True)
+
+    async def _watch(self, connection: Connection) -> None:
+        try:
+            self._raise_alarm(f"lost the node: {await connection.wait_closed()}")
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            self._raise_alarm(f"the node sent a message that makes no sense: {error!r}")
+
+    def _raise_alarm(self, why: str) -> None:
+        if not self._alarm.done():
+            self._alarm.set_result(why)
+
+
+async def all_of(jobs: Iterable[Awaitable[object]]) -> None:
+    """Waits for every job, then raises the first failure."""
+    for outcome in await asyncio.gather(*jobs, return_exceptions=True):
+        if isinstance(outcome, BaseException):
+            raise outcome

@@ -1,0 +1,86 @@
+"""Line plots as inline SVG, so that a report needs no script, font or network."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Final, NamedTuple
+
+WIDTH: Final = 540
+HEIGHT: Final = 250
+LEFT: Final = 56
+RIGHT: Final = WIDTH - 22
+TOP: Final = 10
+BOTTOM: Final = HEIGHT - 40
+COLOURS: Final = ("#2f7ed8", "#e8820c", "#d6455d", "#1b9e77", "#8e6cc9", "#8c8c8c", "#b5a300")
+
+Ticks = list[tuple[float, str]]
+
+
+class Series(NamedTuple):
+    """A `y` of None breaks the line."""
+
+    label: str
+    points: Sequence[tuple[float, float | None]]
+    dashed: bool = False
+
+
+def round_ticks(low: float, high: float, least_step: float = 0.0) -> Ticks:
+    """About five round values that enclose the range."""
+    span = high - low or abs(high) or 1.0
+    power = 10.0 ** math.floor(math.log10(span / 5))
+    step = max(least_step, next(power * k for k in (1, 2, 5, 10) if span / (power * k) <= 6))
+    first = math.floor(low / step)
+    last = max(math.ceil(high / step), first + 1)
+    decimals = max(0, -math.floor(math.log10(step)))
+    return [(k * step, f"{k * step:,.{decimals}f}") for k in range(first, last + 1)]
+
+
+def figure(
+    title: str,
+    x_label: str,
+    series: Sequence[Series],
+    x_ticks: Ticks,
+    *,
+    empty: str = "Nothing was measured.",
+    whole_numbers: bool = False,
+) -> str:
+    values = [y for line in series for _, y in line.points if y is not None]
+    head = f"<figure><figcaption>{escape(title)}</figcaption>"
+    if not values:
+        return f'{head}<p class="empty">{escape(empty)}</p></figure>'
+    y_ticks = round_ticks(min(0.0, *values), max(0.0, *values), 1.0 if whole_numbers else 0.0)
+    parts = [f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(title)}">']
+    for value, text in y_ticks:
+        y = _place(value, y_ticks, BOTTOM, TOP)
+        parts.append(f'<path class="grid" d="M{LEFT} {y}H{RIGHT}"/>')
+        parts.append(f'<text x="{LEFT - 8}" y="{y}" dy="4" text-anchor="end">{text}</text>')
+    for value, text in x_ticks:
+        x = _place(value, x_ticks, LEFT, RIGHT)
+        parts.append(f'<path class="grid" d="M{x} {BOTTOM}v5"/>')
+        parts.append(f'<text x="{x}" y="{BOTTOM + 18}" text-anchor="middle">{text}</text>')
+    parts.append(f'<text x="{RIGHT}" y="{HEIGHT - 4}" text-anchor="end">{escape(x_label)}</text>')
+    legend = []
+    for index, line in enumerate(series):
+        colour = COLOURS[index % len(COLOURS)]
+        dashes = ' stroke-dasharray="5 5"' if line.dashed else ""
+        path = _path(line, x_ticks, y_ticks)
+        parts.append(f'<path class="line" stroke="{colour}"{dashes} d="{path}"/>')
+        swatch = f"border-top:3px {'dotted' if line.dashed else 'solid'} {colour}"
+        legend.append(f'<span><i style="{swatch}"></i>{escape(line.label)}</span>')
+    return f'{head}{"".join(parts)}</svg><p class="legend">{" ".join(legend)}</p></figure>'
+
+
+def _place(value: float, ticks: Ticks, start: int, end: int) -> float:
+    low, high = ticks[0][0], ticks[-1][0]
+    return round(start + (value - low) / (high - low) * (end - start), 1)
+
+
+def _path(line: Series, x_ticks: Ticks, y_ticks: Ticks) -> str:
+    moves, drawing = [], False
+    for x, y in line.points:
+        if y is not None:
+            spot = f"{_place(x, x_ticks, LEFT, RIGHT)} {_place(y, y_ticks, BOTTOM, TOP)}"
+            # A stroke of no length shows a point that stands alone.
+            moves.append(f"L{spot}" if drawing else f"M{spot}h0")
+        drawing = y is not None
+    return "".join(moves)

@@ -1,0 +1,145 @@
+"""Passive subscribers, who verify the market data, and the time that it takes to reach them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import partial
+from time import perf_counter
+from typing import Final
+
+from fairfill_client.book import Book
+from fairfill_client.connection import Json
+from fairfill_client.errors import OutOfSync
+from fairfill_client.load.ledger import out_of_sequence
+from fairfill_client.load.links import Links, all_of
+from fairfill_client.load.tally import Checks, Meter
+
+HEIGHTS_KEPT: Final = 100_000
+
+
+class Deliveries:
+    """Times each order until every subscriber holds the book and trades of its block.
+
+    The reply names the block, and may come before or after the market data.
+    """
+
+    def __init__(self, subscribers: int, meter: Meter) -> None:
+        self._subscribers = subscribers
+        self._meter = meter
+        self._arrivals: Counter[int] = Counter()
+        self._delivered_at: dict[int, float] = {}
+        # By height: when each submit was due, and how many orders it changed.
+        self.waiting: defaultdict[int, list[tuple[float, int]]] = defaultdict(list)
+
+    def expect(self, height: int, due: float, orders: int) -> None:
+        if height in self._delivered_at:
+            self._meter.tally.stream_latency.record(self._delivered_at[height] - due, orders)
+        elif self._subscribers:
+            self.waiting[height].append((due, orders))
+
+    def arrive(self, height: int) -> None:
+        self._arrivals[height] += 1
+        if self._arrivals[height] == self._subscribers:
+            del self._arrivals[height]
+            self._delivered_at.pop(height - HEIGHTS_KEPT, None)
+            self._deliver(height)
+
+    def give_up(self) -> None:
+        """What never arrived counts as arriving now, the least that can be true."""
+        for height in list(self.waiting):
+            self._deliver(height)
+
+    def _deliver(self, height: int) -> None:
+        now = self._delivered_at[height] = perf_counter()
+        for due, orders in self.waiting.pop(height, ()):
+            self._meter.at(now).stream_latency.record(now - due, orders)
+
+
+class Subscriber:
+    """One connection that follows every market's whole book and trades, and the blocks."""
+
+    def __init__(
+        self, markets: Iterable[str], links: Links, deliveries: Deliveries, checks: Checks
+    ) -> None:
+        self._links = links
+        self._deliveries = deliveries
+        self._checks = checks
+        self._books = {market: Book() for market in markets}
+        self._heights: dict[tuple[str, str], int] = {}
+        self._trade_ids: dict[str, int] = {}
+        self._block_hash: str | None = None
+
+    async def join(self) -> None:
+        self._connection = await self._links.open(self._on_message)
+        streams = [(channel, market) for market in self._books for channel in ("book", "trades")]
+        await all_of(self._subscribe(*stream) for stream in [*streams, ("blocks", "")])
+
+    async def audit(self) -> None:
+        """A lost last message leaves no gap behind it, so the ends are compared with the node's."""
+        await all_of(self._audit_market(market) for market in self._books)
+
+    async def _subscribe(self, channel: str, market: str) -> None:
+        def on_snapshot(snapshot: Json) -> None:
+            self._heights[channel, market] = snapshot["height"]
+            if channel == "book":
+                self._change_book(market, snapshot, whole=True)
+
+        params = {"channel": channel, "market": market} if market else {"channel": channel}
+        await self._links.ask(self._connection, "subscribe", params, on_snapshot)
+
+    def _on_message(self, channel: str, message: Json) -> None:
+        market = message.get("market", "")
+        held, self._heights[channel, market] = self._heights[channel, market], message["height"]
+        self._checks.stream_messages += 1
+        in_sequence = message["prev"] <= held < message["height"]
+        if not in_sequence:
+            self._checks.fail("gap", out_of_sequence(f"{channel} {market}".strip(), held, message))
+        if channel == "blocks":
+            self._note_block(message, held, in_sequence)
+        elif channel == "trades":
+            self._note_trades(market, message["trades"], in_sequence)
+        elif not in_sequence:
+            self._books[market].invalidate("a message was lost")
+        elif self._books[market].synced:
+            self._change_book(market, message, whole=False)
+
+    def _change_book(self, market: str, message: Json, whole: bool) -> None:
+        """A book that has failed once is checked no further: one fault is reported once."""
+        self._checks.checksums += 1
+        book = self._books[market]
+        try:
+            (book.reset if whole else book.apply)(message)
+        except OutOfSync as error:
+            self._checks.fail("checksum", f"{market}: {error}")
+
+    def _note_trades(self, market: str, trades: list[Json], in_sequence: bool) -> None:
+        last = self._trade_ids.get(market) if in_sequence else None
+        for trade in trades:
+            if last is not None and trade["id"] != last + 1:
+                self._checks.fail("trades", f"{market}: trade {trade['id']} follows trade {last}")
+            last = self._trade_ids[market] = trade["id"]
+
+    def _note_block(self, block: Json, held: int, in_sequence: bool) -> None:
+        if in_sequence and self._block_hash not in (None, block["parent"]):
+            self._checks.fail("chain", f"the parent of block {block['height']} is not block {held}")
+        self._block_hash = block["hash"]
+        if self._deliveries.waiting:
+            self._links.heard = True
+        for height in range(held + 1, block["height"] + 1):
+            self._deliveries.arrive(height)
+
+    async def _audit_market(self, market: str) -> None:
+        ask = partial(self._links.ask, self._connection)
+        newest = (await ask("get_trades", {"market": market, "limit": 1}))["items"]
+        await ask("get_book", {"market": market}, partial(self._compare_book, market))
+        for trade in newest:
+            unseen = trade["id"] > self._trade_ids.get(market, trade["id"])
+            if unseen or trade["height"] > self._heights["trades", market]:
+                self._checks.fail("trades", f"{market}: trade {trade['id']} never arrived")
+
+    def _compare_book(self, market: str, snapshot: Json) -> None:
+        book = self._books[market]
+        self._checks.checksums += 1
+        if book.synced and book.checksum != snapshot["checksum"]:
+            self._checks.fail(
+                "book", f"{market}: the streamed book is not the node's at {snapshot['height']}"
+            )

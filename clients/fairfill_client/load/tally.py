@@ -1,0 +1,151 @@
+"""What a worker counts. It sends one `Tally` for each slice of time, and they add up."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from time import process_time
+from typing import Final
+
+from hdrh.histogram import HdrHistogram
+
+SLICE_SECONDS: Final = 0.5
+MICROSECONDS_MAX: Final = 86_400 * 10**6
+PERCENTILES: Final = {"p50": 50.0, "p90": 90.0, "p99": 99.0, "p999": 99.9, "max": 100.0}
+EXAMPLES_MAX: Final = 10
+
+
+class Latencies:
+    """An HDR histogram: microseconds, to three digits."""
+
+    def __init__(self) -> None:
+        self._histogram = HdrHistogram(1, MICROSECONDS_MAX, 3)
+
+    def __len__(self) -> int:
+        return int(self._histogram.total_count)
+
+    def __getstate__(self) -> tuple[bytes]:
+        return (self._histogram.encode(),)
+
+    def __setstate__(self, state: tuple[bytes]) -> None:
+        self._histogram = HdrHistogram.decode(state[0])
+
+    def record(self, seconds: float, count: int) -> None:
+        # The library silently drops a value that is out of range.
+        self._histogram.record_value(min(max(int(seconds * 1e6), 0), MICROSECONDS_MAX), count)
+
+    def add(self, other: "Latencies") -> None:
+        if other:
+            self._histogram.add(other._histogram)
+
+    def milliseconds(self, percentiles: Sequence[float]) -> list[float | None]:
+        if not self:
+            return [None] * len(percentiles)
+        found = self._histogram.get_percentile_to_value_dict(percentiles)
+        return [round(found[percentile] / 1000, 2) for percentile in percentiles]
+
+    def summary(self) -> dict[str, float | None]:
+        return dict(zip(PERCENTILES, self.milliseconds(list(PERCENTILES.values())), strict=True))
+
+
+@dataclass
+class Checks:
+    """How much was verified, and what was wrong."""
+
+    checksums: int = 0
+    stream_messages: int = 0
+    accounts: int = 0
+    mismatches: Counter[str] = field(default_factory=Counter)
+    examples: list[str] = field(default_factory=list)
+
+    def fail(self, kind: str, what: str) -> None:
+        self.mismatches[kind] += 1
+        if self.mismatches[kind] == 1 or len(self.examples) < EXAMPLES_MAX:
+            self.examples.append(what)
+
+    def add(self, other: "Checks") -> None:
+        self.checksums += other.checksums
+        self.stream_messages += other.stream_messages
+        self.accounts += other.accounts
+        self.mismatches += other.mismatches
+        self.examples += other.examples
+
+
+@dataclass
+class Tally:
+    """Counts are of operations, and times are seconds since the schedule's start."""
+
+    index: int = 0
+    sent: int = 0
+    acknowledged: int = 0
+    unanswered: int = 0
+    # Acknowledged, but refused by the engine.
+    refused: Counter[str] = field(default_factory=Counter)
+    # In requests that the node turned down whole, with its words for one of each reason.
+    rejected: Counter[str] = field(default_factory=Counter)
+    rejections: dict[str, str] = field(default_factory=dict)
+    latency: Latencies = field(default_factory=Latencies)
+    stream_latency: Latencies = field(default_factory=Latencies)
+    lag: Latencies = field(default_factory=Latencies)
+    first_reply: float = float("inf")
+    last_reply: float = 0.0
+    last_send: float = 0.0
+    longest_idle: float = 0.0
+    held_back: bool = False
+    cpu_seconds: float = 0.0
+    # The market, as the first worker sees it.
+    feeds: int = 0
+    trades: int = 0
+    margin_calls: int = 0
+    called: int = 0
+    prices: dict[str, float] = field(default_factory=dict)
+
+    def add(self, other: "Tally") -> None:
+        self.sent += other.sent
+        self.acknowledged += other.acknowledged
+        self.unanswered += other.unanswered
+        self.refused += other.refused
+        self.rejected += other.rejected
+        self.rejections = other.rejections | self.rejections
+        self.latency.add(other.latency)
+        self.stream_latency.add(other.stream_latency)
+        self.lag.add(other.lag)
+        self.first_reply = min(self.first_reply, other.first_reply)
+        self.last_reply = max(self.last_reply, other.last_reply)
+        self.last_send = max(self.last_send, other.last_send)
+        self.longest_idle = max(self.longest_idle, other.longest_idle)
+        self.held_back |= other.held_back
+        self.cpu_seconds += other.cpu_seconds
+        self.feeds += other.feeds
+        self.trades += other.trades
+        self.margin_calls += other.margin_calls
+        self.called = max(self.called, other.called)
+        self.prices |= other.prices
+
+
+class Meter:
+    """Holds the tally of the present slice, and hands each on when its time is over."""
+
+    def __init__(self, publish: Callable[[Tally], None]) -> None:
+        self._publish = publish
+        self.start = 0.0
+        self.tally = Tally()
+        self._slice_end = float("inf")
+        self._cpu = 0.0
+
+    def begin(self, start: float) -> None:
+        self.start, self._slice_end = start, start + SLICE_SECONDS
+        self.tally, self._cpu = Tally(), process_time()
+
+    def at(self, now: float) -> Tally:
+        if now >= self._slice_end:
+            index = max(self.tally.index + 1, int((now - self.start) / SLICE_SECONDS))
+            self.end()
+            self.tally.index = index
+            self._slice_end = self.start + (index + 1) * SLICE_SECONDS
+        return self.tally
+
+    def end(self) -> None:
+        tally, self.tally, self._slice_end = self.tally, Tally(), float("inf")
+        cpu = process_time()
+        tally.cpu_seconds, self._cpu = cpu - self._cpu, cpu
+        self._publish(tally)
