@@ -63,22 +63,13 @@ socket.onmessage = ({ data }) => {
 
 /** @param {Exchange} exchange */
 function ccxt({ info, market, account }) {
-  const address = quoted(`http://${location.hostname}:${info.binance_port}`);
-  return `import asyncio
-from fairfill_client.binance import ccxt_exchange
+  const address = quoted(`${location.protocol}//${location.hostname}:${info.binance_port}`);
+  const balance = 'print(exchange.fetch_balance()["free"])\n';
+  return `from fairfill_client.binance import ccxt_exchange
 
-
-async def main():
-    exchange = ccxt_exchange(${address}${account.name ? `, "${KEY}"` : ""})
-    try:
-${account.name ? '        print((await exchange.fetch_balance())["free"])\n' : ""}        while True:
-            book = await exchange.watch_order_book(${quoted(market.name)})
-            print(book["bids"][:1], book["asks"][:1])
-    finally:
-        await exchange.close()
-
-
-asyncio.run(main())
+exchange = ccxt_exchange(${address}${account.name ? `, "${KEY}"` : ""})
+${account.name ? balance : ""}book = exchange.fetch_order_book(${quoted(market.name)})
+print(book["bids"][:1], book["asks"][:1])
 `;
 }
 
@@ -118,7 +109,11 @@ export function mountSnippets(exchange) {
             "ccxt",
             el("p", "dim", "Start the node with --binance-port, and ccxt can trade on it."),
           )
-        : snippet("ccxt", "Unmodified ccxt, through the node's Binance dialect.", ccxt(exchange)),
+        : snippet(
+            "ccxt",
+            "Unmodified ccxt, through the Binance dialect. It needs fairfill's ccxt extra.",
+            ccxt(exchange),
+          ),
     ]);
   });
 }

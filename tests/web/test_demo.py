@@ -1,0 +1,70 @@
+"""The page in front of a public demo."""
+
+import asyncio
+import json
+import sys
+from urllib.parse import quote
+
+from playwright.async_api import expect
+
+from tests.support.node import PATIENCE_SECONDS, NodeProcess
+
+KEEP_COPIES = """() => document.addEventListener("copy", () => {
+  window.copied = document.activeElement.value;
+})"""
+
+
+async def copy(visitor, language):
+    await visitor.click(f"Copy {language}")
+    return await visitor.page.evaluate("() => window.copied")
+
+
+async def first_lines(program, count):
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-u", "-c", program, stdout=asyncio.subprocess.PIPE
+    )
+    try:
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            return [(await process.stdout.readline()).decode() for _ in range(count)]
+    finally:
+        if process.returncode is None:
+            process.kill()
+        await process.wait()
+
+
+async def test_the_snippets_run_and_only_the_operator_shakes(tmp_path, visitor):
+    page = visitor.page
+    with NodeProcess(tmp_path, "--public", "--no-browser", "--seed", 1, command="demo") as node:
+        await visitor.open(node)
+        await visitor.counts("#trades button", 50)
+        await visitor.sees("#candle-readout", "O ")
+        await visitor.join()
+        await expect(page.locator("#shake")).to_be_hidden()
+
+        await page.evaluate(KEEP_COPIES)
+        await visitor.click("API")
+        await visitor.sees("#dialog", node.url, "YOUR_KEY")
+        async with page.expect_console_message(lambda message: " at " in message.text):
+            await page.evaluate(f"() => {{ {await copy(visitor, 'JavaScript')} }}")
+            python, ccxt = await asyncio.gather(
+                first_lines(await copy(visitor, "Python"), 3),
+                first_lines(await copy(visitor, "ccxt"), 2),
+            )
+        assert "100000" in python[0] and " at " in python[2]
+        assert "100000" in ccxt[0] and ccxt[1].startswith("[[")
+        await visitor.close_dialog()
+
+        await visitor.open(node, "#operator=not-the-right-key")
+        await visitor.sees("#toasts", "did not accept")
+        await expect(page.locator("#shake")).to_be_hidden()
+        key = json.loads((node.data / "keys.json").read_text())["oracle"]
+        await visitor.open(node, f"#operator={quote(key)}")
+        await expect(page).to_have_url(f"{node.http}/")
+        await page.reload()
+        await visitor.click("Black swan")
+        await visitor.sees("#story", "Global settlement")
+        await visitor.sees("#checksum", "in step")
+
+        await page.locator("#height").click()
+        await visitor.sees("#dialog", "Hash", "Result")
+        await page.close()
