@@ -1,7 +1,7 @@
 """Builds `/asyncapi.json` from the definitions that the code itself uses."""
 
 from functools import cache
-from typing import Any, Final
+from typing import Any, Final, get_args, get_type_hints
 
 import msgspec
 import orjson
@@ -44,6 +44,13 @@ class _Schemas:
             return _object(["items", "next"], items=items, next=cursor)
         if isinstance(kind, tuple):
             return {"allOf": [self.of(part) for part in kind]}
+        # msgspec cannot describe a union of TypedDicts, so take these apart by hand.
+        if kind in (messages.MarginEvents, messages.AccountEvents):
+            fields = {name: self.of(hint) for name, hint in get_type_hints(kind).items()}
+            return _object(list(fields), **fields)
+        if kind in (list[messages.MarginEvent], list[messages.AccountEvent]):
+            events = [self.of(event) for event in get_args(get_args(kind)[0])]
+            return {"type": "array", "items": {"oneOf": events}}
         (schema,), named = msgspec.json.schema_components(
             [kind], ref_template="#/components/schemas/{name}"
         )

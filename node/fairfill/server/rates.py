@@ -56,6 +56,7 @@ class Allowance:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.ops = Bucket(limits, "ops_per_second", 1)
+        self.visits = Bucket(limits, "visits_per_second", 1)
         self.work_ms = Bucket(limits, "work_ms_per_second", 1)
         self.new_connections = Bucket(limits, "connections_per_minute", 60)
         self.registrations = Bucket(limits, "registrations_per_day", 86_400)
@@ -75,7 +76,7 @@ class Allowance:
         await asyncio.sleep(self.work_ms.seconds_in_debt())
 
     def is_idle(self) -> bool:
-        buckets = self.ops, self.work_ms, self.new_connections, self.registrations
+        buckets = self.ops, self.visits, self.work_ms, self.new_connections, self.registrations
         full = all(
             bucket.available() >= bucket.capacity for bucket in (*buckets, self.failed_logins)
         )

@@ -9,10 +9,11 @@ from msgspec.structs import replace
 from fairfill.chain.blocks import encode
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.intake import Answer, Registration, Reply, Submission
-from fairfill.chain.sequencer import KEY_IN_USE, VISIT_WEIGHT
+from fairfill.chain.sequencer import KEY_IN_USE
 from fairfill.engine import refusals
+from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown
-from fairfill.engine.operations import Operation, Place, Register
+from fairfill.engine.operations import AdjustPosition, Operation, Place, Register, Swap
 from fairfill.engine.refusals import Refusal
 from fairfill.server.context import Context
 from fairfill.server.rates import Allowance
@@ -29,6 +30,10 @@ def from_client(op: Operation | Refusal) -> Operation | Refusal:
     if type(op) is Place:
         return op if op.session is None else SESSION_FIELD
     return NOT_AN_OPERATION if type(op) is Register else op
+
+
+def _is_tentative(op: Operation | Refusal) -> bool:
+    return op.tif == "fok" if type(op) is Place else type(op) in (Swap, AdjustPosition)
 
 
 class Session:
@@ -109,8 +114,7 @@ class Session:
             elif marks:
                 marking = True
         weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
-        if self.allowance.ops.limit:
-            self.allowance.ops.take(weight)
+        deposit = self._pay(ops, weight)
         ops = [from_client(op) for op in ops]
         scoped, fingerprint = None, b""
         if key is not None and named:
@@ -118,13 +122,29 @@ class Session:
         if marking:
             ops = [self._marked(op) for op in ops]
         self.queued += weight
-        answer = _Submitting(self, weight, reply).answer
+        answer = _Submitting(self, weight, deposit, reply).answer
         context = self.context
         context.intake.submit(
             Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
         )
         if deadline is not None and context.watch_deadlines is not None:
             context.watch_deadlines()
+
+    def _pay(self, ops: list[Operation | Refusal], weight: int) -> int:
+        """Takes a deposit for the most that the operations could visit and then undo."""
+        rate, visits = self.allowance.ops, self.allowance.visits
+        deposit = 0
+        if visits.limit:
+            deposit = VISITS_MAX * len([op for op in ops if _is_tentative(op)])
+            if deposit > max(VISITS_MAX, visits.capacity):
+                what = "too many foks, swaps and position changes in one submit"
+                raise over_limit("rate_limited", visits.name, visits.limit, what)
+            visits.check(deposit)
+        if rate.limit:
+            rate.take(weight)
+        if deposit:
+            visits.charge(deposit)
+        return deposit
 
     def _claim(self, account: str, claims: dict[str, bytes] | None) -> dict[str, bytes]:
         if account not in self.registering:
@@ -155,15 +175,17 @@ def _error(refusal: Refusal) -> RpcError:
 
 
 class _Submitting:
-    def __init__(self, session: Session, weight: int, reply: Reply) -> None:
+    def __init__(self, session: Session, weight: int, deposit: int, reply: Reply) -> None:
         self.session: Final = session
         self.weight: Final = weight
+        self.deposit: Final = deposit
         self.reply: Final = reply
 
     def answer(self, answer: Answer | RpcError) -> None:
         self.session.queued -= self.weight
-        if isinstance(answer, Answer) and answer.visits:
-            self.session.allowance.ops.charge(answer.visits * VISIT_WEIGHT)
+        if self.deposit:
+            used = answer.visits if isinstance(answer, Answer) else 0
+            self.session.allowance.visits.charge(used - self.deposit)
         self.reply(answer)
 
 

@@ -1,0 +1,59 @@
+# Each target sets up what it needs, in a virtual environment inside this directory.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := pyproject.toml setup.py $(shell find node clients -type f -not -name '*.pyc' -not -path '*.egg-info/*')
+# The sources, put ahead of the compiled package, are the pure build.
+PURE := PYTHONPATH=$(CURDIR)/node:$(CURDIR)/clients
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+NPM_PACKAGES := tests/web tests/server/asyncapi
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test test-compiled test-pure lint wirecheck bench clean
+
+demo: .venv/installed
+	$(BIN)/fairfill demo $(FLAGS)
+
+test: test-compiled test-pure
+
+test-compiled: .venv/extra-test .venv/programs
+	$(PYTEST)
+
+test-pure: .venv/extra-test .venv/programs
+	$(PURE) $(PYTEST) tests/engine --cov=node/fairfill/engine --cov-branch \
+		--cov-report=term-missing:skip-covered --cov-fail-under=100
+	$(PURE) $(PYTEST) --ignore=tests/engine
+
+lint: .venv/extra-lint .venv/programs
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(PURE) $(BIN)/lint-imports
+	npm --prefix tests/web run --silent check
+
+wirecheck: .venv/installed
+	$(BIN)/python tests/tools/wirecheck.py --fairfill $(BIN)/fairfill tests/data/traces/*/*.gz
+
+bench: .venv/extra-bench
+	$(BIN)/python -m benchmarks.speed $(FLAGS)
+
+clean:
+	rm -rf .venv $(NPM_PACKAGES:%=%/node_modules)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fairfill needs Python 3.11 or later; try make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(SOURCES) | $(BIN)/pip
+	@echo "Installing fairfill. Compiling its engine takes about a minute."
+	$(PIP_INSTALL) .
+	@touch $@
+
+# Installs an extra's packages alone, since naming `.[extra]` would compile the engine again.
+.venv/extra-%: pyproject.toml .venv/installed
+	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
+	$(PIP_INSTALL) -r $@.txt
+	@touch $@
+
+.venv/programs: tests/tools/install_programs.sh $(NPM_PACKAGES:%=%/package.json) | $(BIN)/pip
+	sh tests/tools/install_programs.sh $(NPM_PACKAGES)
+	@touch $@
