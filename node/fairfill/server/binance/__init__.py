@@ -1,9 +1,31 @@
-"""The Binance spot dialect, on a port of its own."""
+"""The Binance spot dialect, on a port of its own: a translation onto the native calls."""
 
+import asyncio
+import logging
 import socket
 
-from fairfill.server.node import Node
+from fairfill.server.binance.site import Site
+from fairfill.server.connection import HANDSHAKE_SECONDS
+from fairfill.server.node import BACKLOG, Node
+
+log = logging.getLogger("fairfill")
 
 
 async def serve_binance(node: Node, listener: socket.socket) -> None:
-    node.context.binance_port = listener.getsockname()[1]
+    site = Site(node)
+    node.context.binance_port = port = listener.getsockname()[1]
+    server = await asyncio.get_running_loop().create_server(
+        site,
+        sock=listener,
+        backlog=BACKLOG,
+        ssl=node.tls,
+        ssl_handshake_timeout=HANDSHAKE_SECONDS if node.tls else None,
+    )
+
+    async def stop() -> None:
+        server.close()
+        await site.stop()
+
+    node.on_stop.append(stop)
+    node.metrics.connections.set_function(lambda: len(node.connections.open) + len(site.open))
+    log.info("the Binance dialect is at %s", node.address("http", port))
