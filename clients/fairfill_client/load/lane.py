@@ -11,6 +11,7 @@ import orjson
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
+from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.ledger import Ledger, pair_off
 from fairfill_client.load.links import Links, all_of
 from fairfill_client.load.plan import LoadError
@@ -37,6 +38,7 @@ class Lane:
         self._meter = meter
         self._deliveries = deliveries
         self._checks = checks
+        self._continuity = Continuity(checks)
         self._ledgers: dict[str, Ledger] = {}
         self._unmatched: set[int] = set()
         self._outcomes_known = True
@@ -106,12 +108,15 @@ class Lane:
 
     def _open(self, name: str, snapshot: Json) -> None:
         self._players[name].trader.account.apply(snapshot)
+        self._continuity.heights["account", name] = snapshot["height"]
         assets = self._venue.assets
         self._ledgers[name] = Ledger(name, snapshot, assets, self._unmatched, self._checks)
 
-    def _on_message(self, _channel: str, message: Json) -> None:
-        self._ledgers[message["account"]].apply(message)
-        self._players[message["account"]].observe(message)
+    def _on_message(self, channel: str, message: Json) -> None:
+        name = message["account"]
+        self._continuity.follows(channel, name, message)
+        self._ledgers[name].apply(message)
+        self._players[name].observe(message)
 
     def _on_reply(
         self,

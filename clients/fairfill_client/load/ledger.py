@@ -33,17 +33,12 @@ class Ledger:
         # Orders known from a reply or from the stream, but not yet from both.
         self._unmatched = unmatched
         self._checks = checks
-        self.height: int = snapshot["height"]
         self.worth = self._worth_in(snapshot)
         self.balances: dict[str, Json] = dict(snapshot["balances"])
         self.orders = _orders_in(snapshot)
         self.positions = _positions_in(snapshot)
 
     def apply(self, message: Json) -> None:
-        self._checks.stream_messages += 1
-        if message["prev"] > self.height or message["height"] <= self.height:
-            self._checks.fail("gap", out_of_sequence(f"account {self.name}", self.height, message))
-        self.height = message["height"]
         self.balances.update(message["balances"])
         orders, unmatched = self.orders, self._unmatched
         for event in message["events"]:
@@ -130,13 +125,6 @@ def pair_off(unmatched: set[int], order_id: int) -> None:
         unmatched.remove(order_id)
     else:
         unmatched.add(order_id)
-
-
-def out_of_sequence(stream: str, held: int, message: Json) -> str:
-    return (
-        f"{stream}: block {message['height']} follows block {message['prev']}, "
-        f"but the last one received was {held}"
-    )
 
 
 def _nonzero(worth: Mapping[str, int]) -> dict[str, int]:

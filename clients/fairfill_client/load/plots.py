@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 WIDTH: Final = 540
 HEIGHT: Final = 250
 LEFT: Final = 56
-RIGHT: Final = WIDTH - 22
+RIGHT: Final = WIDTH - 30
 TOP: Final = 10
 BOTTOM: Final = HEIGHT - 40
 COLOURS: Final = ("#2f7ed8", "#e8820c", "#d6455d", "#1b9e77", "#8e6cc9", "#8c8c8c", "#b5a300")

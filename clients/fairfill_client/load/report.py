@@ -37,6 +37,7 @@ svg { width: 100%; display: block } svg text { font-size: 12px; fill: var(--soft
 table { border-collapse: collapse; width: 100%; margin-bottom: 18px; font-size: 14px }
 td, th { border-bottom: 1px solid var(--rule); padding: 4px 8px 4px 0; text-align: left }
 th, td:first-child { color: var(--soft); font-weight: 400; white-space: nowrap }
+.facts { margin-top: 18px } .facts td:first-child { width: 9em }
 .numbers :is(td, th):not(:first-child) { text-align: right; font-variant-numeric: tabular-nums }
 """
 
@@ -64,17 +65,22 @@ def render_report(outcome: Outcome, summary: Json) -> str:
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>fairfill load: {verdict}</title><style>{STYLE}</style>",
             f'<h1>Load test <span class="{verdict}">{verdict}</span></h1>',
-            *(f'<p class="{kind}">{escape(text)}</p>' for kind, text in remarks),
+            *(f'<p class="{kind}">{escape(_sentence(text))}</p>' for kind, text in remarks),
             '<div class="tiles">',
             *(f"<div><b>{value}</b>{name}</div>" for name, value in tiles.items()),
             "</div><main>",
             *_speed_figures(points),
-            _percentile_figure(outcome.headline.total),
-            f"<div>{numbers}{_table((), wording.facts(summary))}</div>",
             *_market_figures(points),
-            "</main></html>\n",
+            _percentile_figure(outcome.headline.total),
+            f"<div>{numbers}</div>",
+            f"</main>{_table((), wording.facts(summary))}</html>\n",
         ]
     )
+
+
+def _sentence(text: str) -> str:
+    """A line that starts with an account's name keeps its letter case."""
+    return text if text.startswith("load-") else text[0].upper() + text[1:]
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -110,7 +116,9 @@ def _merge(points: list[Point]) -> Point:
 
 
 def _time_ticks(points: list[Point]) -> Ticks:
-    return round_ticks(0.0, points[-1].seconds if points else 1.0)
+    end = points[-1].seconds if points else 1.0
+    ticks = [tick for tick in round_ticks(0.0, end) if tick[0] <= end]
+    return ticks if ticks[-1][0] == end else [*ticks, (end, "")]
 
 
 def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = False) -> Series:
@@ -130,7 +138,7 @@ def _speed_figures(points: list[Point]) -> list[str]:
 
 def _percentile_figure(total: Tally) -> str:
     """The usual HDR plot: each step to the right adds a nine."""
-    nines = min(len(NINES) - 1, max(2, math.ceil(math.log10(len(total.latency) or 1))))
+    nines = min(len(NINES) - 1, max(2, round(math.log10(len(total.latency) or 1))))
     places = [step / 20 for step in range(1, nines * 20 + 1)]
     percentiles = [100 - 100 * 10**-place for place in places]
     series = [

@@ -7,9 +7,10 @@ from typing import Any, Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
+from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.links import Links, all_of
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
-from fairfill_client.load.tally import Meter, Tally
+from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.traders import SCENARIOS, Crowd, Mix, Venue, View, read_mix
 from fairfill_client.traders.staff import Oracle
 
@@ -19,11 +20,14 @@ FEED_SECONDS: Final = 1.0
 class Scene:
     """Every worker has one, with the same true price. The first also reports and publishes."""
 
-    def __init__(self, plan: Plan, info: Json, index: int, links: Links, meter: Meter) -> None:
+    def __init__(
+        self, plan: Plan, info: Json, index: int, links: Links, meter: Meter, checks: Checks
+    ) -> None:
         self._plan = plan
         self._index = index
         self._links = links
         self._meter = meter
+        self._continuity = Continuity(checks)
         mix = Mix() if plan.mix is None else read_mix(plan.mix)
         self.mix = replace(mix, scenario=plan.scenario or mix.scenario)
         self._keys = plan.feeder_keys(info)
@@ -37,8 +41,8 @@ class Scene:
         plan, view = self._plan, self.view
         self._connection = await self._links.open(self._on_message)
         ask = partial(self._links.ask, self._connection)
-        await all_of(ask("subscribe", s, partial(view.apply, s)) for s in view.subscriptions())
-        await ask("subscribe", {"channel": "blocks"})
+        streams = [*view.subscriptions(), {"channel": "blocks"}]
+        await all_of(ask("subscribe", one, partial(self._on_snapshot, one)) for one in streams)
         size = share(plan.traders, plan.workers, self._index)
         prefix = f"{self._index}-"
         crowd = Crowd(view, self.mix, plan.seed, accounts=self._keys, size=size, prefix=prefix)
@@ -88,7 +92,13 @@ class Scene:
         if error is None:
             self._meter.tally.feeds += sum(result["ok"] for result in reply["results"])
 
+    def _on_snapshot(self, stream: dict[str, str], snapshot: Json) -> None:
+        self._continuity.heights[stream["channel"], _subject(stream)] = snapshot["height"]
+        if stream["channel"] != "blocks":
+            self.view.apply(stream, snapshot)
+
     def _on_message(self, channel: str, message: Json) -> None:
+        self._continuity.follows(channel, _subject(message), message)
         if channel == "blocks":
             # Orders expire by the node's clock, which need not be this machine's.
             self._clock_ms = max(self._clock_ms, message["time"] - perf_counter() * 1000)
@@ -99,3 +109,7 @@ class Scene:
         if channel == "margin" and not self._index:
             calls = sum(event["type"] == "margin_call" for event in message["events"])
             self._meter.at(perf_counter()).margin_calls += calls
+
+
+def _subject(params: Json) -> str:
+    return str(params.get("market") or params.get("asset") or "")

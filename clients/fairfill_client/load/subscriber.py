@@ -9,7 +9,7 @@ from typing import Final
 from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
-from fairfill_client.load.ledger import out_of_sequence
+from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.links import Links, all_of
 from fairfill_client.load.tally import Checks, Meter
 
@@ -64,9 +64,8 @@ class Subscriber:
         self._deliveries = deliveries
         self._checks = checks
         self._books = {market: Book() for market in markets}
-        self._heights: dict[tuple[str, str], int] = {}
+        self._continuity = Continuity(checks)
         self._trade_ids: dict[str, int] = {}
-        self._block_hash: str | None = None
 
     async def join(self) -> None:
         self._connection = await self._links.open(self._on_message)
@@ -79,7 +78,7 @@ class Subscriber:
 
     async def _subscribe(self, channel: str, market: str) -> None:
         def on_snapshot(snapshot: Json) -> None:
-            self._heights[channel, market] = snapshot["height"]
+            self._continuity.heights[channel, market] = snapshot["height"]
             if channel == "book":
                 self._change_book(market, snapshot, whole=True)
 
@@ -88,13 +87,10 @@ class Subscriber:
 
     def _on_message(self, channel: str, message: Json) -> None:
         market = message.get("market", "")
-        held, self._heights[channel, market] = self._heights[channel, market], message["height"]
-        self._checks.stream_messages += 1
-        in_sequence = message["prev"] <= held < message["height"]
-        if not in_sequence:
-            self._checks.fail("gap", out_of_sequence(f"{channel} {market}".strip(), held, message))
+        held = self._continuity.heights[channel, market]
+        in_sequence = self._continuity.follows(channel, market, message)
         if channel == "blocks":
-            self._note_block(message, held, in_sequence)
+            self._note_blocks(range(held + 1, message["height"] + 1))
         elif channel == "trades":
             self._note_trades(market, message["trades"], in_sequence)
         elif not in_sequence:
@@ -118,13 +114,9 @@ class Subscriber:
                 self._checks.fail("trades", f"{market}: trade {trade['id']} follows trade {last}")
             last = self._trade_ids[market] = trade["id"]
 
-    def _note_block(self, block: Json, held: int, in_sequence: bool) -> None:
-        if in_sequence and self._block_hash not in (None, block["parent"]):
-            self._checks.fail("chain", f"the parent of block {block['height']} is not block {held}")
-        self._block_hash = block["hash"]
-        if self._deliveries.waiting:
-            self._links.heard = True
-        for height in range(held + 1, block["height"] + 1):
+    def _note_blocks(self, heights: range) -> None:
+        for height in heights:
+            self._links.heard |= height in self._deliveries.waiting
             self._deliveries.arrive(height)
 
     async def _audit_market(self, market: str) -> None:
@@ -133,7 +125,7 @@ class Subscriber:
         await ask("get_book", {"market": market}, partial(self._compare_book, market))
         for trade in newest:
             unseen = trade["id"] > self._trade_ids.get(market, trade["id"])
-            if unseen or trade["height"] > self._heights["trades", market]:
+            if unseen or trade["height"] > self._continuity.heights["trades", market]:
                 self._checks.fail("trades", f"{market}: trade {trade['id']} never arrived")
 
     def _compare_book(self, market: str, snapshot: Json) -> None:

@@ -86,7 +86,7 @@ class Worker:
         self._links = links
         self._checks = checks
         self._meter = Meter(self._publish)
-        self.scene = Scene(plan, info, index, links, self._meter)
+        self.scene = Scene(plan, info, index, links, self._meter, checks)
         subscribers = share(plan.subscribers, plan.workers, index)
         self._deliveries = Deliveries(subscribers, self._meter)
         self._subscribers = [
@@ -129,7 +129,8 @@ class Worker:
             self._meter.end()
 
     async def finish(self) -> None:
-        await all_of(member.audit() for member in (*self._lanes, *self._subscribers))
+        await all_of(lane.audit() for lane in self._lanes)
+        await all_of(subscriber.audit() for subscriber in self._subscribers)
         if self._plan.cancel_at_end:
             await all_of(lane.cancel_orders() for lane in self._lanes)
 
