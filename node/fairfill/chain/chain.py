@@ -152,6 +152,12 @@ class Chain:
         self.durable = True
         for listener in self.listeners:
             listener(published)
+        self.wake()
+
+    def wake(self) -> None:
+        """Calls those who wait for a block, unless one is in hand."""
+        if not self.durable or not (self._waiters or self._sleepers):
+            return
         # Soon, not now: the replies of this block go out first.
         waiters, self._waiters = self._waiters, []
         for waiter in waiters:

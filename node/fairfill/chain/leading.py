@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, Final, NamedTuple, Protocol
 
 from fairfill.chain.chain import Chain, Head
 from fairfill.chain.clock import Clock
@@ -13,6 +13,30 @@ from fairfill.chain.sequencer import OUTCOME_UNKNOWN, SHUTTING_DOWN, QueueLimits
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.wire.errors import INVALID_PARAMS, RpcError
 
+# With blocks further apart than this, deadlines get a timer of their own.
+DEADLINE_SLACK_MS: Final = 200
+
+
+class Sealing(NamedTuple):
+    """How a leader makes blocks."""
+
+    block_ms: int
+    manual: bool
+    limits: QueueLimits
+
+
+class Host(Protocol):
+    """What serves a role's chain to clients."""
+
+    def adopt(self, sealing: Sealing) -> None:
+        """The leader's settings hold, whatever this node's own flags say."""
+
+    async def withdraw(self) -> None:
+        """Sends the clients away, because the role's copy of the chain is about to be replaced."""
+
+    async def resume(self) -> None:
+        """Serves the new copy."""
+
 
 class Background:
     """Tasks that run for as long as their owner does. The first to fail is the owner's failure."""
@@ -21,10 +45,11 @@ class Background:
         self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
         self._tasks: set[asyncio.Task[Any]] = set()
 
-    def start(self, work: Coroutine[Any, Any, Any]) -> None:
+    def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._finished)
+        return task
 
     def fail(self, error: BaseException) -> None:
         if not self.failure.done():
@@ -47,12 +72,17 @@ class Role(ABC):
     chain: Chain
     intake: Intake
     background: Background
+    host: Host
     # Told the seconds that each block sealed here took to run, and then to store and publish.
     on_sealed: Callable[[float, float], None]
 
     @abstractmethod
     async def start(self) -> None:
         """Returns once the node may serve."""
+
+    @abstractmethod
+    async def advance(self, time: int | None) -> Head:
+        """With manual blocks: seals all that is queued into one."""
 
     @abstractmethod
     async def stop(self) -> None:
@@ -65,6 +95,10 @@ class Role(ABC):
     def trouble(self) -> str | None:
         """A word for why `/health` should fail, if it should."""
         return None
+
+    def catch_up(self, then: Callable[[], object]) -> bool:
+        """Returns True if blocks may be on their way here, and calls back once they have come."""
+        return False
 
 
 class Leader(Role):
@@ -94,8 +128,6 @@ class Leader(Role):
             self.background.start(self.sequencer.run())
 
     async def advance(self, time: int | None) -> Head:
-        """Seals all that is queued into one block."""
-
         def time_after(last: int) -> int:
             chosen = last + self.sequencer.block_ms if time is None else time
             if not last <= chosen <= TIME_MAX:

@@ -71,6 +71,8 @@ class Sequencer(Intake):
         self.clock = clock or Clock()
         # Told the seconds that each block took to run, and then to store and publish.
         self.on_sealed: Callable[[float, float], None] = lambda running, storing: None
+        # A leader that is unsure of its lock lets the tick pass.
+        self.may_seal: Callable[[], bool] = lambda: True
         self._block_clock = BlockClock(self.clock)
         self._uptime_offset = chain.head.uptime - self.clock.steady_ms()
         # An integer ends that session. Whoever marked orders before this start is gone.
@@ -168,6 +170,8 @@ class Sequencer(Intake):
             # After a block that overran, the ticks that it covered are skipped, not made up.
             due = max(due + self.block_ms, now - (now - due) % self.block_ms)
             await asyncio.sleep(max(0, due - now) / 1000)
+            if not self.may_seal():
+                continue
             expiry = next_expiry(self.chain.state)
             expired = expiry is not None and expiry <= self.clock.wall_ms()
             if self._queue or expired or due + self.block_ms - sealed > IDLE_BLOCK_MS:

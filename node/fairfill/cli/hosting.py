@@ -5,24 +5,26 @@ import asyncio
 import gc
 import logging
 import signal
+import socket
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.clock import Clock
 from fairfill.chain.founding import found_chain
-from fairfill.chain.leading import Leader, Role
+from fairfill.chain.leading import Leader, Sealing
 from fairfill.chain.recovery import open_chain
 from fairfill.cli.node_flags import retention_from, settings_from
 from fairfill.engine import COMPILED
-from fairfill.engine.genesis import Genesis
 from fairfill.files.genesis_file import load_genesis
 from fairfill.server.collector import Collector
-from fairfill.server.context import Settings, Shaker
+from fairfill.server.context import Shaker
 from fairfill.server.node import Node, bind
+from fairfill.store.base import Store
 from fairfill.store.sqlite import SqliteStore
 
 T = TypeVar("T")
@@ -62,48 +64,62 @@ async def hosted_node(
     _prepare_process()
     settings = settings_from(args)
     genesis = load_genesis(args.genesis) if args.genesis else None
+
+    async def found(store: Store) -> Chain | None:
+        """Returns the chain if it had to be opened, to seed it."""
+        is_new = await found_chain(store, genesis, keys_path(args), Clock().wall_ms() - seed_ms)
+        if not is_new or seed is None:
+            return None
+        await seed(chain := await open_chain(store))
+        return chain
+
     async with AsyncExitStack() as stack:
-        store = SqliteStore(data_directory(args))
-        stack.push_async_callback(store.close)
+        store = None if args.database else SqliteStore(data_directory(args))
+        if store is not None:
+            stack.push_async_callback(store.close)
         listener = stack.enter_context(bind(settings.host, settings.port, "--port"))
         binance = None
         if settings.binance_port is not None:
             binance = bind(settings.host, settings.binance_port, "--binance-port")
             stack.enter_context(binance)
+        sealing = Sealing(settings.block_ms, settings.manual_blocks, settings.limits.for_queue())
         # Recovery builds a million objects and drops none, so collecting would only slow it.
         gc.disable()
         try:
-            role = await _lead_alone(args, settings, store, genesis, seed, seed_ms)
-            node = Node(settings, role)
-            Collector(role.chain, node.connections.open)
+            if store is None:
+                # Imported only when asked for, to keep start-up quick.
+                from fairfill.cli.joining import join_cluster
+
+                node = Node(settings, await join_cluster(args, sealing, found, stack))
+            else:
+                chain = await found(store) or await open_chain(store)
+                node = Node(settings, Leader(chain, *sealing, retention_from(args)))
+            Collector(node.role.chain, node.connections.open)
         finally:
             gc.enable()
         node.context.shaker = shaker
+        if binance is not None:
+            node.on_start.append(partial(_serve_binance, node, binance))
         stack.push_async_callback(node.stop)
         await node.start(listener)
-        if binance is not None:
-            # Imported only when asked for, since aiohttp is slow to import.
-            from fairfill.server.binance import serve_binance
-
-            await serve_binance(node, binance)
+        node.on_start.append(partial(_collect_anew, node))
         _announce(node)
         yield node
 
 
-async def _lead_alone(
-    args: argparse.Namespace,
-    settings: Settings,
-    store: SqliteStore,
-    genesis: Genesis | None,
-    seed: Seed | None,
-    seed_ms: int,
-) -> Role:
-    is_new = await found_chain(store, genesis, keys_path(args), Clock().wall_ms() - seed_ms)
-    chain = await open_chain(store)
-    if is_new and seed is not None:
-        await seed(chain)
-    limits = settings.limits.for_queue()
-    return Leader(chain, settings.block_ms, settings.manual_blocks, limits, retention_from(args))
+async def _serve_binance(node: Node, listener: socket.socket) -> None:
+    # Imported only when asked for, since aiohttp is slow to import.
+    from fairfill.server.binance import serve_binance
+
+    # A copy, so that the port stays claimed if the dialect is ended and begun again.
+    await serve_binance(node, listener.dup())
+
+
+async def _collect_anew(node: Node) -> None:
+    """Frees the copy of the chain that a cluster node has just replaced."""
+    gc.unfreeze()
+    gc.collect()
+    Collector(node.role.chain, node.connections.open)
 
 
 def _prepare_process() -> None:

@@ -15,6 +15,9 @@ from fairfill.server.http import is_loopback
 from fairfill.server.limits import Limits
 
 ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")
+ADDRESS = re.compile(
+    r"(?:\[([0-9A-Fa-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*))(?::([0-9]{1,5}))?", re.ASCII
+)
 
 
 def whole_number(low: int, high: int = 2**62) -> Callable[[str], int]:
@@ -43,6 +46,13 @@ def _origin(text: str) -> str:
     if not ORIGIN.fullmatch(origin):
         raise argparse.ArgumentTypeError(f"{text!r} is not scheme://host[:port]")
     return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
+
+
+def _address(text: str) -> tuple[str, int]:
+    found = ADDRESS.fullmatch(text)
+    if found is None or int(found[3] or 0) > 65_535 or (found[1] or found[2]) in ("0.0.0.0", "::"):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a HOST[:PORT] that others can reach")
+    return found[1] or found[2], int(found[3] or 0)
 
 
 def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
@@ -74,6 +84,19 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
     add = parser.add_argument_group("cluster").add_argument
     add("--database", metavar="URL", help="keep the chain in PostgreSQL, in place of --data")
     add("--gateway", action="store_true", help="with --database: serve clients, and never lead")
+    add(
+        "--advertise",
+        type=_address,
+        metavar="HOST[:PORT]",
+        help="where other nodes reach this one when it leads (default: --host, and any free port)",
+    )
+    add(
+        "--lease-ms",
+        type=whole_number(200, 600_000),
+        default=3_000,
+        metavar="MS",
+        help="how long a leader may be silent before a standby takes over (default: %(default)s)",
+    )
 
     add = parser.add_argument_group("limits").add_argument
     for limit in fields(Limits):
@@ -110,9 +133,13 @@ def retention_from(args: argparse.Namespace) -> Retention:
 def _check_together(args: argparse.Namespace) -> None:
     if (args.tls_cert is None) != (args.tls_key is None):
         raise FairfillError("--tls-cert and --tls-key go together")
+    if args.database == "":
+        raise FairfillError("--database is empty; give a postgresql:// URL")
     if args.database and args.data:
         raise FairfillError("give --data or --database, not both")
     if args.gateway and not args.database:
         raise FairfillError("--gateway needs --database")
+    if args.advertise and (args.gateway or not args.database):
+        raise FairfillError("--advertise is for a node that may lead: --database without --gateway")
     if args.gateway and args.genesis:
         raise FairfillError("a gateway takes its genesis from the database; leave out --genesis")

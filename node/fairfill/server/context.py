@@ -49,6 +49,8 @@ class Context:
         self.watch_deadlines: Callable[[], None] | None = None
         # Why `/health` should fail, if it should.
         self.trouble: Callable[[], str | None] = lambda: None
+        # On a follower: returns True, and calls back once it has every block stored by now.
+        self.catch_up: Callable[[Callable[[], object]], bool] = lambda then: False
         self.shaker: Shaker | None = None
         self.binance_port: int | None = None
         # A connection to `/ws?pass=` with this is the node's own, and meets no rate limit.

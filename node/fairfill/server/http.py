@@ -48,6 +48,10 @@ def refusal(status: int, why: str) -> Response:
     return _response(status, "text/plain; charset=utf-8", f"{why}\n".encode())
 
 
+def health_response(health: dict[str, object]) -> Response:
+    return _response(200 if health["status"] == "ok" else 503, JSON, orjson.dumps(health))
+
+
 def origin_is_allowed(context: Context, origin: str, host: str) -> bool:
     settings, origin = context.settings, origin.lower()
     if origin in settings.origins:
@@ -117,4 +121,4 @@ class Site:
             "height": head.height,
             "time": head.time,
         }
-        return _response(503 if trouble else 200, JSON, orjson.dumps(health))
+        return health_response(health)

@@ -5,21 +5,20 @@ import errno
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
-from typing import Final
+from dataclasses import replace
+from typing import Final, cast
 
 from websockets.frames import CloseCode
 
-from fairfill.chain.leading import Leader, Role
+from fairfill.chain.leading import DEADLINE_SLACK_MS, Leader, Role, Sealing
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.errors import FairfillError
 from fairfill.server.connection import HANDSHAKE_SECONDS, Connections
 from fairfill.server.context import Context, Settings
-from fairfill.server.http import Site
+from fairfill.server.http import Site, health_response
 from fairfill.server.metrics import Metrics
 
 BACKLOG: Final = 4_096
-# With blocks further apart than this, deadlines get a timer of their own.
-DEADLINE_SLACK_MS: Final = 200
 
 
 def bind(host: str, port: int, flag: str) -> socket.socket:
@@ -54,28 +53,66 @@ def tls_context(settings: Settings) -> ssl.SSLContext | None:
     return context
 
 
+class _Away(asyncio.Protocol):
+    """Answers whoever comes while the node has no chain to serve."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self.transport.abort)
+
+    def data_received(self, data: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(health_response({"status": "reloading"}).serialize())
+            self.transport.close()
+
+
 class Node:
     def __init__(self, settings: Settings, role: Role) -> None:
         self.settings = settings
         self.role = role
+        self.tls = tls_context(settings)
+        self.port = 0
+        # Other listeners, such as the Binance dialect's, begin and end through these. A cluster
+        # node that loads its chain again ends them, and begins them again with a new `context`.
+        self.on_start: list[Callable[[], Awaitable[None]]] = []
+        self.on_stop: list[Callable[[], Awaitable[None]]] = []
+        self.asked_to_stop = asyncio.Event()
+        self._server: asyncio.Server | None = None
+        self._sweeping: asyncio.Task[None] | None = None
+        self._sealing = Sealing(
+            settings.block_ms, settings.manual_blocks, settings.limits.for_queue()
+        )
+        role.host = self
+        role.background.failure.add_done_callback(lambda _: self.asked_to_stop.set())
+        self._build()
+
+    def _build(self) -> None:
+        role, settings = self.role, self.settings
         self.context = context = Context(settings, role.chain, role.intake)
         self.metrics = Metrics(context)
         self.connections = Connections(context, Site(context, self.metrics), self.metrics)
         self.metrics.connections.set_function(lambda: len(self.connections.open))
-        self.tls = tls_context(settings)
-        self.port = 0
-        # Other listeners, such as the Binance dialect's, end through these.
-        self.on_stop: list[Callable[[], Awaitable[None]]] = []
-        self.asked_to_stop = asyncio.Event()
-        self._server: asyncio.Server | None = None
-        role.background.failure.add_done_callback(lambda _: self.asked_to_stop.set())
         role.on_sealed = self.metrics.observe_block
-        context.trouble = role.trouble
-        if isinstance(role, Leader):
-            if settings.manual_blocks:
-                context.advance = role.advance
-            if settings.manual_blocks or settings.block_ms > DEADLINE_SLACK_MS:
-                context.watch_deadlines = role.watch_deadlines
+        context.trouble, context.catch_up = role.trouble, role.catch_up
+        self.adopt(self._sealing)
+        if isinstance(role, Leader) and (role.manual or settings.block_ms > DEADLINE_SLACK_MS):
+            context.watch_deadlines = role.watch_deadlines
+
+    def adopt(self, sealing: Sealing) -> None:
+        self._sealing, context = sealing, self.context
+        context.limits = replace(
+            self.settings.limits,
+            block_ops_max=sealing.limits.block_ops_max,
+            open_orders_max=sealing.limits.open_orders_max,
+            idempotency_keys_max=sealing.limits.idempotency_keys_max,
+        )
+        context.settings = replace(
+            self.settings,
+            block_ms=sealing.block_ms,
+            manual_blocks=sealing.manual,
+            limits=context.limits,
+        )
+        context.advance = self.role.advance if sealing.manual else None
 
     def address(self, scheme: str, port: int | None = None) -> str:
         """`scheme` is "ws" or "http", and gains an "s" under TLS."""
@@ -96,14 +133,41 @@ class Node:
     async def start(self, listener: socket.socket) -> None:
         self.port = listener.getsockname()[1]
         await self.role.start()
-        self.role.background.start(self.connections.sweep())
+        await self._serve()
         self._server = await asyncio.get_running_loop().create_server(
-            self.connections.accept,
+            lambda: _Away() if self._sweeping is None else self.connections.accept(),
             sock=listener,
             backlog=BACKLOG,
             ssl=self.tls,
             ssl_handshake_timeout=HANDSHAKE_SECONDS if self.tls else None,
         )
+
+    async def _serve(self) -> None:
+        if self._sweeping is None:
+            self._sweeping = self.role.background.start(self.connections.sweep())
+            for start in self.on_start:
+                await start()
+
+    async def _send_away(self, code: CloseCode, reason: str) -> None:
+        if self._sweeping is not None:
+            self._sweeping.cancel()
+            self._sweeping = None
+        # One turn of the loop lets the last replies be written before the sockets close.
+        await asyncio.sleep(0)
+        while self.on_stop:
+            await self.on_stop.pop(0)()
+        await self.connections.close(code, reason)
+
+    async def withdraw(self) -> None:
+        await self._send_away(CloseCode.SERVICE_RESTART, "the node is loading the chain again")
+
+    async def resume(self) -> None:
+        old = self.context
+        self._build()
+        self.context.secret, self.context.shaker = old.secret, old.shaker
+        self.context.allowances = old.allowances
+        del old
+        await self._serve()
 
     async def wait(self) -> None:
         """Returns when the node is asked to stop, or has failed."""
@@ -115,12 +179,8 @@ class Node:
             self._server.close()
         await self.role.stop()
         failure = self.role.background.failure
-        # One turn of the loop lets the last replies be written before the sockets close.
-        await asyncio.sleep(0)
-        for stop in self.on_stop:
-            await stop()
         code = CloseCode.INTERNAL_ERROR if failure.done() else CloseCode.GOING_AWAY
-        await self.connections.close(code, "the node is stopping")
+        await self._send_away(code, "the node is stopping")
         try:
             await self.role.close()
             if failure.done():

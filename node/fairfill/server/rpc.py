@@ -73,6 +73,9 @@ class Rpc:
         self.reading = True
         self.closed = False
         self._task: asyncio.Future[object] | None = None
+        # A client that has just arrived may come from a node that is a block ahead of this one.
+        self._is_new = True
+        self._has_caught_up = False
 
     def receive(self, frames: list[bytes]) -> None:
         for frame in frames:
@@ -104,6 +107,7 @@ class Rpc:
                 self._pause(work.seconds_in_debt())
             elif self._handle(self.inbox[0]) and not self.closed:
                 self.inbox_bytes -= len(self.inbox.popleft()) + FRAME_OVERHEAD_BYTES
+                self._has_caught_up = False
                 if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
                     self._pause(0)
         if work.limit:
@@ -175,6 +179,11 @@ class Rpc:
         if name == "submit" and isinstance(request.params.get("ops"), list):
             self.session.check_size(len(request.params["ops"]))
         params: Any = read(request.params, method.params)
+        if not self._has_caught_up and name != "register" and self._may_know_more(params):
+            self._is_new, self._has_caught_up = False, True
+            if context.catch_up(self._resume):
+                self.held = True
+                return False
         if method.from_memory is not None:
             self.answer(request.id, method.from_memory(context, params))
         elif method.from_store is not None:
@@ -198,6 +207,13 @@ class Rpc:
         else:
             self.answer(request.id, self._shake(params.kind))
         return True
+
+    def _may_know_more(self, params: object) -> bool:
+        """Whether the client may have seen, on another node, a block that has not come here yet."""
+        chain, account = self.context.chain, getattr(params, "account", None)
+        height = getattr(params, "since", None) or getattr(params, "height", 0)
+        is_unknown = account is not None and account not in chain.credentials.by_account
+        return self._is_new or is_unknown or height > chain.head.height
 
     def _hold(self, request_id: bytes | None, result: Awaitable[object]) -> None:
         """Later requests wait, which also keeps a connection to one stored read at a time."""

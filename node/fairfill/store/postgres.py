@@ -62,7 +62,8 @@ WITH new_block AS (
     INSERT INTO history SELECT * FROM unnest(
         $14::text[], $15::bigint[], $16::bigint[], $17::bigint[], $18::bigint[], $19::bytea[])
 ), new_candles AS (
-    INSERT INTO candles SELECT * FROM unnest($20::text[], $21::bigint[], $22::bigint[], $23::bytea[])
+    INSERT INTO candles
+    SELECT * FROM unnest($20::text[], $21::bigint[], $22::bigint[], $23::bytea[])
     ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data
 ) SELECT pg_notify('{CHANNEL}', $1::text)
 """
@@ -100,10 +101,10 @@ class PostgresStore(Store):
         self.writer = Session(url, primary)
         self.writer.on_connect = lambda connection: connection.execute(INSIST_ON_DURABILITY)
         self.name = self.reader.name
-        self._in_one_view = False
+        self._frozen = False
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
-        if not self._in_one_view:
+        if not self._frozen:
             if self.reader.is_open():
                 try:
                     return await self.reader.fetch(numbered(sql), *values)
@@ -128,16 +129,22 @@ class PostgresStore(Store):
         self.reader.close()
         self.writer.close()
 
+    async def freeze(self) -> None:
+        if not self._frozen:
+            await self.reader.open()
+            await self.reader.fetch("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            self._frozen = True
+            # The moment is that of the first query.
+            await self.reader.fetch("SELECT 1")
+
     @asynccontextmanager
     async def one_view(self) -> AsyncIterator[None]:
-        """Every read inside sees the same moment, whatever a leader adds or prunes meanwhile."""
-        await self.reader.open()
-        self._in_one_view = True
+        """Frozen only inside."""
         try:
-            await self.reader.fetch("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            await self.freeze()
             yield
         finally:
-            self._in_one_view = False
+            self._frozen = False
             self.reader.close()
 
     @asynccontextmanager

@@ -6,7 +6,7 @@ import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from time import monotonic
-from typing import TYPE_CHECKING, Any, Final
+from typing import TYPE_CHECKING, Any, Final, cast
 
 import asyncpg
 
@@ -78,11 +78,13 @@ class Session:
                 raise
 
     async def _connect(self) -> Connection:
+        # The library takes a word here, though its type stubs ask for a private enum.
+        wanted: Any = "primary" if self._primary else "any"
         try:
             connection: Connection = await asyncpg.connect(
                 self._url,
                 timeout=CONNECT_SECONDS,
-                target_session_attrs="primary" if self._primary else "any",
+                target_session_attrs=wanted,
                 server_settings={"application_name": "fairfill", "search_path": "fairfill"},
             )
         except (ValueError, IndexError, OverflowError):
@@ -144,8 +146,7 @@ class Session:
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
         async with self.using() as connection:
-            rows: Any = await connection.fetch(sql, *values)
-        return rows  # type: ignore[no-any-return]
+            return cast(Sequence[Sequence[Any]], await connection.fetch(sql, *values))
 
     async def value(self, sql: str, *values: Any) -> Any:
         return (await self.fetch(sql, *values))[0][0]

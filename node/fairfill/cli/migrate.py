@@ -1,0 +1,54 @@
+"""`fairfill migrate`: copy a SQLite chain into PostgreSQL, block for block."""
+
+import argparse
+import asyncio
+from pathlib import Path
+
+from fairfill.chain.blocks import read_ops
+from fairfill.chain.recovery import stored_genesis
+from fairfill.errors import FairfillError
+from fairfill.store.migrating import copy_chain
+from fairfill.store.postgres import PostgresStore
+from fairfill.store.records import BlockRow
+from fairfill.store.sqlite import FILE_NAME, SqliteStore
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("fairfill-data"),
+        metavar="DIR",
+        help="the directory of a stopped node (default: ./%(default)s)",
+    )
+    parser.add_argument(
+        "--database", required=True, metavar="URL", help="a database that holds no chain"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    target = PostgresStore(args.database)
+    first, last = asyncio.run(_migrate(args.data, target))
+    print(
+        f"copied heights {first} to {last.height} into {target.name}; "
+        f"the last hash is {last.hash.hex()}"
+    )
+    print(f"serve it with --database; a node on {args.data} would now part from it")
+    return 0
+
+
+async def _migrate(data: Path, target: PostgresStore) -> tuple[int, BlockRow]:
+    if not (data / FILE_NAME).is_file():
+        raise FairfillError(f"{data} holds no chain; give a node's directory with --data")
+    # Opened as a node would open it, so that none can add a block meanwhile.
+    source = SqliteStore(data)
+    try:
+        if (identity := await source.identity()) is None:
+            raise FairfillError(f"{data} holds no chain yet; start a node on it first")
+        stored_genesis(identity)
+        await copy_chain(source, target, check_block=read_ops)
+        (last,) = await target.blocks(await target.newest_height(), 1)
+        return await target.oldest_height(), last
+    finally:
+        await target.close()
+        await source.close()
