@@ -34,7 +34,7 @@ class BlockClock:
 
     def next_time(self, last: int) -> int:
         wall, steady = self.clock.wall_ms(), self.clock.steady_ms()
-        elapsed, jump = steady - self._steady, wall - steady - self._offset
+        slowed, jump = steady * 9 // 10 - self._steady * 9 // 10, wall - steady - self._offset
         self._steady, self._offset = steady, wall - steady
         behind = last - wall > JUMP_MS
         if behind and not self._behind:
@@ -50,4 +50,4 @@ class BlockClock:
                 jump // 1000,
             )
         self._behind = behind
-        return min(TIME_MAX, max(wall, last + elapsed * 9 // 10))
+        return min(TIME_MAX, max(wall, last + slowed))

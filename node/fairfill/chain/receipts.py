@@ -1,5 +1,6 @@
 """Idempotency keys. Memory holds only where each first reply is stored."""
 
+import logging
 from collections import deque
 from typing import Final
 
@@ -9,12 +10,14 @@ from msgspec import Raw, Struct
 from fairfill.chain.blocks import encode
 from fairfill.store.base import Store
 from fairfill.store.packing import pack, unpack
-from fairfill.store.records import ReceiptRow
+from fairfill.store.records import ReceiptRow, StoreError
 
 LIFETIME_MS: Final = 10 * 60_000
 # Keys expire a generation at a time. Small tables also keep short the pause when one grows.
 GENERATION_MS: Final = 60_000
 GENERATION_KEYS_MAX: Final = 500_000
+
+log = logging.getLogger("fairfill")
 
 
 class Receipt(Struct, frozen=True, gc=False, array_like=True):
@@ -90,6 +93,11 @@ class Receipts:
 
     async def read(self, height: int, key: str) -> Receipt | None:
         if self._cached[0] != height:
-            rows = await self.store.receipts(height, height, 0, 1)
-            self._cached = height, {r.key: r for row in rows for r in read_receipts(row)}
+            try:
+                rows = await self.store.receipts(height, height, 0, 1)
+                self._cached = height, {r.key: r for row in rows for r in read_receipts(row)}
+            except StoreError as error:
+                # The client hears only that the outcome is unknown.
+                log.error("%s", error)
+                raise
         return self._cached[1].get(key)

@@ -2,27 +2,21 @@
 
 import argparse
 import asyncio
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import rich.progress
 from rich.console import Console
 
 from fairfill.chain.verifying import Progress, Verified, verify_chain
-from fairfill.store.sqlite import SqliteStore
+from fairfill.cli.stores import add_store_flags, reading_store
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--data", type=Path, metavar="DIR", help="the node's directory (default: ./fairfill-data)"
-    )
+    add_store_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    # The engine frees what it drops by itself, so the collector would only rescan the book.
-    gc.set_threshold(1_000_000)
     with _progress_bar() as progress:
         found = asyncio.run(_verify(args, progress))
     print(
@@ -35,11 +29,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _verify(args: argparse.Namespace, progress: Progress) -> Verified:
-    store = SqliteStore(args.data or Path("fairfill-data"), writable=False)
-    try:
+    async with reading_store(args.data, args.database) as store:
         return await verify_chain(store, progress)
-    finally:
-        await store.close()
 
 
 @contextmanager

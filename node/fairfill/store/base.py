@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Final
+from typing import Any, Final, TypeVar
+
+import msgspec
 
 from fairfill.store.records import (
     FORMAT_VERSION,
@@ -19,6 +21,7 @@ from fairfill.store.records import (
     StoreError,
 )
 
+Row = TypeVar("Row")
 Statement = tuple[str, Sequence[Any]]
 
 BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
@@ -65,15 +68,15 @@ class Store(ABC):
         if not meta:
             return None
         try:
-            version, identity = int(meta["format"]), Identity(meta["chain"], meta["genesis"])
-        except (KeyError, ValueError):
-            raise Damaged(f"{self.name} is damaged; restore the chain from a backup") from None
+            version = int(meta["format"])
+        except (KeyError, TypeError, ValueError):
+            raise self._unreadable() from None
         if version > FORMAT_VERSION:
             raise StoreError(
                 f"{self.name} has storage format {version}, and this fairfill reads up to "
                 f"{FORMAT_VERSION}; upgrade fairfill"
             )
-        return identity
+        return self._typed(Identity, [(meta.get("chain"), meta.get("genesis"))])[0]
 
     async def create(self, identity: Identity, genesis_block: Commit) -> None:
         meta = [("format", str(FORMAT_VERSION)), *identity._asdict().items()]
@@ -92,15 +95,31 @@ class Store(ABC):
             *inserts("candles", commit.candles, replacing),
         ]
 
-    async def _number(self, sql: str, *values: Any) -> int | None:
+    def _typed(self, kind: type[Row], rows: Sequence[Sequence[Any]]) -> list[Row]:
+        """One flipped bit in a SQLite file can give a column any type."""
+        try:
+            return [msgspec.convert(tuple(row), kind, builtin_types=[bytes]) for row in rows]
+        except msgspec.ValidationError:
+            raise self._unreadable() from None
+
+    def _unreadable(self) -> Damaged:
+        return Damaged(f"{self.name} is damaged; restore the chain from a backup")
+
+    async def _numbers(self, sql: str, *values: Any) -> Sequence[Sequence[int]]:
         rows = await self.fetch(sql, *values)
+        if not all(isinstance(number, int | None) for row in rows for number in row):
+            raise self._unreadable()
+        return rows
+
+    async def _number(self, sql: str, *values: Any) -> int | None:
+        rows = await self._numbers(sql, *values)
         return rows[0][0] if rows else None
 
     async def oldest_height(self) -> int:
-        return await self._number("SELECT MIN(height) FROM blocks") or 0
+        return await self._number("SELECT height FROM blocks ORDER BY height LIMIT 1") or 0
 
     async def newest_height(self) -> int:
-        return await self._number("SELECT MAX(height) FROM blocks") or 0
+        return await self._number("SELECT height FROM blocks ORDER BY height DESC LIMIT 1") or 0
 
     async def indexed_height(self) -> int:
         sql = "SELECT height FROM blocks WHERE indexed = 1 ORDER BY height DESC LIMIT 1"
@@ -113,18 +132,18 @@ class Store(ABC):
     async def blocks(self, first: int, count: int) -> list[BlockRow]:
         sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height BETWEEN ? AND ? ORDER BY height"
         last = min(HIGHEST, first + count - 1)
-        return [BlockRow(*row) for row in await self.fetch(sql, first, last)]
+        return self._typed(BlockRow, await self.fetch(sql, first, last))
 
     async def credentials(self, first: int, last: int) -> list[CredentialRow]:
         sql = "SELECT account, key_hash, height FROM credentials WHERE height BETWEEN ? AND ?"
-        return [CredentialRow(*row) for row in await self.fetch(sql, first, last)]
+        return self._typed(CredentialRow, await self.fetch(sql, first, last))
 
     async def receipts(self, first: int, last: int, uptime: int, count: int) -> list[ReceiptRow]:
         sql = (
             "SELECT height, uptime, data FROM receipts "
             "WHERE height BETWEEN ? AND ? AND uptime >= ? ORDER BY height LIMIT ?"
         )
-        return [ReceiptRow(*row) for row in await self.fetch(sql, first, last, uptime, count)]
+        return self._typed(ReceiptRow, await self.fetch(sql, first, last, uptime, count))
 
     async def chunks(
         self, topic: str, within: ChunkFilter, newest_first: bool, count: int
@@ -141,7 +160,7 @@ class Store(ABC):
             within.fills_min,
             count,
         )
-        return [ChunkRow(*row) for row in rows]
+        return self._typed(ChunkRow, rows)
 
     async def chunks_between(self, after: int, until: int) -> list[ChunkRow]:
         """Of every topic."""
@@ -149,7 +168,7 @@ class Store(ABC):
             "SELECT topic, height, low, high, fills, data FROM history "
             "WHERE height > ? AND height <= ?"
         )
-        return [ChunkRow(*row) for row in await self.fetch(sql, after, until)]
+        return self._typed(ChunkRow, await self.fetch(sql, after, until))
 
     async def candles(
         self, market: str, seconds: int, after: int, before: int, newest_first: bool, count: int
@@ -160,12 +179,12 @@ class Store(ABC):
             f"ORDER BY time {'DESC' if newest_first else 'ASC'} LIMIT ?"
         )
         rows = await self.fetch(sql, market, seconds, after, before, count)
-        return [CandleRow(*row) for row in rows]
+        return self._typed(CandleRow, rows)
 
     async def snapshot_heights(self) -> list[int]:
         """Newest first. Part 0 is written last, so only a whole snapshot has one."""
         sql = "SELECT height FROM snapshots WHERE part = 0 ORDER BY height DESC"
-        return [row[0] for row in await self.fetch(sql)]
+        return [row[0] for row in await self._numbers(sql)]
 
     async def snapshot_part(self, height: int, part: int) -> bytes | None:
         sql = "SELECT data FROM snapshots WHERE height = ? AND part = ?"
@@ -193,7 +212,7 @@ class Store(ABC):
 
     async def prune_receipts(self, below_uptime: int, count: int) -> bool:
         """Deletes up to `count` of them, and returns whether there may be more."""
-        oldest = await self.fetch(
+        oldest = await self._numbers(
             "SELECT height, uptime FROM receipts ORDER BY height LIMIT ?", count
         )
         expired = [height for height, uptime in oldest if uptime < below_uptime]

@@ -11,7 +11,7 @@ from typing import Any, Final, TypeVar
 
 from fairfill.store.base import Statement, Store
 from fairfill.store.disk import publish
-from fairfill.store.records import Damaged, StoreError
+from fairfill.store.records import Damaged, Identity, StoreError
 
 T = TypeVar("T")
 
@@ -159,6 +159,15 @@ class SqliteStore(Store):
             with suppress(sqlite3.Error):
                 self._writer.rollback()
             raise
+
+    async def identity(self) -> Identity | None:
+        identity = await super().identity()
+        # SQLite keeps its schema as text, and a changed letter there can hide a whole table.
+        stored = await self.fetch("SELECT sql FROM sqlite_master WHERE sql IS NOT NULL")
+        present = {"".join(str(sql).split()) for (sql,) in stored}
+        if not present.issuperset("".join(SCHEMA.split()).split(";")[1:-2]):
+            raise self._damaged("its tables differ from those of its format")
+        return identity
 
     async def freeze(self) -> None:
         await self.fetch("BEGIN")

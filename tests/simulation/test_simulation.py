@@ -1,0 +1,142 @@
+import os
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from fairfill.chain import recovery, sequencer
+from fairfill.chain.news import News
+from fairfill.chain.receipts import Receipts
+from fairfill.chain.sequencer import Sequencer
+from fairfill.engine import snapshot
+from fairfill.server import pages, rpc
+from fairfill.store.base import Store
+from fairfill.streams.hub import Hub
+from tests.simulation.model import Wrong
+from tests.simulation.world import simulate
+
+
+def test_no_seed_breaks_a_promise():
+    totals = Counter()
+    for seed in range(50):
+        counts = simulate(seed)
+        assert counts["operations"] >= 200
+        assert counts["crashes"] >= 1
+        totals += counts
+    exercised = (
+        *("failed writes", "clean stops", "pruned chains", "views compared", "resumes", "too_old"),
+        *("outcome_unknown", "shutting_down", "deadline_passed", "get_block", "get_order"),
+        *("get_trades", "get_fills", "get_orders", "get_candles"),
+    )
+    assert [what for what in exercised if not totals[what]] == []
+
+
+def test_a_seed_replays_byte_for_byte_in_another_process():
+    program = "from tests.simulation.world import simulate; print(simulate(7), simulate(8))"
+    replayed = subprocess.run(
+        [sys.executable, "-c", program],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"PYTHONHASHSEED": "1"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert replayed.stdout == f"{simulate(7)} {simulate(8)}\n"
+
+
+def reply_before_the_commit(patch):
+    fill = Sequencer._fill
+
+    def fill_and_answer(self, draft, weight_max):
+        fill(self, draft, weight_max)
+        while draft.answers:
+            self._answer(*draft.answers.pop(0))
+
+    patch(Sequencer, "_fill", fill_and_answer)
+
+
+def forget_idempotency_keys_on_restart(patch):
+    async def load(self, last, uptime):
+        pass
+
+    patch(Receipts, "load", load)
+
+
+def say_that_nothing_ran_when_a_commit_fails(patch):
+    patch(sequencer, "OUTCOME_UNKNOWN", sequencer.SHUTTING_DOWN)
+
+
+def subscribe_while_a_commit_is_in_flight(patch):
+    patch(rpc, "NEVER_WAIT", rpc.NEVER_WAIT | {"subscribe"})
+
+
+def commit_one_table_at_a_time(patch):
+    async def commit(self, commit):
+        for statement in self.statements(commit):
+            await self.transact([statement])
+
+    patch(Store, "commit", commit)
+
+
+def lose_unwritten_history_on_restart(patch):
+    patch(recovery, "News", lambda height, time, events: News(height, time, []))
+
+
+def leave_a_field_out_of_snapshots(patch):
+    dump = snapshot.dump
+
+    def dump_without_trade_ids(state):
+        return ([*row[:2], 0] if row[0] == "market" else row for row in dump(state))
+
+    patch(snapshot, "dump", dump_without_trade_ids)
+
+
+def prune_history_too_far(patch):
+    prune = Store.prune_blocks
+
+    async def prune_further(self, below):
+        await prune(self, below)
+        await self.transact([("DELETE FROM history WHERE height < ?", (below + 4,))])
+
+    patch(Store, "prune_blocks", prune_further)
+
+
+def resume_one_block_late(patch):
+    resume = Hub._resume
+    patch(Hub, "_resume", lambda hub, to, topic, held, pace: resume(hub, to, topic, held + 1, pace))
+
+
+def keep_marked_orders_after_a_disconnect(patch):
+    patch(Sequencer, "end_session", lambda self, session: None)
+
+
+def repeat_the_cursor_on_a_page(patch):
+    bounds = pages._bounds
+    patch(pages, "_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
+
+
+@pytest.mark.parametrize(
+    ("plant", "complaint"),
+    [
+        (reply_before_the_commit, "before it was stored"),
+        (forget_idempotency_keys_on_restart, "ran twice|other operations under"),
+        (say_that_nothing_ran_when_a_commit_fails, "refused, but ran"),
+        (subscribe_while_a_commit_is_in_flight, "want|never came"),
+        (commit_one_table_at_a_time, "ran twice|want|damaged|never came"),
+        (lose_unwritten_history_on_restart, "want|damaged|never came"),
+        (leave_a_field_out_of_snapshots, "want|another result"),
+        (prune_history_too_far, "want|damaged|never came"),
+        (resume_one_block_late, "next message's height|never came| to .* at "),
+        (keep_marked_orders_after_a_disconnect, "outlived their connection"),
+        (repeat_the_cursor_on_a_page, "get_(trades|orders|candles)"),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_a_planted_bug_is_caught(plant, complaint, monkeypatch):
+    plant(monkeypatch.setattr)
+    with pytest.raises(Wrong, match=rf"^seed \d+: .*({complaint})") as caught:
+        for seed in range(200):
+            simulate(seed)
+    assert f"--first {seed} --seeds 1" in str(caught.value)
