@@ -26,6 +26,8 @@ PASSING_CLASSES: Final = ("08", "25", "40", "53", "55", "57", "58")
 URL_FORM: Final = "postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with symbols percent-encoded"
 
 _URL = re.compile(r"postgres(?:ql)?://(?:[^@/?#]*@)?([^@/?#]*(?:/[^@?#]*)?)(?:\?[^#]*)?")
+# These may hold an @. Anywhere else after the ?, it is the end of a password that had a ? in it.
+_NAMING_PARAMETER = re.compile(r"(?<=[?&])(?:user|password|sslpassword)=[^&]*")
 
 
 class Unreachable(StoreError):
@@ -39,7 +41,7 @@ class Conflict(StoreError):
 def shown_url(url: str) -> str:
     """With no user, password or parameters. A URL that could be misread is refused unshown."""
     found = _URL.fullmatch(url)
-    if found is None or "@" in url.partition("?")[2].partition("=")[0]:
+    if found is None or "@" in _NAMING_PARAMETER.sub("", url).partition("?")[2]:
         raise StoreError(f"--database takes a URL: {URL_FORM}")
     return f"postgresql://{found[1]}"
 

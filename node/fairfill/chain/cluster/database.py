@@ -20,6 +20,7 @@ from fairfill.store.records import BlockRow, ChunkFilter, ChunkRow, Commit, Dama
 # How long a leader tries to learn whether its block was stored, before it says that it cannot.
 DOUBT_SECONDS: Final = 5
 RETRY_SECONDS: Final = 0.05
+REGAIN_TRIES: Final = 4
 ANNOUNCE: Final = f"""
 WITH stored AS (
     INSERT INTO leader (notice) VALUES ($1) ON CONFLICT (one) DO UPDATE SET notice = $1
@@ -106,8 +107,12 @@ class ClusterStore(PostgresStore):
             return self.holds_lock()
 
     async def open_writer(self) -> None:
-        if not self.holds_lock() and not await self._regain():
-            raise Deposed("the leader's lock has passed to another session")
+        # The server may take a moment to end a lost session of this node's own.
+        for _ in range(REGAIN_TRIES):
+            if self.holds_lock() or await self._regain():
+                return
+            await asyncio.sleep(RETRY_SECONDS)
+        raise Deposed("the leader's lock has passed to another node")
 
     async def keep_lease(self) -> None:
         """Raises `Unreachable` when the term is over."""

@@ -1,0 +1,113 @@
+"""What holds when the lock is wrong, a copy differs, or the history is read as it is pruned."""
+
+import asyncio
+
+import asyncpg
+import msgspec
+import pytest
+
+from fairfill.chain.chain import Diverged
+from fairfill.chain.cluster.database import ClusterStore, Deposed, Notice
+from fairfill.chain.cluster.following import Follower
+from fairfill.chain.cluster.member import load_chain
+from fairfill.chain.founding import found_chain
+from fairfill.chain.intake import Submission
+from fairfill.chain.leading import Sealing
+from fairfill.chain.sequencer import QueueLimits, Sequencer
+from fairfill.engine.operations import Transfer
+from fairfill.files.genesis_file import load_genesis
+from fairfill.store.postgres import LEADER_LOCK, PostgresStore
+from fairfill.store.records import ChunkFilter
+from tests.support.node import eventually, small_genesis
+from tests.support.postgres import new_database
+
+
+def notice(number):
+    return Notice("127.0.0.1", number, bytes([number]), 60_000, Sealing(100, False, QueueLimits()))
+
+
+async def seal(chain, *ops):
+    """Returns the answer to `ops`, or the error that the block ended in beside it."""
+    sequencer, answers = Sequencer(chain, 100, QueueLimits()), []
+    sequencer.submit(Submission(list(ops), 1, None, b"", None, None, answers.append))
+    try:
+        await sequencer.seal_now()
+    except Deposed as error:
+        return answers[0].reason, error
+    return answers[0]
+
+
+@pytest.fixture
+async def stores(tmp_path):
+    """Two nodes' stores on one new chain."""
+    url, path = new_database(), tmp_path / "genesis.json"
+    path.write_bytes(msgspec.json.encode(small_genesis()))
+    opened = [PostgresStore(url), ClusterStore(url, 60_000), ClusterStore(url, 60_000)]
+    await found_chain(opened[0], load_genesis(path), tmp_path / "keys.json", 0)
+    yield opened[1:]
+    for store in opened:
+        await store.close()
+
+
+async def test_a_leader_that_wrongly_believes_in_its_lock_commits_nothing(stores):
+    old, new = stores
+    assert await old.stand(notice(1))
+    assert not await new.stand(notice(2))
+    stale, chain = await load_chain(old), await load_chain(new)
+    await old.writer.fetch("SELECT pg_advisory_unlock_all()")
+    assert await new.stand(notice(2)) and old.holds_lock()
+    await seal(chain, Transfer("alice", "bob", "GOLD", "1"))
+
+    reason, error = await seal(stale, Transfer("alice", "carol", "GOLD", "1"))
+
+    assert reason == "outcome_unknown" and "another node stored the block" in str(error)
+    assert [row.hash for row in await old.blocks(1, 9)] == [chain.head.hash]
+
+
+async def test_a_term_does_not_resume_after_another_has_led(stores):
+    old, new = stores
+    assert await old.stand(notice(1))
+    old.writer.close()
+    await eventually(lambda: new.stand(notice(2)))
+    await new.writer.fetch("SELECT pg_advisory_unlock_all()")
+    with pytest.raises(Deposed):
+        await old.prune_blocks(1)
+    assert await old.oldest_height() == 0
+
+
+async def test_a_leader_silent_in_the_middle_of_a_statement_is_evicted(stores):
+    standby = stores[0]
+    silent = await asyncpg.connect(standby.url)
+    await silent.execute(f"SET idle_session_timeout = 5000; SELECT pg_advisory_lock({LEADER_LOCK})")
+    await silent.prepare("SELECT 1")
+    await standby.writer.open()
+    await standby.evict_silent_leader(60_000)
+    await asyncio.sleep(0.05)
+    assert not await standby.stand(notice(1))
+    await standby.evict_silent_leader(10)
+    await asyncio.wait_for(eventually(lambda: standby.stand(notice(1))), 4)
+    silent.terminate()
+
+
+async def test_a_follower_whose_copy_differs_stops_at_that_block(stores):
+    assert await stores[0].stand(notice(1))
+    chain, copy = [await load_chain(store) for store in stores]
+    copy.engine.run_block(0, [Transfer("alice", "carol", "GOLD", "1000000000")])
+    await seal(chain, Transfer("alice", "bob", "GOLD", "1"))
+    follower = Follower(stores[1].url, lambda: None)
+    with pytest.raises(Diverged, match="height 1 "):
+        await follower.catch_up(copy)
+    assert copy.head.height == 0
+    await follower.close()
+
+
+async def test_a_follower_learns_of_pruning_with_each_read_of_the_history(stores):
+    leading, following = stores
+    assert await leading.stand(notice(1))
+    chain, told = await load_chain(leading), []
+    following.on_oldest = told.append
+    for _ in range(3):
+        await seal(chain)
+    await leading.prune_blocks(2)
+    await following.chunks("account:alice", ChunkFilter(), False, 1)
+    assert told == [2]
