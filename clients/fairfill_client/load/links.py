@@ -4,8 +4,13 @@ Nothing reconnects: a test that quietly carried on would hide the outage from it
 """
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from typing import Any, Final
+from contextlib import suppress
+from time import perf_counter
+from typing import Any, ClassVar, Final
+
+from websockets.exceptions import ConnectionClosed
 
 from fairfill_client.connection import Connection, Json, OnNotification
 from fairfill_client.errors import ClientError
@@ -13,6 +18,27 @@ from fairfill_client.load.plan import LoadError
 
 WATCH_SECONDS: Final = 0.1
 OPENING_AT_ONCE: Final = 50
+
+
+class YieldingConnection(Connection):
+    """A block's messages come all at once, and reading them all would hold the schedule up."""
+
+    # Past this time the process's readers give way to its sender after every message.
+    read_until: ClassVar[float] = math.inf
+
+    async def _read(self) -> None:
+        try:
+            with suppress(ConnectionClosed):
+                while self.error is None:
+                    frame = await self._socket.recv(decode=False)
+                    if self.error is None:
+                        self._dispatch(frame)
+                    if perf_counter() > YieldingConnection.read_until:
+                        await asyncio.sleep(0)
+            # This finds the connection closed, and says why.
+            await super()._read()
+        finally:
+            self.abort()
 
 
 class Links:
@@ -28,7 +54,7 @@ class Links:
 
     async def open(self, on_notification: OnNotification) -> Connection:
         async with self._opening:
-            connection = await Connection.open(
+            connection = await YieldingConnection.open(
                 self._url, on_notification, timeout=self._timeout_seconds
             )
         self.heard = True

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 from fairfill_client.connection import Json
 from fairfill_client.load.plan import Plan, Schedule
 from fairfill_client.load.tally import SLICE_SECONDS, Checks, Tally
+from fairfill_client.traders import SCENARIOS
 
 # A generator whose p99 lag is above this was late enough to change what it measured.
 LAG_MS_MAX: Final = 25.0
@@ -83,7 +84,7 @@ class Outcome:
     plan: Plan
     info: Json
     phase: str = "registering the traders"
-    scenario: str = ""
+    scenario: str = "calm"
     steps: list[Step] = field(default_factory=list)
     checks: Checks = field(default_factory=Checks)
     # Why the test could not go on.
@@ -202,6 +203,8 @@ class Outcome:
             notes.append("the node rate-limits each address, so this may measure its limits")
         if step.schedule.ops < self.plan.traders:
             notes.append("there were fewer operations than traders, so some never acted")
+        if SCENARIOS[self.scenario].shake and not self.plan.keys:
+            notes.append(f"without --keys the {self.scenario} moves no feed, and calls no position")
         return notes
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import math
 import os
 import threading
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Final
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
 from fairfill_client.load.lane import Lane
-from fairfill_client.load.links import Links, all_of
+from fairfill_client.load.links import Links, YieldingConnection, all_of
 from fairfill_client.load.pipes import Pipes
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
 from fairfill_client.load.player import Player
@@ -28,8 +29,8 @@ FINISH: Final = "finish"
 # Timers are no finer than the first. The second lets the clock and the tallies move on.
 NAP_SECONDS_MIN: Final = 0.001
 NAP_SECONDS_MAX: Final = 0.05
-# Catching up pauses this often, to write what it has and to read replies.
-BURST_SECONDS: Final = 0.005
+# When there is plenty of both, sending and reading take turns of this length.
+BURST_SECONDS: Final = 0.003
 # Bounds the memory that a node which does not read can make this process hold.
 UNANSWERED_MAX: Final = 1_000_000
 OVERTIME_SECONDS_MAX: Final = 60
@@ -136,6 +137,7 @@ class Worker:
 
     async def _offer(self, schedule: Schedule) -> None:
         await self._send_all(schedule)
+        YieldingConnection.read_until = math.inf
         ended = perf_counter()
         tally = self._meter.at(ended)
         idle = ended - min(player.acted_at for player in self._players)
@@ -168,7 +170,9 @@ class Worker:
                 number += step
                 now = perf_counter()
             nap = NAP_SECONDS_MAX if held_back else schedule.due(number) - now
-            await asyncio.sleep(min(max(nap, NAP_SECONDS_MIN), NAP_SECONDS_MAX) if nap > 0 else 0)
+            nap = min(max(nap, NAP_SECONDS_MIN), NAP_SECONDS_MAX) if nap > 0 else 0
+            YieldingConnection.read_until = now + max(nap, BURST_SECONDS)
+            await asyncio.sleep(nap)
 
     def _is_owed(self) -> bool:
         return bool(self._deliveries.waiting) or any(lane.unanswered for lane in self._lanes)
