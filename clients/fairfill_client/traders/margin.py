@@ -145,6 +145,7 @@ class Daredevil(Borrower):
 class CallBuyer(CoinTrader):
     """Keeps coins ready to buy collateral cheaply from margin calls."""
 
+    informed = True
     pace = 2.0
     capital = 3.0
     # What it buys in one turn, as a share of its wealth.
@@ -152,6 +153,9 @@ class CallBuyer(CoinTrader):
 
     def act_on_feed(self, view: View, feed: float) -> list[Op]:
         coin, state = self.coin, view.coins[self.coin.symbol]
+        if self.truth is not None and self.truth.gapping:
+            # The feed is about to fall far below its bids.
+            return [self.op("cancel_all")] if self.account.orders else []
         means = self.means(view) * feed
         squeeze = feed / coin.squeeze_ratio
         bite = means * self.size * self.random.uniform(0.5, 1.5)

@@ -31,9 +31,10 @@ FALLS = {
     "dip": (0.012,) * 5,
     "crash": (0.01, 0.02, 0.03, 0.03, 0.01, 0.0, 0.01, 0.03, 0.04, 0.02) * 2,
     # The pause lets bids leave: one resting at the old price would hold the swan off.
-    "swan": (0.3, 0.3, 0.1, 0.0, 0.0),
+    "swan": (0.3, 0.3, 0.2, 0.0, 0.0),
 }
-SWAN_AGAIN = (0.3, 0.0, 0.0)
+# Deep enough to take a position from just above a margin call to below the squeeze ratio.
+SWAN_AGAIN = (0.4, 0.3, 0.0, 0.0)
 SWAN_WAIT_SECONDS = 3
 
 

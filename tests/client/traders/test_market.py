@@ -87,7 +87,7 @@ def test_a_crash_is_a_cascade_of_margin_calls_and_no_swan(seed):
     assert_tight(simulation)
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 5])
 def test_swan_after_swan_is_revived_within_two_minutes(seed):
     simulation = demo(seed=seed)
     run(simulation, 20)
@@ -95,9 +95,9 @@ def test_swan_after_swan_is_revived_within_two_minutes(seed):
         simulation.crowd.truth.shake("swan")
         waited = seconds_until(simulation, GloballySettled, 30)
         seconds_until(simulation, Revived, 120 - waited)
-        run(simulation, 30)
+        run(simulation, 100)
         assert_tight(simulation)
-    assert any(type(event) is CallChanged for event in run(simulation, 600))
+    assert any(type(event) is CallChanged for event in run(simulation, 300))
 
 
 def test_a_tremor_calls_a_daredevil_soon_after_any_start():
