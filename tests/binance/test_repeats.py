@@ -8,7 +8,7 @@ import ccxt
 import pytest
 
 from tests.binance.venue import GOLD, Venue, limit, place
-from tests.support.node import Wire, eventually
+from tests.support.node import Wire, eventually, key_of
 from tests.support.postgres import new_database
 
 DUPLICATE = (400, {"code": -2010, "msg": "Duplicate order sent."})
@@ -125,3 +125,11 @@ async def test_on_a_gateway_and_racing_it_against_the_leader(tmp_path):
             assert len(await bob.fetch_my_trades(GOLD)) == 20
             assert [o["id"] for o in await bob.cancel_all_orders(GOLD)] == [order["id"]]
             assert await bob.fetch_open_orders(GOLD) == []
+
+        # What the leader has just acknowledged, the gateway knows.
+        async with Wire(leader.url) as wire:
+            for name in ("dave", "erin", "frank"):
+                await wire.call("register", account=name, key=key_of(name))
+                assert (await buy(gateway, "first", account=name))[0] == 200
+                _, order = await buy(leader, "second", account=name)
+                await gateway.ok("GET order", name, symbol="GOLDCORE", orderId=order["orderId"])

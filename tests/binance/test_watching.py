@@ -13,7 +13,7 @@ from tests.binance.venue import GOLD, Venue, limit, place, signed_request
 from tests.support.node import Wire, eventually
 
 COIN = "COIN/CASH"
-LOAD_SECONDS = float(os.environ.get("FAIRFILL_BOOK_LOAD_SECONDS", 3))
+LOAD_SECONDS = float(os.environ.get("FAIRFILL_BOOK_LOAD_SECONDS", 2))
 
 
 async def until_heard(watching, act):

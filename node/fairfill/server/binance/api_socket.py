@@ -95,6 +95,7 @@ class ApiSocket(Peer):
     async def _subscribe(self, number: int | str | None, params: Params, proof: Proof) -> None:
         self.allowance.work_ms.check(0)
         params.allow_only(SIGNING_PARAMS)
+        await self.venue.catch_up()
         account, _ = authenticate(self._session, proof, params)
         await self.venue.chain.settled()
         if self.closing is not None:

@@ -38,6 +38,12 @@ class Venue:
         self.placing: Final[set[tuple[str, str]]] = set()
         self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()
 
+    async def catch_up(self) -> None:
+        """On a follower: waits for any block that the client may have seen on another node."""
+        level = asyncio.Event()
+        if self.context.catch_up(level.set):
+            await level.wait()
+
     def order(self, native: messages.Order, updated: int) -> spelling.Json:
         name = native["market"]
         market = self.chain.state.markets[name]

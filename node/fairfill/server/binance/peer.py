@@ -25,6 +25,7 @@ from fairfill.wire.errors import over_limit
 HEARTBEAT_SECONDS: Final = SILENT_SECONDS_MAX * 2 / 3
 # Past the address's shared limit, only a socket with more than this unsent is dropped.
 SMALL_BACKLOG_BYTES: Final = 2**16
+RECOUNT_SECONDS: Final = 1
 
 
 class Peer(ABC):
@@ -55,6 +56,7 @@ class Peer(ABC):
         # The longest message since the buffer was last empty. It may be the one being written.
         self._longest = 0
         self._counted_unsent = 0
+        self._recount: asyncio.TimerHandle | None = None
 
     @abstractmethod
     async def opened(self) -> None: ...
@@ -143,6 +145,18 @@ class Peer(ABC):
     def _count_unsent(self, unsent: int) -> None:
         self.allowance.unsent_bytes += unsent - self._counted_unsent
         self._counted_unsent = unsent
+        if self._recount is not None:
+            self._recount.cancel()
+            self._recount = None
+        if unsent:
+            # A socket that has gone quiet must not weigh on its address once it has caught up.
+            self._recount = asyncio.get_running_loop().call_later(
+                RECOUNT_SECONDS, self._count_again
+            )
+
+    def _count_again(self) -> None:
+        closed = self.transport.is_closing()
+        self._count_unsent(0 if closed else self.transport.get_write_buffer_size())
 
     def _drop(self, limit: str) -> None:
         self.metrics.dropped_readers.inc()

@@ -39,7 +39,8 @@ async def _check_unused(call: Call, client_id: str) -> None:
         raise errors.refused("duplicate_client_id")
     context = call.venue.context
     # A node that has lost the chain may be further behind than an idempotency key lasts.
-    if context.intake.role != "leader" and (trouble := context.trouble()):
+    trouble = None if context.intake.role == "leader" else context.trouble()
+    if trouble not in (None, "no_leader"):
         raise BinanceError(errors.DISCONNECTED, f"This node takes no orders now ({trouble}).", 503)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from typing import Final, NamedTuple
 
+from fairfill.chain.credentials import hash_key
 from fairfill.server.binance import account_data, market_data, trading
 from fairfill.server.binance.call import Call
 from fairfill.server.binance.signing import SIGNING_PARAMS, Proof, authenticate
@@ -27,6 +28,9 @@ class Route(NamedTuple):
     async def run(self, call: Call, proof: Proof) -> object:
         call.session.allowance.work_ms.check(0)
         call.params.allow_only(self.params)
+        known_keys = call.chain.credentials.by_key_hash
+        if self.verb == "GET" or hash_key(proof.key or "") not in known_keys:
+            await call.venue.catch_up()
         if self.signed:
             call.account, call.deadline = authenticate(call.session, proof, call.params)
         return await self.handler(call)

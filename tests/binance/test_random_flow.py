@@ -1,0 +1,90 @@
+"""Whatever native clients do, the dialect's streams add up to what its routes say."""
+
+import asyncio
+import json
+from collections import Counter, defaultdict
+from contextlib import AsyncExitStack
+from fractions import Fraction
+
+from websockets.asyncio.client import connect
+
+from tests.binance.venue import Venue, signed_request
+from tests.support.node import Wire, with_keys
+from tests.support.random_ops import RandomFlow
+
+SEED = 1
+BLOCKS = 150
+STREAMS = ("depth", "depth5", "trade", "kline_1m", "ticker", "bookTicker", "forceOrder")
+
+
+async def messages_before_reply(socket, request):
+    await socket.send(json.dumps({"id": "last", "method": request}))
+    messages = []
+    while (message := json.loads(await socket.recv())).get("id") != "last":
+        assert "error" not in message
+        messages.append(message)
+    return messages
+
+
+async def check_account(node, name, events, symbols, trade_prices):
+    """Returns how many fills the account's stream told of."""
+    balances, last, fills = {}, {}, Counter()
+    sums = defaultdict(lambda: [0, 0])
+    for event in events:
+        if event["e"] == "outboundAccountPosition":
+            balances |= {held["a"]: (held["f"], held["l"]) for held in event["B"]}
+            continue
+        assert (event["x"] == "NEW") == (event["i"] not in last)
+        last[event["i"]], so_far = event, sums[event["i"]]
+        so_far[:] = so_far[0] + Fraction(event["l"]), so_far[1] + Fraction(event["Y"])
+        assert so_far == [Fraction(event["z"]), Fraction(event["Z"])]
+        if event["x"] == "TRADE":
+            assert event["L"] == trade_prices[event["s"], event["t"]]
+            fills[event["s"], event["t"], event["i"], event["l"], event["Y"], event["n"]] += 1
+
+    held = (await node.ok("GET account", name))["balances"]
+    assert balances == {each["asset"]: (each["free"], each["locked"]) for each in held}
+    statuses, listed = {}, Counter()
+    for symbol in symbols:
+        for order in await node.ok("GET allOrders", name, symbol=symbol, limit=1000):
+            statuses[order["orderId"]] = order["status"], order["executedQty"]
+        for trade in await node.ok("GET myTrades", name, symbol=symbol, limit=1000):
+            assert trade["price"] == trade_prices[symbol, trade["id"]]
+            if trade["orderId"] != -1:
+                fields = ("symbol", "id", "orderId", "qty", "quoteQty", "commission")
+                listed[tuple(trade[field] for field in fields)] += 1
+    assert statuses == {number: (event["X"], event["z"]) for number, event in last.items()}
+    assert listed == fills
+    return fills.total()
+
+
+async def test_streams_and_routes_agree(tmp_path):
+    flow = RandomFlow(SEED, registering=False)
+    names = [account["name"] for account in flow.genesis["accounts"]]
+    with Venue(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
+        symbols = [market["symbol"] for market in (await node.ok("GET exchangeInfo"))["symbols"]]
+        streams = "/".join(f"{symbol}@{stream}" for symbol in symbols for stream in STREAMS)
+        async with AsyncExitStack() as stack:
+            wire = await stack.enter_async_context(Wire(node.url, *names))
+            market, user = [
+                await stack.enter_async_context(connect(url, proxy=None, max_queue=None))
+                for url in (f"{node.sockets}/ws/{streams}", f"{node.sockets}/ws-api/v3")
+            ]
+            for name in names:
+                await user.send(signed_request(1, "userDataStream.subscribe.signature", name))
+            told = await messages_before_reply(user, "ping")
+            for _ in range(BLOCKS):
+                time, ops = flow.next_block()
+                known = [op for op in ops if isinstance(op, dict) and op.get("account") in names]
+                await wire.block(*known, time=time)
+            more, public = await asyncio.gather(
+                messages_before_reply(user, "ping"),
+                messages_before_reply(market, "LIST_SUBSCRIPTIONS"),
+            )
+
+        prices = {(e["s"], e["t"]): e["p"] for e in public if e.get("e") == "trade"}
+        fills = 0
+        for number, name in enumerate(names):
+            events = [m["event"] for m in told + more if m.get("subscriptionId") == number]
+            fills += await check_account(node, name, events, symbols, prices)
+        assert fills > 20
