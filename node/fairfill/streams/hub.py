@@ -86,8 +86,9 @@ class Hub:
             if topic == BLOCKS:
                 resuming.held_blocks.clear()
             elif topic in resuming.tasks:
-                resuming.tasks[topic].cancel()
-                self._end_resume(subscriber, topic)
+                resuming.tasks.pop(topic).cancel()
+                # Until the reply, a `blocks` message would vouch for the stream that was cut off.
+                asyncio.get_running_loop().call_soon(self._release_blocks, subscriber)
 
     def _table(self, topic: Topic) -> dict[Topic, Stream]:
         return self._account_streams if topic.channel == ACCOUNT else self._streams
@@ -183,16 +184,16 @@ class Hub:
             subscriber.fail(str(error))
             return
         self._open(topic).joining[subscriber] = held
-        self._end_resume(subscriber, topic)
+        del self._resuming[subscriber].tasks[topic]
+        self._release_blocks(subscriber)
 
     def _check_not_pruned(self, covered: int) -> None:
         if covered + 1 < self.chain.oldest_height:
             raise StoreError("the history being resumed has been pruned")
 
-    def _end_resume(self, subscriber: Subscriber, topic: Topic) -> None:
-        resuming = self._resuming[subscriber]
-        del resuming.tasks[topic]
-        if not resuming.tasks:
+    def _release_blocks(self, subscriber: Subscriber) -> None:
+        resuming = self._resuming.get(subscriber)
+        if resuming is not None and not resuming.tasks:
             del self._resuming[subscriber]
             for message in resuming.held_blocks:
                 subscriber.send(message)
