@@ -66,9 +66,10 @@ async def found(store, seed=SEED):
     return Writer(await open_chain(store), flow)
 
 
-async def fill(store, pruned=False):
-    writer = await found(store)
+async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
+    writer = await found(store, seed)
     chain = writer.chain
+    chain.listeners.append(listener)
     keeper = Housekeeper(chain, Retention(retain_days=1_000 / DAY_MS))
     writer.sequencer.register(Registration("eve", hash_key(key_of("eve")), lambda answer: None))
     for height in range(1, LAST + 1):

@@ -8,6 +8,7 @@ import orjson
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.state import State
 from fairfill.wire import present
+from fairfill.wire.reading import one_line
 
 
 def describe_state(state: State) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def first_difference(got: Any, want: Any, place: str) -> str | None:
     elif _same_value(got, want):
         return None
     else:
-        return f"{place}: got {_spelled(got)}, want {_spelled(want)}"
+        return f"{one_line(place)}: got {one_line(_spelled(got))}, want {one_line(_spelled(want))}"
     return next(filter(None, (first_difference(*pair) for pair in inner)), None)
 
 

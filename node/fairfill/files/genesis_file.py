@@ -1,7 +1,9 @@
 """Reads a genesis from JSON or TOML."""
 
 import codecs
+import json
 import tomllib
+from collections import Counter
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, Final
@@ -9,9 +11,10 @@ from typing import Any, Final
 import orjson
 
 from fairfill.engine.genesis import Genesis, checked
+from fairfill.engine.numbers import shown
 from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
-from fairfill.wire.reading import read
+from fairfill.wire.reading import one_line, read
 
 GENESIS_BYTES_MAX: Final = 64 * 2**20
 
@@ -36,13 +39,26 @@ def parse_genesis(data: bytes, name: str) -> Genesis:
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if utf16 else "utf-8-sig")
-        value = tomllib.loads(text) if name.lower().endswith(".toml") else orjson.loads(text)
+        value = tomllib.loads(text) if name.lower().endswith(".toml") else _parse_json(text)
     except UnicodeDecodeError:
         raise FairfillError(f"{name}: the file is not UTF-8 text; save it as UTF-8") from None
     except (ValueError, RecursionError) as error:
         kind = "TOML" if name.lower().endswith(".toml") else "JSON (name a TOML file .toml)"
-        raise FairfillError(f"{name}: not valid {kind}: {error}") from None
+        raise FairfillError(f"{name}: not valid {kind}: {one_line(str(error))}") from None
     return genesis_from(value, name)
+
+
+def _parse_json(text: str) -> Any:
+    value = orjson.loads(text)
+    # orjson lets the last of two equal keys win, which would quietly drop a balance.
+    json.loads(text, object_pairs_hook=_refuse_repeats)
+    return value
+
+
+def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {shown(key)} is given twice in one object")
 
 
 def genesis_from(value: Any, place: str) -> Genesis:

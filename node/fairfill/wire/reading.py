@@ -16,6 +16,7 @@ from fairfill.engine.refusals import Malformed, Refusal
 T = TypeVar("T")
 
 NUMBER_DIGITS_MAX = 15
+QUOTED_LENGTH_MAX = 300
 OPERATIONS: dict[str, type[Operation]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Operation)
 }
@@ -56,13 +57,19 @@ def read_operation(value: Any, any_case: bool = False) -> Operation | Refusal:
         return Refusal(error.reason, error.message, False)
 
 
+def one_line(text: str) -> str:
+    """Text from a file, made fit for a message: short, and with no control characters."""
+    brief = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[: QUOTED_LENGTH_MAX + 1])
+    return brief if len(brief) <= QUOTED_LENGTH_MAX else f"{brief[:QUOTED_LENGTH_MAX]}..."
+
+
 @cache
 def _shape(kind: type) -> inspect.Type:
     return inspect.type_info(kind)
 
 
 def _mistake(place: str, complaint: str, reason: str = "invalid_field") -> Malformed:
-    message = f"{place}: {complaint}" if place else complaint
+    message = f"{one_line(place)}: {complaint}" if place else complaint
     return Malformed(FIELD_REASONS.get(place, reason), message)
 
 

@@ -1,0 +1,67 @@
+import gzip
+import io
+import json
+
+import pytest
+
+from fairfill.engine.operations import Place
+from fairfill.errors import FairfillError
+from fairfill.files.expectations import first_difference
+from fairfill.files.scenario import read_scenario
+
+GENESIS = {"time": 1_000, "assets": [{"symbol": s, "precision": 1} for s in ("GOLD", "CORE")]}
+ORDER = {"account": "ann", "market": "GOLD/CORE", "side": "sell", "price": "1.5", "amount": "10"}
+LINES = [{"genesis": GENESIS}, {"time": 2_000, "ops": [{"op": "place", **ORDER}]}, {"time": 3_000}]
+TEXT = "\n".join(map(json.dumps, LINES))
+AS_PEOPLE_SAVE = {
+    "clean": TEXT.encode(),
+    "gzip": gzip.compress(TEXT.encode(), mtime=0),
+    "BOM": TEXT.encode("utf-8-sig"),
+    "UTF-16": TEXT.encode("utf-16"),
+    "CRLF": f"{TEXT}\n".replace("\n", "\r\n").encode(),
+    "blank lines": f"\n{TEXT}\n".replace("\n", "\n \n").encode(),
+    "numbers for strings": TEXT.replace('"1.5"', "1.5").replace('"10"', "10").encode(),
+    "strings for numbers": TEXT.replace("2000", '"2000"').encode(),
+    "upper case": TEXT.upper().replace("ANN", "ann").encode(),
+}
+
+
+def read(data):
+    genesis, blocks = read_scenario(io.BytesIO(data), "s.jsonl")
+    return genesis, list(blocks)
+
+
+@pytest.mark.parametrize("saved", AS_PEOPLE_SAVE)
+def test_a_scenario_reads_the_same(saved):
+    genesis, blocks = read(AS_PEOPLE_SAVE[saved])
+    assert genesis == read(TEXT.encode())[0]
+    assert [(block.time, block.ops) for block in blocks] == [(2_000, [Place(**ORDER)]), (3_000, [])]
+
+
+@pytest.mark.parametrize(
+    ("data", "complaint"),
+    [
+        (b"\n", "s.jsonl is empty"),
+        (TEXT.replace("3000", "1500").encode(), "line 3: time 1500 is before 2000"),
+        (TEXT.replace('"ops"', '"opps"').encode(), "line 2: unknown field 'opps'; did you mean"),
+        (f"\n{TEXT[:-1]}".encode(), "line 4: not one JSON object"),
+        (AS_PEOPLE_SAVE["gzip"][:-20], "cannot read s.jsonl"),
+    ],
+    ids=["empty", "time goes back", "misspelled", "cut short", "gzip cut short"],
+)
+def test_a_mistake_is_named_with_its_line(data, complaint):
+    with pytest.raises(FairfillError, match=complaint):
+        read(data)
+
+
+def test_a_misspelled_operation_is_refused_alone():
+    _, (block, _) = read(TEXT.replace("place", "plase").encode())
+    assert block.ops[0].message == "no operation is called 'plase'; did you mean 'place'?"
+
+
+def test_expectations_compare_amounts_by_value_and_name_the_first_difference():
+    got = {"ann": {"GOLD": "5.00", "CORE": "1"}}
+    assert first_difference(got, {"ann": {"gold": 5, "CORE": "1.0"}}, "state") is None
+    assert first_difference(got, {"ann": {"GOLD": 5}}, "state") == (
+        'state.ann.CORE: got "1", want nothing'
+    )

@@ -1,0 +1,166 @@
+"""What the fuzzers run. Each takes bytes, and raises if they did more than earn a clear refusal."""
+
+import io
+from functools import cache
+from pathlib import Path
+
+import orjson
+from msgspec.structs import replace
+
+from fairfill.chain.blocks import encode
+from fairfill.chain.founding import found_chain
+from fairfill.chain.housekeeping import Retention
+from fairfill.chain.leading import Leader
+from fairfill.chain.recovery import open_chain
+from fairfill.chain.verifying import verify_chain
+from fairfill.engine import Engine
+from fairfill.engine.invariants import check_everything
+from fairfill.errors import FairfillError
+from fairfill.files.expectations import describe_state, first_difference
+from fairfill.files.genesis_file import genesis_from, parse_genesis
+from fairfill.files.scenario import read_scenario
+from fairfill.server.context import Context, Settings
+from fairfill.server.rates import Allowance
+from fairfill.server.rpc import Rpc
+from fairfill.wire import present
+from tests.simulation.disk import Disk, SimulatedStore
+from tests.simulation.loop import FakeClock, SteppedLoop
+from tests.support.node import key_of, with_keys
+from tests.support.random_ops import START, RandomFlow
+
+FLOW_SEED = 1
+REQUESTS_PER_NODE = 300
+
+
+def check_refusal(error):
+    """One line, which any terminal can show."""
+    assert str(error).isprintable(), repr(str(error))
+    assert len(str(error)) < 1_000, str(error)
+
+
+def genesis(data):
+    for name in ("genesis.json", "genesis.toml"):
+        try:
+            given = parse_genesis(data, name)
+        except FairfillError as error:
+            check_refusal(error)
+            continue
+        assert parse_genesis(encode(given), "stored.json") == given
+        engine = Engine(replace(given, time=given.time or 0))
+        engine.run_block(engine.state.now + 10**7, [])
+        check_everything(engine.state)
+
+
+def scenario(data):
+    try:
+        given, blocks = read_scenario(io.BytesIO(data), "scenario.jsonl")
+        engine = Engine(given)
+        for block in blocks:
+            results, events = engine.run_block(block.time, block.ops)
+            state = engine.state
+            outcome = {"fills": present.fill_rows(state, events), "state": describe_state(state)}
+            orjson.dumps([outcome, present.results(state, results)])
+            for part, want in (block.expect or {}).items():
+                check_refusal(first_difference(outcome.get(part.lower()), want, part))
+        check_everything(engine.state)
+    except FairfillError as error:
+        check_refusal(error)
+
+
+@cache
+def _node_genesis():
+    return genesis_from(with_keys(RandomFlow(FLOW_SEED).genesis), "the fuzzer's genesis")
+
+
+class Node:
+    """A node with manual blocks, and one connection that holds every account."""
+
+    def __init__(self):
+        self.loop = SteppedLoop(FakeClock(START), self.fail)
+        self.store = SimulatedStore(Disk(lambda connection: None), lambda: 0, lambda: 0)
+        self.frames, self.replies, self.failures = [], [], []
+        self._run(self._start())
+
+    async def _start(self):
+        await found_chain(self.store, _node_genesis(), Path(), START)
+        chain, settings = await open_chain(self.store), Settings(manual_blocks=True)
+        limits = settings.limits
+        self.leader = Leader(chain, 700, True, limits.for_queue(), Retention(), self.loop.clock)
+        context = Context(settings, chain, self.leader.intake)
+        context.advance = self.leader.advance
+        self.rpc = Rpc(context, Allowance(limits), self)
+        for account in chain.state.accounts:
+            self.rpc.session.login(account, key_of(account))
+
+    def _run(self, work):
+        with self.loop:
+            self.loop.alive = True
+            task = self.loop.create_task(work)
+            while self.loop.ready or self.loop.timers:
+                self.loop.step()
+            task.result()
+
+    def request(self, frame):
+        self.frames.append(frame)
+        self.replies.clear()
+        try:
+            self._run(self._receive(frame))
+            if self.leader.sequencer.queued():
+                self._run(self.leader.advance(None))
+            assert not self.failures, self.failures
+            assert not self.rpc.inbox
+            assert len(self.replies) == 1 or (not self.replies and _is_notification(frame))
+        except BaseException as error:
+            error.add_note(f"the node's frames so far: {self.frames}")
+            raise
+
+    async def _receive(self, frame):
+        self.rpc.receive([frame])
+
+    def finish(self):
+        """All that was let into a block must be read back and run the same."""
+        self.leader.chain.history.write_soon = True
+        self._run(self.leader.advance(self.leader.chain.head.time))
+        self._run(self.leader.housekeeper.snapshot(fork=False))
+        self._run(verify_chain(self.store))
+
+    # The connection, as `Rpc` sees it.
+
+    def send(self, data):
+        message = orjson.loads(data)
+        if "id" in message:
+            self.replies.append(message)
+        if "error" in message and message["error"]["data"]["reason"] in BUG_REASONS:
+            self.fail(message)
+
+    def fail(self, why):
+        self.failures.append(why)
+
+    async def drained(self):
+        pass
+
+    def set_reading(self, reading):
+        pass
+
+
+BUG_REASONS = ("internal_error", "store_error", "outcome_unknown", "shutting_down")
+_nodes = []
+
+
+def _is_notification(frame):
+    return "id" not in orjson.loads(frame)
+
+
+def request(data):
+    """A node lasts for many inputs, so that later ones meet a book, positions and history."""
+    if not _nodes:
+        _nodes.append(Node())
+    node = _nodes.pop()
+    node.request(data)
+    if len(node.frames) < REQUESTS_PER_NODE:
+        _nodes.append(node)
+    else:
+        node.finish()
+
+
+TARGETS = {"request": request, "genesis": genesis, "scenario": scenario}
