@@ -52,7 +52,7 @@ async def test_settlement_and_a_swan(node, others, visitor):
     await visitor.click("Borrow USD")
     await visitor.sees("#loans", "5,000 CORE")
     await visitor.click("Repay all")
-    await visitor.sees("#toasts", "repay 50 USD and get back 5,000 CORE")
+    await visitor.sees("#toasts", "You repaid 50 USD and got back 5,000 CORE")
     await visitor.type("#borrow", debt="100")
     await visitor.click("Safe")
     await visitor.click("Borrow USD")

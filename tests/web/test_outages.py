@@ -114,8 +114,8 @@ async def test_a_lossy_link(node, others, visitor):
     markup = "<img src=x onerror=alert(1)>"
 
     def rename(frame):
-        for trade in frame.get("params", {}).get("trades", []):
-            trade["taker"] = markup
+        if frame.get("method") == "trades":
+            frame["params"]["trades"][0]["taker"] = markup
         return frame
 
     link.tamper = rename

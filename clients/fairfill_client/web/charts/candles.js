@@ -64,7 +64,7 @@ class Frame {
     this.empty = !near.length;
     const pad = most((high - low) / 9n, 2n * FINE);
     this.priceFloor = this.bottom * (1 - VOLUME_SHARE);
-    this.y = new Scale(low - pad, high + pad, this.priceFloor, 0);
+    this.y = new Scale(low - pad, high + pad / 2n, this.priceFloor, plot.rem * 1.8);
     this.flags = this.#flags();
   }
 
@@ -89,7 +89,11 @@ class Frame {
     const margin = this.exchange.marketMargin;
     const now = margin?.[name];
     if (!margin || !now) return { colour, dash, points: [] };
-    const history = margin.feedHistory;
+    // One point for each candle: the feed at its close.
+    const slotOf = (/** @type {number} */ time) => time - (time % this.ms);
+    const history = margin.feedHistory.filter(
+      (point, index, all) => slotOf(point.time) !== slotOf(all[index + 1]?.time ?? 0),
+    );
     const from = Math.max(
       0,
       history.findLastIndex((point) => point.time <= this.start),
@@ -97,7 +101,7 @@ class Frame {
     const points = history
       .slice(from)
       .flatMap(({ time, [name]: price }) =>
-        price ? [{ time: Math.max(time, this.start), price: this.#fine(price) }] : [],
+        price ? [{ time: Math.max(slotOf(time), this.start), price: this.#fine(price) }] : [],
       );
     if (!points.length) points.push({ time: this.start, price: this.#fine(now) });
     points.push({ time: this.end + 3 * this.ms, price: this.#fine(now) });
@@ -205,7 +209,7 @@ class Frame {
   /** @param {Colour} colour @param {string} text @param {bigint} price */
   #drawLevel(colour, text, price) {
     const y = this.y.at(price);
-    if (y < 0 || y > this.priceFloor) return;
+    if (y < this.plot.rem * 2.2 || y > this.priceFloor) return;
     this.plot.line(
       colour,
       [

@@ -96,8 +96,10 @@ function draw(plot, { liveBook, market, marketMargin }) {
       ],
       colour === "call" ? [5, 4] : [],
     );
-    if (colour === "feed") plot.text(colour, name, at, plot.rem * 0.9, "center");
-    else if (!calls) plot.text(colour, name, at + plot.rem * 0.4, bottom - plot.rem * 0.8);
+    const central = Math.abs(at - plot.width / 2) < plot.width / 8;
+    if (colour === "feed" && central) plot.text(colour, name, at, plot.rem * 0.9, "center");
+    else if (at > 0 && (colour === "feed" || !calls))
+      plot.text(colour, name, at + plot.rem * 0.4, bottom - plot.rem * 0.8);
   }
   if (calls) {
     const [price, amount] = [units(calls.price), units(calls.size)];

@@ -14,12 +14,18 @@ import { Incomplete, readAmount, readNumber, roundish } from "./input.js";
 // A suggested loan puts up about this share of the free collateral.
 const SUGGESTED_SHARE = new Ratio(1n, 5n);
 const RISKY = exact("1.02");
+const VERBS = {
+  present: ["borrow", "repay", "lock", "get back"],
+  past: ["borrowed", "repaid", "locked", "got back"],
+};
 
 /** Opens the form on a coin. @type {(coin: Coin, preset?: "risky") => void} */
 export let editPosition = () => {};
 
-/** @param {Coin} coin @param {Loan} loan @param {Ratio} feed @param {number} decimals */
-function describeRisk(coin, loan, feed, decimals) {
+/** @param {Coin} coin @param {Loan} loan @param {Ratio} feed
+ * @param {import("../model/genesis.js").Genesis} genesis */
+function describeRisk(coin, loan, feed, genesis) {
+  const limit = genesis.listed(coin, callPrice(coin, loan));
   const ratio = ratioOf(loan, feed);
   const mood = standing(coin, ratio);
   // The scale runs from a ratio of 1, with the ratio that is called a third of the way along.
@@ -30,28 +36,28 @@ function describeRisk(coin, loan, feed, decimals) {
     `${Math.max(0, pixels(least(ratio.minus(ONE).floor(6), full), full, 100))}%`,
   );
   const fall =
-    mood === "called" ? "at once" : `if the feed falls ${percent(headroom(coin, loan, feed), 1)}`;
+    mood === "called"
+      ? "at once"
+      : `if ${coin.backing.symbol} falls ${percent(headroom(coin, loan, feed), 1)}`;
   return [
     meter,
     facts(
       ["Ratio", el("b", mood, grouped(ratio.up(3)))],
-      [
-        "Call price",
-        `${grouped(callPrice(coin, loan).down(decimals))} ${coin.symbol} per ${coin.backing.symbol}`,
-      ],
+      ["Call price", `${limit.text} ${limit.unit}`],
       [`Called at ${digits(coin.maintenanceRatio)}`, fall],
     ),
   ];
 }
 
-/** @param {Coin} coin @param {Loan} change */
-function describeChange(coin, { debt, collateral }) {
+/** @param {Coin} coin @param {Loan} change @param {keyof typeof VERBS} tense */
+function describeChange(coin, { debt, collateral }, tense) {
+  const [borrow, repay, lock, release] = VERBS[tense];
   /** @param {Ratio} amount @param {import("../model/genesis.js").Asset} asset */
   const size = (amount, asset) => money(amount.abs().down(asset.precision), asset.symbol);
   const parts = [
-    debt.n !== 0n && `${debt.n > 0n ? "borrow" : "repay"} ${size(debt, coin)}`,
+    debt.n !== 0n && `${debt.n > 0n ? borrow : repay} ${size(debt, coin)}`,
     collateral.n !== 0n &&
-      `${collateral.n > 0n ? "lock" : "get back"} ${size(collateral, coin.backing)}`,
+      `${collateral.n > 0n ? lock : release} ${size(collateral, coin.backing)}`,
   ];
   return parts.filter(Boolean).join(" and ");
 }
@@ -106,16 +112,16 @@ export function mountBorrow(exchange) {
       collateral: change.collateral.down(coin.backing.precision),
       ...(goal ? { target_ratio: goal.down(3) } : {}),
     };
-    return { op, words: describeChange(coin, change) };
+    return { op, coin, change };
   }
 
   /** @param {Loan} loan */
   async function adjust(loan) {
-    const { op, words } = adjustment(loan);
+    const { op, coin, change } = adjustment(loan);
     await form.send(op);
     edited = false;
     byId("tab-loans").click();
-    return `Done: you ${words}.`;
+    return `You ${describeChange(coin, change, "past")}.`;
   }
 
   /** Sets the collateral for a multiple of the lowest ratio allowed. @param {Ratio} multiple */
@@ -173,12 +179,12 @@ export function mountBorrow(exchange) {
       }
       const loan = wanted();
       const risky = feed && !coin.prediction && loan.debt.n > 0n && loan.collateral.n > 0n;
-      const risk = risky ? describeRisk(coin, loan, feed, genesis.feedDecimals(coin)) : [];
+      const risk = risky ? describeRisk(coin, loan, feed, genesis) : [];
       try {
-        const { op, words } = adjustment(loan);
+        const { op, change } = adjustment(loan);
         const { own_fills } = await form.quote(op);
         const warning = own_fills.length > 0 && " It would be margin-called and closed at once.";
-        return [...risk, el("p", "", `You ${words}.`, warning)];
+        return [...risk, el("p", "", `You ${describeChange(coin, change, "present")}.`, warning)];
       } catch (error) {
         return [...risk, problem(error)];
       }

@@ -27,8 +27,10 @@ function fillRow(market, fill) {
   if (rounding) {
     const { asset, by, against } = rounding;
     const [sign, whom] = against === fill.side ? ["−", "against you"] : ["+", "in your favour"];
-    note.textContent = `${sign}${digits(by, asset.precision + 2)} ${asset.symbol}`;
-    note.title = `Rounded ${whom} by ${digits(by, asset.precision + 8)} ${asset.symbol}`;
+    let decimals = asset.precision + 2;
+    while (!by.floor(decimals)) decimals++;
+    note.textContent = `${sign}${digits(by, decimals)} ${asset.symbol}`;
+    note.title = `Rounded ${whom} by ${digits(by, decimals + 6)} ${asset.symbol}`;
   }
   return [grouped(trimmed(amount)), digits(price, market.decimals + 2), note];
 }

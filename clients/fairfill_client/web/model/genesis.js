@@ -1,6 +1,7 @@
 // The node's assets and markets, as `info` lists them.
 
 import { exact, ONE } from "../lib/exact.js";
+import { grouped } from "../lib/format.js";
 
 export class Asset {
   /** @param {GenesisAsset} spec */
@@ -70,9 +71,12 @@ export class Genesis {
     return this.markets.find((market) => market.name.toUpperCase() === name?.toUpperCase());
   }
 
-  /** How many decimals suit a price in debt per collateral. @param {Coin} coin */
-  feedDecimals(coin) {
-    const market = this.markets.find((m) => m.coin === coin && m.quote === coin);
-    return market?.decimals ?? 6;
+  /** Spells a price in debt per collateral the way round that the coin's market is listed.
+   * @param {Coin} coin @param {import("../lib/exact.js").Ratio} price */
+  listed(coin, price) {
+    const market = this.markets.find((m) => m.coin === coin);
+    const { base, quote } = market ?? { base: coin.backing, quote: coin };
+    const text = grouped((market?.oriented(price) ?? price).down(market?.decimals ?? 8));
+    return { text, unit: `${quote.symbol} per ${base.symbol}` };
   }
 }

@@ -95,6 +95,8 @@ export class Margin {
       if (event.type === "margin_cleared") this.called.delete(event.account);
       this.announce(event);
     }
+    if (news && events.some((event) => event.type !== "feed") && !document.hidden)
+      this.readLadder();
     this.changed();
   }
 

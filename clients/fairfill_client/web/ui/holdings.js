@@ -105,9 +105,7 @@ function mountLoans(exchange) {
       const feed = coin.prediction ? null : exchange.marginOf(coin).feed;
       const ratio = feed && ratioOf(loan, feed);
       const mood = ratio ? standing(coin, ratio) : "";
-      const limit = coin.prediction
-        ? "never"
-        : grouped(callPrice(coin, loan).down(genesis.feedDecimals(coin)));
+      const limit = coin.prediction ? "never" : genesis.listed(coin, callPrice(coin, loan)).text;
       row.className = mood;
       writeCells(row, [
         money(loan.debt.down(coin.precision), coin.symbol),

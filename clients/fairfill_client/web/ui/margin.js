@@ -2,7 +2,7 @@
 
 import { button, byId, el, keyedList, write } from "../lib/dom.js";
 import { exact, least, ONE, pixels } from "../lib/exact.js";
-import { brief, clock, grouped, money, NOTHING } from "../lib/format.js";
+import { brief, clock, money, NOTHING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { standing } from "../rules/loans.js";
@@ -26,12 +26,12 @@ function paintRung({ account, genesis }, { coin }, row, position) {
   row.className = `${mood}${own ? " own" : ""}`;
   row.style.setProperty("--share", `${share}%`);
   row.title = `${position.account} owes ${money(position.debt, coin.symbol)} against ${money(position.collateral, coin.backing.symbol)}`;
-  const price = position.call_price && exact(position.call_price).down(genesis.feedDecimals(coin));
+  const price = position.call_price && genesis.listed(coin, exact(position.call_price)).text;
   const [name, debt, gauge, limit] = row.children;
   write(name, own ? "You" : position.account);
   write(debt, brief(position.debt));
   write(gauge, ratioText(position.ratio));
-  write(limit, position.called ? "CALLED" : grouped(price ?? NOTHING));
+  write(limit, position.called ? "CALLED" : (price ?? NOTHING));
 }
 
 /** @param {Exchange} exchange @param {Margin} margin @param {Happening} happening */

@@ -13,7 +13,7 @@ import { ratioText } from "../rules/words.js";
 const AFTERMATH_MS = 8000;
 
 /** @param {Exchange} exchange @param {import("../model/margin.js").Margin} margin @returns {Story} */
-function ofSmartcoin({ market, connection }, margin) {
+function ofSmartcoin({ market, connection, liveBook }, margin) {
   const { coin, feed, squeeze, totals, called, ladder, happenings } = margin;
   const [debt, backing] = [coin.symbol, coin.backing.symbol];
   const limit = digits(coin.maintenanceRatio);
@@ -29,7 +29,9 @@ function ofSmartcoin({ market, connection }, margin) {
     return ["", "No feed", text];
   }
   if (called.size) {
-    const price = grouped(market.oriented(squeeze).down(market.decimals));
+    const price = grouped(
+      liveBook.book.calls?.price ?? market.oriented(squeeze).down(market.decimals),
+    );
     const text = `${counted(called.size, "position")} at or below the ratio of ${limit} must buy ${debt} back.
       Their ${backing} is on offer at the squeeze price, ${price}, weakest first.`;
     return ["call", "Margin call", text];
@@ -51,7 +53,7 @@ function ofSmartcoin({ market, connection }, margin) {
   if (!weakest || weakest.called) return ["calm", "Calm", intro];
   const room = percent(headroom(coin, loanOf(weakest), feed), 1);
   const text = `${intro} The weakest, ${weakest.account}, stands at ${ratioText(weakest.ratio)}:
-    a fall of ${room} in the feed would call it.`;
+    a fall of ${room} in ${backing} would call it.`;
   return ["calm", "Calm", text];
 }
 
