@@ -22,7 +22,7 @@ log = logging.getLogger("fairfill")
 
 @dataclass(frozen=True, slots=True)
 class Retention:
-    snapshot_ops: int = 1_000_000
+    snapshot_ops: int = 500_000
     snapshot_blocks: int = 10_000
     retain_days: float | None = None
 
