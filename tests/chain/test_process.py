@@ -13,7 +13,7 @@ from fairfill.chain.history import unpaced
 from fairfill.server import pages
 from fairfill.store.sqlite import SqliteStore
 from fairfill.wire import requests
-from tests.chain.building import opened
+from tests.chain.building import opened, run_sql
 from tests.support.node import NodeProcess, Refused, Wire, eventually, fairfill, small_genesis
 
 # SQLite then fails exactly as it does on a full disk, which a test cannot make without root.
@@ -104,6 +104,30 @@ async def test_a_node_prunes_by_itself_and_starts_again_after_a_kill(tmp_path):
     assert await paid_in(node.data) == len(heights)
     async with opened(node.data) as chain:
         assert (await pages.get_block(chain, requests.BlockParams(heights[-1]), unpaced))["ops"]
+
+
+async def test_damaged_history_is_logged_and_never_sent(data, tmp_path):
+    run_sql(
+        data, "UPDATE history SET data = flip(data) WHERE topic = 'account:ann' AND height = 20"
+    )
+    with NodeProcess(tmp_path, "--manual-blocks") as node:
+        async with Wire(node.url) as wire:
+            with pytest.raises(Refused) as refused:
+                await wire.call("get_orders", account="ann", after=0, limit=1_000)
+            await wire.call("subscribe", channel="account", account="ann", since=0)
+            await wire.reader
+    assert (refused.value.reason, wire.socket.close_code) == ("store_error", 1013)
+    assert 0 < wire.stream("account")[-1]["height"] <= 10
+    assert node.output().count("the history of account:ann at height 20 is damaged; restore") == 2
+
+
+def test_a_damaged_block_stops_the_start_in_one_line(data):
+    run_sql(data, "UPDATE blocks SET body = flip(body) WHERE height = 55")
+    node = fairfill("serve", "--data", data, "--port", 0)
+    assert (node.returncode, node.stdout) == (1, "")
+    assert node.stderr == (
+        "fairfill: the block at height 55 is damaged; restore the chain from a backup\n"
+    )
 
 
 async def test_a_second_node_on_a_directory_is_refused(tmp_path):

@@ -14,6 +14,7 @@ from fairfill.chain.leading import Leader
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.verifying import verify_chain
 from fairfill.engine import Engine
+from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.invariants import check_everything
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
@@ -106,7 +107,7 @@ class Node:
         try:
             self._run(self._receive(frame))
             if self.leader.sequencer.queued():
-                self._run(self.leader.advance(None))
+                self._run(self.leader.advance(min(TIME_MAX, self.leader.chain.head.time + 700)))
             assert not self.failures, self.failures
             assert not self.rpc.inbox
             assert len(self.replies) == 1 or (not self.replies and _is_notification(frame))

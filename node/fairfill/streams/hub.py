@@ -1,6 +1,7 @@
 """Who subscribes to what, and the delivery of each block to them."""
 
 import asyncio
+import logging
 from collections import Counter
 from typing import Final
 
@@ -27,6 +28,12 @@ PLAIN_STREAMS: Final[dict[str, type[Stream]]] = {
     "candles": channels.CandlesStream,
     "blocks": channels.BlocksStream,
 }
+
+log = logging.getLogger("fairfill")
+
+
+class _Pruned(Exception):
+    """Pruning overtook a stream that was being resumed."""
 
 
 class _Resuming:
@@ -180,8 +187,12 @@ class Hub:
                         await subscriber.drained()
                 self._check_not_pruned(covered)
                 covered = head
+        except _Pruned:
+            subscriber.fail("the history being resumed has been pruned")
+            return
         except StoreError as error:
-            subscriber.fail(str(error))
+            log.error("%s", error)
+            subscriber.fail("the node could not read its history; see its log")
             return
         self._open(topic).joining[subscriber] = held
         del self._resuming[subscriber].tasks[topic]
@@ -189,7 +200,7 @@ class Hub:
 
     def _check_not_pruned(self, covered: int) -> None:
         if covered + 1 < self.chain.oldest_height:
-            raise StoreError("the history being resumed has been pruned")
+            raise _Pruned
 
     def _release_blocks(self, subscriber: Subscriber) -> None:
         resuming = self._resuming.get(subscriber)
