@@ -7,7 +7,7 @@ from fairfill.engine.book import PLAIN_TERMS, Order
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.smartcoins.coin import Position
-from fairfill.engine.trades import Party, record_trade
+from fairfill.engine.trades import record_trade
 from tests.engine.desk import PURSE, ROUNDINGS, Desk, called_desk
 
 
@@ -72,7 +72,7 @@ def test_no_bid_rests_across_a_margin_call():
 def test_no_something_for_nothing(kind, pays, gets):
     state = Desk().state
     side = state.markets["CORE/USD"].bids
-    parties = Party("alice", kind, None, None, 0), Party("bob", "limit", 1, None, 0)
+    parties = ("alice", kind, None, None, 0), ("bob", "limit", 1, None, 0)
     with pytest.raises(InvariantBroken, match=r"^no_something_for_nothing: "):
         record_trade(state, side, side.parse_price("1"), pays, gets, *parties)
 

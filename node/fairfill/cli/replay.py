@@ -44,35 +44,39 @@ def run(args: argparse.Namespace) -> int:
 
 def replay(path: Path, check: bool, quiet: bool) -> None:
     started = process_time()
-    ops = fills = compared = 0
+    ops = compared = 0
     with open_scenario(path) as (genesis, blocks):
         engine = Engine(genesis)
         for block in blocks:
-            results, events = engine.run_block(block.time, block.ops)
-            ops += len(results)
-            fills += present.count_trades(events)
-            if quiet and not check:
-                continue
-            outcome: dict[str, Any] = {
-                "ok": [not isinstance(result, Refusal) for result in results],
-                "fills": present.fill_rows(engine.state, events),
-            }
-            if not quiet or "state" in (block.expect or {}):
-                outcome["state"] = describe_state(engine.state)
-            if not quiet:
-                _print(outcome)
-            if not check:
-                _report_mistakes(path, block, results)
-            elif block.expect:
-                _compare(path, block, outcome, results)
-                compared += 1
+            _run_block(engine, path, block, check, quiet)
+            ops += len(block.ops)
+            compared += bool(block.expect)
         seconds = round(process_time() - started, 4)
     if check:
         check_everything(engine.state)
         if not compared:
             raise FairfillError(f"{path} has no `expect` to check against")
     if quiet:
+        fills = sum(market.last_trade_id for market in engine.state.markets.values())
         _print({"ops": ops, "fills": fills, "cpu_seconds": seconds, "compiled": COMPILED})
+
+
+def _run_block(engine: Engine, path: Path, block: ScenarioBlock, check: bool, quiet: bool) -> None:
+    results, events = engine.run_block(block.time, block.ops)
+    if quiet and not check:
+        return
+    outcome: dict[str, Any] = {
+        "ok": [not isinstance(result, Refusal) for result in results],
+        "fills": present.fill_rows(engine.state, events),
+    }
+    if not quiet or "state" in (block.expect or {}):
+        outcome["state"] = describe_state(engine.state)
+    if not quiet:
+        _print(outcome)
+    if check:
+        _compare(path, block, outcome, results)
+    else:
+        _report_mistakes(path, block, results)
 
 
 def _print(value: object) -> None:

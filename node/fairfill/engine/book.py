@@ -234,7 +234,11 @@ class Side:
             self.changed.append(level)
 
     def remove(self, order: Order, level: Level) -> None:
-        self.resize(order, level, 0)
+        level.size -= order.shown
+        order.shown = 0
+        if not level.listed:
+            level.listed = True
+            self.changed.append(level)
         before, after = order.before, order.after
         order.level = order.before = order.after = None
         if after is None:
@@ -245,8 +249,9 @@ class Side:
             before.after = after
         else:
             level.first = after
-            if after is None:
-                self._close_level(level)
+            # Any other emptied level stays until the block ends, as it is often refilled by then.
+            if after is None and level is self.best:
+                self._find_best()
 
     def _open_level(self, price: Price) -> Level:
         self.levels[price.key] = level = Level(price)
@@ -255,10 +260,9 @@ class Side:
             self.best = level
         return level
 
-    def _close_level(self, level: Level) -> None:
-        del self.levels[level.price.key]
-        self.keys.remove(level.price.key)
-        if level is self.best:
+    def _find_best(self) -> None:
+        while self.best is not None and self.best.first is None:
+            del self.levels[self.keys.pop(0)]
             self.best = self.levels[self.keys[0]] if self.levels else None
 
     def seal(self) -> None:
@@ -266,6 +270,9 @@ class Side:
         self.moved = []
         for level in self.changed:
             level.listed = False
+            if level.first is None and self.levels.get(level.price.key) is level:
+                del self.levels[level.price.key]
+                self.keys.remove(level.price.key)
             growth = level.size - level.sealed_size
             if growth:
                 level.sealed_size = level.size

@@ -100,7 +100,8 @@ class Engine:
                 balance.listed = False
                 free, locked = balance.free, balance.locked
                 if free != balance.sealed_free or locked != balance.sealed_locked:
-                    invariants.no_balance_is_negative(balance)
+                    if free < 0 or locked < 0:
+                        invariants.no_balance_is_negative(balance)
                     asset.held += free + locked - balance.sealed_free - balance.sealed_locked
                     balance.sealed_free, balance.sealed_locked = free, locked
                     events.append(BalanceChanged(balance.account, asset.symbol, free, locked))

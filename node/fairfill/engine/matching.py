@@ -8,7 +8,7 @@ from fairfill.engine.numbers import Ratio, ceil_div
 from fairfill.engine.rounding import bsip35, cap4
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State
-from fairfill.engine.trades import Party, fill, limit_party, record_trade
+from fairfill.engine.trades import fill, limit_party, record_trade
 
 # How a walk ends: with no more orders to meet, with the taker spent, at the taker's own order,
 # or (under `cap4`) with a buy by amount that cannot pay its last maker for the rest.
@@ -89,7 +89,7 @@ def walk_cap4(state: State, taker: Order, mode: int) -> int:
             if mode == cap4.ORDER:
                 taking = limit_party(taker, 0)
             else:
-                taking = Party(taker.owner.name, "swap", None, None, 0)
+                taking = taker.owner.name, "swap", None, None, 0
             record_trade(state, side, price, taker_pays, maker_pays, taking, limit_party(maker, 0))
         keeps = cap4.trim(price.n, price.d, maker.left, cap4.UNLIMITED) if maker_larger else 0
         if keeps == 0:

@@ -118,30 +118,30 @@ def _fill_or_kill(state: State, order: Order) -> OrderChanged | Refusal:
 
 def execute(state: State, order: Order) -> OrderChanged:
     """Matches a funded order, then rests or closes it."""
-    side, price = order.side, order.price
+    side, price, is_cap4 = order.side, order.price, order.side.market.cap4
     best = side.opposite.best
-    end = matching.OPEN
-    if (best is not None and best.price.key <= price.reach) or side.coin is not None:
-        if side.market.cap4:
+    meets = best is not None and best.price.key <= price.reach
+    if meets or side.coin is not None or price is ANY_PRICE:
+        if is_cap4:
             end = matching.walk_cap4(state, order, cap4.ORDER)
         else:
             end = matching.walk_bsip35(state, order)
-    if end == matching.SELF_TRADE:
-        return orders.close(state, order, "cancelled", "self_trade")
-    if price is ANY_PRICE:
-        return _close_market_order(state, order, end)
-    if end != matching.OPEN:
-        return orders.close_spent(state, order)
+        if end == matching.SELF_TRADE:
+            return orders.close(state, order, "cancelled", "self_trade")
+        if price is ANY_PRICE:
+            return _close_market_order(state, order, end)
+        if end != matching.OPEN:
+            return orders.close_spent(state, order)
 
     keeps = order.left
-    if side.market.cap4:
+    if is_cap4:
         wants = order.size - order.received if order.capped else cap4.UNLIMITED
         keeps = cap4.trim(price.n, price.d, keeps, wants)
     if keeps * price.n < price.d:
         return orders.close_spent(state, order)
     if order.terms is not PLAIN_TERMS and (order.terms.tif == "ioc" or order.terms.tif == "fok"):
         return orders.close(state, order, "cancelled", "ioc")
-    if side.market.cap4:
+    if is_cap4:
         return _rest_trimmed(state, order, keeps)
     return orders.rest(state, order, None)
 

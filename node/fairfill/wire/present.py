@@ -178,11 +178,3 @@ def fill_rows(state: State, events: list[Event]) -> list[messages.FillRow]:
         for event in events
         for fill in fills(state, event, None)
     ]
-
-
-def count_trades(events: list[Event]) -> int:
-    count = 0
-    for event in events:
-        if type(event) is Traded:
-            count += 1
-    return count

@@ -15,7 +15,7 @@ from fairfill.engine.smartcoins.global_settlement import settle_globally
 from fairfill.engine.smartcoins.positions import fill_position
 from fairfill.engine.smartcoins.target_ratio import debt_to_cover
 from fairfill.engine.state import State
-from fairfill.engine.trades import Party, fill, limit_party, record_trade
+from fairfill.engine.trades import fill, limit_party, record_trade
 
 # What `fill_calls` came to.
 QUIET: Final = 0
@@ -46,10 +46,10 @@ def bid_meets_call(state: State, coin: Coin, bid: Order, position: Position) -> 
     if collateral == 0:
         return True
     taker = limit_party(bid, fill(bid, debt, collateral, coin.backing.taker_fee))
-    maker = Party(position.owner.name, "call", None, None, 0)
+    maker = position.owner.name, "call", None, None, 0
     record_trade(state, bid.side, price, debt, collateral, taker, maker)
     text = price.text if bid.side.is_buy else coin.text(price.n, price.d)
-    fill_position(state, coin, position, debt, collateral, text, "maker", taker.account, False)
+    fill_position(state, coin, position, debt, collateral, text, "maker", bid.owner.name, False)
     return bid_is_smaller or bid.left == 0
 
 
@@ -59,10 +59,10 @@ def _call_meets_bid(state: State, coin: Coin, position: Position, bid: Order) ->
     price = bid.price
     debt, collateral = _lot(bid, debt_to_cover(coin, position, price.d, price.n), price.d, price.n)
     maker = limit_party(bid, fill(bid, debt, collateral, coin.backing.maker_fee))
-    taker = Party(position.owner.name, "call", None, None, 0)
+    taker = position.owner.name, "call", None, None, 0
     record_trade(state, bid.side.opposite, price, collateral, debt, taker, maker)
     text = price.text if bid.side.is_buy else coin.text(price.d, price.n)
-    fill_position(state, coin, position, debt, collateral, text, "taker", maker.account, False)
+    fill_position(state, coin, position, debt, collateral, text, "taker", bid.owner.name, False)
     orders.shrink_or_cull(state, bid)
 
 

@@ -10,7 +10,7 @@ from fairfill.engine.smartcoins.coin import Coin, Request
 from fairfill.engine.smartcoins.global_settlement import redeem
 from fairfill.engine.smartcoins.positions import fill_position
 from fairfill.engine.state import State
-from fairfill.engine.trades import Party, record_trade
+from fairfill.engine.trades import record_trade
 
 
 def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
@@ -108,8 +108,8 @@ def _execute_due(state: State, coin: Coin, price: Price) -> None:
             coin.settled_volume += debt
             owner = request.owner
             fee = owner.credit_less_fee(coin.backing, collateral, coin.backing.taker_fee)
-            taker = Party(owner.name, "settle", None, None, fee)
-            maker = Party(position.owner.name, "call", None, None, 0)
+            taker = owner.name, "settle", None, None, fee
+            maker = position.owner.name, "call", None, None, 0
             record_trade(state, coin.bids, price, debt, collateral, taker, maker)
             fill_position(state, coin, position, debt, collateral, text, "maker", owner.name, True)
         elif not last:
