@@ -1,10 +1,9 @@
-#!/usr/bin/env python3
 """Break a cluster in four ways while it trades, and print how soon it traded again.
 
-    python benchmarks/failover.py [--rate 2000] [--kills 20]
+    python -m benchmarks.failover [--rate 2000] [--kills 20]
 
-It starts a temporary PostgreSQL, two nodes that may lead and two gateways, all with their default
-settings. A time runs from the fault until each gateway has acknowledged an order sent after it.
+It starts a temporary PostgreSQL, two nodes that may lead and two gateways, with default blocks
+and lease. A time runs from the fault until each gateway has acknowledged an order sent after it.
 At the end every reply and stream message is checked against the stored chain, and `fairfill verify`
 runs. It exits 1 if anything was lost, doubled, reordered or skipped, or if a time is over its goal.
 """
@@ -18,14 +17,14 @@ from pathlib import Path
 from statistics import median
 from time import monotonic
 
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
-
 from tests.support.audited_flow import AuditedFlow
 from tests.support.cluster import Cluster, Relay, freeze, thaw, until_health
 from tests.support.postgres import Postgres
 
 CALM_SECONDS = 0.5
 OUTAGE_SECONDS = 1
+# Few, so that a killed node is soon back, and some faults strike during a snapshot.
+SNAPSHOT_OPS = 10_000
 
 
 class Faults:
@@ -72,7 +71,7 @@ class Faults:
 async def measure(args, server, directory):
     url, in_time = server.new_database(), True
     async with Relay(server.port) as relay:
-        with Cluster(directory, url) as cluster:
+        with Cluster(directory, url, "--snapshot-ops", SNAPSHOT_OPS) as cluster:
             by_relay = url.replace(f":{server.port}/", f":{relay.port}/")
             nodes = [cluster.add(url=by_relay) for _ in range(2)]
             await cluster.start(*nodes, cluster.add("--gateway"), cluster.add("--gateway"))

@@ -1,7 +1,6 @@
-#!/usr/bin/env python3
-"""Measure what PostgreSQL, a gateway and a subscriber cost in CPU time and memory (Linux).
+"""Measure what PostgreSQL, a gateway and a subscriber cost in CPU time and memory.
 
-    python benchmarks/gateway_cost.py [--rate 5000] [--subscribers 2000] [--seconds 10]
+    python -m benchmarks.gateway_cost [--rate 5000] [--subscribers 2000] [--seconds 10]
 
 Every setup gets a new chain and the same orders at the same rate, in submits of ten, every other
 one with an idempotency key. A subscriber holds one market's `book` at depth 20.
@@ -11,18 +10,15 @@ The figures are CPU time, so they depend little on how the processes share the c
 import argparse
 import asyncio
 import json
-import os
 import resource
-import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from time import monotonic
 
+import psutil
 from websockets.client import ClientProtocol
 from websockets.uri import parse_uri
-
-sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from tests.support.audited_flow import MARKET, AuditedFlow
 from tests.support.cluster import Cluster
@@ -38,16 +34,14 @@ SUBSCRIBE = {"id": 1, "method": "subscribe", "params": BOOK}
 def cpu_seconds(pid):
     """Of a process and its children, ended or not."""
     try:
-        fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    except (FileNotFoundError, ProcessLookupError):
+        process = psutil.Process(pid)
+        return sum(process.cpu_times()[:4]) + sum(cpu_seconds(c.pid) for c in process.children())
+    except psutil.NoSuchProcess:
         return 0
-    own = sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
-    return own + sum(map(cpu_seconds, children))
 
 
 def resident_bytes(pid):
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * resource.getpagesize()
+    return psutil.Process(pid).memory_info().rss
 
 
 class Subscriber(asyncio.Protocol):

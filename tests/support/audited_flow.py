@@ -158,6 +158,7 @@ class AuditedFlow:
             reply = await wire.send("submit", ops=ops, **key)
         except LOST:
             sent.outcome = "disconnected"
+            wire.pending[wire.count].add_done_callback(asyncio.Future.exception)
             raise
         reply.add_done_callback(partial(self._answered, sent))
 

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import signal
+import struct
 from contextlib import suppress
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
@@ -106,8 +107,8 @@ def thaw(node):
 class Relay:
     """`async with Relay(port) as relay` passes connections to `relay.port` on to `port`."""
 
-    # A block's commit is the only thing that a node sends to the database at such a length.
-    COMMIT_BYTES_MIN = 250
+    # In a Bind message: one format, binary, for the 23 values that only a block's commit has.
+    COMMIT_VALUES = struct.pack("!3H", 1, 1, 23)
 
     def __init__(self, port):
         self.target = port
@@ -161,7 +162,7 @@ class Relay:
         async def requests():
             nonlocal cut
             while data := await self._read(reader):
-                if self._cut and data[:1] == b"B" and len(data) >= self.COMMIT_BYTES_MIN:
+                if self._cut and data[:1] == b"B" and self.COMMIT_VALUES in data[:64]:
                     cut, self._cut = self._cut, None
                     if not cut[0]:
                         far_writer.write(data[: len(data) // 2])

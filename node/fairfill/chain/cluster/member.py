@@ -12,7 +12,7 @@ from typing import Final, NamedTuple
 import msgspec
 
 from fairfill.chain.chain import Chain, Head
-from fairfill.chain.cluster.database import ClusterStore, Notice
+from fairfill.chain.cluster.database import ClusterStore, Notice, lost_blocks
 from fairfill.chain.cluster.following import POLL_SECONDS, Follower, Outrun
 from fairfill.chain.cluster.forwarding import Forwarding
 from fairfill.chain.cluster.link import Link
@@ -221,7 +221,10 @@ class Member(Role):
         self._router.refuse_waiting()
         await self.host.withdraw()
         self._router.refuse_waiting()
-        self.chain = self._router.chain = await load_chain(self._store)
+        chain, published = await load_chain(self._store), self.chain.head.height
+        if chain.id != self.chain.id or chain.head.height < published:
+            raise lost_blocks(self._store.name, published)
+        self.chain = self._router.chain = chain
         self._must_reload = False
         await self.host.resume()
         log.info("loaded the chain again, at height %d", self.chain.head.height)
