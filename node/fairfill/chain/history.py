@@ -13,6 +13,7 @@ import msgspec
 from fairfill.chain.blocks import encode
 from fairfill.chain.candles import INTERVAL_SECONDS, Candle, Series, candle_of
 from fairfill.chain.news import TRADES, Entry, News, by_topic, summarise
+from fairfill.engine.events import Event
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack, unpack
 from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
@@ -27,7 +28,9 @@ SECONDS_PER_BYTE: Final = 10e-9
 
 Pace = Callable[[float], Awaitable[None]]
 
-_decode_entries = msgspec.json.Decoder(list[Entry]).decode
+# A block's events are decoded only when their turn comes, so a slow reader holds little.
+_decode_entries = msgspec.json.Decoder(list[tuple[int, int, msgspec.Raw]]).decode
+_decode_events = msgspec.json.Decoder(list[Event]).decode
 
 
 async def unpaced(seconds: float) -> None:
@@ -144,8 +147,9 @@ class TopicView:
                 data = unpack(row.data, f"the history of {self.topic} at height {row.height}")
                 await self.pace(len(data) * SECONDS_PER_BYTE)
                 entries = _decode_entries(data) if containing in data else []
-                for entry in reversed(entries) if newest_first else entries:
-                    yield entry
+                for height, time, events in reversed(entries) if newest_first else entries:
+                    if height > within.after_height:
+                        yield height, time, _decode_events(events)
             if newest_first:
                 within.until_height = rows[-1].height - 1
             else:
