@@ -1,6 +1,6 @@
 """Measure what PostgreSQL, a gateway and a subscriber cost in CPU time and memory.
 
-    python -m benchmarks.gateway_cost [--rate 5000] [--subscribers 2000] [--seconds 10]
+    python -m benchmarks.gateway_cost [--rate 5000] [--subscribers 2000] [--seconds 20]
 
 Every setup gets a new chain and the same orders at the same rate, in submits of ten, every other
 one with an idempotency key. A subscriber holds one market's `book` at depth 20.
@@ -166,7 +166,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--rate", type=int, default=5_000, help="operations a second")
     parser.add_argument("--subscribers", type=int, default=2_000)
-    parser.add_argument("--seconds", type=float, default=10, help="for each of the five setups")
+    parser.add_argument("--seconds", type=float, default=20, help="for each of the five setups")
     args = parser.parse_args()
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, soft + args.subscribers), hard))
