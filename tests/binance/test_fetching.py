@@ -72,8 +72,29 @@ async def test_market_orders_by_amount_and_by_cost(alice, bob):
         350,
     )
     assert gist(await alice.create_order(COIN, "market", "sell", 3)) == ("expired", 3, 1, 90)
-    with pytest.raises(ccxt.BadRequest, match="not served"):
-        await alice.create_order(COIN, "market", "sell", 1, 90)
+
+
+async def test_a_market_sell_by_cost_or_with_a_price_walks_the_bids(alice, bob):
+    with pytest.raises(ccxt.InvalidOrder, match="liquidity"):
+        await alice.create_market_sell_order_with_cost(COIN, 100)
+    await bob.create_order(COIN, "limit", "buy", 2, 100)
+    await bob.create_order(COIN, "limit", "buy", 10, 80)
+
+    with_a_price = await alice.create_order(COIN, "market", "sell", 1, 100)
+    across_levels = await alice.create_market_sell_order_with_cost(COIN, 300)
+    too_much = await alice.create_market_sell_order_with_cost(COIN, 10_000)
+
+    assert gist(with_a_price) == ("closed", 1, 1, 100)
+    assert gist(across_levels) == ("closed", 3.5, 3.5, 300)
+    assert gist(too_much) == ("closed", 7.5, 7.5, 600)
+
+
+async def test_the_status_and_the_fees_that_a_bot_asks_for_as_it_starts(alice):
+    fees = await alice.fetch_trading_fees()
+
+    assert (await alice.fetch_status())["status"] == "ok"
+    assert (fees["XBT/CASH"]["maker"], fees["XBT/CASH"]["taker"]) == (0.001, 0.002)
+    assert (await alice.fetch_trading_fee(GOLD))["taker"] == 0
 
 
 async def test_a_budget_finer_than_the_quote_asset_is_never_overspent(alice, bob):

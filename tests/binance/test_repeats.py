@@ -99,6 +99,21 @@ async def test_after_a_crash_and_once_every_idempotency_key_has_lapsed(tmp_path)
         assert await for_sale(node) == "97"
 
 
+async def test_an_id_is_remembered_until_its_block_is_pruned_and_not_for_ever(tmp_path):
+    with Venue(tmp_path, "--retain-days", 0.5 / 86_400) as node:
+        async with Wire(node.url, "bob") as wire:
+            before = (await wire.call("submit", ops=[place("bob", "sell", 100, 1)]))["height"]
+            assert (await buy(node, "old"))[1]["status"] == "FILLED"
+
+            async def free_again():
+                await wire.call("submit", ops=[])
+                return await buy(node, "old", 2) != DUPLICATE
+
+            await eventually(free_again, "the id to be forgotten")
+            assert (await wire.call("info"))["oldest_height"] > before + 1
+            assert await for_sale(node) == "97"
+
+
 async def test_on_a_gateway_and_racing_it_against_the_leader(tmp_path):
     database = ("--database", new_database())
     with (

@@ -36,6 +36,18 @@ async def account(call: Call) -> Json:
     }
 
 
+async def fees(call: Call) -> list[Json]:
+    """A fee is set by the asset received, and Binance has one for both sides: here the higher."""
+    return [
+        {
+            "symbol": call.symbol(market),
+            "makerCommission": spelling.higher_rate(market.base.maker_fee, market.quote.maker_fee),
+            "takerCommission": spelling.higher_rate(market.base.taker_fee, market.quote.taker_fee),
+        }
+        for market in call.markets()
+    ]
+
+
 def _spell(call: Call, order: messages.PastOrder) -> Json:
     return call.venue.order(order, order["closed"] or order["created"])
 

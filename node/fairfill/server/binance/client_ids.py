@@ -1,6 +1,7 @@
 """Which client ids an account has used. The engine knows only those of open orders.
 
-An account's history is read once, when it first needs the answer. Each block then adds to it.
+An account's history is read once, when it first needs the answer. Each block then adds to it, and
+what the node has pruned is forgotten a generation at a time.
 """
 
 import asyncio
@@ -46,6 +47,9 @@ class ClientIds:
         self.chain = chain
         self._closed: dict[str, ClosedOrders] = {}
         self._loads: dict[str, asyncio.Task[None]] = {}
+        # The generation before `_closed`, which holds nothing from after that height.
+        self._older: dict[str, ClosedOrders] = {}
+        self._older_height = 0
         chain.listeners.append(self._add_block)
 
     async def order_id(self, account: str, client_id: str, pace: Pace) -> int | None:
@@ -57,7 +61,8 @@ class ClientIds:
         await self.chain.settled()
         if (order := self.chain.state.accounts[account].by_client_id.get(client_id)) is not None:
             return order.id
-        return self._closed[account].order_id(client_id)
+        generations = (self._closed[account], self._older.get(account, ClosedOrders()))
+        return max(filter(None, (each.order_id(client_id) for each in generations)), default=None)
 
     def stop(self) -> None:
         for load in list(self._loads.values()):
@@ -65,16 +70,19 @@ class ClientIds:
 
     async def _load(self, account: str, pace: Pace) -> None:
         await self.chain.settled()
-        closed = self._closed[account] = ClosedOrders()
+        self._closed[account] = ClosedOrders()
         view = self.chain.history.view(ACCOUNT, account, pace)
         try:
             async for _, _, events in view.scan(ChunkFilter(high_above=0), False):
-                closed.add(events)
+                self._closed[account].add(events)
         except Exception:
             del self._closed[account], self._loads[account]
             raise
 
     def _add_block(self, published: Published) -> None:
+        if self.chain.oldest_height > self._older_height:
+            self._older, self._older_height = self._closed, published.news.height
+            self._closed = {account: ClosedOrders() for account in self._older}
         touched = published.news.topics[ACCOUNT]
         for account in self._closed.keys() & touched.keys():
             self._closed[account].add(touched[account])

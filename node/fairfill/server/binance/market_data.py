@@ -40,6 +40,12 @@ async def ping(call: Call) -> Json:
     return {}
 
 
+async def system_status(call: Call) -> Json:
+    if (trouble := call.venue.context.trouble()) is None:
+        return {"status": 0, "msg": "normal"}
+    return {"status": 1, "msg": trouble}
+
+
 async def server_time(call: Call) -> Json:
     return {"serverTime": now_ms()}
 

@@ -2,17 +2,21 @@
 
 import re
 import secrets
-from typing import Final
+from fractions import Fraction
+from typing import Final, cast
 
 from fairfill.engine.book import Market
 from fairfill.engine.numbers import format_amount, parse_size
 from fairfill.engine.operations import Place, SelfTradePolicy, SideName, TimeInForce
 from fairfill.engine.refusals import Malformed
 from fairfill.server.binance import errors
+from fairfill.server.binance.call import Call
 from fairfill.server.binance.errors import BinanceError
 from fairfill.server.binance.params import Params
 from fairfill.server.binance.symbols import ORDER_TYPES
+from fairfill.streams.channels import Topic
 
+BIDS_READ_MAX: Final = 1_000
 DECIMAL: Final = re.compile(r"[0-9]{1,40}(\.[0-9]{1,40})?")
 SIDES: Final[dict[str, SideName]] = {"BUY": "buy", "SELL": "sell"}
 TIMES_IN_FORCE: Final[dict[str, TimeInForce | None]] = {"GTC": None, "IOC": "ioc", "FOK": "fok"}
@@ -24,7 +28,8 @@ SELF_TRADE_POLICIES: Final[dict[str, SelfTradePolicy | None]] = {
 }
 
 
-def read_order(params: Params, account: str, market: Market) -> Place:
+async def read_order(call: Call) -> Place:
+    params, market = call.params, call.market()
     side = SIDES[params.choice("side", SIDES, code=errors.BAD_SIDE)]
     kind = params.choice("type", ORDER_TYPES, code=errors.BAD_ORDER_TYPE)
     stp = SELF_TRADE_POLICIES[params.choice("selfTradePreventionMode", SELF_TRADE_POLICIES, "NONE")]
@@ -35,7 +40,8 @@ def read_order(params: Params, account: str, market: Market) -> Place:
         params.forbid("price", "timeInForce")
     else:
         params.forbid("quoteOrderQty")
-        price = _on_grid(_decimal(params, "price"), market.price_decimals, "price", "PRICE_FILTER")
+        ticks = _units(_decimal(params, "price"), market.price_decimals, "price", "PRICE_FILTER")
+        price = format_amount(ticks, market.price_decimals)
     if kind == "LIMIT_MAKER":
         params.forbid("timeInForce")
         tif = "post_only"
@@ -44,11 +50,15 @@ def read_order(params: Params, account: str, market: Market) -> Place:
         tif = TIMES_IN_FORCE[named]
     if "quoteOrderQty" in params:
         params.forbid("quantity")
-        total = _budget(params, market, side)
+        budget = _budget(params, market)
+        if side == "buy":
+            total = format_amount(budget, market.quote.precision)
+        else:
+            amount = format_amount(await _worth(call, market, budget), market.base.precision)
     else:
-        quantity = _decimal(params, "quantity")
-        amount = _on_grid(quantity, market.base.precision, "quantity", "LOT_SIZE")
-    return Place(account, market.name, side, price, amount, total, client_id, tif, stp=stp)
+        units = _units(_decimal(params, "quantity"), market.base.precision, "quantity", "LOT_SIZE")
+        amount = format_amount(units, market.base.precision)
+    return Place(call.account, market.name, side, price, amount, total, client_id, tif, stp=stp)
 
 
 def _decimal(params: Params, name: str) -> str:
@@ -58,18 +68,34 @@ def _decimal(params: Params, name: str) -> str:
     return text
 
 
-def _on_grid(text: str, decimals: int, name: str, filter_name: str) -> str:
+def _units(text: str, decimals: int, name: str, filter_name: str) -> int:
     try:
-        return format_amount(parse_size(text, decimals, name), decimals)
+        return parse_size(text, decimals, name)
     except Malformed as error:
         message = f"Filter failure: {filter_name} ({error.message})"
         raise BinanceError(errors.FILTER_FAILURE, message) from None
 
 
-def _budget(params: Params, market: Market, side: SideName) -> str:
-    """The most to spend. ccxt cuts it to the price's tick, which may be finer than can be spent."""
-    if side == "sell":
-        raise errors.not_served("A sell by quoteOrderQty (ccxt: a market sell with a price)")
+def _budget(params: Params, market: Market) -> int:
+    """In units of quote. ccxt cuts it to the price's tick, which may be finer than those."""
     whole, _, fraction = _decimal(params, "quoteOrderQty").partition(".")
     decimals = market.quote.precision
-    return _on_grid(f"{whole}.{fraction[:decimals]}0", decimals, "quoteOrderQty", "NOTIONAL")
+    return _units(f"{whole}.{fraction[:decimals]}0", decimals, "quoteOrderQty", "NOTIONAL")
+
+
+async def _worth(call: Call, market: Market, total: int) -> int:
+    """The units of base that the bids would now pay `total` for: the engine sells by amount."""
+    await call.venue.catch_up()
+    await call.chain.settled()
+    book = call.venue.context.hub.snapshot(Topic("book", market.name, BIDS_READ_MAX))
+    units, wanted = 0, Fraction(total, market.quote.unit)
+    for price, size in cast(list[tuple[str, str]], book["bids"]):
+        offered, each = int(Fraction(size) * market.base.unit), Fraction(price) / market.base.unit
+        taken = min(offered, wanted // each) if each else 0
+        units, wanted = units + taken, wanted - taken * each
+        if taken < offered:
+            break
+    if not units:
+        message = "Order book liquidity is less than LOT_SIZE filter minimum quantity."
+        raise BinanceError(errors.ORDER_REJECTED, message)
+    return units

@@ -20,7 +20,7 @@ REPLACEMENT: Final = f"{NEW_ORDER} cancelReplaceMode cancelOrderId cancelOrigCli
 class Route(NamedTuple):
     verb: str
     path: str
-    method: str
+    method: str | None
     handler: Callable[[Call], Awaitable[object]]
     params: frozenset[str]
     signed: bool
@@ -71,6 +71,11 @@ ROUTES: Final = (
     signed("POST order/cancelReplace", "order.cancelReplace", trading.cancel_replace, REPLACEMENT),
     signed("DELETE order", "order.cancel", trading.cancel_order, OLD_ORDER),
     signed("DELETE openOrders", "openOrders.cancelAll", trading.cancel_open_orders, "symbol"),
+    # Bots ask for these two as they start. They have no method in the websocket API.
+    Route("GET", "/sapi/v1/system/status", None, market_data.system_status, frozenset(), False),
+    Route(
+        "GET", "/sapi/v1/asset/tradeFee", None, account_data.fees, SIGNING_PARAMS | {"symbol"}, True
+    ),
 )
 BY_PATH: Final = {(route.verb, route.path): route for route in ROUTES}
-BY_METHOD: Final = {route.method: route for route in ROUTES}
+BY_METHOD: Final = {route.method: route for route in ROUTES if route.method}

@@ -4,7 +4,7 @@ from decimal import Context, Decimal
 from typing import Any, Final
 
 from fairfill.engine.book import Market
-from fairfill.engine.numbers import ceil_div, format_amount
+from fairfill.engine.numbers import Ratio, ceil_div, format_amount
 from fairfill.wire import messages
 
 Json = dict[str, Any]
@@ -14,6 +14,7 @@ DAY_MS: Final = 86_400_000
 NO_ID: Final = -1
 # Wide enough that no sum of amounts or prices is rounded.
 EXACT: Final = Context(prec=100)
+RATES: Final = Context(prec=18)
 
 
 def on_tick(market: Market, price: str, up: bool) -> str:
@@ -22,6 +23,10 @@ def on_tick(market: Market, price: str, up: bool) -> str:
     n, d = (int(top), int(bottom)) if slash else Decimal(price).as_integer_ratio()
     n *= market.ticks_per_whole
     return format_amount(ceil_div(n, d) if up else n // d, market.price_decimals)
+
+
+def higher_rate(*rates: Ratio) -> str:
+    return f"{max(RATES.divide(rate.n, rate.d) for rate in rates):f}"
 
 
 def order_status(order: messages.Order) -> str:

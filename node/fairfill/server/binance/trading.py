@@ -25,9 +25,9 @@ def _response_type(call: Call) -> str:
     return call.params.choice("newOrderRespType", RESPONSE_TYPES, "FULL")
 
 
-def _read_order(call: Call) -> Place:
+async def _read_order(call: Call) -> Place:
     _response_type(call)
-    return read_order(call.params, call.account, call.market())
+    return await read_order(call)
 
 
 async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
@@ -94,12 +94,12 @@ def _or_raise(response: Json | BinanceError) -> Json:
 
 
 async def check_order(call: Call) -> Json:
-    _read_order(call)
+    await _read_order(call)
     return {}
 
 
 async def place_order(call: Call) -> Json:
-    place = _read_order(call)
+    place = await _read_order(call)
     async with claimed(call, place):
         return _or_raise(await _place_alone(call, place))
 
@@ -120,7 +120,7 @@ async def cancel_open_orders(call: Call) -> list[Json]:
 
 async def cancel_replace(call: Call) -> Json:
     """No operation can depend on another, so STOP_ON_FAILURE takes a block for each half."""
-    mode, place = call.params.choice("cancelReplaceMode", REPLACE_MODES), _read_order(call)
+    mode, place = call.params.choice("cancelReplaceMode", REPLACE_MODES), await _read_order(call)
     cancel = await _read_cancel(call, "cancelOrderId", "cancelOrigClientOrderId")
     placed: Json | BinanceError | None = None
     async with claimed(call, place):
