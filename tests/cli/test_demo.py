@@ -6,9 +6,11 @@ import pty
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -130,6 +132,44 @@ async def test_in_public_only_the_operator_shakes_and_no_limit_or_squatter_stops
             assert (await wire.call("get_fills", account="noise-21"))["items"] == []
         assert "#operator=KEY" in node.output()
         assert key not in node.output()
+
+
+async def test_the_address_for_the_room_is_one_of_this_machines_own(used):
+    with demo(used, "--host", "0.0.0.0") as node:
+        await eventually(lambda: "for the room: " in node.output(), "the room's address")
+        room = urlsplit(re.search(r"for the room: (\S+)", node.output())[1])
+    assert room.port == urlsplit(node.url).port
+    assert room.hostname != "0.0.0.0" and not room.hostname.startswith("127.")
+    if room.hostname != socket.gethostname():
+        socket.create_server((room.hostname, 0)).close()
+
+
+async def test_a_mix_beyond_the_nodes_limit_names_the_flag_and_the_value_that_will_do(used):
+    flags = ("--no-browser", "--port", 0, "--data", used / "data")
+    result = fairfill("demo", *flags, "--subscriptions-max", 20)
+    assert result.returncode == 1 and "Traceback" not in result.stderr
+    needed = int(re.search(r"needs --subscriptions-max (\d+)$", result.stderr)[1])
+    with demo(used, "--subscriptions-max", needed) as node:
+        await eventually(lambda: " fill " in node.output(), "a fill")
+
+
+async def test_the_demo_trades_on_while_it_is_pruned_and_after_a_restart(used):
+    with demo(used, "--retain-days", 1 / 86_400) as node:
+        for restart in (False, True):
+            if restart:
+                node.start()
+            async with Wire(node.url) as wire:
+                first = (await wire.call("info"))["height"]
+
+                async def pruned(first=first, wire=wire):
+                    return (await wire.call("info"))["oldest_height"] > first
+
+                await eventually(pruned, "pruning")
+                await quoted_afresh(wire, "CORE/USD")
+                candles = await wire.call("get_candles", market="CORE/USD", limit=1000)
+                assert len(candles["items"]) > 150
+            assert node.stop() == 0
+            assert "Traceback" not in node.output()
 
 
 def test_a_terminal_gets_the_operators_address_and_the_browser_opens(used):

@@ -66,6 +66,8 @@ class LiveCrowd:
                     await self._trade(connection, self.crowd)
             except ConnectionLost:
                 pass
+            except RequestError as error:
+                raise TradersError(f"the node turned the traders away: {error}") from error
             finally:
                 self.crowd = None
             await asyncio.sleep(RETRY_SECONDS)
@@ -84,6 +86,9 @@ class LiveCrowd:
             await _subscribe(connection, params, partial(view.apply, params))
         # The height keeps a restart from replaying the same prices.
         crowd = Crowd(view, self._mix, self._seed + info["height"], accounts=self._keys)
+        needed = 1 + len(view.subscriptions()) + len({each.name for each in crowd.everyone})
+        if needed > info["limits"]["subscriptions_max"]:
+            raise TradersError(f"a mix this large needs --subscriptions-max {needed}")
         for name in dict.fromkeys(member.name for member in crowd.staff):
             await _insist(connection, "login", {"account": name, "key": self._keys[name]})
         enrolled = await asyncio.gather(

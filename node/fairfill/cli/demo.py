@@ -20,6 +20,7 @@ from fairfill.cli import crowd_flags
 from fairfill.cli.demo_commentary import Commentary, Terminal
 from fairfill.cli.demo_director import Director
 from fairfill.cli.demo_history import HISTORY_MS, seed_history
+from fairfill.cli.demo_network import network_hosts
 from fairfill.cli.hosting import hosted_node, keys_path, run_loop
 from fairfill.cli.node_flags import add_node_flags
 from fairfill.cli.virtual_crowd import VirtualCrowd
@@ -160,6 +161,9 @@ def _page_address(node: Node) -> str:
 
 def _introduce(node: Node, page: str, operator_page: str | None) -> None:
     lines = [f"the page: {page}"]
+    if node.settings.host == "0.0.0.0":
+        shared = [page.replace("127.0.0.1", host) for host in network_hosts()]
+        lines.append(f"for the room: {'  or  '.join(shared)}")
     if port := node.context.binance_port:
         lines.append(f"the Binance dialect: {_reachable(node.address('http', port))}")
     shaker = node.context.shaker
