@@ -71,6 +71,11 @@ async def test_settlement_and_a_swan(node, others, visitor):
     await run(others, feed("0.025"))
     await visitor.sees("#story", "Global settlement")
     await visitor.counts("#rungs tbody tr", 0)
+    desktop = visitor.page.viewport_size
+    await visitor.page.set_viewport_size({"width": 320, "height": 640})
+    cut_off = "story => story.scrollHeight - story.clientHeight"
+    assert await visitor.page.locator("#story").evaluate(cut_off) == 0
+    await visitor.page.set_viewport_size(desktop)
     await visitor.type("#settle", amount="10")
     await visitor.click("Redeem USD")
     await visitor.sees("#toasts", "Redeemed 10 USD for 400 CORE")

@@ -3,8 +3,8 @@
 import json
 import shutil
 
-from tests.support.node import Wire
-from tests.web.visitor import place, run
+from tests.support.node import NodeProcess, Wire, eventually
+from tests.web.visitor import GENESIS, feed, open_usd_market, place, run
 
 
 class Link:
@@ -60,6 +60,34 @@ async def test_a_restart_loses_nothing_and_a_wipe_is_noticed(node, visitor):
     await visitor.sees("#toasts", "new ledger")
     await visitor.counts("#trades button", 0)
     assert await visitor.join() != name
+
+
+async def test_margin_history_that_is_pruned_as_the_page_asks_for_it(tmp_path, visitor):
+    def as_before_pruning(frame):
+        if "oldest_height" in frame.get("result", {}):
+            frame["result"]["oldest_height"] = 0
+        return frame
+
+    link = Link()
+    link.tamper = as_before_pruning
+    await visitor.page.route_web_socket("**/ws", link)
+    flags = ("--block-ms", 20, "--retain-days", 0.2 / 86_400)
+    with NodeProcess(tmp_path, *flags, genesis=GENESIS) as node:
+        async with Wire(node.url, "alice", "oracle") as wire:
+            await open_usd_market(wire)
+
+            async def pruned():
+                await wire.call("submit", ops=[])
+                return (await wire.call("info"))["oldest_height"] > 1
+
+            await eventually(pruned, "pruning")
+            await visitor.open(node)
+            await visitor.sees("#figures", "0.0500")
+            await eventually(lambda: any("since" in params for params in link.sent("subscribe")))
+            await run(wire, feed("0.0617"))
+            await visitor.sees("#figures", "0.0617")
+            assert len(link.sockets) == 1
+        await visitor.page.close()
 
 
 async def test_a_lossy_link(node, others, visitor):

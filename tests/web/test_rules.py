@@ -43,3 +43,19 @@ async def test_the_explanation_finds_the_smaller_order_and_its_rounding(node, vi
     for (trade, smaller), explained in zip(matches, found, strict=True):
         _, n, d, amount, total = trade
         assert explained == (None if amount * n == total * d else [smaller, True]), trade
+
+
+SPELL = """async () => {
+  const { Ratio } = await import("/lib/exact.js");
+  const { brief, gap } = await import("/lib/format.js");
+  const amounts = ["0.03964211", "0.00015412", "0.5000", "0.0000", "0", "7", "40.709", "12345"];
+  return [...amounts.map(brief), gap(new Ratio(9n, 10000n), 1), gap(new Ratio(1n, 1000n), 1)];
+}"""
+
+
+async def test_small_numbers_are_short_and_never_read_as_zero(node, visitor):
+    await visitor.open(node)
+    assert await visitor.page.evaluate(SPELL) == [
+        *("0.0396", "0.000154", "0.500", "0", "0", "7", "40.70", "12.3K"),
+        *("under 0.1%", "0.1%"),
+    ]

@@ -2,7 +2,7 @@
 
 import { byId, el, facts } from "../lib/dom.js";
 import { exact, least, ONE, pixels, Ratio } from "../lib/exact.js";
-import { digits, grouped, money, percent, trimmed } from "../lib/format.js";
+import { digits, gap, grouped, money, trimmed } from "../lib/format.js";
 import { callPrice, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
 import { showForm } from "../ui/navigation.js";
 import { Form, problem } from "./form.js";
@@ -38,7 +38,7 @@ function describeRisk(coin, loan, feed, genesis) {
   const fall =
     mood === "called"
       ? "at once"
-      : `if ${coin.backing.symbol} falls ${percent(headroom(coin, loan, feed), 1)}`;
+      : `if ${coin.backing.symbol} falls ${gap(headroom(coin, loan, feed), 1)}`;
   return [
     meter,
     facts(

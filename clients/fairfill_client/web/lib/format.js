@@ -1,6 +1,6 @@
 // Numbers and times as people read them.
 
-import { exact, Ratio } from "./exact.js";
+import { exact, Ratio, spell } from "./exact.js";
 
 export const NOTHING = "–";
 
@@ -31,12 +31,19 @@ export function brief(amount) {
     }
   }
   if (value.floor(0) >= 100n) return grouped(value.down(0));
-  return value.floor(0) > 0n && amount.includes(".") ? value.down(2) : amount;
+  if (value.floor(0) > 0n) return amount.includes(".") ? value.down(2) : amount;
+  return amount.match(/^0\.0*[1-9]\d{0,2}/)?.[0] ?? trimmed(amount);
 }
 
 /** @param {Ratio} fraction */
 export function percent(fraction, decimals = 2) {
   return `${grouped(fraction.abs().times(new Ratio(100n)).down(decimals))}%`;
+}
+
+/** A distance that is not zero, which must not read as if it were. @param {Ratio} fraction */
+export function gap(fraction, decimals = 2) {
+  const small = fraction.abs().floor(decimals + 2) === 0n;
+  return small ? `under ${spell(1n, decimals)}%` : percent(fraction, decimals);
 }
 
 /** A rate of the genesis, such as a fee. @param {Ratio} fraction */

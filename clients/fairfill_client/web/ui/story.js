@@ -1,7 +1,7 @@
 // One line that tells the room what is going on in the market on screen.
 
 import { byId, write } from "../lib/dom.js";
-import { brief, counted, digits, duration, grouped, percent } from "../lib/format.js";
+import { brief, counted, digits, duration, gap, grouped } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { headroom, loanOf } from "../rules/loans.js";
 import { ratioText } from "../rules/words.js";
@@ -19,9 +19,8 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
   const limit = digits(coin.maintenanceRatio);
   if (totals.settled) {
     const wait = duration(totals.next_maintenance - connection.nodeTime);
-    const text = `Every ${debt} loan was closed into a fund of ${brief(totals.fund)} ${backing}, which holders
-      can redeem from. ${debt} revives when the feed recovers, or when bids of collateral cover it
-      at a maintenance: the next is in ${wait}.`;
+    const text = `Every loan closed into a fund of ${brief(totals.fund)} ${backing} for ${debt}'s holders.
+      It revives if the feed recovers, or if collateral bids cover it in ${wait}.`;
     return ["swan", "Global settlement", text];
   }
   if (!feed || !squeeze) {
@@ -51,7 +50,7 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
   const intro = `${debt} is borrowed against ${backing}, and a loan is called when its ratio falls to ${limit}.`;
   const weakest = ladder[0];
   if (!weakest || weakest.called) return ["calm", "Calm", intro];
-  const room = percent(headroom(coin, loanOf(weakest), feed), 1);
+  const room = gap(headroom(coin, loanOf(weakest), feed), 1);
   const text = `${intro} The weakest, ${weakest.account}, stands at ${ratioText(weakest.ratio)}:
     a fall of ${room} in ${backing} would call it.`;
   return ["calm", "Calm", text];
