@@ -140,7 +140,9 @@ class TopicView:
                 yield entry
         within.until_height = min(within.until_height, self.indexed_height)
         count = 2
-        while rows := await self.store.chunks(self.topic, within, newest_first, count):
+        while within.after_height < within.until_height and (
+            rows := await self.store.chunks(self.topic, within, newest_first, count)
+        ):
             count = CHUNKS_PER_READ
             await self.pace(SECONDS_PER_READ)
             for row in rows:

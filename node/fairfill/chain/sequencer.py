@@ -80,7 +80,7 @@ class Sequencer(Intake):
         self._weight = 0
         # By idempotency key: the submission that runs, then the repeats that wait for its reply.
         self._keyed: dict[str, list[Submission]] = {}
-        self._repeats: deque[tuple[Submission, int]] = deque()
+        self._repeats: list[tuple[Submission, int]] = []
         self._repeating: asyncio.Task[None] | None = None
         self._sealing = asyncio.Lock()
         self._stopped = asyncio.Event()
@@ -124,18 +124,22 @@ class Sequencer(Intake):
 
     async def _answer_repeats(self) -> None:
         while self._repeats:
-            submission, height = self._repeats.popleft()
-            try:
-                receipt = await self.chain.receipts.read(height, submission.key or "")
-            except StoreError:
-                receipt = None
-            if receipt is None:
-                submission.reply(OUTCOME_UNKNOWN)
-            elif receipt.fingerprint == submission.fingerprint:
-                submission.reply(Answer(height, bytes(receipt.results), 0))
-            else:
-                submission.reply(CONFLICT)
+            # In order of height, so that each block's receipts are read once for all who wait.
+            waiting, self._repeats = sorted(self._repeats, key=lambda repeat: repeat[1]), []
+            for submission, height in waiting:
+                submission.reply(await self._first_answer(submission, height))
         self._repeating = None
+
+    async def _first_answer(self, repeat: Submission, height: int) -> Answer | RpcError:
+        try:
+            receipt = await self.chain.receipts.read(height, repeat.key or "")
+        except StoreError:
+            receipt = None
+        if receipt is None:
+            return OUTCOME_UNKNOWN
+        if receipt.fingerprint != repeat.fingerprint:
+            return CONFLICT
+        return Answer(height, bytes(receipt.results), 0)
 
     def register(self, registration: Registration) -> None:
         if self._stopped.is_set():

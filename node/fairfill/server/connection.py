@@ -7,7 +7,7 @@ connection, and lets all that a block has for a client leave in one write.
 import asyncio
 import logging
 import struct
-from time import monotonic
+from time import monotonic, perf_counter
 from typing import Final, cast
 
 from websockets.frames import CloseCode, Frame, Opcode
@@ -27,6 +27,14 @@ HANDSHAKE_SECONDS: Final = 10
 PING_AFTER_SECONDS: Final = 20
 SILENT_SECONDS_MAX: Final = 60
 CLOSE_SECONDS: Final = 5
+# Where memory is not rationed, a reader that stalled has this long to come back and learn why.
+PATIENT_CLOSE_SECONDS: Final = 120
+# Sockets that stay open only to be told 429. Past this many, the next are just dropped.
+TURNED_AWAY_MAX: Final = 100
+# A read may hold 40,000 tiny frames, so a rationed address has it parsed a slice at a time.
+SLICE_BYTES: Final = 2**11
+MS_PER_BYTE_SENT: Final = 2e-6
+PONG_START: Final = b"\x8a"
 WRITE_AT_BYTES: Final = 2**18
 REQUEST_HEAD_BYTES_MAX: Final = 2**16
 
@@ -52,6 +60,7 @@ class Connections:
         self.site: Final = site
         self.metrics: Final = metrics
         self.open: Final[set[Connection]] = set()
+        self.turned_away: Final[set[Connection]] = set()
         self._unwritten: list[Connection] = []
 
     def accept(self) -> "Connection":
@@ -72,7 +81,7 @@ class Connections:
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
             now = monotonic()
-            for connection in list(self.open):
+            for connection in [*self.open, *self.turned_away]:
                 connection.check_alive(now)
             self.context.allowances.forget_idle()
 
@@ -82,7 +91,7 @@ class Connections:
         give_up = monotonic() + 1
         while self.open and monotonic() < give_up:
             await asyncio.sleep(0.01)
-        for connection in list(self.open):
+        for connection in [*self.open, *self.turned_away]:
             connection.transport.abort()
 
 
@@ -96,6 +105,8 @@ class Connection(asyncio.Protocol):
         self.allowance: Allowance | None = None
         self.rpc: Rpc | None = None
         self.fragments = bytearray()
+        self.unparsed = bytearray()
+        self.reading = True
         self.head_bytes = 0
         self.out: list[bytes] = []
         self.out_bytes = 0
@@ -109,17 +120,20 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         connections = self.connections
-        connections.open.add(self)
         peer = transport.get_extra_info("peername")
         try:
             allowance = connections.context.allowances.of(peer[0] if peer else "")
-            allowance.check_room("connections_max", len(connections.open) - 1, "connections")
+            allowance.check_room("connections_max", len(connections.open), "connections")
             allowance.check_room("address_connections_max", allowance.connections, "connections")
             allowance.new_connections.take()
         except RpcError as error:
             self.transport.write(refusal(429, error.message).serialize())
             self._finish_writing()
+            connections.turned_away.add(self)
+            if len(connections.turned_away) > TURNED_AWAY_MAX:
+                self.transport.abort()
         else:
+            connections.open.add(self)
             self._count_under(allowance)
 
     def _count_under(self, allowance: Allowance | None) -> None:
@@ -132,6 +146,8 @@ class Connection(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.connections.open.discard(self)
+        self.connections.turned_away.discard(self)
+        self.unparsed.clear()
         self._end_rpc()
         self._count_under(None)
         # These refer back to the protocol, and a cycle that has been frozen is never freed.
@@ -139,14 +155,41 @@ class Connection(asyncio.Protocol):
         self.protocol.parser_exc = self.protocol.handshake_exc = None
 
     def data_received(self, data: bytes) -> None:
-        protocol = self.protocol
-        if protocol.eof_sent or self.allowance is None:
+        if self.protocol.eof_sent or self.allowance is None:
             return
+        if not self.allowance.work_ms.limit and not self.unparsed:
+            self._deliver(*self._parse(data, self.allowance))
+            return
+        is_waiting = bool(self.unparsed)
+        self.unparsed += data
+        if not is_waiting:
+            self._parse_in_turns()
+
+    def _parse_in_turns(self) -> None:
+        """Pings, fragments and pages cost time as requests do."""
+        while self.unparsed and (allowance := self.allowance) is not None:
+            if self.protocol.eof_sent:
+                self.unparsed.clear()
+            elif allowance.work_ms.rest_seconds():
+                allowance.work_ms.after_rest(self._parse_in_turns)
+                break
+            else:
+                started, piece = perf_counter(), bytes(self.unparsed[:SLICE_BYTES])
+                del self.unparsed[:SLICE_BYTES]
+                parsed = self._parse(piece, allowance)
+                allowance.work_ms.charge((perf_counter() - started) * 1000)
+                self._deliver(*parsed)
+        self.set_reading(self.rpc is None or self.rpc.reading)
+
+    def _parse(self, data: bytes, allowance: Allowance) -> tuple[list[bytes], bool]:
+        """Returns the whole messages, and whether a binary frame came after them."""
+        protocol = self.protocol
         if protocol.state is State.CONNECTING:
             self.head_bytes += len(data)
             if self.head_bytes > REQUEST_HEAD_BYTES_MAX:
                 self.transport.abort()
-                return
+                self.unparsed.clear()
+                return [], False
         else:
             self.heard = monotonic()
         protocol.receive_data(data)
@@ -154,7 +197,7 @@ class Connection(asyncio.Protocol):
         binary = False
         for event in protocol.events_received():
             if not isinstance(event, Frame):
-                self._answer_http(cast(Request, event), self.allowance)
+                self._answer_http(cast(Request, event), allowance)
             elif event.opcode is Opcode.TEXT and event.fin:
                 messages.append(bytes(event.data))
             elif event.opcode is Opcode.TEXT or event.opcode is Opcode.CONT:
@@ -165,6 +208,9 @@ class Connection(asyncio.Protocol):
             elif event.opcode is Opcode.BINARY:
                 binary = True
                 break
+        return messages, binary
+
+    def _deliver(self, messages: list[bytes], binary: bool) -> None:
         if messages and self.rpc is not None:
             self.rpc.receive(messages)
         if binary:
@@ -185,6 +231,9 @@ class Connection(asyncio.Protocol):
     def _send_control_frames(self) -> None:
         """Writes what the library has queued: a response, a pong, a close, the end."""
         pieces = self.protocol.data_to_send()
+        if self.closing_since is not None:
+            # No limit on unsent data could stop these any more.
+            pieces = [piece for piece in pieces if not piece.startswith(PONG_START)]
         if not pieces:
             return
         self.out += pieces
@@ -232,7 +281,9 @@ class Connection(asyncio.Protocol):
         self.out, self.out_bytes = [], 0
         if not out or transport.is_closing():
             return
-        transport.write(b"".join(out))
+        transport.write(data := b"".join(out))
+        if self.allowance is not None and self.allowance.work_ms.limit:
+            self.allowance.work_ms.charge(len(data) * MS_PER_BYTE_SENT)
         unsent = transport.get_write_buffer_size()
         if unsent or self.counted_unsent:
             self._check_unsent(unsent)
@@ -272,9 +323,10 @@ class Connection(asyncio.Protocol):
             await self.writable.wait()
 
     def set_reading(self, reading: bool) -> None:
-        self.heard = monotonic()
-        if self.transport.is_closing():
+        reading = reading and not self.unparsed
+        if reading == self.reading or self.transport.is_closing():
             return
+        self.reading, self.heard = reading, monotonic()
         if reading:
             self.transport.resume_reading()
         else:
@@ -297,13 +349,14 @@ class Connection(asyncio.Protocol):
     def check_alive(self, now: float) -> None:
         silent = now - self.heard
         if self.closing_since is not None:
-            if now - self.closing_since >= CLOSE_SECONDS:
+            patient = self.counted_unsent and self.limits.address_unsent_bytes_max is None
+            if now - self.closing_since >= (PATIENT_CLOSE_SECONDS if patient else CLOSE_SECONDS):
                 self.transport.abort()
         elif self.rpc is None:
             if silent >= HANDSHAKE_SECONDS:
                 self.transport.abort()
         # While the node is not reading, it cannot hear a pong either.
-        elif self.rpc.reading and silent >= SILENT_SECONDS_MAX:
+        elif self.reading and silent >= SILENT_SECONDS_MAX:
             self.close(CloseCode.INTERNAL_ERROR, "no answer to pings")
         elif silent >= PING_AFTER_SECONDS and silent % PING_AFTER_SECONDS < SWEEP_SECONDS * 1.2:
             self.protocol.send_ping(b"")

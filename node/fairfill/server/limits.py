@@ -32,6 +32,7 @@ class Limits:
     connections_max: int | None = _limit("connections", None, 15_000)
     address_connections_max: int | None = _limit("connections per address", None, 300)
     address_subscriptions_max: int | None = _limit("subscriptions per address", None, 5_000)
+    address_depths_max: int | None = _limit("different book depths per address", None, 20)
     address_unsent_bytes_max: int | None = _limit("unsent bytes per address", None, 64 * 2**20)
     ops_per_second: int | None = _limit("operations a second per address", None, 2_000)
     visits_per_second: int | None = _limit(

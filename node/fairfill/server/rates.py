@@ -1,6 +1,8 @@
 """What one address may use of a public node."""
 
 import asyncio
+from collections import Counter, deque
+from collections.abc import Callable
 from ipaddress import IPv6Address, IPv6Network, ip_address
 from time import monotonic
 from typing import Final
@@ -11,6 +13,12 @@ from fairfill.wire.errors import RpcError, over_limit
 # A burst may spend this many seconds' worth of a rate that is given per second.
 BURST_SECONDS: Final = 5
 ADDRESSES_MAX: Final = 100_000
+# However much an address has saved up, it has half the node's time at most, this much at once.
+STRETCH_MS: Final = 20
+STRETCH_MS_PER_SECOND: Final = 500
+REST_SECONDS_MIN: Final = 0.002
+# Each holds a chunk of history in memory.
+SCANS_AT_ONCE: Final = 4
 
 
 class Bucket:
@@ -50,6 +58,47 @@ class Bucket:
         return max(0.0, -self.available()) / self.per_second if self.limit else 0.0
 
 
+class Work(Bucket):
+    """The node's time, in milliseconds. The connections of one address queue for it."""
+
+    __slots__ = ("_stretch", "_timer", "_waiting")
+
+    def __init__(self, limits: Limits) -> None:
+        super().__init__(limits, "work_ms_per_second", 1)
+        self._stretch = stretch = Bucket(limits, self.name, 1)
+        stretch.tokens = stretch.capacity = STRETCH_MS
+        stretch.per_second = max(STRETCH_MS_PER_SECOND, self.per_second)
+        self._waiting: deque[Callable[[], object]] = deque()
+        self._timer: asyncio.TimerHandle | None = None
+
+    def charge(self, cost: float = 1) -> None:
+        super().charge(cost)
+        self._stretch.charge(cost)
+
+    def rest_seconds(self) -> float:
+        """Past twice its allowance an address is not even read: a refusal costs time too."""
+        overdrawn = self.seconds_in_debt() - BURST_SECONDS
+        return max(overdrawn, self._stretch.seconds_in_debt())
+
+    def after_rest(self, callback: Callable[[], object]) -> None:
+        self._waiting.append(callback)
+        if self._timer is None:
+            self._wake_later()
+
+    def _wake_later(self) -> None:
+        seconds = max(REST_SECONDS_MIN, self.rest_seconds())
+        self._timer = asyncio.get_running_loop().call_later(seconds, self._wake)
+
+    def _wake(self) -> None:
+        try:
+            while self._waiting and not self.rest_seconds():
+                self._waiting.popleft()()
+        finally:
+            self._timer = None
+            if self._waiting:
+                self._wake_later()
+
+
 class Allowance:
     """Shared by every connection from one address."""
 
@@ -57,12 +106,15 @@ class Allowance:
         self.limits = limits
         self.ops = Bucket(limits, "ops_per_second", 1)
         self.visits = Bucket(limits, "visits_per_second", 1)
-        self.work_ms = Bucket(limits, "work_ms_per_second", 1)
+        self.work_ms = Work(limits)
+        self.scans = asyncio.Semaphore(SCANS_AT_ONCE) if self.work_ms.limit else None
         self.new_connections = Bucket(limits, "connections_per_minute", 60)
         self.registrations = Bucket(limits, "registrations_per_day", 86_400)
         self.failed_logins = Bucket(limits, "failed_logins_per_minute", 60)
         self.connections = 0
         self.subscriptions = 0
+        # Subscriptions by their `depth`. Every block is worked through once for each depth.
+        self.depths: Counter[int] = Counter()
         self.unsent_bytes = 0
 
     def check_room(self, name: str, used: int, what: str) -> None:
@@ -70,10 +122,23 @@ class Allowance:
         if most is not None and used >= most:
             raise over_limit(f"too_many_{what}", name, most, f"too many {what}")
 
+    def check_depth(self, depth: int | None) -> None:
+        most = self.limits.address_depths_max
+        if most is not None and depth and depth not in self.depths and len(self.depths) >= most:
+            what = "this address follows books at too many different depths"
+            raise over_limit("too_many_subscriptions", "address_depths_max", most, what)
+
+    def count_subscription(self, depth: int | None, change: int) -> None:
+        self.subscriptions += change
+        if depth:
+            self.depths[depth] += change
+            if not self.depths[depth]:
+                del self.depths[depth]
+
     async def pace(self, seconds: float) -> None:
         """Charges for a step of a long read, and lets everyone else have a turn."""
         self.work_ms.charge(seconds * 1000)
-        await asyncio.sleep(self.work_ms.seconds_in_debt())
+        await asyncio.sleep(max(self.work_ms.seconds_in_debt(), self.work_ms.rest_seconds()))
 
     def is_idle(self) -> bool:
         buckets = self.ops, self.visits, self.work_ms, self.new_connections, self.registrations

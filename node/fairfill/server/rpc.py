@@ -3,19 +3,22 @@
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 from time import perf_counter
 from typing import Any, Final, Protocol, cast
 
 import orjson
 
+from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import new_key
+from fairfill.chain.history import Pace
 from fairfill.chain.intake import Answer
 from fairfill.engine.genesis import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.server.context import Context
 from fairfill.server.decoding import CleanSubmit, Request, Unreadable, decode
+from fairfill.server.metering import Metered
 from fairfill.server.methods import METHODS
 from fairfill.server.queries import topic_of
 from fairfill.server.rates import Allowance
@@ -88,7 +91,7 @@ class Rpc:
         self.inbox.clear()
         for topic in self.topics:
             self.context.hub.unsubscribe(self.peer, topic)
-        self.allowance.subscriptions -= len(self.topics)
+            self.allowance.count_subscription(topic.depth, -1)
         self.topics.clear()
         self.session.close()
         if self._task is not None:
@@ -102,24 +105,21 @@ class Rpc:
         started = perf_counter()
         work = self.allowance.work_ms
         while self.inbox and not self.held and not self.closed:
-            # Past twice its allowance an address is not even read: a refusal costs time too.
-            if work.limit and work.available() < -work.capacity:
-                self._pause(work.seconds_in_debt())
+            if work.limit and work.rest_seconds():
+                self.held = True
+                work.after_rest(self._resume)
             elif self._handle(self.inbox[0]) and not self.closed:
                 self.inbox_bytes -= len(self.inbox.popleft()) + FRAME_OVERHEAD_BYTES
                 self._has_caught_up = False
                 if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
-                    self._pause(0)
+                    self.held = True
+                    asyncio.get_running_loop().call_later(0, self._resume)
         if work.limit:
             work.charge((perf_counter() - started) * 1000)
         reading = self.inbox_bytes < INBOX_BYTES_MAX
         if reading != self.reading and not self.closed:
             self.reading = reading
             self.peer.set_reading(reading)
-
-    def _pause(self, seconds: float) -> None:
-        self.held = True
-        asyncio.get_running_loop().call_later(seconds, self._resume)
 
     def _wait_for_block(self) -> bool:
         self.held = True
@@ -187,7 +187,7 @@ class Rpc:
         if method.from_memory is not None:
             self.answer(request.id, method.from_memory(context, params))
         elif method.from_store is not None:
-            self._hold(request.id, method.from_store(context.chain, params, self.allowance.pace))
+            self._hold(request.id, self._read_stored(method.from_store, params))
         elif name == "submit":
             self._submit(request.id, params, size_bytes)
         elif name == "register":
@@ -214,6 +214,20 @@ class Rpc:
         height = getattr(params, "since", None) or getattr(params, "height", 0)
         is_unknown = account is not None and account not in chain.credentials.by_account
         return self._is_new or is_unknown or height > chain.head.height
+
+    async def _read_stored(
+        self, read_page: Callable[[Chain, Any, Pace], Awaitable[object]], params: object
+    ) -> object:
+        chain, allowance = self.context.chain, self.allowance
+        if allowance.scans is None:
+            return await read_page(chain, params, allowance.pace)
+
+        async def encoded() -> orjson.Fragment:
+            await allowance.pace(0)
+            return orjson.Fragment(orjson.dumps(await read_page(chain, params, allowance.pace)))
+
+        async with allowance.scans:
+            return await Metered(allowance.work_ms, encoded())
 
     def _hold(self, request_id: bytes | None, result: Awaitable[object]) -> None:
         """Later requests wait, which also keeps a connection to one stored read at a time."""
@@ -266,9 +280,12 @@ class Rpc:
                 raise over_limit("too_many_subscriptions", "subscriptions_max", most, what)
             used = allowance.subscriptions
             allowance.check_room("address_subscriptions_max", used, "subscriptions")
-        result = context.hub.subscribe(self.peer, topic, params.since, allowance.pace)
-        allowance.subscriptions += topic not in self.topics
-        self.topics.add(topic)
+            allowance.check_depth(topic.depth)
+        since, pace, scans = params.since, allowance.pace, allowance.scans
+        result = context.hub.subscribe(self.peer, topic, since, pace, scans)
+        if topic not in self.topics:
+            allowance.count_subscription(topic.depth, 1)
+            self.topics.add(topic)
         return result
 
     def _unsubscribe(self, params: requests.SubscribeParams) -> dict[str, object]:
@@ -280,7 +297,7 @@ class Rpc:
         for topic in ended:
             self.context.hub.unsubscribe(self.peer, topic)
             self.topics.remove(topic)
-            self.allowance.subscriptions -= 1
+            self.allowance.count_subscription(topic.depth, -1)
         return {"height": self.context.chain.head.height, "resumed": False}
 
     def _shake(self, kind: str) -> dict[str, str]:

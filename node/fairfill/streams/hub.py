@@ -3,11 +3,13 @@
 import asyncio
 import logging
 from collections import Counter
+from contextlib import nullcontext
 from typing import Final
 
 from fairfill.chain.chain import Chain, Published
 from fairfill.chain.history import Pace, unpaced
 from fairfill.chain.news import ACCOUNT, MARGIN, TRADES
+from fairfill.engine.events import Event
 from fairfill.store.records import ChunkFilter, StoreError
 from fairfill.streams import channels
 from fairfill.streams.book import ShownBook
@@ -19,6 +21,10 @@ BLOCKS: Final = Topic("blocks")
 # Heartbeats held back for a reader that is this far behind mean that it will never catch up.
 HELD_BLOCKS_MAX: Final = 20_000
 SECONDS_PER_BYTE_SENT: Final = 10e-9
+# Where scans are rationed, a resume gives up its place, and the chunk that it holds, this often.
+SCAN_TURN_SECONDS: Final = 1.0
+# So many messages go out with no pause, or a busy chain would always be one block ahead.
+LAST_MESSAGES: Final = 2
 
 PLAIN_STREAMS: Final[dict[str, type[Stream]]] = {
     TRADES: channels.TradesStream,
@@ -47,6 +53,54 @@ class _Resuming:
         self.held_blocks: list[bytes] = []
 
 
+class _Replay:
+    """One stream's stored messages, on their way to one subscriber."""
+
+    def __init__(self, subscriber: Subscriber, stream: Stream, since: int, pace: Pace) -> None:
+        assert isinstance(stream, StoredStream)
+        self.subscriber = subscriber
+        self.stream = stream
+        self.pace = pace
+        # The height of its last message, and that up to which it has missed nothing.
+        self.held = self.covered = since
+
+    async def catch_up(self, seconds: float | None) -> bool:
+        """Returns True once level with the chain, which it then is until the next `await`."""
+        chain, topic, loop = self.stream.chain, self.stream.topic, asyncio.get_running_loop()
+        await chain.settled()
+        view, head = chain.history.view(topic.channel, topic.name, self.pace), chain.head.height
+        missing = [entry for entry in view.waiting if entry[0] > self.covered]
+        if view.indexed_height <= self.covered and len(missing) <= LAST_MESSAGES:
+            for entry in missing:
+                self._send(*entry)
+            return True
+        ends = None if seconds is None else loop.time() + seconds
+        async for height, time, events in view.scan(ChunkFilter(self.covered), False):
+            self._check_not_pruned()
+            if height > self.covered:
+                await self.pace(self._send(height, time, events) * SECONDS_PER_BYTE_SENT)
+                if ends is not None and loop.time() >= ends:
+                    return False
+                try:
+                    async with asyncio.timeout_at(ends):
+                        await self.subscriber.drained()
+                except TimeoutError:
+                    return False
+        self._check_not_pruned()
+        self.covered = head
+        return False
+
+    def _send(self, height: int, time: int, events: list[Event]) -> int:
+        fields = self.stream.render(events, height, time)
+        self.subscriber.send(message := self.stream.encode(fields, height, time, self.held))
+        self.held = self.covered = height
+        return len(message)
+
+    def _check_not_pruned(self) -> None:
+        if self.covered + 1 < self.stream.chain.oldest_height:
+            raise _Pruned
+
+
 class Hub:
     """Call it only while the chain is durable, and send its reply before the next `await`."""
 
@@ -64,7 +118,12 @@ class Hub:
         return (self._table(topic).get(topic) or self._new_stream(topic)).snapshot()
 
     def subscribe(
-        self, subscriber: Subscriber, topic: Topic, since: int | None = None, pace: Pace = unpaced
+        self,
+        subscriber: Subscriber,
+        topic: Topic,
+        since: int | None = None,
+        pace: Pace = unpaced,
+        scans: asyncio.Semaphore | None = None,
     ) -> dict[str, object]:
         """Returns the reply. A second subscription to a topic replaces the first."""
         head = self.chain.head.height
@@ -80,7 +139,8 @@ class Hub:
             raise RpcError("too_old", f"history before height {oldest} has been pruned")
         resuming = self._resuming.setdefault(subscriber, _Resuming())
         replaced = resuming.tasks.get(topic)
-        resuming.tasks[topic] = asyncio.create_task(self._resume(subscriber, topic, since, pace))
+        replay = _Replay(subscriber, self._new_stream(topic), since, pace)
+        resuming.tasks[topic] = asyncio.create_task(self._resume(replay, scans))
         if replaced is not None:
             replaced.cancel()
         self._leave(subscriber, topic)
@@ -166,27 +226,15 @@ class Hub:
             stream.subscribers.update(dict.fromkeys(stream.joining))
             stream.joining.clear()
 
-    async def _resume(self, subscriber: Subscriber, topic: Topic, held: int, pace: Pace) -> None:
+    async def _resume(self, replay: _Replay, scans: asyncio.Semaphore | None) -> None:
         """Sends stored messages at the reader's pace, then joins the live stream with no gap."""
-        chain, stream, covered = self.chain, self._new_stream(topic), held
-        assert isinstance(stream, StoredStream)
+        subscriber, topic = replay.subscriber, replay.stream.topic
         try:
             while True:
-                await chain.settled()
-                view, head = chain.history.view(topic.channel, topic.name, pace), chain.head.height
-                behind = bool(view.waiting) and view.waiting[-1][0] > covered
-                if not behind and view.indexed_height <= covered:
-                    break
-                async for height, time, events in view.scan(ChunkFilter(covered), False):
-                    self._check_not_pruned(covered)
-                    if height > covered:
-                        fields = stream.render(events, height, time)
-                        subscriber.send(message := stream.encode(fields, height, time, held))
-                        held = covered = height
-                        await pace(len(message) * SECONDS_PER_BYTE_SENT)
-                        await subscriber.drained()
-                self._check_not_pruned(covered)
-                covered = head
+                async with scans or nullcontext():
+                    if await replay.catch_up(SCAN_TURN_SECONDS if scans else None):
+                        break
+                await subscriber.drained()
         except _Pruned:
             subscriber.fail("the history being resumed has been pruned")
             return
@@ -194,13 +242,9 @@ class Hub:
             log.error("%s", error)
             subscriber.fail("the node could not read its history; see its log")
             return
-        self._open(topic).joining[subscriber] = held
+        self._open(topic).joining[subscriber] = replay.held
         del self._resuming[subscriber].tasks[topic]
         self._release_blocks(subscriber)
-
-    def _check_not_pruned(self, covered: int) -> None:
-        if covered + 1 < self.chain.oldest_height:
-            raise _Pruned
 
     def _release_blocks(self, subscriber: Subscriber) -> None:
         resuming = self._resuming.get(subscriber)

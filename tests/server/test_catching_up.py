@@ -1,0 +1,90 @@
+"""Readers and senders that are behind, on a real chain with no sockets."""
+
+import asyncio
+
+import orjson
+import pytest
+
+from fairfill.store.sqlite import SqliteStore
+from fairfill.streams import hub
+from fairfill.streams.channels import Topic
+from tests.chain.building import fill
+from tests.support.node import eventually
+
+ANN = Topic("account", "ann")
+
+
+class Reader:
+    def __init__(self, reading=True):
+        self.messages, self.reading = [], asyncio.Event()
+        if reading:
+            self.reading.set()
+
+    def send(self, message):
+        self.messages.append(orjson.loads(message))
+
+    async def drained(self):
+        await self.reading.wait()
+
+
+@pytest.fixture
+async def writer(tmp_path):
+    store = SqliteStore(tmp_path / "data")
+    yield await fill(store)
+    await store.close()
+
+
+async def test_a_stalled_resume_gives_up_its_place_and_later_misses_nothing(writer, monkeypatch):
+    monkeypatch.setattr(hub, "SCAN_TURN_SECONDS", 0.01)
+    streams, scans = hub.Hub(writer.chain), asyncio.Semaphore(1)
+    stalled, eager = Reader(reading=False), Reader()
+    for reader in stalled, eager:
+        streams.subscribe(reader, hub.BLOCKS)
+        streams.subscribe(reader, ANN, since=0, scans=scans)
+    await writer.block(ops=0)
+    await eventually(lambda: eager.messages and eager.messages[-1]["method"] == "blocks")
+    assert len(stalled.messages) == 1 < 20 < len(eager.messages)
+    stalled.reading.set()
+    await eventually(lambda: stalled.messages[-1]["method"] == "blocks")
+    assert stalled.messages == eager.messages
+
+
+async def test_a_resume_ends_even_if_a_block_comes_with_every_message(writer):
+    gift = {"op": "transfer", "account": "ann", "to": "eve"}
+    state, sealed = writer.chain.state, []
+    held = max(state.accounts["ann"].balances, key=lambda balance: balance.free).asset
+    gift |= {"asset": held.symbol, "amount": f"{10**-held.precision:.{held.precision}f}"}
+
+    async def seal_another(seconds):
+        assert len(sealed) < 50, "the resume never catches up"
+        writer.submit([gift], None)
+        await writer.block(ops=0)
+        sealed.append(writer.chain.head.height)
+
+    streams, reader, since = hub.Hub(writer.chain), Reader(), writer.chain.head.height
+    await seal_another(0)
+    streams.subscribe(reader, hub.BLOCKS)
+    streams.subscribe(reader, ANN, since=since, pace=seal_another)
+    await eventually(lambda: reader.messages)
+    await seal_another(0)
+    heights = [(message["method"], message["params"]["height"]) for message in reader.messages]
+    assert heights == [("account", since + 1), ("account", since + 2), ("blocks", since + 2)]
+
+
+async def test_repeats_that_wait_together_read_each_block_once(writer, monkeypatch):
+    store, reads, first = writer.chain.store, [], dict(writer.answers)
+    receipts = store.receipts
+
+    async def counted(height, *more):
+        reads.append(height)
+        return await receipts(height, *more)
+
+    monkeypatch.setattr(store, "receipts", counted)
+    writer.answers.clear()
+    for height in [59, 58] * 50:
+        writer.submit([], f"ann key-{height}")
+    await writer.sequencer.stop()
+    assert reads == [58, 59]
+    assert {key: answer.results for key, answer in writer.answers.items()} == {
+        key: first[key].results for key in ("ann key-58", "ann key-59")
+    }
