@@ -5,10 +5,12 @@ It does not reconnect, check streams or convert numbers. `Client` does, on top o
 
 import asyncio
 import ipaddress
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from ssl import SSLContext
-from typing import Any, Final, Self
+from time import perf_counter
+from typing import Any, ClassVar, Final, Self
 from urllib.parse import urlsplit, urlunsplit
 
 import orjson
@@ -53,6 +55,9 @@ def _is_local(url: str) -> bool:
 
 class Connection:
     """Callbacks run in the order in which the node spoke, and must not block."""
+
+    # Past this `perf_counter()`, the reader lets other tasks run after every frame.
+    read_until: ClassVar[float] = math.inf
 
     def __init__(
         self, url: str, socket: ClientConnection, on_notification: OnNotification | None
@@ -177,6 +182,8 @@ class Connection:
                 frame = await self._socket.recv(decode=False)
                 if self.error is None:
                     self._dispatch(frame)
+                if perf_counter() > self.read_until:
+                    await asyncio.sleep(0)
         except ConnectionClosed as closed:
             how = f"closed the connection: {closed.rcvd}" if closed.rcvd else "went away"
             self._end(ConnectionLost(f"{self.url} {how}"))
