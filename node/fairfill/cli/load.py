@@ -16,6 +16,7 @@ from rich.console import Console
 
 from fairfill.chain.founding import read_keys
 from fairfill.cli import crowd_flags
+from fairfill.cli.node_flags import whole_number
 from fairfill.errors import FairfillError
 from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
@@ -31,7 +32,7 @@ INTERRUPTED: Final = 130
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("url", metavar="URL", help="the node, as `fairfill serve` prints it")
-    add("--traders", type=_whole(1, 10**6), default=100, metavar="N", help="default: 100")
+    add("--traders", type=whole_number(1, 10**6), default=100, metavar="N", help="default: 100")
     add(
         "--rate",
         type=_positive(10**7),
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_positive(10**7),
         help="how long to send (default: 10; with --find-max, 5 at each rate)",
     )
-    add("--seed", type=_whole(-(2**63), 2**63 - 1), default=1, help="default: 1")
+    add("--seed", type=whole_number(0, 2**63 - 1), default=1, help="default: 1")
     crowd_flags.add_arguments(parser)
     add(
         "--keys",
@@ -53,23 +54,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--connections",
-        type=_whole(1, 10**5),
+        type=whole_number(1, 10**5),
         metavar="N",
         help="that the traders share (default: one for each 100 traders, at least 4)",
     )
     add(
         "--ops-per-submit",
-        type=_whole(1, 10**6),
+        type=whole_number(1, 10**6),
         metavar="N",
         help="default: as few as keep each worker to 2,000 requests a second",
     )
     add(
         "--subscribers",
-        type=_whole(0, 10**5),
+        type=whole_number(0, 10**5),
         metavar="N",
         help="passive connections that verify every book (default: one for each worker)",
     )
-    add("--workers", type=_whole(1, 256), default=1, metavar="N", help="processes (default: 1)")
+    add(
+        "--workers",
+        type=whole_number(1, 256),
+        default=1,
+        metavar="N",
+        help="processes (default: 1)",
+    )
     add("--max-p99", type=_positive(10**9), metavar="MS", help="exit 1 if the p99 is above this")
     add(
         "--find-max",
@@ -184,16 +191,6 @@ def _allow_many_sockets() -> None:
 
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-
-
-def _whole(least: int, most: int) -> Callable[[str], int]:
-    def read(text: str) -> int:
-        with suppress(ValueError):
-            if least <= (value := int(text)) <= most:
-                return value
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most}")
-
-    return read
 
 
 def _positive(most: int) -> Callable[[str], float]:

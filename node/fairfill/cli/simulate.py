@@ -16,6 +16,7 @@ from rich.console import Console
 from rich.progress import track
 
 from fairfill.cli import crowd_flags
+from fairfill.cli.node_flags import whole_number
 from fairfill.cli.simulation import SimulatedBlock, Simulation
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
@@ -31,6 +32,7 @@ Write = Callable[[bytes], object]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    count = whole_number(1, COUNT_MAX)
     parser.add_argument(
         "file",
         nargs="?",
@@ -47,9 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=1, help="default: 1")
     crowd_flags.add_arguments(parser)
-    parser.add_argument("--traders", type=_count, help="scale the mix to this many traders")
+    parser.add_argument("--traders", type=count, help="scale the mix to this many traders")
     parser.add_argument("--genesis", type=Path, metavar="FILE", help="default: the demo's")
-    parser.add_argument("--block-ms", type=_count, default=1000, help="default: 1000")
+    parser.add_argument("--block-ms", type=count, default=1000, help="default: 1000")
     parser.add_argument(
         "--expect", action="store_true", help="record what each block did, for `replay --check`"
     )
@@ -154,9 +156,3 @@ def _duration(text: str) -> int:
     if seconds < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
     return seconds
-
-
-def _count(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and 1 <= int(text[:9]) <= COUNT_MAX):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to {COUNT_MAX}")
-    return int(text)
