@@ -104,8 +104,14 @@ def prune_history_too_far(patch):
 
 
 def resume_one_block_late(patch):
-    resume = Hub._resume
-    patch(Hub, "_resume", lambda hub, to, topic, held, pace: resume(hub, to, topic, held + 1, pace))
+    subscribe = Hub.subscribe
+
+    def subscribe_late(hub, subscriber, topic, since, *rest, **named):
+        late = since if since is None else min(since + 1, hub.chain.head.height)
+        reply = subscribe(hub, subscriber, topic, late, *rest, **named)
+        return reply | {"height": since} if reply["resumed"] else reply
+
+    patch(Hub, "subscribe", subscribe_late)
 
 
 def keep_marked_orders_after_a_disconnect(patch):
