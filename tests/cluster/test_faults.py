@@ -4,8 +4,11 @@ import asyncio
 import signal
 from time import monotonic
 
+from fairfill_client import Client
 from tests.support.audited_flow import AuditedFlow
 from tests.support.cluster import Cluster, freeze, health, thaw, until_health
+from tests.support.node import key_of
+from tests.support.orders import sell
 from tests.support.postgres import Postgres
 
 RATE = 300
@@ -96,3 +99,23 @@ async def test_the_nodes_outlast_a_crash_of_the_database(tmp_path):
             await flow.audit(cluster.url)
         assert all(node.process.poll() is None for node in nodes)
         await cluster.verify()
+
+
+async def test_the_client_moves_to_the_standby_and_runs_each_order_once(cluster):
+    await cluster.form(candidates=2, gateways=0)
+    leader = await cluster.leader()
+    (standby,) = (node for node in cluster.candidates if node is not leader)
+    async with Client(leader.url, standby.url) as client:
+        await client.login("alice", key_of("alice"))
+        names = [f"order{number}" for number in range(100)]
+        replies = []
+        for name in names:
+            replies.append(client.submit_nowait([sell(5, 1, client_id=name)]))
+            await asyncio.sleep(0.002)
+            if name == "order50":
+                leader.kill()
+        results = [reply.results[0] for reply in await asyncio.gather(*replies)]
+        assert all(result.ok for result in results)
+        orders = (await client.get_account("alice")).orders
+        assert [order.client_id for order in orders] == names
+        assert client.url == standby.url

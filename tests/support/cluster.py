@@ -107,8 +107,8 @@ def thaw(node):
 class Relay:
     """`async with Relay(port) as relay` passes connections to `relay.port` on to `port`."""
 
-    # In a Bind message: one format, binary, for the 23 values that only a block's commit has.
-    COMMIT_VALUES = struct.pack("!3H", 1, 1, 23)
+    # In a Bind message: the last format code, then a count of values that only a commit has.
+    COMMIT_VALUES = struct.pack("!2H", 1, 23)
 
     def __init__(self, port):
         self.target = port
@@ -162,7 +162,7 @@ class Relay:
         async def requests():
             nonlocal cut
             while data := await self._read(reader):
-                if self._cut and data[:1] == b"B" and self.COMMIT_VALUES in data[:64]:
+                if self._cut and data[:1] == b"B" and self.COMMIT_VALUES in data[:80]:
                     cut, self._cut = self._cut, None
                     if not cut[0]:
                         far_writer.write(data[: len(data) // 2])
