@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.engine import refusals
+from fairfill.engine import Engine, refusals
 from fairfill.engine.events import Registered
 from fairfill.engine.journal import VISITS_MAX
+from fairfill.engine.operations import Place
+from fairfill.files.genesis_file import demo_genesis
 from tests.engine.desk import PURSE, SMARTCOIN, Desk, called_desk, coin_desk
 
 ROOT = Path(__file__).parents[2]
@@ -137,3 +139,11 @@ def test_a_quote_of_a_feed_counts_positions_as_work():
     assert desk.quote("publish_feed", "oracle", asset="USD", price="0.8").verdict == "too_much_work"
     desk.feed("0.8")
     assert len(desk.state.coins["USD"].called) == len(names)
+
+
+def test_a_block_spends_time_on_only_a_few_hints():
+    engine = Engine(demo_genesis())
+    mistyped = [Place("mint", "GOLD/CORF", "sell", "1", "1")] * 12
+    for _ in range(2):
+        results, _ = engine.run_block(1, mistyped)
+        assert ["did you mean" in result.message for result in results] == [True] * 10 + [False] * 2

@@ -27,6 +27,7 @@ from fairfill.engine.state import OPEN_ORDERS_MAX, State
 
 # Stored with each block. Raise it with any change to what a block of operations does.
 RULES_VERSION: Final = 1
+HINTS_PER_BLOCK: Final = 10
 
 # A refusal, the event that says what became of the operation (always its last), or plain success.
 Result = Refusal | Event | None
@@ -48,6 +49,7 @@ class Engine:
     def begin_block(self, time: int, open_orders_max: int) -> None:
         self.state.block_time = time
         self.state.open_orders_max = open_orders_max
+        self.state.hints_left = HINTS_PER_BLOCK
 
     def apply(self, op: Operation | Refusal) -> Result:
         """An operation that could not be read stands as its refusal, which is its result."""
@@ -95,6 +97,7 @@ class Engine:
         state = self.state
         events, state.events = state.events, []
         state.journal.epoch += 1
+        state.hints_left = -1
         for asset in state.assets.values():
             for balance in asset.changed:
                 balance.listed = False

@@ -1,5 +1,7 @@
 """Everything that the engine knows, and how an operation's names are found in it."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import Final
 
 from sortedcontainers import SortedList
@@ -24,6 +26,8 @@ class State:
         self.now = genesis.time or 0
         self.block_time = self.now
         self.open_orders_max = OPEN_ORDERS_MAX
+        # Finding the nearest valid name is slow, so a block does it only so often. -1 is no limit.
+        self.hints_left = -1
         self.last_order_id = 0
         # Ages positions, settlement requests and collateral bids.
         self.last_serial = 0
@@ -106,16 +110,22 @@ class State:
     def asset(self, symbol: str) -> Asset:
         asset = self.assets.get(_upper(symbol))
         if asset is None:
-            hint = suggestion(symbol, list(self.assets)[:50])
+            hint = self._hint(symbol, self.assets)
             raise Malformed("unknown_asset", f"no asset is called {shown(symbol)}{hint}")
         return asset
 
     def market(self, name: str) -> Market:
         market = self.listed.get(_upper(name))
         if market is None:
-            hint = suggestion(name, list(self.listed)[:50])
+            hint = self._hint(name, self.listed)
             raise Malformed("unknown_market", f"no market is called {shown(name)}{hint}")
         return market
+
+    def _hint(self, word: str, valid: Iterable[str]) -> str:
+        if self.hints_left == 0:
+            return ""
+        self.hints_left -= 1
+        return suggestion(word, list(islice(valid, 50)))
 
     def coin(self, symbol: str) -> Coin:
         coin = self.coins.get(symbol) or self.coins.get(self.asset(symbol).symbol)
