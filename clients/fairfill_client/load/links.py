@@ -4,13 +4,8 @@ Nothing reconnects: a test that quietly carried on would hide the outage from it
 """
 
 import asyncio
-import math
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
-from contextlib import suppress
-from time import perf_counter
-from typing import Any, ClassVar, Final
-
-from websockets.exceptions import ConnectionClosed
+from typing import Any, Final
 
 from fairfill_client.connection import Connection, Json, OnNotification
 from fairfill_client.errors import ClientError
@@ -21,24 +16,10 @@ OPENING_AT_ONCE: Final = 50
 
 
 class YieldingConnection(Connection):
-    """A block's messages come all at once, and reading them all would hold the schedule up."""
+    """A block's messages come all at once, and reading them all would hold the schedule up.
 
-    # Past this time the process's readers give way to its sender after every message.
-    read_until: ClassVar[float] = math.inf
-
-    async def _read(self) -> None:
-        try:
-            with suppress(ConnectionClosed):
-                while self.error is None:
-                    frame = await self._socket.recv(decode=False)
-                    if self.error is None:
-                        self._dispatch(frame)
-                    if perf_counter() > YieldingConnection.read_until:
-                        await asyncio.sleep(0)
-            # This finds the connection closed, and says why.
-            await super()._read()
-        finally:
-            self.abort()
+    So the sender sets this class's `read_until`, which leaves any other connection as it is.
+    """
 
 
 class Links:
