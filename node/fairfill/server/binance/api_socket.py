@@ -12,13 +12,13 @@ from fairfill.server.binance import errors
 from fairfill.server.binance.broadcast import Channel
 from fairfill.server.binance.call import Call
 from fairfill.server.binance.errors import BinanceError
-from fairfill.server.binance.metering import Metered
 from fairfill.server.binance.params import Params
 from fairfill.server.binance.peer import Peer
 from fairfill.server.binance.routes import BY_METHOD
 from fairfill.server.binance.signing import SIGNING_PARAMS, Proof, authenticate, socket_payload
 from fairfill.server.binance.stream_socket import Envelope, malformed, request_id
 from fairfill.server.binance.user_feed import UserFeed
+from fairfill.server.metering import Metered
 from fairfill.server.session import Session
 
 

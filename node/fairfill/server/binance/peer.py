@@ -10,13 +10,13 @@ from aiohttp import WSCloseCode, WSMsgType, web
 from fairfill.server.binance.broadcast import Broadcast, Channel, Deliver
 from fairfill.server.binance.call import Venue
 from fairfill.server.binance.feeds import Feed
-from fairfill.server.binance.metering import Metered
 from fairfill.server.connection import (
     CLOSE_SECONDS,
     SILENT_SECONDS_MAX,
     WRITE_AT_BYTES,
     text_header,
 )
+from fairfill.server.metering import Metered
 from fairfill.server.metrics import Metrics
 from fairfill.server.rates import Allowance
 from fairfill.wire.errors import over_limit
@@ -77,9 +77,7 @@ class Peer(ABC):
                     break
                 if message.type is WSMsgType.TEXT:
                     await Metered(work, self.receive(message.data))
-                    # Past twice its allowance an address is not even read: a refusal costs too.
-                    overdrawn = work.available() < -work.capacity
-                    await asyncio.sleep(work.seconds_in_debt() if overdrawn else 0)
+                    await asyncio.sleep(work.rest_seconds())
         finally:
             for handle in list(self.subscriptions):
                 self.unsubscribe(handle)

@@ -1,6 +1,7 @@
 """Every request that is served, under its REST route and its method in the websocket API."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
 from typing import Final, NamedTuple
 
 from fairfill.chain.credentials import hash_key
@@ -15,6 +16,11 @@ NEW_ORDER: Final = (
 )
 OLD_ORDER: Final = "symbol orderId origClientOrderId"
 REPLACEMENT: Final = f"{NEW_ORDER} cancelReplaceMode cancelOrderId cancelOrigClientOrderId"
+# A public node lets each address run only a few of these at once.
+READING_HISTORY: Final = (
+    *(market_data.trades, market_data.aggregate_trades, market_data.klines),
+    *(account_data.order_status, account_data.all_orders, account_data.my_trades),
+)
 
 
 class Route(NamedTuple):
@@ -33,7 +39,9 @@ class Route(NamedTuple):
             await call.venue.catch_up()
         if self.signed:
             call.account, call.deadline = authenticate(call.session, proof, call.params)
-        return await self.handler(call)
+        scans = call.session.allowance.scans if self.handler in READING_HISTORY else None
+        async with scans or nullcontext():
+            return await self.handler(call)
 
 
 def public(

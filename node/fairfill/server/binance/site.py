@@ -15,7 +15,6 @@ from fairfill.server.binance.api_socket import ApiSocket
 from fairfill.server.binance.broadcast import Broadcast
 from fairfill.server.binance.call import Call, Venue
 from fairfill.server.binance.errors import BinanceError
-from fairfill.server.binance.metering import Metered
 from fairfill.server.binance.params import Params
 from fairfill.server.binance.peer import Peer
 from fairfill.server.binance.routes import BY_PATH
@@ -23,6 +22,7 @@ from fairfill.server.binance.signing import Proof, rest_payload
 from fairfill.server.binance.stream_socket import StreamSocket
 from fairfill.server.connection import CLOSE_SECONDS, HANDSHAKE_SECONDS
 from fairfill.server.http import origin_is_allowed
+from fairfill.server.metering import Metered
 from fairfill.server.node import Node
 from fairfill.server.rates import Allowance
 from fairfill.server.session import Session
@@ -121,9 +121,8 @@ class Site(web.Server):
             self._check_origin(request)
             peer = self._peer(request, allowance, request.transport)
             if peer is None:
-                # Past twice its allowance an address must wait even for its refusal.
-                if work.available() < -work.capacity:
-                    await asyncio.sleep(work.seconds_in_debt())
+                if rest := work.rest_seconds():
+                    await asyncio.sleep(rest)
                 return await Metered(work, self._rest(request, allowance))
         except ConnectionError:
             raise
