@@ -43,13 +43,21 @@ async def test_a_state_that_breaks_an_invariant_is_not_saved(data, fork):
         assert await chain.store.snapshot_heights() == sorted(SNAPSHOTS, reverse=True)
 
 
-async def test_a_snapshot_whose_process_dies_is_a_warning(data, truth, monkeypatch, caplog):
-    monkeypatch.setattr(forking, "check_everything", lambda state: os._exit(1))
+async def test_a_snapshot_whose_process_dies_leaves_a_warning_and_no_parts(
+    data, truth, monkeypatch, caplog
+):
+    def half_a_snapshot(*_):
+        yield 1, bytes(100_000)
+        os._exit(1)
+
+    monkeypatch.setattr(forking, "snapshot_parts", half_a_snapshot)
     async with opened(data) as chain:
         keeping = asyncio.create_task(Housekeeper(chain, Retention(snapshot_blocks=1)).run())
         await asyncio.sleep(0)
         await Writer(chain, truth.flow).block()
         await eventually(lambda: "a snapshot failed" in caplog.text)
+        stored = "SELECT DISTINCT height FROM snapshots ORDER BY height"
+        await eventually(lambda: run_sql(data, stored) == [(height,) for height in SNAPSHOTS])
         assert not keeping.done()
         keeping.cancel()
         assert await chain.store.snapshot_heights() == sorted(SNAPSHOTS, reverse=True)

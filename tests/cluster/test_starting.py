@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from tests.chain.building import build_chain, run_sql
 from tests.support.cluster import health
 from tests.support.node import NodeProcess, Wire, eventually, fairfill, small_genesis
 from tests.support.orders import buy, sell
@@ -102,3 +103,19 @@ def test_migrate_needs_a_chain_and_makes_no_directory(tmp_path):
     missing = tmp_path / "missing"
     assert "holds no chain" in failure("migrate", "--data", missing, "--database", new_database())
     assert not missing.exists()
+
+
+@pytest.mark.parametrize(
+    "command", ["serve --port 0", "verify", "backup copy", "migrate --database postgresql:///x"]
+)
+def test_a_url_given_as_a_directory_is_refused_unshown(command, tmp_path):
+    url = f"postgresql://fairfill:{PASSWORD}@127.0.0.1/fairfill"
+    assert "goes with --database" in failure(*command.split(), "--data", url, cwd=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_chain_that_has_lost_its_last_blocks_is_not_migrated(tmp_path):
+    build_chain(tmp_path)
+    run_sql(tmp_path, "DELETE FROM blocks WHERE height > 40")
+    complaint = failure("migrate", "--data", tmp_path, "--database", new_database())
+    assert "the block at height 41 is missing" in complaint

@@ -242,7 +242,7 @@ class Client:
                 "submit",
                 submit.params | {"ops": submit.params["ops"][:1]},
                 lambda reply: need(
-                    reason_of(reply) in ("idempotency_conflict", "shutting_down"),
+                    reason_of(reply) in ("idempotency_conflict", "outcome_unknown"),
                     f"other operations under {submit.mark}: {reply}",
                 ),
             )

@@ -41,6 +41,7 @@ class Housekeeper:
         self._pruning_is_held = False
 
     async def run(self) -> None:
+        store = self.chain.store
         self.chain.listeners.append(self._on_block)
         try:
             while True:
@@ -50,6 +51,8 @@ class Housekeeper:
                     await self.snapshot(self.fork)
                 except OSError as error:
                     log.warning("a snapshot failed (%s); check the free memory", error)
+                    # Or the parts of one failed try after another would fill the disk.
+                    await store.keep_snapshots(await store.snapshot_heights())
                     await asyncio.sleep(60)
                 self._due.clear()
         finally:

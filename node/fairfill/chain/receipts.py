@@ -84,9 +84,13 @@ class Receipts:
         floor = uptime - LIFETIME_MS
         return min(floor, self._generations[0].began) if self._generations else floor
 
+    def holds(self, key: str | None) -> bool:
+        return key is not None and self.height_of(key) is not None
+
     def height_of(self, key: str) -> int | None:
         hashed = hash(key)
-        for generation in self._generations:
+        # Newest first: a key that the leader forgot, and saw used again, may be here twice.
+        for generation in reversed(self._generations):
             if hashed in generation.heights:
                 return generation.heights[hashed]
         return None

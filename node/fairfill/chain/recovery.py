@@ -83,9 +83,7 @@ async def check_tail(store: Store, snapshots: list[int]) -> None:
 
 
 async def open_chain(store: Store) -> Chain:
-    identity = await store.identity()
-    if identity is None:
-        raise FairfillError(f"{store.name} holds no chain yet; start a node on it first")
+    identity = await store.founded()
     genesis = stored_genesis(identity)
     engine, start = await _newest_good_state(store, genesis)
     history = History(store, engine.state.listed)

@@ -80,6 +80,8 @@ class Sequencer(Intake):
         self._weight = 0
         # By idempotency key: the submission that runs, then the repeats that wait for its reply.
         self._keyed: dict[str, list[Submission]] = {}
+        # The keys in a block whose write failed.
+        self._in_doubt: set[str] = set()
         self._repeats: list[tuple[Submission, int]] = []
         self._repeating: asyncio.Task[None] | None = None
         self._sealing = asyncio.Lock()
@@ -93,7 +95,7 @@ class Sequencer(Intake):
 
     def submit(self, submission: Submission) -> None:
         if self._stopped.is_set():
-            submission.reply(SHUTTING_DOWN)
+            submission.reply(OUTCOME_UNKNOWN if self._has_taken(submission.key) else SHUTTING_DOWN)
         elif submission.key is not None and self._is_settled_by_key(submission, submission.key):
             pass
         elif submission.deadline is not None and submission.deadline < self.clock.wall_ms():
@@ -103,6 +105,10 @@ class Sequencer(Intake):
                 self._keyed[submission.key] = [submission]
             self._queue.append(submission)
             self._weight += submission.weight
+
+    def _has_taken(self, key: str | None) -> bool:
+        """If so, a repeat must not be told that nothing ran."""
+        return key in self._keyed or key in self._in_doubt or self.chain.receipts.holds(key)
 
     def _is_settled_by_key(self, submission: Submission, key: str) -> bool:
         receipts, most = self.chain.receipts, self.limits.idempotency_keys_max
@@ -202,6 +208,7 @@ class Sequencer(Intake):
                 await self.chain.append(execution, uptime, credentials, draft.receipts)
             except BaseException:
                 self._stopped.set()
+                self._in_doubt = {receipt.key for receipt in draft.receipts}
                 for entry, _ in draft.answers:
                     self._answer(entry, OUTCOME_UNKNOWN)
                 raise

@@ -13,7 +13,6 @@ from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.errors import FairfillError
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged
 from fairfill.store.records import BlockRow, Damaged
@@ -35,9 +34,7 @@ class Verified(NamedTuple):
 async def verify_chain(store: Store, progress: Progress = lambda done, total: None) -> Verified:
     """Raises a `FairfillError` that names the height of the first thing wrong."""
     await store.freeze()
-    identity = await store.identity()
-    if identity is None:
-        raise FairfillError(f"{store.name} holds no chain yet; start a node on it first")
+    identity = await store.founded()
     verifier = _Verifier(store, stored_genesis(identity), identity.genesis)
     try:
         return await verifier.run(progress)

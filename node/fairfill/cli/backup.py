@@ -38,8 +38,7 @@ async def back_up(data: Path, to: Path) -> int:
     """The chain's file gets its name last, so an unfinished backup never passes for a whole one."""
     store = SqliteStore(data, writable=False)
     try:
-        if await store.identity() is None:
-            raise FairfillError(f"{data} holds no chain yet; start a node on it first")
+        await store.founded()
         to.mkdir(mode=0o700, parents=True, exist_ok=True)
         if any(to.iterdir()):
             raise FairfillError(f"{to} is not empty; give a new directory")

@@ -5,12 +5,11 @@ import asyncio
 from pathlib import Path
 
 from fairfill.chain.blocks import read_ops
-from fairfill.chain.recovery import stored_genesis
-from fairfill.errors import FairfillError
+from fairfill.chain.recovery import check_tail, stored_genesis
 from fairfill.store.migrating import copy_chain
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.records import BlockRow
-from fairfill.store.sqlite import FILE_NAME, SqliteStore
+from fairfill.store.sqlite import SqliteStore, require_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,14 +37,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _migrate(data: Path, target: PostgresStore) -> tuple[int, BlockRow]:
-    if not (data / FILE_NAME).is_file():
-        raise FairfillError(f"{data} holds no chain; give a node's directory with --data")
+    require_file(data)
     # Opened as a node would open it, so that none can add a block meanwhile.
     source = SqliteStore(data)
     try:
-        if (identity := await source.identity()) is None:
-            raise FairfillError(f"{data} holds no chain yet; start a node on it first")
-        stored_genesis(identity)
+        stored_genesis(await source.founded())
+        await check_tail(source, await source.snapshot_heights())
         await copy_chain(source, target, check_block=read_ops)
         (last,) = await target.blocks(await target.newest_height(), 1)
         return await target.oldest_height(), last

@@ -78,6 +78,11 @@ class Store(ABC):
             )
         return self._typed(Identity, [(meta.get("chain"), meta.get("genesis"))])[0]
 
+    async def founded(self) -> Identity:
+        if (identity := await self.identity()) is None:
+            raise StoreError(f"{self.name} holds no chain yet; start a node on it first")
+        return identity
+
     async def create(self, identity: Identity, genesis_block: Commit) -> None:
         meta = [("format", str(FORMAT_VERSION)), *identity._asdict().items()]
         await self.transact(inserts("meta", meta) + self.statements(genesis_block))

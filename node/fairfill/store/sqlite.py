@@ -47,6 +47,18 @@ COMMIT;
 """
 
 
+def refuse_url(directory: Path) -> None:
+    """Taken for a path, it would start a new chain, and put its password in a name and a log."""
+    if str(directory).lower().startswith(("postgres:", "postgresql:")):
+        raise StoreError("--data takes a directory; a PostgreSQL URL goes with --database")
+
+
+def require_file(directory: Path) -> None:
+    refuse_url(directory)
+    if not (directory / FILE_NAME).is_file():
+        raise StoreError(f"{directory} holds no chain; give a node's directory with --data")
+
+
 class SqliteStore(Store):
     """One thread writes and another reads, so that a history query never holds up a commit."""
 
@@ -55,14 +67,15 @@ class SqliteStore(Store):
         self.path = directory / FILE_NAME
         self.name = str(directory)
         self._connections: list[sqlite3.Connection] = []
-        if not writable and not self.path.is_file():
-            raise StoreError(f"{directory} holds no chain; give a node's directory with --data")
         try:
             if writable:
+                refuse_url(directory)
                 directory.mkdir(mode=0o700, parents=True, exist_ok=True)
                 self._lock(directory)
                 if not self.path.exists():
                     self._create()
+            else:
+                require_file(directory)
             self._writer = self._connect(self.path)
             if writable:
                 self._prepare()

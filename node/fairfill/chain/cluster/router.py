@@ -117,7 +117,7 @@ class Router(Intake):
         self._weight += errand.weight
         self._errands.append(errand)
         if self._refusal is not None:
-            self._finish(errand, self._refusal)
+            self._refuse([errand])
         elif self.destination is not None:
             self.destination.send(request)
         else:
@@ -192,5 +192,6 @@ class Router(Intake):
 
     def _refuse(self, errands: list[_Errand]) -> None:
         for errand in errands:
-            refusal = self._refusal or UNAVAILABLE
-            self._finish(errand, OUTCOME_UNKNOWN if errand.may_have_run else refusal)
+            request, refusal = errand.request, self._refusal or UNAVAILABLE
+            is_repeat = type(request) is Submission and self.chain.receipts.holds(request.key)
+            self._finish(errand, OUTCOME_UNKNOWN if errand.may_have_run or is_repeat else refusal)
