@@ -11,6 +11,7 @@ from setuptools import Distribution, Extension, setup
 
 # msgspec defines the classes in these, and mypyc has nothing to gain there.
 INTERPRETED = {"__init__.py", "events.py", "genesis.py", "operations.py", "refusals.py"}
+INLINING_FLAGS = ["-fno-semantic-interposition", "-fno-plt"]
 NODE = Path("node/fairfill")
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),
@@ -48,12 +49,16 @@ def extensions(scratch: Path) -> list[Extension]:
     from mypyc.build import mypycify
 
     options = ["--config-file=", "--follow-imports=silent", f"--cache-dir={scratch / 'cache'}"]
-    return mypycify(
+    modules = mypycify(
         [*options, *map(str, COMPILED)],
         debug_level="0",
         group_name="fairfill.compiled",
         target_dir=str(scratch / "c"),
     )
+    if sys.platform == "linux":
+        # Lets the compiler inline across functions, and call into Python without a detour.
+        modules[0].extra_compile_args = [*modules[0].extra_compile_args, *INLINING_FLAGS]
+    return modules
 
 
 # A fresh directory for each build, or .so files from the last one could reach a pure wheel.

@@ -51,6 +51,8 @@ def replay(path: Path, check: bool, quiet: bool) -> None:
             _run_block(engine, path, block, check, quiet)
             ops += len(block.ops)
             compared += bool(block.expect)
+            # Freed now, their memory is still in the cache when the next line is decoded into it.
+            block.ops.clear()
         seconds = round(process_time() - started, 4)
     if check:
         check_everything(engine.state)

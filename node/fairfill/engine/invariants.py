@@ -87,7 +87,8 @@ def orders_match_locked_balances(state: State) -> None:
         locked = [0] * len(state.assets)
         for order in account.orders.values():
             locked[order.side.offered.index] += order.left
-        if locked != [balance.locked for balance in account.balances]:
+        counted = account.order_count == len(account.orders)
+        if not counted or locked != [balance.locked for balance in account.balances]:
             raise InvariantBroken(f"orders_match_locked_balances: {account.name}")
 
 

@@ -92,15 +92,23 @@ class Balance:
 
 
 class Account:
-    __slots__ = ("balances", "by_client_id", "name", "orders", "requests")
+    __slots__ = ("balances", "by_client_id", "by_id", "name", "order_count", "requests")
 
     def __init__(self, name: str, assets: list[Asset], journal: Journal) -> None:
         self.name: Final = name
-        self.balances: Final = [Balance(name, asset, journal) for asset in assets]
+        self.balances: Final = tuple([Balance(name, asset, journal) for asset in assets])
         # Indexed per account, since growing one table of a million orders would pause the node.
-        self.orders: Final[dict[int, Order]] = {}
         self.by_client_id: Final[dict[str, Order]] = {}
+        self.by_id: dict[int, Order] | None = None
+        self.order_count = 0
         self.requests: Final[dict[int, Request]] = {}
+
+    @property
+    def orders(self) -> dict[int, Order]:
+        """Open orders by id. An account that goes by client ids alone never pays for this index."""
+        if self.by_id is None:
+            self.by_id = {order.id: order for order in self.by_client_id.values()}
+        return self.by_id
 
     def free(self, asset: Asset) -> int:
         return self.balances[asset.index].free

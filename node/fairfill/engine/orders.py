@@ -105,7 +105,9 @@ def release(order: Order, amount: int) -> None:
 
 def index(state: State, order: Order) -> None:
     owner, terms = order.owner, order.terms
-    owner.orders[order.id] = order
+    owner.order_count += 1
+    if order.client_id is None or owner.by_id is not None:
+        owner.orders[order.id] = order
     if order.client_id is not None:
         owner.by_client_id[order.client_id] = order
     if terms is not PLAIN_TERMS:
@@ -121,7 +123,9 @@ def lift(state: State, order: Order, level: Level) -> None:
     """Takes an order off the book and out of every index."""
     order.side.remove(order, level)
     owner, terms = order.owner, order.terms
-    del owner.orders[order.id]
+    owner.order_count -= 1
+    if owner.by_id is not None:
+        del owner.by_id[order.id]
     if order.client_id is not None:
         del owner.by_client_id[order.client_id]
     if terms is not PLAIN_TERMS:

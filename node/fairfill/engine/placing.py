@@ -2,6 +2,8 @@
 
 from typing import Final
 
+from msgspec.structs import astuple
+
 from fairfill.engine import matching, orders, refusals
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Price, Side, Terms
 from fairfill.engine.events import OrderChanged
@@ -12,6 +14,8 @@ from fairfill.engine.rounding import cap4
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State, check_name
 
+Text = str | None
+PlaceFields = tuple[str, str, str, str, Text, Text, Text, object, object, object, object]
 SIMPLE_TERMS: Final = {
     "gtc": PLAIN_TERMS,
     "ioc": Terms("ioc", None, None, None),
@@ -21,19 +25,20 @@ SIMPLE_TERMS: Final = {
 
 
 def place(state: State, op: Place) -> OrderChanged | Refusal:
-    owner = state.accounts.get(op.account) or state.account(op.account)
-    market = state.listed.get(op.market) or state.market(op.market)
-    side = market.bids if op.side == "buy" else market.asks
-    price = side.prices.get(op.price) or side.parse_price(op.price)
-    total = op.total
-    size = read_size(side, op.amount, total)
-    client_id = op.client_id
+    # One call is quicker, compiled, than looking up eleven attributes.
+    fields: PlaceFields = astuple(op)
+    account, name, way, text, amount, total, client_id, tif, expires, stp, session = fields
+    owner = state.accounts.get(account) or state.account(account)
+    market = state.listed.get(name) or state.market(name)
+    side = market.bids if way == "buy" else market.asks
+    price = side.prices.get(text) or side.parse_price(text)
+    size = read_size(side, amount, total)
     if client_id is not None and not (
         client_id.isalnum() and client_id.isascii() and len(client_id) <= 64
     ):
         check_name(client_id, "client_id")
     terms = PLAIN_TERMS
-    plain = op.tif is None and op.expires is None and op.stp is None and op.session is None
+    plain = tif is None and expires is None and stp is None and session is None
     if not plain or price is ANY_PRICE:
         terms = _read_terms(op, price)
         if terms.expires is not None and terms.expires < state.now:
@@ -43,7 +48,7 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
 
     if client_id is not None and client_id in owner.by_client_id:
         return refusals.DUPLICATE_CLIENT_ID
-    if len(owner.orders) >= state.open_orders_max and terms.tif != "ioc" and terms.tif != "fok":
+    if owner.order_count >= state.open_orders_max and terms.tif != "ioc" and terms.tif != "fok":
         return refusals.TOO_MANY_ORDERS
     balance = owner.balances[side.offered.index]
     capped = side.is_buy and total is None

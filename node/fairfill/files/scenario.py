@@ -51,7 +51,7 @@ _decode_clean = msgspec.json.Decoder(_CleanLine).decode
 @contextmanager
 def open_scenario(path: Path) -> Iterator[tuple[Genesis, Iterator[ScenarioBlock]]]:
     try:
-        file = path.open("rb", buffering=2**20)
+        file = path.open("rb", buffering=2**16)
     except OSError as error:
         raise FairfillError(f"cannot read {path}: {error.strerror}") from None
     with file:

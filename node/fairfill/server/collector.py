@@ -43,5 +43,5 @@ class Collector:
         state = self.chain.state
         size = 10 * (len(state.accounts) + len(self.connections))
         if size < THAW_OBJECTS_MAX:
-            size += sum(len(account.orders) for account in state.accounts.values())
+            size += sum(account.order_count for account in state.accounts.values())
         return size
