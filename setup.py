@@ -18,6 +18,7 @@ COMPILED = [
     NODE / "wire/present.py",
     NODE / "wire/present_accounts.py",
     NODE / "chain/candles.py",
+    NODE / "chain/chunks.py",
     NODE / "chain/execution.py",
     NODE / "chain/news.py",
     NODE / "streams/book.py",

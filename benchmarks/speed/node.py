@@ -167,7 +167,7 @@ async def _million(plan: Plan, resting: int, traffic: Traffic) -> tuple[float, f
 
 def million(plan: Plan) -> Iterator[Row]:
     resting = plan.sized(1_000_000)
-    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(300_000), resting), 100, 1)
+    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(750_000), resting), 100, 1)
     # A collection in this process would pass for a pause of the node.
     gc.disable()
     runs = [uvloop.run(_million(plan, resting, traffic)) for _ in range(min(3, plan.runs))]

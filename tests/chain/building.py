@@ -76,7 +76,7 @@ async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
         chain.history.write_soon = height in INDEXED
         await writer.block()
         if height in SNAPSHOTS:
-            await keeper.snapshot(fork=False)
+            await keeper.snapshot(in_background=False)
     if pruned:
         await keeper.prune()
     return writer

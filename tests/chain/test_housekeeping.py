@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from fairfill.chain import forking, housekeeping, receipts
+from fairfill.chain import housekeeping, receipts, snapshot_process
 from fairfill.chain.history import unpaced
 from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.chain.snapshots import load_snapshot, state_digest
@@ -22,10 +22,14 @@ from tests.chain.building import LAST, SNAPSHOTS, Writer, found, opened, run_sql
 from tests.support.node import eventually
 
 
-async def test_a_forked_snapshot_holds_its_own_height_while_blocks_go_on(data, truth):
+@pytest.mark.parametrize("forked_max", [10**6, 0], ids=["forked", "rebuilt"])
+async def test_a_snapshot_holds_its_own_height_while_blocks_go_on(
+    data, truth, monkeypatch, forked_max
+):
+    monkeypatch.setattr(snapshot_process, "FORKED_OBJECTS_MAX", forked_max)
     async with opened(data) as chain:
         writer, digest = Writer(chain, truth.flow), state_digest(chain.state)
-        taking = asyncio.create_task(Housekeeper(chain, Retention()).snapshot(fork=True))
+        taking = asyncio.create_task(Housekeeper(chain, Retention()).snapshot(in_background=True))
         await asyncio.sleep(0)
         await writer.block()
         await taking
@@ -34,12 +38,12 @@ async def test_a_forked_snapshot_holds_its_own_height_while_blocks_go_on(data, t
         assert state_digest(restored.state) == digest != state_digest(chain.state)
 
 
-@pytest.mark.parametrize("fork", [True, False])
-async def test_a_state_that_breaks_an_invariant_is_not_saved(data, fork):
+@pytest.mark.parametrize("in_background", [True, False])
+async def test_a_state_that_breaks_an_invariant_is_not_saved(data, in_background):
     async with opened(data) as chain:
         chain.state.accounts["ann"].balances[0].free += 1
         with pytest.raises(InvariantBroken, match="balances_add_up"):
-            await Housekeeper(chain, Retention()).snapshot(fork)
+            await Housekeeper(chain, Retention()).snapshot(in_background)
         assert await chain.store.snapshot_heights() == sorted(SNAPSHOTS, reverse=True)
 
 
@@ -50,7 +54,7 @@ async def test_a_snapshot_whose_process_dies_leaves_a_warning_and_no_parts(
         yield 1, bytes(100_000)
         os._exit(1)
 
-    monkeypatch.setattr(forking, "snapshot_parts", half_a_snapshot)
+    monkeypatch.setattr(snapshot_process, "snapshot_parts", half_a_snapshot)
     async with opened(data) as chain:
         keeping = asyncio.create_task(Housekeeper(chain, Retention(snapshot_blocks=1)).run())
         await asyncio.sleep(0)
@@ -80,7 +84,7 @@ async def test_retention_holds_the_disk_flat_and_keeps_candles(tmp_path, monkeyp
         for _ in range(20):
             writer.submit(pair * 10, f"ann key-{chain.head.height}")
             await writer.block(ops=0, later_ms=1_000)
-        await keeper.snapshot(fork=False)
+        await keeper.snapshot(in_background=False)
         await keeper.prune()
         sizes.append(run_sql(tmp_path, "PRAGMA page_count")[0][0])
 

@@ -126,7 +126,7 @@ async def test_it_sees_one_moment_while_a_node_writes_and_prunes(data, built):
         keeper = Housekeeper(chain, Retention(retain_days=1 / DAY_MS))
         chain.history.write_soon = True
         await Writer(chain, built[1].flow).block()
-        await keeper.snapshot(fork=False)
+        await keeper.snapshot(in_background=False)
         await keeper.prune()
         assert chain.oldest_height == 45
         moved_on.set()

@@ -122,7 +122,7 @@ class Node:
         """All that was let into a block must be read back and run the same."""
         self.leader.chain.history.write_soon = True
         self._run(self.leader.advance(self.leader.chain.head.time))
-        self._run(self.leader.housekeeper.snapshot(fork=False))
+        self._run(self.leader.housekeeper.snapshot(in_background=False))
         self._run(verify_chain(self.store))
 
     # The connection, as `Rpc` sees it.

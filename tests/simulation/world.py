@@ -189,7 +189,7 @@ class Life:
         leader = Leader(
             chain, world.block_ms, False, limits.for_queue(), world.retention, world.clock
         )
-        leader.housekeeper.fork = False
+        leader.housekeeper.in_background = False
         context = Context(Settings(limits=limits), chain, leader.intake)
         self.ended = self.loop.create_future()
         leader.background.failure.add_done_callback(self._end)

@@ -112,7 +112,10 @@ async def test_a_frozen_reader_sees_one_moment(open_store):
     assert [row.height for row in await reader.blocks(0, 9)] == [0, 1, 2, 3]
 
 
-async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(open_store, tmp_path):
+async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
+    open_store, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("fairfill.chain.snapshot_process.FORKED_OBJECTS_MAX", 0)
     store, flow, path = open_store(), RandomFlow(3, registering=False), tmp_path / "genesis.json"
     path.write_text(json.dumps(flow.genesis))
     await found_chain(store, load_genesis(path), tmp_path / "keys.json", 0)
@@ -125,7 +128,7 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(open_st
         sequencer.submit(Submission(readable, 1, f"k {height}", b"", None, None, lambda _: None))
         await sequencer.seal(lambda last, time=time: time, None)
         if height % 30 == 0:
-            await housekeeper.snapshot(fork=False)
+            await housekeeper.snapshot(in_background=height == 60)
             await housekeeper.prune()
 
     recovered = await open_chain(open_store())

@@ -5,14 +5,15 @@ memory, and are written every so often as one chunk a topic, in the same transac
 After a crash they are read back from the blocks themselves.
 """
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from typing import Final
 
 import msgspec
 
 from fairfill.chain.blocks import encode
 from fairfill.chain.candles import INTERVAL_SECONDS, Candle, Series, candle_of
-from fairfill.chain.news import TRADES, Entry, News, by_topic, summarise
+from fairfill.chain.chunks import Waiting
+from fairfill.chain.news import TRADES, Entry, News
 from fairfill.engine.events import Event
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack, unpack
@@ -49,7 +50,7 @@ class History:
     def __init__(self, store: Store, markets: Iterable[str]) -> None:
         self.store = store
         self.indexed_height = 0
-        self.waiting: list[News] = []
+        self.waiting = Waiting()
         self.write_soon = False
         self.series = {
             market: {name: Series(seconds) for name, seconds in INTERVAL_SECONDS.items()}
@@ -68,7 +69,7 @@ class History:
                     series.recent = [read_candle(row) for row in reversed(rows)]
 
     def add(self, news: News) -> None:
-        self.waiting.append(news)
+        self.waiting.add(news)
         for market, trades in news.topics[TRADES].items():
             if market in self.series:
                 candle = candle_of(trades, news.time)
@@ -76,21 +77,15 @@ class History:
                     series.add(candle)
 
     def is_due(self) -> bool:
-        events = sum(news.size for news in self.waiting)
-        full = len(self.waiting) >= CHUNK_BLOCKS_MAX or events >= WAITING_EVENTS_MAX
+        full = self.waiting.blocks >= CHUNK_BLOCKS_MAX or self.waiting.events >= WAITING_EVENTS_MAX
         return full or self.write_soon
 
     def chunk_rows(self) -> list[ChunkRow]:
-        newest = self.waiting[-1]
+        height = self.waiting.height
         return [
-            ChunkRow(
-                f"{channel}:{name}",
-                newest.height,
-                *summarise(entries, channel == TRADES),
-                pack(encode(entries)),
-            )
-            for channel in newest.topics
-            for name, entries in by_topic(self.waiting, channel).items()
+            ChunkRow(f"{channel}:{name}", height, c.low, c.high, c.fills, pack(c.data()))
+            for channel, chunks in self.waiting.chunks.items()
+            for name, c in chunks.items()
         ]
 
     def candle_rows(self) -> list[CandleRow]:
@@ -102,8 +97,8 @@ class History:
         ]
 
     def mark_written(self) -> None:
-        self.indexed_height = self.waiting[-1].height
-        self.waiting = []
+        self.indexed_height = self.waiting.height
+        self.waiting = Waiting()
         self.write_soon = False
         for intervals in self.series.values():
             for series in intervals.values():
@@ -111,11 +106,8 @@ class History:
 
     def view(self, channel: str, name: str, pace: Pace = unpaced) -> "TopicView":
         """The topic as it is now. Take it only while the chain is durable."""
-        waiting = [
-            (news.height, news.time, news.topics[channel][name])
-            for news in self.waiting
-            if name in news.topics[channel]
-        ]
+        chunk = self.waiting.chunks[channel].get(name)
+        waiting = b"[]" if chunk is None else chunk.data()
         return TopicView(self.store, f"{channel}:{name}", self.indexed_height, waiting, pace)
 
 
@@ -123,7 +115,7 @@ class TopicView:
     """One topic's history up to one height, which later blocks do not disturb."""
 
     def __init__(
-        self, store: Store, topic: str, indexed_height: int, waiting: list[Entry], pace: Pace
+        self, store: Store, topic: str, indexed_height: int, waiting: bytes, pace: Pace
     ) -> None:
         self.store = store
         self.topic = topic
@@ -131,12 +123,19 @@ class TopicView:
         self.waiting = waiting
         self.pace = pace
 
+    def unwritten_after(self, height: int, most: int) -> list[Entry] | None:
+        """All entries after `height`, or None if there are over `most` or the store has some."""
+        entries = [entry for entry in _decode_entries(self.waiting) if entry[0] > height]
+        if self.indexed_height > height or len(entries) > most:
+            return None
+        return [(height, time, _decode_events(events)) for height, time, events in entries]
+
     async def scan(
         self, within: ChunkFilter, newest_first: bool, containing: bytes = b""
     ) -> AsyncIterator[Entry]:
         """Every entry that `within` might match, and some others. It may be narrowed meanwhile."""
         if newest_first:
-            for entry in reversed(self.waiting):
+            for entry in _entries(self.waiting, within, True, containing):
                 yield entry
         within.until_height = min(within.until_height, self.indexed_height)
         count = 2
@@ -148,14 +147,21 @@ class TopicView:
             for row in rows:
                 data = unpack(row.data, f"the history of {self.topic} at height {row.height}")
                 await self.pace(len(data) * SECONDS_PER_BYTE)
-                entries = _decode_entries(data) if containing in data else []
-                for height, time, events in reversed(entries) if newest_first else entries:
-                    if height > within.after_height:
-                        yield height, time, _decode_events(events)
+                for entry in _entries(data, within, newest_first, containing):
+                    yield entry
             if newest_first:
                 within.until_height = rows[-1].height - 1
             else:
                 within.after_height = rows[-1].height
         if not newest_first:
-            for entry in self.waiting:
+            for entry in _entries(self.waiting, within, False, containing):
                 yield entry
+
+
+def _entries(
+    data: bytes, within: ChunkFilter, newest_first: bool, containing: bytes
+) -> Iterator[Entry]:
+    entries = _decode_entries(data) if containing in data else []
+    for height, time, events in reversed(entries) if newest_first else entries:
+        if height > within.after_height:
+            yield height, time, _decode_events(events)

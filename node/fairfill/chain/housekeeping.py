@@ -2,13 +2,12 @@
 
 import asyncio
 import logging
-import os
 from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Final
 
 from fairfill.chain.chain import Chain, Head, Published
-from fairfill.chain.forking import forked_parts
+from fairfill.chain.snapshot_process import parts_from_elsewhere
 from fairfill.chain.snapshots import snapshot_parts
 from fairfill.engine.invariants import check_everything
 
@@ -30,10 +29,10 @@ class Retention:
 class Housekeeper:
     """Only the node that writes blocks has one."""
 
-    def __init__(self, chain: Chain, retention: Retention, fork: bool = hasattr(os, "fork")):
+    def __init__(self, chain: Chain, retention: Retention) -> None:
         self.chain = chain
         self.retention = retention
-        self.fork = fork
+        self.in_background = True
         days = retention.retain_days
         self._retain_ms = None if days is None else round(days * DAY_MS)
         self._due = asyncio.Event()
@@ -48,9 +47,9 @@ class Housekeeper:
                 await self.prune()
                 await self._due.wait()
                 try:
-                    await self.snapshot(self.fork)
+                    await self.snapshot(self.in_background)
                 except OSError as error:
-                    log.warning("a snapshot failed (%s); check the free memory", error)
+                    log.warning("a snapshot failed (%s); it will be tried again", error)
                     # Or the parts of one failed try after another would fill the disk.
                     await store.keep_snapshots(await store.snapshot_heights())
                     await asyncio.sleep(60)
@@ -68,15 +67,15 @@ class Housekeeper:
         ):
             self._due.set()
 
-    async def snapshot(self, fork: bool) -> None:
-        """Checks every invariant on the way. Without `fork` the node waits meanwhile."""
+    async def snapshot(self, in_background: bool) -> None:
+        """Checks every invariant on the way. Without `in_background` the node waits meanwhile."""
         chain, store = self.chain, self.chain.store
         await chain.settled()
         head, ops = chain.head, chain.ops_since_snapshot
         if head.height == chain.snapshot.height:
             return
-        if fork:
-            async with aclosing(forked_parts(chain.state, head)) as parts:
+        if in_background:
+            async with aclosing(parts_from_elsewhere(chain)) as parts:
                 async for number, data in parts:
                     await store.save_snapshot_part(head.height, number, data)
         else:

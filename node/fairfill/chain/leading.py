@@ -164,4 +164,4 @@ class Leader(Role):
 
     async def close(self) -> None:
         if self.chain.durable and not self.background.failure.done():
-            await self.housekeeper.snapshot(fork=False)
+            await self.housekeeper.snapshot(in_background=False)

@@ -76,35 +76,3 @@ def _file_other(
         _file(coins, event.asset, event)
     elif isinstance(event, (FeedChanged, CallChanged, GloballySettled, Revived, CoinChanged)):
         _file(coins, event.asset, event)
-
-
-def by_topic(blocks: list[News], channel: str) -> dict[str, list[Entry]]:
-    gathered: dict[str, list[Entry]] = {}
-    for news in blocks:
-        for name, events in news.topics[channel].items():
-            entries = gathered.get(name)
-            if entries is None:
-                gathered[name] = entries = []
-            entries.append((news.height, news.time, events))
-    return gathered
-
-
-def summarise(entries: list[Entry], of_trades: bool) -> tuple[int, int, int]:
-    """The lowest and highest id (of trades, or else of closed orders), and the number of fills."""
-    low = high = fills = 0
-    for _, _, events in entries:
-        for event in events:
-            number = 0
-            if type(event) is OrderChanged:
-                if event.status != "open":
-                    number = event.order_id
-            elif type(event) is Traded:
-                fills += 1
-                if of_trades:
-                    number = event.id
-            elif type(event) is PositionSeized:
-                fills += 1
-            if number:
-                high = max(high, number)
-                low = min(low, number) if low else number
-    return low, high, fills

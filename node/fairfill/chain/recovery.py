@@ -22,7 +22,7 @@ from fairfill.engine.state import OPEN_ORDERS_MAX
 from fairfill.errors import FairfillError
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
-from fairfill.store.records import BlockRow, Commit, CredentialRow, Damaged, Identity
+from fairfill.store.records import HIGHEST, BlockRow, Commit, CredentialRow, Damaged, Identity
 
 BLOCKS_PER_READ: Final = 64
 
@@ -105,8 +105,23 @@ async def open_chain(store: Store) -> Chain:
     return chain
 
 
-async def _newest_good_state(store: Store, genesis: Genesis) -> tuple[Engine, int]:
-    snapshots = await store.snapshot_heights()
+async def state_at(store: Store, height: int) -> Chain:
+    """A copy with no history or keys, as it stood at `height`."""
+    identity = await store.founded()
+    engine, start = await _newest_good_state(store, stored_genesis(identity), height)
+    history = History(store, ())
+    history.indexed_height = height
+    (row,) = [row async for row in stored_blocks(store, start, start)]
+    chain = Chain(store, identity.chain, engine, Head.of(row), history)
+    async for row in stored_blocks(store, start + 1, height):
+        chain.follow(row)
+    return chain
+
+
+async def _newest_good_state(
+    store: Store, genesis: Genesis, until: int = HIGHEST
+) -> tuple[Engine, int]:
+    snapshots = [height for height in await store.snapshot_heights() if height <= until]
     await check_tail(store, snapshots)
     for height in snapshots:
         try:

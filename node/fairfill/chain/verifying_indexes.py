@@ -7,8 +7,9 @@ import msgspec
 
 from fairfill.chain.blocks import Block, encode
 from fairfill.chain.candles import Candle
+from fairfill.chain.chunks import Chunk
 from fairfill.chain.history import CHUNK_BLOCKS_MAX, History, read_candle
-from fairfill.chain.news import TRADES, Entry, News, summarise
+from fairfill.chain.news import TRADES, Entry, News
 from fairfill.chain.receipts import read_receipts
 from fairfill.engine.events import Registered
 from fairfill.engine.state import State
@@ -48,7 +49,7 @@ class IndexAudit:
         self.history.add(News(row.height, row.time, block.events))
         if row.indexed == 1:
             await self._check_written(row.height)
-        elif row.indexed != 0 or len(self.history.waiting) > CHUNK_BLOCKS_MAX:
+        elif row.indexed != 0 or self.history.waiting.blocks > CHUNK_BLOCKS_MAX:
             raise damaged(f"the block at height {row.height}")
         for event in block.events:
             if type(event) is Registered:
@@ -82,7 +83,10 @@ class IndexAudit:
     def _kept_part(self, row: ChunkRow) -> bytes:
         """A pruned chain's first chunks also hold events of blocks that are gone."""
         entries = msgspec.json.decode(unpack(row.data, _chunk_name(row)), type=list[Entry])
-        if summarise(entries, row.topic.startswith(TRADES)) != (row.low, row.high, row.fills):
+        chunk = Chunk(row.topic.startswith(TRADES))
+        for entry in entries:
+            chunk.add(*entry)
+        if (chunk.low, chunk.high, chunk.fills) != (row.low, row.high, row.fills):
             raise damaged(_chunk_name(row))
         return encode([entry for entry in entries if entry[0] >= self.first])
 

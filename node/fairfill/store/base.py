@@ -45,6 +45,8 @@ class Store(ABC):
 
     # Where the chain is, for messages. Never holds a password.
     name: str
+    # How another process opens it: an absolute directory, or a URL with its password.
+    location: str
 
     @abstractmethod
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]: ...

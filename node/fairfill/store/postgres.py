@@ -101,6 +101,7 @@ class PostgresStore(Store):
         self.writer = Session(url, primary)
         self.writer.on_connect = lambda connection: connection.execute(INSIST_ON_DURABILITY)
         self.name = self.reader.name
+        self.location = url
         self._frozen = False
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:

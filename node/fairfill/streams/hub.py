@@ -69,8 +69,7 @@ class _Replay:
         chain, topic, loop = self.stream.chain, self.stream.topic, asyncio.get_running_loop()
         await chain.settled()
         view, head = chain.history.view(topic.channel, topic.name, self.pace), chain.head.height
-        missing = [entry for entry in view.waiting if entry[0] > self.covered]
-        if view.indexed_height <= self.covered and len(missing) <= LAST_MESSAGES:
+        if (missing := view.unwritten_after(self.covered, LAST_MESSAGES)) is not None:
             for entry in missing:
                 self._send(*entry)
             return True

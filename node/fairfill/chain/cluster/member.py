@@ -257,7 +257,7 @@ class Member(Role):
         lease, housekeeper = Background(), self._term.leader.housekeeper
         lease.start(self._store.keep_lease())
         try:
-            await housekeeper.snapshot(housekeeper.fork)
+            await housekeeper.snapshot(housekeeper.in_background)
         except (Unreachable, OSError) as error:
             log.warning("stopping with no new snapshot: %s", error)
         finally:

@@ -1,0 +1,169 @@
+"""Takes a snapshot in another process, while trading goes on.
+
+A fork sees the state frozen, at once. But the node then pays for a copy of each page that it
+changes, which holds up blocks for 0.1 s when the book is large. So a large state is rebuilt from
+the store instead, by a new process that runs this module.
+"""
+
+import asyncio
+import gc
+import os
+import signal
+import struct
+import subprocess
+import sys
+import warnings
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+from pathlib import Path
+from typing import IO, Final, NoReturn
+
+import orjson
+
+from fairfill.chain.chain import Chain, Head
+from fairfill.chain.recovery import state_at
+from fairfill.chain.snapshots import snapshot_parts
+from fairfill.engine.invariants import check_everything
+from fairfill.engine.refusals import InvariantBroken
+from fairfill.engine.state import State
+from fairfill.errors import FairfillError
+from fairfill.store.base import Store
+from fairfill.store.sqlite import SqliteStore
+
+Parts = AsyncGenerator[tuple[int, bytes], None]
+
+FORKED_OBJECTS_MAX: Final = 50_000
+# Before each part on the pipe: its number and its length.
+PREFIX: Final = struct.Struct("!iI")
+BROKEN_INVARIANT: Final = -1
+FAILED: Final = -2
+
+
+def parts_from_elsewhere(chain: Chain) -> Parts:
+    """Step it before the next `await`. It raises `OSError` if the process does not finish."""
+    size = sum(1 + account.order_count for account in chain.state.accounts.values())
+    if size <= FORKED_OBJECTS_MAX and hasattr(os, "fork"):
+        return _forked_parts(chain.state, chain.head)
+    return _rebuilt_parts(chain.store.location, chain.head.height)
+
+
+async def _forked_parts(state: State, head: Head) -> Parts:
+    reading, writing = os.pipe()
+    with open(reading, "rb") as pipe:
+        try:
+            with warnings.catch_warnings():
+                # The child uses nothing that the store's threads could have left locked.
+                warnings.simplefilter("ignore")
+                child = os.fork()
+            if child == 0:
+                _run_forked(state, head, writing)
+        finally:
+            os.close(writing)
+        try:
+            async with aclosing(_read_parts(pipe)) as parts:
+                async for part in parts:
+                    yield part
+        finally:
+            os.kill(child, signal.SIGKILL)
+            with suppress(ChildProcessError):
+                await asyncio.to_thread(os.waitpid, child, 0)
+
+
+async def _rebuilt_parts(location: str, height: int) -> Parts:
+    # The location goes through a pipe because a URL may hold a password.
+    command = [sys.executable, "-P", "-m", __name__]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        assert child.stdin is not None and child.stdout is not None
+        try:
+            child.stdin.write(orjson.dumps([location, height]))
+            child.stdin.close()
+            async with aclosing(_read_parts(child.stdout)) as parts:
+                async for part in parts:
+                    yield part
+        finally:
+            child.kill()
+            await asyncio.to_thread(child.wait)
+
+
+async def _read_parts(pipe: IO[bytes]) -> Parts:
+    number = None
+    while number != 0:
+        number, data = await asyncio.to_thread(_read_part, pipe)
+        if number < 0:
+            raise (InvariantBroken if number == BROKEN_INVARIANT else OSError)(data.decode())
+        yield number, data
+
+
+def _read_part(pipe: IO[bytes]) -> tuple[int, bytes]:
+    prefix = pipe.read(PREFIX.size)
+    if len(prefix) == PREFIX.size:
+        number, length = PREFIX.unpack(prefix)
+        if len(data := pipe.read(length)) == length:
+            return number, data
+    raise OSError("the process that takes it ended early")
+
+
+def _stand_back() -> None:
+    gc.disable()
+    # Ctrl-C reaches the whole group. The node ends this process, or its death breaks the pipe.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(10)
+
+
+def _write_part(pipe: IO[bytes], number: int, data: bytes) -> None:
+    pipe.write(PREFIX.pack(number, len(data)) + data)
+    pipe.flush()
+
+
+def _write_parts(pipe: IO[bytes], state: State, head: Head) -> None:
+    try:
+        check_everything(state)
+    except InvariantBroken as error:
+        _write_part(pipe, BROKEN_INVARIANT, str(error).encode())
+        return
+    for number, data in snapshot_parts(state, head.height, head.hash):
+        _write_part(pipe, number, data)
+
+
+def _run_forked(state: State, head: Head, descriptor: int) -> NoReturn:
+    try:
+        _stand_back()
+        # Inherited sockets would keep ports and clients' connections open past the node's end.
+        os.closerange(0, descriptor)
+        os.closerange(descriptor + 1, os.sysconf("SC_OPEN_MAX"))
+        with open(descriptor, "wb") as pipe:
+            _write_parts(pipe, state, head)
+    finally:
+        os._exit(0)
+
+
+async def _rebuild(location: str, height: int) -> Chain:
+    store: Store
+    if "://" in location:
+        from fairfill.store.postgres import PostgresStore
+
+        store = PostgresStore(location)
+    else:
+        store = SqliteStore(Path(location), writable=False)
+    try:
+        return await state_at(store, height)
+    finally:
+        await store.close()
+
+
+def _run_rebuilt() -> NoReturn:
+    pipe = sys.stdout.buffer
+    try:
+        _stand_back()
+        chain = asyncio.run(_rebuild(*orjson.loads(sys.stdin.buffer.read())))
+        _write_parts(pipe, chain.state, chain.head)
+    except FairfillError as error:
+        _write_part(pipe, FAILED, str(error).encode())
+    finally:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    _run_rebuilt()
