@@ -21,6 +21,8 @@ COMPILED = [
     NODE / "chain/chunks.py",
     NODE / "chain/execution.py",
     NODE / "chain/news.py",
+    NODE / "chain/submissions.py",
+    NODE / "server/session.py",
     NODE / "streams/book.py",
     NODE / "streams/market_data.py",
 ]
@@ -49,7 +51,12 @@ def extensions(scratch: Path) -> list[Extension]:
         return []
     from mypyc.build import mypycify
 
-    options = ["--config-file=", "--follow-imports=silent", f"--cache-dir={scratch / 'cache'}"]
+    options = [
+        "--config-file=",
+        "--follow-imports=silent",
+        "--ignore-missing-imports",
+        f"--cache-dir={scratch / 'cache'}",
+    ]
     modules = mypycify(
         [*options, *map(str, COMPILED)],
         debug_level="0",

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.founding import found_chain
 from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
-from fairfill.chain.intake import Registration, Submission
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.sequencer import QueueLimits, Sequencer
+from fairfill.chain.submissions import Registration, Submission
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.wire.reading import read_operation
 from tests.simulation.loop import FakeClock

@@ -5,8 +5,8 @@ import asyncio
 import pytest
 
 from fairfill.chain.cluster.router import Router
-from fairfill.chain.intake import Submission
 from fairfill.chain.receipts import LIFETIME_MS, Receipt, Receipts
+from fairfill.chain.submissions import Submission
 from fairfill.store.records import StoreError
 from tests.chain.building import LAST, Writer, opened
 

@@ -11,9 +11,9 @@ from fairfill.chain.cluster.database import ClusterStore, Deposed, Notice
 from fairfill.chain.cluster.following import Follower
 from fairfill.chain.cluster.member import load_chain
 from fairfill.chain.founding import found_chain
-from fairfill.chain.intake import Submission
 from fairfill.chain.leading import Sealing
 from fairfill.chain.sequencer import QueueLimits, Sequencer
+from fairfill.chain.submissions import Submission
 from fairfill.engine.operations import Transfer
 from fairfill.files.genesis_file import load_genesis
 from fairfill.store.postgres import LEADER_LOCK, PostgresStore

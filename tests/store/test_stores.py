@@ -6,10 +6,10 @@ import pytest
 
 from fairfill.chain.founding import found_chain
 from fairfill.chain.housekeeping import Housekeeper, Retention
-from fairfill.chain.intake import Submission
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.sequencer import QueueLimits, Sequencer
 from fairfill.chain.snapshots import state_digest
+from fairfill.chain.submissions import Submission
 from fairfill.chain.verifying import verify_chain
 from fairfill.files.genesis_file import load_genesis
 from fairfill.store.records import (

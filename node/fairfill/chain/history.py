@@ -21,7 +21,7 @@ from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
 
 # Part of the storage format: a search by height relies on no chunk spanning more blocks.
 CHUNK_BLOCKS_MAX: Final = 256
-WAITING_EVENTS_MAX: Final = 30_000
+WAITING_EVENTS_MAX: Final = 20_000
 CHUNKS_PER_READ: Final = 16
 # Roughly what reading costs, so that a public node can pace a long search.
 SECONDS_PER_READ: Final = 300e-6

@@ -13,8 +13,9 @@ from msgspec import Raw
 from fairfill.chain.chain import Chain, Head
 from fairfill.chain.clock import BlockClock, Clock
 from fairfill.chain.execution import Execution
-from fairfill.chain.intake import Answer, Intake, Registration, Submission
+from fairfill.chain.intake import Intake
 from fairfill.chain.receipts import Receipt
+from fairfill.chain.submissions import Answer, Registration, Submission
 from fairfill.engine.operations import Cancel, Register
 from fairfill.engine.orders import next_expiry
 from fairfill.engine.refusals import Refusal

@@ -8,13 +8,14 @@ from typing import Final
 
 from fairfill.chain.chain import Chain, Published
 
+COLLECT_SECONDS: Final = 0.5
 THAW_SECONDS: Final = 60
 # Below this many orders, accounts and connections, a full collection is a short pause.
 THAW_OBJECTS_MAX: Final = 30_000
 
 
 class Collector:
-    """Freezes what survives each block, so that no collection scans it again.
+    """Freezes what has survived a few blocks, so that no collection scans it again.
 
     A frozen cycle is never freed, so a node that is small enough also thaws now and then.
     """
@@ -22,14 +23,16 @@ class Collector:
     def __init__(self, chain: Chain, connections: Sized) -> None:
         self.chain = chain
         self.connections = connections
-        self._thawed = monotonic()
+        self._thawed = self._collected = monotonic()
         gc.freeze()
         gc.set_threshold(100_000)
         chain.listeners.append(self._after_block)
 
     def _after_block(self, published: Published) -> None:
         # Soon, not now: the block's replies go out first, and its scraps are freed by then.
-        asyncio.get_running_loop().call_later(0.001, self._collect)
+        if (now := monotonic()) - self._collected >= COLLECT_SECONDS:
+            self._collected = now
+            asyncio.get_running_loop().call_later(0.001, self._collect)
 
     def _collect(self) -> None:
         if monotonic() - self._thawed >= THAW_SECONDS:

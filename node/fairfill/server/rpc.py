@@ -12,7 +12,7 @@ import orjson
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import new_key
 from fairfill.chain.history import Pace
-from fairfill.chain.intake import Answer
+from fairfill.chain.submissions import Answer
 from fairfill.engine.genesis import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.refusals import Malformed, Refusal

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from fairfill.chain.blocks import encode
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.intake import Answer, Registration, Reply, Submission
 from fairfill.chain.sequencer import KEY_IN_USE
+from fairfill.chain.submissions import Answer, Registration, Reply, Submission
 from fairfill.engine import refusals
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown

@@ -11,7 +11,7 @@ from typing import Any, Final, TypeVar
 
 from fairfill.store.base import Statement, Store
 from fairfill.store.disk import publish
-from fairfill.store.records import Damaged, Identity, StoreError
+from fairfill.store.records import Commit, Damaged, Identity, StoreError
 
 T = TypeVar("T")
 
@@ -62,6 +62,8 @@ def require_file(directory: Path) -> None:
 class SqliteStore(Store):
     """One thread writes and another reads, so that a history query never holds up a commit."""
 
+    _checkpointer: sqlite3.Connection | None = None
+
     def __init__(self, directory: Path, writable: bool = True) -> None:
         """Without `writable` it takes no lock, and can be opened beside a running node."""
         self.path = directory / FILE_NAME
@@ -80,12 +82,15 @@ class SqliteStore(Store):
             self._writer = self._connect(self.path)
             if writable:
                 self._prepare()
+                self._checkpointer = self._connect(self.path)
+                self._checkpointer.execute("PRAGMA fullfsync = ON")
             self._reader = self._connect(self.path)
         except (OSError, sqlite3.Error, UnicodeDecodeError, StoreError) as error:
             self._disconnect()
             raise self._explain(error) from None
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(1, "store-reader")
+        self._checkpointing = ThreadPoolExecutor(1, "store-checkpointer")
 
     def _connect(self, path: Path, timeout: float = 10) -> sqlite3.Connection:
         # Inserts differ in their number of rows, and a cached statement keeps its last values.
@@ -125,7 +130,7 @@ class SqliteStore(Store):
         self._writer.execute("SELECT 1 FROM meta").fetchall()
         self._writer.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
-            "PRAGMA journal_size_limit = 33554432"
+            "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 33554432"
         )
 
     def _explain(self, error: Exception) -> StoreError:
@@ -159,6 +164,13 @@ class SqliteStore(Store):
 
     async def transact(self, statements: list[Statement]) -> None:
         await self._run(self._writing, lambda: self._transact(statements))
+
+    async def commit(self, commit: Commit) -> None:
+        await super().commit(commit)
+        # Copying the log into the file here leaves little for SQLite to do inside a later commit.
+        # A failure loses nothing: the log keeps its pages, and a commit reports a failing disk.
+        if commit.block.indexed and self._checkpointer is not None:
+            self._checkpointing.submit(self._checkpointer.executescript, "PRAGMA wal_checkpoint")
 
     def _transact(self, statements: list[Statement]) -> None:
         if len(statements) == 1:
@@ -206,6 +218,8 @@ class SqliteStore(Store):
     async def close(self) -> None:
         self._reading.shutdown(cancel_futures=True)
         self._writing.shutdown()
+        if self._checkpointer is not None:
+            self._checkpointing.shutdown(cancel_futures=True)
         self._disconnect()
 
     def _disconnect(self) -> None:

@@ -19,9 +19,9 @@ from fairfill.chain.cluster.link import Link
 from fairfill.chain.cluster.router import Router
 from fairfill.chain.cluster.term import Term
 from fairfill.chain.housekeeping import Retention
-from fairfill.chain.intake import Answer
 from fairfill.chain.leading import Background, Leader, Role, Sealing
 from fairfill.chain.recovery import open_chain
+from fairfill.chain.submissions import Answer
 from fairfill.store.postgres_session import Unreachable
 from fairfill.wire.errors import RpcError
 

@@ -6,8 +6,9 @@ from time import monotonic
 from typing import Final
 
 from fairfill.chain.chain import Chain
-from fairfill.chain.intake import Answer, Intake, Registration, Reply, Submission
+from fairfill.chain.intake import Intake
 from fairfill.chain.sequencer import OUTCOME_UNKNOWN, SHUTTING_DOWN
+from fairfill.chain.submissions import Answer, Registration, Reply, Submission
 from fairfill.wire.errors import RpcError
 
 HOLD_SECONDS: Final = 5

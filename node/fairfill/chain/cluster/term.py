@@ -11,8 +11,8 @@ from fairfill.chain.blocks import encode
 from fairfill.chain.cluster import link
 from fairfill.chain.cluster.router import Advance, Destination, Request
 from fairfill.chain.cluster.uplink import UNFORWARDABLE
-from fairfill.chain.intake import Answer, Registration, Submission
 from fairfill.chain.leading import DEADLINE_SLACK_MS, Leader
+from fairfill.chain.submissions import Answer, Registration, Submission
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
 from fairfill.wire.errors import RpcError

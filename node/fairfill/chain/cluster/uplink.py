@@ -9,8 +9,8 @@ from fairfill.chain.blocks import encode
 from fairfill.chain.cluster import link
 from fairfill.chain.cluster.database import Notice
 from fairfill.chain.cluster.router import UNAVAILABLE, Destination, Request
-from fairfill.chain.intake import Answer, Registration, Reply, Submission
 from fairfill.chain.sequencer import OUTCOME_UNKNOWN
+from fairfill.chain.submissions import Answer, Registration, Reply, Submission
 from fairfill.engine.operations import Place
 from fairfill.engine.refusals import Refusal
 from fairfill.store.records import HIGHEST

@@ -7,7 +7,7 @@ from typing import Final
 
 import msgspec
 
-from fairfill.chain.intake import Answer
+from fairfill.chain.submissions import Answer
 from fairfill.engine.book import Market
 from fairfill.engine.operations import Operation
 from fairfill.server.binance import errors, spelling
