@@ -65,7 +65,12 @@ def forget_idempotency_keys_on_restart(patch):
 
 
 def say_that_nothing_ran_when_a_commit_fails(patch):
-    patch(sequencer, "OUTCOME_UNKNOWN", sequencer.SHUTTING_DOWN)
+    answer = Sequencer._answer
+
+    def deny(self, entry, told):
+        answer(self, entry, sequencer.SHUTTING_DOWN if told is sequencer.OUTCOME_UNKNOWN else told)
+
+    patch(Sequencer, "_answer", deny)
 
 
 def subscribe_while_a_commit_is_in_flight(patch):
