@@ -29,6 +29,11 @@ from fairfill.engine.state import OPEN_ORDERS_MAX, State
 RULES_VERSION: Final = 1
 HINTS_PER_BLOCK: Final = 10
 
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_PLACE: Final[type[Place]] = Place
+_CANCEL: Final[type[Cancel]] = Cancel
+_balance_changed: Final = BalanceChanged
+
 # A refusal, the event that says what became of the operation (always its last), or plain success.
 Result = Refusal | Event | None
 
@@ -54,9 +59,9 @@ class Engine:
     def apply(self, op: Operation | Refusal) -> Result:
         """An operation that could not be read stands as its refusal, which is its result."""
         try:
-            if type(op) is Place:
+            if type(op) is _PLACE:
                 return placing.place(self.state, op)
-            if type(op) is Cancel:
+            if type(op) is _CANCEL:
                 return amending.cancel(self.state, op)
             return _apply_other(self.state, op)
         except Malformed as error:
@@ -107,7 +112,7 @@ class Engine:
                         invariants.no_balance_is_negative(balance)
                     asset.held += free + locked - balance.sealed_free - balance.sealed_locked
                     balance.sealed_free, balance.sealed_locked = free, locked
-                    events.append(BalanceChanged(balance.account, asset.symbol, free, locked))
+                    events.append(_balance_changed(balance.account, asset.symbol, free, locked))
             asset.changed.clear()
         for coin in state.coins.values():
             if coin.has_news:

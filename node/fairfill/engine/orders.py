@@ -13,6 +13,9 @@ JOINED: Final = 1
 STAYED_ON: Final = 2
 LEFT: Final = 3
 
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_order_changed: Final = OrderChanged
+
 
 def describe(order: Order, status: str, reason: str | None, move: int) -> OrderChanged:
     side, terms = order.side, order.terms
@@ -20,7 +23,7 @@ def describe(order: Order, status: str, reason: str | None, move: int) -> OrderC
         remaining = max(0, order.size - order.received) if order.level is None else order.shown
     else:
         remaining = order.left
-    return OrderChanged(
+    return _order_changed(
         order.owner.name,
         order.id,
         order.client_id,

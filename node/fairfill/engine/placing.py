@@ -16,6 +16,7 @@ from fairfill.engine.state import State, check_name
 
 Text = str | None
 PlaceFields = tuple[str, str, str, str, Text, Text, Text, object, object, object, object]
+_astuple: Final = astuple
 SIMPLE_TERMS: Final = {
     "gtc": PLAIN_TERMS,
     "ioc": Terms("ioc", None, None, None),
@@ -26,7 +27,7 @@ SIMPLE_TERMS: Final = {
 
 def place(state: State, op: Place) -> OrderChanged | Refusal:
     # One call is quicker, compiled, than looking up eleven attributes.
-    fields: PlaceFields = astuple(op)
+    fields: PlaceFields = _astuple(op)
     account, name, way, text, amount, total, client_id, tif, expires, stp, session = fields
     owner = state.accounts.get(account) or state.account(account)
     market = state.listed.get(name) or state.market(name)
