@@ -96,7 +96,7 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
             engine.quote(rng.choice(others))
             result = engine.apply(op)
             assert foretold == (result, engine.state.events[start:])
-            assert not isinstance(result, events.Fact) or result == engine.state.events[-1]
+            assert not isinstance(result, events.BaseEvent) or result == engine.state.events[-1]
         assert engine.end_block() == happened
     check_everything(engine.state)
     assert rows(engine.state) == rows(played(seed)[1])
@@ -159,13 +159,13 @@ def test_the_events_alone_rebuild_the_state(seed):
                 balances[event.account, event.asset] = event.free, event.locked
             case events.OrderChanged() if event.move in (JOINED, STAYED_ON):
                 assert (event.order_id in queue) == (event.move == STAYED_ON)
-                queue[event.order_id] = event.market, event.side, event.price, event.shown
+                queue[event.order_id] = event.market, event.side, event.price, event.visible_size
             case events.OrderLifted() | events.OrderChanged():
                 was_resting = queue.pop(event.order_id, None) is not None
                 assert was_resting == (getattr(event, "move", LEFT) == LEFT)
             case events.CallChanged():
                 (called.add if event.called else called.remove)((event.asset, event.account))
-            case events.PositionFact():
+            case events.PositionState():
                 positions[event.asset, event.account] = event.debt, event.collateral
             case events.Traded():
                 trades[event.market] += 1
@@ -179,7 +179,7 @@ def test_the_events_alone_rebuild_the_state(seed):
             if (market, name) == (side.market.name, side.name)
         ]
         told.sort(key=lambda order: Fraction(order[1]), reverse=side.is_buy)
-        assert told == [(order.id, order.price.text, order.shown) for order in side.orders()]
+        assert told == [(order.id, order.price.text, order.visible_size) for order in side.orders()]
     assert called == {(symbol, name) for symbol, coin in end.coins.items() for name in coin.called}
     assert {key: held for key, held in positions.items() if any(held)} == {
         (symbol, name): (position.debt, position.collateral)

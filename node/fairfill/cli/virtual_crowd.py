@@ -11,8 +11,8 @@ from fairfill.engine.events import (
     CollateralBidChanged,
     Event,
     OrderChanged,
-    PositionFact,
     PositionSeized,
+    PositionState,
 )
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
@@ -23,7 +23,13 @@ from fairfill_client.traders import Account, Crowd, Mix, Trader, Venue, View
 from fairfill_client.traders.venue import number
 from fairfill_client.traders.view import Loan, OpenOrder
 
-_ACCOUNT_EVENTS = (OrderChanged, BalanceChanged, PositionFact, PositionSeized, CollateralBidChanged)
+_ACCOUNT_EVENTS = (
+    OrderChanged,
+    BalanceChanged,
+    PositionState,
+    PositionSeized,
+    CollateralBidChanged,
+)
 
 
 class VirtualCrowd:

@@ -67,7 +67,7 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
             return refusals.WOULD_CROSS
 
     if state.journal.depth:
-        orders.keep(state, order)
+        orders.save_undo(state, order)
     order.size, order.by_total = size, by_total
     if unfilled == 0:
         orders.release(order, order.left)
@@ -85,7 +85,7 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
 
 
 def _check_fields(op: Amend) -> None:
-    """What can be read without the order, so that no unread text enters a block."""
+    """Checks the text before the order is looked up, since a block stores a refused amend too."""
     if op.price is None and op.amount is None and op.total is None:
         raise Malformed("nothing_to_amend", "give a new `price`, `amount` or `total`")
     if op.price is not None:
@@ -103,8 +103,8 @@ def _shrink(state: State, order: Order, funds: int, by_amount: bool) -> OrderCha
     if not order.side.market.cap4:
         return orders.shrink_or_cull(state, order)
     wants = order.size - order.received if by_amount else cap4.UNLIMITED
-    keeps = cap4.trim(order.price.n, order.price.d, funds, wants)
-    if keeps == 0:
+    restable = cap4.trim(order.price.n, order.price.d, funds, wants)
+    if restable == 0:
         return orders.close_spent(state, order)
-    orders.release(order, funds - keeps)
-    return orders.shrink(state, order, "trimmed" if keeps < funds else None)
+    orders.release(order, funds - restable)
+    return orders.shrink(state, order, "trimmed" if restable < funds else None)

@@ -17,6 +17,7 @@ from fairfill.engine.numbers import (
     power_of_ten,
     sort_key,
 )
+from fairfill.engine.operations import SelfTradePolicy, SideName, TimeInForce
 
 if TYPE_CHECKING:
     from fairfill.engine.smartcoins.coin import Coin
@@ -49,11 +50,17 @@ ANY_PRICE: Final = Price(0, 1, -BEYOND_ANY_KEY, 0, 0, "market")
 
 
 class Terms:
-    """What few orders set, kept apart so that the rest can share one object."""
+    """An order's optional settings. Most orders set none, and share one object to save memory."""
 
     __slots__ = ("expires", "session", "stp", "tif")
 
-    def __init__(self, tif: str, stp: str | None, expires: int | None, session: int | None) -> None:
+    def __init__(
+        self,
+        tif: TimeInForce,
+        stp: SelfTradePolicy | None,
+        expires: int | None,
+        session: int | None,
+    ) -> None:
         self.tif: Final = tif
         self.stp: Final = stp
         self.expires: Final = expires
@@ -66,7 +73,8 @@ PLAIN_TERMS: Final = Terms("gtc", None, None, None)
 class Order:
     """`size` is as the owner gave it, and `left` is what is still for sale.
 
-    A `capped` order is a buy that may receive no more than `size`.
+    A `capped` order is a buy that may receive no more than `size`. `visible_size` is what the
+    order adds to its level, in the base asset.
     """
 
     __slots__ = (
@@ -83,10 +91,10 @@ class Order:
         "paid",
         "price",
         "received",
-        "shown",
         "side",
         "size",
         "terms",
+        "visible_size",
     )
 
     def __init__(
@@ -116,7 +124,7 @@ class Order:
         self.left = left
         self.paid = 0
         self.received = 0
-        self.shown = 0
+        self.visible_size = 0
         self.level: Level | None = None
         self.before: Order | None = None
         self.after: Order | None = None
@@ -129,9 +137,12 @@ class Order:
 
 
 class Level:
-    """The orders at one exact price, linked oldest first."""
+    """The orders at one exact price, linked oldest first.
 
-    __slots__ = ("first", "last", "listed", "price", "sealed_size", "size")
+    A `dirty` level is in its side's `changed`, to be added to the ladder when the block ends.
+    """
+
+    __slots__ = ("dirty", "first", "last", "price", "sealed_size", "size")
 
     def __init__(self, price: Price) -> None:
         self.price: Final = price
@@ -139,7 +150,7 @@ class Level:
         self.last: Order | None = None
         self.size = 0
         self.sealed_size = 0
-        self.listed = False
+        self.dirty = False
 
 
 class Side:
@@ -148,7 +159,7 @@ class Side:
     def __init__(self, market: Market, is_buy: bool, offered: Asset, asked: Asset) -> None:
         self.market: Final = market
         self.is_buy: Final = is_buy
-        self.name: Final = "buy" if is_buy else "sell"
+        self.name: Final[SideName] = "buy" if is_buy else "sell"
         self.offered: Final = offered
         self.asked: Final = asked
         self.opposite = self
@@ -159,7 +170,8 @@ class Side:
         self.best: Level | None = None
         self.prices: Final[dict[str, Price]] = {}
         self.changed: Final[list[Level]] = []
-        # Sizes by display price as of the last block, and the rungs that it moved.
+        # The book as of the last block: `ladder` has the size at each display price (a rung),
+        # `rungs` sorts those prices, and `moved` lists the ones that the block changed.
         self.ladder: Final[dict[int, int]] = {}
         self.rungs: Final[SortedList[int]] = SortedList()
         self.moved: list[int] = []
@@ -204,10 +216,10 @@ class Side:
         level.last = order
         order.level = level
         order.price = level.price
-        order.shown = size = order.base_size() if self.is_buy else order.left
+        order.visible_size = size = order.base_size() if self.is_buy else order.left
         level.size += size
-        if not level.listed:
-            level.listed = True
+        if not level.dirty:
+            level.dirty = True
             self.changed.append(level)
 
     def insert(self, order: Order, before: Order | None) -> None:
@@ -227,17 +239,17 @@ class Side:
             before.after = order
 
     def resize(self, order: Order, level: Level, size: int) -> None:
-        level.size += size - order.shown
-        order.shown = size
-        if not level.listed:
-            level.listed = True
+        level.size += size - order.visible_size
+        order.visible_size = size
+        if not level.dirty:
+            level.dirty = True
             self.changed.append(level)
 
     def remove(self, order: Order, level: Level) -> None:
-        level.size -= order.shown
-        order.shown = 0
-        if not level.listed:
-            level.listed = True
+        level.size -= order.visible_size
+        order.visible_size = 0
+        if not level.dirty:
+            level.dirty = True
             self.changed.append(level)
         before, after = order.before, order.after
         order.level = order.before = order.after = None
@@ -249,7 +261,8 @@ class Side:
             before.after = after
         else:
             level.first = after
-            # Any other emptied level stays until the block ends, as it is often refilled by then.
+            # Only the best level is dropped at once. Others wait for the end of the block,
+            # because they are often refilled by then.
             if after is None and level is self.best:
                 self._find_best()
 
@@ -269,7 +282,7 @@ class Side:
         """Ends a block: brings the ladder up to date, one step for each level that changed."""
         self.moved = []
         for level in self.changed:
-            level.listed = False
+            level.dirty = False
             if level.first is None and self.levels.get(level.price.key) is level:
                 del self.levels[level.price.key]
                 self.keys.remove(level.price.key)

@@ -4,26 +4,42 @@ A block stores and hashes each event as a JSON array: its tag, then its fields i
 So tags and fields are part of the storage format.
 """
 
-from typing import final
+from typing import Literal, final
 
 from msgspec import Struct
 
+from fairfill.engine.operations import SideName, TimeInForce
 
-class Fact(Struct, frozen=True, gc=False, array_like=True):
-    pass
+# Stored events are decoded against these, so a value may be added but never removed.
+OrderStatus = Literal["open", "filled", "cancelled"]
+OrderReason = Literal["dust", "trimmed", "expired", "ioc", "self_trade", "insufficient_balance"]
+# What an `OrderChanged` did to the book. `orders` names the values.
+Move = Literal[0, 1, 2, 3]
+PartyKind = Literal["limit", "call", "settle", "swap"]
+Role = Literal["maker", "taker"]
+PositionCause = Literal["adjusted", "global_settlement", "revival"]
+SettlementStatus = Literal["queued", "partial", "settled", "refunded"]
+RefundReason = Literal["dust", "no_feed", "full_offset", "globally_settled"]
+GlobalSettlementCause = Literal["black_swan", "issuer"]
+CollateralBidStatus = Literal["open", "withdrawn", "accepted", "refunded"]
+RevivalCause = Literal["feed", "bids", "no_supply"]
+
+
+class BaseEvent(Struct, frozen=True, gc=False, array_like=True):
+    """The encoding that every member of `Event` shares."""
 
 
 @final
-class OrderChanged(Fact, frozen=True, tag="o"):
+class OrderChanged(BaseEvent, frozen=True, tag="o"):
     """An order rested, shrank or closed."""
 
     account: str
     order_id: int
     client_id: str | None
     market: str
-    side: str
+    side: SideName
     price: str
-    tif: str
+    tif: TimeInForce
     expires: int | None
     created: int
     by_total: bool
@@ -31,54 +47,54 @@ class OrderChanged(Fact, frozen=True, tag="o"):
     remaining: int
     paid: int
     received: int
-    status: str
-    reason: str | None
-    shown: int  # its size in the book
-    move: int  # STAYED_OFF, JOINED, STAYED_ON or LEFT
+    status: OrderStatus
+    reason: OrderReason | None
+    visible_size: int  # its size in the book, in the base asset
+    move: Move  # STAYED_OFF, JOINED, STAYED_ON or LEFT
 
 
 @final
-class OrderLifted(Fact, frozen=True, tag="l"):
+class OrderLifted(BaseEvent, frozen=True, tag="l"):
     """An amended order lost its place in the queue, and is about to match as a taker."""
 
     account: str
     order_id: int
     market: str
-    side: str
+    side: SideName
     price: str
 
 
 @final
-class OrdersCancelled(Fact, frozen=True, tag="x"):
+class OrdersCancelled(BaseEvent, frozen=True, tag="x"):
     account: str
     count: int
 
 
 @final
-class Traded(Fact, frozen=True, tag="t"):
+class Traded(BaseEvent, frozen=True, tag="t"):
     """One match. `side` is the taker's, and `tick` the price in display units, rounded down."""
 
     market: str
     id: int
     price: str
     tick: int
-    side: str
+    side: SideName
     amount: int
     total: int
     taker: str
-    taker_kind: str
+    taker_kind: PartyKind
     taker_order_id: int | None
     taker_client_id: str | None
     taker_fee: int
     maker: str
-    maker_kind: str
+    maker_kind: PartyKind
     maker_order_id: int | None
     maker_client_id: str | None
     maker_fee: int
 
 
 @final
-class BalanceChanged(Fact, frozen=True, tag="b"):
+class BalanceChanged(BaseEvent, frozen=True, tag="b"):
     """A balance at the end of a block that changed it."""
 
     account: str
@@ -88,12 +104,12 @@ class BalanceChanged(Fact, frozen=True, tag="b"):
 
 
 @final
-class Registered(Fact, frozen=True, tag="register"):
+class Registered(BaseEvent, frozen=True, tag="register"):
     account: str
 
 
 @final
-class Transferred(Fact, frozen=True, tag="transfer"):
+class Transferred(BaseEvent, frozen=True, tag="transfer"):
     account: str
     to: str
     asset: str
@@ -101,7 +117,7 @@ class Transferred(Fact, frozen=True, tag="transfer"):
 
 
 @final
-class Swapped(Fact, frozen=True, tag="swap"):
+class Swapped(BaseEvent, frozen=True, tag="swap"):
     account: str
     to: str
     path: tuple[str, ...]
@@ -110,13 +126,13 @@ class Swapped(Fact, frozen=True, tag="swap"):
 
 
 @final
-class FeedChanged(Fact, frozen=True, tag="feed"):
+class FeedChanged(BaseEvent, frozen=True, tag="feed"):
     asset: str
     feed: str | None
     squeeze_price: str | None
 
 
-class PositionFact(Fact, frozen=True):
+class PositionState(BaseEvent, frozen=True):
     """A position as it now stands. `ratio` is in millionths, rounded up."""
 
     account: str
@@ -128,31 +144,31 @@ class PositionFact(Fact, frozen=True):
 
 
 @final
-class PositionChanged(PositionFact, frozen=True, tag="position"):
-    cause: str
+class PositionChanged(PositionState, frozen=True, tag="position"):
+    cause: PositionCause
 
 
 @final
-class CallChanged(PositionFact, frozen=True, tag="call"):
+class CallChanged(PositionState, frozen=True, tag="call"):
     called: bool
 
 
 @final
-class PositionFilled(PositionFact, frozen=True, tag="cover"):
+class PositionFilled(PositionState, frozen=True, tag="cover"):
     """A margin call or a force settlement bought back some of a position's debt."""
 
     forced: bool
     debt_covered: int
     collateral_paid: int
     price: str
-    role: str
+    role: Role
     counterparty: str
     market: str
     trade_id: int
 
 
 @final
-class PositionSeized(Fact, frozen=True, tag="seize"):
+class PositionSeized(BaseEvent, frozen=True, tag="seize"):
     """A global settlement closed a position, and `paid` went to the fund."""
 
     account: str
@@ -162,26 +178,26 @@ class PositionSeized(Fact, frozen=True, tag="seize"):
 
 
 @final
-class RequestChanged(Fact, frozen=True, tag="request"):
+class RequestChanged(BaseEvent, frozen=True, tag="request"):
     account: str
     asset: str
     amount: int
     due: int
-    status: str
-    reason: str | None
+    status: SettlementStatus
+    reason: RefundReason | None
 
 
 @final
-class GloballySettled(Fact, frozen=True, tag="settled"):
+class GloballySettled(BaseEvent, frozen=True, tag="settled"):
     asset: str
-    cause: str
+    cause: GlobalSettlementCause
     settlement_price: str
     fund: int
     supply: int
 
 
 @final
-class Redeemed(Fact, frozen=True, tag="redeem"):
+class Redeemed(BaseEvent, frozen=True, tag="redeem"):
     account: str
     asset: str
     paid: int
@@ -190,23 +206,23 @@ class Redeemed(Fact, frozen=True, tag="redeem"):
 
 
 @final
-class CollateralBidChanged(Fact, frozen=True, tag="bid"):
+class CollateralBidChanged(BaseEvent, frozen=True, tag="bid"):
     account: str
     asset: str
     debt: int
     collateral: int
-    status: str
+    status: CollateralBidStatus
 
 
 @final
-class Revived(Fact, frozen=True, tag="revive"):
+class Revived(BaseEvent, frozen=True, tag="revive"):
     asset: str
-    cause: str
+    cause: RevivalCause
 
 
 @final
-class CoinChanged(Fact, frozen=True, tag="coin"):
-    """A smartcoin's totals at the end of a block that has news of it."""
+class CoinChanged(BaseEvent, frozen=True, tag="coin"):
+    """A smartcoin's totals at the end of a block that changed it."""
 
     asset: str
     supply: int

@@ -88,7 +88,7 @@ class Engine:
         if maintenance_due:
             for coin in state.coins.values():
                 coin.settled_volume = 0
-                coin.has_news = True
+                coin.dirty = True
                 if coin.settled and coin.feed is not None and not coin.prediction:
                     revival.revive_by_bids(state, coin)
         orders.expire(state)
@@ -105,7 +105,7 @@ class Engine:
         state.hints_left = -1
         for asset in state.assets.values():
             for balance in asset.changed:
-                balance.listed = False
+                balance.dirty = False
                 free, locked = balance.free, balance.locked
                 if free != balance.sealed_free or locked != balance.sealed_locked:
                     if free < 0 or locked < 0:
@@ -115,8 +115,8 @@ class Engine:
                     events.append(_balance_changed(balance.account, asset.symbol, free, locked))
             asset.changed.clear()
         for coin in state.coins.values():
-            if coin.has_news:
-                coin.has_news = False
+            if coin.dirty:
+                coin.dirty = False
                 supply, maintenance = coin.asset.supply, state.next_maintenance()
                 events.append(
                     CoinChanged(coin.symbol, supply, coin.fund, coin.settled, maintenance)

@@ -24,7 +24,7 @@ def check_totals(state: State) -> None:
 
 
 def check_everything(state: State) -> None:
-    """Valid between blocks. Shows that the running totals and indexes tell the truth."""
+    """Valid between blocks. Recomputes the running totals and indexes, and compares them."""
     balances_add_up(state)
     orders_match_locked_balances(state)
     for side in state.sides.values():

@@ -16,9 +16,10 @@ class Journal:
     def __init__(self) -> None:
         self.depth = 0
         self.undo: list[Callable[[], None]] = []
-        # Moves on with each block and savepoint, so that one comparison finds a first change.
+        # Rises with each block and savepoint. A balance that holds an older epoch knows that
+        # this is its first change since then, and only that change needs an undo entry.
         self.epoch = 1
-        # Orders and positions visited tentatively. The node also uses it to price wasted work.
+        # Orders and positions visited inside savepoints. Rate limits charge for these too.
         self.visits = 0
         self.visits_max = 0
 

@@ -9,7 +9,7 @@ from fairfill.engine.numbers import Ratio, power_of_ten
 
 if TYPE_CHECKING:
     from fairfill.engine.book import Order
-    from fairfill.engine.smartcoins.coin import Request
+    from fairfill.engine.smartcoins.coin import SettlementRequest
 
 
 class Asset:
@@ -43,15 +43,15 @@ class Asset:
 
 
 class Balance:
-    """`locked` is what open orders hold."""
+    """`locked` is what open orders hold. A `dirty` balance is in its asset's `changed`."""
 
     __slots__ = (
         "account",
         "asset",
+        "dirty",
         "epoch",
         "free",
         "journal",
-        "listed",
         "locked",
         "sealed_free",
         "sealed_locked",
@@ -65,27 +65,28 @@ class Balance:
         self.locked = 0
         self.sealed_free = 0
         self.sealed_locked = 0
-        self.listed = False
+        self.dirty = False
         self.epoch = 0
 
     def move(self, free: int, locked: int) -> None:
         if self.epoch != self.journal.epoch:
             self.epoch = self.journal.epoch
             if self.journal.depth:
-                self._keep()
-            if not self.listed:
-                self.listed = True
+                self._save_undo()
+            if not self.dirty:
+                self.dirty = True
                 self.asset.changed.append(self)
         self.free += free
         self.locked += locked
 
-    def _keep(self) -> None:
-        free, locked, listed = self.free, self.locked, self.listed
+    def _save_undo(self) -> None:
+        free, locked, dirty = self.free, self.locked, self.dirty
 
         def undo() -> None:
-            self.free, self.locked, self.listed = free, locked, listed
-            if not listed:
-                # The list orders the block's events, so a quote must leave no trace in it.
+            self.free, self.locked, self.dirty = free, locked, dirty
+            if not dirty:
+                # The order of this list is the order of the block's balance events, so work
+                # that is rolled back must not leave an entry in it.
                 self.asset.changed.pop()
 
         self.journal.undo.append(undo)
@@ -101,11 +102,11 @@ class Account:
         self.by_client_id: Final[dict[str, Order]] = {}
         self.by_id: dict[int, Order] | None = None
         self.order_count = 0
-        self.requests: Final[dict[int, Request]] = {}
+        self.requests: Final[dict[int, SettlementRequest]] = {}
 
     @property
     def orders(self) -> dict[int, Order]:
-        """Open orders by id. An account that goes by client ids alone never pays for this index."""
+        """Open orders by id. Built on first use, since many accounts only use client ids."""
         if self.by_id is None:
             self.by_id = {order.id: order for order in self.by_client_id.values()}
         return self.by_id

@@ -1,6 +1,6 @@
 """A taker walks a book: best price first, oldest first, always at the maker's price."""
 
-from typing import Final
+from typing import Final, Literal
 
 from fairfill.engine import orders
 from fairfill.engine.book import Order
@@ -8,19 +8,26 @@ from fairfill.engine.numbers import Ratio, ceil_div
 from fairfill.engine.rounding import bsip35, cap4
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State
-from fairfill.engine.trades import fill, limit_party, record_trade
+from fairfill.engine.trades import (
+    GO_ON,
+    STOP,
+    NextStep,
+    fill,
+    limit_party,
+    orderless_party,
+    record_trade,
+)
 
-# How a walk ends: with no more orders to meet, with the taker spent, at the taker's own order,
-# or (under `cap4`) with a buy by amount that cannot pay its last maker for the rest.
-OPEN: Final = 0
-DONE: Final = 1
-SELF_TRADE: Final = 2
-OUT_OF_FUNDS: Final = 3
+WalkEnd = Literal[0, 1, 2, 3]
+NO_MAKER_LEFT: Final = 0  # nothing more is offered within the taker's price
+TAKER_SPENT: Final = 1  # the taker is filled, or has too little left to trade
+SELF_TRADE: Final = 2  # the taker met its own order, and its policy stops it
+OUT_OF_FUNDS: Final = 3  # under `cap4`, a buy by amount cannot pay its last maker for the rest
 
 NO_FEE: Final = Ratio(0, 1)
 
 
-def walk_bsip35(state: State, taker: Order) -> int:
+def walk_bsip35(state: State, taker: Order) -> WalkEnd:
     """Meets limit orders, and margin calls where they stand in line."""
     side = taker.side
     while True:
@@ -28,53 +35,52 @@ def walk_bsip35(state: State, taker: Order) -> int:
         coin = side.coin
         position = None if coin is None else margin_calls.in_line(coin, taker.price, maker)
         if coin is not None and position is not None:
-            # A margin call cannot be cancelled, so under every policy the taker gives way.
+            # A margin call cannot be cancelled, so every self-trade policy stops the taker.
             if position.owner is taker.owner and taker.terms.stp is not None:
                 return SELF_TRADE
-            done = margin_calls.bid_meets_call(state, coin, taker, position)
+            step = margin_calls.bid_meets_call(state, coin, taker, position)
         elif maker is None:
-            return OPEN
+            return NO_MAKER_LEFT
         elif maker.owner is taker.owner and taker.terms.stp is not None:
-            if _prevent_self_trade(state, taker, maker):
+            if _prevent_self_trade(state, taker, maker) == STOP:
                 return SELF_TRADE
             continue
         else:
-            done = _limit_meets_limit(state, taker, maker)
-        if done or (taker.capped and taker.received >= taker.size):
-            return DONE
+            step = _limit_meets_limit(state, taker, maker)
+        if step == STOP or (taker.capped and taker.received >= taker.size):
+            return TAKER_SPENT
 
 
-def _limit_meets_limit(state: State, taker: Order, maker: Order) -> bool:
-    """Returns whether the taker is done."""
+def _limit_meets_limit(state: State, taker: Order, maker: Order) -> NextStep:
     orders.visit(state, maker)
     price = maker.price
-    maker_pays, taker_pays, done = bsip35.match(price.n, price.d, maker.left, taker.left)
+    maker_pays, taker_pays, taker_smaller = bsip35.match(price.n, price.d, maker.left, taker.left)
     if maker_pays == 0:
-        return True
+        return STOP
     if taker.capped and maker_pays > taker.size - taker.received:
         maker_pays = taker.size - taker.received
         taker_pays = ceil_div(maker_pays * price.n, price.d)
     elif maker.capped and taker_pays > maker.size - maker.received:
         taker_pays = maker.size - maker.received
         maker_pays = ceil_div(taker_pays * price.d, price.n)
-        done = False
+        taker_smaller = False
     taker_fee = fill(taker, taker_pays, maker_pays, taker.side.asked.taker_fee)
     maker_fee = fill(maker, maker_pays, taker_pays, maker.side.asked.maker_fee)
     taking, making = limit_party(taker, taker_fee), limit_party(maker, maker_fee)
     record_trade(state, taker.side, price, taker_pays, maker_pays, taking, making)
     orders.shrink_or_cull(state, maker)
-    return done or taker.left == 0
+    return STOP if taker_smaller or taker.left == 0 else GO_ON
 
 
-def walk_cap4(state: State, taker: Order, mode: int) -> int:
+def walk_cap4(state: State, taker: Order, mode: cap4.Mode) -> WalkEnd:
     """Orders and swaps share this loop. A taker that meets a larger maker is finished."""
     side = taker.side
     while True:
         maker = side.opposite.first(taker.price.reach)
         if maker is None:
-            return OPEN
+            return NO_MAKER_LEFT
         if maker.owner is taker.owner and taker.terms.stp is not None:
-            if _prevent_self_trade(state, taker, maker):
+            if _prevent_self_trade(state, taker, maker) == STOP:
                 return SELF_TRADE
             continue
         orders.visit(state, maker)
@@ -89,25 +95,25 @@ def walk_cap4(state: State, taker: Order, mode: int) -> int:
             if mode == cap4.ORDER:
                 taking = limit_party(taker, 0)
             else:
-                taking = taker.owner.name, "swap", None, None, 0
+                taking = orderless_party(taker.owner, "swap", 0)
             record_trade(state, side, price, taker_pays, maker_pays, taking, limit_party(maker, 0))
-        keeps = cap4.trim(price.n, price.d, maker.left, cap4.UNLIMITED) if maker_larger else 0
-        if keeps == 0:
+        restable = cap4.trim(price.n, price.d, maker.left, cap4.UNLIMITED) if maker_larger else 0
+        if restable == 0:
             orders.close_spent(state, maker)
-        elif keeps < maker.left:
-            orders.release(maker, maker.left - keeps)
+        elif restable < maker.left:
+            orders.release(maker, maker.left - restable)
             orders.shrink(state, maker, "trimmed")
         elif taker_pays:
             orders.shrink(state, maker, None)
         if maker_larger or taker.left == 0 or maker_pays == wants:
             if taker.capped and taker.left * price.d < (wants - maker_pays) * price.n:
                 return OUT_OF_FUNDS
-            return DONE
+            return TAKER_SPENT
 
 
-def _prevent_self_trade(state: State, taker: Order, maker: Order) -> bool:
-    """Applies the taker's policy, and returns whether the taker must stop."""
+def _prevent_self_trade(state: State, taker: Order, maker: Order) -> NextStep:
+    """Applies the taker's self-trade policy."""
     if taker.terms.stp != "cancel_taker":
         state.journal.visit()
         orders.close(state, maker, "cancelled", "self_trade")
-    return taker.terms.stp != "cancel_maker"
+    return GO_ON if taker.terms.stp == "cancel_maker" else STOP

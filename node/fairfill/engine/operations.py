@@ -12,14 +12,16 @@ TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
 SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
 
 
-class Command(
+class BaseOperation(
     Struct, frozen=True, gc=False, tag_field="op", forbid_unknown_fields=True, omit_defaults=True
 ):
+    """The encoding, and the one field, that every member of `Operation` shares."""
+
     account: str
 
 
 @final
-class Place(Command, frozen=True, tag="place"):
+class Place(BaseOperation, frozen=True, tag="place"):
     """A limit order, or with the price "market" an `ioc` order at any price."""
 
     market: str
@@ -36,7 +38,7 @@ class Place(Command, frozen=True, tag="place"):
 
 
 @final
-class Cancel(Command, frozen=True, tag="cancel"):
+class Cancel(BaseOperation, frozen=True, tag="cancel"):
     """Takes an order off the book and refunds what is left."""
 
     client_id: str | None = None
@@ -44,7 +46,7 @@ class Cancel(Command, frozen=True, tag="cancel"):
 
 
 @final
-class Amend(Command, frozen=True, tag="amend"):
+class Amend(BaseOperation, frozen=True, tag="amend"):
     """Changes an open order's price or size. The new size includes what has filled."""
 
     client_id: str | None = None
@@ -55,14 +57,14 @@ class Amend(Command, frozen=True, tag="amend"):
 
 
 @final
-class CancelAll(Command, frozen=True, tag="cancel_all"):
+class CancelAll(BaseOperation, frozen=True, tag="cancel_all"):
     """Cancels the account's orders, in one market or in all."""
 
     market: str | None = None
 
 
 @final
-class Transfer(Command, frozen=True, tag="transfer"):
+class Transfer(BaseOperation, frozen=True, tag="transfer"):
     """Moves a free balance."""
 
     to: str
@@ -71,7 +73,7 @@ class Transfer(Command, frozen=True, tag="transfer"):
 
 
 @final
-class Swap(Command, frozen=True, tag="swap"):
+class Swap(BaseOperation, frozen=True, tag="swap"):
     """An all-or-nothing conversion through one to six `cap4` books."""
 
     path: tuple[str, ...]
@@ -83,7 +85,7 @@ class Swap(Command, frozen=True, tag="swap"):
 
 
 @final
-class AdjustPosition(Command, frozen=True, tag="adjust_position"):
+class AdjustPosition(BaseOperation, frozen=True, tag="adjust_position"):
     """Borrows, repays, adds or withdraws collateral. The changes are signed."""
 
     asset: str
@@ -93,7 +95,7 @@ class AdjustPosition(Command, frozen=True, tag="adjust_position"):
 
 
 @final
-class PublishFeed(Command, frozen=True, tag="publish_feed"):
+class PublishFeed(BaseOperation, frozen=True, tag="publish_feed"):
     """One feeder's price, in debt per unit of collateral."""
 
     asset: str
@@ -101,7 +103,7 @@ class PublishFeed(Command, frozen=True, tag="publish_feed"):
 
 
 @final
-class Settle(Command, frozen=True, tag="settle"):
+class Settle(BaseOperation, frozen=True, tag="settle"):
     """Asks for force settlement, or redeems from the fund after a global settlement."""
 
     asset: str
@@ -109,7 +111,7 @@ class Settle(Command, frozen=True, tag="settle"):
 
 
 @final
-class GlobalSettle(Command, frozen=True, tag="global_settle"):
+class GlobalSettle(BaseOperation, frozen=True, tag="global_settle"):
     """The issuer settles a smartcoin or resolves a prediction market."""
 
     asset: str
@@ -117,7 +119,7 @@ class GlobalSettle(Command, frozen=True, tag="global_settle"):
 
 
 @final
-class BidCollateral(Command, frozen=True, tag="bid_collateral"):
+class BidCollateral(BaseOperation, frozen=True, tag="bid_collateral"):
     """Offers to take over debt of a globally settled smartcoin. A debt of 0 withdraws the bid."""
 
     asset: str
@@ -126,7 +128,7 @@ class BidCollateral(Command, frozen=True, tag="bid_collateral"):
 
 
 @final
-class Register(Command, frozen=True, tag="register"):
+class Register(BaseOperation, frozen=True, tag="register"):
     """Opens an account with the faucet's balances. It comes from the `register` method."""
 
 

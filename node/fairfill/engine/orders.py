@@ -3,11 +3,11 @@
 from typing import Final
 
 from fairfill.engine.book import PLAIN_TERMS, Level, Order
-from fairfill.engine.events import OrderChanged
+from fairfill.engine.events import Move, OrderChanged, OrderReason, OrderStatus
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.state import State
 
-# What an `OrderChanged` did to the book.
+# The values of `Move`. They stand here because compiled code inlines a compiled module's constants.
 STAYED_OFF: Final = 0
 JOINED: Final = 1
 STAYED_ON: Final = 2
@@ -17,10 +17,14 @@ LEFT: Final = 3
 _order_changed: Final = OrderChanged
 
 
-def describe(order: Order, status: str, reason: str | None, move: int) -> OrderChanged:
+def describe(
+    order: Order, status: OrderStatus, reason: OrderReason | None, move: Move
+) -> OrderChanged:
     side, terms = order.side, order.terms
     if side.is_buy and not order.by_total:
-        remaining = max(0, order.size - order.received) if order.level is None else order.shown
+        remaining = (
+            max(0, order.size - order.received) if order.level is None else order.visible_size
+        )
     else:
         remaining = order.left
     return _order_changed(
@@ -40,15 +44,15 @@ def describe(order: Order, status: str, reason: str | None, move: int) -> OrderC
         order.received,
         status,
         reason,
-        order.shown,
+        order.visible_size,
         move,
     )
 
 
-def rest(state: State, order: Order, reason: str | None) -> OrderChanged:
+def rest(state: State, order: Order, reason: OrderReason | None) -> OrderChanged:
     """Puts an order at the back of its price's queue."""
     if state.journal.depth:
-        keep(state, order)
+        save_undo(state, order)
     order.side.append(order)
     index(state, order)
     event = describe(order, "open", reason, JOINED)
@@ -56,7 +60,7 @@ def rest(state: State, order: Order, reason: str | None) -> OrderChanged:
     return event
 
 
-def shrink(state: State, order: Order, reason: str | None) -> OrderChanged:
+def shrink(state: State, order: Order, reason: OrderReason | None) -> OrderChanged:
     """Reports a resting order whose `left` has fallen."""
     level = order.level
     assert level is not None
@@ -66,12 +70,14 @@ def shrink(state: State, order: Order, reason: str | None) -> OrderChanged:
     return event
 
 
-def close(state: State, order: Order, status: str, reason: str | None) -> OrderChanged:
+def close(
+    state: State, order: Order, status: OrderStatus, reason: OrderReason | None
+) -> OrderChanged:
     """Ends an order, resting or not, and refunds what is left."""
     level = order.level
     if level is not None:
         if state.journal.depth:
-            keep(state, order)
+            save_undo(state, order)
         lift(state, order, level)
     if order.left:
         order.owner.balances[order.side.offered.index].move(order.left, -order.left)
@@ -96,7 +102,7 @@ def is_spent(order: Order) -> bool:
 
 
 def shrink_or_cull(state: State, maker: Order) -> OrderChanged:
-    """A `bsip35` maker is judged after every fill."""
+    """After each fill, a `bsip35` maker closes if it is spent, and otherwise stays on the book."""
     return close_spent(state, maker) if is_spent(maker) else shrink(state, maker, None)
 
 
@@ -144,13 +150,13 @@ def lift(state: State, order: Order, level: Level) -> None:
 
 
 def visit(state: State, maker: Order) -> None:
-    """Comes before a match changes a resting order."""
+    """Call before a match changes a resting order: a savepoint must count it and undo it."""
     if state.journal.depth:
         state.journal.visit()
-        keep(state, maker)
+        save_undo(state, maker)
 
 
-def keep(state: State, order: Order) -> None:
+def save_undo(state: State, order: Order) -> None:
     """Records how to put an order back as it now stands, in its place in the queue."""
     resting, before, price = order.level is not None, order.before, order.price
     by_total, capped, size = order.by_total, order.capped, order.size

@@ -8,7 +8,7 @@ from fairfill.engine import matching, orders, refusals
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Price, Side, Terms
 from fairfill.engine.events import OrderChanged
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_size
-from fairfill.engine.operations import Place
+from fairfill.engine.operations import Place, TimeInForce
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
 from fairfill.engine.rounding import cap4
 from fairfill.engine.smartcoins import margin_calls
@@ -26,7 +26,7 @@ SIMPLE_TERMS: Final = {
 
 
 def place(state: State, op: Place) -> OrderChanged | Refusal:
-    # One call is quicker, compiled, than looking up eleven attributes.
+    # In compiled code, this one call is quicker than looking up eleven attributes.
     fields: PlaceFields = _astuple(op)
     account, name, way, text, amount, total, client_id, tif, expires, stp, session = fields
     owner = state.accounts.get(account) or state.account(account)
@@ -88,7 +88,7 @@ def read_size(side: Side, amount: str | None, total: str | None) -> int:
 
 
 def _read_terms(op: Place, price: Price) -> Terms:
-    tif: str = op.tif or ("ioc" if price is ANY_PRICE else "gtc")
+    tif: TimeInForce = op.tif or ("ioc" if price is ANY_PRICE else "gtc")
     if price is ANY_PRICE and tif != "ioc" and tif != "fok":
         raise Malformed("invalid_tif", f"a market order never rests, so it cannot be {tif}")
     expires = op.expires
@@ -136,37 +136,38 @@ def execute(state: State, order: Order) -> OrderChanged:
             return orders.close(state, order, "cancelled", "self_trade")
         if price is ANY_PRICE:
             return _close_market_order(state, order, end)
-        if end != matching.OPEN:
+        if end != matching.NO_MAKER_LEFT:
             return orders.close_spent(state, order)
 
-    keeps = order.left
+    restable = order.left
     if is_cap4:
         wants = order.size - order.received if order.capped else cap4.UNLIMITED
-        keeps = cap4.trim(price.n, price.d, keeps, wants)
-    if keeps * price.n < price.d:
+        restable = cap4.trim(price.n, price.d, restable, wants)
+    if restable * price.n < price.d:
         return orders.close_spent(state, order)
     if order.terms is not PLAIN_TERMS and (order.terms.tif == "ioc" or order.terms.tif == "fok"):
         return orders.close(state, order, "cancelled", "ioc")
     if is_cap4:
-        return _rest_trimmed(state, order, keeps)
+        return _rest_trimmed(state, order, restable)
     return orders.rest(state, order, None)
 
 
-def _rest_trimmed(state: State, order: Order, keeps: int) -> OrderChanged:
-    # A buy by amount that hands back spare reserve has not shrunk unless it can now buy less.
+def _rest_trimmed(state: State, order: Order, restable: int) -> OrderChanged:
+    # A buy by amount may have reserved more than it needs. Releasing that spare part is no trim:
+    # the order counts as trimmed only if it can now buy less.
     if order.capped:
-        trimmed = keeps * order.price.n // order.price.d < order.size - order.received
+        trimmed = restable * order.price.n // order.price.d < order.size - order.received
     else:
-        trimmed = keeps < order.left
-    if keeps < order.left:
-        orders.release(order, order.left - keeps)
-    # Under CAP-0004 a resting buy forgets its amount.
+        trimmed = restable < order.left
+    if restable < order.left:
+        orders.release(order, order.left - restable)
+    # CAP-0004 stores a resting buy as a sale of its funds, so its amount no longer limits it.
     order.capped = False
     return orders.rest(state, order, "trimmed" if trimmed else None)
 
 
-def _close_market_order(state: State, order: Order, end: int) -> OrderChanged:
-    if end == matching.OPEN:
+def _close_market_order(state: State, order: Order, end: matching.WalkEnd) -> OrderChanged:
+    if end == matching.NO_MAKER_LEFT:
         return orders.close(state, order, "cancelled", "ioc")
     # Under `cap4`, rounding too can leave a buy short of its amount.
     short = order.capped and order.received < order.size

@@ -9,7 +9,13 @@ from fairfill.engine.exchange import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.placing import SIMPLE_TERMS
-from fairfill.engine.smartcoins.coin import Coin, CollateralBid, Position, Publication, Request
+from fairfill.engine.smartcoins.coin import (
+    Coin,
+    CollateralBid,
+    Position,
+    Publication,
+    SettlementRequest,
+)
 from fairfill.engine.smartcoins.settlement import enqueue
 from fairfill.engine.state import State
 
@@ -140,6 +146,6 @@ def _restore_coin(state: State, coin: Coin, row: Row) -> None:
         if coin.is_callable(position):
             coin.called.add(row[2])
     elif kind == "request":
-        enqueue(Request(row[3], state.accounts[row[2]], coin, row[4], row[5]))
+        enqueue(SettlementRequest(row[3], state.accounts[row[2]], coin, row[4], row[5]))
     else:
         coin.put_bid(row[2], CollateralBid(row[3], state.accounts[row[2]], row[4], row[5]))

@@ -23,7 +23,7 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
     hops = _read_path(state, op.path)
     first, last = hops[0].offered, hops[-1].asked
     if op.receive is op.max_send is None and op.send is not None and op.min_receive is not None:
-        mode = cap4.SEND
+        mode: cap4.Mode = cap4.SEND
         amount = parse_size(op.send, first.precision, "send")
         limit = parse_size(op.min_receive, last.precision, "min_receive")
         if amount > sender.free(first):
@@ -50,7 +50,7 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
 
 
 def _read_path(state: State, path: tuple[str, ...]) -> list[Side]:
-    """The side on which the swap stands in each market."""
+    """For each hop, the side of its market on which the swap would be an order."""
     if not 2 <= len(path) <= HOPS_MAX + 1:
         raise Malformed("invalid_path", f"a path has 2 to {HOPS_MAX + 1} assets")
     symbols = [state.asset(symbol).symbol for symbol in path]
@@ -71,7 +71,7 @@ def _convert(
     sender: Account,
     receiver: Account,
     hops: list[Side],
-    mode: int,
+    mode: cap4.Mode,
     amount: int,
     limit: int,
 ) -> Swapped | Refusal:
@@ -106,11 +106,11 @@ def _convert(
     return event
 
 
-def _walk(state: State, sender: Account, side: Side, mode: int, amount: int) -> Order | None:
+def _walk(state: State, sender: Account, side: Side, mode: cap4.Mode, amount: int) -> Order | None:
     """One hop, or None if its book runs out. The balance may dip below zero until the next hop."""
     sending = mode == cap4.SEND
     hop = Order(0, sender, side, ANY_PRICE, None, PLAIN_TERMS, 0, False, not sending, amount, 0)
     orders.release(hop, -(amount if sending else ENDLESS_FUNDS))
     end = matching.walk_cap4(state, hop, mode)
     orders.release(hop, hop.left)
-    return hop if end == matching.DONE else None
+    return hop if end == matching.TAKER_SPENT else None

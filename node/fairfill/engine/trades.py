@@ -1,13 +1,21 @@
 """What every match does, whichever rule sized it: move the money and record the trade."""
 
+from typing import Final, Literal
+
 from fairfill.engine.book import Market, Order, Price, Side
-from fairfill.engine.events import Traded
+from fairfill.engine.events import PartyKind, Traded
+from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.state import State
 
 # One side of a trade: its account, kind, order id, client id and fee.
-Party = tuple[str, str, int | None, str | None, int]
+Party = tuple[str, PartyKind, int | None, str | None, int]
+
+# What a taker does after it has met one maker.
+NextStep = Literal[0, 1]
+GO_ON: Final = 0
+STOP: Final = 1
 
 
 def fill(order: Order, pays: int, gets: int, fee_rate: Ratio) -> int:
@@ -23,18 +31,23 @@ def limit_party(order: Order, fee: int) -> Party:
     return order.owner.name, "limit", order.id, order.client_id, fee
 
 
+def orderless_party(owner: Account, kind: PartyKind, fee: int) -> Party:
+    """A margin call, a force settlement or a swap, none of which has an order id."""
+    return owner.name, kind, None, None, fee
+
+
 def record_trade(
     state: State, side: Side, price: Price, pays: int, gets: int, taker: Party, maker: Party
 ) -> int:
     """`side`, `pays` and `gets` are the taker's. Returns the trade's id."""
     taker_name, taker_kind, taker_order_id, taker_client_id, taker_fee = taker
     maker_name, maker_kind, maker_order_id, maker_client_id, maker_fee = maker
-    # Only a swap may pay for nothing: the last crumb of an amount that it must spend.
+    # Only a swap may get nothing: it must spend its whole amount, even a rest that buys nothing.
     if pays <= 0 or (gets <= 0 and (gets < 0 or taker_kind != "swap")):
         raise InvariantBroken(f"no_something_for_nothing: {taker_name} pays {pays} for {gets}")
     market = side.market
     if state.journal.depth:
-        _keep_trade_id(state, market)
+        _save_trade_id_undo(state, market)
     market.last_trade_id += 1
     state.events.append(
         Traded(
@@ -60,7 +73,7 @@ def record_trade(
     return market.last_trade_id
 
 
-def _keep_trade_id(state: State, market: Market) -> None:
+def _save_trade_id_undo(state: State, market: Market) -> None:
     def undo() -> None:
         market.last_trade_id -= 1
 

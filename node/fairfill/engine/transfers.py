@@ -20,13 +20,13 @@ def register(state: State, op: Register) -> Refusal | None:
         if asset.supply + parse_amount(text, asset.precision, symbol) >= LIMIT:
             return refusals.SUPPLY_LIMIT
     if state.journal.depth:
-        _keep_roll(state, op.account)
+        _save_registration_undo(state, op.account)
     state.open_account(op.account, faucet)
     state.events.append(Registered(op.account))
     return None
 
 
-def _keep_roll(state: State, newcomer: str) -> None:
+def _save_registration_undo(state: State, newcomer: str) -> None:
     supplies = [asset.supply for asset in state.assets.values()]
 
     def undo() -> None:

@@ -19,7 +19,7 @@ def resting_orders(side: Side) -> list[messages.RestingOrder]:
             "account": order.owner.name,
             "side": side.name,
             "price": order.price.text,
-            "size": format_amount(order.shown, precision),
+            "size": format_amount(order.visible_size, precision),
         }
         for order in side.orders()
     ]
@@ -30,9 +30,9 @@ def order_changes(market: Market, events: list[Event]) -> list[messages.RestingO
     for event in events:
         if type(event) is OrderChanged and event.market == market.name:
             if event.move == orders.JOINED:
-                changes.append(_change(market, "add", event, event.shown))
+                changes.append(_change(market, "add", event, event.visible_size))
             elif event.move == orders.STAYED_ON:
-                changes.append(_change(market, "change", event, event.shown))
+                changes.append(_change(market, "change", event, event.visible_size))
             elif event.move == orders.LEFT:
                 changes.append(_change(market, "remove", event, 0))
         elif type(event) is OrderLifted and event.market == market.name:

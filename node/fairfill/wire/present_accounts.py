@@ -13,8 +13,8 @@ from fairfill.engine.events import (
     GloballySettled,
     OrderChanged,
     PositionChanged,
-    PositionFact,
     PositionFilled,
+    PositionState,
     Redeemed,
     RequestChanged,
     Revived,
@@ -82,8 +82,8 @@ def margin_snapshot(state: State, coin: Coin) -> messages.MarginSnapshot:
 
 def position(state: State, coin: Coin, held: Position) -> messages.Position:
     ratio, target = coin.ratio_of(held), held.target_text()
-    fact = PositionFact(held.owner.name, coin.symbol, held.debt, held.collateral, ratio, target)
-    return _position(state, fact)
+    current = PositionState(held.owner.name, coin.symbol, held.debt, held.collateral, ratio, target)
+    return _position(state, current)
 
 
 def ranked_position(state: State, coin: Coin, held: Position) -> messages.RankedPosition:
@@ -102,14 +102,14 @@ def _balance(state: State, symbol: str, free: int, locked: int) -> messages.Bala
     return {"free": format_amount(free, precision), "locked": format_amount(locked, precision)}
 
 
-def _position(state: State, fact: PositionFact) -> messages.Position:
+def _position(state: State, held: PositionState) -> messages.Position:
     return {
-        "account": fact.account,
-        "asset": fact.asset,
-        "debt": amount(state, fact.asset, fact.debt),
-        "collateral": collateral(state, fact.asset, fact.collateral),
-        "ratio": None if fact.ratio is None else format_amount(fact.ratio, RATIO_DECIMALS),
-        "target_ratio": fact.target_ratio,
+        "account": held.account,
+        "asset": held.asset,
+        "debt": amount(state, held.asset, held.debt),
+        "collateral": collateral(state, held.asset, held.collateral),
+        "ratio": None if held.ratio is None else format_amount(held.ratio, RATIO_DECIMALS),
+        "target_ratio": held.target_ratio,
     }
 
 

@@ -3,22 +3,25 @@
 `n / d` is the maker's rate: it asks `n` for every `d` that it offers.
 """
 
-from typing import Final
+from typing import Final, Literal
 
 from fairfill.engine.numbers import ceil_div
 
 UNLIMITED: Final = -1
 
-# A placed order, and the two kinds of swap.
+# Who the taker is: a placed order, a swap for an exact `receive`, or a swap of an exact `send`.
+Mode = Literal[0, 1, 2]
 ORDER: Final = 0
 RECEIVE: Final = 1
 SEND: Final = 2
 
+# What the maker pays, what the taker pays, and whether the maker is the larger order.
+# Compiled code passes a plain tuple without allocating it, which it cannot do for a NamedTuple.
+Match = tuple[int, int, bool]
 
-def match(
-    mode: int, n: int, d: int, maker_has: int, taker_has: int, taker_wants: int
-) -> tuple[int, int, bool]:
-    """Returns what the maker pays, what the taker pays, and whether the maker is the larger."""
+
+def match(mode: Mode, n: int, d: int, maker_has: int, taker_has: int, taker_wants: int) -> Match:
+    """Sizes one match. In a void match both pay nothing."""
     maker_worth = maker_has * n
     worth = _lesser(taker_has, d, taker_wants, n)
     maker_larger = worth != UNLIMITED and maker_worth > worth

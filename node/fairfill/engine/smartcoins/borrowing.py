@@ -79,9 +79,9 @@ def _judge_after_calls(
     state: State, coin: Coin, old: Position | None, new: Position
 ) -> Refusal | None:
     outcome = margin_calls.fill_calls(state, coin)
-    if outcome == margin_calls.SWAN:
+    if outcome == margin_calls.BLACK_SWAN:
         return refusals.WOULD_CAUSE_SWAN
-    if outcome == margin_calls.FILLED:
+    if outcome == margin_calls.SOME_FILLED:
         return refusals.WOULD_BE_CALLED if new.owner.name in coin.positions else None
     return None if _is_sound(coin, old, new) else refusals.RATIO_TOO_LOW
 

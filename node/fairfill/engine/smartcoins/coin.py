@@ -44,7 +44,7 @@ class Position:
         return None if self.target is None else format_ratio(self.target.n, self.target.d)
 
 
-class Request:
+class SettlementRequest:
     """A force settlement that waits for its time."""
 
     __slots__ = ("coin", "due", "left", "owner", "serial")
@@ -109,7 +109,7 @@ class Coin:
         self.ranks: Final[SortedList[int]] = SortedList()
         self.weakest: Position | None = None
         self.called: Final[set[str]] = set()
-        self.requests: Final[deque[Request]] = deque()
+        self.requests: Final[deque[SettlementRequest]] = deque()
         self.collateral_bids: Final[dict[str, CollateralBid]] = {}
         self.settled_volume = 0
         self.settled = False
@@ -122,7 +122,8 @@ class Coin:
         self.collateral = 0
         self.requested = 0
         self.bid_collateral = 0
-        self.has_news = False
+        # Whether this block must end with a `CoinChanged`.
+        self.dirty = False
 
     def text(self, n: int, d: int) -> str:
         """Spells a price in whole coins per whole unit of collateral."""
@@ -191,31 +192,31 @@ class Coin:
             self.collateral_bids[name] = bid
             self.bid_collateral += bid.collateral
 
-    def keep(self) -> None:
-        """Comes before a change to the feed, the supply or the fund, or any news."""
+    def save_undo(self) -> None:
+        """Call before changing the feed, the supply, the fund or `dirty`."""
         if self.journal.depth:
-            self._keep()
+            self._push_undo()
 
-    def keep_account(self, owner: Account) -> None:
-        """Comes before a change to an account's position, call or collateral bid."""
+    def save_account_undo(self, owner: Account) -> None:
+        """Call before changing an account's position, call or collateral bid."""
         if self.journal.depth:
-            self._keep()
-            self._keep_account(owner)
+            self._push_undo()
+            self._push_account_undo(owner)
 
-    def _keep(self) -> None:
+    def _push_undo(self) -> None:
         # `published` is replaced, never changed, so there is no need to copy it.
         published, feed, squeeze, lapses = self.published, self.feed, self.squeeze, self.feed_lapses
-        supply, has_news = self.asset.supply, self.has_news
+        supply, dirty = self.asset.supply, self.dirty
         settled, fund, fund_rate = self.settled, self.fund, self.fund_rate
 
         def undo() -> None:
             self.published, self.feed, self.squeeze = published, feed, squeeze
-            self.feed_lapses, self.asset.supply, self.has_news = lapses, supply, has_news
+            self.feed_lapses, self.asset.supply, self.dirty = lapses, supply, dirty
             self.settled, self.fund, self.fund_rate = settled, fund, fund_rate
 
         self.journal.undo.append(undo)
 
-    def _keep_account(self, owner: Account) -> None:
+    def _push_account_undo(self, owner: Account) -> None:
         name = owner.name
         position = self.positions.get(name) or Position(owner, 0, 0, None, 0)
         called, bid = name in self.called, self.collateral_bids.get(name)

@@ -19,7 +19,7 @@ def publish_feed(state: State, op: PublishFeed) -> Refusal | None:
         return refusals.NOT_FEEDER
     if coin.prediction and coin.settled:
         return refusals.GLOBALLY_SETTLED
-    coin.keep()
+    coin.save_undo()
     coin.published = coin.published.copy()
     coin.published[feeder.name] = Publication(price, state.now + coin.feed_lifetime_ms)
     if _refresh(state, coin):
@@ -30,7 +30,7 @@ def publish_feed(state: State, op: PublishFeed) -> Refusal | None:
 
 
 def refresh_lapsed(state: State) -> None:
-    """Coins take turns by when their feed lapsed, then in genesis order."""
+    """Refreshes the feeds that lost a price: the earliest to lapse first, then in genesis order."""
     lapsed = [
         (coin.feed_lapses, coin.asset.index, coin.symbol)
         for coin in state.coins.values()
@@ -53,7 +53,7 @@ def _refresh(state: State, coin: Coin) -> bool:
     if old is new or (old is not None and new is not None and old.n * new.d == new.n * old.d):
         return False
     coin.set_feed(new)
-    coin.has_news = True
+    coin.dirty = True
     text = None if new is None else coin.price_text(new)
     state.events.append(FeedChanged(coin.symbol, text, coin.squeeze_text()))
     _review_calls(state, coin, old, new)
@@ -66,11 +66,11 @@ def _by_price(entry: Publication) -> int:
 
 
 def _review_calls(state: State, coin: Coin, old: Ratio | None, new: Ratio | None) -> None:
-    """Only positions between the old threshold and the new one can have changed sides."""
+    """Only positions between the old threshold and the new one can have changed `called`."""
     was, now = _threshold(coin, old), _threshold(coin, new)
     for rank in list(coin.ranks.irange(min(was, now) << 64, (max(was, now) + 1) << 64)):
         state.journal.visit()
-        review_call(state, coin, coin.by_rank[rank], False)
+        review_call(state, coin, coin.by_rank[rank], repeat=False)
 
 
 def _threshold(coin: Coin, feed: Ratio | None) -> int:

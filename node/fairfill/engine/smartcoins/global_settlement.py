@@ -1,7 +1,7 @@
 """Global settlement: every position closes into a fund, from which holders redeem."""
 
 from fairfill.engine import refusals
-from fairfill.engine.events import GloballySettled, PositionSeized, Redeemed
+from fairfill.engine.events import GloballySettled, GlobalSettlementCause, PositionSeized, Redeemed
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import Ratio, ceil_div, lowest_terms
 from fairfill.engine.operations import GlobalSettle
@@ -28,8 +28,8 @@ def global_settle(state: State, op: GlobalSettle) -> Refusal | None:
     return None
 
 
-def settle_globally(state: State, coin: Coin, price: Ratio, cause: str) -> None:
-    coin.keep()
+def settle_globally(state: State, coin: Coin, price: Ratio, cause: GlobalSettlementCause) -> None:
+    coin.save_undo()
     while coin.weakest is not None:
         state.journal.visit()
         position = coin.weakest
@@ -48,15 +48,15 @@ def settle_globally(state: State, coin: Coin, price: Ratio, cause: str) -> None:
 
 def redeem(state: State, coin: Coin, owner: Account, amount: int) -> Redeemed | Refusal:
     rate = coin.fund_rate
-    # The last holder empties the fund.
+    # Redeeming the whole supply takes the whole fund, so that rounding leaves nothing in it.
     pays, gets = amount, coin.fund
     if amount < coin.asset.supply:
         gets = amount * rate.n // rate.d
         pays = ceil_div(gets * rate.d, rate.n) if gets else amount
     if gets == 0 and not coin.prediction:
         return refusals.REDEMPTION_TOO_SMALL
-    coin.keep()
-    coin.has_news = True
+    coin.save_undo()
+    coin.dirty = True
     coin.asset.supply -= pays
     coin.fund -= gets
     owner.credit(coin.asset, -pays)

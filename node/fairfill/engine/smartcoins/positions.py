@@ -1,15 +1,15 @@
 """Changes to a position, each with the events that keep a subscriber's `called` exact."""
 
-from fairfill.engine.events import CallChanged, PositionChanged, PositionFilled
+from fairfill.engine.events import CallChanged, PositionCause, PositionChanged, PositionFilled, Role
 from fairfill.engine.smartcoins.coin import Coin, Position
 from fairfill.engine.state import State
 
 
-def change_position(state: State, coin: Coin, position: Position, cause: str) -> None:
+def change_position(state: State, coin: Coin, position: Position, cause: PositionCause) -> None:
     """Opens, replaces or closes a position. The caller moves the money."""
-    coin.keep_account(position.owner)
+    coin.save_account_undo(position.owner)
     coin.put(position)
-    coin.has_news = True
+    coin.dirty = True
     state.events.append(
         PositionChanged(
             position.owner.name,
@@ -21,16 +21,19 @@ def change_position(state: State, coin: Coin, position: Position, cause: str) ->
             cause,
         )
     )
-    review_call(state, coin, position, True)
+    review_call(state, coin, position, repeat=True)
 
 
 def review_call(state: State, coin: Coin, position: Position, repeat: bool) -> None:
-    """Announces that a position became or stopped being callable; with `repeat`, that it is."""
+    """Reports a position that became or stopped being callable.
+
+    With `repeat`, one that stays callable is reported too, so that subscribers see its new figures.
+    """
     name = position.owner.name
     called = coin.is_callable(position)
     if called == (name in coin.called) and not (called and repeat):
         return
-    coin.keep_account(position.owner)
+    coin.save_account_undo(position.owner)
     if called:
         coin.called.add(name)
     else:
@@ -55,7 +58,7 @@ def fill_position(
     debt: int,
     collateral: int,
     price: str,
-    role: str,
+    role: Role,
     counterparty: str,
     forced: bool,
 ) -> None:
@@ -65,11 +68,11 @@ def fill_position(
     if owes == 0:
         owner.credit(coin.backing, holds)
         holds = 0
-    coin.keep_account(owner)
+    coin.save_account_undo(owner)
     after = Position(owner, owes, holds, position.target, position.age)
     coin.put(after)
     coin.asset.supply -= debt
-    coin.has_news = True
+    coin.dirty = True
     state.events.append(
         PositionFilled(
             owner.name,
@@ -88,4 +91,4 @@ def fill_position(
             market.last_trade_id,
         )
     )
-    review_call(state, coin, after, False)
+    review_call(state, coin, after, repeat=False)

@@ -1,7 +1,7 @@
 """BSIP 18: a globally settled coin comes back when the feed or collateral bids cover its debt."""
 
 from fairfill.engine import refusals
-from fairfill.engine.events import CollateralBidChanged, Revived
+from fairfill.engine.events import CollateralBidChanged, CollateralBidStatus, RevivalCause, Revived
 from fairfill.engine.numbers import Ratio, parse_amount, parse_size, sort_key
 from fairfill.engine.operations import BidCollateral
 from fairfill.engine.refusals import Refusal
@@ -35,21 +35,21 @@ def bid_collateral(state: State, op: BidCollateral) -> Refusal | None:
     return None
 
 
-def _change(state: State, coin: Coin, bid: CollateralBid, status: str) -> None:
+def _change(state: State, coin: Coin, bid: CollateralBid, status: CollateralBidStatus) -> None:
     name = bid.owner.name
-    coin.keep_account(bid.owner)
+    coin.save_account_undo(bid.owner)
     coin.put_bid(name, bid if status == "open" else None)
-    coin.has_news = True
+    coin.dirty = True
     state.events.append(CollateralBidChanged(name, coin.symbol, bid.debt, bid.collateral, status))
 
 
-def _refund(state: State, coin: Coin, bid: CollateralBid, status: str) -> None:
+def _refund(state: State, coin: Coin, bid: CollateralBid, status: CollateralBidStatus) -> None:
     bid.owner.credit(coin.backing, bid.collateral)
     _change(state, coin, bid, status)
 
 
 def revive_by_feed(state: State, coin: Coin) -> None:
-    """The issuer is handed the debt, unasked, once the fund alone is enough collateral."""
+    """Once the fund alone is enough collateral, the issuer takes over the debt as a position."""
     supply, issuer = coin.asset.supply, coin.asset.issuer
     if supply == 0:
         _revive(state, coin, "no_supply")
@@ -60,7 +60,7 @@ def revive_by_feed(state: State, coin: Coin) -> None:
 
 
 def revive_by_bids(state: State, coin: Coin) -> None:
-    """At maintenance. The first bid that offers too little ends the search."""
+    """Runs at maintenance. Takes bids best first, and stops at one with too little collateral."""
     supply, rate = coin.asset.supply, coin.fund_rate
     winners: list[CollateralBid] = []
     covered = 0
@@ -96,10 +96,10 @@ def _priority(bid: CollateralBid) -> tuple[int, int]:
     return -sort_key(bid.collateral, bid.debt), bid.serial
 
 
-def _revive(state: State, coin: Coin, cause: str) -> None:
+def _revive(state: State, coin: Coin, cause: RevivalCause) -> None:
     for bid in _best_first(coin):
         state.journal.visit()
         _refund(state, coin, bid, "refunded")
     coin.settled, coin.fund, coin.fund_rate = False, 0, Ratio(0, 1)
-    coin.has_news = True
+    coin.dirty = True
     state.events.append(Revived(coin.symbol, cause))

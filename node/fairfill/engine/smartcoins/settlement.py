@@ -2,15 +2,15 @@
 
 from fairfill.engine import refusals
 from fairfill.engine.book import Price
-from fairfill.engine.events import Redeemed, RequestChanged
+from fairfill.engine.events import Redeemed, RefundReason, RequestChanged, SettlementStatus
 from fairfill.engine.numbers import Ratio, ceil_div, parse_size
 from fairfill.engine.operations import Settle
 from fairfill.engine.refusals import Refusal
-from fairfill.engine.smartcoins.coin import Coin, Request
+from fairfill.engine.smartcoins.coin import Coin, SettlementRequest
 from fairfill.engine.smartcoins.global_settlement import redeem
 from fairfill.engine.smartcoins.positions import fill_position
 from fairfill.engine.state import State
-from fairfill.engine.trades import record_trade
+from fairfill.engine.trades import orderless_party, record_trade
 
 
 def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
@@ -26,34 +26,38 @@ def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
         return refusals.NO_FEED
     if len(owner.requests) >= state.open_orders_max:
         return refusals.TOO_MANY_SETTLEMENTS
-    request = Request(state.next_serial(), owner, coin, amount, state.now + coin.settle_delay_ms)
+    request = SettlementRequest(
+        state.next_serial(), owner, coin, amount, state.now + coin.settle_delay_ms
+    )
     owner.credit(coin.asset, -amount)
     enqueue(request)
     if state.journal.depth:
-        _keep_queue(state, coin)
+        _save_queue_undo(state, coin)
     _report(state, request, "queued", None)
     return None
 
 
-def enqueue(request: Request) -> None:
+def enqueue(request: SettlementRequest) -> None:
     request.coin.requests.append(request)
     request.coin.requested += request.left
     request.owner.requests[request.serial] = request
 
 
-def _forget(request: Request) -> None:
+def _forget(request: SettlementRequest) -> None:
     request.coin.requested -= request.left
     del request.owner.requests[request.serial]
 
 
-def _keep_queue(state: State, coin: Coin) -> None:
+def _save_queue_undo(state: State, coin: Coin) -> None:
     def undo() -> None:
         _forget(coin.requests.pop())
 
     state.journal.undo.append(undo)
 
 
-def _report(state: State, request: Request, status: str, reason: str | None) -> None:
+def _report(
+    state: State, request: SettlementRequest, status: SettlementStatus, reason: RefundReason | None
+) -> None:
     state.events.append(
         RequestChanged(
             request.owner.name, request.coin.symbol, request.left, request.due, status, reason
@@ -61,7 +65,7 @@ def _report(state: State, request: Request, status: str, reason: str | None) -> 
     )
 
 
-def _close_first(state: State, coin: Coin, reason: str) -> None:
+def _close_first(state: State, coin: Coin, reason: RefundReason) -> None:
     """Removes the head of the queue. `reason` explains a refund, if there is one."""
     request = coin.requests.popleft()
     _forget(request)
@@ -108,12 +112,14 @@ def _execute_due(state: State, coin: Coin, price: Price) -> None:
             coin.settled_volume += debt
             owner = request.owner
             fee = owner.credit_less_fee(coin.backing, collateral, coin.backing.taker_fee)
-            taker = owner.name, "settle", None, None, fee
-            maker = position.owner.name, "call", None, None, 0
+            taker = orderless_party(owner, "settle", fee)
+            maker = orderless_party(position.owner, "call", 0)
             record_trade(state, coin.bids, price, debt, collateral, taker, maker)
-            fill_position(state, coin, position, debt, collateral, text, "maker", owner.name, True)
+            fill_position(
+                state, coin, position, debt, collateral, text, "maker", owner.name, forced=True
+            )
         elif not last:
-            # The room under the cap buys nothing.
+            # What the volume cap still allows is worth no collateral, so the request waits.
             return
         if last or request.left == 0:
             _close_first(state, coin, "dust")

@@ -1,13 +1,15 @@
 """BSIP 38: a position with a target covers only enough to lift its ratio above it."""
 
 from fairfill.engine.numbers import ceil_div
+from fairfill.engine.rounding.bsip35 import Lot
 from fairfill.engine.smartcoins.coin import Coin, Position
 
 
 def debt_to_cover(coin: Coin, position: Position, n: int, d: int) -> int:
     """How much debt a margin call wants to buy at `n / d` debt per unit of collateral.
 
-    Rounding makes "enough" non-monotonic, so only this very search agrees with BitShares.
+    Because of rounding, a larger lot can miss the target where a smaller one reaches it. So the
+    result depends on the steps of the search, and these are the steps that BitShares takes.
     """
     feed, target = coin.feed, position.target
     debt, collateral = position.debt, position.collateral
@@ -39,11 +41,11 @@ def debt_to_cover(coin: Coin, position: Position, n: int, d: int) -> int:
             low_debt, low_collateral = lot_debt, lot_collateral
 
 
-def _spend(collateral: int, n: int, d: int) -> tuple[int, int]:
+def _spend(collateral: int, n: int, d: int) -> Lot:
     debt = collateral * n // d
     return debt, ceil_div(debt * d, n)
 
 
-def _cover(debt: int, n: int, d: int) -> tuple[int, int]:
+def _cover(debt: int, n: int, d: int) -> Lot:
     collateral = ceil_div(debt * d, n)
     return collateral * n // d, collateral
