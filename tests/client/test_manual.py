@@ -9,11 +9,12 @@ from fairfill.engine.refusals import BY_REASON
 from fairfill.server.methods import METHODS
 from fairfill.wire import messages, requests
 
-PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "protocol.md").read_text("utf-8")
 
 
-def test_every_method_field_and_refusal_is_on_the_page():
-    names = {*METHODS, *BY_REASON, *get_args(requests.Channel), *get_args(requests.Interval)}
+def test_every_method_and_field_is_on_the_page():
+    names = {*METHODS, *get_args(requests.Channel), *get_args(requests.Interval)}
     for method in METHODS.values():
         names.update(method.params.__struct_fields__)
     for operation in get_args(Operation):
@@ -24,3 +25,9 @@ def test_every_method_field_and_refusal_is_on_the_page():
 
     # Only the node sets `session`.
     assert names - set(re.findall(r"\w+", code)) <= {"session"}
+
+
+def test_every_refusal_is_on_the_page_that_it_links_to():
+    assert "](rules/refusals.md)" in PAGE
+    refusals = (DOCS / "rules/refusals.md").read_text("utf-8")
+    assert [reason for reason in BY_REASON if f"`{reason}`" not in refusals] == []
