@@ -23,6 +23,7 @@ from fairfill_client.events import (
     TradesUpdate,
 )
 from fairfill_client.operations import Operations, Ops, given
+from fairfill_client.reconnecting import Session
 from fairfill_client.records import (
     AccountState,
     Block,
@@ -40,7 +41,6 @@ from fairfill_client.records import (
     Trade,
     decode,
 )
-from fairfill_client.session import Session
 from fairfill_client.streams import LiveBook, StateStream, Stream
 from fairfill_client.subscription import REPLAYED, Subscription
 

@@ -9,8 +9,8 @@ from typing import Final
 from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
+from fairfill_client.load.connections import Links, all_of
 from fairfill_client.load.continuity import Continuity
-from fairfill_client.load.links import Links, all_of
 from fairfill_client.load.tally import Checks, Meter
 
 HEIGHTS_KEPT: Final = 100_000

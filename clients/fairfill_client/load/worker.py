@@ -12,14 +12,14 @@ from typing import Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
-from fairfill_client.load.lane import Lane
-from fairfill_client.load.links import Links, YieldingConnection, all_of
+from fairfill_client.load.connections import Links, YieldingConnection, all_of
+from fairfill_client.load.market_view import Scene
+from fairfill_client.load.paced_trader import Player
 from fairfill_client.load.pipes import Pipes
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
-from fairfill_client.load.player import Player
-from fairfill_client.load.scene import Scene
 from fairfill_client.load.subscriber import Deliveries, Subscriber
 from fairfill_client.load.tally import Checks, Meter, Tally
+from fairfill_client.load.trading_connection import Lane
 from fairfill_client.traders import TradersError
 
 # Commands, beside a `Schedule`.

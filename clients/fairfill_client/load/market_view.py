@@ -7,8 +7,8 @@ from typing import Any, Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
+from fairfill_client.load.connections import Links, all_of
 from fairfill_client.load.continuity import Continuity
-from fairfill_client.load.links import Links, all_of
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
 from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.traders import SCENARIOS, Crowd, Mix, Venue, View, read_mix

@@ -11,11 +11,11 @@ import orjson
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
+from fairfill_client.load.connections import Links, all_of
 from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.ledger import Ledger, pair_off
-from fairfill_client.load.links import Links, all_of
+from fairfill_client.load.paced_trader import Player
 from fairfill_client.load.plan import LoadError
-from fairfill_client.load.player import Player
 from fairfill_client.load.subscriber import Deliveries
 from fairfill_client.load.tally import Checks, Meter
 from fairfill_client.traders import Venue
