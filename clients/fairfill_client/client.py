@@ -23,7 +23,7 @@ from fairfill_client.events import (
     TradesUpdate,
 )
 from fairfill_client.operations import Operations, Ops, given
-from fairfill_client.reconnecting import Session
+from fairfill_client.reconnecting import ReconnectingConnection
 from fairfill_client.records import (
     AccountState,
     Block,
@@ -77,7 +77,7 @@ class Client:
         if backlog < 2 or (silence_seconds is not None and silence_seconds <= 0):
             raise ValueError("`backlog` must be 2 or more, and `silence_seconds` above 0 or None")
         self._backlog = backlog
-        self._session = Session(
+        self._node = ReconnectingConnection(
             urls or [DEFAULT_URL],
             ssl=ssl,
             silence_seconds=silence_seconds,
@@ -86,11 +86,11 @@ class Client:
         )
 
     async def connect(self) -> Self:
-        await self._session.start()
+        await self._node.start()
         return self
 
     async def close(self) -> None:
-        await self._session.close()
+        await self._node.close()
 
     async def __aenter__(self) -> Self:
         return await self.connect()
@@ -101,7 +101,7 @@ class Client:
     @property
     def url(self) -> str | None:
         """The node in use, or None between connections."""
-        connection = self._session.connection
+        connection = self._node.connection
         return connection.url if connection and connection.error is None else None
 
     @property
@@ -110,16 +110,16 @@ class Client:
 
     @property
     def chain(self) -> str:
-        return self._session.require_open().chain
+        return self._node.require_open().chain
 
     @property
     def height(self) -> int:
         """The newest block that the client has heard of."""
-        return self._session.height
+        return self._node.height
 
     @property
     def reconnects(self) -> int:
-        return self._session.reconnects
+        return self._node.reconnects
 
     # Accounts and operations
 
@@ -138,9 +138,9 @@ class Client:
         params = {"account": account, "key": key, "cancel_on_disconnect": cancel_on_disconnect}
 
         def remember(_: Json) -> None:
-            self._session.logins[account] = params
+            self._node.logins[account] = params
 
-        await self._session.request("login", params, remember)
+        await self._node.request("login", params, remember)
         return Account(self, account, key)
 
     async def submit(
@@ -165,7 +165,7 @@ class Client:
             raise TypeError("submit takes a list of operations")
         key = secrets.token_hex(16) if idempotency_key is None else idempotency_key
         params = given(ops=list(ops), idempotency_key=key, deadline=deadline)
-        return self._session.request("submit", params, _as(Submitted))
+        return self._node.request("submit", params, _as(Submitted))
 
     async def quote(self, op: Json) -> Quote:
         """What `op` would do now. It changes nothing."""
@@ -187,7 +187,7 @@ class Client:
             params["idempotency_key"] = secrets.token_hex(16)
         if method == "register" and params.get("key") is None:
             params["key"] = secrets.token_urlsafe(24)
-        return await self._session.request(method, given(**params), _unchanged)
+        return await self._node.request(method, given(**params), _unchanged)
 
     # Queries
 
@@ -275,7 +275,7 @@ class Client:
         """A local book that keeps itself current and checked."""
         subscription = Subscription("book", given(market=market.upper(), depth=depth), None, None)
         book = LiveBook(subscription)
-        await self._session.subscribe(subscription)
+        await self._node.subscribe(subscription)
         return book
 
     async def book_updates(self, market: str, depth: int | None = None) -> Stream[BookUpdate]:
@@ -327,7 +327,7 @@ class Client:
         if channel == "candles":
             params.setdefault("interval", "1m")
         subscription = Subscription(channel, params, since, self._backlog)
-        await self._session.subscribe(subscription)
+        await self._node.subscribe(subscription)
         return subscription
 
     async def _ask(self, shape: type[T], method: str, **params: Any) -> T:

@@ -92,7 +92,7 @@ class Connection:
                 compression=None,
                 open_timeout=timeout,
                 close_timeout=CLOSE_SECONDS,
-                # A node that is pushing back reads no pings. Its blocks are the sign of life.
+                # An overloaded node stops reading, pings included. Its blocks show that it lives.
                 ping_interval=None,
                 max_size=None,
                 max_queue=256,

@@ -199,7 +199,7 @@ class MarginState(Record, frozen=True, kw_only=True):
 
 
 class Update(Record, frozen=True, kw_only=True):
-    """One block's news on one stream. To carry on later, subscribe with `since=height`."""
+    """What one block did on one stream. To carry on later, subscribe with `since=height`."""
 
     height: int
     time: int

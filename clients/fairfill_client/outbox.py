@@ -12,7 +12,7 @@ from fairfill_client.connection import Connection
 from fairfill_client.errors import ClientError, ConnectionLost, OutcomeUnknown, RequestError
 
 # After these the same request may well succeed, here or on another node.
-PASSING_REASONS: Final = frozenset({"outcome_unknown", "shutting_down", "unavailable"})
+TRANSIENT_REASONS: Final = frozenset({"outcome_unknown", "shutting_down", "unavailable"})
 WRITES: Final = frozenset({"submit", "register", "advance", "shake"})
 # These have no idempotency key, so a second copy would run a second time.
 UNREPEATABLE: Final = frozenset({"advance", "shake"})
@@ -28,21 +28,21 @@ def backoff_seconds(attempt: int, longest: float) -> float:
 
 
 @dataclass(slots=True, eq=False)
-class _Request:
+class _Call:
     method: str
     params: bytes
     convert: Callable[[Any], Any]
     future: asyncio.Future[Any]
     in_flight: bool = False
     sent_at: float = 0.0
-    # When the first copy that may have run was sent. The wall clock counts a laptop's sleep.
+    # When the first copy that may have run was sent. Wall time, as that runs on during sleep.
     in_doubt_since: float | None = None
 
 
 class Outbox:
     def __init__(self, has_other_nodes: bool) -> None:
         self._has_other_nodes = has_other_nodes
-        self._requests: dict[_Request, None] = {}
+        self._requests: dict[_Call, None] = {}
         self._connection: Connection | None = None
         self._writes_in_flight = 0
         # While a write waits to be sent again, later writes wait behind it.
@@ -52,7 +52,7 @@ class Outbox:
         self._timer: asyncio.TimerHandle | None = None
 
     def add(self, method: str, params: bytes, convert: Callable[[Any], Any]) -> asyncio.Future[Any]:
-        request = _Request(method, params, convert, asyncio.get_running_loop().create_future())
+        request = _Call(method, params, convert, asyncio.get_running_loop().create_future())
         self._requests[request] = None
         request.future.add_done_callback(lambda _: self._requests.pop(request, None))
         if self._connection is not None and not (self._holding and method in WRITES):
@@ -82,7 +82,7 @@ class Outbox:
             else:
                 request.future.set_exception(error)
 
-    def _send(self, connection: Connection, request: _Request) -> None:
+    def _send(self, connection: Connection, request: _Call) -> None:
         if connection.error is not None:
             return
         request.in_flight = True
@@ -98,7 +98,7 @@ class Outbox:
         """
         self._cancel_timer()
         if self._connection is None or self._writes_in_flight:
-            return  # the last of those answers comes back here
+            return  # `_answered` resends once the last write in flight is answered
         self._holding = False
         for request in list(self._requests):
             is_write, since = request.method in WRITES, request.in_doubt_since
@@ -110,7 +110,7 @@ class Outbox:
                 self._send(self._connection, request)
                 self._holding |= is_write and probe and self._may_probe
 
-    def _answered(self, request: _Request, result: Any, error: ClientError | None) -> None:
+    def _answered(self, request: _Call, result: Any, error: ClientError | None) -> None:
         request.in_flight = False
         self._writes_in_flight -= request.method in WRITES
         if request.future.done():
@@ -135,7 +135,7 @@ class Outbox:
             self._timer.cancel()
             self._timer = None
 
-    def _failed(self, request: _Request, error: ClientError) -> None:
+    def _failed(self, request: _Call, error: ClientError) -> None:
         reason = error.reason if isinstance(error, RequestError) else None
         if reason is None or reason == "outcome_unknown":
             if request.method in UNREPEATABLE:
@@ -144,7 +144,7 @@ class Outbox:
             request.in_doubt_since = request.in_doubt_since or request.sent_at
         # A rate limit says nothing about an earlier copy, so only a real answer will do.
         unsettled = reason == "rate_limited" and request.in_doubt_since is not None
-        if reason is None or reason in PASSING_REASONS or unsettled:
+        if reason is None or reason in TRANSIENT_REASONS or unsettled:
             self._holding = True
         else:
             request.future.set_exception(error)
@@ -161,5 +161,5 @@ class Outbox:
         self._timer = asyncio.get_running_loop().call_later(delay, self._resend, True)
 
 
-def _unknown(request: _Request, why: str) -> OutcomeUnknown:
+def _unknown(request: _Call, why: str) -> OutcomeUnknown:
     return OutcomeUnknown(f"a {request.method} got no answer and may have run: {why}")

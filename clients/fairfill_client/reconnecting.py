@@ -26,7 +26,7 @@ FRAME_BYTES_DEFAULT: Final = 2**20
 ENVELOPE_BYTES: Final = 80
 
 
-class Session:
+class ReconnectingConnection:
     def __init__(
         self,
         urls: Sequence[str],
@@ -40,7 +40,7 @@ class Session:
         self.chain = chain
         self.info: Info | None = None
         self.connection: Connection | None = None
-        # The newest block that any node has shown us. We never go back behind it.
+        # The newest block that any node has shown us. A node that is behind it is not used.
         self.height = 0
         self.reconnects = 0
         self.logins: dict[str, Json] = {}
@@ -50,32 +50,32 @@ class Session:
         self._give_up_seconds = give_up_seconds
         self._outbox = Outbox(has_other_nodes=len(self.urls) > 1)
         self._subscriptions: dict[Key, Subscription] = {}
-        self._landmark: tuple[int, str] | None = None
+        self._known_block: tuple[int, str] | None = None
         self._turn = 0
         self._quiet_ticks = 0
-        self._keeper: asyncio.Task[None] | None = None
+        self._reconnector: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         """Tries each URL once, so that a mistyped one is an error and not a long wait."""
-        if self._keeper is not None or self.error is not None:
+        if self._reconnector is not None or self.error is not None:
             raise ClientError("a client connects once: make a new one")
         failures = []
         for _ in self.urls:
             try:
-                connection = await self._join_next()
+                connection = await self._connect_next()
             except ConnectionLost as error:
                 failures.append(str(error))
             else:
-                self._keeper = asyncio.create_task(self._keep(connection))
+                self._reconnector = asyncio.create_task(self._stay_connected(connection))
                 return
         raise ConnectionLost("; ".join(failures))
 
     async def close(self) -> None:
         connection = self.connection
         self._stop(ConnectionLost("the client is closed"), clean=True)
-        if self._keeper is not None:
-            self._keeper.cancel()
-            await asyncio.wait([self._keeper])
+        if self._reconnector is not None:
+            self._reconnector.cancel()
+            await asyncio.wait([self._reconnector])
         if connection is not None:
             await connection.close()
 
@@ -121,7 +121,7 @@ class Session:
             raise ClientError("the client is not connected: use `async with Client(url)`")
         return self.info
 
-    async def _keep(self, connection: Connection) -> None:
+    async def _stay_connected(self, connection: Connection) -> None:
         try:
             while True:
                 why = str(await self._watch(connection))
@@ -130,7 +130,7 @@ class Session:
                 self._outbox.detach()
                 for subscription in self._subscriptions.values():
                     subscription.detach(why)
-                connection = await self._rejoin(why)
+                connection = await self._reconnect(why)
                 self.reconnects += 1
                 log.info("connected to %s", connection.url)
         except ClientError as error:
@@ -163,7 +163,7 @@ class Session:
     def _heard(self, *_: object) -> None:
         self._quiet_ticks = 0
 
-    async def _rejoin(self, why: str) -> Connection:
+    async def _reconnect(self, why: str) -> Connection:
         attempt = 0
         try:
             async with asyncio.timeout(self._give_up_seconds):
@@ -172,33 +172,33 @@ class Session:
                     await asyncio.sleep(backoff_seconds(rounds, BACKOFF_SECONDS_MAX))
                     attempt += 1
                     try:
-                        return await self._join_next()
+                        return await self._connect_next()
                     except ConnectionLost as error:
                         why = str(error)
                         log.debug("%s", why)
         except TimeoutError:
             raise ConnectionLost(f"gave up reconnecting: {why}") from None
 
-    async def _join_next(self) -> Connection:
+    async def _connect_next(self) -> Connection:
         url = self.urls[self._turn % len(self.urls)]
         self._turn += 1
         # A frozen node still accepts connections. With others to try, do not wait long for it.
-        patience = (len(self.urls) > 1 and self._silence_seconds) or OPEN_SECONDS
-        connection = await Connection.open(url, self._notified, ssl=self._ssl, timeout=patience)
+        open_seconds = (len(self.urls) > 1 and self._silence_seconds) or OPEN_SECONDS
+        connection = await Connection.open(url, self._notified, ssl=self._ssl, timeout=open_seconds)
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(open_seconds):
                 info = await self._check_chain(connection)
             await self._restore_logins(connection)
         except BaseException as error:
             connection.abort()
-            # A key that no longer opens its account is the one refusal that waiting cannot mend.
-            passing = isinstance(error, RequestError) and error.reason != "unauthorized"
-            if passing or isinstance(error, TimeoutError):
+            # Any refusal may pass with time, except that of a key which no longer logs in.
+            transient = isinstance(error, RequestError) and error.reason != "unauthorized"
+            if transient or isinstance(error, TimeoutError):
                 raise ConnectionLost(f"{url} is not ready: {str(error) or 'no answer'}") from error
             raise
         self.info, self.chain, self.connection = info, info.chain, connection
         self.height = info.height
-        self._landmark = (info.height, info.hash)
+        self._known_block = (info.height, info.hash)
         connection.request("subscribe", {"channel": "blocks"}, self._heard)
         self._forget_ended()
         for subscription in self._subscriptions.values():
@@ -220,8 +220,8 @@ class Session:
             await asyncio.sleep(CATCH_UP_POLL_SECONDS)
         else:
             raise ConnectionLost(f"{connection.url} is at block {info.height} of {self.height}")
-        if self._landmark is not None and self._landmark[0] >= max(1, info.oldest_height):
-            height, expected = self._landmark
+        if self._known_block is not None and self._known_block[0] >= max(1, info.oldest_height):
+            height, expected = self._known_block
             if (await connection.call("get_block", {"height": height}))["hash"] != expected:
                 raise ChainChanged(
                     f"{connection.url} has another block {height}: it was restored from a copy"
@@ -240,7 +240,7 @@ class Session:
         if subscription is not None:
             subscription.receive(message)
         if channel == "blocks":
-            self._landmark = (message["height"], message["hash"])
+            self._known_block = (message["height"], message["hash"])
             for subscription in self._subscriptions.values():
                 subscription.passed(message["height"])
 

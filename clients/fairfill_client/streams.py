@@ -43,8 +43,8 @@ class _Handle:
         subscription = self._subscription
         if subscription.ended:
             raise subscription.error or StopAsyncIteration
-        subscription.news.clear()
-        await subscription.news.wait()
+        subscription.changed.clear()
+        await subscription.changed.wait()
 
 
 class Stream(_Handle, Generic[M]):

@@ -9,7 +9,7 @@ from typing import Any, Final
 from fairfill_client.book import Book
 from fairfill_client.connection import Connection, Json
 from fairfill_client.errors import ClientError, OutOfSync, RequestError
-from fairfill_client.outbox import PASSING_REASONS, backoff_seconds
+from fairfill_client.outbox import TRANSIENT_REASONS, backoff_seconds
 
 log = logging.getLogger("fairfill_client")
 
@@ -37,7 +37,7 @@ class Subscription:
         self.queue: deque[Json] = deque()
         self.first_snapshot: Json | None = None
         self.started: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self.news = asyncio.Event()
+        self.changed = asyncio.Event()
         self.ended = False
         self.error: ClientError | None = None
         self.live = False
@@ -100,7 +100,7 @@ class Subscription:
         return message
 
     def _deliver(self, message: Json) -> None:
-        self.news.set()
+        self.changed.set()
         if self._backlog is None:
             return
         self.queue.append(message)
@@ -115,7 +115,7 @@ class Subscription:
         self._attempt += 1
         if self.book is not None:
             self.book.invalidate(why)
-        self.news.set()
+        self.changed.set()
 
     def _resync(self, why: str) -> None:
         log.warning("%s; subscribing again", why)
@@ -139,8 +139,8 @@ class Subscription:
         self._connection.request("subscribe", params, partial(self._answered, self._attempt))
 
     def _unsubscribe(self) -> None:
-        # The session needs `blocks`. And a node that holds no whole book for us would take this
-        # for the end of that market's books at every depth.
+        # `blocks` stays, because the client uses it as a heartbeat. A stream that the node does not
+        # hold is not unsubscribed: with no `depth`, that would end the market's other books.
         if self._connection is not None and self._on_node and self.channel != "blocks":
             self._on_node = False
             params = {"channel": self.channel, **self.params}
@@ -151,17 +151,17 @@ class Subscription:
             return
         if isinstance(error, RequestError):
             self._on_node = False
-            if self._may_pass(error.reason):
+            if self._is_transient(error.reason):
                 self._retry()
             else:
                 self.end(error)
         elif error is None:
             self._begin(reply)
 
-    def _may_pass(self, reason: str) -> bool:
+    def _is_transient(self, reason: str) -> bool:
         if reason in ("too_new", "rate_limited"):
             return self.started.done() or self._failures < TOO_NEW_RETRIES
-        return reason in PASSING_REASONS
+        return reason in TRANSIENT_REASONS
 
     def _begin(self, reply: Json) -> None:
         if self.book is not None:

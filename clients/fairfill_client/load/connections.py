@@ -1,4 +1,4 @@
-"""A worker's connections, and the alarm that ends its work when the node dies or falls silent.
+"""A worker's connections. Its work ends with an error when the node dies or falls silent.
 
 Nothing reconnects: a test that quietly carried on would hide the outage from its own figures.
 """
@@ -16,21 +16,21 @@ OPENING_AT_ONCE: Final = 50
 
 
 class YieldingConnection(Connection):
-    """A block's messages come all at once, and reading them all would hold the schedule up.
+    """A connection whose reader lets the sender run, so that a block's messages cannot delay it.
 
-    So the sender sets this class's `read_until`, which leaves any other connection as it is.
+    The sender sets `read_until` on this subclass, which leaves plain `Connection`s unaffected.
     """
 
 
-class Links:
+class Connections:
     def __init__(self, url: str, timeout_seconds: float) -> None:
         self._url = url
         self._timeout_seconds = timeout_seconds
         self._connections: list[Connection] = []
         self._watchers: list[asyncio.Task[None]] = []
         self._opening = asyncio.Semaphore(OPENING_AT_ONCE)
-        self._alarm: asyncio.Future[str] = asyncio.get_running_loop().create_future()
-        # Whoever gets what it was waiting for from the node sets this.
+        self._failure: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        # Set when an awaited reply or block arrives. `guard` clears it, to measure silence.
         self.heard = False
 
     async def open(self, on_notification: OnNotification) -> Connection:
@@ -72,16 +72,16 @@ class Links:
         task = asyncio.create_task(work)
         silent = 0.0
         try:
-            while not (task.done() or self._alarm.done()):
-                either: list[asyncio.Future[Any]] = [task, self._alarm]
+            while not (task.done() or self._failure.done()):
+                either: list[asyncio.Future[Any]] = [task, self._failure]
                 await asyncio.wait(either, timeout=WATCH_SECONDS, return_when="FIRST_COMPLETED")
                 # Counted in ticks, so that a stall of this process is not blamed on the node.
                 silent = silent + WATCH_SECONDS if waiting() and not self.heard else 0.0
                 self.heard = False
                 if silent > self._timeout_seconds:
-                    self._raise_alarm(f"the node answered nothing for {silent:.0f} s (--timeout)")
-            if self._alarm.done():
-                raise LoadError(self._alarm.result())
+                    self._fail(f"the node answered nothing for {silent:.0f} s (--timeout)")
+            if self._failure.done():
+                raise LoadError(self._failure.result())
             task.result()
         finally:
             task.cancel()
@@ -98,13 +98,13 @@ class Links:
 
     async def _watch(self, connection: Connection) -> None:
         try:
-            self._raise_alarm(f"lost the node: {await connection.wait_closed()}")
+            self._fail(f"lost the node: {await connection.wait_closed()}")
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            self._raise_alarm(f"the node sent a message that makes no sense: {error!r}")
+            self._fail(f"the node sent a message that makes no sense: {error!r}")
 
-    def _raise_alarm(self, why: str) -> None:
-        if not self._alarm.done():
-            self._alarm.set_result(why)
+    def _fail(self, why: str) -> None:
+        if not self._failure.done():
+            self._failure.set_result(why)
 
 
 async def all_of(jobs: Iterable[Awaitable[object]]) -> None:

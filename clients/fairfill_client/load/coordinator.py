@@ -44,9 +44,9 @@ def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) ->
     try:
         coordinator.run()
     except BaseException:
-        coordinator.dismiss(patience_seconds=0.0)
+        coordinator.end_workers(patience_seconds=0.0)
         raise
-    coordinator.dismiss(EXIT_SECONDS)
+    coordinator.end_workers(EXIT_SECONDS)
     return coordinator.outcome
 
 
@@ -72,38 +72,38 @@ class _Coordinator:
         self._stop = stop
         self._processes: list[WorkerProcess] = []
         self._inbox: SimpleQueue[tuple[int, Any]] = SimpleQueue()
-        # The workers that have not failed, and those of them that are at a command.
-        self._present: set[int] = set()
+        # The workers that have not failed, and those of them that are still running a command.
+        self._alive: set[int] = set()
         self._busy: set[int] = set()
         self._finishing = False
         self._checks: dict[int, Checks] = {}
 
     def run(self) -> None:
         outcome, plan = self.outcome, self.outcome.plan
-        self._hire()
+        self._start_workers()
         self._gather(None)
         held_by_rate: dict[float, bool] = {}
         rate: float | None = plan.rate
-        while rate is not None and not (outcome.breakdowns or outcome.interrupted):
+        while rate is not None and not (outcome.fatal_errors or outcome.interrupted):
             held_by_rate[rate] = self._step(rate).holds(plan.p99_ms_max or 0.0)
             rate = next_rate(held_by_rate) if plan.find_max else None
         outcome.phase = "comparing the traders' books with the node's"
         self._finishing = True
-        self._tell(worker.FINISH)
+        self._broadcast(worker.FINISH)
         self._gather(None)
         for checks in self._checks.values():
             outcome.checks.add(checks)
 
-    def dismiss(self, patience_seconds: float) -> None:
+    def end_workers(self, patience_seconds: float) -> None:
         for process in self._processes:
             process.end(patience_seconds)
 
-    def _hire(self) -> None:
+    def _start_workers(self) -> None:
         plan, tag = self.outcome.plan, f"{secrets.token_hex(4)}-"
         for index in range(plan.workers):
             self._processes.append(WorkerProcess(index, self._inbox))
             self._processes[index].pipes.send((plan, self.outcome.info, index, tag))
-            self._present.add(index)
+            self._alive.add(index)
 
     def _step(self, rate: float) -> Step:
         outcome, plan = self.outcome, self.outcome.plan
@@ -112,48 +112,48 @@ class _Coordinator:
         step = Step(schedule, plan.workers)
         outcome.steps.append(step)
         outcome.phase = ""
-        self._tell(schedule)
+        self._broadcast(schedule)
         self._gather(step)
         step.close()
         step.cut_short = step.total.sent < schedule.ops
         return step
 
-    def _tell(self, command: Schedule | str) -> None:
-        for index in self._present:
+    def _broadcast(self, command: Schedule | str) -> None:
+        for index in self._alive:
             self._processes[index].pipes.send(command)
 
     def _gather(self, step: Step | None) -> None:
-        """Until every worker is done with its command."""
-        outcome, self._busy = self.outcome, set(self._present)
+        """Receives until every worker is done with its command."""
+        outcome, self._busy = self.outcome, set(self._alive)
         while self._busy:
             with suppress(Empty):
                 self._receive(*self._inbox.get(timeout=POLL_SECONDS), step)
             if not outcome.steps and self._stop.is_set():
                 raise KeyboardInterrupt
-            if not outcome.steps and outcome.breakdowns:
-                raise LoadError(outcome.breakdowns[0])
+            if not outcome.steps and outcome.fatal_errors:
+                raise LoadError(outcome.fatal_errors[0])
             if step is not None and self._stop.is_set() and not outcome.interrupted:
                 outcome.interrupted = True
                 outcome.phase = "waiting for the last replies; Ctrl-C again quits"
-                self._tell(worker.STOP_SENDING)
+                self._broadcast(worker.STOP_SENDING)
             self._on_progress(outcome)
 
     def _receive(self, index: int, message: Tally | worker.Done | None, step: Step | None) -> None:
         if message is None:
-            # Only a worker that has failed, or has done its last command, may leave.
-            if index in self._busy or (index in self._present and not self._finishing):
-                self._lose(index, f"generator process {index} died")
+            # A worker exits only after a failure or its last command. Any other exit is a crash.
+            if index in self._busy or (index in self._alive and not self._finishing):
+                self._worker_failed(index, f"generator process {index} died")
         elif isinstance(message, worker.Done):
             self._busy.discard(index)
             self._checks[index] = message.checks
             self.outcome.scenario = message.scenario
             if message.failure is not None:
-                self._lose(index, message.failure)
+                self._worker_failed(index, message.failure)
         elif step is not None:
             step.add(index, message)
 
-    def _lose(self, index: int, why: str) -> None:
-        self._present.discard(index)
+    def _worker_failed(self, index: int, why: str) -> None:
+        self._alive.discard(index)
         self._busy.discard(index)
-        self.outcome.breakdowns.append(why)
-        self._tell(worker.STOP_SENDING)
+        self.outcome.fatal_errors.append(why)
+        self._broadcast(worker.STOP_SENDING)

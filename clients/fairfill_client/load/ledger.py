@@ -47,7 +47,7 @@ class Ledger:
                 continue
             order_id = event["order_id"]
             if order_id not in orders:
-                pair_off(unmatched, order_id)
+                toggle_unmatched(unmatched, order_id)
             if event["status"] == "open":
                 orders[order_id] = event["remaining"]
             else:
@@ -120,7 +120,8 @@ class Ledger:
         return defaultdict(int, _nonzero(worth))
 
 
-def pair_off(unmatched: set[int], order_id: int) -> None:
+def toggle_unmatched(unmatched: set[int], order_id: int) -> None:
+    """An order is seen twice, in a reply and in its stream. The second sight removes it."""
     if order_id in unmatched:
         unmatched.remove(order_id)
     else:

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
-from fairfill_client.load.connections import Links, all_of
+from fairfill_client.load.connections import Connections, all_of
 from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
 from fairfill_client.load.tally import Checks, Meter, Tally
@@ -17,15 +17,21 @@ from fairfill_client.traders.staff import Oracle
 FEED_SECONDS: Final = 1.0
 
 
-class Scene:
-    """Every worker has one, with the same true price. The first also reports and publishes."""
+class MarketView:
+    """Each worker has one, with the same true price. Worker 0's also reports and sends feeds."""
 
     def __init__(
-        self, plan: Plan, info: Json, index: int, links: Links, meter: Meter, checks: Checks
+        self,
+        plan: Plan,
+        info: Json,
+        index: int,
+        connections: Connections,
+        meter: Meter,
+        checks: Checks,
     ) -> None:
         self._plan = plan
         self._index = index
-        self._links = links
+        self._connections = connections
         self._meter = meter
         self._continuity = Continuity(checks)
         mix = Mix() if plan.mix is None else read_mix(plan.mix)
@@ -36,18 +42,18 @@ class Scene:
         self._shake_at = float("inf")
         self._clock_ms: float = info["time"] - perf_counter() * 1000
 
-    async def join(self, tag: str) -> Crowd:
+    async def connect(self, tag: str) -> Crowd:
         """`tag` makes the accounts' names new, so that runs can follow or overlap each other."""
         plan, view = self._plan, self.view
-        self._connection = await self._links.open(self._on_message)
-        ask = partial(self._links.ask, self._connection)
+        self._connection = await self._connections.open(self._on_message)
+        ask = partial(self._connections.ask, self._connection)
         streams = [*view.subscriptions(), {"channel": "blocks"}]
         await all_of(ask("subscribe", one, partial(self._on_snapshot, one)) for one in streams)
         size = share(plan.traders, plan.workers, self._index)
         prefix = f"{self._index}-"
         crowd = Crowd(view, self.mix, plan.seed, accounts=self._keys, size=size, prefix=prefix)
         for trader in crowd.traders:
-            # Renamed only now, because its name seeded it.
+            # The name seeds a trader, so the run's random tag is added only after it is built.
             trader.name, trader.treasury = f"load-{tag}{trader.name}", None
         self._crowd = crowd
         self._oracles = [one for one in crowd.staff if isinstance(one, Oracle) and not self._index]
@@ -76,7 +82,7 @@ class Scene:
             self._feed_at = now + FEED_SECONDS
             for oracle in self._oracles:
                 if ops := self._crowd.turn(oracle):
-                    self._connection.request("submit", {"ops": ops}, self._on_fed)
+                    self._connection.request("submit", {"ops": ops}, self._on_feed_reply)
 
     def describe(self, tally: Tally) -> None:
         if self._index:
@@ -88,7 +94,7 @@ class Scene:
             if coin.feed and view.venue.assets[symbol].pegged:
                 tally.prices[f"{symbol} feed"] = coin.feed
 
-    def _on_fed(self, reply: Any, error: ClientError | None) -> None:
+    def _on_feed_reply(self, reply: Any, error: ClientError | None) -> None:
         if error is None:
             self._meter.tally.feeds += sum(result["ok"] for result in reply["results"])
 

@@ -88,7 +88,7 @@ class Outcome:
     steps: list[Step] = field(default_factory=list)
     checks: Checks = field(default_factory=Checks)
     # Why the test could not go on.
-    breakdowns: list[str] = field(default_factory=list)
+    fatal_errors: list[str] = field(default_factory=list)
     interrupted: bool = False
 
     @property
@@ -168,7 +168,7 @@ class Outcome:
 
     def _failures(self) -> list[str]:
         step, limit = self.headline, self.plan.p99_ms_max
-        failures = list(dict.fromkeys(self.breakdowns))
+        failures = list(dict.fromkeys(self.fatal_errors))
         if self.interrupted:
             failures.append("interrupted before the end")
         if unanswered := sum(each.total.unanswered for each in self.steps):

@@ -1,11 +1,11 @@
-"""A trader under load, who must produce exactly one operation whenever the schedule asks."""
+"""Wraps a trader so that it produces exactly one operation whenever the schedule asks."""
 
 from typing import Final
 
 from fairfill_client.connection import Json
 from fairfill_client.traders import Crowd, Op, Trader, TradersError
 
-# What is left of a turn after this long was decided on prices that are gone.
+# Operations that are still unsent this long after their turn are dropped: prices have moved.
 STALE_SECONDS: Final = 2.0
 # A trader who saw nothing to do is not asked again at once.
 THINK_SECONDS: Final = 0.1
@@ -15,8 +15,8 @@ CHURN_TAKING: Final = 0.1
 CHURN_SIZE: Final = 0.00005
 
 
-class Player:
-    """Plays its strategy's turns, one operation at a time, and fills the rest with churn.
+class PacedTrader:
+    """Sends its strategy's turns, one operation at a time, and fills the rest with churn.
 
     A new turn waits for the answers to the last: taken on a stale account, it would repeat its
     orders, and the test would measure how fast the node refuses duplicates.
@@ -77,11 +77,11 @@ class Player:
             if resting:
                 self._resting = client_id
                 return resting[0]
-        # With no funds free, this is what is left to do, and it frees some.
+        # No funds are free for an order, so cancel to free some.
         return trader.op("cancel_all")
 
     def observe(self, message: Json) -> None:
-        """Shows the strategy its account, without the churn that it knows nothing of."""
+        """Shows the strategy its account, without the churn orders, which it did not place."""
         events = [
             event
             for event in message["events"]

@@ -32,7 +32,7 @@ class Pipes:
         return pipes
 
     def send(self, message: object) -> None:
-        # That the other end has gone is noticed by whoever receives.
+        # A closed pipe is ignored here, because `receive` reports it.
         with suppress(OSError):
             self._outgoing.write(pickle.dumps(message))
             self._outgoing.flush()

@@ -28,7 +28,7 @@ class Plan:
     subscribers: int
     workers: int
     seed: int
-    # How long the node may owe replies and give none.
+    # How long the node may stay silent while requests are unanswered.
     timeout_seconds: float
     ops_per_submit: int | None = None
     scenario: str | None = None
@@ -74,7 +74,7 @@ class Plan:
         return self.connections // self.workers
 
     def feeder_keys(self, info: Json) -> dict[str, str]:
-        """Only these are used: a load test has no business with an issuer's funds."""
+        """Only the feeders' keys are used, so that a load test cannot spend an issuer's funds."""
         feeders = {name for asset in info["assets"] for name in asset.get("feeders") or ()}
         return {name: key for name, key in self.keys.items() if name in feeders}
 

@@ -9,7 +9,7 @@ from typing import Final
 from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
-from fairfill_client.load.connections import Links, all_of
+from fairfill_client.load.connections import Connections, all_of
 from fairfill_client.load.continuity import Continuity
 from fairfill_client.load.tally import Checks, Meter
 
@@ -44,7 +44,7 @@ class Deliveries:
             self._deliver(height)
 
     def give_up(self) -> None:
-        """What never arrived counts as arriving now, the least that can be true."""
+        """Times what never arrived as if it arrived now: its true latency is at least that."""
         for height in list(self.waiting):
             self._deliver(height)
 
@@ -58,17 +58,21 @@ class Subscriber:
     """One connection that follows every market's whole book and trades, and the blocks."""
 
     def __init__(
-        self, markets: Iterable[str], links: Links, deliveries: Deliveries, checks: Checks
+        self,
+        markets: Iterable[str],
+        connections: Connections,
+        deliveries: Deliveries,
+        checks: Checks,
     ) -> None:
-        self._links = links
+        self._connections = connections
         self._deliveries = deliveries
         self._checks = checks
         self._books = {market: Book() for market in markets}
         self._continuity = Continuity(checks)
         self._trade_ids: dict[str, int] = {}
 
-    async def join(self) -> None:
-        self._connection = await self._links.open(self._on_message)
+    async def connect(self) -> None:
+        self._connection = await self._connections.open(self._on_message)
         streams = [(channel, market) for market in self._books for channel in ("book", "trades")]
         await all_of(self._subscribe(*stream) for stream in [*streams, ("blocks", "")])
 
@@ -83,7 +87,7 @@ class Subscriber:
                 self._change_book(market, snapshot, whole=True)
 
         params = {"channel": channel, "market": market} if market else {"channel": channel}
-        await self._links.ask(self._connection, "subscribe", params, on_snapshot)
+        await self._connections.ask(self._connection, "subscribe", params, on_snapshot)
 
     def _on_message(self, channel: str, message: Json) -> None:
         market = message.get("market", "")
@@ -116,11 +120,11 @@ class Subscriber:
 
     def _note_blocks(self, heights: range) -> None:
         for height in heights:
-            self._links.heard |= height in self._deliveries.waiting
+            self._connections.heard |= height in self._deliveries.waiting
             self._deliveries.arrive(height)
 
     async def _audit_market(self, market: str) -> None:
-        ask = partial(self._links.ask, self._connection)
+        ask = partial(self._connections.ask, self._connection)
         newest = (await ask("get_trades", {"market": market, "limit": 1}))["items"]
         await ask("get_book", {"market": market}, partial(self._compare_book, market))
         for trade in newest:

@@ -11,30 +11,30 @@ import orjson
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
-from fairfill_client.load.connections import Links, all_of
+from fairfill_client.load.connections import Connections, all_of
 from fairfill_client.load.continuity import Continuity
-from fairfill_client.load.ledger import Ledger, pair_off
-from fairfill_client.load.paced_trader import Player
+from fairfill_client.load.ledger import Ledger, toggle_unmatched
+from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.plan import LoadError
 from fairfill_client.load.subscriber import Deliveries
 from fairfill_client.load.tally import Checks, Meter
 from fairfill_client.traders import Venue
 
 
-class Lane:
+class TradingConnection:
     def __init__(
         self,
-        players: Sequence[Player],
+        paced_traders: Sequence[PacedTrader],
         venue: Venue,
-        links: Links,
+        connections: Connections,
         meter: Meter,
         deliveries: Deliveries,
         checks: Checks,
     ) -> None:
-        self._players = {player.trader.name: player for player in players}
-        self._rotation = cycle(players)
+        self._paced_traders = {paced.trader.name: paced for paced in paced_traders}
+        self._rotation = cycle(paced_traders)
         self._venue = venue
-        self._links = links
+        self._connections = connections
         self._meter = meter
         self._deliveries = deliveries
         self._checks = checks
@@ -44,43 +44,43 @@ class Lane:
         self._outcomes_known = True
         self.unanswered = 0
 
-    async def join(self) -> None:
-        self._connection = await self._links.open(self._on_message)
-        ask = partial(self._links.ask, self._connection)
+    async def connect(self) -> None:
+        self._connection = await self._connections.open(self._on_message)
+        ask = partial(self._connections.ask, self._connection)
         try:
             await all_of(
                 ask("register", {"account": name, "key": secrets.token_hex(16)})
-                for name in self._players
+                for name in self._paced_traders
             )
         except RequestError as error:
             raise LoadError(f"cannot register the traders: {error}") from error
         await all_of(
             ask("subscribe", {"channel": "account", "account": name}, partial(self._open, name))
-            for name in self._players
+            for name in self._paced_traders
         )
 
     def send(self, count: int, due: float) -> None:
         now = perf_counter()
         tally = self._meter.at(now)
-        ops, deciders, places = [], [], []
+        ops, deciding, places = [], [], []
         earliest = now
-        for index, player in enumerate(islice(self._rotation, count)):
-            op = player.decide(now)
+        for index, paced in enumerate(islice(self._rotation, count)):
+            op = paced.decide(now)
             if op is None:
-                op = player.churn()
+                op = paced.churn()
             else:
-                deciders.append(player)
+                deciding.append(paced)
             if op["op"] == "place":
                 places.append(index)
             ops.append(op)
-            if player.acted_at < earliest:
-                earliest = player.acted_at
-            player.acted_at = now
+            if paced.acted_at < earliest:
+                earliest = paced.acted_at
+            paced.acted_at = now
         try:
             params = orjson.dumps({"ops": ops})
         except TypeError as error:
             raise LoadError(f"a trader's operation cannot be sent as JSON: {error}") from error
-        on_reply = partial(self._on_reply, due, count, deciders, places)
+        on_reply = partial(self._on_reply, due, count, deciding, places)
         self._connection.request("submit", params, on_reply)
         self.unanswered += count
         tally.sent += count
@@ -90,7 +90,7 @@ class Lane:
 
     async def audit(self) -> None:
         await all_of(
-            self._links.ask(self._connection, "get_account", {"account": name}, ledger.audit)
+            self._connections.ask(self._connection, "get_account", {"account": name}, ledger.audit)
             for name, ledger in self._ledgers.items()
         )
         for order_id in sorted(self._unmatched) if self._outcomes_known else ():
@@ -101,13 +101,15 @@ class Lane:
 
     async def cancel_orders(self) -> None:
         await all_of(
-            self._links.ask(self._connection, "submit", {"ops": [player.trader.op("cancel_all")]})
-            for name, player in self._players.items()
+            self._connections.ask(
+                self._connection, "submit", {"ops": [paced.trader.op("cancel_all")]}
+            )
+            for name, paced in self._paced_traders.items()
             if self._ledgers[name].orders
         )
 
     def _open(self, name: str, snapshot: Json) -> None:
-        self._players[name].trader.account.apply(snapshot)
+        self._paced_traders[name].trader.account.apply(snapshot)
         self._continuity.heights["account", name] = snapshot["height"]
         assets = self._venue.assets
         self._ledgers[name] = Ledger(name, snapshot, assets, self._unmatched, self._checks)
@@ -116,30 +118,30 @@ class Lane:
         name = message["account"]
         self._continuity.follows(channel, name, message)
         self._ledgers[name].apply(message)
-        self._players[name].observe(message)
+        self._paced_traders[name].observe(message)
 
     def _on_reply(
         self,
         due: float,
         count: int,
-        deciders: list[Player],
+        deciding: list[PacedTrader],
         places: list[int],
         reply: Any,
         error: ClientError | None,
     ) -> None:
         now = perf_counter()
         tally = self._meter.at(now)
-        self._links.heard = True
+        self._connections.heard = True
         self.unanswered -= count
-        for player in deciders:
-            player.unanswered -= 1
+        for paced in deciding:
+            paced.unanswered -= 1
         if isinstance(error, RequestError):
             # Not timed: quick rejections would flatter the latency.
             tally.rejected[error.reason] += count
             tally.rejections.setdefault(error.reason, error.message)
             self._outcomes_known &= error.reason != "outcome_unknown"
             return
-        # With no answer, this is the least that its latency can be.
+        # An unanswered request is timed too: its true latency is at least this.
         tally.latency.record(now - due, count)
         if error is not None:
             tally.unanswered += count
@@ -160,6 +162,6 @@ class Lane:
                 orders += 1
         for index in places:
             if results[index]["ok"]:
-                pair_off(self._unmatched, results[index]["order_id"])
+                toggle_unmatched(self._unmatched, results[index]["order_id"])
         if orders:
             self._deliveries.expect(reply["height"], due, orders)

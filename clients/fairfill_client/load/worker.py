@@ -1,4 +1,4 @@
-"""A generator process. It obeys the coordinator over a pipe, and sends back its tallies."""
+"""A generator process. It takes the coordinator's commands over a pipe, and sends back tallies."""
 
 import asyncio
 import gc
@@ -12,24 +12,25 @@ from typing import Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
-from fairfill_client.load.connections import Links, YieldingConnection, all_of
-from fairfill_client.load.market_view import Scene
-from fairfill_client.load.paced_trader import Player
+from fairfill_client.load.connections import Connections, YieldingConnection, all_of
+from fairfill_client.load.market_view import MarketView
+from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.pipes import Pipes
 from fairfill_client.load.plan import LoadError, Plan, Schedule, share
 from fairfill_client.load.subscriber import Deliveries, Subscriber
 from fairfill_client.load.tally import Checks, Meter, Tally
-from fairfill_client.load.trading_connection import Lane
+from fairfill_client.load.trading_connection import TradingConnection
 from fairfill_client.traders import TradersError
 
-# Commands, beside a `Schedule`.
+# The coordinator sends a `Schedule` or one of these.
 STOP_SENDING: Final = "stop"
 FINISH: Final = "finish"
 
-# Timers are no finer than the first. The second lets the clock and the tallies move on.
-NAP_SECONDS_MIN: Final = 0.001
-NAP_SECONDS_MAX: Final = 0.05
-# When there is plenty of both, sending and reading take turns of this length.
+# The event loop's timers are no finer than a millisecond.
+SLEEP_SECONDS_MIN: Final = 0.001
+# At a low rate the sender must still wake up, to publish feeds and tallies on time.
+SLEEP_SECONDS_MAX: Final = 0.05
+# Under heavy load, sending and reading alternate at this interval, so that neither starves.
 BURST_SECONDS: Final = 0.003
 # Bounds the memory that a node which does not read can make this process hold.
 UNANSWERED_MAX: Final = 1_000_000
@@ -58,92 +59,102 @@ def main() -> None:
 
 
 async def _serve(pipe: Pipes, plan: Plan, info: Json, index: int, tag: str) -> None:
-    links = Links(plan.url, plan.timeout_seconds + info["block_ms"] / 1000)
+    connections = Connections(plan.url, plan.timeout_seconds + info["block_ms"] / 1000)
     checks, scenario = Checks(), ""
     try:
-        worker = Worker(pipe, plan, info, index, links, checks)
-        scenario = worker.scene.mix.scenario
-        await links.guard(worker.join(tag), lambda: True)
+        worker = Worker(pipe, plan, info, index, connections, checks)
+        scenario = worker.market_view.mix.scenario
+        await connections.guard(worker.connect(tag), lambda: True)
         pipe.send(Done(checks, scenario))
         while isinstance(command := await worker.commands.get(), Schedule):
             await worker.run(command)
             pipe.send(Done(checks, scenario))
-        await links.guard(worker.finish(), lambda: True)
+        await connections.guard(worker.finish(), lambda: True)
         pipe.send(Done(checks, scenario))
     except (ClientError, TradersError) as error:
-        links.abort()
+        connections.abort()
         pipe.send(Done(checks, scenario, str(error)))
     finally:
-        await links.close()
+        await connections.close()
 
 
 class Worker:
     def __init__(
-        self, pipe: Pipes, plan: Plan, info: Json, index: int, links: Links, checks: Checks
+        self,
+        pipe: Pipes,
+        plan: Plan,
+        info: Json,
+        index: int,
+        connections: Connections,
+        checks: Checks,
     ) -> None:
         self._pipe = pipe
         self._plan = plan
         self._index = index
-        self._links = links
+        self._connections = connections
         self._checks = checks
         self._meter = Meter(self._publish)
-        self.scene = Scene(plan, info, index, links, self._meter, checks)
+        self.market_view = MarketView(plan, info, index, connections, self._meter, checks)
         subscribers = share(plan.subscribers, plan.workers, index)
         self._deliveries = Deliveries(subscribers, self._meter)
         self._subscribers = [
-            Subscriber(self.scene.view.books, links, self._deliveries, checks)
+            Subscriber(self.market_view.view.books, connections, self._deliveries, checks)
             for _ in range(subscribers)
         ]
-        self._players: list[Player] = []
-        self._lanes: list[Lane] = []
+        self._paced_traders: list[PacedTrader] = []
+        self._trading: list[TradingConnection] = []
         self._stopping = False
         self.commands: asyncio.Queue[Schedule | str] = asyncio.Queue()
         loop = asyncio.get_running_loop()
         threading.Thread(target=self._listen, args=(loop,), daemon=True).start()
 
-    async def join(self, tag: str) -> None:
-        plan, links = self._plan, self._links
-        crowd = await self.scene.join(tag)
-        players = self._players = [Player(trader, crowd) for trader in crowd.traders]
+    async def connect(self, tag: str) -> None:
+        plan, connections = self._plan, self._connections
+        crowd = await self.market_view.connect(tag)
+        paced_traders = self._paced_traders = [
+            PacedTrader(trader, crowd) for trader in crowd.traders
+        ]
         count = share(plan.connections, plan.workers, self._index)
-        shared = (crowd.view.venue, links, self._meter, self._deliveries, self._checks)
-        self._lanes = [Lane(players[first::count], *shared) for first in range(count)]
-        await all_of(lane.join() for lane in self._lanes)
-        await all_of(subscriber.join() for subscriber in self._subscribers)
-        # A collection that walked every trader would show up as the node's latency.
+        shared = (crowd.view.venue, connections, self._meter, self._deliveries, self._checks)
+        self._trading = [
+            TradingConnection(paced_traders[first::count], *shared) for first in range(count)
+        ]
+        await all_of(connection.connect() for connection in self._trading)
+        await all_of(subscriber.connect() for subscriber in self._subscribers)
+        # A garbage collection that scanned every trader would be measured as the node's latency.
         gc.collect()
         gc.freeze()
         gc.set_threshold(50_000, 20, 1_000)
 
     async def run(self, schedule: Schedule) -> None:
         self._meter.begin(schedule.start)
-        self.scene.begin(schedule)
-        for player in self._players:
-            player.acted_at = schedule.start
+        self.market_view.begin(schedule)
+        for paced in self._paced_traders:
+            paced.acted_at = schedule.start
         try:
-            await self._links.guard(self._offer(schedule), self._is_owed)
+            await self._connections.guard(self._offer(schedule), self._is_waiting)
         except (ClientError, TradersError):
-            self._links.abort()
+            self._connections.abort()
             self._deliveries.give_up()
             raise
         finally:
             self._meter.end()
 
     async def finish(self) -> None:
-        await all_of(lane.audit() for lane in self._lanes)
+        await all_of(connection.audit() for connection in self._trading)
         await all_of(subscriber.audit() for subscriber in self._subscribers)
         if self._plan.cancel_at_end:
-            await all_of(lane.cancel_orders() for lane in self._lanes)
+            await all_of(connection.cancel_orders() for connection in self._trading)
 
     async def _offer(self, schedule: Schedule) -> None:
         await self._send_all(schedule)
         YieldingConnection.read_until = math.inf
         ended = perf_counter()
         tally = self._meter.at(ended)
-        idle = ended - min(player.acted_at for player in self._players)
+        idle = ended - min(paced.acted_at for paced in self._paced_traders)
         tally.longest_idle = max(tally.longest_idle, idle)
         end = 0.0 if self._stopping else schedule.start + schedule.seconds
-        while self._is_owed() or perf_counter() < end:
+        while self._is_waiting() or perf_counter() < end:
             await asyncio.sleep(0.01)
             self._meter.at(perf_counter())
 
@@ -151,7 +162,7 @@ class Worker:
         """Workers take the submits in rotation, so that together they send evenly."""
         number, step = self._index, self._plan.workers
         ops, submits, batch = schedule.ops, schedule.submits, schedule.batch
-        lanes = cycle(self._lanes)
+        trading = cycle(self._trading)
         count_at, held_back = 0.0, False
         while number < submits and not self._stopping:
             now = perf_counter()
@@ -159,26 +170,30 @@ class Worker:
                 if self._plan.find_max:
                     return
                 raise LoadError(f"gave up {OVERTIME_SECONDS_MAX} s behind schedule; lower --rate")
-            self.scene.advance(now)
+            self.market_view.advance(now)
             if now >= count_at:
-                count_at = now + NAP_SECONDS_MAX
-                held_back = sum(lane.unanswered for lane in self._lanes) >= UNANSWERED_MAX
+                count_at = now + SLEEP_SECONDS_MAX
+                held_back = (
+                    sum(connection.unanswered for connection in self._trading) >= UNANSWERED_MAX
+                )
                 self._meter.at(now).held_back |= held_back
             burst_end = now if held_back else now + BURST_SECONDS
             while number < submits and (due := schedule.due(number)) <= now < burst_end:
-                next(lanes).send(min(batch, ops - number * batch), due)
+                next(trading).send(min(batch, ops - number * batch), due)
                 number += step
                 now = perf_counter()
-            nap = NAP_SECONDS_MAX if held_back else schedule.due(number) - now
-            nap = min(max(nap, NAP_SECONDS_MIN), NAP_SECONDS_MAX) if nap > 0 else 0
-            YieldingConnection.read_until = now + max(nap, BURST_SECONDS)
-            await asyncio.sleep(nap)
+            pause = SLEEP_SECONDS_MAX if held_back else schedule.due(number) - now
+            pause = min(max(pause, SLEEP_SECONDS_MIN), SLEEP_SECONDS_MAX) if pause > 0 else 0
+            YieldingConnection.read_until = now + max(pause, BURST_SECONDS)
+            await asyncio.sleep(pause)
 
-    def _is_owed(self) -> bool:
-        return bool(self._deliveries.waiting) or any(lane.unanswered for lane in self._lanes)
+    def _is_waiting(self) -> bool:
+        return bool(self._deliveries.waiting) or any(
+            connection.unanswered for connection in self._trading
+        )
 
     def _publish(self, tally: Tally) -> None:
-        self.scene.describe(tally)
+        self.market_view.describe(tally)
         self._pipe.send(tally)
 
     def _listen(self, loop: asyncio.AbstractEventLoop) -> None:

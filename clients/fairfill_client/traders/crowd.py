@@ -1,4 +1,4 @@
-"""A mix made flesh on one venue: the traders, their true price, and whose turn it is."""
+"""The traders of a mix on one venue, their true price, and whose turn it is."""
 
 import heapq
 from collections import Counter
@@ -52,7 +52,7 @@ class Crowd:
                 top.price = self.truth.price(venue.markets[name])
         # These need accounts of their own, by `register`.
         self.traders = self._recruit(_scale(self._seats(mix), size), prefix)
-        # These play accounts from `accounts`, by `login`.
+        # These use existing accounts from `accounts`, by `login`.
         self.staff = self._appoint(accounts)
         if size is None and not any(isinstance(member, Treasurer) for member in self.staff):
             self.traders.append(self._treasurer(f"{prefix}treasurer"))
@@ -105,7 +105,7 @@ class Crowd:
             market: self._obtainable(market.base) + self._obtainable(market.quote)
             for market in venue.markets.values()
         }
-        # With no market that can trade, orders on one side are still a load.
+        # If no market can trade, orders that only rest on one side still load the node.
         best = max(sides.values(), default=0)
         open_markets = [market for market in sides if sides[market] == best > 0]
         seats: list[Seat] = []

@@ -16,7 +16,7 @@ SLACK = 0.45
 
 
 class Maker(Trader):
-    """Quotes a ladder on both sides, leaning against its inventory and backing off in a storm.
+    """Quotes a ladder on both sides, skewed against its inventory, and wider when prices jump.
 
     It knows the true price only roughly, as a real maker knows the price on other venues.
     """
@@ -88,7 +88,7 @@ class Maker(Trader):
         centres = {"buy": fair, "sell": fair}
         state = view.coins[market.coin.symbol] if market.coin else None
         if market.coin and state and state.called and state.feed:
-            # Margin calls are waiting. It stands behind them, and leaves them to braver buyers.
+            # Margin calls are waiting. Bid below them, and leave them to the call buyers.
             squeeze = state.feed / market.coin.squeeze_ratio
             if market.coin is market.quote:
                 centres["buy"] = min(fair, squeeze)
@@ -100,7 +100,7 @@ class Maker(Trader):
         self._fair = fair
         ops: list[Op] = []
         if may_add and not self._ladder_budget / 2 <= budget <= self._ladder_budget * 2:
-            # Moving a rung keeps its size, so a new appetite needs a new ladder.
+            # Moving a rung keeps its size, so a change of size needs a new ladder.
             self._ladder_budget = budget
             ops, resting = [self.op("cancel_all")] if resting else [], {}
         for side in sides:

@@ -9,7 +9,7 @@ from fairfill_client.traders.trader import COIN_SHARE, Op, Trader
 from fairfill_client.traders.venue import Asset, Market, Venue
 from fairfill_client.traders.view import NO_LOAN, View
 
-# Nobody bids for the debt of a settled coin until the dust has had this long to settle.
+# Nobody bids for the debt of a globally settled coin until this long after the settlement.
 SHOCK_MS = 12_000
 
 
@@ -133,7 +133,7 @@ class Borrower(CoinTrader):
 
 
 class Daredevil(Borrower):
-    """A small borrower who lives a fraction of a percent from a margin call."""
+    """A small borrower whose position is a fraction of a percent from a margin call."""
 
     pace = 2.0
     capital = 1.0

@@ -1,4 +1,4 @@
-"""Which traders take part, in what numbers and in what weather, and the TOML file that says so."""
+"""Which traders take part, how many and in which scenario, and the TOML file that says so."""
 
 import importlib
 import importlib.util

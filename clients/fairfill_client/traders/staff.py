@@ -11,7 +11,7 @@ from fairfill_client.traders.view import NO_LOAN, View
 # A trader is topped up once its wealth is below this share of its capital.
 WEALTH_MIN = 0.6
 VISITS_PER_TURN = 100
-# With this many faucets in hand, a treasurer funds traders beyond the faucet.
+# A treasurer who holds this many times the faucet's amount funds traders beyond that amount.
 RICH_FAUCETS = 200
 
 

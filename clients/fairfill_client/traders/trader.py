@@ -23,7 +23,7 @@ class Trader:
 
     # Mean seconds between turns.
     pace: float = 5.0
-    # How many faucets' worth a rich treasurer keeps it supplied with.
+    # What a rich treasurer keeps it supplied with, as a multiple of the faucet's amount.
     capital: float = 1.0
     # Whether it may call `true_price`.
     informed: ClassVar[bool] = False
@@ -207,7 +207,7 @@ class Trader:
         ]
 
     def _return_surplus(self, view: View, treasury: "Trader") -> list[Op]:
-        """Winnings go back to the treasury, which is how the losers never run dry."""
+        """Winnings go back to the treasury, which uses them to top up the traders who lose."""
         ops = []
         for asset in view.venue.assets.values():
             if not asset.faucet:

@@ -30,7 +30,7 @@ FALLS = {
     "tremor": (0.002,) * 2,
     "dip": (0.012,) * 5,
     "crash": (0.01, 0.02, 0.03, 0.03, 0.01, 0.0, 0.01, 0.03, 0.04, 0.02) * 2,
-    # The pause lets bids leave: one resting at the old price would hold the swan off.
+    # The pause lets bids leave: one resting at the old price would prevent the black swan.
     "swan": (0.3, 0.3, 0.2, 0.0, 0.0),
 }
 # Deep enough to take a position from just above a margin call to below the squeeze ratio.
