@@ -32,6 +32,18 @@ def spell(value: Amount | Price) -> str:
     raise TypeError(f"{value!r} is not exact: give a Decimal, a Fraction, an int or a str")
 
 
+def read_ratio(text: str) -> Decimal | Fraction:
+    """Reads a decimal or "n/d". The result is a `Fraction` only where no decimal is exact."""
+    if "/" not in text:
+        return Decimal(text)
+    ratio = Fraction(text)
+    # Where a decimal is exact, it has fewer places than the denominator has bits.
+    for places in range(ratio.denominator.bit_length()):
+        if 10**places % ratio.denominator == 0:
+            return round_down(ratio, places)
+    return ratio
+
+
 def round_down(value: Decimal | Fraction | float | str, decimals: int) -> Decimal:
     """The greatest number with that many decimals that is not above `value`."""
     return Decimal(f"{math.floor(_ratio(value) * 10**decimals)}E-{decimals}")

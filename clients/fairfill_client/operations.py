@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any, Generic, Literal, TypeVar
 
 from fairfill_client.connection import Json
@@ -100,7 +101,7 @@ class Operations(ABC, Generic[T]):
         *,
         debt: Amount | None = None,
         collateral: Amount | None = None,
-        target_ratio: Amount | None = None,
+        target_ratio: Amount | Fraction | None = None,
     ) -> T:
         """Borrows, repays, adds or withdraws collateral. `debt` and `collateral` are changes."""
         numbers = _numbers(debt=debt, collateral=collateral, target_ratio=target_ratio)

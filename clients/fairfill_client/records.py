@@ -1,32 +1,44 @@
 """Replies, typed. Amounts and display prices are `Decimal`, and exact prices `Fraction`.
 
+A fee or a ratio is a `Decimal`, or a `Fraction` if no decimal is exact, as for 7/3.
 Times are milliseconds since 1970. Fields that a newer node adds are ignored.
 """
 
+from abc import ABCMeta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import msgspec
 from msgspec import Struct, field
 
 from fairfill_client.errors import ProtocolError
+from fairfill_client.numbers import read_ratio
 
 T = TypeVar("T")
 Cursor = int | str
 
+if TYPE_CHECKING:
+    Ratio = Decimal | Fraction
+else:
+    # msgspec cannot decode a union with `Fraction` in it, so at run time one class stands for both.
+    Ratio = ABCMeta("Ratio", (), {"__module__": __name__})
+    Ratio.register(Decimal)
+    Ratio.register(Fraction)
+
 
 def decode(data: Any, shape: type[T]) -> T:
     try:
-        return msgspec.convert(data, shape, dec_hook=_exact_price)
-    except (msgspec.ValidationError, ZeroDivisionError) as error:
+        return msgspec.convert(data, shape, dec_hook=_exact_number)
+    except (msgspec.ValidationError, ArithmeticError) as error:
         raise ProtocolError(f"cannot read the node's {shape.__name__}: {error}") from error
 
 
-def _exact_price(shape: type, text: Any) -> Fraction:
-    if shape is not Fraction or not isinstance(text, str):
-        raise TypeError(f"expected an exact price, got {text!r}")
-    return Fraction(text)
+def _exact_number(shape: type, text: Any) -> Decimal | Fraction:
+    """Reads the two types that msgspec does not know: `Fraction` and `Ratio`."""
+    if not isinstance(text, str):
+        raise TypeError(f"expected an exact number as text, got {text!r}")
+    return Fraction(text) if shape is Fraction else read_ratio(text)
 
 
 class Record(Struct, frozen=True, kw_only=True):
@@ -39,18 +51,18 @@ class Asset(Record, frozen=True, kw_only=True):
     symbol: str
     precision: int
     issuer: str | None = None
-    maker_fee: Decimal = Decimal(0)
-    taker_fee: Decimal = Decimal(0)
+    maker_fee: Ratio = Decimal(0)
+    taker_fee: Ratio = Decimal(0)
     backing: str | None = None
     feeders: tuple[str, ...] | None = None
     min_feeds: int | None = None
     feed_lifetime: int | None = None
-    maintenance_ratio: Decimal | None = None
-    squeeze_ratio: Decimal | None = None
-    initial_ratio: Decimal | None = None
+    maintenance_ratio: Ratio | None = None
+    squeeze_ratio: Ratio | None = None
+    initial_ratio: Ratio | None = None
     settle_delay: int | None = None
-    settle_offset: Decimal | None = None
-    settle_volume: Decimal | None = None
+    settle_offset: Ratio | None = None
+    settle_volume: Ratio | None = None
     prediction: bool | None = False
 
 
@@ -151,7 +163,7 @@ class Position(Record, frozen=True, kw_only=True):
     debt: Decimal
     collateral: Decimal
     ratio: Decimal | None
-    target_ratio: Decimal | None
+    target_ratio: Ratio | None
 
 
 class RankedPosition(Position, frozen=True, kw_only=True):
