@@ -67,10 +67,16 @@ class Postgres:
         self.stop(signal.SIGQUIT)
         shutil.rmtree(self.directory, ignore_errors=True)
 
-    def _run(self, program, *arguments, check=True):
+    def _run(self, program, *arguments, check=True, input=None):
         command = [self.programs / program, *arguments]
         done = subprocess.run(
-            command, capture_output=True, text=True, cwd=self.directory, check=False, **self.owner
+            command,
+            input=input,
+            capture_output=True,
+            text=True,
+            cwd=self.directory,
+            check=False,
+            **self.owner,
         )
         if check and done.returncode:
             raise RuntimeError(f"{program} failed:\n{done.stdout}{done.stderr}")
@@ -107,6 +113,12 @@ class Postgres:
         """The rows, as `psql` prints them bare."""
         command = f"SET search_path = fairfill; {statement}"
         return self._run("psql", "-XqAt", "-d", url, "-c", command).stdout.strip()
+
+    def dump(self, url):
+        return self._run("pg_dump", "--no-owner", "--schema", "fairfill", "-d", url).stdout
+
+    def restore(self, url, dump):
+        self._run("psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-d", url, input=dump)
 
     def new_database(self):
         name = f"chain{next(self.numbers)}"
