@@ -3,7 +3,7 @@
 from math import gcd
 from typing import Final
 
-from fairfill.engine.refusals import Malformed
+from fairfill.engine.refusals import Malformed, MalformedReason
 
 # Amounts, supplies and both terms of a price stay below this.
 LIMIT: Final = 2**63
@@ -88,7 +88,7 @@ def parse_change(text: str, precision: int, field: str) -> int:
     return parse_amount(text.removeprefix("+"), precision, field)
 
 
-def parse_ratio(text: str, field: str, reason: str) -> Ratio:
+def parse_ratio(text: str, field: str, reason: MalformedReason) -> Ratio:
     """A decimal or `n/d`, zero included, in lowest terms."""
     top, slash, bottom = text.partition("/")
     scale = ""

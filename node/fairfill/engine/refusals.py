@@ -1,8 +1,37 @@
 """Why an operation is refused. A reason is stable; the wording of a message is not."""
 
-from typing import Final, final
+from typing import Final, Literal, final
 
 from msgspec import Struct
+
+# Why a field cannot be read. The reasons for refusing a readable operation are the constants below.
+MalformedReason = Literal[
+    "amount_too_large",
+    "invalid_amount",
+    "invalid_field",
+    "invalid_genesis",
+    "invalid_name",
+    "invalid_order_id",
+    "invalid_path",
+    "invalid_price",
+    "invalid_ratio",
+    "invalid_side",
+    "invalid_size",
+    "invalid_stp",
+    "invalid_tif",
+    "invalid_time",
+    "missing_field",
+    "no_change",
+    "no_swap_market",
+    "not_smartcoin",
+    "nothing_to_amend",
+    "too_precise",
+    "unknown_account",
+    "unknown_asset",
+    "unknown_channel",
+    "unknown_field",
+    "unknown_market",
+]
 
 
 @final
@@ -16,7 +45,7 @@ class Refusal(Struct, frozen=True, gc=False):
 class Malformed(Exception):
     """A field that cannot be read. Raised before anything has changed."""
 
-    def __init__(self, reason: str, message: str) -> None:
+    def __init__(self, reason: MalformedReason, message: str) -> None:
         super().__init__(message)
         self.reason = reason
         self.message = message

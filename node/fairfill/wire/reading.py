@@ -11,7 +11,7 @@ from msgspec import inspect
 from fairfill.engine.genesis import NAME_RULE, suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
-from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.refusals import Malformed, MalformedReason, Refusal
 
 T = TypeVar("T")
 
@@ -21,7 +21,7 @@ OPERATIONS: dict[str, type[Operation]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Operation)
 }
 # What an unreadable value of these fields is refused as, in an operation.
-FIELD_REASONS = {
+FIELD_REASONS: dict[str, MalformedReason] = {
     "side": "invalid_side",
     "tif": "invalid_tif",
     "stp": "invalid_stp",
@@ -68,7 +68,7 @@ def _shape(kind: type) -> inspect.Type:
     return inspect.type_info(kind)
 
 
-def _mistake(place: str, complaint: str, reason: str = "invalid_field") -> Malformed:
+def _mistake(place: str, complaint: str, reason: MalformedReason = "invalid_field") -> Malformed:
     message = f"{one_line(place)}: {complaint}" if place else complaint
     return Malformed(FIELD_REASONS.get(place, reason), message)
 
@@ -167,7 +167,7 @@ def _word(value: Any, words: list[str], place: str) -> str:
     # "1M" is a month on other venues, so it must not read as a minute.
     word = value if value[:1].isdigit() else value.lower()
     if word not in words:
-        reason = "unknown_channel" if place == "channel" else "invalid_field"
+        reason: MalformedReason = "unknown_channel" if place == "channel" else "invalid_field"
         complaint = f"{shown(value)} is not one of {', '.join(words)}{suggestion(value, words)}"
         raise _mistake(place, complaint, reason)
     return word
