@@ -4,24 +4,28 @@ BIN := .venv/bin
 SOURCES := pyproject.toml setup.py $(shell find node clients -type f -not -name '*.pyc' -not -path '*.egg-info/*')
 # The sources, put ahead of the compiled package, are the pure build.
 PURE := PYTHONPATH=$(CURDIR)/node:$(CURDIR)/clients
-PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist worksteal
+# The tests spend about half their time waiting for nodes, so each core takes two of them.
+WORKERS ?= $(shell expr 2 \* $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN))
+PYTEST := $(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 8 --dist worksteal
+# These test the client, the page and the store, which are the same in both builds.
+SAME_WHEN_PURE := tests/client tests/examples tests/store tests/web tests/cli/test_load.py
 NPM_PACKAGES := tests/web tests/server/asyncapi
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-compiled test-pure lint wirecheck bench clean
+.PHONY: demo test test-slow lint wirecheck bench clean
 
 demo: .venv/installed
 	$(BIN)/fairfill demo $(FLAGS)
 
-test: test-compiled test-pure
+test: .venv/extra-test .venv/programs
+	$(PYTEST) -m "not slow"
 
-test-compiled: .venv/extra-test .venv/programs
-	$(PYTEST)
-
-test-pure: .venv/extra-test .venv/programs
+# The tests marked `slow`, then the pure build, which is the one that coverage can measure.
+test-slow: .venv/extra-test .venv/programs
+	$(PYTEST) -m slow
 	$(PURE) $(PYTEST) tests/engine --cov=node/fairfill/engine --cov-branch \
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
-	$(PURE) $(PYTEST) --ignore=tests/engine
+	$(PURE) $(PYTEST) -m "not slow" --ignore=tests/engine $(SAME_WHEN_PURE:%=--ignore=%)
 
 lint: .venv/extra-lint .venv/programs
 	$(BIN)/ruff check

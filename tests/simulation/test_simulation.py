@@ -128,6 +128,7 @@ def repeat_the_cursor_on_a_page(patch):
     patch(pages, "_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "complaint"),
     [

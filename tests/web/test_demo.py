@@ -5,6 +5,7 @@ import json
 import sys
 from urllib.parse import quote
 
+import pytest
 from playwright.async_api import expect
 
 from tests.support.node import PATIENCE_SECONDS, NodeProcess
@@ -32,6 +33,7 @@ async def first_lines(program, count):
         await process.wait()
 
 
+@pytest.mark.slow
 async def test_the_snippets_run_and_only_the_operator_shakes(tmp_path, visitor):
     page = visitor.page
     with NodeProcess(tmp_path, "--public", "--no-browser", "--seed", 1, command="demo") as node:
