@@ -17,9 +17,9 @@ from websockets.exceptions import ConnectionClosed
 
 from fairfill.chain.blocks import read_block
 from fairfill.chain.recovery import stored_blocks
-from fairfill.chain.verifying import verify_chain
 from fairfill.engine.operations import Place
 from fairfill.store.sqlite import SqliteStore
+from fairfill.verify.blocks import verify_chain
 from tests.support.node import NodeProcess, Wire, small_genesis
 
 # Frequent snapshots, so that kills also fall inside them.

@@ -15,10 +15,10 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from fairfill.cli.simulation import Simulation
 from fairfill.engine import COMPILED
 from fairfill.engine.events import Traded
 from fairfill.files.genesis_file import demo_genesis
+from fairfill.simulator.simulation import Simulation
 from fairfill_client.traders import SCENARIOS, Mix
 
 QUOTED_MIN = 0.99

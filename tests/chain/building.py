@@ -6,12 +6,12 @@ from contextlib import asynccontextmanager, closing
 
 from msgspec.structs import replace
 
+from fairfill.chain.creation import found_chain
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.founding import found_chain
-from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.chain.recovery import open_chain
-from fairfill.chain.sequencer import QueueLimits, Sequencer
-from fairfill.chain.submissions import Registration, Submission
+from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
+from fairfill.sequencer.requests import Registration, Submission
+from fairfill.sequencer.sequencer import QueueLimits, Sequencer
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.wire.reading import read_operation
 from tests.simulation.loop import FakeClock

@@ -1,4 +1,4 @@
-from fairfill.chain.clock import BlockClock
+from fairfill.sequencer.clock import BlockClock
 from tests.simulation.loop import FakeClock
 
 START = 1_700_000_000_000

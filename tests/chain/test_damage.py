@@ -5,15 +5,15 @@ import random
 import pytest
 
 from fairfill.chain.blocks import encode
-from fairfill.chain.history import unpaced
-from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.chain.snapshots import state_digest
-from fairfill.chain.verifying import verify_chain
 from fairfill.errors import FairfillError
-from fairfill.server import pages
+from fairfill.history.index import unpaced
+from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
+from fairfill.server import history_queries
 from fairfill.store.packing import pack
 from fairfill.store.records import Damaged
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
+from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from tests.chain.building import LAST, SNAPSHOTS, Writer, opened, run_sql
 
@@ -102,11 +102,13 @@ async def test_damage_that_a_start_does_not_read_fails_only_its_own_reads(data):
     run_sql(data, "UPDATE history SET data = flip(data) WHERE topic = 'account:ann'")
     async with opened(data) as chain:
         with pytest.raises(Damaged, match="the block at height 5 is damaged"):
-            await pages.get_block(chain, requests.BlockParams(5), unpaced)
+            await history_queries.get_block(chain, requests.BlockParams(5), unpaced)
         with pytest.raises(Damaged, match=r"the history of account:ann at height \d+ is damaged"):
-            await pages.get_orders(chain, requests.AccountPageParams("ann"), unpaced)
-        assert (await pages.get_block(chain, requests.BlockParams(6), unpaced))["ops"]
-        assert (await pages.get_orders(chain, requests.AccountPageParams("bob"), unpaced))["items"]
+            await history_queries.get_orders(chain, requests.AccountPageParams("ann"), unpaced)
+        assert (await history_queries.get_block(chain, requests.BlockParams(6), unpaced))["ops"]
+        assert (
+            await history_queries.get_orders(chain, requests.AccountPageParams("bob"), unpaced)
+        )["items"]
 
 
 async def test_a_repeat_whose_receipt_is_damaged_does_not_run_again(data, truth, caplog):

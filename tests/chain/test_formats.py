@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.history import unpaced
-from fairfill.chain.verifying import verify_chain
 from fairfill.files.expectations import describe_state
-from fairfill.server import pages
+from fairfill.history.index import unpaced
+from fairfill.server import history_queries
 from fairfill.store.packing import unpack
 from fairfill.store.records import FORMAT_VERSION
 from fairfill.store.sqlite import FILE_NAME
+from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from tests.chain.building import Writer, opened
 from tests.data.formats.make import SEED
@@ -36,9 +36,11 @@ async def test_a_stored_chain_opens_whole(tmp_path, version):
         assert describe_state(chain.state) == facts["state"]
         assert all(chain.credentials.check(name, hash_key(key_of(name))) for name in ("ann", "eve"))
         for market, trades in facts["trades"].items():
-            page = await pages.get_trades(chain, requests.TradesParams(market, limit=999), unpaced)
+            page = await history_queries.get_trades(
+                chain, requests.TradesParams(market, limit=999), unpaced
+            )
             assert [[t["id"], t["maker"], t["taker"]] for t in page["items"]] == trades
-            page = await pages.get_candles(chain, requests.CandlesParams(market), unpaced)
+            page = await history_queries.get_candles(chain, requests.CandlesParams(market), unpaced)
             assert sum(candle["trades"] for candle in page["items"]) == len(trades)
 
         key, height, results = facts["receipt"]

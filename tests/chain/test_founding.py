@@ -3,8 +3,8 @@ import stat
 
 import pytest
 
+from fairfill.chain.creation import found_chain
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.founding import found_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import genesis_from

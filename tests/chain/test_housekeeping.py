@@ -5,17 +5,18 @@ import os
 
 import pytest
 
-from fairfill.chain import housekeeping, receipts, snapshot_process
-from fairfill.chain.history import unpaced
-from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
+from fairfill.chain import receipts
 from fairfill.chain.snapshots import load_snapshot, state_digest
-from fairfill.chain.verifying import verify_chain
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.server import pages
+from fairfill.history.index import unpaced
+from fairfill.sequencer import housekeeping, snapshot_process
+from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
+from fairfill.server import history_queries
 from fairfill.store.sqlite import SqliteStore
 from fairfill.streams.channels import Topic
 from fairfill.streams.hub import Hub
+from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from fairfill.wire.errors import RpcError
 from tests.chain.building import LAST, SNAPSHOTS, Writer, found, opened, run_sql
@@ -90,10 +91,12 @@ async def test_retention_holds_the_disk_flat_and_keeps_candles(tmp_path, monkeyp
 
     assert sizes[-1] <= sizes[rounds // 3] + 2
     assert 40 <= chain.head.height - chain.oldest_height <= 80
-    minutes = await pages.get_candles(chain, requests.CandlesParams(market), unpaced)
+    minutes = await history_queries.get_candles(chain, requests.CandlesParams(market), unpaced)
     assert sum(candle["trades"] for candle in minutes["items"]) == rounds * 20 * 10
     with pytest.raises(RpcError, match="has been pruned") as block:
-        await pages.get_block(chain, requests.BlockParams(chain.oldest_height - 1), unpaced)
+        await history_queries.get_block(
+            chain, requests.BlockParams(chain.oldest_height - 1), unpaced
+        )
     with pytest.raises(RpcError, match="has been pruned") as stream:
         Hub(chain).subscribe(None, Topic("trades", market), since=chain.oldest_height - 2)
     assert block.value.reason == stream.value.reason == "too_old"

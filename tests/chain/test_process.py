@@ -9,8 +9,8 @@ import sys
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from fairfill.chain.history import unpaced
-from fairfill.server import pages
+from fairfill.history.index import unpaced
+from fairfill.server import history_queries
 from fairfill.store.sqlite import SqliteStore
 from fairfill.wire import requests
 from tests.chain.building import opened, run_sql
@@ -103,7 +103,9 @@ async def test_a_node_prunes_by_itself_and_starts_again_after_a_kill(tmp_path):
             assert refused.value.reason == "too_old"
     assert await paid_in(node.data) == len(heights)
     async with opened(node.data) as chain:
-        assert (await pages.get_block(chain, requests.BlockParams(heights[-1]), unpaced))["ops"]
+        assert (await history_queries.get_block(chain, requests.BlockParams(heights[-1]), unpaced))[
+            "ops"
+        ]
 
 
 async def test_damaged_history_is_logged_and_never_sent(data, tmp_path):

@@ -4,9 +4,9 @@ import asyncio
 
 import pytest
 
-from fairfill.chain.cluster.router import Router
 from fairfill.chain.receipts import LIFETIME_MS, Receipt, Receipts
-from fairfill.chain.submissions import Submission
+from fairfill.cluster.router import Router
+from fairfill.sequencer.requests import Submission
 from fairfill.store.records import StoreError
 from tests.chain.building import LAST, Writer, opened
 

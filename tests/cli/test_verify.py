@@ -3,16 +3,16 @@ import shutil
 
 import pytest
 
-from fairfill.chain import verifying_indexes
 from fairfill.chain.blocks import encode
 from fairfill.chain.execution import Execution
-from fairfill.chain.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.chain.snapshots import snapshot_parts
-from fairfill.chain.verifying import verify_chain
 from fairfill.cli import main
+from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.store.packing import pack
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.sqlite import SqliteStore
+from fairfill.verify import indexes
+from fairfill.verify.blocks import verify_chain
 from tests.chain.building import LAST, Writer, build_chain, fill, opened, run_sql
 from tests.support.postgres import new_database
 
@@ -40,7 +40,7 @@ def complaint(data, capsys):
 
 
 def test_a_good_chain_passes(data, built, capsys, monkeypatch):
-    monkeypatch.setattr(verifying_indexes, "CANDLES_PER_READ", 2)
+    monkeypatch.setattr(indexes, "CANDLES_PER_READ", 2)
     chain = built[1].chain
     assert main(["verify", "--data", str(data)]) == 0
     printed = capsys.readouterr()
@@ -106,7 +106,7 @@ def test_blocks_that_hash_well_but_run_differently_are_found(data, capsys, monke
     def late_execution(engine, time, open_orders_max):
         return Execution(engine, time + 10**9, open_orders_max)
 
-    monkeypatch.setattr("fairfill.chain.verifying.Execution", late_execution)
+    monkeypatch.setattr("fairfill.verify.blocks.Execution", late_execution)
     assert "gives another result when it is run again" in complaint(data, capsys)
 
 

@@ -5,8 +5,8 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from fairfill.chain.cluster import link
-from fairfill.chain.cluster.link import EndSession, Hello, Link
+from fairfill.cluster import link
+from fairfill.cluster.link import EndSession, Hello, Link
 from tests.support.cluster import Relay
 
 SECRET = bytes(range(32))

@@ -7,15 +7,15 @@ import msgspec
 import pytest
 
 from fairfill.chain.chain import Diverged
-from fairfill.chain.cluster.database import ClusterStore, Deposed, Notice
-from fairfill.chain.cluster.following import Follower
-from fairfill.chain.cluster.member import load_chain
-from fairfill.chain.founding import found_chain
-from fairfill.chain.leading import Sealing
-from fairfill.chain.sequencer import QueueLimits, Sequencer
-from fairfill.chain.submissions import Submission
+from fairfill.chain.creation import found_chain
+from fairfill.cluster.database import ClusterStore, Deposed, Notice
+from fairfill.cluster.following import Follower
+from fairfill.cluster.member import load_chain
 from fairfill.engine.operations import Transfer
 from fairfill.files.genesis_file import load_genesis
+from fairfill.sequencer.leader import Sealing
+from fairfill.sequencer.requests import Submission
+from fairfill.sequencer.sequencer import QueueLimits, Sequencer
 from fairfill.store.postgres import LEADER_LOCK, PostgresStore
 from fairfill.store.records import ChunkFilter
 from tests.support.node import eventually, small_genesis

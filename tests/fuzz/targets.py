@@ -8,11 +8,8 @@ import orjson
 from msgspec.structs import replace
 
 from fairfill.chain.blocks import encode
-from fairfill.chain.founding import found_chain
-from fairfill.chain.housekeeping import Retention
-from fairfill.chain.leading import Leader
+from fairfill.chain.creation import found_chain
 from fairfill.chain.recovery import open_chain
-from fairfill.chain.verifying import verify_chain
 from fairfill.engine import Engine
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.invariants import check_everything
@@ -20,9 +17,12 @@ from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
 from fairfill.files.genesis_file import genesis_from, parse_genesis
 from fairfill.files.scenario import read_scenario
+from fairfill.rpc.dispatch import Rpc
+from fairfill.sequencer.housekeeping import Retention
+from fairfill.sequencer.leader import Leader
+from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context, Settings
-from fairfill.server.rates import Allowance
-from fairfill.server.rpc import Rpc
+from fairfill.verify.blocks import verify_chain
 from fairfill.wire import present
 from tests.simulation.disk import Disk, SimulatedStore
 from tests.simulation.loop import FakeClock, SteppedLoop

@@ -5,9 +5,9 @@ from unittest.mock import Mock
 
 import pytest
 
-from fairfill.server.connection import CLOSE_SECONDS, PATIENT_CLOSE_SECONDS, Connections
+from fairfill.rpc.connection import CLOSE_SECONDS, PATIENT_CLOSE_SECONDS, Connections
+from fairfill.server.allowances import Allowances
 from fairfill.server.limits import Limits
-from fairfill.server.rates import Allowances
 from tests.server.test_strangers import PING
 
 HANDSHAKE = (

@@ -4,9 +4,9 @@ import asyncio
 import socket
 from contextlib import ExitStack
 
-from fairfill.server.connection import TURNED_AWAY_MAX
+from fairfill.rpc.connection import TURNED_AWAY_MAX
+from fairfill.server.allowances import STRETCH_MS, Work
 from fairfill.server.limits import Limits
-from fairfill.server.rates import STRETCH_MS, Work
 from tests.server.test_limits import from_another_address, limit_met, metric
 from tests.support.node import Wire, eventually
 from tests.support.orders import cancel, sell

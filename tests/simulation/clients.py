@@ -6,8 +6,8 @@ from functools import partial
 
 import orjson
 
-from fairfill.server.rates import Allowance
-from fairfill.server.rpc import Rpc
+from fairfill.rpc.dispatch import Rpc
+from fairfill.server.allowances import Allowance
 from fairfill.wire import present
 from tests.simulation.model import MARK, Wrong, need, same
 from tests.simulation.queries import check_answer, random_query

@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from itertools import count
 
-from fairfill.chain.clock import Clock
+from fairfill.sequencer.clock import Clock
 
 
 class FakeClock(Clock):

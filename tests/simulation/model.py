@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 from fairfill.chain.blocks import read_block
-from fairfill.chain.candles import INTERVAL_SECONDS
-from fairfill.chain.news import News
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import Cancel
+from fairfill.history.candles import INTERVAL_SECONDS
+from fairfill.history.topics import News
 from fairfill.store.base import BLOCK_COLUMNS
 from fairfill.store.records import BlockRow
 from fairfill.wire import present

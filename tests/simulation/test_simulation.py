@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pytest
 
-from fairfill.chain import recovery, sequencer
-from fairfill.chain.news import News
+from fairfill.chain import recovery
 from fairfill.chain.receipts import Receipts
-from fairfill.chain.sequencer import Sequencer
 from fairfill.engine import snapshot
-from fairfill.server import pages, rpc
+from fairfill.history.topics import News
+from fairfill.rpc import dispatch
+from fairfill.sequencer import sequencer
+from fairfill.sequencer.sequencer import Sequencer
+from fairfill.server import history_queries
 from fairfill.store.base import Store
 from fairfill.streams.hub import Hub
 from tests.simulation.model import Wrong
@@ -74,7 +76,7 @@ def say_that_nothing_ran_when_a_commit_fails(patch):
 
 
 def subscribe_while_a_commit_is_in_flight(patch):
-    patch(rpc, "NEVER_WAIT", rpc.NEVER_WAIT | {"subscribe"})
+    patch(dispatch, "NEVER_WAIT", dispatch.NEVER_WAIT | {"subscribe"})
 
 
 def commit_one_table_at_a_time(patch):
@@ -124,8 +126,8 @@ def keep_marked_orders_after_a_disconnect(patch):
 
 
 def repeat_the_cursor_on_a_page(patch):
-    bounds = pages._bounds
-    patch(pages, "_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
+    bounds = history_queries._bounds
+    patch(history_queries, "_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
 
 
 @pytest.mark.slow

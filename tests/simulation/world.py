@@ -12,18 +12,21 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
-from fairfill.chain import candles, history, housekeeping, snapshots
-from fairfill.chain.founding import found_chain
-from fairfill.chain.housekeeping import DAY_MS, Retention
-from fairfill.chain.leading import Leader
+from fairfill.chain import snapshots
+from fairfill.chain.creation import found_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
-from fairfill.chain.verifying import verify_chain
 from fairfill.engine.invariants import check_everything
-from fairfill.server import pages, rpc
+from fairfill.history import candles, index
+from fairfill.rpc import dispatch
+from fairfill.sequencer import housekeeping
+from fairfill.sequencer.housekeeping import DAY_MS, Retention
+from fairfill.sequencer.leader import Leader
+from fairfill.server import history_queries
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
 from fairfill.store.records import StoreError
+from fairfill.verify.blocks import verify_chain
 from tests.simulation.clients import Client, key_of
 from tests.simulation.disk import Disk, SimulatedStore
 from tests.simulation.loop import FakeClock, SteppedLoop
@@ -79,14 +82,14 @@ class World:
         rng, stack = self.rng, ExitStack()
         chunk_blocks = rng.choice([1, 2, 4, 9])
         for module, name, value in [
-            (history, "CHUNK_BLOCKS_MAX", chunk_blocks),
-            (pages, "CHUNK_BLOCKS_MAX", chunk_blocks),
+            (index, "CHUNK_BLOCKS_MAX", chunk_blocks),
+            (history_queries, "CHUNK_BLOCKS_MAX", chunk_blocks),
             (candles, "RECENT_CANDLES", chunk_blocks + 1),
-            (history, "WAITING_EVENTS_MAX", rng.choice([40, 30_000])),
-            (history, "CHUNKS_PER_READ", rng.choice([1, 3])),
+            (index, "WAITING_EVENTS_MAX", rng.choice([40, 30_000])),
+            (index, "CHUNKS_PER_READ", rng.choice([1, 3])),
             (housekeeping, "BLOCKS_PER_DELETE", rng.choice([1, 5])),
             (snapshots, "PART_BYTES", rng.choice([700, 2**20])),
-            (rpc, "TURN_SECONDS", rng.choice([-1, float("inf")])),
+            (dispatch, "TURN_SECONDS", rng.choice([-1, float("inf")])),
             (secrets, "randbits", rng.getrandbits),
             (secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (logging.getLogger("fairfill"), "disabled", True),

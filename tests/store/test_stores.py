@@ -4,14 +4,13 @@ import json
 
 import pytest
 
-from fairfill.chain.founding import found_chain
-from fairfill.chain.housekeeping import Housekeeper, Retention
+from fairfill.chain.creation import found_chain
 from fairfill.chain.recovery import open_chain
-from fairfill.chain.sequencer import QueueLimits, Sequencer
 from fairfill.chain.snapshots import state_digest
-from fairfill.chain.submissions import Submission
-from fairfill.chain.verifying import verify_chain
 from fairfill.files.genesis_file import load_genesis
+from fairfill.sequencer.housekeeping import Housekeeper, Retention
+from fairfill.sequencer.requests import Submission
+from fairfill.sequencer.sequencer import QueueLimits, Sequencer
 from fairfill.store.records import (
     HIGHEST,
     CandleRow,
@@ -22,6 +21,7 @@ from fairfill.store.records import (
     ReceiptRow,
     StoreError,
 )
+from fairfill.verify.blocks import verify_chain
 from fairfill.wire.reading import read_operation
 from tests.store.rows import IDENTITY, block, founded
 from tests.support.random_ops import RandomFlow
@@ -115,7 +115,7 @@ async def test_a_frozen_reader_sees_one_moment(open_store):
 async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     open_store, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("fairfill.chain.snapshot_process.FORKED_OBJECTS_MAX", 0)
+    monkeypatch.setattr("fairfill.sequencer.snapshot_process.FORKED_OBJECTS_MAX", 0)
     store, flow, path = open_store(), RandomFlow(3, registering=False), tmp_path / "genesis.json"
     path.write_text(json.dumps(flow.genesis))
     await found_chain(store, load_genesis(path), tmp_path / "keys.json", 0)

@@ -14,9 +14,9 @@ from time import monotonic
 from websockets.exceptions import WebSocketException
 
 from fairfill.chain.blocks import read_block
-from fairfill.chain.news import ACCOUNT, TRADES, News
 from fairfill.chain.recovery import stored_blocks
-from fairfill.cli.stores import reading_store
+from fairfill.cli.store_flags import reading_store
+from fairfill.history.topics import ACCOUNT, TRADES, News
 from fairfill_client.book import Book
 from tests.support.node import Refused, Wire, eventually
 

@@ -1,1 +1,1 @@
-"""Blocks: queued, sealed, hashed, stored, indexed, and recovered after a restart."""
+"""One copy of the ledger: its blocks, keys, receipts and snapshots, created and recovered."""

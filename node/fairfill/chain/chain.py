@@ -8,11 +8,11 @@ from typing import NamedTuple
 from fairfill.chain.blocks import Block, Header, read_ops
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
-from fairfill.chain.history import History
-from fairfill.chain.news import News
 from fairfill.chain.receipts import Receipt, Receipts, receipt_row
 from fairfill.engine import RULES_VERSION, Engine
 from fairfill.engine.state import State
+from fairfill.history.index import History
+from fairfill.history.topics import News
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
 from fairfill.store.records import BlockRow, Commit, CredentialRow, Damaged

@@ -12,14 +12,14 @@ from msgspec.structs import replace
 from fairfill.chain.blocks import Block, Header, encode, read_block
 from fairfill.chain.chain import Chain, Head
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.history import History
-from fairfill.chain.news import News
 from fairfill.chain.snapshots import load_snapshot
 from fairfill.engine import RULES_VERSION, Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.state import OPEN_ORDERS_MAX
 from fairfill.errors import FairfillError
+from fairfill.history.index import History
+from fairfill.history.topics import News
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
 from fairfill.store.records import HIGHEST, BlockRow, Commit, CredentialRow, Damaged, Identity

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from fairfill.errors import FairfillError
-from fairfill.store.disk import publish
+from fairfill.files.atomic import publish
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 
 KEYS_NAME = "keys.json"

@@ -14,22 +14,22 @@ from typing import Final
 from urllib.parse import quote
 
 from fairfill.chain.chain import Chain
+from fairfill.chain.creation import read_keys
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.founding import read_keys
 from fairfill.cli import crowd_flags
-from fairfill.cli.demo_commentary import Commentary, Terminal
-from fairfill.cli.demo_director import Director
-from fairfill.cli.demo_history import HISTORY_MS, seed_history
-from fairfill.cli.demo_network import network_hosts
-from fairfill.cli.hosting import hosted_node, keys_path, run_loop
 from fairfill.cli.node_flags import add_node_flags
-from fairfill.cli.virtual_crowd import VirtualCrowd
+from fairfill.demo.commentary import Commentary, Terminal
+from fairfill.demo.director import Director
+from fairfill.demo.history import HISTORY_MS, seed_history
+from fairfill.demo.network import network_hosts
 from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import demo_genesis, load_genesis
+from fairfill.runtime.launch import hosted_node, keys_path, run_loop
+from fairfill.runtime.node import Node, bind
 from fairfill.server.context import Shaker
-from fairfill.server.node import Node, bind
+from fairfill.simulator.virtual_crowd import VirtualCrowd
 from fairfill_client.traders import Mix
 from fairfill_client.traders.live import LiveCrowd
 

@@ -14,7 +14,7 @@ from typing import Final
 import orjson
 from rich.console import Console
 
-from fairfill.chain.founding import read_keys
+from fairfill.chain.creation import read_keys
 from fairfill.cli import crowd_flags
 from fairfill.cli.node_flags import whole_number
 from fairfill.errors import FairfillError

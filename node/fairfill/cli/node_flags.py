@@ -8,10 +8,10 @@ from dataclasses import fields
 from importlib.util import find_spec
 from pathlib import Path
 
-from fairfill.chain.housekeeping import Retention
 from fairfill.errors import FairfillError
+from fairfill.rpc.http import is_loopback
+from fairfill.sequencer.housekeeping import Retention
 from fairfill.server.context import Settings
-from fairfill.server.http import is_loopback
 from fairfill.server.limits import Limits
 
 ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")

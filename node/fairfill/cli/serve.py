@@ -2,8 +2,8 @@
 
 import argparse
 
-from fairfill.cli.hosting import hosted_node, run_loop
 from fairfill.cli.node_flags import add_node_flags
+from fairfill.runtime.launch import hosted_node, run_loop
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,12 +17,12 @@ from rich.progress import track
 
 from fairfill.cli import crowd_flags
 from fairfill.cli.node_flags import whole_number
-from fairfill.cli.simulation import SimulatedBlock, Simulation
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state
 from fairfill.files.genesis_file import demo_genesis, load_genesis
+from fairfill.simulator.simulation import SimulatedBlock, Simulation
 from fairfill.wire import present
 
 UNIT_SECONDS: Final = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}

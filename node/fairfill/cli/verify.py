@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import rich.progress
 from rich.console import Console
 
-from fairfill.chain.verifying import Progress, Verified, verify_chain
-from fairfill.cli.stores import add_store_flags, reading_store
+from fairfill.cli.store_flags import add_store_flags, reading_store
+from fairfill.verify.blocks import Progress, Verified, verify_chain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

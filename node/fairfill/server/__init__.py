@@ -1,1 +1,1 @@
-"""Connections, methods, logins, limits and HTTP."""
+"""What the native protocol and the Binance dialect share."""

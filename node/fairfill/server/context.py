@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fairfill.chain.chain import Chain, Head
-from fairfill.chain.intake import Intake
+from fairfill.sequencer.role import Intake
+from fairfill.server.allowances import Allowances
 from fairfill.server.limits import Limits
-from fairfill.server.rates import Allowances
 from fairfill.streams.hub import Hub
 
 

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from fairfill.chain.sequencer import QueueLimits
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import PRECISION_MAX
+from fairfill.sequencer.sequencer import QueueLimits
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 _QUEUE = QueueLimits()

@@ -4,7 +4,7 @@ from collections.abc import Coroutine, Generator
 from time import perf_counter
 from typing import Any, Generic, TypeVar, cast
 
-from fairfill.server.rates import Bucket
+from fairfill.server.allowances import Bucket
 
 T = TypeVar("T")
 

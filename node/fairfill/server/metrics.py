@@ -10,7 +10,7 @@ from prometheus_client import (
 )
 
 from fairfill.chain.chain import Published
-from fairfill.chain.news import TRADES
+from fairfill.history.topics import TRADES
 from fairfill.server.context import Context
 
 SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5)

@@ -8,15 +8,15 @@ from msgspec.structs import replace
 
 from fairfill.chain.blocks import encode
 from fairfill.chain.credentials import hash_key
-from fairfill.chain.sequencer import KEY_IN_USE
-from fairfill.chain.submissions import Answer, Registration, Reply, Submission
 from fairfill.engine import refusals
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import AdjustPosition, Operation, Place, Register, Swap
 from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.requests import Answer, Registration, Reply, Submission
+from fairfill.sequencer.sequencer import KEY_IN_USE
+from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
-from fairfill.server.rates import Allowance
 from fairfill.wire.errors import INVALID_PARAMS, RpcError, over_limit
 
 # A request weighs at least one operation for every so many bytes, which bounds the queue's memory.

@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
+from fairfill.files.atomic import publish
 from fairfill.store.base import Statement, Store
-from fairfill.store.disk import publish
 from fairfill.store.records import Commit, Damaged, Identity, StoreError
 
 T = TypeVar("T")

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple, Protocol, cast
 
 import orjson
 
-from fairfill.chain.candles import RECENT_CANDLES
 from fairfill.chain.chain import Chain, Published
-from fairfill.chain.news import TRADES
 from fairfill.engine.events import Event, Traded
+from fairfill.history.candles import RECENT_CANDLES
+from fairfill.history.topics import TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow, ShownBook
 from fairfill.wire import messages, present, present_accounts

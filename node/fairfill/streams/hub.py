@@ -7,9 +7,9 @@ from contextlib import nullcontext
 from typing import Final
 
 from fairfill.chain.chain import Chain, Published
-from fairfill.chain.history import Pace, unpaced
-from fairfill.chain.news import ACCOUNT, MARGIN, TRADES
 from fairfill.engine.events import Event
+from fairfill.history.index import Pace, unpaced
+from fairfill.history.topics import ACCOUNT, MARGIN, TRADES
 from fairfill.store.records import ChunkFilter, StoreError
 from fairfill.streams import channels
 from fairfill.streams.book import ShownBook

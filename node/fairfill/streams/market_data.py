@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from fairfill.chain.candles import Candle, Series
 from fairfill.engine import orders
 from fairfill.engine.book import Market, Side
 from fairfill.engine.events import Event, OrderChanged, OrderLifted
 from fairfill.engine.numbers import format_amount
+from fairfill.history.candles import Candle, Series
 from fairfill.streams.book import ShownBook
 from fairfill.wire import messages
 

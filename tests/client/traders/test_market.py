@@ -6,12 +6,12 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from fairfill.cli.simulation import Simulation
 from fairfill.engine.events import CallChanged, GloballySettled, PositionFilled, Revived, Traded
 from fairfill.engine.genesis import AccountSpec
 from fairfill.engine.operations import Place
 from fairfill.engine.refusals import Refusal
 from fairfill.files.genesis_file import demo_genesis, genesis_from
+from fairfill.simulator.simulation import Simulation
 from fairfill_client.traders import Mix
 from fairfill_client.traders.mix import KINDS
 

@@ -1,0 +1,256 @@
+"""The market streams. Each turns a block into its events, once for all who subscribe."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Final, cast
+
+from fairfill.binance import errors, spelling
+from fairfill.binance.call import Venue
+from fairfill.binance.market_data import read_interval
+from fairfill.binance.spelling import Json
+from fairfill.chain.chain import Published
+from fairfill.engine.book import Market
+from fairfill.engine.events import Traded
+from fairfill.engine.numbers import shown
+from fairfill.history.topics import MARGIN, TRADES
+from fairfill.streams import market_data
+from fairfill.streams.book import BookWindow, ShownBook
+from fairfill.wire import messages, present
+
+DEPTH: Final = re.compile(r"depth(5|10|20)?(?:@100ms|@1000ms)?")
+MINI_TICKER: Final = {
+    "c": "lastPrice",
+    "o": "openPrice",
+    "h": "highPrice",
+    "l": "lowPrice",
+    "v": "volume",
+    "q": "quoteVolume",
+}
+BOOK_TICKER: Final = {"b": "bidPrice", "B": "bidQty", "a": "askPrice", "A": "askQty"}
+TICKER: Final = {
+    **MINI_TICKER,
+    **BOOK_TICKER,
+    "p": "priceChange",
+    "P": "priceChangePercent",
+    "w": "weightedAvgPrice",
+    "n": "count",
+}
+# By stream: the kind of its events, and their fields.
+TICKERS: Final = {
+    "ticker": ("24hrTicker", TICKER),
+    "miniTicker": ("24hrMiniTicker", MINI_TICKER),
+    "bookTicker": (None, BOOK_TICKER),
+}
+
+
+class Feed(ABC):
+    """Made and read only while the chain is durable."""
+
+    def opening(self) -> Sequence[object]:
+        """What a new subscriber gets at once."""
+        return ()
+
+    @abstractmethod
+    def events(self, published: Published) -> Sequence[object]: ...
+
+
+class MarketFeed(Feed):
+    def __init__(self, venue: Venue, market: Market) -> None:
+        self.chain = venue.chain
+        self.market = market
+        self.symbol = venue.symbols.ids[market.name]
+
+    def event(self, kind: str, fields: Json) -> Json:
+        return {"e": kind, "E": self.chain.head.time, "s": self.symbol, **fields}
+
+    def trades(self, published: Published) -> list[messages.Trade]:
+        news = published.news
+        events = cast(list[Traded], news.topics[TRADES].get(self.market.name, ()))
+        return [present.trade(self.market, event, news.height, news.time) for event in events]
+
+
+class DepthFeed(MarketFeed):
+    """Update ids are heights, so every node agrees on them, also after a restart.
+
+    A delta spans the blocks since the last one, and so fits a snapshot from any of them.
+    """
+
+    def __init__(self, venue: Venue, market: Market) -> None:
+        super().__init__(venue, market)
+        self.window = BookWindow(ShownBook(market), 0)
+        self.sent_height = self.chain.head.height
+
+    def events(self, published: Published) -> list[Json]:
+        self.window.book.advance(published.news.topics[MARGIN])
+        if (changes := self.window.changes()) is None:
+            return []
+        first, self.sent_height = self.sent_height + 1, published.news.height
+        delta = {"U": first, "u": self.sent_height, "b": changes["bids"], "a": changes["asks"]}
+        return [self.event("depthUpdate", delta)]
+
+
+class TopLevelsFeed(MarketFeed):
+    def __init__(self, venue: Venue, market: Market, depth: int) -> None:
+        super().__init__(venue, market)
+        self.window = BookWindow(ShownBook(market), depth)
+
+    def opening(self) -> list[Json]:
+        bids, asks = self.window.bids.levels(), self.window.asks.levels()
+        return [{"lastUpdateId": self.chain.head.height, "bids": bids, "asks": asks}]
+
+    def events(self, published: Published) -> list[Json]:
+        self.window.book.advance(published.news.topics[MARGIN])
+        return self.opening() if self.window.changes() else []
+
+
+class TradeFeed(MarketFeed):
+    def __init__(self, venue: Venue, market: Market, kind: str) -> None:
+        super().__init__(venue, market)
+        self.kind = kind
+
+    def events(self, published: Published) -> list[Json]:
+        return [
+            self.event(self.kind, spelling.short_trade(trade, self.kind == "aggTrade"))
+            for trade in self.trades(published)
+        ]
+
+
+class KlineFeed(MarketFeed):
+    def __init__(self, venue: Venue, market: Market, interval: str) -> None:
+        super().__init__(venue, market)
+        self.interval = interval
+        self.series = self.chain.history.series[market.name][interval]
+        self.length_ms = self.series.seconds * 1000
+        # The candle whose closing event is still to be sent.
+        self.running = self._current()
+
+    def _current(self) -> messages.Candle | None:
+        recent = self.series.recent
+        if recent and recent[-1].time + self.length_ms > self.chain.head.time:
+            return market_data.candle(self.market, recent[-1])
+        return None
+
+    def _spell(self, bar: messages.Candle, closed: bool) -> Json:
+        kline = {
+            "t": bar["time"],
+            "T": bar["time"] + self.length_ms - 1,
+            "s": self.symbol,
+            "i": self.interval,
+            "o": bar["open"],
+            "h": bar["high"],
+            "l": bar["low"],
+            "c": bar["close"],
+            "v": bar["amount"],
+            "q": bar["total"],
+            "n": bar["trades"],
+            "x": closed,
+        }
+        return self.event("kline", {"k": kline})
+
+    def opening(self) -> list[Json]:
+        return [self._spell(self.running, False)] if self.running else []
+
+    def events(self, published: Published) -> list[Json]:
+        events = []
+        if self.running and self.running["time"] + self.length_ms <= published.news.time:
+            events.append(self._spell(self.running, True))
+            self.running = None
+        if self.market.name in published.news.topics[TRADES]:
+            self.running = self._current()
+            events += self.opening()
+        return events
+
+
+class TickerFeed(MarketFeed):
+    def __init__(self, venue: Venue, market: Market, stream: str) -> None:
+        super().__init__(venue, market)
+        self.kind, self.fields = TICKERS[stream]
+        self.book = ShownBook(market)
+        self.sent = self._figures()
+
+    def _figures(self) -> Json:
+        time, minutes = self.chain.head.time, self.chain.history.series[self.market.name]["1m"]
+        native = market_data.ticker(self.market, self.book, minutes, time)
+        whole = spelling.ticker(self.symbol, self.market, native, time)
+        return {short: whole[name] for short, name in self.fields.items()}
+
+    def opening(self) -> list[Json]:
+        if self.kind is None:
+            return [{"u": self.chain.head.height, "s": self.symbol, **self.sent}]
+        return [self.event(self.kind, self.sent)]
+
+    def events(self, published: Published) -> list[Json]:
+        self.book.advance(published.news.topics[MARGIN])
+        before, self.sent = self.sent, self._figures()
+        return self.opening() if self.sent != before else []
+
+
+class AllTickersFeed(Feed):
+    def __init__(self, venue: Venue, stream: str) -> None:
+        self.feeds = [TickerFeed(venue, each, stream) for each in venue.symbols.markets.values()]
+
+    def opening(self) -> list[list[Json]]:
+        return [[event for feed in self.feeds for event in feed.opening()]]
+
+    def events(self, published: Published) -> list[list[Json]]:
+        changed = [event for feed in self.feeds for event in feed.events(published)]
+        return [changed] if changed else []
+
+
+class LiquidationFeed(Feed):
+    """One event for each match of a margin call. The side is the call's, as maker or taker."""
+
+    def __init__(self, venue: Venue, markets: Collection[Market]) -> None:
+        self.venue = venue
+        self.markets = markets
+
+    def events(self, published: Published) -> list[Json]:
+        news = published.news
+        return [
+            self._spell(market, present.trade(market, trade, news.height, news.time))
+            for market in self.markets
+            for trade in cast(list[Traded], news.topics[TRADES].get(market.name, ()))
+            if "call" in (trade.taker_kind, trade.maker_kind)
+        ]
+
+    def _spell(self, market: Market, trade: messages.Trade) -> Json:
+        buying = (trade["side"] == "buy") == (trade["taker_kind"] == "call")
+        order = {
+            "s": self.venue.symbols.ids[market.name],
+            "S": "BUY" if buying else "SELL",
+            "o": "LIMIT",
+            "f": "IOC",
+            "X": "FILLED",
+            **dict.fromkeys(("q", "l", "z"), trade["amount"]),
+            **dict.fromkeys(("p", "ap"), trade["price"]),
+            "quoteQty": trade["total"],
+            "T": trade["time"],
+        }
+        return {"e": "forceOrder", "E": trade["time"], "o": order}
+
+
+def find_feed(venue: Venue, name: str) -> tuple[str, Callable[[], Feed]]:
+    """A stream's name with its market in lower case, and how to make its feed."""
+    if name == "!forceOrder@arr":
+        return name, partial(LiquidationFeed, venue, venue.symbols.markets.values())
+    if name in ("!ticker@arr", "!miniTicker@arr"):
+        return name, partial(AllTickersFeed, venue, name[1:].removesuffix("@arr"))
+    symbol, _, stream = name.partition("@")
+    if not stream or symbol.startswith("!"):
+        raise errors.not_served(f"The stream {shown(name)}")
+    market, name = venue.symbols.market(symbol), f"{symbol.lower()}@{stream}"
+    if depth := DEPTH.fullmatch(stream):
+        if depth[1]:
+            return name, partial(TopLevelsFeed, venue, market, int(depth[1]))
+        return name, partial(DepthFeed, venue, market)
+    if stream in ("trade", "aggTrade"):
+        return name, partial(TradeFeed, venue, market, stream)
+    if stream in TICKERS:
+        return name, partial(TickerFeed, venue, market, stream)
+    if stream.startswith("kline_"):
+        return name, partial(KlineFeed, venue, market, read_interval(stream.removeprefix("kline_")))
+    if stream == "forceOrder":
+        return name, partial(LiquidationFeed, venue, [market])
+    raise errors.not_served(f"The stream {shown(name)}")

@@ -1,0 +1,95 @@
+"""A request's parameters. They are all text, whether they came in a URL, a form or JSON."""
+
+from collections.abc import Collection, Iterable
+from typing import Final
+
+from fairfill.binance import errors
+from fairfill.binance.errors import BinanceError
+from fairfill.engine.genesis import NAME, NAME_RULE
+from fairfill.engine.numbers import shown
+
+DIGITS_MAX: Final = 18
+
+
+class Params:
+    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
+        self.values: dict[str, str] = {}
+        for name, value in pairs:
+            if name in self.values:
+                raise BinanceError(errors.REPEATED_PARAM, f"Parameter {shown(name)} is repeated.")
+            self.values[name] = value
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.values
+
+    def allow_only(self, names: Collection[str]) -> None:
+        for name in self.values:
+            if name not in names:
+                message = f"Parameter {shown(name)} is not served by this fairfill node here."
+                raise BinanceError(errors.UNKNOWN_PARAM, message)
+
+    def forbid(self, *names: str) -> None:
+        for name in names:
+            if name in self.values:
+                message = f"Parameter '{name}' sent when not required."
+                raise BinanceError(errors.NEEDLESS_PARAM, message)
+
+    def at_most_one(self, *names: str) -> None:
+        if len(given := [name for name in names if name in self.values]) > 1:
+            message = f"Parameters '{given[0]}' and '{given[1]}' cannot be sent together."
+            raise BinanceError(errors.BAD_COMBINATION, message)
+
+    def text(self, name: str) -> str:
+        if not (value := self.values.get(name)):
+            message = f"Mandatory parameter '{name}' was not sent, was empty/null, or malformed."
+            raise BinanceError(errors.MISSING_PARAM, message)
+        return value
+
+    def choice(
+        self,
+        name: str,
+        served: Collection[str],
+        default: str | None = None,
+        code: int = errors.BAD_VALUE,
+    ) -> str:
+        """Letter case is ignored. With no `default` the parameter is mandatory."""
+        if default is not None and name not in self.values:
+            return default
+        if (value := self.text(name).upper()) not in served:
+            message = f"{name} {shown(value)} is not served; use one of {', '.join(served)}."
+            raise BinanceError(code, message)
+        return value
+
+    def flag(self, name: str, default: bool) -> bool:
+        return self.choice(name, ("TRUE", "FALSE"), str(default).upper()) == "TRUE"
+
+    def whole(self, name: str) -> int | None:
+        if (value := self.values.get(name)) is None:
+            return None
+        if not (value.isascii() and value.isdigit() and len(value) <= DIGITS_MAX):
+            raise _illegal(name, f"a whole number of up to {DIGITS_MAX} digits")
+        return int(value)
+
+    def bounded(self, name: str, default: int, most: int) -> int:
+        value = self.whole(name)
+        if value is not None and not 1 <= value <= most:
+            raise BinanceError(errors.BAD_VALUE, f"Parameter '{name}' must be from 1 to {most}.")
+        return value or default
+
+    def client_id(self, name: str) -> str | None:
+        value = self.values.get(name)
+        if value is not None and NAME.fullmatch(value) is None:
+            raise _illegal(name, NAME_RULE)
+        return value
+
+    def order_reference(self, by_id: str, by_client_id: str) -> tuple[int | None, str | None]:
+        order_id, client_id = self.whole(by_id), self.client_id(by_client_id)
+        if order_id is None and client_id is None:
+            message = f"Param '{by_client_id}' or '{by_id}' must be sent, but both were empty/null!"
+            raise BinanceError(errors.MISSING_PARAM, message)
+        return order_id, client_id
+
+
+def _illegal(name: str, rule: str) -> BinanceError:
+    message = f"Illegal characters found in parameter '{name}'; it takes {rule}."
+    return BinanceError(errors.ILLEGAL_VALUE, message)

@@ -1,0 +1,90 @@
+"""Places an order so that its client id never trades twice.
+
+The client ids of an account's past orders cover all that this node has seen. An idempotency key
+covers the rest: the same id on its way through another node, or in a block not yet followed.
+"""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any, Final
+
+import orjson
+
+from fairfill.binance import errors
+from fairfill.binance.call import Call
+from fairfill.binance.errors import BinanceError
+from fairfill.engine.operations import Operation, Place
+from fairfill.wire.errors import RpcError
+
+REFUSED_IDS_KEPT: Final = 10_000
+
+
+@asynccontextmanager
+async def claimed(call: Call, place: Place) -> AsyncIterator[None]:
+    """Refuses a client id that has had an order, and keeps other requests from it meanwhile."""
+    venue, claim = call.venue, (call.account, place.client_id or "")
+    if claim in venue.placing:
+        raise errors.refused("duplicate_client_id")
+    venue.placing.add(claim)
+    try:
+        if "newClientOrderId" in call.params:
+            await _check_unused(call, claim[1])
+        yield
+    finally:
+        venue.placing.remove(claim)
+
+
+async def _check_unused(call: Call, client_id: str) -> None:
+    if await call.venue.client_ids.order_id(call.account, client_id, call.pace) is not None:
+        raise errors.refused("duplicate_client_id")
+    context = call.venue.context
+    # A node that has lost the chain may be further behind than an idempotency key lasts.
+    trouble = None if context.intake.role == "leader" else context.trouble()
+    if trouble not in (None, "no_leader"):
+        raise BinanceError(errors.DISCONNECTED, f"This node takes no orders now ({trouble}).", 503)
+
+
+async def submit_once(call: Call, before: list[Operation], place: Place) -> tuple[int, list[Any]]:
+    """Returns the height and the results. Call it inside `claimed`.
+
+    A refused order leaves its client id free, but its key spent. So keys are numbered, and the
+    next is used only when the last is known to have placed nothing.
+    """
+    venue, client_id = call.venue, place.client_id or ""
+    claim = (call.account, client_id)
+    while True:
+        attempt, known = venue.refusals.get(claim, 0), call.chain.head.height
+        if attempt:
+            # Other nodes start from the first key, so it must not lapse while later ones are used.
+            first = _key(client_id, 0)
+            call.session.submit([], lambda _: None, first, call.deadline, named=[call.account])
+        try:
+            answer = await call.submit([*before, place], _key(client_id, attempt))
+        except RpcError as error:
+            if error.reason != "idempotency_conflict":
+                raise
+            # An empty request goes behind whatever holds the key, and shows how that ended.
+            await venue.outcomes.reach((await call.submit([])).height)
+            await _check_unused(call, client_id)
+        else:
+            results = orjson.loads(answer.results)
+            if results[-1]["ok"]:
+                venue.refusals.pop(claim, None)
+                return answer.height, results
+            if answer.height > known:
+                _count_refusal(call, claim, attempt)
+                return answer.height, results
+        _count_refusal(call, claim, attempt)
+
+
+def _key(client_id: str, attempt: int) -> str:
+    # No native key has a slash.
+    return f"binance/{client_id}/{attempt}"
+
+
+def _count_refusal(call: Call, claim: tuple[str, str], attempt: int) -> None:
+    refusals = call.venue.refusals
+    refusals[claim] = attempt + 1
+    refusals.move_to_end(claim)
+    if len(refusals) > REFUSED_IDS_KEPT:
+        refusals.popitem(last=False)

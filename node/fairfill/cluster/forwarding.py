@@ -1,0 +1,68 @@
+"""Keeps a follower linked to whichever leader the database names."""
+
+import asyncio
+import logging
+import secrets
+from typing import Final
+
+from fairfill.cluster.database import Notice
+from fairfill.cluster.link import Hello
+from fairfill.cluster.router import Router
+from fairfill.cluster.uplink import Uplink
+from fairfill.sequencer.leader import Background
+
+RETRY_SECONDS: Final = 0.05
+# A failover takes fewer tries than this, and is not worth a warning.
+QUIET_TRIES: Final = 40
+
+log = logging.getLogger("fairfill")
+
+
+class Forwarding:
+    def __init__(self, router: Router, background: Background, on_tried: asyncio.Event) -> None:
+        self._router = router
+        self._background = background
+        self._on_tried = on_tried
+        self._hello = Hello(secrets.token_hex(8), router.role)
+        self._notice: Notice | None = None
+        self._task: asyncio.Task[None] | None = None
+
+    async def aim(self, notice: Notice | None) -> None:
+        """On return, all that went to an earlier leader has been answered or is held."""
+        if notice == self._notice:
+            return
+        if self._task is not None:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+        self._notice = notice
+        self._task = None if notice is None else self._background.start(self._stay_linked(notice))
+
+    async def _stay_linked(self, notice: Notice) -> None:
+        failures, address = 0, f"{notice.host}:{notice.port}"
+        while True:
+            try:
+                uplink = await Uplink.connect(notice, self._hello)
+            except OSError as error:
+                failures += 1
+                if failures == QUIET_TRIES:
+                    log.warning(
+                        "cannot reach the leader at %s (%s); if it runs, check its --advertise",
+                        address,
+                        error.strerror or str(error) or "no answer in time",
+                    )
+            else:
+                failures = 0
+                log.info("forwarding to the leader at %s", address)
+                await self._forward(uplink)
+            self._on_tried.set()
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _forward(self, uplink: Uplink) -> None:
+        self._router.attach(uplink)
+        self._on_tried.set()
+        try:
+            await uplink.run()
+        except OSError as error:
+            log.warning("lost the leader (%s)", error.strerror or error)
+        finally:
+            self._router.detach()

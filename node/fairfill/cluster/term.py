@@ -1,0 +1,161 @@
+"""One node's time as the leader: its sequencer, and the followers' links that feed it."""
+
+import asyncio
+from contextlib import suppress
+from functools import partial
+from typing import Final
+
+import msgspec
+
+from fairfill.chain.blocks import encode
+from fairfill.cluster import link
+from fairfill.cluster.router import Advance, Destination, Request
+from fairfill.cluster.uplink import UNFORWARDABLE
+from fairfill.engine.operations import Operation
+from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.leader import DEADLINE_SLACK_MS, Leader
+from fairfill.sequencer.requests import Answer, Registration, Submission
+from fairfill.wire.errors import RpcError
+
+FULL_QUEUE_SECONDS: Final = 0.005
+FAREWELL_SECONDS: Final = 0.5
+NOT_MANUAL: Final = RpcError("not_supported", "`advance` needs a leader with --manual-blocks")
+
+_decode_ops = msgspec.json.Decoder(tuple[list[Operation], list[tuple[int, Refusal]]]).decode
+
+
+class _Follower:
+    def __init__(self, to_follower: link.Link, role: str) -> None:
+        self.link = to_follower
+        self.role = role
+        # Its clients' sessions that may have orders to cancel.
+        self.marks: set[int] = set()
+        self.gone = asyncio.Event()
+
+    def reply(self, number: int, answer: Answer | RpcError) -> None:
+        if isinstance(answer, Answer):
+            done = link.Done(number, answer.height, answer.results, answer.visits)
+            self.link.send(done, len(answer.results))
+        else:
+            error = (answer.reason, answer.message, answer.code, answer.limit)
+            self.link.send(link.Failed(number, *error))
+
+
+class Term(Destination):
+    def __init__(self, leader: Leader, secret: bytes) -> None:
+        self.leader = leader
+        self._sequencer = leader.sequencer
+        self._secret = secret
+        self._blocks_are_rare = leader.manual or leader.sequencer.block_ms > DEADLINE_SLACK_MS
+        self._followers: dict[str, _Follower] = {}
+        self._advances: set[asyncio.Task[None]] = set()
+        self._over = False
+
+    def queued(self) -> int:
+        return self._sequencer.queued()
+
+    def has_standby(self) -> bool:
+        return any(follower.role == "standby" for follower in self._followers.values())
+
+    def send(self, request: Request) -> None:
+        if isinstance(request, Submission):
+            self._sequencer.submit(request)
+            if request.deadline is not None and self._blocks_are_rare:
+                self.leader.watch_deadlines()
+        elif isinstance(request, Registration):
+            self._sequencer.register(request)
+        elif isinstance(request, int):
+            self._sequencer.end_session(request)
+        elif self.leader.manual:
+            self._advances.add(task := asyncio.create_task(self._advance(request)))
+            task.add_done_callback(self._advances.discard)
+        else:
+            request.reply(NOT_MANUAL)
+
+    async def _advance(self, request: Advance) -> None:
+        try:
+            head = await self.leader.advance(request.time)
+        except RpcError as error:
+            request.reply(error)
+        else:
+            request.reply(Answer(head.height, encode(head), 0))
+
+    async def serve(self, to_follower: link.Link) -> None:
+        """Raises `OSError` when the link ends."""
+        hello = await to_follower.greet(self._secret, link.Hello("", "leader"))
+        if self._over:
+            return
+        # What is still unread on a node's old link must not run after what comes on its new one.
+        self._drop(hello.node)
+        self._followers[hello.node] = follower = _Follower(to_follower, hello.role)
+        try:
+            while True:
+                batch = await to_follower.receive()
+                if follower.gone.is_set():
+                    return
+                for message in batch:
+                    self._take(follower, message)
+                # With manual blocks, to stop reading would be to miss the `advance`.
+                while self._sequencer.is_full() and not self.leader.manual:
+                    await asyncio.sleep(FULL_QUEUE_SECONDS)
+        finally:
+            if self._followers.get(hello.node) is follower:
+                self._drop(hello.node)
+
+    def _drop(self, node: str) -> None:
+        if (follower := self._followers.pop(node, None)) is not None:
+            follower.gone.set()
+            follower.link.abort()
+            for mark in follower.marks:
+                self._sequencer.end_session(mark)
+
+    def _take(self, follower: _Follower, message: link.Message) -> None:
+        if self._over:
+            return
+        if type(message) is link.Submit:
+            self._submit(follower, message)
+        elif type(message) is link.Open:
+            reply = partial(follower.reply, message.number)
+            self.send(Registration(message.account, message.key_hash, reply))
+        elif type(message) is link.Seal:
+            self.send(Advance(message.time, partial(follower.reply, message.number)))
+        elif type(message) is link.EndSession:
+            follower.marks.discard(message.mark)
+            self.send(message.mark)
+
+    def _submit(self, follower: _Follower, sent: link.Submit) -> None:
+        reply = partial(follower.reply, sent.number)
+        try:
+            readable, refusals = _decode_ops(sent.ops)
+        except msgspec.DecodeError:
+            reply(UNFORWARDABLE)
+            return
+        ops: list[Operation | Refusal] = list(readable)
+        for index, refusal in refusals:
+            ops.insert(index, refusal)
+        if sent.mark is not None:
+            follower.marks.add(sent.mark)
+        self.send(
+            Submission(
+                ops, sent.weight, sent.key, sent.fingerprint, sent.deadline, sent.claims, reply
+            )
+        )
+
+    async def stop(self) -> None:
+        """Finishes the block in hand, and answers every request that it has taken."""
+        self._over = True
+        await self.leader.stop()
+        while self._advances:
+            await asyncio.wait(self._advances)
+        for follower in self._followers.values():
+            follower.link.send(link.Farewell())
+            follower.link.flush()
+
+    async def close(self) -> None:
+        """The followers hang up first, since closing on unread bytes could lose the answers."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(FAREWELL_SECONDS):
+                for follower in list(self._followers.values()):
+                    await follower.gone.wait()
+        for node in list(self._followers):
+            self._drop(node)

@@ -1,0 +1,99 @@
+"""A follower's end of the link."""
+
+import asyncio
+from typing import Final
+
+import msgspec
+
+from fairfill.chain.blocks import encode
+from fairfill.cluster import link
+from fairfill.cluster.database import Notice
+from fairfill.cluster.router import UNAVAILABLE, Destination, Request
+from fairfill.engine.operations import Place
+from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.requests import Answer, Registration, Reply, Submission
+from fairfill.sequencer.sequencer import OUTCOME_UNKNOWN
+from fairfill.store.records import HIGHEST
+from fairfill.wire.errors import RpcError, invalid_params
+
+UNFORWARDABLE: Final = invalid_params("an operation holds a value that no block can")
+
+
+class Uplink(Destination):
+    def __init__(self, to_leader: link.Link) -> None:
+        self._link = to_leader
+        self._replies: dict[int, Reply] = {}
+        self._count = 0
+
+    @classmethod
+    async def connect(cls, notice: Notice, hello: link.Hello) -> "Uplink":
+        async with asyncio.timeout(link.HANDSHAKE_SECONDS):
+            to_leader = link.Link(*await asyncio.open_connection(notice.host, notice.port))
+        try:
+            await to_leader.greet(notice.secret, hello)
+        except BaseException:
+            to_leader.abort()
+            raise
+        return cls(to_leader)
+
+    def send(self, request: Request) -> None:
+        if isinstance(request, int):
+            self._link.send(link.EndSession(request))
+            return
+        self._count += 1
+        if isinstance(request, Submission):
+            try:
+                submit = _as_message(self._count, request)
+            except (msgspec.EncodeError, ValueError):
+                request.reply(UNFORWARDABLE)
+                return
+            self._link.send(submit, len(submit.ops))
+        elif isinstance(request, Registration):
+            self._link.send(link.Open(self._count, request.account, request.key_hash))
+        else:
+            self._link.send(link.Seal(self._count, request.time))
+        self._replies[self._count] = request.reply
+
+    async def run(self) -> None:
+        """Passes on the leader's answers. However it ends, every request has had one."""
+        unanswered = OUTCOME_UNKNOWN
+        try:
+            while True:
+                for message in await self._link.receive():
+                    if type(message) is link.Done:
+                        answer = Answer(message.height, message.results, message.visits)
+                        self._replies.pop(message.number)(answer)
+                    elif type(message) is link.Failed:
+                        number, *error = msgspec.structs.astuple(message)
+                        self._replies.pop(number)(RpcError(*error))
+                    elif type(message) is link.Farewell:
+                        unanswered = UNAVAILABLE
+                        return
+        finally:
+            self._link.abort()
+            while self._replies:
+                replies, self._replies = self._replies, {}
+                for reply in replies.values():
+                    reply(unanswered)
+
+
+def _as_message(number: int, submission: Submission) -> link.Submit:
+    ops, refusals, mark = [], [], None
+    for index, op in enumerate(submission.ops):
+        if type(op) is Refusal:
+            refusals.append((index, op))
+        else:
+            ops.append(op)
+            if type(op) is Place and op.session is not None:
+                mark = op.session
+    deadline = submission.deadline
+    return link.Submit(
+        number,
+        encode((ops, refusals)),
+        submission.weight,
+        submission.key,
+        submission.fingerprint,
+        None if deadline is None else max(0, min(deadline, HIGHEST)),
+        submission.claims,
+        mark,
+    )

@@ -1,0 +1,1 @@
+"""The native protocol: JSON-RPC over websockets, and the HTTP routes on the same port."""

@@ -1,0 +1,206 @@
+"""The methods that read stored history. Each sees the chain as of one durable block."""
+
+import re
+from collections.abc import Callable
+from typing import Any, Final, TypeVar, cast
+
+import msgspec
+
+from fairfill.chain.blocks import encode, read_block
+from fairfill.chain.chain import Chain
+from fairfill.engine import orders
+from fairfill.engine.book import Order
+from fairfill.engine.events import OrderChanged, Traded
+from fairfill.history.index import CHUNK_BLOCKS_MAX, SECONDS_PER_BYTE, Pace, read_candle
+from fairfill.history.topics import ACCOUNT, TRADES
+from fairfill.server.queries import one_cursor, whole_cursor
+from fairfill.store.packing import damaged
+from fairfill.store.records import HIGHEST, ChunkFilter
+from fairfill.streams import market_data
+from fairfill.wire import messages, present, requests
+from fairfill.wire.errors import RpcError, invalid_params
+
+T = TypeVar("T")
+Page = dict[str, Any]
+
+FILL_CURSOR: Final = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
+
+
+def _page(found: list[T], params: requests.PageParams, cursor_of: Callable[[T], object]) -> Page:
+    """`found` runs away from the cursor, and has more than `limit` items if there is more."""
+    items = found[: params.limit]
+    following = cursor_of(items[-1]) if len(found) > params.limit else None
+    return {"items": items if params.after is not None else items[::-1], "next": following}
+
+
+def _bounds(params: requests.PageParams) -> tuple[int, int]:
+    """The ids that lie strictly between these are wanted."""
+    cursor = whole_cursor(params, HIGHEST)
+    if cursor is None:
+        return -1, HIGHEST
+    return (-1, cursor) if params.after is None else (cursor, HIGHEST)
+
+
+async def get_block(chain: Chain, params: requests.BlockParams, pace: Pace) -> messages.Block:
+    if params.height > chain.head.height:
+        raise RpcError("too_new", f"the newest block is at height {chain.head.height}")
+    rows = await chain.store.blocks(params.height, 1)
+    if not rows and params.height < await chain.store.oldest_height():
+        raise RpcError("too_old", f"the block at height {params.height} has been pruned")
+    if not rows:
+        raise damaged(f"the block at height {params.height}")
+    # Compressed bytes stand for some fifty times their size in decoding and spelling.
+    await pace(len(rows[0].body) * 50 * SECONDS_PER_BYTE)
+    block = read_block(rows[0])
+    return {
+        "height": params.height,
+        "time": block.header.time,
+        "hash": rows[0].hash.hex(),
+        "parent": block.header.parent,
+        "ops": msgspec.to_builtins(block.ops),
+        "results": present.results(chain.state, block.results()),
+        "fills": present.fill_rows(chain.state, block.events),
+    }
+
+
+async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) -> Page:
+    await chain.settled()
+    market = chain.state.market(params.market)
+    view, (low, high) = chain.history.view(TRADES, market.name, pace), _bounds(params)
+    backwards = params.after is None
+    found: list[messages.Trade] = []
+    async for height, time, events in view.scan(
+        ChunkFilter(high_above=low, low_below=high), backwards
+    ):
+        trades = [trade for trade in cast(list[Traded], events) if low < trade.id < high]
+        for trade in (trades[::-1] if backwards else trades)[: params.limit + 1]:
+            found.append(present.trade(market, trade, height, time))
+        if len(found) > params.limit:
+            break
+    return _page(found, params, lambda trade: trade["id"])
+
+
+async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) -> Page:
+    await chain.settled()
+    market = chain.state.market(params.market)
+    series, (low, high) = chain.history.series[market.name][params.interval], _bounds(params)
+    backwards = params.after is None
+    recent = [market_data.candle(market, bar) for bar in series.recent if low < bar.time < high]
+    # Memory is newer than the store, so it answers for every candle that it holds.
+    stored = []
+    if len(series.recent) == series.length and (not backwards or len(recent) <= params.limit):
+        below = min(high, series.recent[0].time)
+        rows = await chain.store.candles(
+            market.name, series.seconds, low, below, backwards, params.limit + 1
+        )
+        stored = [market_data.candle(market, read_candle(row)) for row in rows]
+    await pace((len(recent) + len(stored)) * 300 * SECONDS_PER_BYTE)
+    found = recent[::-1] + stored if backwards else stored + recent
+    return _page(found, params, lambda candle: candle["time"])
+
+
+async def get_fills(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
+    """A fill's id is its height and its place among the account's fills in that block."""
+    await chain.settled()
+    state, backwards = chain.state, params.after is None
+    name = state.account(params.account).name
+    market = None if params.market is None else state.market(params.market).name
+    cursor = _fill_cursor(params)
+    within = ChunkFilter(fills_min=1)
+    if backwards:
+        within.until_height = min(HIGHEST, cursor[0] + CHUNK_BLOCKS_MAX)
+    else:
+        within.after_height = min(HIGHEST, cursor[0] - 1)
+    found: list[messages.PastFill] = []
+    view = chain.history.view(ACCOUNT, name, pace)
+    async for height, time, events in view.scan(within, backwards, (market or "").encode()):
+        if height > cursor[0] if backwards else height < cursor[0]:
+            continue
+        fills = list(enumerate(f for event in events for f in present.fills(state, event, name)))
+        for index, fill in reversed(fills) if backwards else fills:
+            wanted = (height, index) < cursor if backwards else (height, index) > cursor
+            if wanted and market in (None, fill["market"]):
+                found.append({"id": f"{height}-{index}", "height": height, "time": time, **fill})
+        if len(found) > params.limit:
+            break
+    return _page(found, params, lambda fill: fill["id"])
+
+
+def _fill_cursor(params: requests.PageParams) -> tuple[int, int]:
+    """A bare height stands for the whole of that block."""
+    cursor = one_cursor(params)
+    if cursor is None:
+        return HIGHEST, 0
+    if (parts := FILL_CURSOR.fullmatch(str(cursor))) is None:
+        raise invalid_params("the cursor must be a fill's id, or a height")
+    return int(parts[1]), int(parts[2] or (0 if params.after is None else HIGHEST))
+
+
+def _open_order(chain: Chain, order: Order) -> messages.PastOrder:
+    event = orders.describe(order, "open", None, orders.STAYED_ON)
+    return {**present.order(chain.state, event), "closed": None}
+
+
+def _closed_order(chain: Chain, event: OrderChanged, time: int) -> messages.PastOrder:
+    return {**present.order(chain.state, event), "closed": time}
+
+
+async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
+    """Open and closed orders, by id. One may close long after later ones, in any chunk."""
+    await chain.settled()
+    account, backwards = chain.state.account(params.account), params.after is None
+    market = None if params.market is None else chain.state.market(params.market).name
+    low, high = _bounds(params)
+    within = ChunkFilter(high_above=max(0, low), low_below=high)
+    resting = [
+        number
+        for number, order in account.orders.items()
+        if low < number < high and market in (None, order.side.market.name)
+    ]
+    nearest = sorted(resting, reverse=backwards)[: params.limit + 1]
+    found = {number: _open_order(chain, account.orders[number]) for number in nearest}
+    view = chain.history.view(ACCOUNT, account.name, pace)
+    async for _, time, events in view.scan(within, backwards, (market or "").encode()):
+        for event in events:
+            if (
+                type(event) is OrderChanged
+                and event.status != "open"
+                and within.high_above < event.order_id < within.low_below
+                and market in (None, event.market)
+            ):
+                found[event.order_id] = _closed_order(chain, event, time)
+        if len(found) > 2 * (params.limit + 1):
+            # The page is full, so only ids nearer the cursor than its last still matter.
+            nearest = sorted(found, reverse=backwards)[: params.limit + 1]
+            found = {number: found[number] for number in nearest}
+            if backwards:
+                within.high_above = nearest[-1]
+            else:
+                within.low_below = nearest[-1]
+    ordered = [found[number] for number in sorted(found, reverse=backwards)]
+    return _page(ordered, params, lambda order: order["order_id"])
+
+
+async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> messages.PastOrder:
+    """A `client_id` that has been used more than once finds its newest order."""
+    await chain.settled()
+    account, number, client_id = (
+        chain.state.account(params.account),
+        params.order_id,
+        params.client_id,
+    )
+    if (number is None) == (client_id is None):
+        raise invalid_params("give one of `order_id` and `client_id`")
+    if order := account.orders.get(number or 0) or account.by_client_id.get(client_id or ""):
+        return _open_order(chain, order)
+    within = ChunkFilter(high_above=0)
+    if number is not None:
+        within = ChunkFilter(high_above=number - 1, low_below=min(HIGHEST, number + 1))
+    view = chain.history.view(ACCOUNT, account.name, pace)
+    async for _, time, events in view.scan(within, True, encode(client_id or number)):
+        for event in reversed(events):
+            if type(event) is OrderChanged and (
+                event.order_id == number if client_id is None else event.client_id == client_id
+            ):
+                return _closed_order(chain, event, time)
+    raise RpcError("unknown_order", "the account has no such order, open or in the kept history")

@@ -1,0 +1,1 @@
+"""The simulated traders against the engine, in virtual time and with no network."""

@@ -1,0 +1,102 @@
+"""An engine and a crowd in virtual time, and a tally of how healthy their market was."""
+
+from collections import Counter
+from typing import Any, Final, NamedTuple
+
+from msgspec.structs import replace
+
+from fairfill.engine import Engine
+from fairfill.engine.events import CallChanged, Event, GloballySettled, Revived, Swapped, Traded
+from fairfill.engine.exchange import Result
+from fairfill.engine.genesis import AccountSpec, Genesis, checked
+from fairfill.engine.operations import Operation
+from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.errors import FairfillError
+from fairfill.simulator.virtual_crowd import VirtualCrowd, best_offer
+from fairfill_client.traders import Mix
+
+# For a genesis with no time: the wall clock would make every file different.
+START_TIME: Final = 1_700_000_000_000
+
+
+class SimulatedBlock(NamedTuple):
+    time: int
+    ops: list[Operation]
+    results: list[Result]
+    events: list[Event]
+
+
+class Simulation:
+    """`genesis` gains the traders' accounts and loses its keys, to be a scenario's first line."""
+
+    def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
+        self.time = START_TIME if genesis.time is None else genesis.time
+        genesis = replace(genesis, time=self.time)
+        self.traders = VirtualCrowd(Engine(genesis).state, mix, seed, size)
+        self.crowd = self.traders.crowd
+        accounts = [replace(account, key=None) for account in genesis.accounts]
+        accounts += [AccountSpec(t.name, dict(genesis.faucet or {})) for t in self.crowd.traders]
+        try:
+            self.genesis = checked(replace(genesis, accounts=accounts))
+        except Malformed as error:
+            raise FairfillError(f"the faucet cannot fund the traders: {error.message}") from None
+        self.engine = Engine(self.genesis)
+        self.traders.attach(self.engine.state)
+        self._counts: Counter[str] = Counter()
+        self._refusals: Counter[str] = Counter()
+        self._trades: Counter[str] = Counter()
+        self._quoted: Counter[str] = Counter()
+
+    def step(self, block_ms: int = 1000) -> SimulatedBlock:
+        self.time += block_ms
+        ops = self.traders.next_block(self.time)
+        results, events = self.engine.run_block(self.time, ops)
+        self.traders.observe(events)
+        block = SimulatedBlock(self.time, ops, results, events)
+        self._tally(block)
+        return block
+
+    def faucets_held(self) -> dict[str, float]:
+        """For each trader, its scarcest faucet asset as a share of what the faucet gave."""
+        view = self.crowd.view
+        assets = [asset for asset in view.venue.assets.values() if asset.faucet]
+        return {
+            trader.name: min(trader.wealth(view, asset) / asset.faucet for asset in assets)
+            for trader in self.crowd.traders
+        }
+
+    def summary(self) -> dict[str, Any]:
+        blocks, held = self._counts["blocks"], self.faucets_held()
+        poorest = min(held, key=held.__getitem__)
+        counted = ("blocks", "ops", "swaps", "margin_calls", "global_settlements", "revivals")
+        return {
+            "traders": len(self.crowd.everyone),
+            **{name: self._counts[name] for name in counted},
+            "fills": self._trades.total(),
+            "refused": dict(self._refusals.most_common()),
+            "markets": {
+                name: {"fills": self._trades[name], "quoted": self._quoted[name] / max(1, blocks)}
+                for name in self.engine.state.listed
+            },
+            "poorest": {"account": poorest, "faucets": round(held[poorest], 3)},
+        }
+
+    def _tally(self, block: SimulatedBlock) -> None:
+        counts = self._counts
+        counts["blocks"] += 1
+        counts["ops"] += len(block.ops)
+        self._refusals.update(r.reason for r in block.results if type(r) is Refusal)
+        for event in block.events:
+            if type(event) is Traded:
+                self._trades[event.market] += 1
+            elif type(event) is CallChanged:
+                counts["margin_calls"] += event.called
+            elif type(event) is Swapped:
+                counts["swaps"] += 1
+            elif type(event) is GloballySettled:
+                counts["global_settlements"] += 1
+            elif type(event) is Revived:
+                counts["revivals"] += 1
+        for name, market in self.engine.state.listed.items():
+            sides = (market.bids, market.asks)
+            self._quoted[name] += all(side.best or best_offer(side)[0] for side in sides)

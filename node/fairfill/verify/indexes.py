@@ -1,0 +1,169 @@
+"""Checks what is stored beside the blocks: history, candles, receipts and credentials."""
+
+from collections import defaultdict, deque
+from typing import Final
+
+import msgspec
+
+from fairfill.chain.blocks import Block, encode
+from fairfill.chain.receipts import read_receipts
+from fairfill.engine.events import Registered
+from fairfill.engine.state import State
+from fairfill.history.candles import Candle
+from fairfill.history.chunks import Chunk
+from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
+from fairfill.history.topics import TRADES, Entry, News
+from fairfill.store.base import Store
+from fairfill.store.packing import damaged, unpack
+from fairfill.store.records import HIGHEST, BlockRow, ChunkRow, ReceiptRow
+from fairfill.wire import present
+
+CANDLES_PER_READ: Final = 1_000
+RECEIPTS_PER_READ: Final = 100
+
+
+class IndexAudit:
+    """Is shown every block in order, and builds the indexes again as a node would."""
+
+    def __init__(self, store: Store, state: State, first: int, last: int) -> None:
+        self.store = store
+        self.state = state
+        self.first = first
+        self.last = last
+        self.history = History(store, state.listed)
+        self.history.indexed_height = first - 1
+        self.candles: list[_CandleAudit] = []
+        self.registered = dict.fromkeys((account.name for account in state.genesis.accounts), 0)
+        self._receipts: deque[ReceiptRow] = deque()
+        self._receipts_read = -1
+
+    async def check_block(self, row: BlockRow, block: Block) -> None:
+        if row.height == self.first:
+            # A candle that began before the first kept block may hold trades that are pruned.
+            whole_after = row.time if row.height else -1
+            self.candles = [
+                _CandleAudit(self.store, market, series.seconds, whole_after)
+                for market, intervals in self.history.series.items()
+                for series in intervals.values()
+            ]
+        self.history.add(News(row.height, row.time, block.events))
+        if row.indexed == 1:
+            await self._check_written(row.height)
+        elif row.indexed != 0 or self.history.waiting.blocks > CHUNK_BLOCKS_MAX:
+            raise damaged(f"the block at height {row.height}")
+        for event in block.events:
+            if type(event) is Registered:
+                self.registered[event.account] = row.height
+        await self._check_receipts(row, block)
+
+    async def finish(self) -> None:
+        for stray in await self.store.chunks_between(self.history.indexed_height, HIGHEST):
+            raise damaged(_chunk_name(stray))
+        for audit in self.candles:
+            await audit.compare(HIGHEST, self.history.indexed_height)
+        for stray_receipts in await self.store.receipts(self.last + 1, HIGHEST, 0, 1):
+            raise damaged(f"the record of idempotency keys at height {stray_receipts.height}")
+        await self._check_credentials()
+
+    async def _check_written(self, height: int) -> None:
+        history = self.history
+        wanted = {row.topic: unpack(row.data, "") for row in history.chunk_rows()}
+        for row in await self.store.chunks_between(history.indexed_height, height):
+            if row.height != height or self._kept_part(row) != wanted.pop(row.topic, b"[]"):
+                raise damaged(_chunk_name(row))
+        for topic in wanted:
+            raise damaged(f"the history of {topic} at height {height}")
+        audits = iter(self.candles)
+        for intervals in history.series.values():
+            for series in intervals.values():
+                written = series.recent[len(series.recent) - series.unwritten :]
+                await next(audits).expect(written, height)
+        history.mark_written()
+
+    def _kept_part(self, row: ChunkRow) -> bytes:
+        """A pruned chain's first chunks also hold events of blocks that are gone."""
+        entries = msgspec.json.decode(unpack(row.data, _chunk_name(row)), type=list[Entry])
+        chunk = Chunk(row.topic.startswith(TRADES))
+        for entry in entries:
+            chunk.add(*entry)
+        if (chunk.low, chunk.high, chunk.fills) != (row.low, row.high, row.fills):
+            raise damaged(_chunk_name(row))
+        return encode([entry for entry in entries if entry[0] >= self.first])
+
+    async def _check_receipts(self, row: BlockRow, block: Block) -> None:
+        """Each success that a repeat would be told of is among the block's, in order."""
+        while True:
+            if not self._receipts and self._receipts_read < self.last:
+                first = self._receipts_read + 1
+                self._receipts += await self.store.receipts(first, self.last, 0, RECEIPTS_PER_READ)
+                self._receipts_read = self._receipts[-1].height if self._receipts else self.last
+            if not self._receipts or self._receipts[0].height > row.height:
+                return
+            stored = self._receipts.popleft()
+            receipts = read_receipts(stored)
+            if stored.height == row.height:
+                results = iter(present.results(self.state, block.results()))
+                told = [one for each in receipts for one in msgspec.json.decode(each.results)]
+                if stored.uptime != row.uptime or any(
+                    result["ok"] and result not in results for result in told
+                ):
+                    raise damaged(f"the record of idempotency keys at height {row.height}")
+
+    async def _check_credentials(self) -> None:
+        stored = defaultdict(list)
+        for row in await self.store.credentials(0, HIGHEST):
+            stored[row.account].append(row)
+        for name in self.state.accounts:
+            rows, height = stored.pop(name, []), self.registered.get(name)
+            if (
+                len(rows) != 1
+                or len(rows[0].key_hash) != 32
+                or not self._fits(rows[0].height, height)
+            ):
+                raise damaged(f"the key of {name}, stored at height {height or 0},")
+        for stray, *_ in stored.values():
+            raise damaged(f"a key stored at height {stray.height}")
+
+    def _fits(self, stored: int, registered: int | None) -> bool:
+        return stored < self.first if registered is None else stored == registered
+
+
+def _chunk_name(row: ChunkRow) -> str:
+    return f"the history of {row.topic!s:.200} at height {row.height}"
+
+
+class _CandleAudit:
+    """One market's candles of one length, compared a batch at a time."""
+
+    def __init__(self, store: Store, market: str, seconds: int, whole_after: int) -> None:
+        self.store = store
+        self.market = market
+        self.seconds = seconds
+        self.whole_after = whole_after
+        self.compared_to = -1
+        # By time: the candle's fields, and the height at which it was last written.
+        self.wanted: dict[int, tuple[list[int], int]] = {}
+
+    async def expect(self, written: list[Candle], height: int) -> None:
+        for candle in written:
+            self.wanted[candle.time] = candle.fields(), height
+        if len(self.wanted) > CANDLES_PER_READ:
+            await self.compare(written[-1].time, height)
+
+    async def compare(self, before: int, height: int) -> None:
+        while rows := await self.store.candles(
+            self.market, self.seconds, self.compared_to, before, False, CANDLES_PER_READ
+        ):
+            for row in rows:
+                fields, written = self.wanted.pop(row.time, (None, height))
+                if read_candle(row).fields() != fields and row.time > self.whole_after:
+                    raise self._wrong(row.time, written)
+            self.compared_to = rows[-1].time
+        for time in [time for time in self.wanted if time < before]:
+            _, written = self.wanted.pop(time)
+            if time > self.whole_after:
+                raise self._wrong(time, written)
+
+    def _wrong(self, time: int, height: int) -> Exception:
+        what = f"the {self.seconds} s candle of {self.market} at time {time}"
+        return damaged(f"{what}, written by height {height},")
