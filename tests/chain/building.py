@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing
 
 from msgspec.structs import replace
 
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
@@ -62,7 +62,7 @@ async def found(store, seed=SEED):
     flow = RandomFlow(seed, registering=False)
     genesis = flow.engine.state.genesis
     accounts = [replace(account, key=key_of(account.name)) for account in genesis.accounts]
-    await found_chain(store, replace(genesis, accounts=accounts), None, START)
+    await create_or_check_chain(store, replace(genesis, accounts=accounts), None, START)
     return Writer(await open_chain(store), flow)
 
 

@@ -3,7 +3,7 @@ import stat
 
 import pytest
 
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
 from fairfill.errors import FairfillError
@@ -26,7 +26,7 @@ async def store(tmp_path):
 
 
 async def test_only_generated_keys_are_written_and_none_is_stored(store, tmp_path):
-    assert await found_chain(store, genesis(), tmp_path / "keys.json", 1_000)
+    assert await create_or_check_chain(store, genesis(), tmp_path / "keys.json", 1_000)
     keys = json.loads((tmp_path / "keys.json").read_text())
     assert list(keys) == ["bob"]
     assert stat.S_IMODE((tmp_path / "keys.json").stat().st_mode) == 0o600
@@ -40,8 +40,8 @@ async def test_only_generated_keys_are_written_and_none_is_stored(store, tmp_pat
 
 @pytest.mark.parametrize("again", [None, genesis(), genesis(funds="5.00"), genesis(time=1_000)])
 async def test_the_same_genesis_or_none_carries_on(store, tmp_path, again):
-    await found_chain(store, genesis(), tmp_path / "keys.json", 1_000)
-    assert not await found_chain(store, again, tmp_path / "keys.json", 2_000)
+    await create_or_check_chain(store, genesis(), tmp_path / "keys.json", 1_000)
+    assert not await create_or_check_chain(store, again, tmp_path / "keys.json", 2_000)
 
 
 @pytest.mark.parametrize(
@@ -54,6 +54,6 @@ async def test_the_same_genesis_or_none_carries_on(store, tmp_path, again):
     ],
 )
 async def test_another_genesis_is_refused(store, tmp_path, other, difference):
-    await found_chain(store, genesis(), tmp_path / "keys.json", 1_000)
+    await create_or_check_chain(store, genesis(), tmp_path / "keys.json", 1_000)
     with pytest.raises(FairfillError, match=f"--genesis differs.*{difference}"):
-        await found_chain(store, other, tmp_path / "keys.json", 2_000)
+        await create_or_check_chain(store, other, tmp_path / "keys.json", 2_000)

@@ -7,8 +7,8 @@ import msgspec
 import pytest
 
 from fairfill.chain.chain import Diverged
-from fairfill.chain.creation import found_chain
-from fairfill.cluster.database import ClusterStore, Deposed, Notice
+from fairfill.chain.creation import create_or_check_chain
+from fairfill.cluster.database import ClusterStore, Deposed, LeaderRecord
 from fairfill.cluster.following import Follower
 from fairfill.cluster.member import load_chain
 from fairfill.engine.operations import Transfer
@@ -23,7 +23,9 @@ from tests.support.postgres import new_database
 
 
 def notice(number):
-    return Notice("127.0.0.1", number, bytes([number]), 60_000, Sealing(100, False, QueueLimits()))
+    return LeaderRecord(
+        "127.0.0.1", number, bytes([number]), 60_000, Sealing(100, False, QueueLimits())
+    )
 
 
 async def seal(chain, *ops):
@@ -43,7 +45,7 @@ async def stores(tmp_path):
     url, path = new_database(), tmp_path / "genesis.json"
     path.write_bytes(msgspec.json.encode(small_genesis()))
     opened = [PostgresStore(url), ClusterStore(url, 60_000), ClusterStore(url, 60_000)]
-    await found_chain(opened[0], load_genesis(path), tmp_path / "keys.json", 0)
+    await create_or_check_chain(opened[0], load_genesis(path), tmp_path / "keys.json", 0)
     yield opened[1:]
     for store in opened:
         await store.close()

@@ -8,7 +8,7 @@ import orjson
 from msgspec.structs import replace
 
 from fairfill.chain.blocks import encode
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.engine import Engine
 from fairfill.engine.genesis import TIME_MAX
@@ -83,7 +83,7 @@ class Node:
         self._run(self._start())
 
     async def _start(self):
-        await found_chain(self.store, _node_genesis(), Path(), START)
+        await create_or_check_chain(self.store, _node_genesis(), Path(), START)
         chain, settings = await open_chain(self.store), Settings(manual_blocks=True)
         limits = settings.limits
         self.leader = Leader(chain, 700, True, limits.for_queue(), Retention(), self.loop.clock)

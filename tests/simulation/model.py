@@ -7,7 +7,7 @@ from fairfill.engine.events import OrderChanged, Traded
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import Cancel
 from fairfill.history.candles import INTERVAL_SECONDS
-from fairfill.history.topics import News
+from fairfill.history.topics import BlockTopics
 from fairfill.store.base import BLOCK_COLUMNS
 from fairfill.store.records import BlockRow
 from fairfill.wire import present
@@ -69,7 +69,7 @@ class Model:
                 self.marks[op.client_id] = row.height, index
             else:
                 self.ops += 1
-        for channel, topics in News(row.height, row.time, block.events).topics.items():
+        for channel, topics in BlockTopics(row.height, row.time, block.events).by_channel.items():
             for name, events in topics.items():
                 self.entries[channel, name].append((row.height, row.time, events))
         self.events += [(row.height, row.time, event) for event in block.events]

@@ -9,7 +9,7 @@ import pytest
 from fairfill.chain import recovery
 from fairfill.chain.receipts import Receipts
 from fairfill.engine import snapshot
-from fairfill.history.topics import News
+from fairfill.history.topics import BlockTopics
 from fairfill.rpc import dispatch
 from fairfill.sequencer import sequencer
 from fairfill.sequencer.sequencer import Sequencer
@@ -88,7 +88,7 @@ def commit_one_table_at_a_time(patch):
 
 
 def lose_unwritten_history_on_restart(patch):
-    patch(recovery, "News", lambda height, time, events: News(height, time, []))
+    patch(recovery, "BlockTopics", lambda height, time, events: BlockTopics(height, time, []))
 
 
 def leave_a_field_out_of_snapshots(patch):

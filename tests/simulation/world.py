@@ -13,7 +13,7 @@ from zlib import crc32
 from msgspec.structs import replace
 
 from fairfill.chain import snapshots
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
 from fairfill.engine.invariants import check_everything
@@ -179,7 +179,7 @@ class Life:
     async def _serve(self):
         """The same steps, in the same order, as `fairfill serve` takes."""
         world, rng = self.world, self.world.rng
-        await found_chain(self.store, world.genesis, Path(), START)
+        await create_or_check_chain(self.store, world.genesis, Path(), START)
         chain = await open_chain(self.store)
         self.store.is_alone = False
         same("the height after a restart", chain.head.height, world.model.height)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
 from fairfill.files.genesis_file import load_genesis
@@ -118,7 +118,7 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     monkeypatch.setattr("fairfill.sequencer.snapshot_process.FORKED_OBJECTS_MAX", 0)
     store, flow, path = open_store(), RandomFlow(3, registering=False), tmp_path / "genesis.json"
     path.write_text(json.dumps(flow.genesis))
-    await found_chain(store, load_genesis(path), tmp_path / "keys.json", 0)
+    await create_or_check_chain(store, load_genesis(path), tmp_path / "keys.json", 0)
     chain = await open_chain(store)
     sequencer = Sequencer(chain, 100, QueueLimits())
     housekeeper = Housekeeper(chain, Retention(retain_days=1e-8))

@@ -16,7 +16,7 @@ from websockets.exceptions import WebSocketException
 from fairfill.chain.blocks import read_block
 from fairfill.chain.recovery import stored_blocks
 from fairfill.cli.store_flags import reading_store
-from fairfill.history.topics import ACCOUNT, TRADES, News
+from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics
 from fairfill_client.book import Book
 from tests.support.node import Refused, Wire, eventually
 
@@ -195,7 +195,7 @@ class AuditedFlow:
                 block, hashes[row.height] = read_block(row), row.hash.hex()
                 for index, op in enumerate(block.ops):
                     places[op.client_id].append((row.height, index))
-                topics = News(row.height, row.time, block.events).topics
+                topics = BlockTopics(row.height, row.time, block.events).by_channel
                 if row.height <= last:
                     trades += len(topics[TRADES].get(MARKET, ()))
                     news["trades"] += [row.height] * (MARKET in topics[TRADES])

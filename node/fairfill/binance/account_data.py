@@ -16,7 +16,7 @@ from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 async def account(call: Call) -> Json:
     omit_zeros = call.params.flag("omitZeroBalances", False)
-    await call.chain.settled()
+    await call.chain.wait_durable()
     return {
         "accountType": "SPOT",
         "canTrade": True,
@@ -72,7 +72,7 @@ async def order_status(call: Call) -> Json:
 
 async def open_orders(call: Call) -> list[Json]:
     markets = set(call.markets())
-    await call.chain.settled()
+    await call.chain.wait_durable()
     state = call.chain.state
     events = [
         orders.describe(order, "open", None, orders.STAYED_ON)

@@ -97,7 +97,7 @@ class ApiSocket(Peer):
         params.allow_only(SIGNING_PARAMS)
         await self.venue.catch_up()
         account, _ = authenticate(self._session, proof, params)
-        await self.venue.chain.settled()
+        await self.venue.chain.wait_durable()
         if self.closing is not None:
             return
         channel = Channel(account, is_account=True)

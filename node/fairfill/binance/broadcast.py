@@ -43,7 +43,7 @@ class Broadcast:
             del table[channel.name]
 
     def _publish(self, published: Published) -> None:
-        touched = self._accounts.keys() & published.news.topics[ACCOUNT].keys()
+        touched = self._accounts.keys() & published.topics.by_channel[ACCOUNT].keys()
         for feed, audience in (*self._markets.values(), *map(self._accounts.__getitem__, touched)):
             _send(feed.events(published), audience)
 

@@ -58,7 +58,7 @@ class ClientIds:
             load = self._loads[account] = asyncio.create_task(self._load(account, pace))
         # Shielded, so that a long read is not begun again for each client that gives up on it.
         await asyncio.shield(load)
-        await self.chain.settled()
+        await self.chain.wait_durable()
         if (order := self.chain.state.accounts[account].by_client_id.get(client_id)) is not None:
             return order.id
         generations = (self._closed[account], self._older.get(account, ClosedOrders()))
@@ -69,7 +69,7 @@ class ClientIds:
             load.cancel()
 
     async def _load(self, account: str, pace: Pace) -> None:
-        await self.chain.settled()
+        await self.chain.wait_durable()
         self._closed[account] = ClosedOrders()
         view = self.chain.history.view(ACCOUNT, account, pace)
         try:
@@ -81,8 +81,8 @@ class ClientIds:
 
     def _add_block(self, published: Published) -> None:
         if self.chain.oldest_height > self._older_height:
-            self._older, self._older_height = self._closed, published.news.height
+            self._older, self._older_height = self._closed, published.topics.height
             self._closed = {account: ClosedOrders() for account in self._older}
-        touched = published.news.topics[ACCOUNT]
+        touched = published.topics.by_channel[ACCOUNT]
         for account in self._closed.keys() & touched.keys():
             self._closed[account].add(touched[account])

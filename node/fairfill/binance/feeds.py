@@ -66,9 +66,9 @@ class MarketFeed(Feed):
         return {"e": kind, "E": self.chain.head.time, "s": self.symbol, **fields}
 
     def trades(self, published: Published) -> list[messages.Trade]:
-        news = published.news
-        events = cast(list[Traded], news.topics[TRADES].get(self.market.name, ()))
-        return [present.trade(self.market, event, news.height, news.time) for event in events]
+        topics = published.topics
+        events = cast(list[Traded], topics.by_channel[TRADES].get(self.market.name, ()))
+        return [present.trade(self.market, event, topics.height, topics.time) for event in events]
 
 
 class DepthFeed(MarketFeed):
@@ -83,10 +83,10 @@ class DepthFeed(MarketFeed):
         self.sent_height = self.chain.head.height
 
     def events(self, published: Published) -> list[Json]:
-        self.window.book.advance(published.news.topics[MARGIN])
+        self.window.book.advance(published.topics.by_channel[MARGIN])
         if (changes := self.window.changes()) is None:
             return []
-        first, self.sent_height = self.sent_height + 1, published.news.height
+        first, self.sent_height = self.sent_height + 1, published.topics.height
         delta = {"U": first, "u": self.sent_height, "b": changes["bids"], "a": changes["asks"]}
         return [self.event("depthUpdate", delta)]
 
@@ -101,7 +101,7 @@ class TopLevelsFeed(MarketFeed):
         return [{"lastUpdateId": self.chain.head.height, "bids": bids, "asks": asks}]
 
     def events(self, published: Published) -> list[Json]:
-        self.window.book.advance(published.news.topics[MARGIN])
+        self.window.book.advance(published.topics.by_channel[MARGIN])
         return self.opening() if self.window.changes() else []
 
 
@@ -154,10 +154,10 @@ class KlineFeed(MarketFeed):
 
     def events(self, published: Published) -> list[Json]:
         events = []
-        if self.running and self.running["time"] + self.length_ms <= published.news.time:
+        if self.running and self.running["time"] + self.length_ms <= published.topics.time:
             events.append(self._spell(self.running, True))
             self.running = None
-        if self.market.name in published.news.topics[TRADES]:
+        if self.market.name in published.topics.by_channel[TRADES]:
             self.running = self._current()
             events += self.opening()
         return events
@@ -182,7 +182,7 @@ class TickerFeed(MarketFeed):
         return [self.event(self.kind, self.sent)]
 
     def events(self, published: Published) -> list[Json]:
-        self.book.advance(published.news.topics[MARGIN])
+        self.book.advance(published.topics.by_channel[MARGIN])
         before, self.sent = self.sent, self._figures()
         return self.opening() if self.sent != before else []
 
@@ -207,11 +207,11 @@ class LiquidationFeed(Feed):
         self.markets = markets
 
     def events(self, published: Published) -> list[Json]:
-        news = published.news
+        topics = published.topics
         return [
-            self._spell(market, present.trade(market, trade, news.height, news.time))
+            self._spell(market, present.trade(market, trade, topics.height, topics.time))
             for market in self.markets
-            for trade in cast(list[Traded], news.topics[TRADES].get(market.name, ()))
+            for trade in cast(list[Traded], topics.by_channel[TRADES].get(market.name, ()))
             if "call" in (trade.taker_kind, trade.maker_kind)
         ]
 

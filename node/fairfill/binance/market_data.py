@@ -62,7 +62,7 @@ async def exchange_info(call: Call) -> Json:
 
 async def depth(call: Call) -> Json:
     topic = Topic("book", call.market().name, call.params.bounded("limit", DEPTH, DEPTH_MAX))
-    await call.chain.settled()
+    await call.chain.wait_durable()
     book = call.venue.context.hub.snapshot(topic)
     return {"lastUpdateId": call.chain.head.height, "bids": book["bids"], "asks": book["asks"]}
 
@@ -112,7 +112,7 @@ async def klines(call: Call) -> list[list[object]]:
 
 async def _tickers(call: Call, fields: tuple[str, ...] | None) -> list[Json]:
     markets, hub = call.markets(), call.venue.context.hub
-    await call.chain.settled()
+    await call.chain.wait_durable()
     tickers = []
     for market in markets:
         native = cast(messages.Ticker, hub.snapshot(Topic("ticker", market.name)))

@@ -86,7 +86,7 @@ def _budget(params: Params, market: Market) -> int:
 async def _worth(call: Call, market: Market, total: int) -> int:
     """The units of base that the bids would now pay `total` for: the engine sells by amount."""
     await call.venue.catch_up()
-    await call.chain.settled()
+    await call.chain.wait_durable()
     book = call.venue.context.hub.snapshot(Topic("book", market.name, BIDS_READ_MAX))
     units, wanted = 0, Fraction(total, market.quote.unit)
     for price, size in cast(list[tuple[str, str]], book["bids"]):

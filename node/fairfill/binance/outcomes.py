@@ -9,7 +9,7 @@ from fairfill.binance.errors import BinanceError
 from fairfill.chain.blocks import read_block
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.events import Event, OrderChanged, OrdersCancelled, Traded
-from fairfill.history.topics import ACCOUNT, News
+from fairfill.history.topics import ACCOUNT, BlockTopics
 from fairfill.store.records import StoreError
 
 RECENT_BLOCKS: Final = 4
@@ -35,16 +35,16 @@ def steps_of(account: str, events: list[Event]) -> list[Step]:
 
 
 class Outcome:
-    def __init__(self, events: list[Event], news: News) -> None:
-        self.time: Final = news.time
+    def __init__(self, events: list[Event], topics: BlockTopics) -> None:
+        self.time: Final = topics.time
         self._events = events
-        self._news = news
+        self._topics = topics
         self._steps: dict[str, dict[int, list[Step]]] = {}
 
     def steps(self, account: str, order_id: int) -> list[Step]:
         if (by_order := self._steps.get(account)) is None:
             by_order = self._steps[account] = {}
-            for step in steps_of(account, self._news.topics[ACCOUNT][account]):
+            for step in steps_of(account, self._topics.by_channel[ACCOUNT][account]):
                 by_order.setdefault(step[0].order_id, []).append(step)
         return by_order[order_id]
 
@@ -82,12 +82,12 @@ class Outcomes:
         with suppress(StoreError):
             for row in await self.chain.store.blocks(height, 1):
                 events = read_block(row).events
-                return Outcome(events, News(height, row.time, events))
+                return Outcome(events, BlockTopics(height, row.time, events))
         raise BinanceError(errors.TIMEOUT, errors.OUTCOME_UNKNOWN_TEXT, 504)
 
     def _keep(self, published: Published) -> None:
-        height = published.news.height
-        self._recent[height] = Outcome(published.block.events, published.news)
+        height = published.topics.height
+        self._recent[height] = Outcome(published.block.events, published.topics)
         self._recent.pop(height - RECENT_BLOCKS, None)
         self._next_block.set()
         self._next_block = asyncio.Event()

@@ -51,11 +51,11 @@ class StreamSocket(Peer):
         self.check_room(len(self._initial))
 
     async def opened(self) -> None:
-        await self.venue.chain.settled()
+        await self.venue.chain.wait_durable()
         self._join(self._initial)
 
     async def receive(self, frame: str) -> None:
-        await self.venue.chain.settled()
+        await self.venue.chain.wait_durable()
         reply: dict[str, object] = {"id": request_id(frame)}
         joining: Feeds = {}
         try:

@@ -35,7 +35,7 @@ async def height_since(call: Call, time: int) -> int:
 
 async def trade_id_since(call: Call, market: Market, time: int) -> int:
     first = await height_since(call, time)
-    await call.chain.settled()
+    await call.chain.wait_durable()
     upcoming = market.last_trade_id + 1
     view = call.chain.history.view(TRADES, market.name, call.pace)
     async for _, at, events in view.scan(ChunkFilter(first - 1), False):
@@ -47,7 +47,7 @@ async def trade_id_since(call: Call, market: Market, time: int) -> int:
 async def order_id_since(call: Call, time: int) -> int:
     """Ids rise with time, and every order has an event in the block that made it."""
     first = await height_since(call, time)
-    await call.chain.settled()
+    await call.chain.wait_durable()
     upcoming = call.chain.state.last_order_id + 1
     view = call.chain.history.view(ACCOUNT, call.account, call.pace)
     async for _, at, events in view.scan(ChunkFilter(first - 1), False):

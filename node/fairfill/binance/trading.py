@@ -32,7 +32,7 @@ async def _read_order(call: Call) -> Place:
 
 async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
     market, (order_id, client_id) = call.market(), call.params.order_reference(by_id, by_client_id)
-    await call.chain.settled()
+    await call.chain.wait_durable()
     owner = call.chain.state.accounts[call.account]
     if order_id is None:
         order, cancel = owner.by_client_id.get(client_id or ""), Cancel(call.account, client_id)

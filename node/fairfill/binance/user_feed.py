@@ -64,11 +64,9 @@ class UserFeed(Feed):
         return [self._position((balance.asset.symbol, balance) for balance in held)]
 
     def events(self, published: Published) -> list[Json]:
-        news = published.news.topics[ACCOUNT][self.account]
-        events = [
-            report for step in steps_of(self.account, news) for report in self._reports(*step)
-        ]
-        if balances := [(event.asset, event) for event in news if type(event) is BalanceChanged]:
+        own = published.topics.by_channel[ACCOUNT][self.account]
+        events = [report for step in steps_of(self.account, own) for report in self._reports(*step)]
+        if balances := [(event.asset, event) for event in own if type(event) is BalanceChanged]:
             events.append(self._position(balances))
         return events
 

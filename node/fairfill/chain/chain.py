@@ -12,7 +12,7 @@ from fairfill.chain.receipts import Receipt, Receipts, receipt_row
 from fairfill.engine import RULES_VERSION, Engine
 from fairfill.engine.state import State
 from fairfill.history.index import History
-from fairfill.history.topics import News
+from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
 from fairfill.store.records import BlockRow, Commit, CredentialRow, Damaged
@@ -34,7 +34,7 @@ class Published(NamedTuple):
 
     block: Block
     hash: bytes
-    news: News
+    topics: BlockTopics
 
 
 class Diverged(Damaged):
@@ -70,7 +70,7 @@ class Chain:
         """Calls back once the block in hand is stored."""
         self._waiters.append(callback)
 
-    async def settled(self) -> None:
+    async def wait_durable(self) -> None:
         """On return, and until the caller's next `await`, memory equals the disk."""
         while not self.durable:
             # A bare future wakes its task in one turn, before a busy sequencer can begin again.
@@ -91,15 +91,15 @@ class Chain:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
         block, body, block_hash = self._end(execution)
         height, time = block.header.height, block.header.time
-        news = News(height, time, block.events)
-        self.history.add(news)
+        topics = BlockTopics(height, time, block.events)
+        self.history.add(topics)
         indexed = self.history.is_due()
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
         commit = Commit(row, credentials, receipt_row(height, uptime, receipts))
         if indexed:
             commit.chunks, commit.candles = self.history.chunk_rows(), self.history.candle_rows()
         await self.store.commit(commit)
-        self._publish(row, Published(block, block_hash, news), credentials, receipts)
+        self._publish(row, Published(block, block_hash, topics), credentials, receipts)
 
     def follow(
         self,
@@ -119,10 +119,10 @@ class Chain:
                 f"the block at height {row.height} gives another result when it is run again; "
                 "run `fairfill verify`, and check that every node has the same version"
             )
-        news = News(row.height, row.time, block.events)
+        topics = BlockTopics(row.height, row.time, block.events)
         if row.height > self.history.indexed_height:
-            self.history.add(news)
-        self._publish(row, Published(block, block_hash, news), credentials, list(receipts))
+            self.history.add(topics)
+        self._publish(row, Published(block, block_hash, topics), credentials, list(receipts))
 
     def _end(self, execution: Execution) -> tuple[Block, bytes, bytes]:
         header = Header(

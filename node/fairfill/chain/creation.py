@@ -17,7 +17,9 @@ from fairfill.files.genesis_file import demo_genesis
 from fairfill.store.base import Store
 
 
-async def found_chain(store: Store, genesis: Genesis | None, keys_path: Path, now: int) -> bool:
+async def create_or_check_chain(
+    store: Store, genesis: Genesis | None, keys_path: Path, now: int
+) -> bool:
     """Returns whether the chain is new. With no `genesis`, a new one is the demo's."""
     identity = await store.identity()
     if identity is not None:

@@ -19,7 +19,7 @@ from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.state import OPEN_ORDERS_MAX
 from fairfill.errors import FairfillError
 from fairfill.history.index import History
-from fairfill.history.topics import News
+from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
 from fairfill.store.records import HIGHEST, BlockRow, Commit, CredentialRow, Damaged, Identity
@@ -90,7 +90,7 @@ async def open_chain(store: Store) -> Chain:
     await history.load()
     last = await store.newest_height()
     async for row in stored_blocks(store, history.indexed_height + 1, start):
-        history.add(News(row.height, row.time, read_block(row).events))
+        history.add(BlockTopics(row.height, row.time, read_block(row).events))
     (row,) = [row async for row in stored_blocks(store, start, start)]
     read_block(row)
     chain = Chain(store, identity.chain, engine, Head.of(row), history)

@@ -39,7 +39,7 @@ class Deposed(Unreachable):
     """This node no longer leads."""
 
 
-class Notice(Struct, frozen=True):
+class LeaderRecord(Struct, frozen=True):
     """What a leader tells the others. The secret is new with every term."""
 
     host: str
@@ -80,7 +80,7 @@ class ClusterStore(PostgresStore):
         await self.writer.open()
         return bool(await self.writer.value(f"SELECT pg_try_advisory_lock({LEADER_LOCK})"))
 
-    async def stand(self, notice: Notice) -> bool:
+    async def stand(self, notice: LeaderRecord) -> bool:
         """Returns whether this node is now the leader."""
         if not await self._try_lock():
             return False

@@ -12,7 +12,7 @@ import msgspec
 from fairfill.chain.chain import Chain
 from fairfill.chain.receipts import read_receipts
 from fairfill.chain.recovery import BLOCKS_PER_READ, missing_block
-from fairfill.cluster.database import Notice, lost_blocks
+from fairfill.cluster.database import LeaderRecord, lost_blocks
 from fairfill.store.postgres import CHANNEL, PostgresStore
 from fairfill.store.postgres_session import Connection
 from fairfill.store.records import CredentialRow, StoreError
@@ -28,7 +28,7 @@ SELECT (SELECT min(height) FROM blocks), (SELECT max(height) FROM blocks),
 """
 
 
-class Outrun(Exception):
+class PrunedPast(Exception):
     """The next block has been pruned, so the copy must start again from a snapshot."""
 
 
@@ -36,7 +36,7 @@ class Follower:
     """It has a connection of its own, so that no client's query holds it up."""
 
     def __init__(self, url: str, after_block: Callable[[], None]) -> None:
-        self.notice: Notice | None = None
+        self.notice: LeaderRecord | None = None
         self._store = PostgresStore(url)
         self._store.reader.seconds = READ_SECONDS
         self._store.reader.on_connect = self._listen
@@ -85,7 +85,7 @@ class Follower:
     def _read_notice(self, text: str | None) -> None:
         if text != self._notice_text:
             try:
-                self.notice = msgspec.json.decode(text or "null", type=Notice | None)
+                self.notice = msgspec.json.decode(text or "null", type=LeaderRecord | None)
             except msgspec.DecodeError:
                 raise StoreError(
                     "cannot read the leader's notice; run one version of fairfill on every node"
@@ -96,7 +96,7 @@ class Follower:
         store, first = self._store, chain.head.height + 1
         rows = await store.blocks(first, BLOCKS_PER_READ)
         if not rows or rows[0].height != first:
-            raise Outrun if await store.oldest_height() > first else missing_block(first)
+            raise PrunedPast if await store.oldest_height() > first else missing_block(first)
         last = rows[-1].height
         credentials: dict[int, list[CredentialRow]] = defaultdict(list)
         for credential in await store.credentials(first, last):

@@ -5,7 +5,7 @@ import logging
 import secrets
 from typing import Final
 
-from fairfill.cluster.database import Notice
+from fairfill.cluster.database import LeaderRecord
 from fairfill.cluster.link import Hello
 from fairfill.cluster.router import Router
 from fairfill.cluster.uplink import Uplink
@@ -24,10 +24,10 @@ class Forwarding:
         self._background = background
         self._on_tried = on_tried
         self._hello = Hello(secrets.token_hex(8), router.role)
-        self._notice: Notice | None = None
+        self._notice: LeaderRecord | None = None
         self._task: asyncio.Task[None] | None = None
 
-    async def aim(self, notice: Notice | None) -> None:
+    async def aim(self, notice: LeaderRecord | None) -> None:
         """On return, all that went to an earlier leader has been answered or is held."""
         if notice == self._notice:
             return
@@ -37,7 +37,7 @@ class Forwarding:
         self._notice = notice
         self._task = None if notice is None else self._background.start(self._stay_linked(notice))
 
-    async def _stay_linked(self, notice: Notice) -> None:
+    async def _stay_linked(self, notice: LeaderRecord) -> None:
         failures, address = 0, f"{notice.host}:{notice.port}"
         while True:
             try:

@@ -13,8 +13,8 @@ import msgspec
 
 from fairfill.chain.chain import Chain, Head
 from fairfill.chain.recovery import open_chain
-from fairfill.cluster.database import ClusterStore, Notice, lost_blocks
-from fairfill.cluster.following import POLL_SECONDS, Follower, Outrun
+from fairfill.cluster.database import ClusterStore, LeaderRecord, lost_blocks
+from fairfill.cluster.following import POLL_SECONDS, Follower, PrunedPast
 from fairfill.cluster.forwarding import Forwarding
 from fairfill.cluster.link import Link
 from fairfill.cluster.router import Router
@@ -118,7 +118,7 @@ class Member(Role):
                 if self._must_reload or not self.chain.durable:
                     await self._reload()
                 await self._follow()
-            except Outrun:
+            except PrunedPast:
                 log.warning("the blocks after height %d are pruned", self.chain.head.height)
                 self._must_reload = True
             except Unreachable as error:
@@ -150,13 +150,17 @@ class Member(Role):
         await self._forwarding.aim(notice)
         await self._follower.wait_for_news()
 
-    async def _stand(self, candidacy: Candidacy, current: Notice | None) -> Notice | None:
+    async def _stand(
+        self, candidacy: Candidacy, current: LeaderRecord | None
+    ) -> LeaderRecord | None:
         now, store = monotonic(), self._store
         if now - self._stood < STAND_SECONDS:
             return None
         self._stood = now
         port = candidacy.listener.getsockname()[1]
-        own = Notice(candidacy.host, port, secrets.token_bytes(32), store.lease_ms, self._sealing)
+        own = LeaderRecord(
+            candidacy.host, port, secrets.token_bytes(32), store.lease_ms, self._sealing
+        )
         if await store.stand(own):
             return own
         if current is not None and now - self._evicted > EVICT_SECONDS:
@@ -169,7 +173,7 @@ class Member(Role):
             self._adopted = sealing
             self.host.adopt(sealing)
 
-    async def _lead(self, notice: Notice, retention: Retention) -> None:
+    async def _lead(self, notice: LeaderRecord, retention: Retention) -> None:
         await self._forwarding.aim(None)
         await self._follower.catch_up(self.chain)
         await self._inherit_snapshot()

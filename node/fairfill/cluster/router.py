@@ -39,7 +39,7 @@ class Destination(ABC):
         return 0
 
 
-class _Errand:
+class PendingRequest:
     """A request, from its arrival until its reply."""
 
     __slots__ = ("is_held", "may_have_run", "reply", "request", "router", "weight")
@@ -68,9 +68,9 @@ class Router(Intake):
         self._weight_max = weight_max
         self._weight = 0
         # In order of arrival. Those that are over leave when they reach the front.
-        self._errands: deque[_Errand] = deque()
+        self._pendings: deque[PendingRequest] = deque()
         # Answers that came before their block did. A client must be able to read what it wrote.
-        self._early: list[tuple[_Errand, Answer]] = []
+        self._early: list[tuple[PendingRequest, Answer]] = []
         self._holding_since: float | None = monotonic()
         self._refusal: RpcError | None = None
 
@@ -84,90 +84,90 @@ class Router(Intake):
         return not self._weight
 
     def submit(self, submission: Submission) -> None:
-        errand, s = _Errand(self, submission.reply, submission.weight), submission
+        pending, s = PendingRequest(self, submission.reply, submission.weight), submission
         self._start(
-            errand,
+            pending,
             Submission(
-                s.ops, s.weight, s.key, s.fingerprint, s.deadline, s.claims, errand.answered
+                s.ops, s.weight, s.key, s.fingerprint, s.deadline, s.claims, pending.answered
             ),
         )
 
     def register(self, registration: Registration) -> None:
-        errand = _Errand(self, registration.reply, 1)
+        pending = PendingRequest(self, registration.reply, 1)
         account, key_hash = registration.account, registration.key_hash
-        self._start(errand, Registration(account, key_hash, errand.answered))
+        self._start(pending, Registration(account, key_hash, pending.answered))
 
     def advance(self, time: int | None, reply: Reply) -> None:
-        errand = _Errand(self, reply, 1)
-        self._start(errand, Advance(time, errand.answered))
+        pending = PendingRequest(self, reply, 1)
+        self._start(pending, Advance(time, pending.answered))
 
     def end_session(self, session: int) -> None:
         """A leader that loses this node ends its sessions anyway, and so does a new leader.
 
         So this is kept only behind a request that may be sent again, and mark new orders.
         """
-        if self._errands:
-            errand = _Errand(self, None, 0)
-            errand.request = session
-            self._errands.append(errand)
+        if self._pendings:
+            pending = PendingRequest(self, None, 0)
+            pending.request = session
+            self._pendings.append(pending)
         if self.destination is not None:
             self.destination.send(session)
 
-    def _start(self, errand: _Errand, request: Request) -> None:
-        errand.request = request
-        self._weight += errand.weight
-        self._errands.append(errand)
+    def _start(self, pending: PendingRequest, request: Request) -> None:
+        pending.request = request
+        self._weight += pending.weight
+        self._pendings.append(pending)
         if self._refusal is not None:
-            self._refuse([errand])
+            self._refuse([pending])
         elif self.destination is not None:
             self.destination.send(request)
         else:
-            errand.is_held = True
+            pending.is_held = True
 
-    def settle(self, errand: _Errand, answer: Answer | RpcError) -> None:
-        if errand.reply is None:
+    def settle(self, pending: PendingRequest, answer: Answer | RpcError) -> None:
+        if pending.reply is None:
             return
         if isinstance(answer, Answer):
             if answer.height <= self.chain.head.height:
-                self._finish(errand, answer)
+                self._finish(pending, answer)
             else:
-                errand.request, errand.may_have_run = None, True
-                self._early.append((errand, answer))
+                pending.request, pending.may_have_run = None, True
+                self._early.append((pending, answer))
         elif answer.reason in NOT_TAKEN:
-            self._hold(errand)
-        elif answer.reason == OUTCOME_UNKNOWN.reason and errand.can_repeat():
-            errand.may_have_run = True
-            self._hold(errand)
+            self._hold(pending)
+        elif answer.reason == OUTCOME_UNKNOWN.reason and pending.can_repeat():
+            pending.may_have_run = True
+            self._hold(pending)
         else:
-            self._finish(errand, answer)
+            self._finish(pending, answer)
 
-    def _hold(self, errand: _Errand) -> None:
-        errand.is_held = True
+    def _hold(self, pending: PendingRequest) -> None:
+        pending.is_held = True
         self._holding_since = self._holding_since or monotonic()
 
-    def _finish(self, errand: _Errand, answer: Answer | RpcError) -> None:
-        reply, errands = errand.reply, self._errands
+    def _finish(self, pending: PendingRequest, answer: Answer | RpcError) -> None:
+        reply, pendings = pending.reply, self._pendings
         if reply is None:
             return
-        errand.reply = errand.request = None
-        self._weight -= errand.weight
-        while errands and errands[0].reply is None:
-            errands.popleft()
+        pending.reply = pending.request = None
+        self._weight -= pending.weight
+        while pendings and pendings[0].reply is None:
+            pendings.popleft()
         reply(answer)
         # A connection may be waiting for this reply, with no block on its way to wake it.
         self.chain.wake()
 
     def after_block(self) -> None:
         early, self._early = self._early, []
-        for errand, answer in early:
-            self.settle(errand, answer)
+        for pending, answer in early:
+            self.settle(pending, answer)
 
     def attach(self, destination: Destination) -> None:
         self.destination, self._holding_since = destination, None
-        for errand in list(self._errands):
-            if errand.request is not None and (errand.is_held or type(errand.request) is int):
-                errand.is_held = False
-                destination.send(errand.request)
+        for pending in list(self._pendings):
+            if pending.request is not None and (pending.is_held or type(pending.request) is int):
+                pending.is_held = False
+                destination.send(pending.request)
 
     def detach(self) -> None:
         self.destination = None
@@ -181,7 +181,7 @@ class Router(Intake):
             self.refuse_waiting()
         else:
             self._holding_since = None
-            self._refuse([errand for errand in self._errands if errand.is_held])
+            self._refuse([pending for pending in self._pendings if pending.is_held])
 
     def refuse_new(self) -> None:
         self._refusal = SHUTTING_DOWN
@@ -189,10 +189,10 @@ class Router(Intake):
     def refuse_waiting(self) -> None:
         """Only while there is no destination."""
         self._early = []
-        self._refuse(list(self._errands))
+        self._refuse(list(self._pendings))
 
-    def _refuse(self, errands: list[_Errand]) -> None:
-        for errand in errands:
-            request, refusal = errand.request, self._refusal or UNAVAILABLE
+    def _refuse(self, pendings: list[PendingRequest]) -> None:
+        for pending in pendings:
+            request, refusal = pending.request, self._refusal or UNAVAILABLE
             is_repeat = type(request) is Submission and self.chain.receipts.holds(request.key)
-            self._finish(errand, OUTCOME_UNKNOWN if errand.may_have_run or is_repeat else refusal)
+            self._finish(pending, OUTCOME_UNKNOWN if pending.may_have_run or is_repeat else refusal)

@@ -7,7 +7,7 @@ import msgspec
 
 from fairfill.chain.blocks import encode
 from fairfill.cluster import link
-from fairfill.cluster.database import Notice
+from fairfill.cluster.database import LeaderRecord
 from fairfill.cluster.router import UNAVAILABLE, Destination, Request
 from fairfill.engine.operations import Place
 from fairfill.engine.refusals import Refusal
@@ -26,7 +26,7 @@ class Uplink(Destination):
         self._count = 0
 
     @classmethod
-    async def connect(cls, notice: Notice, hello: link.Hello) -> "Uplink":
+    async def connect(cls, notice: LeaderRecord, hello: link.Hello) -> "Uplink":
         async with asyncio.timeout(link.HANDSHAKE_SECONDS):
             to_leader = link.Link(*await asyncio.open_connection(notice.host, notice.port))
         try:

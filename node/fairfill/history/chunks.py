@@ -5,7 +5,7 @@ from typing import Final
 import msgspec
 
 from fairfill.engine.events import Event, OrderChanged, PositionSeized, Traded
-from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, News
+from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, BlockTopics
 
 _encode_into: Final = msgspec.json.Encoder().encode_into
 
@@ -52,13 +52,13 @@ class Waiting:
         self.events = 0
         self.chunks: Final[dict[str, dict[str, Chunk]]] = {ACCOUNT: {}, TRADES: {}, MARGIN: {}}
 
-    def add(self, news: News) -> None:
-        self.height = news.height
+    def add(self, topics: BlockTopics) -> None:
+        self.height = topics.height
         self.blocks += 1
-        self.events += news.size
+        self.events += topics.size
         for channel, chunks in self.chunks.items():
-            for name, events in news.topics[channel].items():
+            for name, events in topics.by_channel[channel].items():
                 chunk = chunks.get(name)
                 if chunk is None:
                     chunks[name] = chunk = Chunk(channel == TRADES)
-                chunk.add(news.height, news.time, events)
+                chunk.add(topics.height, topics.time, events)

@@ -14,7 +14,7 @@ from fairfill.chain.blocks import encode
 from fairfill.engine.events import Event
 from fairfill.history.candles import INTERVAL_SECONDS, Candle, Series, candle_of
 from fairfill.history.chunks import Waiting
-from fairfill.history.topics import TRADES, Entry, News
+from fairfill.history.topics import TRADES, BlockTopics, Entry
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack, unpack
 from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
@@ -68,11 +68,11 @@ class History:
                     )
                     series.recent = [read_candle(row) for row in reversed(rows)]
 
-    def add(self, news: News) -> None:
-        self.waiting.add(news)
-        for market, trades in news.topics[TRADES].items():
+    def add(self, topics: BlockTopics) -> None:
+        self.waiting.add(topics)
+        for market, trades in topics.by_channel[TRADES].items():
             if market in self.series:
-                candle = candle_of(trades, news.time)
+                candle = candle_of(trades, topics.time)
                 for series in self.series[market].values():
                     series.add(candle)
 

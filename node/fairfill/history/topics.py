@@ -31,7 +31,7 @@ MARGIN: Final = "margin"
 Entry = tuple[int, int, list[Event]]
 
 
-class News:
+class BlockTopics:
     def __init__(self, height: int, time: int, events: list[Event]) -> None:
         self.height: Final = height
         self.time: Final = time
@@ -39,7 +39,7 @@ class News:
         accounts: dict[str, list[Event]] = {}
         markets: dict[str, list[Event]] = {}
         coins: dict[str, list[Event]] = {}
-        self.topics: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
+        self.by_channel: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
         for event in events:
             if type(event) is OrderChanged or type(event) is BalanceChanged:
                 _file(accounts, event.account, event)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from fairfill.chain.chain import Chain
-from fairfill.chain.creation import found_chain
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.cli.node_flags import retention_from, settings_from
 from fairfill.engine import COMPILED
@@ -67,7 +67,9 @@ async def hosted_node(
 
     async def found(store: Store) -> Chain | None:
         """Returns the chain if it had to be opened, to seed it."""
-        is_new = await found_chain(store, genesis, keys_path(args), Clock().wall_ms() - seed_ms)
+        is_new = await create_or_check_chain(
+            store, genesis, keys_path(args), Clock().wall_ms() - seed_ms
+        )
         if not is_new or seed is None:
             return None
         await seed(chain := await open_chain(store))

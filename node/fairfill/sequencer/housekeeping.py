@@ -70,7 +70,7 @@ class Housekeeper:
     async def snapshot(self, in_background: bool) -> None:
         """Checks every invariant on the way. Without `in_background` the node waits meanwhile."""
         chain, store = self.chain, self.chain.store
-        await chain.settled()
+        await chain.wait_durable()
         head, ops = chain.head, chain.ops_since_snapshot
         if head.height == chain.snapshot.height:
             return

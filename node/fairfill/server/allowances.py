@@ -156,7 +156,7 @@ class Allowances:
         self._by_address: dict[str, Allowance] = {}
 
     def of(self, host: str) -> Allowance:
-        address = _household(host)
+        address = address_key(host)
         if address not in self._by_address:
             if len(self._by_address) >= ADDRESSES_MAX:
                 raise RpcError("too_many_connections", "too many addresses are connecting")
@@ -167,7 +167,7 @@ class Allowances:
         self._by_address = {a: kept for a, kept in self._by_address.items() if not kept.is_idle()}
 
 
-def _household(host: str) -> str:
+def address_key(host: str) -> str:
     """One IPv6 customer holds a whole /64."""
     if ":" not in host:
         return host

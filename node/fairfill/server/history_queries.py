@@ -64,7 +64,7 @@ async def get_block(chain: Chain, params: requests.BlockParams, pace: Pace) -> m
 
 
 async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) -> Page:
-    await chain.settled()
+    await chain.wait_durable()
     market = chain.state.market(params.market)
     view, (low, high) = chain.history.view(TRADES, market.name, pace), _bounds(params)
     backwards = params.after is None
@@ -81,7 +81,7 @@ async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) ->
 
 
 async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) -> Page:
-    await chain.settled()
+    await chain.wait_durable()
     market = chain.state.market(params.market)
     series, (low, high) = chain.history.series[market.name][params.interval], _bounds(params)
     backwards = params.after is None
@@ -101,7 +101,7 @@ async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) 
 
 async def get_fills(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
     """A fill's id is its height and its place among the account's fills in that block."""
-    await chain.settled()
+    await chain.wait_durable()
     state, backwards = chain.state, params.after is None
     name = state.account(params.account).name
     market = None if params.market is None else state.market(params.market).name
@@ -147,7 +147,7 @@ def _closed_order(chain: Chain, event: OrderChanged, time: int) -> messages.Past
 
 async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
     """Open and closed orders, by id. One may close long after later ones, in any chunk."""
-    await chain.settled()
+    await chain.wait_durable()
     account, backwards = chain.state.account(params.account), params.after is None
     market = None if params.market is None else chain.state.market(params.market).name
     low, high = _bounds(params)
@@ -183,7 +183,7 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
 
 async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> messages.PastOrder:
     """A `client_id` that has been used more than once finds its newest order."""
-    await chain.settled()
+    await chain.wait_durable()
     account, number, client_id = (
         chain.state.account(params.account),
         params.order_id,

@@ -50,7 +50,7 @@ class Metrics:
 
     def _count(self, published: Published) -> None:
         self.ops.inc(len(published.block.ops))
-        self.fills.inc(sum(map(len, published.news.topics[TRADES].values())))
+        self.fills.inc(sum(map(len, published.topics.by_channel[TRADES].values())))
 
     def observe_block(self, running: float, storing: float) -> None:
         self.block_seconds.observe(running)

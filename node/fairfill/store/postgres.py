@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, Final
 
 from fairfill.store.base import BLOCK_COLUMNS, Statement, Store
-from fairfill.store.postgres_session import Connection, Session, Unreachable
+from fairfill.store.postgres_session import Connection, DatabaseSession, Unreachable
 from fairfill.store.records import Commit, Identity
 
 # Advisory locks belong to one database. The first number spells "fair".
@@ -97,8 +97,8 @@ class PostgresStore(Store):
 
     def __init__(self, url: str, primary: bool = True) -> None:
         """Without `primary`, a read-only replica will do."""
-        self.reader = Session(url, primary)
-        self.writer = Session(url, primary)
+        self.reader = DatabaseSession(url, primary)
+        self.writer = DatabaseSession(url, primary)
         self.writer.on_connect = lambda connection: connection.execute(INSIST_ON_DURABILITY)
         self.name = self.reader.name
         self.location = url

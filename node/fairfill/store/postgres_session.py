@@ -46,7 +46,7 @@ def shown_url(url: str) -> str:
     return f"postgresql://{found[1]}"
 
 
-class Session:
+class DatabaseSession:
     """Runs one thing at a time. It connects only when told to, since a lock ends with it."""
 
     def __init__(self, url: str, primary: bool, seconds: float | None = QUERY_SECONDS) -> None:

@@ -76,13 +76,13 @@ class ShownBook:
         self.calling.call_size = sum(self.offers.values())
         self.calling.call_rung = coin.squeeze.rung
 
-    def advance(self, margin_news: dict[str, list[Event]]) -> None:
+    def advance(self, margin_events: dict[str, list[Event]]) -> None:
         self.bids.moved, self.asks.moved = self.bids.side.moved, self.asks.side.moved
         coin, calling = self.coin, self.calling
-        if coin is None or coin.symbol not in margin_news:
+        if coin is None or coin.symbol not in margin_events:
             return
         before = calling.call_rung
-        events = margin_news[coin.symbol]
+        events = margin_events[coin.symbol]
         if any(type(event) is FeedChanged for event in events):
             self._price_calls(coin)
         else:

@@ -54,7 +54,7 @@ class Stream(ABC):
         return {}
 
     @abstractmethod
-    def news(self, published: Published) -> Fields | None: ...
+    def update(self, published: Published) -> Fields | None: ...
 
     def encode(self, fields: Fields, height: int, time: int, prev: int) -> bytes:
         params = {**self.params, "height": height, "time": time, "prev": prev, **fields}
@@ -67,10 +67,10 @@ class StoredStream(Stream):
     @abstractmethod
     def render(self, events: list[Event], height: int, time: int) -> Fields: ...
 
-    def news(self, published: Published) -> Fields | None:
-        news = published.news
-        events = news.topics[self.topic.channel].get(self.topic.name)
-        return self.render(events, news.height, news.time) if events else None
+    def update(self, published: Published) -> Fields | None:
+        topics = published.topics
+        events = topics.by_channel[self.topic.channel].get(self.topic.name)
+        return self.render(events, topics.height, topics.time) if events else None
 
 
 class TradesStream(StoredStream):
@@ -104,7 +104,7 @@ class OrdersStream(Stream):
         bids, asks = map(market_data.resting_orders, (market.bids, market.asks))
         return {"bids": bids, "asks": asks}
 
-    def news(self, published: Published) -> messages.OrderChanges | None:
+    def update(self, published: Published) -> messages.OrderChanges | None:
         market = self.chain.state.markets[self.topic.name]
         changes = market_data.order_changes(market, published.block.events)
         return {"events": changes} if changes else None
@@ -120,19 +120,19 @@ class CandlesStream(Stream):
         recent = self.series.recent[-RECENT_CANDLES:]
         return {"candles": [market_data.candle(self.market, candle) for candle in recent]}
 
-    def news(self, published: Published) -> messages.CandleChange | None:
-        if self.topic.name not in published.news.topics[TRADES]:
+    def update(self, published: Published) -> messages.CandleChange | None:
+        if self.topic.name not in published.topics.by_channel[TRADES]:
             return None
         return {"candle": market_data.candle(self.market, self.series.recent[-1])}
 
 
 class BlocksStream(Stream):
-    def news(self, published: Published) -> messages.BlockHeader:
+    def update(self, published: Published) -> messages.BlockHeader:
         return {
             "hash": published.hash.hex(),
             "parent": published.block.header.parent,
             "ops": len(published.block.ops),
-            "fills": sum(map(len, published.news.topics[TRADES].values())),
+            "fills": sum(map(len, published.topics.by_channel[TRADES].values())),
         }
 
 
@@ -144,7 +144,7 @@ class BookStream(Stream):
     def snapshot(self) -> messages.Book:
         return self.window.snapshot()
 
-    def news(self, published: Published) -> messages.Book | None:
+    def update(self, published: Published) -> messages.Book | None:
         return self.window.changes()
 
 
@@ -159,6 +159,6 @@ class TickerStream(Stream):
         minutes = chain.history.series[name]["1m"]
         return market_data.ticker(chain.state.markets[name], self.book, minutes, chain.head.time)
 
-    def news(self, published: Published) -> messages.Ticker | None:
+    def update(self, published: Published) -> messages.Ticker | None:
         before, self.sent = self.sent, self.snapshot()
         return self.sent if self.sent != before else None

@@ -67,7 +67,7 @@ class _Replay:
     async def catch_up(self, seconds: float | None) -> bool:
         """Returns True once level with the chain, which it then is until the next `await`."""
         chain, topic, loop = self.stream.chain, self.stream.topic, asyncio.get_running_loop()
-        await chain.settled()
+        await chain.wait_durable()
         view, head = chain.history.view(topic.channel, topic.name, self.pace), chain.head.height
         if (missing := view.unwritten_after(self.covered, LAST_MESSAGES)) is not None:
             for entry in missing:
@@ -190,7 +190,7 @@ class Hub:
                     del self._books[topic.name]
 
     def _publish(self, published: Published) -> None:
-        topics = published.news.topics
+        topics = published.topics.by_channel
         for book in self._books.values():
             book.advance(topics[MARGIN])
         streams = [stream for topic, stream in self._streams.items() if topic != BLOCKS]
@@ -212,9 +212,9 @@ class Hub:
                     subscriber.fail("reading too slowly to catch up")
 
     def _message(self, stream: Stream, published: Published) -> bytes | None:
-        if (fields := stream.news(published)) is None:
+        if (fields := stream.update(published)) is None:
             return None
-        height, time = published.news.height, published.news.time
+        height, time = published.topics.height, published.topics.time
         for subscriber, held in stream.joining.items():
             subscriber.send(stream.encode(fields, height, time, held))
         prev, stream.prev = stream.prev, height

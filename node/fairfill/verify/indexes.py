@@ -12,7 +12,7 @@ from fairfill.engine.state import State
 from fairfill.history.candles import Candle
 from fairfill.history.chunks import Chunk
 from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
-from fairfill.history.topics import TRADES, Entry, News
+from fairfill.history.topics import TRADES, BlockTopics, Entry
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, unpack
 from fairfill.store.records import HIGHEST, BlockRow, ChunkRow, ReceiptRow
@@ -46,7 +46,7 @@ class IndexAudit:
                 for market, intervals in self.history.series.items()
                 for series in intervals.values()
             ]
-        self.history.add(News(row.height, row.time, block.events))
+        self.history.add(BlockTopics(row.height, row.time, block.events))
         if row.indexed == 1:
             await self._check_written(row.height)
         elif row.indexed != 0 or self.history.waiting.blocks > CHUNK_BLOCKS_MAX:
