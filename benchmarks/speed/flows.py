@@ -10,6 +10,7 @@ import orjson
 
 from benchmarks import make_flow
 from fairfill.engine import Engine
+from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.reading import read_operation
 
@@ -82,7 +83,7 @@ class MarginFlow:
         time = make_flow.GENESIS_TIME
         for block in range(ops // make_flow.BLOCK_SIZE):
             time += make_flow.BLOCK_INTERVAL
-            self.engine.begin_block(time, 100_000)
+            self.engine.begin_block(BlockParams(time))
             chosen = []
             for op in self._opening() if block == 0 else self._trading():
                 self.engine.apply(read_operation(op))

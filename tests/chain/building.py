@@ -11,7 +11,8 @@ from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.sequencer.requests import Registration, Submission
-from fairfill.sequencer.sequencer import QueueLimits, Sequencer
+from fairfill.sequencer.role import Sealing
+from fairfill.sequencer.sequencer import Sequencer
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.wire.reading import read_operation
 from tests.simulation.loop import FakeClock
@@ -39,7 +40,7 @@ class Writer:
 
     def __init__(self, chain, flow):
         self.chain, self.flow, self.clock = chain, flow, FakeClock(START)
-        self.sequencer = Sequencer(chain, 100, QueueLimits(), self.clock)
+        self.sequencer = Sequencer(chain, Sealing(), self.clock)
         self.answers = {}
 
     def submit(self, ops, key):
@@ -69,11 +70,12 @@ async def found(store, seed=SEED):
 async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
     writer = await found(store, seed)
     chain = writer.chain
-    chain.listeners.append(listener)
+    chain.listen(listener)
     keeper = Housekeeper(chain, Retention(retain_days=1_000 / DAY_MS))
     writer.sequencer.register(Registration("eve", hash_key(key_of("eve")), lambda answer: None))
     for height in range(1, LAST + 1):
-        chain.history.write_soon = height in INDEXED
+        if height in INDEXED:
+            chain.history.write_with_next_block()
         await writer.block()
         if height in SNAPSHOTS:
             await keeper.snapshot(in_background=False)

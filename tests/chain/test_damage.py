@@ -4,13 +4,12 @@ import random
 
 import pytest
 
-from fairfill.chain.blocks import encode
 from fairfill.chain.snapshots import state_digest
 from fairfill.errors import FairfillError
 from fairfill.history.index import unpaced
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.server import history_queries
-from fairfill.store.packing import pack
+from fairfill.store.packing import encode, pack
 from fairfill.store.records import Damaged
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.verify.blocks import verify_chain
@@ -116,7 +115,7 @@ async def test_a_repeat_whose_receipt_is_damaged_does_not_run_again(data, truth,
         run_sql(data, "UPDATE receipts SET data = flip(data) WHERE height = 7")
         writer = Writer(chain, truth.flow)
         writer.submit([{"op": "cancel_all", "account": "ann"}], "ann key-7")
-        assert writer.sequencer.queued() == 0
+        assert writer.sequencer.queued == 0
         await writer.sequencer.stop()
     assert writer.answers["ann key-7"].reason == "outcome_unknown"
     assert "idempotency keys at height 7 is damaged" in caplog.text

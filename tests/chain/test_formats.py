@@ -50,7 +50,7 @@ async def test_a_stored_chain_opens_whole(tmp_path, version):
             results,
         )
 
-        chain.history.write_soon = True
+        chain.history.write_with_next_block()
         await Writer(chain, RandomFlow(SEED, registering=False)).block()
         assert (await verify_chain(chain.store)).last == facts["height"] + 1
 

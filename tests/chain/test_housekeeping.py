@@ -14,8 +14,8 @@ from fairfill.sequencer import housekeeping, snapshot_process
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.server import history_queries
 from fairfill.store.sqlite import SqliteStore
-from fairfill.streams.channels import Topic
 from fairfill.streams.hub import Hub
+from fairfill.streams.stream import Topic
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from fairfill.wire.errors import RpcError

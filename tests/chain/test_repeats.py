@@ -13,10 +13,10 @@ from tests.chain.building import LAST, Writer, opened
 STORED, NEXT = f"ann key-{LAST}", f"ann key-{LAST + 1}"
 
 
-def refusals(intake, *keys, then=lambda: None):
+def refusals(send, *keys, then=lambda: None):
     heard = []
     for key in keys:
-        intake.submit(Submission([], 1, key, b"fingerprint", None, None, heard.append))
+        send(Submission([], 1, key, b"fingerprint", None, None, heard.append))
     then()
     return [error.reason for error in heard]
 
@@ -27,7 +27,7 @@ async def test_a_stopping_node_does_not_say_that_nothing_ran(data, truth):
         in_hand = asyncio.create_task(writer.block())
         stopping = asyncio.create_task(writer.sequencer.stop())
         await asyncio.sleep(0)
-        heard = refusals(writer.sequencer, STORED, NEXT, "ann new", None)
+        heard = refusals(writer.sequencer.submit, STORED, NEXT, "ann new", None)
         await asyncio.gather(in_hand, stopping)
     assert heard == ["outcome_unknown", "outcome_unknown", "shutting_down", "shutting_down"]
     assert writer.answers[NEXT].height == LAST + 1
@@ -44,18 +44,21 @@ async def test_nor_does_one_whose_write_failed_after_it_landed(data, truth, monk
         monkeypatch.setattr(chain.store, "commit", land_and_fail)
         with pytest.raises(StoreError):
             await writer.block()
-        assert refusals(writer.sequencer, NEXT, "ann new") == ["outcome_unknown", "shutting_down"]
+        assert refusals(writer.sequencer.submit, NEXT, "ann new") == [
+            "outcome_unknown",
+            "shutting_down",
+        ]
     async with opened(data) as chain:
         assert chain.receipts.height_of(NEXT) == LAST + 1
 
 
 async def test_nor_does_a_gateway_that_has_no_leader_or_is_stopping(data):
     async with opened(data) as chain:
-        router = Router(chain, "gateway", 100)
-        heard = refusals(router, STORED, "ann new", then=router.refuse_waiting)
+        router = Router(chain, 100)
+        heard = refusals(router.send, STORED, "ann new", then=router.refuse_waiting)
         assert heard == ["outcome_unknown", "unavailable"]
         router.refuse_new()
-        assert refusals(router, STORED, "ann new") == ["outcome_unknown", "shutting_down"]
+        assert refusals(router.send, STORED, "ann new") == ["outcome_unknown", "shutting_down"]
 
 
 def test_a_follower_that_remembers_a_key_for_longer_than_its_leader_finds_its_last_use():

@@ -4,8 +4,8 @@ import asyncio
 
 import orjson
 
-from fairfill.streams.channels import Topic
 from fairfill.streams.hub import BLOCKS, Hub
+from fairfill.streams.stream import Topic
 from tests.chain.building import Writer, opened
 
 

@@ -3,7 +3,7 @@ import re
 import pytest
 from msgspec.structs import replace
 
-from fairfill.chain.recovery import without_keys
+from fairfill.chain.creation import without_keys
 from fairfill.cli import main
 from fairfill.engine import Engine
 from fairfill.engine.genesis import AccountSpec, AssetSpec, Genesis, MarketSpec

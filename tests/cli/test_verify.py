@@ -3,12 +3,11 @@ import shutil
 
 import pytest
 
-from fairfill.chain.blocks import encode
 from fairfill.chain.execution import Execution
 from fairfill.chain.snapshots import snapshot_parts
 from fairfill.cli import main
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
-from fairfill.store.packing import pack
+from fairfill.store.packing import encode, pack
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.sqlite import SqliteStore
 from fairfill.verify import indexes
@@ -103,10 +102,10 @@ def test_a_whole_snapshot_of_the_wrong_state_is_found(data, built, capsys):
 
 
 def test_blocks_that_hash_well_but_run_differently_are_found(data, capsys, monkeypatch):
-    def late_execution(engine, time, open_orders_max):
-        return Execution(engine, time + 10**9, open_orders_max)
+    def late_execution(engine, params):
+        return Execution(engine, params._replace(time=params.time + 10**9))
 
-    monkeypatch.setattr("fairfill.verify.blocks.Execution", late_execution)
+    monkeypatch.setattr("fairfill.chain.replay.Execution", late_execution)
     assert "gives another result when it is run again" in complaint(data, capsys)
 
 
@@ -124,7 +123,7 @@ async def test_it_sees_one_moment_while_a_node_writes_and_prunes(data, built):
         verifying = asyncio.create_task(verify_chain(reader))
         await begun.wait()
         keeper = Housekeeper(chain, Retention(retain_days=1 / DAY_MS))
-        chain.history.write_soon = True
+        chain.history.write_with_next_block()
         await Writer(chain, built[1].flow).block()
         await keeper.snapshot(in_background=False)
         await keeper.prune()

@@ -7,6 +7,7 @@ from typing import get_args, is_typeddict
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import BY_REASON
 from fairfill.rpc.methods import METHODS
+from fairfill.streams.channels import CHANNELS
 from fairfill.wire import messages, requests
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -14,7 +15,7 @@ PAGE = (DOCS / "protocol.md").read_text("utf-8")
 
 
 def test_every_method_and_field_is_on_the_page():
-    names = {*METHODS, *get_args(requests.Channel), *get_args(requests.Interval)}
+    names = {*METHODS, *CHANNELS, *get_args(requests.Interval)}
     for method in METHODS.values():
         names.update(method.params.__struct_fields__)
     for operation in get_args(Operation):

@@ -6,23 +6,23 @@ import asyncpg
 import msgspec
 import pytest
 
-from fairfill.chain.chain import Diverged
 from fairfill.chain.creation import create_or_check_chain
+from fairfill.chain.replay import Diverged
 from fairfill.cluster.database import ClusterStore, Deposed, LeaderRecord
 from fairfill.cluster.following import Follower
 from fairfill.cluster.member import load_chain
 from fairfill.engine.operations import Transfer
 from fairfill.files.genesis_file import load_genesis
-from fairfill.sequencer.leader import Sealing
 from fairfill.sequencer.requests import Submission
-from fairfill.sequencer.sequencer import QueueLimits, Sequencer
+from fairfill.sequencer.role import QueueLimits, Sealing
+from fairfill.sequencer.sequencer import Sequencer
 from fairfill.store.postgres import LEADER_LOCK, PostgresStore
 from fairfill.store.records import ChunkFilter
 from tests.support.node import eventually, small_genesis
 from tests.support.postgres import new_database
 
 
-def notice(number):
+def record(number):
     return LeaderRecord(
         "127.0.0.1", number, bytes([number]), 60_000, Sealing(100, False, QueueLimits())
     )
@@ -30,7 +30,7 @@ def notice(number):
 
 async def seal(chain, *ops):
     """Returns the answer to `ops`, or the error that the block ended in beside it."""
-    sequencer, answers = Sequencer(chain, 100, QueueLimits()), []
+    sequencer, answers = Sequencer(chain, Sealing()), []
     sequencer.submit(Submission(list(ops), 1, None, b"", None, None, answers.append))
     try:
         await sequencer.seal_now()
@@ -53,11 +53,11 @@ async def stores(tmp_path):
 
 async def test_a_leader_that_wrongly_believes_in_its_lock_commits_nothing(stores):
     old, new = stores
-    assert await old.stand(notice(1))
-    assert not await new.stand(notice(2))
+    assert await old.stand(record(1))
+    assert not await new.stand(record(2))
     stale, chain = await load_chain(old), await load_chain(new)
     await old.writer.fetch("SELECT pg_advisory_unlock_all()")
-    assert await new.stand(notice(2)) and old.holds_lock()
+    assert await new.stand(record(2)) and old.holds_lock()
     await seal(chain, Transfer("alice", "bob", "GOLD", "1"))
 
     reason, error = await seal(stale, Transfer("alice", "carol", "GOLD", "1"))
@@ -68,9 +68,9 @@ async def test_a_leader_that_wrongly_believes_in_its_lock_commits_nothing(stores
 
 async def test_a_term_does_not_resume_after_another_has_led(stores):
     old, new = stores
-    assert await old.stand(notice(1))
+    assert await old.stand(record(1))
     old.writer.close()
-    await eventually(lambda: new.stand(notice(2)))
+    await eventually(lambda: new.stand(record(2)))
     await new.writer.fetch("SELECT pg_advisory_unlock_all()")
     with pytest.raises(Deposed):
         await old.prune_blocks(1)
@@ -85,14 +85,14 @@ async def test_a_leader_silent_in_the_middle_of_a_statement_is_evicted(stores):
     await standby.writer.open()
     await standby.evict_silent_leader(60_000)
     await asyncio.sleep(0.05)
-    assert not await standby.stand(notice(1))
+    assert not await standby.stand(record(1))
     await standby.evict_silent_leader(10)
-    await asyncio.wait_for(eventually(lambda: standby.stand(notice(1))), 4)
+    await asyncio.wait_for(eventually(lambda: standby.stand(record(1))), 4)
     silent.terminate()
 
 
 async def test_a_follower_whose_copy_differs_stops_at_that_block(stores):
-    assert await stores[0].stand(notice(1))
+    assert await stores[0].stand(record(1))
     chain, copy = [await load_chain(store) for store in stores]
     copy.engine.run_block(0, [Transfer("alice", "carol", "GOLD", "1000000000")])
     await seal(chain, Transfer("alice", "bob", "GOLD", "1"))
@@ -105,11 +105,11 @@ async def test_a_follower_whose_copy_differs_stops_at_that_block(stores):
 
 async def test_a_follower_learns_of_pruning_with_each_read_of_the_history(stores):
     leading, following = stores
-    assert await leading.stand(notice(1))
-    chain, told = await load_chain(leading), []
-    following.on_oldest = told.append
+    assert await leading.stand(record(1))
+    chain, copy = await load_chain(leading), await load_chain(following)
     for _ in range(3):
         await seal(chain)
     await leading.prune_blocks(2)
+    assert copy.oldest_height == 0
     await following.chunks("account:alice", ChunkFilter(), False, 1)
-    assert told == [2]
+    assert copy.oldest_height == 2

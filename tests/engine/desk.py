@@ -8,7 +8,7 @@ from fairfill.engine.events import Event, OrderChanged, Traded
 from fairfill.engine.exchange import Result
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.refusals import TOO_MUCH_WORK, Refusal
-from fairfill.engine.state import OPEN_ORDERS_MAX
+from fairfill.engine.rules import OPEN_ORDERS_MAX, BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.reading import read_operation
 
@@ -84,7 +84,7 @@ class Desk:
         """Also shows that a quote foretells the result, and that a refusal changes nothing."""
         operation = read_operation({"op": op, "account": account} | fields)
         before = self.rows()
-        self.engine.begin_block(self.state.now, self.open_orders_max)
+        self.engine.begin_block(BlockParams(self.state.now, open_orders_max=self.open_orders_max))
         foretold, _ = self.engine.quote(operation)
         assert self.rows() == before
         result = self.engine.apply(operation)
@@ -102,7 +102,11 @@ class Desk:
         assert not [result for result in results if isinstance(result, Refusal)]
 
     def wait(self, seconds: float) -> Outcome:
-        self.engine.begin_block(self.state.now + round(seconds * 1000), self.open_orders_max)
+        self.engine.begin_block(
+            BlockParams(
+                self.state.now + round(seconds * 1000), open_orders_max=self.open_orders_max
+            )
+        )
         return self._end(None)
 
     def _end(self, result: Result) -> Outcome:

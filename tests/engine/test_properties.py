@@ -13,7 +13,7 @@ from fairfill.engine import Engine, events, snapshot
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
 from fairfill.engine.refusals import Refusal
-from fairfill.engine.state import OPEN_ORDERS_MAX
+from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import Outcome
@@ -90,7 +90,7 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
     others = [op for _, _, ops in blocks for op in ops]
     for (time, _, ops), (_, happened) in zip(blocks, played(seed)[0], strict=True):
         engine.quote(rng.choice(others))
-        engine.begin_block(time, OPEN_ORDERS_MAX)
+        engine.begin_block(BlockParams(time))
         for op in ops:
             start, foretold = len(engine.state.events), engine.quote(op)
             engine.quote(rng.choice(others))
@@ -202,7 +202,7 @@ def test_the_slow_twin_agrees(seed):
     genesis, blocks = recorded(seed)
     engine = Engine(genesis)
     for time, wire_ops, ops in blocks:
-        engine.begin_block(time, OPEN_ORDERS_MAX)
+        engine.begin_block(BlockParams(time))
         for wire_op, op in zip(wire_ops, ops, strict=True):
             compare_with_twin(engine, wire_op, op)
         engine.end_block()

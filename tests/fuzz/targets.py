@@ -7,7 +7,6 @@ from pathlib import Path
 import orjson
 from msgspec.structs import replace
 
-from fairfill.chain.blocks import encode
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.engine import Engine
@@ -20,8 +19,11 @@ from fairfill.files.scenario import read_scenario
 from fairfill.rpc.dispatch import Rpc
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.role import Sealing
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context, Settings
+from fairfill.server.limits import Limits
+from fairfill.store.packing import encode
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import present
 from tests.simulation.disk import Disk, SimulatedStore
@@ -84,12 +86,9 @@ class Node:
 
     async def _start(self):
         await create_or_check_chain(self.store, _node_genesis(), Path(), START)
-        chain, settings = await open_chain(self.store), Settings(manual_blocks=True)
-        limits = settings.limits
-        self.leader = Leader(chain, 700, True, limits.for_queue(), Retention(), self.loop.clock)
-        context = Context(settings, chain, self.leader.intake)
-        context.advance = self.leader.advance
-        self.rpc = Rpc(context, Allowance(limits), self)
+        chain, sealing = await open_chain(self.store), Sealing(700, manual=True)
+        self.leader = Leader(chain, sealing, Retention(), self.loop.clock)
+        self.rpc = Rpc(Context(Settings(), self.leader), Allowance(Limits()), self)
         for account in chain.state.accounts:
             self.rpc.session.login(account, key_of(account))
 
@@ -97,17 +96,21 @@ class Node:
         with self.loop:
             self.loop.alive = True
             task = self.loop.create_task(work)
-            while self.loop.ready or self.loop.timers:
+            # While a request is queued, the timer that watches its deadline never ends.
+            while self.loop.ready or (self.loop.timers and not (task.done() and self._waits())):
                 self.loop.step()
             task.result()
+
+    def _waits(self):
+        return self.leader.queued() > 0
 
     def request(self, frame):
         self.frames.append(frame)
         self.replies.clear()
         try:
             self._run(self._receive(frame))
-            if self.leader.sequencer.queued():
-                self._run(self.leader.advance(min(TIME_MAX, self.leader.chain.head.time + 700)))
+            if self.leader.queued():
+                self._run(self._advance(min(TIME_MAX, self.leader.chain.head.time + 700)))
             assert not self.failures, self.failures
             assert not self.rpc.inbox
             assert len(self.replies) == 1 or (not self.replies and _is_notification(frame))
@@ -118,10 +121,13 @@ class Node:
     async def _receive(self, frame):
         self.rpc.receive([frame])
 
+    async def _advance(self, time):
+        await self.leader.sequencer.seal(lambda last: time, None)
+
     def finish(self):
         """All that was let into a block must be read back and run the same."""
-        self.leader.chain.history.write_soon = True
-        self._run(self.leader.advance(self.leader.chain.head.time))
+        self.leader.chain.history.write_with_next_block()
+        self._run(self._advance(self.leader.chain.head.time))
         self._run(self.leader.housekeeper.snapshot(in_background=False))
         self._run(verify_chain(self.store))
 
@@ -134,13 +140,10 @@ class Node:
         if "error" in message and message["error"]["data"]["reason"] in BUG_REASONS:
             self.fail(message)
 
-    def fail(self, why):
+    def fail(self, why, is_bug=False):
         self.failures.append(why)
 
     async def drained(self):
-        pass
-
-    def set_reading(self, reading):
         pass
 
 

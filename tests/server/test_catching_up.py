@@ -7,7 +7,7 @@ import pytest
 
 from fairfill.store.sqlite import SqliteStore
 from fairfill.streams import hub
-from fairfill.streams.channels import Topic
+from fairfill.streams.stream import Topic
 from tests.chain.building import fill
 from tests.support.node import eventually
 
@@ -85,6 +85,6 @@ async def test_repeats_that_wait_together_read_each_block_once(writer, monkeypat
         writer.submit([], f"ann key-{height}")
     await writer.sequencer.stop()
     assert reads == [58, 59]
-    assert {key: answer.results for key, answer in writer.answers.items()} == {
-        key: first[key].results for key in ("ann key-58", "ann key-59")
+    assert {key: answer.recorded for key, answer in writer.answers.items()} == {
+        key: first[key].recorded for key in ("ann key-58", "ann key-59")
     }

@@ -4,7 +4,7 @@ import asyncio
 import socket
 from contextlib import ExitStack
 
-from fairfill.rpc.connection import TURNED_AWAY_MAX
+from fairfill.server.admission import TURNED_AWAY_MAX
 from fairfill.server.allowances import STRETCH_MS, Work
 from fairfill.server.limits import Limits
 from tests.server.test_limits import from_another_address, limit_met, metric

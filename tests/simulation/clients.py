@@ -48,14 +48,11 @@ class Socket:
         if self.world.rng.random() < 0.3:
             await asyncio.sleep(self.world.delay(0.5))
 
-    def fail(self, why):
+    def fail(self, why, is_bug=False):
         if "pruned" not in why:
             self.world.complain(f"a stream failed: {why}")
         self.is_open = False
         asyncio.get_running_loop().call_soon(self.close)
-
-    def set_reading(self, reading):
-        pass
 
     def close(self):
         self.is_open = False

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from fairfill.chain import recovery
+from fairfill.chain.chain import Chain
 from fairfill.chain.receipts import Receipts
 from fairfill.engine import snapshot
 from fairfill.history.topics import BlockTopics
@@ -51,8 +52,8 @@ def test_a_seed_replays_byte_for_byte_in_another_process():
 def reply_before_the_commit(patch):
     fill = Sequencer._fill
 
-    def fill_and_answer(self, draft, weight_max):
-        fill(self, draft, weight_max)
+    def fill_and_answer(self, draft, *limits):
+        fill(self, draft, *limits)
         while draft.answers:
             self._answer(*draft.answers.pop(0))
 
@@ -60,8 +61,8 @@ def reply_before_the_commit(patch):
 
 
 def forget_idempotency_keys_on_restart(patch):
-    async def load(self, last, uptime):
-        pass
+    async def load(store, last, uptime):
+        return Receipts(store)
 
     patch(Receipts, "load", load)
 
@@ -76,7 +77,10 @@ def say_that_nothing_ran_when_a_commit_fails(patch):
 
 
 def subscribe_while_a_commit_is_in_flight(patch):
-    patch(dispatch, "NEVER_WAIT", dispatch.NEVER_WAIT | {"subscribe"})
+    hasty = dispatch.METHODS["subscribe"]._replace(reads_state=False)
+    patch(dispatch, "METHODS", dispatch.METHODS | {"subscribe": hasty})
+    # Without this the node's own guard would catch it first.
+    patch(Chain, "engine", property(lambda chain: chain._engine))
 
 
 def commit_one_table_at_a_time(patch):
@@ -126,8 +130,8 @@ def keep_marked_orders_after_a_disconnect(patch):
 
 
 def repeat_the_cursor_on_a_page(patch):
-    bounds = history_queries._bounds
-    patch(history_queries, "_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
+    bounds = history_queries.id_bounds
+    patch(history_queries, "id_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
 
 
 @pytest.mark.slow

@@ -22,6 +22,7 @@ from fairfill.rpc import dispatch
 from fairfill.sequencer import housekeeping
 from fairfill.sequencer.housekeeping import DAY_MS, Retention
 from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.role import Sealing
 from fairfill.server import history_queries
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
@@ -72,6 +73,7 @@ class World:
             snapshot_ops=rng.choice([40, 100, 10**6]),
             snapshot_blocks=rng.choice([7, 20, 10**6]),
             retain_days=kept_blocks and kept_blocks * self.block_ms / DAY_MS,
+            in_background=False,
         )
         self.ops_wanted = rng.choice(OPS_WANTED)
         self.numbers, self.counts, self.complaint = count(), Counter(), None
@@ -185,17 +187,15 @@ class Life:
         same("the height after a restart", chain.head.height, world.model.height)
         same("the state after a restart", *map(state_digest, (chain.state, world.model.state)))
         limits = Limits(
-            block_ops_max=rng.choice([12, 20_000]),
+            block_ops_max=rng.choice([3, 12, 20_000]),
             connection_ops_max=rng.choice([10, 20_000]),
             open_orders_max=rng.choice([6, 100_000]),
         )
-        leader = Leader(
-            chain, world.block_ms, False, limits.for_queue(), world.retention, world.clock
-        )
-        leader.housekeeper.in_background = False
-        context = Context(Settings(limits=limits), chain, leader.intake)
+        sealing = Sealing(world.block_ms, False, limits.for_queue())
+        leader = Leader(chain, sealing, world.retention, world.clock)
+        context = Context(Settings(limits=limits), leader)
         self.ended = self.loop.create_future()
-        leader.background.failure.add_done_callback(self._end)
+        leader.tasks.failure.add_done_callback(self._end)
         try:
             await leader.start()
             same("marked orders after a restart", world.model.state.sessions, {})
@@ -228,8 +228,8 @@ class Life:
                 need(not client.socket.rpc.session.queued, "a queued request got no answer")
                 client.socket.close()
         await leader.close()
-        if leader.background.failure.done():
-            raise leader.background.failure.result()
+        if leader.tasks.failure.done():
+            raise leader.tasks.failure.result()
 
     async def _sleep(self, blocks):
         woken = self.loop.create_future()
@@ -247,9 +247,10 @@ class Life:
             client.audit()
             client.drop()
         context, self.context = self.context, None
-        height = world.model.height
+        marked = sum(map(len, world.model.state.sessions.values()))
+        last = world.model.height + 3 + marked // context.limits.block_ops_max
         while world.model.state.sessions:
-            need(world.model.height < height + 3, "marked orders outlived their connection")
+            need(world.model.height < last, "marked orders outlived their connection")
             await self._sleep(0.3)
         same("streams with nobody on them", context.hub._streams, {})
 

@@ -10,7 +10,8 @@ from fairfill.chain.snapshots import state_digest
 from fairfill.files.genesis_file import load_genesis
 from fairfill.sequencer.housekeeping import Housekeeper, Retention
 from fairfill.sequencer.requests import Submission
-from fairfill.sequencer.sequencer import QueueLimits, Sequencer
+from fairfill.sequencer.role import Sealing
+from fairfill.sequencer.sequencer import Sequencer
 from fairfill.store.records import (
     HIGHEST,
     CandleRow,
@@ -120,7 +121,7 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     path.write_text(json.dumps(flow.genesis))
     await create_or_check_chain(store, load_genesis(path), tmp_path / "keys.json", 0)
     chain = await open_chain(store)
-    sequencer = Sequencer(chain, 100, QueueLimits())
+    sequencer = Sequencer(chain, Sealing())
     housekeeper = Housekeeper(chain, Retention(retain_days=1e-8))
     for height in range(1, 100):
         time, ops = flow.next_block()

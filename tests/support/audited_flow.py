@@ -15,8 +15,8 @@ from websockets.exceptions import WebSocketException
 
 from fairfill.chain.blocks import read_block
 from fairfill.chain.recovery import stored_blocks
-from fairfill.cli.store_flags import reading_store
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics
+from fairfill.store.opening import reading_store
 from fairfill_client.book import Book
 from tests.support.node import Refused, Wire, eventually
 
@@ -190,7 +190,7 @@ class AuditedFlow:
         await self.__aexit__()
         places, hashes, news = defaultdict(list), {}, {"trades": [], "account": []}
         trades = 0
-        async with reading_store(None, database) as store:
+        async with reading_store(database) as store:
             async for row in stored_blocks(store, 0, await store.newest_height()):
                 block, hashes[row.height] = read_block(row), row.hash.hex()
                 for index, op in enumerate(block.ops):

@@ -17,8 +17,9 @@ from fairfill.engine import Engine
 from fairfill.engine.book import Market, Order
 from fairfill.engine.ledger import Account, Asset
 from fairfill.engine.numbers import LIMIT, format_amount
+from fairfill.engine.rules import BlockParams
 from fairfill.engine.smartcoins.coin import Coin
-from fairfill.engine.state import OPEN_ORDERS_MAX, State
+from fairfill.engine.state import State
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.reading import read_operation
 
@@ -131,7 +132,7 @@ class RandomFlow:
         return self.time
 
     def next_block(self, ops_max: int = 12) -> tuple[int, list[Op]]:
-        self.engine.begin_block(self.next_time(), OPEN_ORDERS_MAX)
+        self.engine.begin_block(BlockParams(self.next_time()))
         ops = []
         for _ in range(self.rng.randint(0, ops_max)):
             ops.append(self.operation(self.engine.state))

@@ -82,7 +82,9 @@ async def open_orders(call: Call) -> list[Json]:
     spelled = []
     for start in range(0, len(events), PAGE_ITEMS_MAX):
         for event in events[start : start + PAGE_ITEMS_MAX]:
-            spelled.append(call.venue.order(present.order(state, event), event.created))
+            spelled.append(
+                call.venue.order(present.order(call.chain.catalogue, event), event.created)
+            )
         # An account may hold 100,000, and blocks must go on meanwhile.
         await call.pace(0)
     return spelled

@@ -8,11 +8,11 @@ from typing import Final
 import msgspec
 
 from fairfill.binance import errors
-from fairfill.binance.broadcast import Channel
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
+from fairfill.binance.feeds import Source
 from fairfill.binance.params import Params
-from fairfill.binance.peer import Peer
+from fairfill.binance.peer import Peer, Socket
 from fairfill.binance.routes import BY_METHOD
 from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate, socket_payload
 from fairfill.binance.stream_socket import Envelope, malformed, request_id
@@ -22,13 +22,13 @@ from fairfill.server.metering import Metered
 from fairfill.server.session import Session
 
 
-class Request(Envelope, kw_only=True, forbid_unknown_fields=True):
+class ApiRequest(Envelope, kw_only=True, forbid_unknown_fields=True):
     method: str
     # Raw, because a signature covers each number as it was spelled.
     params: dict[str, msgspec.Raw] | None = None
 
 
-_decode: Final = msgspec.json.Decoder(Request).decode
+_decode: Final = msgspec.json.Decoder(ApiRequest).decode
 
 
 def _read(frame: str) -> tuple[str, Params, Proof]:
@@ -53,7 +53,8 @@ def _text(raw: bytes) -> str:
 
 
 class ApiSocket(Peer):
-    async def opened(self) -> None:
+    def __init__(self, socket: Socket) -> None:
+        super().__init__(socket)
         self._session = Session(self.venue.context, self.allowance)
         self._subscription_ids = count()
         self._requests: set[asyncio.Future[None]] = set()
@@ -72,8 +73,7 @@ class ApiSocket(Peer):
         number = request_id(frame)
         try:
             method, params, proof = _read(frame)
-            call = Call(self.venue, self._session, params)
-            call.on_queued = turn_over.set
+            call = Call(self.venue, self._session, params, turn_over.set)
             if method == "userDataStream.subscribe.signature":
                 await self._subscribe(number, params, proof)
             elif method == "userDataStream.unsubscribe":
@@ -85,12 +85,12 @@ class ApiSocket(Peer):
         except Exception as caught:
             error = errors.as_binance_error(caught)
             refusal = {"id": number, "status": error.status, "error": error.as_json()}
-            self.send(msgspec.json.encode(refusal))
+            self.outbound.send(msgspec.json.encode(refusal))
         finally:
             turn_over.set()
 
     def _reply(self, number: int | str | None, result: object) -> None:
-        self.send(msgspec.json.encode({"id": number, "status": 200, "result": result}))
+        self.outbound.send(msgspec.json.encode({"id": number, "status": 200, "result": result}))
 
     async def _subscribe(self, number: int | str | None, params: Params, proof: Proof) -> None:
         self.allowance.work_ms.check(0)
@@ -98,17 +98,17 @@ class ApiSocket(Peer):
         await self.venue.catch_up()
         account, _ = authenticate(self._session, proof, params)
         await self.venue.chain.wait_durable()
-        if self.closing is not None:
+        if self.outbound.is_closing:
             return
-        channel = Channel(account, is_account=True)
+        source = Source(account, partial(UserFeed, self.venue, account), is_account=True)
         # Subscribing again replaces the subscription, so that no event comes twice.
-        for handle in [h for h, (held, _) in self.subscriptions.items() if held == channel]:
+        for handle in [h for h, (held, _) in self.subscriptions.items() if held.name == account]:
             self.unsubscribe(handle)
-        self.check_room(1)
+        self.check_room([source])
         subscription_id = next(self._subscription_ids)
         self._reply(number, {"subscriptionId": subscription_id})
         envelope = b'{"subscriptionId":%d,"event":' % subscription_id
-        self.subscribe(subscription_id, channel, partial(UserFeed, self.venue, account), envelope)
+        self.subscribe(subscription_id, source, envelope)
 
     def _unsubscribe(self, params: Params) -> dict[str, object]:
         params.allow_only(("subscriptionId",))

@@ -1,55 +1,70 @@
 """Who subscribes to which feed, and the delivery of each block to them."""
 
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import orjson
 
-from fairfill.binance.feeds import Feed
+from fairfill.binance.feeds import Feed, Source
 from fairfill.chain.chain import Chain, Published
 from fairfill.history.topics import ACCOUNT
+from fairfill.streams.hub import STREAM_FAILED
+from fairfill.streams.stream import Subscriber
 
-Deliver = Callable[[bytes], None]
+log = logging.getLogger("fairfill")
 
 
-class Channel(NamedTuple):
-    """A market stream's name, or an account's."""
+class Recipient(NamedTuple):
+    subscriber: Subscriber
+    # Opens the JSON object that each event closes. With none, events go bare.
+    envelope: bytes
 
-    name: str
-    is_account: bool = False
+
+Audience = dict[Recipient, None]
 
 
 class Broadcast:
     def __init__(self, chain: Chain) -> None:
         # Kept apart, so that a block's cost follows the accounts that it touches.
-        self._markets: dict[str, tuple[Feed, list[Deliver]]] = {}
-        self._accounts: dict[str, tuple[Feed, list[Deliver]]] = {}
-        chain.listeners.append(self._publish)
+        self._markets: dict[str, tuple[Feed, Audience]] = {}
+        self._accounts: dict[str, tuple[Feed, Audience]] = {}
+        chain.listen(self._publish)
 
-    def join(self, channel: Channel, make: Callable[[], Feed], deliver: Deliver) -> None:
+    def join(self, source: Source, recipient: Recipient) -> None:
         """Only while the chain is durable."""
-        table = self._accounts if channel.is_account else self._markets
-        if channel.name not in table:
-            table[channel.name] = (make(), [])
-        feed, audience = table[channel.name]
-        audience.append(deliver)
-        _send(feed.opening(), [deliver])
+        table = self._accounts if source.is_account else self._markets
+        feed, audience = table.get(source.name) or (source.make(), {})
+        _send(feed.opening(), {recipient: None})
+        table[source.name] = feed, audience
+        audience[recipient] = None
 
-    def leave(self, channel: Channel, deliver: Deliver) -> None:
-        table = self._accounts if channel.is_account else self._markets
-        _, audience = table[channel.name]
-        audience.remove(deliver)
-        if not audience:
-            del table[channel.name]
+    def leave(self, source: Source, recipient: Recipient) -> None:
+        table = self._accounts if source.is_account else self._markets
+        if source.name in table:
+            _, audience = table[source.name]
+            audience.pop(recipient, None)
+            if not audience:
+                del table[source.name]
 
     def _publish(self, published: Published) -> None:
         touched = self._accounts.keys() & published.topics.by_channel[ACCOUNT].keys()
-        for feed, audience in (*self._markets.values(), *map(self._accounts.__getitem__, touched)):
-            _send(feed.events(published), audience)
+        for table, names in (self._markets, list(self._markets)), (self._accounts, touched):
+            for name in names:
+                feed, audience = table[name]
+                try:
+                    _send(feed.events(published), audience)
+                except Exception:
+                    log.exception(
+                        "the stream %s failed at height %d", name, published.topics.height
+                    )
+                    del table[name]
+                    for subscriber, _ in audience:
+                        subscriber.fail(STREAM_FAILED, is_bug=True)
 
 
-def _send(events: Sequence[object], audience: list[Deliver]) -> None:
+def _send(events: Sequence[object], audience: Audience) -> None:
     for event in events:
         message = orjson.dumps(event)
-        for deliver in audience:
-            deliver(message)
+        for subscriber, envelope in audience:
+            subscriber.send(b"%b%b}" % (envelope, message) if envelope else message)

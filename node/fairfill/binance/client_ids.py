@@ -50,7 +50,7 @@ class ClientIds:
         # The generation before `_closed`, which holds nothing from after that height.
         self._older: dict[str, ClosedOrders] = {}
         self._older_height = 0
-        chain.listeners.append(self._add_block)
+        chain.listen(self._add_block)
 
     async def order_id(self, account: str, client_id: str, pace: Pace) -> int | None:
         """The newest order with that id, open or closed, as of the head when this returns."""

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from fairfill.rpc.dispatch import as_rpc_error
+from fairfill.server.failures import as_rpc_error
 
 UNKNOWN: Final = -1000
 DISCONNECTED: Final = -1001

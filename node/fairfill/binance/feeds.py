@@ -2,14 +2,14 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Final, cast
+from typing import Final, NamedTuple, cast
 
 from fairfill.binance import errors, spelling
-from fairfill.binance.call import Venue
 from fairfill.binance.market_data import read_interval
 from fairfill.binance.spelling import Json
+from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Traded
@@ -54,6 +54,16 @@ class Feed(ABC):
 
     @abstractmethod
     def events(self, published: Published) -> Sequence[object]: ...
+
+
+class Source(NamedTuple):
+    """A market stream or an account's, and how to make its feed."""
+
+    name: str
+    make: Callable[[], Feed]
+    # For one that holds only the best levels of a book.
+    depth: int | None = None
+    is_account: bool = False
 
 
 class MarketFeed(Feed):
@@ -189,20 +199,29 @@ class TickerFeed(MarketFeed):
 
 class AllTickersFeed(Feed):
     def __init__(self, venue: Venue, stream: str) -> None:
-        self.feeds = [TickerFeed(venue, each, stream) for each in venue.symbols.markets.values()]
+        self.venue = venue
+        self.stream = stream
+        self.feeds: list[TickerFeed] = []
+        self._add_new_markets()
+
+    def _add_new_markets(self) -> list[TickerFeed]:
+        markets = list(self.venue.chain.catalogue.listed.values())[len(self.feeds) :]
+        self.feeds += (new := [TickerFeed(self.venue, market, self.stream) for market in markets])
+        return new
 
     def opening(self) -> list[list[Json]]:
         return [[event for feed in self.feeds for event in feed.opening()]]
 
     def events(self, published: Published) -> list[list[Json]]:
         changed = [event for feed in self.feeds for event in feed.events(published)]
+        changed += [event for feed in self._add_new_markets() for event in feed.opening()]
         return [changed] if changed else []
 
 
 class LiquidationFeed(Feed):
     """One event for each match of a margin call. The side is the call's, as maker or taker."""
 
-    def __init__(self, venue: Venue, markets: Collection[Market]) -> None:
+    def __init__(self, venue: Venue, markets: Mapping[str, Market]) -> None:
         self.venue = venue
         self.markets = markets
 
@@ -210,8 +229,9 @@ class LiquidationFeed(Feed):
         topics = published.topics
         return [
             self._spell(market, present.trade(market, trade, topics.height, topics.time))
-            for market in self.markets
-            for trade in cast(list[Traded], topics.by_channel[TRADES].get(market.name, ()))
+            for name, trades in topics.by_channel[TRADES].items()
+            if (market := self.markets.get(name)) is not None
+            for trade in cast(list[Traded], trades)
             if "call" in (trade.taker_kind, trade.maker_kind)
         ]
 
@@ -231,26 +251,28 @@ class LiquidationFeed(Feed):
         return {"e": "forceOrder", "E": trade["time"], "o": order}
 
 
-def find_feed(venue: Venue, name: str) -> tuple[str, Callable[[], Feed]]:
-    """A stream's name with its market in lower case, and how to make its feed."""
+def find_source(venue: Venue, name: str) -> Source:
+    """The result's name has its market in lower case."""
     if name == "!forceOrder@arr":
-        return name, partial(LiquidationFeed, venue, venue.symbols.markets.values())
+        return Source(name, partial(LiquidationFeed, venue, venue.chain.catalogue.listed))
     if name in ("!ticker@arr", "!miniTicker@arr"):
-        return name, partial(AllTickersFeed, venue, name[1:].removesuffix("@arr"))
+        return Source(name, partial(AllTickersFeed, venue, name[1:].removesuffix("@arr")))
     symbol, _, stream = name.partition("@")
     if not stream or symbol.startswith("!"):
         raise errors.not_served(f"The stream {shown(name)}")
     market, name = venue.symbols.market(symbol), f"{symbol.lower()}@{stream}"
-    if depth := DEPTH.fullmatch(stream):
-        if depth[1]:
-            return name, partial(TopLevelsFeed, venue, market, int(depth[1]))
-        return name, partial(DepthFeed, venue, market)
+    if found := DEPTH.fullmatch(stream):
+        if not found[1]:
+            return Source(name, partial(DepthFeed, venue, market))
+        depth = min(int(found[1]), venue.context.limits.depth_max)
+        return Source(name, partial(TopLevelsFeed, venue, market, depth), depth)
     if stream in ("trade", "aggTrade"):
-        return name, partial(TradeFeed, venue, market, stream)
+        return Source(name, partial(TradeFeed, venue, market, stream))
     if stream in TICKERS:
-        return name, partial(TickerFeed, venue, market, stream)
+        return Source(name, partial(TickerFeed, venue, market, stream))
     if stream.startswith("kline_"):
-        return name, partial(KlineFeed, venue, market, read_interval(stream.removeprefix("kline_")))
+        interval = read_interval(stream.removeprefix("kline_"))
+        return Source(name, partial(KlineFeed, venue, market, interval))
     if stream == "forceOrder":
-        return name, partial(LiquidationFeed, venue, [market])
+        return Source(name, partial(LiquidationFeed, venue, {market.name: market}))
     raise errors.not_served(f"The stream {shown(name)}")

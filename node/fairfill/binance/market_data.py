@@ -11,7 +11,7 @@ from fairfill.engine.numbers import shown
 from fairfill.history.candles import INTERVAL_SECONDS
 from fairfill.server import history_queries
 from fairfill.store.records import HIGHEST
-from fairfill.streams.channels import Topic
+from fairfill.streams.stream import Topic
 from fairfill.wire import messages, requests
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
@@ -41,7 +41,7 @@ async def ping(call: Call) -> Json:
 
 
 async def system_status(call: Call) -> Json:
-    if (trouble := call.venue.context.trouble()) is None:
+    if (trouble := call.venue.context.role.trouble()) is None:
         return {"status": 0, "msg": "normal"}
     return {"status": 1, "msg": trouble}
 
@@ -61,7 +61,8 @@ async def exchange_info(call: Call) -> Json:
 
 
 async def depth(call: Call) -> Json:
-    topic = Topic("book", call.market().name, call.params.bounded("limit", DEPTH, DEPTH_MAX))
+    market, asked = call.market(), call.params.bounded("limit", DEPTH, DEPTH_MAX)
+    topic = Topic("book", market.name, min(asked, call.venue.context.limits.depth_max))
     await call.chain.wait_durable()
     book = call.venue.context.hub.snapshot(topic)
     return {"lastUpdateId": call.chain.head.height, "bids": book["bids"], "asks": book["asks"]}

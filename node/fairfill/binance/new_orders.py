@@ -14,7 +14,7 @@ from fairfill.engine.book import Market
 from fairfill.engine.numbers import format_amount, parse_size
 from fairfill.engine.operations import Place, SelfTradePolicy, SideName, TimeInForce
 from fairfill.engine.refusals import Malformed
-from fairfill.streams.channels import Topic
+from fairfill.streams.stream import Topic
 
 BIDS_READ_MAX: Final = 1_000
 DECIMAL: Final = re.compile(r"[0-9]{1,40}(\.[0-9]{1,40})?")

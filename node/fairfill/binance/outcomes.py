@@ -1,30 +1,30 @@
-"""What a block did to an order. A native reply has only the gist, and Binance's has it all."""
+"""What operations did to their orders. A native reply has the gist, and Binance's has it all."""
 
-import asyncio
-from contextlib import suppress
-from typing import Final, cast
+from typing import cast
+
+import orjson
 
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
-from fairfill.chain.blocks import read_block
-from fairfill.chain.chain import Chain, Published
-from fairfill.engine.events import Event, OrderChanged, OrdersCancelled, Traded
-from fairfill.history.topics import ACCOUNT, BlockTopics
+from fairfill.chain.chain import Chain
+from fairfill.engine.events import Event, OrderChanged, Traded
+from fairfill.engine.exchange import Result
+from fairfill.engine.operations import Operation
+from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.requests import Answer, Outcome
 from fairfill.store.records import StoreError
-
-RECENT_BLOCKS: Final = 4
-CATCH_UP_SECONDS: Final = 10
+from fairfill.wire import present
 
 # A change to an order, and the trades that led to it.
 Step = tuple[OrderChanged, list[Traded]]
 
 
 def steps_of(account: str, events: list[Event]) -> list[Step]:
-    """`events` are one block's for the account. A trade comes before its orders' changes."""
+    """`events` are from one block. A trade comes before its orders' changes."""
     steps: list[Step] = []
     trades: dict[int | None, list[Traded]] = {}
     for event in events:
-        if type(event) is OrderChanged:
+        if type(event) is OrderChanged and event.account == account:
             steps.append((event, trades.pop(event.order_id, [])))
         elif type(event) is Traded:
             if event.taker == account:
@@ -34,60 +34,25 @@ def steps_of(account: str, events: list[Event]) -> list[Step]:
     return steps
 
 
-class Outcome:
-    def __init__(self, events: list[Event], topics: BlockTopics) -> None:
-        self.time: Final = topics.time
-        self._events = events
-        self._topics = topics
-        self._steps: dict[str, dict[int, list[Step]]] = {}
-
-    def steps(self, account: str, order_id: int) -> list[Step]:
-        if (by_order := self._steps.get(account)) is None:
-            by_order = self._steps[account] = {}
-            for step in steps_of(account, self._topics.by_channel[ACCOUNT][account]):
-                by_order.setdefault(step[0].order_id, []).append(step)
-        return by_order[order_id]
-
-    def cancelled_together(self, account: str, market: str, count: int) -> list[OrderChanged]:
-        """The orders of a `cancel_all`, which stand just before its own event."""
-        for index, event in enumerate(self._events if count else ()):
-            if type(event) is OrdersCancelled and (event.account, event.count) == (account, count):
-                orders = cast(list[OrderChanged], self._events[index - count : index])
-                if all(order.market == market for order in orders):
-                    return orders
-        return []
-
-
-class Outcomes:
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain
-        self._recent: dict[int, Outcome] = {}
-        self._next_block = asyncio.Event()
-        chain.listeners.append(self._keep)
-
-    async def reach(self, height: int) -> None:
-        """A gateway may hear the sequencer's answer before it has followed that block."""
-        if self.chain.head.height < height:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(CATCH_UP_SECONDS):
-                    while self.chain.head.height < height:
-                        await self._next_block.wait()
-        if self.chain.head.height < height:
-            raise BinanceError(errors.TIMEOUT, errors.OUTCOME_UNKNOWN_TEXT, 504)
-
-    async def at(self, height: int) -> Outcome:
-        await self.reach(height)
-        if (outcome := self._recent.get(height)) is not None:
-            return outcome
-        with suppress(StoreError):
-            for row in await self.chain.store.blocks(height, 1):
-                events = read_block(row).events
-                return Outcome(events, BlockTopics(height, row.time, events))
-        raise BinanceError(errors.TIMEOUT, errors.OUTCOME_UNKNOWN_TEXT, 504)
-
-    def _keep(self, published: Published) -> None:
-        height = published.topics.height
-        self._recent[height] = Outcome(published.block.events, published.topics)
-        self._recent.pop(height - RECENT_BLOCKS, None)
-        self._next_block.set()
-        self._next_block = asyncio.Event()
+async def outcome_of(chain: Chain, ops: list[Operation], answer: Answer) -> Outcome:
+    """Operations that ran on another node, or before, are looked up in their block."""
+    if answer.outcome is not None:
+        return answer.outcome
+    try:
+        block = await chain.block_at(answer.height)
+    except StoreError:
+        raise BinanceError(errors.TIMEOUT, errors.OUTCOME_UNKNOWN_TEXT, 504) from None
+    ran, results, end = block.results(), list[Result](), 0
+    for op, said in zip(ops, orjson.loads(answer.recorded), strict=True):
+        if not said["ok"]:
+            results.append(Refusal(said["reason"], said["message"]))
+            continue
+        index = next(
+            index
+            for index, other in enumerate(block.ops)
+            if other == op
+            and present.says_the_same(said, present.result(chain.catalogue, ran[index]))
+        )
+        results.append(ran[index])
+        end = cast(int, block.codes[index]) + 1
+    return Outcome(block.header.time, results, block.events, 0, end)

@@ -6,14 +6,15 @@ covers the rest: the same id on its way through another node, or in a block not 
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any, Final
-
-import orjson
+from typing import Final
 
 from fairfill.binance import errors
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
+from fairfill.binance.outcomes import outcome_of
 from fairfill.engine.operations import Operation, Place
+from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.requests import Outcome
 from fairfill.wire.errors import RpcError
 
 REFUSED_IDS_KEPT: Final = 10_000
@@ -37,15 +38,15 @@ async def claimed(call: Call, place: Place) -> AsyncIterator[None]:
 async def _check_unused(call: Call, client_id: str) -> None:
     if await call.venue.client_ids.order_id(call.account, client_id, call.pace) is not None:
         raise errors.refused("duplicate_client_id")
-    context = call.venue.context
+    role = call.venue.context.role
     # A node that has lost the chain may be further behind than an idempotency key lasts.
-    trouble = None if context.intake.role == "leader" else context.trouble()
+    trouble = None if role.name == "leader" else role.trouble()
     if trouble not in (None, "no_leader"):
         raise BinanceError(errors.DISCONNECTED, f"This node takes no orders now ({trouble}).", 503)
 
 
-async def submit_once(call: Call, before: list[Operation], place: Place) -> tuple[int, list[Any]]:
-    """Returns the height and the results. Call it inside `claimed`.
+async def submit_once(call: Call, before: list[Operation], place: Place) -> Outcome:
+    """Call it inside `claimed`.
 
     A refused order leaves its client id free, but its key spent. So keys are numbered, and the
     next is used only when the last is known to have placed nothing.
@@ -64,16 +65,16 @@ async def submit_once(call: Call, before: list[Operation], place: Place) -> tupl
             if error.reason != "idempotency_conflict":
                 raise
             # An empty request goes behind whatever holds the key, and shows how that ended.
-            await venue.outcomes.reach((await call.submit([])).height)
+            await call.submit([])
             await _check_unused(call, client_id)
         else:
-            results = orjson.loads(answer.results)
-            if results[-1]["ok"]:
+            outcome = await outcome_of(call.chain, [*before, place], answer)
+            if not isinstance(outcome.results[-1], Refusal):
                 venue.refusals.pop(claim, None)
-                return answer.height, results
+                return outcome
             if answer.height > known:
                 _count_refusal(call, claim, attempt)
-                return answer.height, results
+                return outcome
         _count_refusal(call, claim, attempt)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Final, NamedTuple
 
 from fairfill.binance import account_data, market_data, trading
@@ -38,7 +39,8 @@ class Route(NamedTuple):
         if self.verb == "GET" or hash_key(proof.key or "") not in known_keys:
             await call.venue.catch_up()
         if self.signed:
-            call.account, call.deadline = authenticate(call.session, proof, call.params)
+            account, deadline = authenticate(call.session, proof, call.params)
+            call = replace(call, account=account, deadline=deadline)
         scans = call.session.allowance.scans if self.handler in READING_HISTORY else None
         async with scans or nullcontext():
             return await self.handler(call)

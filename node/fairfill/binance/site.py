@@ -7,24 +7,27 @@ from typing import Final
 from urllib.parse import parse_qsl
 
 import orjson
-from aiohttp import WSCloseCode, web
+from aiohttp import web
+from websockets.frames import CloseCode
 
 from fairfill.binance import errors
 from fairfill.binance.api_socket import ApiSocket
 from fairfill.binance.broadcast import Broadcast
-from fairfill.binance.call import Call, Venue
+from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.params import Params
-from fairfill.binance.peer import Peer
+from fairfill.binance.peer import Peer, Socket
 from fairfill.binance.routes import BY_PATH
 from fairfill.binance.signing import Proof, rest_payload
 from fairfill.binance.stream_socket import StreamSocket
+from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
-from fairfill.rpc.connection import CLOSE_SECONDS, HANDSHAKE_SECONDS
-from fairfill.rpc.http import origin_is_allowed
-from fairfill.runtime.node import Node
+from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat, origin_is_allowed
 from fairfill.server.allowances import Allowance
+from fairfill.server.context import Context
 from fairfill.server.metering import Metered
+from fairfill.server.metrics import Metrics
+from fairfill.server.outbound import Outbound, Writer
 from fairfill.server.session import Session
 from fairfill.wire.errors import RpcError
 
@@ -62,8 +65,8 @@ def _raw_query(request: web.BaseRequest) -> bytes:
     return request.raw_path.partition("?")[2].encode(errors="surrogateescape")
 
 
-class Site(web.Server):
-    def __init__(self, node: Node) -> None:
+class BinancePort(web.Server):
+    def __init__(self, context: Context, admission: Admission, metrics: Metrics) -> None:
         super().__init__(
             self._answer,
             access_log=None,
@@ -71,83 +74,90 @@ class Site(web.Server):
             keepalive_timeout=IDLE_SECONDS,
             auto_decompress=False,
         )
-        self.node: Final = node
-        self.context: Final = node.context
-        self.venue: Final = Venue(node.context)
-        self.broadcast: Final = Broadcast(node.context.chain)
-        # Each connection's allowance, or why it was not admitted.
-        self.open: Final[dict[web.RequestHandler, Allowance | BinanceError]] = {}
-        self.peers: Final[set[Peer]] = set()
+        self.context: Final = context
+        self.admission: Final = admission
+        self.venue: Final = Venue(context)
+        self.broadcast: Final = Broadcast(context.chain)
+        self.writer: Final = Writer(metrics)
+        # Each connection, with its seat or else why it was not admitted.
+        self._open: dict[web.RequestHandler, tuple[asyncio.Transport, Seat | BinanceError]] = {}
+        self._websockets: dict[web.RequestHandler, Outbound] = {}
+        self._is_closed = False
+
+    def accept(self) -> web.RequestHandler:
+        return self()
 
     def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
         super().connection_made(handler, transport)
-        address = transport.get_extra_info("peername")
+        if self._is_closed:
+            # Its TLS handshake outlasted the port.
+            transport.abort()
+            return
         try:
-            allowance = self.context.allowances.of(address[0] if address else "")
-            everyone = len(self.open) + len(self.node.connections.open)
-            allowance.check_room("connections_max", everyone, "connections")
-            allowance.check_room("address_connections_max", allowance.connections, "connections")
-            allowance.new_connections.take()
+            self._open[handler] = transport, self.admission.admit(transport)
         except RpcError as error:
-            self.open[handler] = errors.as_binance_error(error)
-            asyncio.get_running_loop().call_later(CLOSE_SECONDS, transport.abort)
-        else:
-            allowance.connections += 1
-            self.open[handler] = allowance
+            self._open[handler] = transport, errors.as_binance_error(error)
 
     def connection_lost(
         self, handler: web.RequestHandler, exc: BaseException | None = None
     ) -> None:
         super().connection_lost(handler, exc)
-        if isinstance(allowance := self.open.pop(handler, None), Allowance):
-            allowance.connections -= 1
+        if handler in self._websockets:
+            self._websockets.pop(handler).release()
+        if handler in self._open:
+            transport, seat = self._open.pop(handler)
+            if isinstance(seat, Seat):
+                seat.release()
+            else:
+                self.admission.drop(transport)
 
-    async def stop(self) -> None:
-        for peer in self.peers:
-            peer.close(WSCloseCode.GOING_AWAY, "the node is stopping")
+    async def close(self, code: CloseCode, reason: str) -> None:
+        self._is_closed = True
+        for outbound in list(self._websockets.values()):
+            outbound.close(code, reason)
         self.venue.client_ids.stop()
         await self.shutdown(STOP_SECONDS)
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
-        allowance = self.open.get(request.protocol)
-        if allowance is None or request.transport is None:
+        if request.protocol not in self._open:
             raise ConnectionResetError
-        if isinstance(allowance, BinanceError):
-            response = _json(allowance.as_json(), allowance.status)
+        transport, seat = self._open[request.protocol]
+        if isinstance(seat, BinanceError):
+            response = _json(seat.as_json(), seat.status)
             response.force_close()
             return response
-        work = allowance.work_ms
+        allowance, work = seat.allowance, seat.allowance.work_ms
         try:
             self._check_origin(request)
-            peer = self._peer(request, allowance, request.transport)
-            if peer is None:
+            socket = Socket(self.venue, self.broadcast, self.writer, seat, transport)
+            peer = self._peer(request, socket)
+            if peer is not None:
+                self._websockets[request.protocol] = peer.outbound
+            else:
                 if rest := work.rest_seconds():
                     await asyncio.sleep(rest)
-                return await Metered(work, self._rest(request, allowance))
+                response = await Metered(work, self._rest(request, allowance))
         except ConnectionError:
             raise
         except Exception as caught:
             error = errors.as_binance_error(caught)
-            return _json(error.as_json(), error.status)
-        self.peers.add(peer)
-        try:
-            await peer.serve(request)
-        finally:
-            self.peers.remove(peer)
-        return peer.socket
+            peer, response = None, _json(error.as_json(), error.status)
+        if peer is None:
+            allowance.charge_sent(response.content_length or 0)
+            return response
+        await peer.serve(request)
+        return peer.response
 
     def _check_origin(self, request: web.BaseRequest) -> None:
         host = request.headers.get("Host", "")
         for origin in request.headers.getall("Origin", ()):
-            if not origin_is_allowed(self.context, origin, host):
+            if not origin_is_allowed(self.context.settings, origin, host):
                 message = "This origin is not allowed; start the node with --origin."
                 raise BinanceError(errors.NOT_SERVED, message, 403)
 
-    def _peer(
-        self, request: web.BaseRequest, allowance: Allowance, transport: asyncio.Transport
-    ) -> Peer | None:
+    def _peer(self, request: web.BaseRequest, socket: Socket) -> Peer | None:
         """None unless the path is a websocket's."""
-        path, shared = request.path, (self.venue, self.broadcast, self.node.metrics)
+        path = request.path
         stream = STREAM_PATH.fullmatch(path)
         if stream is None and path not in (API_PATH, COMBINED_PATH):
             return None
@@ -157,13 +167,12 @@ class Site(web.Server):
             params.allow_only(("returnRateLimits",))
             if params.flag("returnRateLimits", False):
                 raise errors.not_served("returnRateLimits")
-            peer = ApiSocket(*shared, allowance, transport)
+            peer = ApiSocket(socket)
         else:
             params.allow_only(() if stream else ("streams",))
             names = stream[1] if stream else params.values.get("streams")
-            peer = StreamSocket(*shared, allowance, transport)
-            peer.start_with(names.split("/") if names else [], combined=stream is None)
-        if request.method != "GET" or not peer.socket.can_prepare(request).ok:
+            peer = StreamSocket(socket, names.split("/") if names else [], stream is None)
+        if request.method != "GET" or not peer.response.can_prepare(request).ok:
             raise BinanceError(errors.NOT_SERVED, f"{shown(path)} serves only websockets.")
         return peer
 

@@ -1,32 +1,28 @@
 """A socket for market streams."""
 
-from collections.abc import Callable
 from typing import Final
 
 import msgspec
 import orjson
 
 from fairfill.binance import errors
-from fairfill.binance.broadcast import Channel
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.feeds import Feed, find_feed
-from fairfill.binance.peer import Peer
+from fairfill.binance.feeds import Source, find_source
+from fairfill.binance.peer import Peer, Socket
 from fairfill.engine.numbers import shown
-
-Feeds = dict[str, Callable[[], Feed]]
 
 
 class Envelope(msgspec.Struct):
     id: int | str | None = None
 
 
-class Request(Envelope, kw_only=True, forbid_unknown_fields=True):
+class StreamRequest(Envelope, kw_only=True, forbid_unknown_fields=True):
     method: str
     params: list[str] | None = None
 
 
 _decode_id: Final = msgspec.json.Decoder(Envelope).decode
-_decode: Final = msgspec.json.Decoder(Request).decode
+_decode: Final = msgspec.json.Decoder(StreamRequest).decode
 
 
 def request_id(frame: str) -> int | str | None:
@@ -42,13 +38,10 @@ def malformed(error: Exception) -> BinanceError:
 
 
 class StreamSocket(Peer):
-    _initial: Feeds
-    _combined: bool
-
-    def start_with(self, names: list[str], combined: bool) -> None:
-        """The streams named in the URL. Those of a combined socket go out under their names."""
-        self._initial, self._combined = self._new_feeds(names), combined
-        self.check_room(len(self._initial))
+    def __init__(self, socket: Socket, names: list[str], combined: bool) -> None:
+        """`names` are the streams in the URL. A combined socket's go out under their names."""
+        super().__init__(socket)
+        self._initial, self._combined = self._new_sources(names), combined
 
     async def opened(self) -> None:
         await self.venue.chain.wait_durable()
@@ -57,38 +50,38 @@ class StreamSocket(Peer):
     async def receive(self, frame: str) -> None:
         await self.venue.chain.wait_durable()
         reply: dict[str, object] = {"id": request_id(frame)}
-        joining: Feeds = {}
+        joining: list[Source] = []
         try:
             reply["result"], joining = self._handle(frame)
         except Exception as error:
             # Nested, because ccxt takes Binance's flat refusal for success, and then waits.
             reply["error"] = errors.as_binance_error(error).as_json()
-        self.send(msgspec.json.encode(reply))
+        self.outbound.send(msgspec.json.encode(reply))
         self._join(joining)
 
-    def _handle(self, frame: str) -> tuple[object, Feeds]:
+    def _handle(self, frame: str) -> tuple[object, list[Source]]:
         try:
             request = _decode(frame)
         except (msgspec.DecodeError, RecursionError) as error:
             raise malformed(error) from None
         if request.method == "SUBSCRIBE":
             self.allowance.work_ms.check(0)
-            feeds = self._new_feeds(request.params or [])
-            self.check_room(len(feeds))
-            return None, feeds
+            return None, self._new_sources(request.params or [])
         if request.method == "UNSUBSCRIBE":
-            for name, _ in [find_feed(self.venue, name) for name in set(request.params or ())]:
-                self.unsubscribe(name)
-            return None, {}
+            for source in [find_source(self.venue, name) for name in set(request.params or ())]:
+                self.unsubscribe(source.name)
+            return None, []
         if request.method == "LIST_SUBSCRIPTIONS":
-            return list(self.subscriptions), {}
+            return list(self.subscriptions), []
         raise errors.not_served(f"The method {shown(request.method)}")
 
-    def _new_feeds(self, names: list[str]) -> Feeds:
-        found = (find_feed(self.venue, name) for name in dict.fromkeys(names))
-        return {name: make for name, make in found if name not in self.subscriptions}
+    def _new_sources(self, names: list[str]) -> list[Source]:
+        found = (find_source(self.venue, name) for name in dict.fromkeys(names))
+        new = {source.name: source for source in found if source.name not in self.subscriptions}
+        self.check_room(new.values())
+        return list(new.values())
 
-    def _join(self, feeds: Feeds) -> None:
-        for name, make in feeds.items():
-            envelope = b'{"stream":%b,"data":' % orjson.dumps(name) if self._combined else b""
-            self.subscribe(name, Channel(name), make, envelope)
+    def _join(self, sources: list[Source]) -> None:
+        for source in sources:
+            envelope = b'{"stream":%b,"data":' % orjson.dumps(source.name)
+            self.subscribe(source.name, source, envelope if self._combined else b"")

@@ -1,17 +1,18 @@
 """The routes that place and cancel. Each answers once its block is durable."""
 
-from typing import Any, Final
-
-import orjson
+from typing import Final, cast
 
 from fairfill.binance import errors, spelling
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.new_orders import read_order
+from fairfill.binance.outcomes import steps_of
 from fairfill.binance.placing import claimed, submit_once
 from fairfill.binance.spelling import Json
-from fairfill.engine.events import OrderChanged
+from fairfill.engine.events import OrderChanged, OrdersCancelled
 from fairfill.engine.operations import Cancel, CancelAll, Place
+from fairfill.engine.refusals import Refusal
+from fairfill.sequencer.requests import Outcome
 from fairfill.wire import present
 
 RESPONSE_TYPES: Final = ("ACK", "RESULT", "FULL")
@@ -45,46 +46,47 @@ async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
 
 
 def _changed(call: Call, event: OrderChanged, time: int) -> Json:
-    return call.venue.order(present.order(call.chain.state, event), time) | {"transactTime": time}
+    native = present.order(call.chain.catalogue, event)
+    return call.venue.order(native, time) | {"transactTime": time}
 
 
 def _cancellation(call: Call, event: OrderChanged, time: int) -> Json:
     return _changed(call, event, time) | {"origClientOrderId": event.client_id or ""}
 
 
-async def _placed(call: Call, height: int, result: Any) -> Json | BinanceError:
-    if not result["ok"]:
-        return errors.refused(result["reason"], result["message"])
-    outcome, state = await call.venue.outcomes.at(height), call.chain.state
-    event, trades = outcome.steps(call.account, result["order_id"])[0]
+def _placed(call: Call, outcome: Outcome) -> Json | BinanceError:
+    """The order is the last of the operations."""
+    if isinstance(event := outcome.results[-1], Refusal):
+        return errors.refused(event.reason, event.message)
+    assert isinstance(event, OrderChanged)
     order, response_type = _changed(call, event, outcome.time), _response_type(call)
     if response_type == "ACK":
         return {field: order[field] for field in ACK_FIELDS}
     if response_type == "FULL":
+        catalogue, steps = call.chain.catalogue, steps_of(call.account, outcome.events())
         order["fills"] = [
-            spelling.fill(state.markets[event.market], fill) | {"tradeId": trade.id}
-            for trade in trades
-            for fill in present.fills(state, trade, call.account)
+            spelling.fill(catalogue.markets[event.market], fill) | {"tradeId": trade.id}
+            for trade in next(trades for step, trades in steps if step is event)
+            for fill in present.fills(catalogue, trade, call.account)
             if fill["order_id"] == event.order_id
         ]
     return order
 
 
-async def _cancelled(call: Call, height: int, result: Any) -> Json | BinanceError:
-    if not result["ok"]:
-        return errors.refused(result["reason"], result["message"])
-    outcome = await call.venue.outcomes.at(height)
-    return _cancellation(call, outcome.steps(call.account, result["order_id"])[-1][0], outcome.time)
+def _cancelled(call: Call, outcome: Outcome) -> Json | BinanceError:
+    """The cancel is the first of the operations."""
+    if isinstance(event := outcome.results[0], Refusal):
+        return errors.refused(event.reason, event.message)
+    assert isinstance(event, OrderChanged)
+    return _cancellation(call, event, outcome.time)
 
 
 async def _cancel_alone(call: Call, cancel: Cancel) -> Json | BinanceError:
-    answer = await call.submit([cancel])
-    return await _cancelled(call, answer.height, orjson.loads(answer.results)[0])
+    return _cancelled(call, await call.run(cancel))
 
 
 async def _place_alone(call: Call, place: Place) -> Json | BinanceError:
-    height, results = await submit_once(call, [], place)
-    return await _placed(call, height, results[0])
+    return _placed(call, await submit_once(call, [], place))
 
 
 def _or_raise(response: Json | BinanceError) -> Json:
@@ -110,11 +112,10 @@ async def cancel_order(call: Call) -> Json:
 
 
 async def cancel_open_orders(call: Call) -> list[Json]:
-    name = call.market().name
-    answer = await call.submit([CancelAll(call.account, name)])
-    outcome = await call.venue.outcomes.at(answer.height)
-    count = orjson.loads(answer.results)[0]["cancelled"]
-    events = outcome.cancelled_together(call.account, name, count)
+    outcome = await call.run(CancelAll(call.account, call.market().name))
+    count = cast(OrdersCancelled, outcome.results[0]).count
+    # The orders stand just before the operation's own event.
+    events = cast(list[OrderChanged], outcome.events()[-1 - count : -1])
     return [_cancellation(call, event, outcome.time) for event in events]
 
 
@@ -125,9 +126,8 @@ async def cancel_replace(call: Call) -> Json:
     placed: Json | BinanceError | None = None
     async with claimed(call, place):
         if mode == "ALLOW_FAILURE":
-            height, results = await submit_once(call, [cancel], place)
-            cancelled = await _cancelled(call, height, results[0])
-            placed = await _placed(call, height, results[1])
+            outcome = await submit_once(call, [cancel], place)
+            cancelled, placed = _cancelled(call, outcome), _placed(call, outcome)
         elif isinstance(cancelled := await _cancel_alone(call, cancel), dict):
             try:
                 placed = await _place_alone(call, place)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 from typing import Final
 
 from fairfill.binance import spelling
-from fairfill.binance.call import Venue
 from fairfill.binance.feeds import Feed
 from fairfill.binance.outcomes import steps_of
 from fairfill.binance.spelling import Json
+from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Published
 from fairfill.engine import orders
 from fairfill.engine.events import BalanceChanged, OrderChanged, Traded

@@ -4,7 +4,7 @@ It is four lines of JSON with no spaces: the header, the operations, the result 
 """
 
 from hashlib import sha256
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -13,13 +13,12 @@ from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import BY_REASON
-from fairfill.store.packing import damaged, unpack
+from fairfill.engine.rules import BlockParams
+from fairfill.store.packing import damaged, encode, unpack
 from fairfill.store.records import BlockRow, StoreError
 
 # A refusal's reason, the index of the event that is the result, or null for plain success.
 Code = str | int | None
-
-encode: Final = msgspec.json.Encoder().encode
 
 
 class Header(NamedTuple):
@@ -28,6 +27,22 @@ class Header(NamedTuple):
     time: int
     rules: int
     open_orders_max: int
+
+    def params(self) -> BlockParams:
+        return BlockParams(self.time, self.rules, self.open_orders_max)
+
+
+class Head(NamedTuple):
+    """The newest block of a chain, or of a snapshot."""
+
+    height: int
+    time: int
+    uptime: int
+    hash: bytes
+
+    @classmethod
+    def of(cls, row: BlockRow) -> "Head":
+        return cls(row.height, row.time, row.uptime, row.hash)
 
 
 class Block(NamedTuple):

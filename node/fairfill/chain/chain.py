@@ -1,32 +1,31 @@
 """A node's copy of the ledger: the engine at the newest block, with its history and keys."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from hashlib import sha256
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from fairfill.chain.blocks import Block, Header, read_ops
+from fairfill.chain.blocks import Block, Head, read_block
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
 from fairfill.chain.receipts import Receipt, Receipts, receipt_row
-from fairfill.engine import RULES_VERSION, Engine
+from fairfill.chain.replay import end_block, replay_block
+from fairfill.engine import Engine
+from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.rules import BlockParams
 from fairfill.engine.state import State
 from fairfill.history.index import History
 from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack
-from fairfill.store.records import BlockRow, Commit, CredentialRow, Damaged
+from fairfill.store.records import BlockRow, Commit, CredentialRow
 
+FOLLOWED_BLOCKS_KEPT: Final = 4
 
-class Head(NamedTuple):
-    height: int
-    time: int
-    uptime: int
-    hash: bytes
-
-    @classmethod
-    def of(cls, row: BlockRow) -> "Head":
-        return cls(row.height, row.time, row.uptime, row.hash)
+log = logging.getLogger("fairfill")
 
 
 class Published(NamedTuple):
@@ -37,34 +36,82 @@ class Published(NamedTuple):
     topics: BlockTopics
 
 
-class Diverged(Damaged):
-    """A stored block's operations do not give the stored results."""
+Listener = Callable[[Published], None]
+
+
+class Restored(NamedTuple):
+    """An engine at `head`, which got there from `snapshot` by so many operations."""
+
+    engine: Engine
+    head: Head
+    snapshot: Head
+    ops_since_snapshot: int
+
+
+class NotDurable(RuntimeError):
+    """A bug: something read the ledger while it was ahead of the disk."""
 
 
 class Chain:
     def __init__(
-        self, store: Store, chain_id: str, engine: Engine, head: Head, history: History
+        self,
+        store: Store,
+        chain_id: str,
+        restored: Restored,
+        history: History,
+        credentials: Credentials,
+        receipts: Receipts,
+        oldest_height: int,
     ) -> None:
         self.store = store
         self.id = chain_id
-        self.engine = engine
-        self.head = head
+        # `snapshot` is the one that this copy started from or last wrote.
+        self._engine, self.head, self.snapshot, self.ops_since_snapshot = restored
+        # Names and precisions. Unlike `state`, it may be read at any time.
+        self.catalogue: Catalogue = self._engine.state
         self.history = history
-        self.credentials = Credentials()
-        self.receipts = Receipts(store)
-        self.oldest_height = 0
-        # The snapshot that this copy started from or last wrote, and the work done since.
-        self.snapshot = head
-        self.ops_since_snapshot = 0
-        # False while memory is ahead of the disk. Nothing may be read from `state` then.
+        self.credentials = credentials
+        self.receipts = receipts
+        # False from the start of a block until it is stored.
         self.durable = True
-        self.listeners: list[Callable[[Published], None]] = []
+        self._oldest_height = oldest_height
+        self._followed: deque[Block] = deque(maxlen=FOLLOWED_BLOCKS_KEPT)
+        self._listeners: list[Listener] = []
         self._waiters: list[Callable[[], object]] = []
         self._sleepers: list[asyncio.Future[None]] = []
 
     @property
+    def engine(self) -> Engine:
+        if not self.durable:
+            raise NotDurable(f"the block after height {self.head.height} is not stored yet")
+        return self._engine
+
+    @property
     def state(self) -> State:
         return self.engine.state
+
+    @property
+    def oldest_height(self) -> int:
+        return max(self._oldest_height, self.store.oldest_seen)
+
+    def note_pruned(self, below: int) -> None:
+        self._oldest_height = max(self._oldest_height, below)
+
+    def note_snapshot(self, head: Head, ops_before_it: int) -> None:
+        self.snapshot = head
+        self.ops_since_snapshot -= ops_before_it
+
+    def listen(self, listener: Listener) -> None:
+        """It is told of each block from now on. If it raises, that is logged and no more."""
+        self._listeners.append(listener)
+
+    @contextmanager
+    def listening(self, listener: Listener) -> Iterator[None]:
+        self.listen(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
 
     def when_durable(self, callback: Callable[[], object]) -> None:
         """Calls back once the block in hand is stored."""
@@ -77,9 +124,19 @@ class Chain:
             self._sleepers.append(stored := asyncio.get_running_loop().create_future())
             await stored
 
-    def begin(self, time: int, open_orders_max: int) -> Execution:
-        self.durable = False
-        return Execution(self.engine, time, open_orders_max)
+    async def block_at(self, height: int) -> Block:
+        """A follower's newest blocks come from memory, since its clients' replies need them."""
+        for block in self._followed:
+            if block.header.height == height:
+                return block
+        for row in await self.store.blocks(height, 1):
+            return read_block(row)
+        raise damaged(f"the block at height {height}")
+
+    def begin(self, params: BlockParams) -> Execution:
+        engine, self.durable = self.engine, False
+        self._followed.clear()
+        return Execution(engine, params)
 
     async def append(
         self,
@@ -89,11 +146,11 @@ class Chain:
         receipts: list[Receipt],
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
-        block, body, block_hash = self._end(execution)
-        height, time = block.header.height, block.header.time
+        block = end_block(execution, self.head)
+        height, time, body = block.header.height, block.header.time, block.body()
         topics = BlockTopics(height, time, block.events)
         self.history.add(topics)
-        indexed = self.history.is_due()
+        indexed, block_hash = self.history.is_due(), sha256(body).digest()
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
         commit = Commit(row, credentials, receipt_row(height, uptime, receipts))
         if indexed:
@@ -102,39 +159,14 @@ class Chain:
         self._publish(row, Published(block, block_hash, topics), credentials, receipts)
 
     def follow(
-        self,
-        row: BlockRow,
-        credentials: Sequence[CredentialRow] = (),
-        receipts: Sequence[Receipt] = (),
+        self, row: BlockRow, credentials: Sequence[CredentialRow], receipts: list[Receipt]
     ) -> None:
-        """Runs the next block from the store, and checks that it comes to the same hash."""
-        if row.height != self.head.height + 1 or row.parent != self.head.hash:
-            raise damaged(f"the block at height {self.head.height + 1}")
-        header, ops = read_ops(row)
-        execution = self.begin(header.time, header.open_orders_max)
-        execution.run(ops)
-        block, _, block_hash = self._end(execution)
-        if block_hash != row.hash:
-            raise Diverged(
-                f"the block at height {row.height} gives another result when it is run again; "
-                "run `fairfill verify`, and check that every node has the same version"
-            )
+        """Runs the next block, which another node has stored."""
+        engine, self.durable = self.engine, False
+        self._followed.append(block := replay_block(engine, self.head, row))
         topics = BlockTopics(row.height, row.time, block.events)
-        if row.height > self.history.indexed_height:
-            self.history.add(topics)
-        self._publish(row, Published(block, block_hash, topics), credentials, list(receipts))
-
-    def _end(self, execution: Execution) -> tuple[Block, bytes, bytes]:
-        header = Header(
-            self.head.hash.hex(),
-            self.head.height + 1,
-            execution.time,
-            RULES_VERSION,
-            execution.open_orders_max,
-        )
-        block = Block(header, execution.ops, execution.codes, self.engine.end_block())
-        body = block.body()
-        return block, body, sha256(body).digest()
+        self.history.add(topics)
+        self._publish(row, Published(block, row.hash, topics), credentials, receipts)
 
     def _publish(
         self,
@@ -145,13 +177,17 @@ class Chain:
     ) -> None:
         self.head = Head.of(row)
         self.ops_since_snapshot += len(published.block.ops)
-        if row.indexed and row.height > self.history.indexed_height:
+        if row.indexed:
             self.history.mark_written()
         self.credentials.add(credentials)
         self.receipts.add(row.height, row.uptime, receipts)
         self.durable = True
-        for listener in self.listeners:
-            listener(published)
+        for listener in self._listeners:
+            try:
+                listener(published)
+            except Exception:
+                # A listener only reads the ledger, so its bug is no reason to stop trading.
+                log.exception("a listener failed on the block at height %d", row.height)
         self.wake()
 
     def wake(self) -> None:

@@ -1,20 +1,47 @@
 """Gives an empty store its genesis, or checks a given genesis against the stored one."""
 
-import os
+import secrets
+from hashlib import sha256
 from pathlib import Path
 
 import msgspec
-import orjson
 from msgspec.structs import replace
 
-from fairfill.chain.credentials import hash_key, new_key
-from fairfill.chain.recovery import create_chain, stored_genesis, without_keys
-from fairfill.engine.genesis import KEY_LENGTH_MIN, Genesis
+from fairfill.chain.blocks import Block, Header
+from fairfill.chain.credentials import hash_key
+from fairfill.chain.keys_file import keys_for
+from fairfill.engine.genesis import Genesis
+from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import publish
 from fairfill.files.expectations import first_difference
 from fairfill.files.genesis_file import demo_genesis
 from fairfill.store.base import Store
+from fairfill.store.packing import damaged, encode, pack
+from fairfill.store.records import BlockRow, Commit, CredentialRow, Identity
+
+
+def without_keys(genesis: Genesis) -> Genesis:
+    return replace(genesis, accounts=[replace(account, key=None) for account in genesis.accounts])
+
+
+async def create_chain(store: Store, genesis: Genesis, keys: dict[str, str]) -> None:
+    """`genesis` has its time, and `keys` holds every account's. Block 0's parent is its hash."""
+    assert genesis.time is not None
+    text = encode(without_keys(genesis))
+    parent = sha256(text).digest()
+    header = Header(parent.hex(), 0, *BlockParams(genesis.time))
+    body = Block(header, [], [], []).body()
+    row = BlockRow(0, genesis.time, 0, sha256(body).digest(), parent, 1, pack(body))
+    credentials = [CredentialRow(account, hash_key(key), 0) for account, key in keys.items()]
+    # The id ends in a digest of the genesis, which stays checkable after block 0 is pruned.
+    chain_id = secrets.token_hex(12) + parent[:4].hex()
+    await store.create(Identity(chain_id, text.decode()), Commit(row, credentials))
+
+
+def stored_genesis(identity: Identity) -> Genesis:
+    if not identity.chain.endswith(sha256(identity.genesis.encode()).digest()[:4].hex()):
+        raise damaged("the genesis at height 0")
+    return msgspec.json.decode(identity.genesis, type=Genesis)
 
 
 async def create_or_check_chain(
@@ -29,7 +56,7 @@ async def create_or_check_chain(
     genesis = genesis or demo_genesis()
     keys = {account.name: account.key for account in genesis.accounts if account.key}
     # Written first: a chain whose keys were lost in a crash would be of no use.
-    keys |= _keys_for([a.name for a in genesis.accounts if not a.key], keys_path, keys)
+    keys |= keys_for([a.name for a in genesis.accounts if not a.key], keys_path, keys)
     time = now if genesis.time is None else genesis.time
     await create_chain(store, replace(genesis, time=time), keys)
     return True
@@ -52,35 +79,3 @@ async def _check_same(store: Store, given: Genesis, stored: Genesis) -> None:
             f"--genesis differs from the one stored in {store.name} ({difference}); "
             "leave it out, or start a new chain elsewhere"
         )
-
-
-def read_keys(path: Path) -> dict[str, str]:
-    """The keys in a `keys.json`, or none if there is no such file."""
-    try:
-        return msgspec.json.decode(
-            path.read_bytes().removeprefix(b"\xef\xbb\xbf"), type=dict[str, str]
-        )
-    except FileNotFoundError:
-        return {}
-    except (OSError, ValueError) as error:
-        raise FairfillError(f"cannot read {path} ({error}); mend it or move it away") from None
-
-
-def _keys_for(names: list[str], path: Path, given: dict[str, str]) -> dict[str, str]:
-    """Keys already in the file stay, since another chain may depend on them."""
-    if not names:
-        return {}
-    known = read_keys(path)
-    keys = {name: known.get(name) or new_key() for name in names}
-    everyone = [*keys.values(), *given.values()]
-    if len(set(everyone)) < len(everyone) or min(map(len, keys.values())) < KEY_LENGTH_MIN:
-        raise FairfillError(f"{path} holds short or repeated keys; mend it or move it away")
-    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-            file.write(orjson.dumps(known | keys, option=orjson.OPT_INDENT_2) + b"\n")
-        publish(draft, path)
-    except OSError as error:
-        draft.unlink(missing_ok=True)
-        raise FairfillError(f"cannot write {path}: {error.strerror}") from None
-    return keys

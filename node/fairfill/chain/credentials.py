@@ -17,9 +17,10 @@ def hash_key(key: str) -> bytes:
 
 
 class Credentials:
-    def __init__(self) -> None:
+    def __init__(self, rows: Iterable[CredentialRow]) -> None:
         self.by_account: dict[str, CredentialRow] = {}
         self.by_key_hash: dict[bytes, CredentialRow] = {}
+        self.add(rows)
 
     def add(self, rows: Iterable[CredentialRow]) -> None:
         for row in rows:

@@ -6,18 +6,18 @@ from typing import Final
 from fairfill.engine.exchange import Engine, Result
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
+from fairfill.engine.rules import BlockParams
 
 
 class Execution:
     """One block in the making."""
 
-    def __init__(self, engine: Engine, time: int, open_orders_max: int) -> None:
+    def __init__(self, engine: Engine, params: BlockParams) -> None:
         self.engine: Final = engine
-        self.time: Final = time
-        self.open_orders_max: Final = open_orders_max
+        self.params: Final = params
         self.ops: Final[list[Operation]] = []
         self.codes: Final[list[str | int | None]] = []
-        engine.begin_block(time, open_orders_max)
+        engine.begin_block(params)
 
     def run(self, ops: Sequence[Operation | Refusal]) -> list[Result]:
         engine = self.engine

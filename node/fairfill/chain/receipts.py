@@ -7,9 +7,8 @@ from typing import Final
 import msgspec
 from msgspec import Raw, Struct
 
-from fairfill.chain.blocks import encode
 from fairfill.store.base import Store
-from fairfill.store.packing import pack, unpack
+from fairfill.store.packing import encode, pack, unpack
 from fairfill.store.records import ReceiptRow, StoreError
 
 LIFETIME_MS: Final = 10 * 60_000
@@ -54,12 +53,14 @@ class Receipts:
         # A client that reconnects repeats many keys of the same block.
         self._cached: tuple[int, dict[str, Receipt]] = (-1, {})
 
-    async def load(self, last: int, uptime: int) -> None:
-        first = 0
-        while rows := await self.store.receipts(first, last, uptime - LIFETIME_MS, 100):
+    @classmethod
+    async def load(cls, store: Store, last: int, uptime: int) -> "Receipts":
+        receipts, first = cls(store), 0
+        while rows := await store.receipts(first, last, uptime - LIFETIME_MS, 100):
             for row in rows:
-                self.add(row.height, row.uptime, read_receipts(row))
+                receipts.add(row.height, row.uptime, read_receipts(row))
             first = rows[-1].height + 1
+        return receipts
 
     def add(self, height: int, uptime: int, receipts: list[Receipt]) -> None:
         generations = self._generations

@@ -6,12 +6,11 @@ from typing import Any, Final
 
 import msgspec
 
-from fairfill.chain.blocks import encode
 from fairfill.engine import Engine, snapshot
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.state import State
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, pack, unpack
+from fairfill.store.packing import damaged, encode, pack, unpack
 from fairfill.store.records import StoreError
 
 SNAPSHOT_VERSION: Final = 1

@@ -7,11 +7,10 @@ import shutil
 import tempfile
 from pathlib import Path
 
+from fairfill.chain.keys_file import KEYS_NAME
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
-
-KEYS_NAME = "keys.json"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import asyncio
 import csv
-import os
+import io
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +14,7 @@ from typing import Any, Final, TextIO, get_args
 import orjson
 
 from fairfill.errors import FairfillError
+from fairfill.files.atomic import atomic_file
 from fairfill.wire import messages
 from fairfill.wire.requests import PAGE_ITEMS_MAX, Interval
 from fairfill_client import Client, ClientError, Info, RequestError, round_down
@@ -102,19 +103,9 @@ def _open_output(path: Path | None) -> Iterator[TextIO]:
     if path is None or str(path) == "-":
         yield sys.stdout
         sys.stdout.flush()
-    elif path.exists() and not path.is_file():
-        with path.open("w", encoding="utf-8", newline="") as file:
-            yield file
     else:
-        # An export that fails halfway leaves the old file as it was.
-        path = path.resolve()
-        partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-        try:
-            with partial.open("w", encoding="utf-8", newline="") as file:
-                yield file
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with atomic_file(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
+            yield file
 
 
 async def _export(args: argparse.Namespace, start: int, end: int, file: TextIO) -> int:

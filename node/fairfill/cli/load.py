@@ -14,10 +14,11 @@ from typing import Final
 import orjson
 from rich.console import Console
 
-from fairfill.chain.creation import read_keys
+from fairfill.chain.keys_file import read_keys
 from fairfill.cli import crowd_flags
 from fairfill.cli.node_flags import whole_number
 from fairfill.errors import FairfillError
+from fairfill.files.atomic import atomic_file
 from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
 from fairfill_client.load.coordinator import run_load
@@ -114,7 +115,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"fairfill: {failure}", file=sys.stderr)
     if args.report is not None:
         try:
-            args.report.write_text(render_report(outcome, summary), encoding="utf-8")
+            with atomic_file(args.report) as file:
+                file.write(render_report(outcome, summary).encode())
         except OSError as error:
             raise FairfillError(f"cannot write {args.report}: {error.strerror}") from None
     return INTERRUPTED if outcome.interrupted else int(not summary["ok"])

@@ -5,7 +5,8 @@ import asyncio
 from pathlib import Path
 
 from fairfill.chain.blocks import read_ops
-from fairfill.chain.recovery import check_tail, stored_genesis
+from fairfill.chain.creation import stored_genesis
+from fairfill.chain.recovery import check_tail
 from fairfill.store.migrating import copy_chain
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.records import BlockRow
@@ -26,7 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    target = PostgresStore(args.database)
+    # A long chain takes a long time.
+    target = PostgresStore(args.database, write_seconds=None)
     first, last = asyncio.run(_migrate(args.data, target))
     print(
         f"copied heights {first} to {last.height} into {target.name}; "

@@ -1,17 +1,16 @@
-"""The flags that `serve` and `demo` share, and the settings that they come to."""
+"""The flags that `serve` and `demo` share, and the configuration that they come to."""
 
 import argparse
 import math
 import re
 from collections.abc import Callable
 from dataclasses import fields
-from importlib.util import find_spec
 from pathlib import Path
 
 from fairfill.errors import FairfillError
-from fairfill.rpc.http import is_loopback
+from fairfill.files.genesis_file import load_genesis
+from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
-from fairfill.server.context import Settings
 from fairfill.server.limits import Limits
 
 ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")
@@ -106,40 +105,25 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
         add(f"--{limit.name.replace('_', '-')}", type=positive, metavar="N", help=meaning)
 
 
-def settings_from(args: argparse.Namespace) -> Settings:
-    _check_together(args)
-    public = args.public or not is_loopback(args.host)
-    given = {limit.name: getattr(args, limit.name) for limit in fields(Limits)}
-    client = find_spec("fairfill_client")
-    return Settings(
-        host=args.host,
-        port=args.port,
-        block_ms=args.block_ms,
-        manual_blocks=args.manual_blocks,
-        public=public,
-        origins=frozenset(args.origin or ()),
-        limits=Limits.chosen(public, {name: value for name, value in given.items() if value}),
-        tls_cert=args.tls_cert,
-        tls_key=args.tls_key,
-        binance_port=args.binance_port,
-        page_directory=Path(client.origin).parent / "web" if client and client.origin else None,
-    )
-
-
-def retention_from(args: argparse.Namespace) -> Retention:
-    return Retention(args.snapshot_ops, args.snapshot_blocks, args.retain_days)
-
-
-def _check_together(args: argparse.Namespace) -> None:
-    if (args.tls_cert is None) != (args.tls_key is None):
-        raise FairfillError("--tls-cert and --tls-key go together")
-    if args.database == "":
-        raise FairfillError("--database is empty; give a postgresql:// URL")
+def config_from(args: argparse.Namespace) -> NodeConfig:
     if args.database and args.data:
         raise FairfillError("give --data or --database, not both")
-    if args.gateway and not args.database:
-        raise FairfillError("--gateway needs --database")
-    if args.advertise and (args.gateway or not args.database):
-        raise FairfillError("--advertise is for a node that may lead: --database without --gateway")
-    if args.gateway and args.genesis:
-        raise FairfillError("a gateway takes its genesis from the database; leave out --genesis")
+    limits = {limit.name: getattr(args, limit.name) for limit in fields(Limits)}
+    return NodeConfig(
+        location=args.data or args.default_data if args.database is None else args.database,
+        genesis=load_genesis(args.genesis) if args.genesis else None,
+        host=args.host,
+        port=args.port,
+        binance_port=args.binance_port,
+        block_ms=args.block_ms,
+        manual_blocks=args.manual_blocks,
+        public=args.public,
+        origins=frozenset(args.origin or ()),
+        tls_cert=args.tls_cert,
+        tls_key=args.tls_key,
+        retention=Retention(args.snapshot_ops, args.snapshot_blocks, args.retain_days),
+        limit_overrides={name: value for name, value in limits.items() if value},
+        gateway=args.gateway,
+        advertise=args.advertise,
+        lease_ms=args.lease_ms,
+    )

@@ -1,7 +1,6 @@
 """`fairfill replay`: run a scenario through the engine, with no network."""
 
 import argparse
-import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,6 +16,7 @@ from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
 from fairfill.files.scenario import ScenarioBlock, open_scenario
+from fairfill.runtime.gc_tuning import collect_young, collector_paused
 from fairfill.wire import present
 
 
@@ -29,16 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    # The engine frees what it drops by itself, so the collector would only rescan the book.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         for path in args.files:
             replay(path, args.check, args.quiet)
-            gc.collect(0)
-    finally:
-        if collecting:
-            gc.enable()
+            collect_young()
     return 0
 
 

@@ -2,8 +2,10 @@
 
 import argparse
 
-from fairfill.cli.node_flags import add_node_flags
-from fairfill.runtime.launch import hosted_node, run_loop
+from fairfill.cli.node_flags import add_node_flags, config_from
+from fairfill.runtime.config import NodeConfig
+from fairfill.runtime.launch import launch
+from fairfill.runtime.process import announce, prepare_process, run_loop
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,10 +13,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    run_loop(_serve(args))
+    prepare_process()
+    run_loop(_serve(config_from(args)))
     return 0
 
 
-async def _serve(args: argparse.Namespace) -> None:
-    async with hosted_node(args) as node:
-        await node.wait()
+async def _serve(config: NodeConfig) -> None:
+    async with launch(config) as node, node.running():
+        announce(node)
+        await node.asked_to_stop.wait()

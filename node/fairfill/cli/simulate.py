@@ -2,12 +2,11 @@
 
 import argparse
 import gzip
-import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Final
 
@@ -20,6 +19,7 @@ from fairfill.cli.node_flags import whole_number
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
+from fairfill.files.atomic import atomic_file
 from fairfill.files.expectations import describe_state
 from fairfill.files.genesis_file import demo_genesis, load_genesis
 from fairfill.simulator.simulation import SimulatedBlock, Simulation
@@ -104,26 +104,17 @@ def _expectation(simulation: Simulation, block: SimulatedBlock, last: bool) -> d
 
 @contextmanager
 def _open_output(path: Path | None) -> Iterator[Write | None]:
-    """A run that fails leaves any earlier file as it was."""
     if path is None or str(path) == "-":
         yield None if path is None else sys.stdout.buffer.write
         return
-    target = Path(os.path.realpath(path))
-    special = path.exists() and not path.is_file()
-    draft = path if special else target.with_name(f"{target.name}.{os.getpid()}.part")
     try:
-        with ExitStack() as stack:
-            if not special:
-                stack.callback(draft.unlink, missing_ok=True)
-            with draft.open("wb") as file:
-                if path.suffix.lower() == ".gz":
-                    # With no name and no time in its header, the same run gives the same bytes.
-                    with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
-                        yield packed.write
-                else:
-                    yield file.write
-            if not special:
-                draft.replace(target)
+        with atomic_file(path) as file:
+            if path.suffix.lower() == ".gz":
+                # With no name and no time in its header, the same run gives the same bytes.
+                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                    yield packed.write
+            else:
+                yield file.write
     except OSError as error:
         raise FairfillError(f"cannot write {path}: {error.strerror}") from None
 

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 import rich.progress
 from rich.console import Console
 
-from fairfill.cli.store_flags import add_store_flags, reading_store
+from fairfill.cli.store_flags import add_store_flags, store_location
+from fairfill.store.opening import reading_store
 from fairfill.verify.blocks import Progress, Verified, verify_chain
 
 
@@ -29,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _verify(args: argparse.Namespace, progress: Progress) -> Verified:
-    async with reading_store(args.data, args.database) as store:
+    async with reading_store(store_location(args)) as store:
         return await verify_chain(store, progress)
 
 

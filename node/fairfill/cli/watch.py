@@ -14,19 +14,22 @@ from rich.text import Text
 
 from fairfill.cli import watch_views
 from fairfill.errors import FairfillError
-from fairfill.wire.requests import Channel, Interval
+from fairfill.streams.channels import CHANNELS
+from fairfill.wire.requests import Interval
 from fairfill_client import Client, ClientError, Info, StateStream
 
 Json = dict[str, Any]
 
-SUBJECTS: Final = {"margin": "asset", "account": "account", "blocks": None}
-WITH_HISTORY: Final = ("trades", "margin", "account")
-CHANNELS_OF_FLAG: Final = {"depth": ("book",), "interval": ("candles",), "since": WITH_HISTORY}
+CHANNELS_OF_FLAG: Final = {
+    "depth": [name for name, channel in CHANNELS.items() if "depth" in channel.options],
+    "interval": [name for name, channel in CHANNELS.items() if "interval" in channel.options],
+    "since": [name for name, channel in CHANNELS.items() if channel.is_resumable],
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("url", metavar="URL", help="a node, or several separated by commas")
-    parser.add_argument("channel", type=str.lower, choices=get_args(Channel))
+    parser.add_argument("channel", type=str.lower, choices=list(CHANNELS))
     parser.add_argument(
         "name",
         metavar="NAME",
@@ -67,7 +70,7 @@ async def _watch(args: argparse.Namespace) -> None:
     async with Client(*args.url.split(",")) as client:
         params = _subject(args.channel, args.name, await client.info())
         depth = args.depth
-        if in_terminal and args.channel == "book" and depth is None:
+        if in_terminal and args.channel in CHANNELS_OF_FLAG["depth"] and depth is None:
             depth = max(1, min(20, (console.height - 5) // 2))
         stream = await client.subscribe(
             args.channel, since=args.since, depth=depth, interval=args.interval, **params
@@ -83,7 +86,7 @@ async def _watch(args: argparse.Namespace) -> None:
 
 
 def _subject(channel: str, name: str | None, info: Info) -> dict[str, str]:
-    subject = SUBJECTS.get(channel, "market")
+    subject = CHANNELS[channel].subject
     if subject is None:
         if name is not None:
             raise FairfillError(f"the {channel} channel takes no name")
@@ -105,8 +108,9 @@ def _subject(channel: str, name: str | None, info: Info) -> dict[str, str]:
 async def _messages(
     stream: StateStream[Json, Json], args: argparse.Namespace
 ) -> AsyncIterator[Json]:
-    count = 0
-    if args.channel in ("margin", "account") and args.since is None:
+    count, channel = 0, CHANNELS[args.channel]
+    # The client gives the snapshot of any other channel as its first message.
+    if channel.is_resumable and channel.snapshot and args.since is None:
         count += 1
         yield stream.snapshot
     while count != args.count:
@@ -117,7 +121,7 @@ async def _messages(
 async def _show(
     console: Console, client: Client, title: str, channel: str, messages: AsyncIterator[Json]
 ) -> None:
-    view = watch_views.VIEWS[channel]()
+    view = watch_views.VIEWS.get(channel, watch_views.View)()
 
     def draw() -> None:
         state = Text(f"block {client.height}", "dim")

@@ -56,6 +56,8 @@ def _table(*headers: str) -> Table:
 class View:
     def accept(self, message: Json) -> list[Text]:
         """Takes in a message, and returns the lines that scroll by."""
+        if "events" not in message:
+            return [_line(message, "message", _fields(message, "time", "prev"))]
         return [_line(message, e["type"], _fields(e, "type")) for e in message["events"]]
 
     def body(self, rows: int) -> Iterable[RenderableType]:

@@ -4,15 +4,14 @@ The lock only elects. What keeps one chain is the schema, so a mistake here cost
 """
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 from typing import Final
 
 from msgspec import Struct
 
-from fairfill.chain.blocks import encode
-from fairfill.sequencer.leader import Sealing
+from fairfill.sequencer.role import Sealing
+from fairfill.store.packing import encode
 from fairfill.store.postgres import CHANNEL, INSIST_ON_DURABILITY, LEADER_LOCK, PostgresStore
 from fairfill.store.postgres_session import Conflict, Connection, Unreachable
 from fairfill.store.records import BlockRow, ChunkFilter, ChunkRow, Commit, Damaged
@@ -51,18 +50,14 @@ class LeaderRecord(Struct, frozen=True):
 
 class ClusterStore(PostgresStore):
     def __init__(self, url: str, lease_ms: int) -> None:
-        super().__init__(url)
+        super().__init__(url, write_seconds=lease_ms / 1000 + 2)
         self.url = url
         self.lease_ms = lease_ms
-        # Told the oldest height after each read of the history, which another node may prune.
-        self.on_oldest: Callable[[int], None] = lambda height: None
-        self.writer.seconds = lease_ms / 1000 + 2
-        self.writer.on_connect = self._prepare_writer
         self._locked = False
-        self._notice: str | None = None
+        self._record: str | None = None
         self._regaining = asyncio.Lock()
 
-    async def _prepare_writer(self, connection: Connection) -> None:
+    async def prepare_writer(self, connection: Connection) -> None:
         self._locked = False
         await connection.execute(
             f"SET idle_session_timeout = {self.lease_ms};"
@@ -80,12 +75,12 @@ class ClusterStore(PostgresStore):
         await self.writer.open()
         return bool(await self.writer.value(f"SELECT pg_try_advisory_lock({LEADER_LOCK})"))
 
-    async def stand(self, notice: LeaderRecord) -> bool:
+    async def stand(self, record: LeaderRecord) -> bool:
         """Returns whether this node is now the leader."""
         if not await self._try_lock():
             return False
-        self._notice = encode(notice).decode()
-        await self.writer.fetch(ANNOUNCE, self._notice)
+        self._record = encode(record).decode()
+        await self.writer.fetch(ANNOUNCE, self._record)
         self._locked = True
         return True
 
@@ -93,14 +88,14 @@ class ClusterStore(PostgresStore):
         await self.writer.fetch(EVICT, lease_ms)
 
     def resign(self) -> None:
-        self._notice = None
+        self._record = None
         self.writer.close()
 
     async def _regain(self) -> bool:
         """A term outlasts a lost session, if no other node has led meanwhile."""
         async with self._regaining:
-            if not self.holds_lock() and self._notice is not None and await self._try_lock():
-                if await self.writer.value("SELECT min(notice) FROM leader") == self._notice:
+            if not self.holds_lock() and self._record is not None and await self._try_lock():
+                if await self.writer.value("SELECT min(notice) FROM leader") == self._record:
                     self._locked = True
                 else:
                     self.resign()
@@ -170,7 +165,8 @@ class ClusterStore(PostgresStore):
     ) -> list[ChunkRow]:
         rows = await super().chunks(topic, within, newest_first, count)
         if not self.is_leased():
-            self.on_oldest(await self.oldest_height())
+            # The leader may have pruned some of what was just read.
+            self.oldest_seen = await self.oldest_height()
         return rows
 
 

@@ -2,14 +2,13 @@
 
 import asyncio
 import logging
-import secrets
 from typing import Final
 
 from fairfill.cluster.database import LeaderRecord
 from fairfill.cluster.link import Hello
 from fairfill.cluster.router import Router
 from fairfill.cluster.uplink import Uplink
-from fairfill.sequencer.leader import Background
+from fairfill.tasks import TaskGroup
 
 RETRY_SECONDS: Final = 0.05
 # A failover takes fewer tries than this, and is not worth a warning.
@@ -19,29 +18,31 @@ log = logging.getLogger("fairfill")
 
 
 class Forwarding:
-    def __init__(self, router: Router, background: Background, on_tried: asyncio.Event) -> None:
+    def __init__(
+        self, router: Router, tasks: TaskGroup, hello: Hello, on_tried: asyncio.Event
+    ) -> None:
         self._router = router
-        self._background = background
+        self._tasks = tasks
         self._on_tried = on_tried
-        self._hello = Hello(secrets.token_hex(8), router.role)
-        self._notice: LeaderRecord | None = None
+        self._hello = hello
+        self._leader: LeaderRecord | None = None
         self._task: asyncio.Task[None] | None = None
 
-    async def aim(self, notice: LeaderRecord | None) -> None:
+    async def aim(self, leader: LeaderRecord | None) -> None:
         """On return, all that went to an earlier leader has been answered or is held."""
-        if notice == self._notice:
+        if leader == self._leader:
             return
         if self._task is not None:
             self._task.cancel()
             await asyncio.wait([self._task])
-        self._notice = notice
-        self._task = None if notice is None else self._background.start(self._stay_linked(notice))
+        self._leader = leader
+        self._task = None if leader is None else self._tasks.start(self._stay_linked(leader))
 
-    async def _stay_linked(self, notice: LeaderRecord) -> None:
-        failures, address = 0, f"{notice.host}:{notice.port}"
+    async def _stay_linked(self, leader: LeaderRecord) -> None:
+        failures, address = 0, f"{leader.host}:{leader.port}"
         while True:
             try:
-                uplink = await Uplink.connect(notice, self._hello)
+                uplink = await Uplink.connect(leader, self._hello)
             except OSError as error:
                 failures += 1
                 if failures == QUIET_TRIES:

@@ -26,7 +26,7 @@ BATCH_BYTES_MAX: Final = 2**28
 
 
 class _Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
-    pass
+    """A newer follower must understand a released leader. So names stay, and new fields go last."""
 
 
 class Hello(_Message, frozen=True):

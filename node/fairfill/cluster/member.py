@@ -9,21 +9,21 @@ from contextlib import suppress
 from time import monotonic
 from typing import Final, NamedTuple
 
-import msgspec
-
-from fairfill.chain.chain import Chain, Head
+from fairfill.chain.blocks import Head
+from fairfill.chain.chain import Chain
 from fairfill.chain.recovery import open_chain
 from fairfill.cluster.database import ClusterStore, LeaderRecord, lost_blocks
-from fairfill.cluster.following import POLL_SECONDS, Follower, PrunedPast
+from fairfill.cluster.following import POLL_SECONDS, Follower
 from fairfill.cluster.forwarding import Forwarding
-from fairfill.cluster.link import Link
-from fairfill.cluster.router import Router
+from fairfill.cluster.link import Hello, Link
+from fairfill.cluster.router import UNAVAILABLE, Router
 from fairfill.cluster.term import Term
 from fairfill.sequencer.housekeeping import Retention
-from fairfill.sequencer.leader import Background, Leader, Role, Sealing
-from fairfill.sequencer.requests import Answer
+from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.requests import SHUTTING_DOWN, Request
+from fairfill.sequencer.role import MustReload, OnSealed, Role, Sealing
 from fairfill.store.postgres_session import Unreachable
-from fairfill.wire.errors import RpcError
+from fairfill.tasks import TaskGroup
 
 STAND_SECONDS: Final = 0.05
 EVICT_SECONDS: Final = 1
@@ -46,42 +46,73 @@ async def load_chain(store: ClusterStore) -> Chain:
         return await open_chain(store)
 
 
+class Membership(NamedTuple):
+    """A node's place in a cluster. It outlasts any one copy of the chain."""
+
+    store: ClusterStore
+    # Lets a leader tell that a new link replaces an old one.
+    node_id: str
+    # None for a gateway.
+    candidacy: Candidacy | None
+
+
+async def load_chain_again(store: ClusterStore, chain_id: str, height: int) -> Chain:
+    """Waits for the database. It must still hold `height`, which clients have been told of."""
+    warned = False
+    while True:
+        try:
+            chain = await load_chain(store)
+        except Unreachable as error:
+            if not warned:
+                log.warning("%s; trying again until it answers", error)
+            warned = True
+            await asyncio.sleep(POLL_SECONDS)
+            continue
+        if chain.id != chain_id or chain.head.height < height:
+            raise lost_blocks(store.name, height)
+        log.info("loaded the chain again, at height %d", chain.head.height)
+        return chain
+
+
 class Member(Role):
+    """It fails with `MustReload` when its copy of the chain can no longer follow."""
+
     def __init__(
-        self, store: ClusterStore, chain: Chain, sealing: Sealing, candidacy: Candidacy | None
+        self, membership: Membership, chain: Chain, sealing: Sealing, on_sealed: OnSealed
     ) -> None:
-        self.chain = chain
-        self.background = Background()
-        self.on_sealed = lambda running, storing: None
-        role = "gateway" if candidacy is None else "standby"
-        self.intake = self._router = Router(chain, role, sealing.limits.queued_ops_max)
-        self._store = store
-        self._sealing = sealing
-        self._candidacy = candidacy
+        self._store, node_id, self._candidacy = membership
+        super().__init__(chain, "gateway" if self._candidacy is None else "standby", sealing)
+        self._own_sealing = sealing
+        self._on_sealed = on_sealed
+        self._router = Router(chain, sealing.limits.queued_ops_max)
         self._ready = asyncio.Event()
-        self._follower = Follower(store.url, self._router.after_block)
-        self._forwarding = Forwarding(self._router, self.background, self._ready)
+        self._follower = Follower(self._store.url, self._router.after_block)
+        hello = Hello(node_id, self.name)
+        self._forwarding = Forwarding(self._router, self.tasks, hello, self._ready)
         self._term: Term | None = None
         self._links: asyncio.Server | None = None
-        self._adopted: Sealing | None = None
         self._cut_off = False
-        self._must_reload = False
         self._stood = self._evicted = 0.0
-        store.on_oldest = self._note_oldest
 
-    def _note_oldest(self, height: int) -> None:
-        self.chain.oldest_height = max(self.chain.oldest_height, height)
+    def send(self, request: Request) -> None:
+        self._router.send(request)
+
+    def queued(self) -> int:
+        return self._router.queued()
+
+    def is_full(self) -> bool:
+        return self._router.is_full()
 
     async def start(self) -> None:
         if self._candidacy is not None:
             listener = self._candidacy.listener.dup()
             self._links = await asyncio.start_server(self._serve_link, sock=listener)
-        self.background.failure.add_done_callback(lambda _: self._ready.set())
-        self.background.start(self._run())
-        self.background.start(self._watch())
+        self.tasks.failure.add_done_callback(lambda _: self._ready.set())
+        self.tasks.start(self._run())
+        self.tasks.start(self._watch())
         await self._ready.wait()
-        if self.background.failure.done():
-            raise self.background.failure.result()
+        if self.tasks.failure.done():
+            raise self.tasks.failure.result()
 
     def trouble(self) -> str | None:
         if self._term is not None:
@@ -98,13 +129,6 @@ class Member(Role):
         self._follower.when_level(then)
         return True
 
-    async def advance(self, time: int | None) -> Head:
-        answered: asyncio.Future[Answer | RpcError] = asyncio.get_running_loop().create_future()
-        self._router.advance(time, answered.set_result)
-        if isinstance(answer := await asyncio.shield(answered), RpcError):
-            raise answer.with_traceback(None)
-        return msgspec.json.decode(answer.results, type=Head)
-
     async def _watch(self) -> None:
         while True:
             await asyncio.sleep(POLL_SECONDS)
@@ -114,13 +138,11 @@ class Member(Role):
 
     async def _run(self) -> None:
         while True:
+            if not self.chain.durable:
+                # This node began a block, and another stored its own at that height.
+                raise MustReload
             try:
-                if self._must_reload or not self.chain.durable:
-                    await self._reload()
                 await self._follow()
-            except PrunedPast:
-                log.warning("the blocks after height %d are pruned", self.chain.head.height)
-                self._must_reload = True
             except Unreachable as error:
                 self._store.resign()
                 if not self._cut_off:
@@ -135,20 +157,20 @@ class Member(Role):
     async def _follow(self) -> None:
         """One look at the database, and a whole term if this node is elected."""
         await self._follower.catch_up(self.chain)
-        notice = self._follower.notice
-        own = None if self._candidacy is None else await self._stand(self._candidacy, notice)
+        record = self._follower.leader
+        own = None if self._candidacy is None else await self._stand(self._candidacy, record)
         if self._cut_off:
             log.info("the database answers again")
             self._cut_off = False
         if own is not None and self._candidacy is not None:
             await self._lead(own, self._candidacy.retention)
             return
-        if notice is not None:
-            self._adopt(notice.sealing)
+        if record is not None:
+            self.sealing = record.sealing
         elif self._candidacy is None:
             self._ready.set()
-        await self._forwarding.aim(notice)
-        await self._follower.wait_for_news()
+        await self._forwarding.aim(record)
+        await self._follower.wait_for_change()
 
     async def _stand(
         self, candidacy: Candidacy, current: LeaderRecord | None
@@ -159,7 +181,7 @@ class Member(Role):
         self._stood = now
         port = candidacy.listener.getsockname()[1]
         own = LeaderRecord(
-            candidacy.host, port, secrets.token_bytes(32), store.lease_ms, self._sealing
+            candidacy.host, port, secrets.token_bytes(32), store.lease_ms, self._own_sealing
         )
         if await store.stand(own):
             return own
@@ -168,37 +190,32 @@ class Member(Role):
             await store.evict_silent_leader(current.lease_ms)
         return None
 
-    def _adopt(self, sealing: Sealing) -> None:
-        if sealing != self._adopted:
-            self._adopted = sealing
-            self.host.adopt(sealing)
-
-    async def _lead(self, notice: LeaderRecord, retention: Retention) -> None:
+    async def _lead(self, record: LeaderRecord, retention: Retention) -> None:
         await self._forwarding.aim(None)
         await self._follower.catch_up(self.chain)
         await self._inherit_snapshot()
         await self._follower.close()
-        leader = Leader(self.chain, *self._sealing, retention)
-        leader.on_sealed = lambda running, storing: self.on_sealed(running, storing)
-        # After a pause, a block begun before the news of a successor would spoil the copy.
-        leader.sequencer.may_seal = self._store.is_leased
-        self._term = term = Term(leader, notice.secret)
-        self._router.role = "leader"
-        self._adopt(self._sealing)
+        self.name, self.sealing = "leader", self._own_sealing
+        leader = Leader(self.chain, self.sealing, retention, None, self._on_sealed, self._may_seal)
+        self._term = term = Term(leader, record.secret)
         log.info("leading from height %d", self.chain.head.height)
         try:
-            leader.background.start(self._store.keep_lease())
+            leader.tasks.start(self._store.keep_lease())
             await leader.start()
             self._router.attach(term)
             self._ready.set()
-            raise await asyncio.shield(leader.background.failure)
+            raise await asyncio.shield(leader.tasks.failure)
         except Unreachable as error:
             log.warning("stepping down at height %d: %s", self.chain.head.height, error)
         await term.stop()
         self._store.resign()
         self._router.detach()
-        self._router.role, self._term = "standby", None
+        self.name, self._term = "standby", None
         await term.close()
+
+    def _may_seal(self) -> bool:
+        # After a pause the lease may have passed on, and a block begun then would spoil the copy.
+        return self._store.is_leased() and not self.tasks.failure.done()
 
     async def _inherit_snapshot(self) -> None:
         """Earlier leaders have taken snapshots since this copy was loaded."""
@@ -206,8 +223,8 @@ class Member(Role):
         if heights and chain.snapshot.height < heights[0] <= chain.head.height:
             for row in await self._store.blocks(heights[0], 1):
                 since, followed = (chain.head.height - s.height for s in (row, chain.snapshot))
-                chain.ops_since_snapshot = chain.ops_since_snapshot * since // followed
-                chain.snapshot = Head.of(row)
+                ops_before = chain.ops_since_snapshot * (followed - since) // followed
+                chain.note_snapshot(Head.of(row), ops_before)
 
     async def _serve_link(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         link = Link(reader, writer)
@@ -218,35 +235,22 @@ class Member(Role):
         finally:
             link.abort()
 
-    async def _reload(self) -> None:
-        """The copy holds a block that the chain does not, or lacks some that are pruned."""
-        self._must_reload = True
-        await self._forwarding.aim(None)
-        self._router.refuse_waiting()
-        await self.host.withdraw()
-        self._router.refuse_waiting()
-        chain, published = await load_chain(self._store), self.chain.head.height
-        if chain.id != self.chain.id or chain.head.height < published:
-            raise lost_blocks(self._store.name, published)
-        self.chain = self._router.chain = chain
-        self._must_reload = False
-        await self.host.resume()
-        log.info("loaded the chain again, at height %d", self.chain.head.height)
-
     async def stop(self) -> None:
         router = self._router
-        router.refuse_new()
+        failure = self.tasks.failure
+        is_reloading = failure.done() and isinstance(failure.result(), MustReload)
+        router.refuse_new(UNAVAILABLE if is_reloading else SHUTTING_DOWN)
         give_up = monotonic() + DRAIN_SECONDS
         while self._term is None and router.destination and not router.is_idle():
-            if monotonic() > give_up or self.background.failure.done():
+            if monotonic() > give_up or self.tasks.failure.done():
                 break
             await asyncio.sleep(0.01)
-        await self.background.cancel()
+        await self.tasks.cancel()
         if self._links is not None:
             self._links.close()
         if (term := self._term) is not None:
             # A standby can trade at once, which is worth more than a last snapshot.
-            handing_over = term.has_standby() or self.background.failure.done()
+            handing_over = term.has_standby() or self.tasks.failure.done()
             await term.stop()
             if handing_over:
                 self._store.resign()
@@ -258,10 +262,10 @@ class Member(Role):
         await self._follower.close()
         if self._term is None or not self.chain.durable or not self._store.holds_lock():
             return
-        lease, housekeeper = Background(), self._term.leader.housekeeper
+        lease, housekeeper = TaskGroup(), self._term.leader.housekeeper
         lease.start(self._store.keep_lease())
         try:
-            await housekeeper.snapshot(housekeeper.in_background)
+            await housekeeper.snapshot(housekeeper.retention.in_background)
         except (Unreachable, OSError) as error:
             log.warning("stopping with no new snapshot: %s", error)
         finally:

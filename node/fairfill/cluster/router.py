@@ -6,26 +6,21 @@ from time import monotonic
 from typing import Final
 
 from fairfill.chain.chain import Chain
-from fairfill.sequencer.requests import Answer, Registration, Reply, Submission
-from fairfill.sequencer.role import Intake
-from fairfill.sequencer.sequencer import OUTCOME_UNKNOWN, SHUTTING_DOWN
+from fairfill.sequencer.requests import (
+    OUTCOME_UNKNOWN,
+    SHUTTING_DOWN,
+    Answer,
+    Registration,
+    Reply,
+    Request,
+    SessionEnd,
+    Submission,
+)
 from fairfill.wire.errors import RpcError
 
 HOLD_SECONDS: Final = 5
 UNAVAILABLE: Final = RpcError("unavailable", "no leader can be reached just now; nothing ran")
 NOT_TAKEN: Final = (UNAVAILABLE.reason, SHUTTING_DOWN.reason)
-
-
-class Advance:
-    """With manual blocks. The answer's `results` hold the new head."""
-
-    def __init__(self, time: int | None, reply: Reply) -> None:
-        self.time: Final = time
-        self.reply: Final = reply
-
-
-# An integer ends that session, and gets no reply.
-Request = Submission | Registration | Advance | int
 
 
 class Destination(ABC):
@@ -44,11 +39,13 @@ class PendingRequest:
 
     __slots__ = ("is_held", "may_have_run", "reply", "request", "router", "weight")
 
-    def __init__(self, router: "Router", reply: Reply | None, weight: int) -> None:
+    def __init__(self, router: "Router", request: Request) -> None:
         self.router = router
-        self.reply = reply
-        self.weight = weight
-        self.request: Request | None = None
+        self.weight = request.weight
+        self.reply: Reply | None = None
+        self.request: Request | None = request
+        if not isinstance(request, SessionEnd):
+            self.reply, self.request = request.reply, request.replying_to(self.answered)
         self.is_held = False
         self.may_have_run = False
 
@@ -60,15 +57,14 @@ class PendingRequest:
         return type(request) is Registration or (type(request) is Submission and bool(request.key))
 
 
-class Router(Intake):
-    def __init__(self, chain: Chain, role: str, weight_max: int) -> None:
+class Router:
+    def __init__(self, chain: Chain, weight_max: int) -> None:
         self.chain = chain
-        self.role = role
         self.destination: Destination | None = None
         self._weight_max = weight_max
         self._weight = 0
         # In order of arrival. Those that are over leave when they reach the front.
-        self._pendings: deque[PendingRequest] = deque()
+        self._requests: deque[PendingRequest] = deque()
         # Answers that came before their block did. A client must be able to read what it wrote.
         self._early: list[tuple[PendingRequest, Answer]] = []
         self._holding_since: float | None = monotonic()
@@ -83,44 +79,21 @@ class Router(Intake):
     def is_idle(self) -> bool:
         return not self._weight
 
-    def submit(self, submission: Submission) -> None:
-        pending, s = PendingRequest(self, submission.reply, submission.weight), submission
-        self._start(
-            pending,
-            Submission(
-                s.ops, s.weight, s.key, s.fingerprint, s.deadline, s.claims, pending.answered
-            ),
-        )
-
-    def register(self, registration: Registration) -> None:
-        pending = PendingRequest(self, registration.reply, 1)
-        account, key_hash = registration.account, registration.key_hash
-        self._start(pending, Registration(account, key_hash, pending.answered))
-
-    def advance(self, time: int | None, reply: Reply) -> None:
-        pending = PendingRequest(self, reply, 1)
-        self._start(pending, Advance(time, pending.answered))
-
-    def end_session(self, session: int) -> None:
-        """A leader that loses this node ends its sessions anyway, and so does a new leader.
-
-        So this is kept only behind a request that may be sent again, and mark new orders.
-        """
-        if self._pendings:
-            pending = PendingRequest(self, None, 0)
-            pending.request = session
-            self._pendings.append(pending)
-        if self.destination is not None:
-            self.destination.send(session)
-
-    def _start(self, pending: PendingRequest, request: Request) -> None:
-        pending.request = request
-        self._weight += pending.weight
-        self._pendings.append(pending)
+    def send(self, request: Request) -> None:
+        if isinstance(request, SessionEnd):
+            # A leader that loses this node ends its sessions anyway, and so does a new leader.
+            # So this is kept only behind a request that may be sent again, and mark new orders.
+            if self._requests:
+                self._requests.append(PendingRequest(self, request))
+            if self.destination is not None:
+                self.destination.send(request)
+            return
+        self._weight += request.weight
+        self._requests.append(pending := PendingRequest(self, request))
         if self._refusal is not None:
             self._refuse([pending])
-        elif self.destination is not None:
-            self.destination.send(request)
+        elif self.destination is not None and pending.request is not None:
+            self.destination.send(pending.request)
         else:
             pending.is_held = True
 
@@ -146,13 +119,13 @@ class Router(Intake):
         self._holding_since = self._holding_since or monotonic()
 
     def _finish(self, pending: PendingRequest, answer: Answer | RpcError) -> None:
-        reply, pendings = pending.reply, self._pendings
+        reply, requests = pending.reply, self._requests
         if reply is None:
             return
         pending.reply = pending.request = None
         self._weight -= pending.weight
-        while pendings and pendings[0].reply is None:
-            pendings.popleft()
+        while requests and requests[0].reply is None:
+            requests.popleft()
         reply(answer)
         # A connection may be waiting for this reply, with no block on its way to wake it.
         self.chain.wake()
@@ -164,8 +137,10 @@ class Router(Intake):
 
     def attach(self, destination: Destination) -> None:
         self.destination, self._holding_since = destination, None
-        for pending in list(self._pendings):
-            if pending.request is not None and (pending.is_held or type(pending.request) is int):
+        for pending in list(self._requests):
+            if pending.request is not None and (
+                pending.is_held or type(pending.request) is SessionEnd
+            ):
                 pending.is_held = False
                 destination.send(pending.request)
 
@@ -181,18 +156,18 @@ class Router(Intake):
             self.refuse_waiting()
         else:
             self._holding_since = None
-            self._refuse([pending for pending in self._pendings if pending.is_held])
+            self._refuse([pending for pending in self._requests if pending.is_held])
 
-    def refuse_new(self) -> None:
-        self._refusal = SHUTTING_DOWN
+    def refuse_new(self, refusal: RpcError = SHUTTING_DOWN) -> None:
+        self._refusal = refusal
 
     def refuse_waiting(self) -> None:
         """Only while there is no destination."""
         self._early = []
-        self._refuse(list(self._pendings))
+        self._refuse(list(self._requests))
 
-    def _refuse(self, pendings: list[PendingRequest]) -> None:
-        for pending in pendings:
+    def _refuse(self, requests: list[PendingRequest]) -> None:
+        for pending in requests:
             request, refusal = pending.request, self._refusal or UNAVAILABLE
             is_repeat = type(request) is Submission and self.chain.receipts.holds(request.key)
             self._finish(pending, OUTCOME_UNKNOWN if pending.may_have_run or is_repeat else refusal)

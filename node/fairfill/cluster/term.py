@@ -7,26 +7,33 @@ from typing import Final
 
 import msgspec
 
-from fairfill.chain.blocks import encode
 from fairfill.cluster import link
-from fairfill.cluster.router import Advance, Destination, Request
+from fairfill.cluster.router import Destination
 from fairfill.cluster.uplink import UNFORWARDABLE
+from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
-from fairfill.sequencer.leader import DEADLINE_SLACK_MS, Leader
-from fairfill.sequencer.requests import Answer, Registration, Submission
+from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.requests import (
+    Advance,
+    Answer,
+    Registration,
+    Request,
+    SessionEnd,
+    Submission,
+)
 from fairfill.wire.errors import RpcError
 
 FULL_QUEUE_SECONDS: Final = 0.005
 FAREWELL_SECONDS: Final = 0.5
-NOT_MANUAL: Final = RpcError("not_supported", "`advance` needs a leader with --manual-blocks")
 
 _decode_ops = msgspec.json.Decoder(tuple[list[Operation], list[tuple[int, Refusal]]]).decode
 
 
 class _Follower:
-    def __init__(self, to_follower: link.Link, role: str) -> None:
+    def __init__(self, to_follower: link.Link, role: str, catalogue: Catalogue) -> None:
         self.link = to_follower
+        self.catalogue = catalogue
         self.role = role
         # Its clients' sessions that may have orders to cancel.
         self.marks: set[int] = set()
@@ -34,8 +41,8 @@ class _Follower:
 
     def reply(self, number: int, answer: Answer | RpcError) -> None:
         if isinstance(answer, Answer):
-            done = link.Done(number, answer.height, answer.results, answer.visits)
-            self.link.send(done, len(answer.results))
+            results = answer.results_json(self.catalogue)
+            self.link.send(link.Done(number, answer.height, results, answer.visits), len(results))
         else:
             error = (answer.reason, answer.message, answer.code, answer.limit)
             self.link.send(link.Failed(number, *error))
@@ -44,41 +51,18 @@ class _Follower:
 class Term(Destination):
     def __init__(self, leader: Leader, secret: bytes) -> None:
         self.leader = leader
-        self._sequencer = leader.sequencer
         self._secret = secret
-        self._blocks_are_rare = leader.manual or leader.sequencer.block_ms > DEADLINE_SLACK_MS
         self._followers: dict[str, _Follower] = {}
-        self._advances: set[asyncio.Task[None]] = set()
         self._over = False
 
     def queued(self) -> int:
-        return self._sequencer.queued()
+        return self.leader.queued()
 
     def has_standby(self) -> bool:
         return any(follower.role == "standby" for follower in self._followers.values())
 
     def send(self, request: Request) -> None:
-        if isinstance(request, Submission):
-            self._sequencer.submit(request)
-            if request.deadline is not None and self._blocks_are_rare:
-                self.leader.watch_deadlines()
-        elif isinstance(request, Registration):
-            self._sequencer.register(request)
-        elif isinstance(request, int):
-            self._sequencer.end_session(request)
-        elif self.leader.manual:
-            self._advances.add(task := asyncio.create_task(self._advance(request)))
-            task.add_done_callback(self._advances.discard)
-        else:
-            request.reply(NOT_MANUAL)
-
-    async def _advance(self, request: Advance) -> None:
-        try:
-            head = await self.leader.advance(request.time)
-        except RpcError as error:
-            request.reply(error)
-        else:
-            request.reply(Answer(head.height, encode(head), 0))
+        self.leader.send(request)
 
     async def serve(self, to_follower: link.Link) -> None:
         """Raises `OSError` when the link ends."""
@@ -87,7 +71,8 @@ class Term(Destination):
             return
         # What is still unread on a node's old link must not run after what comes on its new one.
         self._drop(hello.node)
-        self._followers[hello.node] = follower = _Follower(to_follower, hello.role)
+        follower = _Follower(to_follower, hello.role, self.leader.chain.catalogue)
+        self._followers[hello.node] = follower
         try:
             while True:
                 batch = await to_follower.receive()
@@ -96,7 +81,7 @@ class Term(Destination):
                 for message in batch:
                     self._take(follower, message)
                 # With manual blocks, to stop reading would be to miss the `advance`.
-                while self._sequencer.is_full() and not self.leader.manual:
+                while self.leader.is_full() and not self.leader.sealing.manual:
                     await asyncio.sleep(FULL_QUEUE_SECONDS)
         finally:
             if self._followers.get(hello.node) is follower:
@@ -107,7 +92,7 @@ class Term(Destination):
             follower.gone.set()
             follower.link.abort()
             for mark in follower.marks:
-                self._sequencer.end_session(mark)
+                self.send(SessionEnd(mark))
 
     def _take(self, follower: _Follower, message: link.Message) -> None:
         if self._over:
@@ -121,7 +106,7 @@ class Term(Destination):
             self.send(Advance(message.time, partial(follower.reply, message.number)))
         elif type(message) is link.EndSession:
             follower.marks.discard(message.mark)
-            self.send(message.mark)
+            self.send(SessionEnd(message.mark))
 
     def _submit(self, follower: _Follower, sent: link.Submit) -> None:
         reply = partial(follower.reply, sent.number)
@@ -145,8 +130,6 @@ class Term(Destination):
         """Finishes the block in hand, and answers every request that it has taken."""
         self._over = True
         await self.leader.stop()
-        while self._advances:
-            await asyncio.wait(self._advances)
         for follower in self._followers.values():
             follower.link.send(link.Farewell())
             follower.link.flush()

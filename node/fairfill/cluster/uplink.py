@@ -5,14 +5,21 @@ from typing import Final
 
 import msgspec
 
-from fairfill.chain.blocks import encode
 from fairfill.cluster import link
 from fairfill.cluster.database import LeaderRecord
-from fairfill.cluster.router import UNAVAILABLE, Destination, Request
+from fairfill.cluster.router import UNAVAILABLE, Destination
 from fairfill.engine.operations import Place
 from fairfill.engine.refusals import Refusal
-from fairfill.sequencer.requests import Answer, Registration, Reply, Submission
-from fairfill.sequencer.sequencer import OUTCOME_UNKNOWN
+from fairfill.sequencer.requests import (
+    OUTCOME_UNKNOWN,
+    Answer,
+    Registration,
+    Reply,
+    Request,
+    SessionEnd,
+    Submission,
+)
+from fairfill.store.packing import encode
 from fairfill.store.records import HIGHEST
 from fairfill.wire.errors import RpcError, invalid_params
 
@@ -26,19 +33,19 @@ class Uplink(Destination):
         self._count = 0
 
     @classmethod
-    async def connect(cls, notice: LeaderRecord, hello: link.Hello) -> "Uplink":
+    async def connect(cls, leader: LeaderRecord, hello: link.Hello) -> "Uplink":
         async with asyncio.timeout(link.HANDSHAKE_SECONDS):
-            to_leader = link.Link(*await asyncio.open_connection(notice.host, notice.port))
+            to_leader = link.Link(*await asyncio.open_connection(leader.host, leader.port))
         try:
-            await to_leader.greet(notice.secret, hello)
+            await to_leader.greet(leader.secret, hello)
         except BaseException:
             to_leader.abort()
             raise
         return cls(to_leader)
 
     def send(self, request: Request) -> None:
-        if isinstance(request, int):
-            self._link.send(link.EndSession(request))
+        if isinstance(request, SessionEnd):
+            self._link.send(link.EndSession(request.mark))
             return
         self._count += 1
         if isinstance(request, Submission):

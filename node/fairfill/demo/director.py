@@ -23,12 +23,12 @@ class Director:
 
     async def run_traders(self) -> NoReturn:
         """Of several demos on one database, only the leader's traders trade."""
-        while self._node.context.intake.role != "leader":
+        while self._node.role.name != "leader":
             await asyncio.sleep(1)
         await self._traders.run()
 
     def shake(self, kind: str) -> None:
-        if self._node.context.intake.role != "leader":
+        if self._node.role.name != "leader":
             raise RpcError("not_supported", "only the leader's demo can shake the market")
         crowd = self._traders.crowd
         fed = crowd.fed if crowd else []

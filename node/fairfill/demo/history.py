@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Final
 
-from fairfill.chain.chain import Chain, Published
+from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import hash_key
 from fairfill.engine.operations import CancelAll, Operation, Register
-from fairfill.engine.state import OPEN_ORDERS_MAX
+from fairfill.engine.rules import BlockParams
 from fairfill.sequencer.clock import Clock
 from fairfill.simulator.virtual_crowd import VirtualCrowd
 from fairfill.store.records import CredentialRow
@@ -36,11 +36,13 @@ async def seed_history(chain: Chain, mix: Mix, seed: int, secret: str) -> None:
     await _append(chain, start, [Register(name) for name in names], keys)
     traders.attach(chain.state)
 
-    def observe(published: Published) -> None:
-        traders.observe(published.block.events)
+    with chain.listening(lambda published: traders.observe(published.block.events)):
+        await _trade(chain, traders, start, now)
 
-    chain.listeners.append(observe)
-    block_ms = BLOCK_MS * max(1, len(names) // TRADERS_AT_FULL_DETAIL)
+
+async def _trade(chain: Chain, traders: VirtualCrowd, start: int, now: int) -> None:
+    crowd = traders.crowd
+    block_ms = BLOCK_MS * max(1, len(crowd.traders) // TRADERS_AT_FULL_DETAIL)
     makers = [trader for trader in crowd.traders if isinstance(trader, Maker)]
     rungs = [maker.rungs for maker in makers]
     for trader in crowd.traders:
@@ -56,12 +58,11 @@ async def seed_history(chain: Chain, mix: Mix, seed: int, secret: str) -> None:
         maker.rungs = usual
     for time in range(max(chain.head.time, now - FINE_MS) + FINE_BLOCK_MS, now, FINE_BLOCK_MS):
         await _append(chain, time, traders.next_block(time))
-    chain.listeners.remove(observe)
 
 
 async def _append(
     chain: Chain, time: int, ops: Sequence[Operation], keys: Sequence[CredentialRow] = ()
 ) -> None:
-    execution = chain.begin(time, OPEN_ORDERS_MAX)
+    execution = chain.begin(BlockParams(time))
     execution.run(list(ops))
     await chain.append(execution, chain.head.uptime, list(keys), [])

@@ -22,11 +22,10 @@ from fairfill.engine.operations import (
     Transfer,
 )
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_VERSION, BlockParams
 from fairfill.engine.smartcoins import borrowing, feeds, global_settlement, revival, settlement
-from fairfill.engine.state import OPEN_ORDERS_MAX, State
+from fairfill.engine.state import State
 
-# Stored with each block. Raise it with any change to what a block of operations does.
-RULES_VERSION: Final = 1
 HINTS_PER_BLOCK: Final = 10
 
 # Compiled code reads a Final name directly, but looks an imported one up on every use.
@@ -47,13 +46,14 @@ class Engine:
     def run_block(
         self, time: int, ops: Sequence[Operation | Refusal], open_orders_max: int = OPEN_ORDERS_MAX
     ) -> tuple[list[Result], list[Event]]:
-        self.begin_block(time, open_orders_max)
+        self.begin_block(BlockParams(time, RULES_VERSION, open_orders_max))
         results = [self.apply(op) for op in ops]
         return results, self.end_block()
 
-    def begin_block(self, time: int, open_orders_max: int) -> None:
-        self.state.block_time = time
-        self.state.open_orders_max = open_orders_max
+    def begin_block(self, params: BlockParams) -> None:
+        self.state.block_time = params.time
+        self.state.rules = params.rules
+        self.state.open_orders_max = params.open_orders_max
         self.state.hints_left = HINTS_PER_BLOCK
 
     def apply(self, op: Operation | Refusal) -> Result:
@@ -68,17 +68,19 @@ class Engine:
             return Refusal(error.reason, error.message, False)
 
     def quote(self, op: Operation | Refusal) -> tuple[Result, list[Event]]:
-        """What an operation would do now. Changes nothing."""
+        """What an operation would do now. Changes nothing, even if it raises."""
         state = self.state
         start = len(state.events)
-        mark = state.begin()
+        depth, mark = state.journal.depth, state.begin()
         try:
             result = self.apply(op)
-            events = state.events[start:]
+            return result, state.events[start:]
         except TooMuchWork:
-            result, events = refusals.TOO_MUCH_WORK, []
-        state.journal.roll_back(mark)
-        return result, events
+            return refusals.TOO_MUCH_WORK, []
+        finally:
+            state.journal.roll_back(mark)
+            # An exception leaves the savepoints inside this one open.
+            state.journal.depth = depth
 
     def end_block(self) -> list[Event]:
         """Moves the clock, runs the timed work, and returns all that the block did."""

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Collection
-from difflib import get_close_matches
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
+from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import (
     LIMIT,
     PRECISION_MAX,
@@ -85,13 +85,6 @@ SMARTCOIN_DEFAULTS = {
     "settle_volume": "1",
     "prediction": False,
 }
-
-
-def suggestion(word: str, valid: Collection[str]) -> str:
-    """Names the nearest valid word, as the end of a sentence."""
-    by_case = {choice.lower(): choice for choice in valid}
-    near = get_close_matches(word[:70].lower(), by_case, n=1, cutoff=0.5)
-    return f"; did you mean {by_case[near[0]]!r}?" if near else ""
 
 
 def checked(genesis: Genesis) -> Genesis:

@@ -1,44 +1,36 @@
-"""Everything that the engine knows, and how an operation's names are found in it."""
+"""Everything that the engine knows."""
 
-from collections.abc import Iterable
-from itertools import islice
 from typing import Final
 
 from sortedcontainers import SortedList
 
-from fairfill.engine.book import Market, Order, Side
+from fairfill.engine.book import Market, Order
+from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import Event
-from fairfill.engine.genesis import NAME, NAME_RULE, Genesis, suggestion
+from fairfill.engine.genesis import NAME, NAME_RULE, Genesis
 from fairfill.engine.journal import Journal
 from fairfill.engine.ledger import Account, Asset
 from fairfill.engine.numbers import parse_amount, parse_ratio, shown
 from fairfill.engine.refusals import Malformed
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_VERSION
 from fairfill.engine.smartcoins.coin import Coin
 
-OPEN_ORDERS_MAX: Final = 100_000
 
-
-class State:
+class State(Catalogue):
     def __init__(self, genesis: Genesis) -> None:
+        super().__init__(genesis.faucet)
         self.genesis: Final = genesis
         self.journal: Final = Journal()
         # Operations see the time of the block before; `block_time` only stamps new orders.
         self.now = genesis.time or 0
         self.block_time = self.now
+        self.rules = RULES_VERSION
         self.open_orders_max = OPEN_ORDERS_MAX
-        # Finding the nearest valid name is slow, so a block does it only so often. -1 is no limit.
-        self.hints_left = -1
         self.last_order_id = 0
         # Ages positions, settlement requests and collateral bids.
         self.last_serial = 0
         self.events: list[Event] = []
         self.accounts: Final[dict[str, Account]] = {}
-        self.assets: Final[dict[str, Asset]] = {}
-        self.markets: Final[dict[str, Market]] = {}
-        self.listed: Final[dict[str, Market]] = {}
-        # By the symbols of the asset offered and the asset asked.
-        self.sides: Final[dict[tuple[str, str], Side]] = {}
-        self.coins: Final[dict[str, Coin]] = {}
         self.expiring: Final[dict[int, Order]] = {}
         self.expiry_keys: Final[SortedList[int]] = SortedList()
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
@@ -46,6 +38,7 @@ class State:
 
     def _build(self, genesis: Genesis) -> None:
         for index, spec in enumerate(genesis.assets):
+            self.asset_specs[spec.symbol] = spec
             maker_fee = parse_ratio(spec.maker_fee or "0", "maker_fee", "invalid_genesis")
             taker_fee = parse_ratio(spec.taker_fee or "0", "taker_fee", "invalid_genesis")
             self.assets[spec.symbol] = Asset(
@@ -55,6 +48,7 @@ class State:
             self.open_account(account.name, account.balances)
         for market in genesis.markets:
             base, quote = self.assets[market.base], self.assets[market.quote]
+            self.market_specs[f"{base.symbol}/{quote.symbol}"] = market
             self._add(Market(base, quote, market.rounding == "cap4", market.price_decimals, True))
         for spec in genesis.assets:
             asset = self.assets[spec.symbol]
@@ -81,6 +75,11 @@ class State:
             account.credit(asset, units)
         return account
 
+    def size(self) -> int:
+        """How many accounts, orders and positions there are. It visits every account."""
+        positions = sum([len(coin.positions) for coin in self.coins.values()])
+        return positions + sum([1 + account.order_count for account in self.accounts.values()])
+
     def next_serial(self) -> int:
         self.last_serial += 1
         return self.last_serial
@@ -106,37 +105,6 @@ class State:
         if account is None:
             raise Malformed("unknown_account", f"no account is called {shown(name)}")
         return account
-
-    def asset(self, symbol: str) -> Asset:
-        asset = self.assets.get(_upper(symbol))
-        if asset is None:
-            hint = self._hint(symbol, self.assets)
-            raise Malformed("unknown_asset", f"no asset is called {shown(symbol)}{hint}")
-        return asset
-
-    def market(self, name: str) -> Market:
-        market = self.listed.get(_upper(name))
-        if market is None:
-            hint = self._hint(name, self.listed)
-            raise Malformed("unknown_market", f"no market is called {shown(name)}{hint}")
-        return market
-
-    def _hint(self, word: str, valid: Iterable[str]) -> str:
-        if self.hints_left == 0:
-            return ""
-        self.hints_left -= 1
-        return suggestion(word, list(islice(valid, 50)))
-
-    def coin(self, symbol: str) -> Coin:
-        coin = self.coins.get(symbol) or self.coins.get(self.asset(symbol).symbol)
-        if coin is None:
-            raise Malformed("not_smartcoin", f"{symbol} is not a smartcoin")
-        return coin
-
-
-def _upper(text: str) -> str:
-    # Some other letters upper-case to ASCII ones, and would put odd spellings into blocks.
-    return text.upper() if text.isascii() else text
 
 
 def check_name(text: str, field: str) -> None:

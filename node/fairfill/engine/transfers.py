@@ -10,7 +10,7 @@ from fairfill.engine.state import State, check_name
 
 def register(state: State, op: Register) -> Refusal | None:
     check_name(op.account, "account")
-    faucet = state.genesis.faucet
+    faucet = state.faucet
     if faucet is None:
         return refusals.REGISTRATION_CLOSED
     if op.account in state.accounts:

@@ -1,7 +1,10 @@
 """Files that appear whole or not at all, even if the power fails."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 
 def sync(path: Path) -> None:
@@ -20,3 +23,22 @@ def publish(draft: Path, path: Path) -> None:
     sync(draft)
     draft.replace(path)
     sync(path.parent)
+
+
+@contextmanager
+def atomic_file(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
+    """If the writing fails, any earlier file stays as it was. A pipe or device is just written."""
+    if path.exists() and not path.is_file():
+        with path.open("wb") as file:
+            yield file
+        return
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        with open(
+            draft, "wb", opener=lambda name, flags: os.open(name, flags, permissions)
+        ) as file:
+            yield file
+        publish(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)

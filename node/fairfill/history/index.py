@@ -5,18 +5,18 @@ memory, and are written every so often as one chunk a topic, in the same transac
 After a crash they are read back from the blocks themselves.
 """
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterator
 from typing import Final
 
 import msgspec
 
-from fairfill.chain.blocks import encode
 from fairfill.engine.events import Event
 from fairfill.history.candles import INTERVAL_SECONDS, Candle, Series, candle_of
 from fairfill.history.chunks import Waiting
 from fairfill.history.topics import TRADES, BlockTopics, Entry
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, pack, unpack
+from fairfill.store.packing import damaged, encode, pack, unpack
 from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
 
 # Part of the storage format: a search by height relies on no chunk spanning more blocks.
@@ -46,39 +46,45 @@ def read_candle(row: CandleRow) -> Candle:
     return candle
 
 
-class History:
-    def __init__(self, store: Store, markets: Iterable[str]) -> None:
-        self.store = store
-        self.indexed_height = 0
-        self.waiting = Waiting()
-        self.write_soon = False
-        self.series = {
-            market: {name: Series(seconds) for name, seconds in INTERVAL_SECONDS.items()}
-            for market in markets
-        }
+def _new_series() -> dict[str, Series]:
+    return {name: Series(seconds) for name, seconds in INTERVAL_SECONDS.items()}
 
-    async def load(self) -> None:
-        # Another node may write the history meanwhile; the candles must belong to one height.
-        while self.indexed_height != (height := await self.store.indexed_height()):
-            self.indexed_height = height
-            for market, intervals in self.series.items():
-                for series in intervals.values():
-                    rows = await self.store.candles(
-                        market, series.seconds, -1, HIGHEST, True, series.length
-                    )
-                    series.recent = [read_candle(row) for row in reversed(rows)]
+
+class History:
+    def __init__(self, store: Store, listed: Collection[str], indexed_height: int) -> None:
+        """`listed` is the catalogue's own table of markets, so it gains any that is added."""
+        self.store = store
+        self.indexed_height = indexed_height
+        self.waiting = Waiting()
+        self._listed = listed
+        self._write_soon = False
+        # By market and interval.
+        self.series: defaultdict[str, dict[str, Series]] = defaultdict(_new_series)
+
+    @classmethod
+    async def load(cls, store: Store, listed: Collection[str], indexed_height: int) -> "History":
+        """No node may write the history meanwhile, or else `store` must be frozen."""
+        history = cls(store, listed, indexed_height)
+        for market in listed:
+            for series in history.series[market].values():
+                rows = await store.candles(market, series.seconds, -1, HIGHEST, True, series.length)
+                series.recent.extend(read_candle(row) for row in reversed(rows))
+        return history
 
     def add(self, topics: BlockTopics) -> None:
         self.waiting.add(topics)
         for market, trades in topics.by_channel[TRADES].items():
-            if market in self.series:
+            if market in self._listed:
                 candle = candle_of(trades, topics.time)
                 for series in self.series[market].values():
                     series.add(candle)
 
+    def write_with_next_block(self) -> None:
+        self._write_soon = True
+
     def is_due(self) -> bool:
         full = self.waiting.blocks >= CHUNK_BLOCKS_MAX or self.waiting.events >= WAITING_EVENTS_MAX
-        return full or self.write_soon
+        return full or self._write_soon
 
     def chunk_rows(self) -> list[ChunkRow]:
         height = self.waiting.height
@@ -99,7 +105,7 @@ class History:
     def mark_written(self) -> None:
         self.indexed_height = self.waiting.height
         self.waiting = Waiting()
-        self.write_soon = False
+        self._write_soon = False
         for intervals in self.series.values():
             for series in intervals.values():
                 series.unwritten = 0

@@ -8,24 +8,14 @@ import orjson
 
 from fairfill import __version__
 from fairfill.engine.operations import Register
-from fairfill.rpc.methods import METHODS, Paged
-from fairfill.server.queries import CHANNEL_PARAMS
+from fairfill.rpc.methods import METHODS
+from fairfill.server.method import Paged
+from fairfill.streams.channels import CHANNELS
 from fairfill.wire import messages
 from fairfill.wire.reading import OPERATIONS
 
 Schema = dict[str, Any]
 
-# Each channel's snapshot, and its message.
-CHANNELS: Final[dict[str, tuple[type | None, type]]] = {
-    "book": (messages.Book, messages.Book),
-    "orders": (messages.OrdersSnapshot, messages.OrderChanges),
-    "trades": (None, messages.Trades),
-    "margin": (messages.MarginSnapshot, messages.MarginEvents),
-    "account": (messages.AccountSnapshot, messages.AccountEvents),
-    "candles": (messages.CandlesSnapshot, messages.CandleChange),
-    "ticker": (messages.Ticker, messages.Ticker),
-    "blocks": (None, messages.BlockHeader),
-}
 REQUEST_ID: Final = {"type": ["string", "number", "null"]}
 
 
@@ -78,7 +68,7 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
         data=_object(["reason"], reason={"type": "string"}, limit={"type": "string"}),
     )
     payloads = {"error": _object(["id", "error"], id=REQUEST_ID, error=failure)}
-    snapshots = [schemas.of(kind) for kind, _ in CHANNELS.values() if kind]
+    snapshots = [schemas.of(each.snapshot) for each in CHANNELS.values() if each.snapshot]
     for name, method in METHODS.items():
         params, result = schemas.of(method.params), schemas.of(method.result)
         if name == "subscribe":
@@ -86,10 +76,10 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
         payloads[name] = _object(["method"], id=REQUEST_ID, method={"const": name}, params=params)
         payloads[f"{name}_result"] = _object(["id", "result"], id=REQUEST_ID, result=result)
     subscription = schemas.named["SubscribeParams"]["properties"]
-    for name, (_, kind) in CHANNELS.items():
-        repeated = {param: subscription[param] for param in CHANNEL_PARAMS[name]}
-        fields = schemas.of((messages.StreamPosition, kind))
-        fields["allOf"].append(_object(list(CHANNEL_PARAMS[name][:1]), **repeated))
+    for name, channel in CHANNELS.items():
+        repeated = {param: subscription[param] for param in channel.params}
+        fields = schemas.of((messages.StreamPosition, channel.message))
+        fields["allOf"].append(_object([channel.subject] if channel.subject else [], **repeated))
         payloads[f"{name}_message"] = _object(
             ["method", "params"], method={"const": name}, params=fields
         )

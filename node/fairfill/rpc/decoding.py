@@ -6,7 +6,7 @@ import msgspec
 import orjson
 from msgspec import Meta, Struct
 
-from fairfill.engine.genesis import suggestion
+from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
 from fairfill.wire.errors import INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR, RpcError
@@ -29,7 +29,7 @@ class CleanSubmit(Struct, forbid_unknown_fields=True, gc=False):
     jsonrpc: Literal["2.0"] = "2.0"
 
 
-class Request(NamedTuple):
+class MethodCall(NamedTuple):
     # As JSON. None for a notification, which gets no reply.
     id: bytes | None
     method: str
@@ -44,7 +44,7 @@ class Unreadable(NamedTuple):
 _decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
 
 
-def decode(frame: bytes) -> CleanSubmit | Request | Unreadable:
+def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
     try:
         return _decode_clean_submit(frame)
     except (ValueError, RecursionError):
@@ -55,7 +55,7 @@ def _invalid(request_id: bytes | None, message: str, reason: str = "invalid_requ
     return Unreadable(request_id or b"null", RpcError(reason, message, INVALID_REQUEST))
 
 
-def _decode_any(frame: bytes) -> Request | Unreadable:
+def _decode_any(frame: bytes) -> MethodCall | Unreadable:
     try:
         value = orjson.loads(frame)
     except orjson.JSONDecodeError as error:
@@ -81,4 +81,4 @@ def _decode_any(frame: bytes) -> Request | Unreadable:
     if params is not None and not isinstance(params, dict):
         refusal = RpcError("invalid_params", "`params` must be an object of names", INVALID_PARAMS)
         return Unreadable(request_id or b"null", refusal)
-    return Request(request_id, method, params or {})
+    return MethodCall(request_id, method, params or {})

@@ -1,16 +1,17 @@
 """What the node's port answers besides the websocket: the page, health, metrics and the API."""
 
-import hmac
+import asyncio
 from http import HTTPStatus
-from ipaddress import ip_address
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Final
+from typing import Final, cast
 
 import orjson
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
 from fairfill.rpc.asyncapi import asyncapi_document
+from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, origin_is_allowed
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
 
@@ -23,13 +24,6 @@ PAGE_TYPES: Final = {
     ".svg": "image/svg+xml",
 }
 POLICY: Final = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
 
 
 def _response(status: int, content_type: str, body: bytes) -> Response:
@@ -52,18 +46,10 @@ def health_response(health: dict[str, object]) -> Response:
     return _response(200 if health["status"] == "ok" else 503, JSON, orjson.dumps(health))
 
 
-def origin_is_allowed(context: Context, origin: str, host: str) -> bool:
-    settings, origin = context.settings, origin.lower()
-    if origin in settings.origins:
-        return True
-    # A private node trusts only loopback names: any site can point its own name at 127.0.0.1.
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    same = origin in (f"http://{host.lower()}", f"https://{host.lower()}")
-    return same and (settings.public or is_loopback(name))
-
-
-def _page_files(directory: Path | None) -> dict[str, Path]:
+def _page_files() -> dict[str, Path]:
     """Only these are served, so no path from a request ever reaches the file system."""
+    client = find_spec("fairfill_client")
+    directory = Path(client.origin).parent / "web" if client and client.origin else None
     paths = directory.rglob("*") if directory else ()
     files = {
         f"/{path.relative_to(directory or '').as_posix()}": path
@@ -74,10 +60,11 @@ def _page_files(directory: Path | None) -> dict[str, Path]:
 
 
 class Site:
-    def __init__(self, context: Context, metrics: Metrics) -> None:
+    def __init__(self, context: Context, admission: Admission, metrics: Metrics) -> None:
         self.context = context
+        self.admission = admission
         self.metrics = metrics
-        self.files = _page_files(context.settings.page_directory)
+        self.files = _page_files()
 
     def answer(self, request: Request) -> Response | None:
         """None for a websocket handshake that may go ahead."""
@@ -89,7 +76,7 @@ class Site:
         if path == "/ws":
             host = "".join(request.headers.get_all("Host"))
             origins = request.headers.get_all("Origin")
-            if all(origin_is_allowed(self.context, origin, host) for origin in origins):
+            if all(origin_is_allowed(self.context.settings, origin, host) for origin in origins):
                 return None
             return refusal(403, "this origin is not allowed; start the node with --origin")
         response = self._get(path)
@@ -97,15 +84,12 @@ class Site:
             response.body = b""
         return response
 
-    def is_own(self, request: Request) -> bool:
-        own = f"/ws?pass={self.context.secret}".encode()
-        return hmac.compare_digest(request.path.encode(errors="replace"), own)
-
     def _get(self, path: str) -> Response:
         if path == "/health":
             return self._health()
         if path == "/metrics":
-            return _response(200, PROMETHEUS, self.metrics.text())
+            text = self.metrics.text(self.context.role, self.admission.connections)
+            return _response(200, PROMETHEUS, text)
         if path == "/asyncapi.json":
             return _response(200, JSON, asyncapi_document())
         if (file := self.files.get(path)) is not None:
@@ -114,11 +98,24 @@ class Site:
 
     def _health(self) -> Response:
         context = self.context
-        trouble, head = context.trouble(), context.chain.head
+        trouble, head = context.role.trouble(), context.chain.head
         health = {
             "status": trouble or "ok",
-            "role": context.intake.role,
+            "role": context.role.name,
             "height": head.height,
             "time": head.time,
         }
         return health_response(health)
+
+
+class Reloading(asyncio.Protocol):
+    """Answers whoever comes while the node has no chain to serve."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self.transport = cast(asyncio.Transport, transport)
+        asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self.transport.abort)
+
+    def data_received(self, data: bytes) -> None:
+        if not self.transport.is_closing():
+            self.transport.write(health_response({"status": "reloading"}).serialize())
+            self.transport.close()

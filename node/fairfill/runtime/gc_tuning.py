@@ -1,50 +1,64 @@
-"""Keeps Python's cycle collector from pausing a node that holds many orders."""
+"""Keeps Python's cycle collector from pausing a process that holds many orders."""
 
 import asyncio
 import gc
-from collections.abc import Sized
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import monotonic
 from typing import Final
 
-from fairfill.chain.chain import Chain, Published
-
 COLLECT_SECONDS: Final = 0.5
 THAW_SECONDS: Final = 60
-# Below this many orders, accounts and connections, a full collection is a short pause.
-THAW_OBJECTS_MAX: Final = 30_000
 
 
-class Collector:
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For a replay. The engine frees what it drops, so collecting would only rescan the book."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def collect_young() -> None:
+    gc.collect(0)
+
+
+def collect_everything() -> None:
+    gc.unfreeze()
+    gc.collect()
+
+
+def freeze_what_is_loaded() -> None:
+    gc.freeze()
+    gc.set_threshold(100_000)
+
+
+class Freezer:
     """Freezes what has survived a few blocks, so that no collection scans it again.
 
-    A frozen cycle is never freed, so a node that is small enough also thaws now and then.
+    A frozen cycle is never freed, so a node that `is_small` also thaws now and then.
     """
 
-    def __init__(self, chain: Chain, connections: Sized) -> None:
-        self.chain = chain
-        self.connections = connections
+    def __init__(self, is_small: Callable[[], bool]) -> None:
+        self._is_small = is_small
         self._thawed = self._collected = monotonic()
-        gc.freeze()
-        gc.set_threshold(100_000)
-        chain.listeners.append(self._after_block)
 
-    def _after_block(self, published: Published) -> None:
+    def after_block(self, _: object) -> None:
+        if (now := monotonic()) - self._collected < COLLECT_SECONDS:
+            return
+        self._collected, thaw = now, False
+        if now - self._thawed >= THAW_SECONDS:
+            self._thawed, thaw = now, self._is_small()
         # Soon, not now: the block's replies go out first, and its scraps are freed by then.
-        if (now := monotonic()) - self._collected >= COLLECT_SECONDS:
-            self._collected = now
-            asyncio.get_running_loop().call_later(0.001, self._collect)
+        asyncio.get_running_loop().call_later(0.001, _collect_and_freeze, thaw)
 
-    def _collect(self) -> None:
-        if monotonic() - self._thawed >= THAW_SECONDS:
-            self._thawed = monotonic()
-            if self._size() < THAW_OBJECTS_MAX:
-                gc.unfreeze()
-        gc.collect()
-        gc.freeze()
 
-    def _size(self) -> int:
-        state = self.chain.state
-        size = 10 * (len(state.accounts) + len(self.connections))
-        if size < THAW_OBJECTS_MAX:
-            size += sum(account.order_count for account in state.accounts.values())
-        return size
+def _collect_and_freeze(thaw: bool) -> None:
+    if thaw:
+        gc.unfreeze()
+    gc.collect()
+    gc.freeze()

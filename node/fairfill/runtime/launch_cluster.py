@@ -1,19 +1,21 @@
 """Makes this process a node of the cluster that `--database` names."""
 
-import argparse
 import asyncio
 import logging
+import secrets
 import socket
-from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import NamedTuple
 
-from fairfill.cli.node_flags import retention_from
+from fairfill.chain.chain import Chain
 from fairfill.cluster.database import ClusterStore
-from fairfill.cluster.member import Candidacy, Member, load_chain
+from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, load_chain_again
 from fairfill.errors import FairfillError
-from fairfill.rpc.http import is_loopback
-from fairfill.runtime.node import bind
-from fairfill.sequencer.leader import Sealing
+from fairfill.runtime.config import NodeConfig
+from fairfill.runtime.listening import bind
+from fairfill.sequencer.role import OnSealed, Role, Sealing
+from fairfill.server.admission import is_loopback
 from fairfill.store.base import Store
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.postgres_session import Unreachable
@@ -23,28 +25,44 @@ EVERY_ADDRESS = ("", "0.0.0.0", "::")
 log = logging.getLogger("fairfill")
 
 
+class Cluster(NamedTuple):
+    """Makes this node's role, once for each copy of the chain."""
+
+    membership: Membership
+    sealing: Sealing
+    on_sealed: OnSealed
+
+    async def load(self) -> Role:
+        return self._member(await load_chain(self.membership.store))
+
+    async def reload(self, old: Role) -> Role:
+        store, chain = self.membership.store, old.chain
+        return self._member(await load_chain_again(store, chain.id, chain.head.height))
+
+    def _member(self, chain: Chain) -> Member:
+        return Member(self.membership, chain, self.sealing, self.on_sealed)
+
+
+@asynccontextmanager
 async def join_cluster(
-    args: argparse.Namespace,
-    sealing: Sealing,
-    found: Callable[[Store], Awaitable[object]],
-    stack: AsyncExitStack,
-) -> Member:
-    """`found` gives an empty store its genesis, and checks that of any other."""
-    store = ClusterStore(args.database, args.lease_ms)
-    stack.push_async_callback(store.close)
-    candidacy = None
-    if args.gateway:
-        await _wait_for_genesis(store)
-    else:
-        host, listener = await _link_address(args, store)
-        candidacy = Candidacy(stack.enter_context(listener), host, retention_from(args))
-        founder = PostgresStore(args.database)
-        try:
-            async with founder.founding():
-                await found(founder)
-        finally:
-            await founder.close()
-    return Member(store, await load_chain(store), sealing, candidacy)
+    config: NodeConfig, url: str, create: Callable[[Store], Awaitable[object]], on_sealed: OnSealed
+) -> AsyncIterator[Cluster]:
+    """`create` gives an empty store its genesis, and checks that of any other."""
+    async with AsyncExitStack() as stack:
+        store, candidacy = ClusterStore(url, config.lease_ms), None
+        stack.push_async_callback(store.close)
+        if config.gateway:
+            await _wait_for_genesis(store)
+        else:
+            host, listener = await _link_address(config, store)
+            candidacy = Candidacy(stack.enter_context(listener), host, config.retention)
+            founder = PostgresStore(url)
+            try:
+                async with founder.founding():
+                    await create(founder)
+            finally:
+                await founder.close()
+        yield Cluster(Membership(store, secrets.token_hex(8), candidacy), config.sealing, on_sealed)
 
 
 async def _wait_for_genesis(store: Store) -> None:
@@ -58,10 +76,10 @@ async def _wait_for_genesis(store: Store) -> None:
                 return
 
 
-async def _link_address(args: argparse.Namespace, store: Store) -> tuple[str, socket.socket]:
+async def _link_address(config: NodeConfig, store: Store) -> tuple[str, socket.socket]:
     """The host to tell the others, and the socket on which they will find this node."""
-    if args.advertise is not None:
-        host, port = args.advertise
+    if config.advertise is not None:
+        host, port = config.advertise
         try:
             return host, bind(host, port, "--advertise")
         except FairfillError:
@@ -69,7 +87,7 @@ async def _link_address(args: argparse.Namespace, store: Store) -> tuple[str, so
                 raise
             # Behind a NAT or in a container, the address is not one of this machine's own.
             return host, bind("::" if ":" in host else "", port, "--advertise")
-    host = args.host
+    host = config.host
     if host in EVERY_ADDRESS:
         # The others reach the database, so they are likely to be on the same network as it is.
         ((seen,),) = await store.fetch("SELECT host(inet_client_addr())")

@@ -1,192 +1,158 @@
-"""A running node: its role, its listening sockets, and an orderly end."""
+"""A node's lifetime: it serves one copy of the chain after another, and ends in order."""
 
 import asyncio
-import errno
-import socket
-import ssl
-from collections.abc import Awaitable, Callable
-from dataclasses import replace
-from typing import Final, cast
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from socket import socket
+from typing import Final, Protocol, TypeVar
 
 from websockets.frames import CloseCode
 
+from fairfill.chain.replay import BugFound
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.errors import FairfillError
-from fairfill.rpc.connection import HANDSHAKE_SECONDS, Connections
-from fairfill.rpc.http import Site, health_response
-from fairfill.sequencer.leader import DEADLINE_SLACK_MS, Leader, Role, Sealing
-from fairfill.server.context import Context, Settings
+from fairfill.rpc.connection import NativePort
+from fairfill.rpc.http import Reloading
+from fairfill.runtime import gc_tuning
+from fairfill.runtime.config import NodeConfig
+from fairfill.runtime.listening import Ports, reachable
+from fairfill.sequencer.role import MustReload, Role
+from fairfill.server.admission import Admission
+from fairfill.server.context import Context, Settings, Shaker
 from fairfill.server.metrics import Metrics
 
-BACKLOG: Final = 4_096
+T = TypeVar("T")
+
+# Below this many orders, or a tenth as many accounts and connections, a full collection is quick.
+SMALL_NODE_OBJECTS: Final = 30_000
 
 
-def bind(host: str, port: int, flag: str) -> socket.socket:
-    """Claims a port early, so that a clash shows before a long recovery. Clients wait on it."""
-    try:
-        found = socket.getaddrinfo(
-            host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
-        )
-        family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        return socket.create_server(address[:2], family=family, backlog=BACKLOG)
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise FairfillError(
-                f"port {port} on {host} is in use; stop what holds it, or choose another {flag}"
-            ) from None
-        raise FairfillError(
-            f"cannot listen on {host} port {port} ({error.strerror}); check --host and {flag}"
-        ) from None
+class Port(Protocol):
+    def accept(self) -> asyncio.BaseProtocol: ...
 
-
-def tls_context(settings: Settings) -> ssl.SSLContext | None:
-    if settings.tls_cert is None:
-        return None
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    try:
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
-    except OSError as error:
-        raise FairfillError(
-            f"cannot load {settings.tls_cert} and {settings.tls_key} ({error.strerror}); "
-            "--tls-cert and --tls-key take a matching pair of PEM files with no password"
-        ) from None
-    return context
-
-
-class _Away(asyncio.Protocol):
-    """Answers whoever comes while the node has no chain to serve."""
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self.transport.abort)
-
-    def data_received(self, data: bytes) -> None:
-        if not self.transport.is_closing():
-            self.transport.write(health_response({"status": "reloading"}).serialize())
-            self.transport.close()
+    async def close(self, code: CloseCode, reason: str) -> None: ...
 
 
 class Node:
-    def __init__(self, settings: Settings, role: Role) -> None:
-        self.settings = settings
+    """Its ports are claimed and its chain is loaded. It takes connections inside `running`."""
+
+    def __init__(
+        self,
+        config: NodeConfig,
+        ports: Ports,
+        metrics: Metrics,
+        role: Role,
+        reload: Callable[[Role], Awaitable[Role]] | None = None,
+    ) -> None:
+        """`reload` gives a cluster node a new role, on a new copy of the chain."""
+        self.config: Final = config
+        self.ports: Final = ports
         self.role = role
-        self.tls = tls_context(settings)
-        self.port = 0
-        # Other listeners, such as the Binance dialect's, begin and end through these. A cluster
-        # node that loads its chain again ends them, and begins them again with a new `context`.
-        self.on_start: list[Callable[[], Awaitable[None]]] = []
-        self.on_stop: list[Callable[[], Awaitable[None]]] = []
-        self.asked_to_stop = asyncio.Event()
-        self._server: asyncio.Server | None = None
-        self._sweeping: asyncio.Task[None] | None = None
-        self._sealing = Sealing(
-            settings.block_ms, settings.manual_blocks, settings.limits.for_queue()
-        )
-        role.host = self
-        role.background.failure.add_done_callback(lambda _: self.asked_to_stop.set())
-        self._build()
-
-    def _build(self) -> None:
-        role, settings = self.role, self.settings
-        self.context = context = Context(settings, role.chain, role.intake)
-        self.metrics = Metrics(context)
-        self.connections = Connections(context, Site(context, self.metrics), self.metrics)
-        self.metrics.connections.set_function(lambda: len(self.connections.open))
-        role.on_sealed = self.metrics.observe_block
-        context.trouble, context.catch_up = role.trouble, role.catch_up
-        self.adopt(self._sealing)
-        if isinstance(role, Leader) and (role.manual or settings.block_ms > DEADLINE_SLACK_MS):
-            context.watch_deadlines = role.watch_deadlines
-
-    def adopt(self, sealing: Sealing) -> None:
-        self._sealing, context = sealing, self.context
-        context.limits = replace(
-            self.settings.limits,
-            block_ops_max=sealing.limits.block_ops_max,
-            open_orders_max=sealing.limits.open_orders_max,
-            idempotency_keys_max=sealing.limits.idempotency_keys_max,
-        )
-        context.settings = replace(
-            self.settings,
-            block_ms=sealing.block_ms,
-            manual_blocks=sealing.manual,
-            limits=context.limits,
-        )
-        context.advance = self.role.advance if sealing.manual else None
-
-    def address(self, scheme: str, port: int | None = None) -> str:
-        """`scheme` is "ws" or "http", and gains an "s" under TLS."""
-        host = self.settings.host
-        host = f"[{host}]" if ":" in host else host
-        return f"{scheme}{'s' if self.tls else ''}://{host}:{port or self.port}"
+        self.asked_to_stop: Final = asyncio.Event()
+        self._metrics = metrics
+        self._admission = Admission(config.limits)
+        self._reload = reload
 
     @property
     def url(self) -> str:
-        return f"{self.address('ws')}/ws"
+        return f"{self.ports.address('ws', self.ports.native)}/ws"
 
     @property
     def own_url(self) -> str:
         """For clients that the node's own process runs. No rate limit applies; keep it secret."""
-        url = self.url.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
-        return f"{url}?pass={self.context.secret}"
+        return f"{reachable(self.url)}?pass={self._admission.secret}"
 
-    async def start(self, listener: socket.socket) -> None:
-        self.port = listener.getsockname()[1]
-        await self.role.start()
-        await self._serve()
-        self._server = await asyncio.get_running_loop().create_server(
-            lambda: _Away() if self._sweeping is None else self.connections.accept(),
-            sock=listener,
-            backlog=BACKLOG,
-            ssl=self.tls,
-            ssl_handshake_timeout=HANDSHAKE_SECONDS if self.tls else None,
-        )
-
-    async def _serve(self) -> None:
-        if self._sweeping is None:
-            self._sweeping = self.role.background.start(self.connections.sweep())
-            for start in self.on_start:
-                await start()
-
-    async def _send_away(self, code: CloseCode, reason: str) -> None:
-        if self._sweeping is not None:
-            self._sweeping.cancel()
-            self._sweeping = None
-        # One turn of the loop lets the last replies be written before the sockets close.
-        await asyncio.sleep(0)
-        while self.on_stop:
-            await self.on_stop.pop(0)()
-        await self.connections.close(code, reason)
-
-    async def withdraw(self) -> None:
-        await self._send_away(CloseCode.SERVICE_RESTART, "the node is loading the chain again")
-
-    async def resume(self) -> None:
-        old = self.context
-        self._build()
-        self.context.secret, self.context.shaker = old.secret, old.shaker
-        self.context.allowances = old.allowances
-        del old
-        await self._serve()
-
-    async def wait(self) -> None:
-        """Returns when the node is asked to stop, or has failed."""
-        await self.asked_to_stop.wait()
-
-    async def stop(self) -> None:
-        """Raises what made the node fail, if anything did."""
-        if self._server is not None:
-            self._server.close()
-        await self.role.stop()
-        failure = self.role.background.failure
-        code = CloseCode.INTERNAL_ERROR if failure.done() else CloseCode.GOING_AWAY
-        await self._send_away(code, "the node is stopping")
+    @asynccontextmanager
+    async def running(self, shaker: Shaker | None = None) -> AsyncIterator[None]:
+        """A node that fails sets `asked_to_stop`, and the failure is raised on the way out."""
+        config, binance = self.config, self.ports.binance
+        binance_port = None if binance is None else binance.getsockname()[1]
+        settings = Settings(config.is_public, config.origins, config.limits, binance_port, shaker)
+        is_serving = asyncio.Event()
+        life = asyncio.create_task(self._live(settings, is_serving))
         try:
-            await self.role.close()
-            if failure.done():
-                raise failure.result()
+            await is_serving.wait()
+            if life.done():
+                life.result()
+            yield
+        finally:
+            self.asked_to_stop.set()
+            await life
+
+    async def _live(self, settings: Settings, is_serving: asyncio.Event) -> None:
+        try:
+            while await self._serve_copy(settings, is_serving) and self._reload is not None:
+                async with self.ports.serving(self.ports.native, Reloading):
+                    if (role := await self._unless_stopped(self._reload(self.role))) is None:
+                        return
+                    self.role = role
+                gc_tuning.collect_everything()
+                gc_tuning.freeze_what_is_loaded()
+        finally:
+            is_serving.set()
+            self.asked_to_stop.set()
+
+    async def _serve_copy(self, settings: Settings, is_serving: asyncio.Event) -> bool:
+        """Returns True if the copy must be loaded again, and False once asked to stop."""
+        try:
+            async with self._serving(settings):
+                is_serving.set()
+                await self._unless_stopped(asyncio.shield(self.role.tasks.failure))
         except InvariantBroken as error:
-            raise FairfillError(
-                f"an invariant broke after height {self.role.chain.head.height} ({error}); "
-                "this is a bug in fairfill, so please report it, then start again"
-            ) from None
+            raise BugFound(f"after height {self.role.chain.head.height}", error) from None
+        except MustReload:
+            return True
+        return False
+
+    async def _unless_stopped(self, work: Awaitable[T]) -> T | None:
+        working = asyncio.ensure_future(work)
+        stopping = asyncio.ensure_future(self.asked_to_stop.wait())
+        try:
+            await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+            return working.result() if working.done() else None
+        finally:
+            working.cancel()
+            stopping.cancel()
+
+    @asynccontextmanager
+    async def _serving(self, settings: Settings) -> AsyncIterator[None]:
+        """Everything that is bound to one copy of the chain begins and ends here."""
+        role, ports, failure = self.role, self.ports, self.role.tasks.failure
+        context = Context(settings, role)
+        role.chain.listen(self._metrics.count_block)
+        role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
+        native = NativePort(context, self._admission, self._metrics)
+        served: list[tuple[socket, Port]] = [(ports.native, native)]
+        if ports.binance is not None:
+            # Imported only when asked for, since aiohttp is slow to import.
+            from fairfill.binance.site import BinancePort
+
+            served.append((ports.binance, BinancePort(context, self._admission, self._metrics)))
+        try:
+            await role.start()
+            role.tasks.start(native.sweep())
+            role.tasks.start(self._admission.forget_idle_addresses())
+            async with AsyncExitStack() as servers:
+                for listener, port in served:
+                    await servers.enter_async_context(ports.serving(listener, port.accept))
+                yield
+        finally:
+            await role.stop()
+            # One turn of the loop lets the last replies be written before the sockets close.
+            await asyncio.sleep(0)
+            await asyncio.gather(*(port.close(*_farewell(failure)) for _, port in served))
+            await role.close()
+        if failure.done():
+            raise failure.result()
+
+    def _is_small(self) -> bool:
+        state = self.role.chain.state
+        size = 10 * (len(state.accounts) + self._admission.connections)
+        return size < SMALL_NODE_OBJECTS and size + state.size() < SMALL_NODE_OBJECTS
+
+
+def _farewell(failure: asyncio.Future[BaseException]) -> tuple[CloseCode, str]:
+    if not failure.done():
+        return CloseCode.GOING_AWAY, "the node is stopping"
+    if isinstance(failure.result(), MustReload):
+        return CloseCode.SERVICE_RESTART, "the node is loading the chain again"
+    return CloseCode.INTERNAL_ERROR, "the node is stopping"

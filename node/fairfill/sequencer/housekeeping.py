@@ -6,7 +6,8 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Final
 
-from fairfill.chain.chain import Chain, Head, Published
+from fairfill.chain.blocks import Head
+from fairfill.chain.chain import Chain, Published
 from fairfill.chain.snapshots import snapshot_parts
 from fairfill.engine.invariants import check_everything
 from fairfill.sequencer.snapshot_process import parts_from_elsewhere
@@ -24,6 +25,8 @@ class Retention:
     snapshot_ops: int = 500_000
     snapshot_blocks: int = 10_000
     retain_days: float | None = None
+    # False takes snapshots on the event loop, as a simulation with no processes must.
+    in_background: bool = True
 
 
 class Housekeeper:
@@ -32,7 +35,6 @@ class Housekeeper:
     def __init__(self, chain: Chain, retention: Retention) -> None:
         self.chain = chain
         self.retention = retention
-        self.in_background = True
         days = retention.retain_days
         self._retain_ms = None if days is None else round(days * DAY_MS)
         self._due = asyncio.Event()
@@ -41,21 +43,18 @@ class Housekeeper:
 
     async def run(self) -> None:
         store = self.chain.store
-        self.chain.listeners.append(self._on_block)
-        try:
+        with self.chain.listening(self._on_block):
             while True:
                 await self.prune()
                 await self._due.wait()
                 try:
-                    await self.snapshot(self.in_background)
+                    await self.snapshot(self.retention.in_background)
                 except OSError as error:
                     log.warning("a snapshot failed (%s); it will be tried again", error)
                     # Or the parts of one failed try after another would fill the disk.
                     await store.keep_snapshots(await store.snapshot_heights())
                     await asyncio.sleep(60)
                 self._due.clear()
-        finally:
-            self.chain.listeners.remove(self._on_block)
 
     def _on_block(self, published: Published) -> None:
         chain, retention = self.chain, self.retention
@@ -82,8 +81,8 @@ class Housekeeper:
             check_everything(chain.state)
             for number, data in list(snapshot_parts(chain.state, head.height, head.hash)):
                 await store.save_snapshot_part(head.height, number, data)
-        fallback, chain.snapshot = chain.snapshot, head
-        chain.ops_since_snapshot -= ops
+        fallback = chain.snapshot
+        chain.note_snapshot(head, ops)
         await store.keep_snapshots([head.height, fallback.height])
 
     async def prune(self) -> None:
@@ -105,14 +104,14 @@ class Housekeeper:
         self._pruning_is_held = wanted > fallback
         # Blocks whose history is not written yet are the only copy of it.
         if wanted > chain.history.indexed_height:
-            chain.history.write_soon = True
+            chain.history.write_with_next_block()
             self._pruning_is_held = True
         cut = min(wanted, fallback, chain.history.indexed_height)
         if cut <= chain.oldest_height:
             return
         while chain.oldest_height < cut:
-            chain.oldest_height = min(cut, chain.oldest_height + BLOCKS_PER_DELETE)
+            chain.note_pruned(min(cut, chain.oldest_height + BLOCKS_PER_DELETE))
             await store.prune_blocks(chain.oldest_height)
         for oldest in await store.blocks(cut, 1):
-            for market in chain.history.series:
+            for market in list(chain.catalogue.listed):
                 await store.prune_candles(market, 1, oldest.time, SECOND_CANDLES_KEPT)

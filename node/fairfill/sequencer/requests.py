@@ -3,20 +3,64 @@
 from collections.abc import Callable
 from typing import Final
 
+from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.events import Event
+from fairfill.engine.exchange import Result
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
+from fairfill.wire import present
 from fairfill.wire.errors import RpcError
+
+CONFLICT: Final = RpcError(
+    "idempotency_conflict", "this idempotency_key was used with other operations"
+)
+DEADLINE_PASSED: Final = RpcError("deadline_passed", "no block took the request by its deadline")
+SHUTTING_DOWN: Final = RpcError("shutting_down", "the node is stopping; nothing ran")
+OUTCOME_UNKNOWN: Final = RpcError(
+    "outcome_unknown", "the block may or may not be stored; repeat with the idempotency_key"
+)
+KEY_IN_USE: Final = RpcError("key_in_use", "another account has that key; choose another")
+
+
+class Outcome:
+    """What a submission's operations did, for each protocol to spell in its own way."""
+
+    __slots__ = ("_block_events", "_end", "_start", "results", "time")
+
+    def __init__(
+        self, time: int, results: list[Result], block_events: list[Event], start: int, end: int
+    ) -> None:
+        self.time: Final = time
+        self.results: Final = results
+        self._block_events: Final = block_events
+        self._start: Final = start
+        self._end: Final = end
+
+    def events(self) -> list[Event]:
+        return self._block_events[self._start : self._end]
 
 
 class Answer:
-    """`results` is a JSON array. `visits` is the tentative work that the operations cost."""
+    """A request ran in the block at `height`, at the cost of so many tentative `visits`.
 
-    __slots__ = ("height", "results", "visits")
+    `outcome` is None if it ran on another node, or under its idempotency key before. `recorded` is
+    the results as the JSON that a receipt or the cluster's link holds, or else empty.
+    """
 
-    def __init__(self, height: int, results: bytes, visits: int) -> None:
+    __slots__ = ("height", "outcome", "recorded", "visits")
+
+    def __init__(
+        self, height: int, recorded: bytes = b"", visits: int = 0, outcome: Outcome | None = None
+    ) -> None:
         self.height: Final = height
-        self.results: Final = results
+        self.recorded: Final = recorded
         self.visits: Final = visits
+        self.outcome: Final = outcome
+
+    def results_json(self, catalogue: Catalogue) -> bytes:
+        if self.recorded or self.outcome is None:
+            return self.recorded
+        return present.encoded_results(catalogue, self.outcome.results)
 
 
 # Called exactly once: after the block is durable, or with why the request failed.
@@ -47,9 +91,41 @@ class Submission:
         self.claims: Final = claims
         self.reply: Final = reply
 
+    def replying_to(self, reply: Reply) -> "Submission":
+        return Submission(
+            self.ops, self.weight, self.key, self.fingerprint, self.deadline, self.claims, reply
+        )
+
 
 class Registration:
     def __init__(self, account: str, key_hash: bytes, reply: Reply) -> None:
         self.account: Final = account
         self.key_hash: Final = key_hash
+        self.weight: Final = 1
         self.reply: Final = reply
+
+    def replying_to(self, reply: Reply) -> "Registration":
+        return Registration(self.account, self.key_hash, reply)
+
+
+class Advance:
+    """With manual blocks, seals all that is queued. The answer's `recorded` is the new head."""
+
+    def __init__(self, time: int | None, reply: Reply) -> None:
+        self.time: Final = time
+        self.weight: Final = 1
+        self.reply: Final = reply
+
+    def replying_to(self, reply: Reply) -> "Advance":
+        return Advance(self.time, reply)
+
+
+class SessionEnd:
+    """Cancels the orders that carry a session's mark, behind what is queued. It gets no reply."""
+
+    def __init__(self, mark: int) -> None:
+        self.mark: Final = mark
+        self.weight: Final = 0
+
+
+Request = Submission | Registration | Advance | SessionEnd

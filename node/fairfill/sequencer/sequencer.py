@@ -3,185 +3,123 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from itertools import takewhile
 from time import perf_counter
-from typing import Final
+from typing import Final, cast
 
-import orjson
-from msgspec import Raw
-
-from fairfill.chain.chain import Chain, Head
-from fairfill.chain.execution import Execution
-from fairfill.chain.receipts import Receipt
-from fairfill.engine.operations import Cancel, Register
+from fairfill.chain.blocks import Head
+from fairfill.chain.chain import Chain
 from fairfill.engine.orders import next_expiry
-from fairfill.engine.refusals import Refusal
-from fairfill.engine.state import OPEN_ORDERS_MAX
+from fairfill.engine.rules import RULES_VERSION, BlockParams
 from fairfill.sequencer.clock import BlockClock, Clock
-from fairfill.sequencer.requests import Answer, Registration, Submission
-from fairfill.sequencer.role import Intake
-from fairfill.store.records import CredentialRow, StoreError
-from fairfill.wire import present
-from fairfill.wire.errors import RpcError, over_limit
+from fairfill.sequencer.draft import Draft
+from fairfill.sequencer.repeats import Repeats
+from fairfill.sequencer.requests import (
+    DEADLINE_PASSED,
+    OUTCOME_UNKNOWN,
+    SHUTTING_DOWN,
+    Answer,
+    Registration,
+    SessionEnd,
+    Submission,
+)
+from fairfill.sequencer.role import OnSealed, Sealing
+from fairfill.wire.errors import RpcError
 
 IDLE_BLOCK_MS: Final = 1_000
-# A visit that is undone again costs about as much as this many operations.
-VISIT_WEIGHT: Final = 2
-
-CONFLICT: Final = RpcError(
-    "idempotency_conflict", "this idempotency_key was used with other operations"
-)
-DEADLINE_PASSED: Final = RpcError("deadline_passed", "no block took the request by its deadline")
-SHUTTING_DOWN: Final = RpcError("shutting_down", "the node is stopping; nothing ran")
-OUTCOME_UNKNOWN: Final = RpcError(
-    "outcome_unknown", "the block may or may not be stored; repeat with the idempotency_key"
-)
-KEY_IN_USE: Final = RpcError("key_in_use", "another account has that key; choose another")
+# With blocks further apart than this, deadlines get a timer of their own.
+DEADLINE_SLACK_MS: Final = 200
+DEADLINE_CHECK_SECONDS: Final = 0.05
 
 
-@dataclass(frozen=True, slots=True)
-class QueueLimits:
-    block_ops_max: int = 20_000
-    queued_ops_max: int = 100_000
-    open_orders_max: int = OPEN_ORDERS_MAX
-    idempotency_keys_max: int = 10_000_000
-
-
-class _Draft:
-    """A block being filled, with what must be stored beside it and said after it."""
-
-    def __init__(self, execution: Execution, height: int, wall_ms: int) -> None:
-        self.execution = execution
-        self.height = height
-        self.wall_ms = wall_ms
-        self.weight = 0
-        self.credentials: dict[bytes, CredentialRow] = {}
-        self.receipts: list[Receipt] = []
-        self.answers: list[tuple[Submission | Registration, Answer | RpcError]] = []
-
-
-class Sequencer(Intake):
-    role = "leader"
-
+class Sequencer:
     def __init__(
-        self, chain: Chain, block_ms: int, limits: QueueLimits, clock: Clock | None = None
+        self,
+        chain: Chain,
+        sealing: Sealing,
+        clock: Clock | None = None,
+        on_sealed: OnSealed = lambda running, storing: None,
+        may_seal: Callable[[], bool] = lambda: True,
     ) -> None:
+        """While `may_seal` is false the timer's ticks pass, as for a leader unsure of its lock."""
         self.chain = chain
-        self.block_ms = block_ms
-        self.limits = limits
+        self.block_ms, manual, self.limits = sealing
         self.clock = clock or Clock()
-        # Told the seconds that each block took to run, and then to store and publish.
-        self.on_sealed: Callable[[float, float], None] = lambda running, storing: None
-        # A leader that is unsure of its lock lets the tick pass.
-        self.may_seal: Callable[[], bool] = lambda: True
+        # The weight of all that is queued.
+        self.queued = 0
+        self._on_sealed = on_sealed
+        self._may_seal = may_seal
         self._block_clock = BlockClock(self.clock)
         self._uptime_offset = chain.head.uptime - self.clock.steady_ms()
-        # An integer ends that session. Whoever marked orders before this start is gone.
-        self._queue: deque[Submission | Registration | int] = deque(sorted(chain.state.sessions))
-        self._weight = 0
-        # By idempotency key: the submission that runs, then the repeats that wait for its reply.
-        self._keyed: dict[str, list[Submission]] = {}
-        # The keys in a block whose write failed.
-        self._in_doubt: set[str] = set()
-        self._repeats: list[tuple[Submission, int]] = []
-        self._repeating: asyncio.Task[None] | None = None
+        # Whoever marked orders before this start is gone.
+        self._queue: deque[Submission | Registration | SessionEnd] = deque(
+            map(SessionEnd, sorted(chain.state.sessions))
+        )
+        self._repeats = Repeats(chain.receipts, self.limits.idempotency_keys_max)
+        self._blocks_are_rare = manual or self.block_ms > DEADLINE_SLACK_MS
+        self._deadline_check: asyncio.TimerHandle | None = None
         self._sealing = asyncio.Lock()
-        self._stopped = asyncio.Event()
-
-    def queued(self) -> int:
-        return self._weight
-
-    def is_full(self) -> bool:
-        return self._weight >= self.limits.queued_ops_max
+        self._stopped = False
 
     def submit(self, submission: Submission) -> None:
-        if self._stopped.is_set():
-            submission.reply(OUTCOME_UNKNOWN if self._has_taken(submission.key) else SHUTTING_DOWN)
-        elif submission.key is not None and self._is_settled_by_key(submission, submission.key):
-            pass
-        elif submission.deadline is not None and submission.deadline < self.clock.wall_ms():
-            submission.reply(DEADLINE_PASSED)
-        else:
-            if submission.key is not None:
-                self._keyed[submission.key] = [submission]
-            self._queue.append(submission)
-            self._weight += submission.weight
-
-    def _has_taken(self, key: str | None) -> bool:
-        """If so, a repeat must not be told that nothing ran."""
-        return key in self._keyed or key in self._in_doubt or self.chain.receipts.holds(key)
-
-    def _is_settled_by_key(self, submission: Submission, key: str) -> bool:
-        receipts, most = self.chain.receipts, self.limits.idempotency_keys_max
-        if (same_key := self._keyed.get(key)) is not None:
-            if same_key[0].fingerprint == submission.fingerprint:
-                same_key.append(submission)
-            else:
-                submission.reply(CONFLICT)
-        elif (height := receipts.height_of(key)) is not None:
-            self._repeats.append((submission, height))
-            if self._repeating is None:
-                self._repeating = asyncio.create_task(self._answer_repeats())
-        elif receipts.count >= most:
-            what = "the node holds too many idempotency keys; try again in a minute"
-            submission.reply(over_limit("rate_limited", "idempotency_keys_max", most, what))
-        else:
-            return False
-        return True
-
-    async def _answer_repeats(self) -> None:
-        while self._repeats:
-            # In order of height, so that each block's receipts are read once for all who wait.
-            waiting, self._repeats = sorted(self._repeats, key=lambda repeat: repeat[1]), []
-            for submission, height in waiting:
-                submission.reply(await self._first_answer(submission, height))
-        self._repeating = None
-
-    async def _first_answer(self, repeat: Submission, height: int) -> Answer | RpcError:
-        try:
-            receipt = await self.chain.receipts.read(height, repeat.key or "")
-        except StoreError:
-            receipt = None
-        if receipt is None:
-            return OUTCOME_UNKNOWN
-        if receipt.fingerprint != repeat.fingerprint:
-            return CONFLICT
-        return Answer(height, bytes(receipt.results), 0)
+        key, deadline = submission.key, submission.deadline
+        if self._stopped:
+            submission.reply(OUTCOME_UNKNOWN if self._repeats.may_have_run(key) else SHUTTING_DOWN)
+            return
+        if key is not None and self._repeats.take(submission, key):
+            return
+        if deadline is not None:
+            if deadline < self.clock.wall_ms():
+                submission.reply(DEADLINE_PASSED)
+                return
+            if self._blocks_are_rare:
+                self._watch_deadlines()
+        if key is not None:
+            self._repeats.note_queued(submission, key)
+        self._queue.append(submission)
+        self.queued += submission.weight
 
     def register(self, registration: Registration) -> None:
-        if self._stopped.is_set():
+        if self._stopped:
             registration.reply(SHUTTING_DOWN)
         else:
             self._queue.append(registration)
-            self._weight += 1
+            self.queued += registration.weight
 
-    def end_session(self, session: int) -> None:
-        self._queue.append(session)
+    def end_session(self, end: SessionEnd) -> None:
+        self._queue.append(end)
 
-    def refuse_overdue(self) -> bool:
-        """Returns whether any request with a deadline still waits."""
-        now = self.clock.wall_ms()
+    def _watch_deadlines(self) -> None:
+        if self._deadline_check is None:
+            loop = asyncio.get_running_loop()
+            self._deadline_check = loop.call_later(DEADLINE_CHECK_SECONDS, self._refuse_overdue)
+
+    def _refuse_overdue(self) -> None:
+        now, self._deadline_check = self.clock.wall_ms(), None
         waiting, self._queue = self._queue, deque()
         overdue = []
-        for entry in waiting:
-            if type(entry) is Submission and entry.deadline is not None and entry.deadline < now:
-                self._weight -= entry.weight
-                overdue.append(entry)
-            else:
-                self._queue.append(entry)
-        for entry in overdue:
-            self._answer(entry, DEADLINE_PASSED)
-        return any(type(e) is Submission and e.deadline is not None for e in self._queue)
+        for request in waiting:
+            if type(request) is Submission and request.deadline is not None:
+                if request.deadline < now:
+                    self.queued -= request.weight
+                    overdue.append(request)
+                    continue
+                self._watch_deadlines()
+            self._queue.append(request)
+        for request in overdue:
+            self._answer(request, DEADLINE_PASSED)
 
     async def run(self) -> None:
         """Seals on a cadence that does not drift, until `stop`. An idle chain gets one a second."""
         due = sealed = self.clock.steady_ms()
-        while not self._stopped.is_set():
+        while True:
             now = self.clock.steady_ms()
             # After a block that overran, the ticks that it covered are skipped, not made up.
             due = max(due + self.block_ms, now - (now - due) % self.block_ms)
             await asyncio.sleep(max(0, due - now) / 1000)
-            if not self.may_seal():
+            if self._stopped:
+                return
+            if not self._may_seal():
                 continue
             expiry = next_expiry(self.chain.state)
             expired = expiry is not None and expiry <= self.clock.wall_ms()
@@ -189,105 +127,85 @@ class Sequencer(Intake):
                 sealed = due
                 await self.seal_now()
 
+    async def seal_what_was_missed(self) -> None:
+        """Before anyone trades: cancels the marked orders, and expires those whose time came."""
+        while await self.seal_now() and self._cancels_due():
+            pass
+
     async def seal_now(self) -> Head | None:
         return await self.seal(self._block_clock.next_time, self.limits.block_ops_max)
 
     async def seal(self, time_after: Callable[[int], int], weight_max: int | None) -> Head | None:
         """Makes one block, timed by `time_after(last block's time)`. None once stopped."""
         async with self._sealing:
-            if self._stopped.is_set():
+            if self._stopped:
                 return None
-            time = time_after(self.chain.head.time)
+            chain, last = self.chain, self.chain.head.time
+            # While cancels span blocks the clock stands still. Otherwise a feed could lapse
+            # between them, and its margin calls would trade with the orders that are left.
+            is_cancelling = weight_max is not None and self._cancels_due() > weight_max
+            time = last if is_cancelling else time_after(last)
             started = perf_counter()
-            execution = self.chain.begin(time, self.limits.open_orders_max)
-            draft = _Draft(execution, self.chain.head.height + 1, self.clock.wall_ms())
+            params = BlockParams(time, RULES_VERSION, self.limits.open_orders_max)
+            draft = Draft(chain, params, self.clock.wall_ms())
             try:
-                self._fill(draft, weight_max)
+                self._fill(draft, weight_max, is_cancelling)
                 filled = perf_counter()
                 uptime = self.clock.steady_ms() + self._uptime_offset
                 credentials = list(draft.credentials.values())
-                await self.chain.append(execution, uptime, credentials, draft.receipts)
+                await chain.append(draft.execution, uptime, credentials, draft.receipts)
             except BaseException:
-                self._stopped.set()
-                self._in_doubt = {receipt.key for receipt in draft.receipts}
-                for entry, _ in draft.answers:
-                    self._answer(entry, OUTCOME_UNKNOWN)
+                self._stopped = True
+                self._repeats.put_in_doubt(receipt.key for receipt in draft.receipts)
+                for request, _ in draft.answers:
+                    self._answer(request, OUTCOME_UNKNOWN)
                 raise
-            for entry, answer in draft.answers:
-                self._answer(entry, answer)
-            self.on_sealed(filled - started, perf_counter() - filled)
-            return self.chain.head
+            for request, answer in draft.answers:
+                self._answer(request, answer)
+            self._on_sealed(filled - started, perf_counter() - filled)
+            return chain.head
 
-    def _fill(self, draft: _Draft, weight_max: int | None) -> None:
+    def _cancels_due(self) -> int:
+        """The orders of the ended sessions that stand at the front of the queue."""
+        ends = takewhile(lambda request: type(request) is SessionEnd, self._queue)
+        marks = {cast(SessionEnd, end).mark for end in ends}
+        return sum(len(self.chain.state.sessions.get(mark, ())) for mark in marks)
+
+    def _fill(self, draft: Draft, weight_max: int | None, is_cancelling: bool) -> None:
+        """A request is never split. One that is larger than a block gets a block to itself."""
         queue = self._queue
         while queue:
-            entry = queue[0]
-            weight = entry.weight if type(entry) is Submission else int(type(entry) is not int)
-            if weight_max is not None and draft.weight and draft.weight + weight > weight_max:
+            request = queue[0]
+            if isinstance(request, SessionEnd):
+                count = draft.marked_orders(request.mark)
+                if weight_max is not None and count and draft.weight + count > weight_max:
+                    if is_cancelling:
+                        draft.cancel_marked(request.mark, weight_max - draft.weight)
+                    return
+                draft.cancel_marked(request.mark, count)
+            elif (
+                weight_max is not None
+                and draft.weight
+                and draft.weight + request.weight > weight_max
+            ):
                 return
-            if isinstance(entry, Submission):
-                draft.answers.append((entry, self._run(entry, draft)))
-            elif isinstance(entry, Registration):
-                draft.answers.append((entry, self._register(entry, draft)))
             else:
-                marked = self.chain.state.sessions.get(entry, {})
-                draft.execution.run(
-                    [
-                        Cancel(marked[number].owner.name, order_id=number)
-                        for number in sorted(marked)
-                    ]
-                )
+                draft.add(request)
+                self.queued -= request.weight
             queue.popleft()
-            draft.weight += weight
-            self._weight -= weight
 
-    def _run(self, submission: Submission, draft: _Draft) -> Answer | RpcError:
-        if submission.deadline is not None and submission.deadline < draft.wall_ms:
-            return DEADLINE_PASSED
-        for account, key_hash in submission.claims.items() if submission.claims else ():
-            if self._holder(account, key_hash, draft) is None:
-                return RpcError("unauthorized", f"this connection did not register {account}")
-        state = self.chain.state
-        before = state.journal.visits
-        results = orjson.dumps(present.results(state, draft.execution.run(submission.ops)))
-        visits = state.journal.visits - before
-        draft.weight += visits * VISIT_WEIGHT
-        if submission.key is not None:
-            draft.receipts.append(Receipt(submission.key, submission.fingerprint, Raw(results)))
-        return Answer(draft.height, results, visits)
-
-    def _holder(self, account: str, key_hash: bytes, draft: _Draft) -> CredentialRow | None:
-        new = draft.credentials.get(key_hash)
-        if new is not None and new.account == account:
-            return new
-        return self.chain.credentials.check(account, key_hash)
-
-    def _register(self, registration: Registration, draft: _Draft) -> Answer | RpcError:
-        account, key_hash = registration.account, registration.key_hash
-        if (known := self._holder(account, key_hash, draft)) is not None:
-            return Answer(known.height, b"", 0)
-        if key_hash in draft.credentials or key_hash in self.chain.credentials.by_key_hash:
-            return KEY_IN_USE
-        (result,) = draft.execution.run([Register(account)])
-        if isinstance(result, Refusal):
-            return RpcError(result.reason, result.message)
-        draft.credentials[key_hash] = CredentialRow(account, key_hash, draft.height)
-        return Answer(draft.height, b"", 0)
-
-    def _answer(self, entry: Submission | Registration, answer: Answer | RpcError) -> None:
-        if type(entry) is Submission and entry.key is not None:
-            for submission in self._keyed.pop(entry.key):
-                submission.reply(answer)
+    def _answer(self, request: Submission | Registration, answer: Answer | RpcError) -> None:
+        if type(request) is Submission and request.key is not None:
+            self._repeats.answer(request.key, answer)
         else:
-            entry.reply(answer)
+            request.reply(answer)
 
-    async def stop(self, error: RpcError = SHUTTING_DOWN) -> None:
+    async def stop(self) -> None:
         """Finishes the block in hand, and refuses what is queued."""
-        self._stopped.set()
+        self._stopped = True
         async with self._sealing:
             while self._queue:
-                if not isinstance(entry := self._queue.popleft(), int):
-                    self._answer(entry, error)
-            self._weight = 0
-        if self._repeating is not None:
-            await self._repeating
+                if not isinstance(request := self._queue.popleft(), SessionEnd):
+                    self._answer(request, SHUTTING_DOWN)
+            self.queued = 0
+        await self._repeats.finish()

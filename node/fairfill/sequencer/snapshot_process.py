@@ -20,15 +20,16 @@ from typing import IO, Final, NoReturn
 
 import orjson
 
-from fairfill.chain.chain import Chain, Head
-from fairfill.chain.recovery import state_at
+from fairfill.chain.blocks import Head
+from fairfill.chain.chain import Chain, Restored
+from fairfill.chain.recovery import restore
+from fairfill.chain.replay import BugFound
 from fairfill.chain.snapshots import snapshot_parts
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.state import State
 from fairfill.errors import FairfillError
-from fairfill.store.base import Store
-from fairfill.store.sqlite import SqliteStore
+from fairfill.store.opening import reading_store
 
 Parts = AsyncGenerator[tuple[int, bytes], None]
 
@@ -41,8 +42,7 @@ FAILED: Final = -2
 
 def parts_from_elsewhere(chain: Chain) -> Parts:
     """Step it before the next `await`. It raises `OSError` if the process does not finish."""
-    size = sum(1 + account.order_count for account in chain.state.accounts.values())
-    if size <= FORKED_OBJECTS_MAX and hasattr(os, "fork"):
+    if chain.state.size() <= FORKED_OBJECTS_MAX and hasattr(os, "fork"):
         return _forked_parts(chain.state, chain.head)
     return _rebuilt_parts(chain.store.location, chain.head.height)
 
@@ -69,13 +69,13 @@ async def _forked_parts(state: State, head: Head) -> Parts:
                 await asyncio.to_thread(os.waitpid, child, 0)
 
 
-async def _rebuilt_parts(location: str, height: int) -> Parts:
+async def _rebuilt_parts(location: Path | str, height: int) -> Parts:
     # The location goes through a pipe because a URL may hold a password.
     command = [sys.executable, "-P", "-m", __name__]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         assert child.stdin is not None and child.stdout is not None
         try:
-            child.stdin.write(orjson.dumps([location, height]))
+            child.stdin.write(orjson.dumps([str(location), isinstance(location, Path), height]))
             child.stdin.close()
             async with aclosing(_read_parts(child.stdout)) as parts:
                 async for part in parts:
@@ -139,26 +139,19 @@ def _run_forked(state: State, head: Head, descriptor: int) -> NoReturn:
         os._exit(0)
 
 
-async def _rebuild(location: str, height: int) -> Chain:
-    store: Store
-    if "://" in location:
-        from fairfill.store.postgres import PostgresStore
-
-        store = PostgresStore(location)
-    else:
-        store = SqliteStore(Path(location), writable=False)
-    try:
-        return await state_at(store, height)
-    finally:
-        await store.close()
+async def _rebuild(location: str, is_directory: bool, height: int) -> Restored:
+    async with reading_store(Path(location) if is_directory else location) as store:
+        return await restore(store, height, height)
 
 
 def _run_rebuilt() -> NoReturn:
     pipe = sys.stdout.buffer
     try:
         _stand_back()
-        chain = asyncio.run(_rebuild(*orjson.loads(sys.stdin.buffer.read())))
-        _write_parts(pipe, chain.state, chain.head)
+        restored = asyncio.run(_rebuild(*orjson.loads(sys.stdin.buffer.read())))
+        _write_parts(pipe, restored.engine.state, restored.head)
+    except BugFound as error:
+        _write_part(pipe, BROKEN_INVARIANT, str(error.invariant).encode())
     except FairfillError as error:
         _write_part(pipe, FAILED, str(error).encode())
     finally:

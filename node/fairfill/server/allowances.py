@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from ipaddress import IPv6Address, IPv6Network, ip_address
 from time import monotonic
 from typing import Final
@@ -17,6 +17,7 @@ ADDRESSES_MAX: Final = 100_000
 STRETCH_MS: Final = 20
 STRETCH_MS_PER_SECOND: Final = 500
 REST_SECONDS_MIN: Final = 0.002
+MS_PER_BYTE_SENT: Final = 2e-6
 # Each holds a chunk of history in memory.
 SCANS_AT_ONCE: Final = 4
 
@@ -26,13 +27,18 @@ class Bucket:
 
     __slots__ = ("capacity", "limit", "name", "per_second", "tokens", "updated")
 
-    def __init__(self, limits: Limits, name: str, period_seconds: int) -> None:
+    def __init__(self, name: str, limit: int | None, per_second: float, capacity: float) -> None:
         self.name = name
-        self.limit: int = getattr(limits, name) or 0
-        self.per_second = self.limit / period_seconds
-        self.capacity = self.limit * (BURST_SECONDS if period_seconds == 1 else 1)
-        self.tokens = float(self.capacity)
+        self.limit = limit or 0
+        self.per_second = per_second
+        self.tokens = self.capacity = capacity
         self.updated = monotonic()
+
+    @classmethod
+    def of(cls, limits: Limits, name: str, period_seconds: int) -> "Bucket":
+        limit = getattr(limits, name) or 0
+        burst = BURST_SECONDS if period_seconds == 1 else 1
+        return cls(name, limit, limit / period_seconds, limit * burst)
 
     def available(self) -> float:
         now = monotonic()
@@ -64,10 +70,9 @@ class Work(Bucket):
     __slots__ = ("_stretch", "_timer", "_waiting")
 
     def __init__(self, limits: Limits) -> None:
-        super().__init__(limits, "work_ms_per_second", 1)
-        self._stretch = stretch = Bucket(limits, self.name, 1)
-        stretch.tokens = stretch.capacity = STRETCH_MS
-        stretch.per_second = max(STRETCH_MS_PER_SECOND, self.per_second)
+        name, limit = "work_ms_per_second", limits.work_ms_per_second or 0
+        super().__init__(name, limit, limit, limit * BURST_SECONDS)
+        self._stretch = Bucket(name, limit, max(STRETCH_MS_PER_SECOND, limit), STRETCH_MS)
         self._waiting: deque[Callable[[], object]] = deque()
         self._timer: asyncio.TimerHandle | None = None
 
@@ -104,13 +109,13 @@ class Allowance:
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.ops = Bucket(limits, "ops_per_second", 1)
-        self.visits = Bucket(limits, "visits_per_second", 1)
+        self.ops = Bucket.of(limits, "ops_per_second", 1)
+        self.visits = Bucket.of(limits, "visits_per_second", 1)
         self.work_ms = Work(limits)
         self.scans = asyncio.Semaphore(SCANS_AT_ONCE) if self.work_ms.limit else None
-        self.new_connections = Bucket(limits, "connections_per_minute", 60)
-        self.registrations = Bucket(limits, "registrations_per_day", 86_400)
-        self.failed_logins = Bucket(limits, "failed_logins_per_minute", 60)
+        self.new_connections = Bucket.of(limits, "connections_per_minute", 60)
+        self.registrations = Bucket.of(limits, "registrations_per_day", 86_400)
+        self.failed_logins = Bucket.of(limits, "failed_logins_per_minute", 60)
         self.connections = 0
         self.subscriptions = 0
         # Subscriptions by their `depth`. Every block is worked through once for each depth.
@@ -122,11 +127,22 @@ class Allowance:
         if most is not None and used >= most:
             raise over_limit(f"too_many_{what}", name, most, f"too many {what}")
 
-    def check_depth(self, depth: int | None) -> None:
-        most = self.limits.address_depths_max
-        if most is not None and depth and depth not in self.depths and len(self.depths) >= most:
+    def check_subscriptions(self, held: int, depths: Sequence[int | None]) -> None:
+        """For a connection that has `held`, and asks for one more at each of these depths."""
+        if not depths:
+            return
+        if held + len(depths) > (most := self.limits.subscriptions_max):
+            what = "too many subscriptions on this connection"
+            raise over_limit("too_many_subscriptions", "subscriptions_max", most, what)
+        used = self.subscriptions + len(depths) - 1
+        self.check_room("address_subscriptions_max", used, "subscriptions")
+        depths_max = self.limits.address_depths_max
+        if depths_max is not None and len({*self.depths, *filter(None, depths)}) > depths_max:
             what = "this address follows books at too many different depths"
-            raise over_limit("too_many_subscriptions", "address_depths_max", most, what)
+            raise over_limit("too_many_subscriptions", "address_depths_max", depths_max, what)
+
+    def charge_sent(self, size_bytes: int) -> None:
+        self.work_ms.charge(size_bytes * MS_PER_BYTE_SENT)
 
     def count_subscription(self, depth: int | None, change: int) -> None:
         self.subscriptions += change
@@ -152,7 +168,7 @@ class Allowances:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         # For the node's own traders, which prove themselves with a secret.
-        self.unlimited = Allowance(Limits())
+        self.unlimited = Allowance(limits.without_rates())
         self._by_address: dict[str, Allowance] = {}
 
     def of(self, host: str) -> Allowance:

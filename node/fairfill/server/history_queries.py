@@ -1,46 +1,30 @@
 """The methods that read stored history. Each sees the chain as of one durable block."""
 
 import re
-from collections.abc import Callable
-from typing import Any, Final, TypeVar, cast
+from typing import Final, cast
 
 import msgspec
 
-from fairfill.chain.blocks import encode, read_block
+from fairfill.chain.blocks import read_block
 from fairfill.chain.chain import Chain
 from fairfill.engine import orders
 from fairfill.engine.book import Order
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.history.index import CHUNK_BLOCKS_MAX, SECONDS_PER_BYTE, Pace, read_candle
 from fairfill.history.topics import ACCOUNT, TRADES
-from fairfill.server.queries import one_cursor, whole_cursor
-from fairfill.store.packing import damaged
+from fairfill.server.method import Methods, Paged
+from fairfill.server.paging import Page, id_bounds, one_cursor, page_of
+from fairfill.store.packing import damaged, encode
 from fairfill.store.records import HIGHEST, ChunkFilter
 from fairfill.streams import market_data
 from fairfill.wire import messages, present, requests
 from fairfill.wire.errors import RpcError, invalid_params
 
-T = TypeVar("T")
-Page = dict[str, Any]
-
+METHODS: Final = Methods()
 FILL_CURSOR: Final = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 
 
-def _page(found: list[T], params: requests.PageParams, cursor_of: Callable[[T], object]) -> Page:
-    """`found` runs away from the cursor, and has more than `limit` items if there is more."""
-    items = found[: params.limit]
-    following = cursor_of(items[-1]) if len(found) > params.limit else None
-    return {"items": items if params.after is not None else items[::-1], "next": following}
-
-
-def _bounds(params: requests.PageParams) -> tuple[int, int]:
-    """The ids that lie strictly between these are wanted."""
-    cursor = whole_cursor(params, HIGHEST)
-    if cursor is None:
-        return -1, HIGHEST
-    return (-1, cursor) if params.after is None else (cursor, HIGHEST)
-
-
+@METHODS.add("history", "A block with its results.", messages.Block)
 async def get_block(chain: Chain, params: requests.BlockParams, pace: Pace) -> messages.Block:
     if params.height > chain.head.height:
         raise RpcError("too_new", f"the newest block is at height {chain.head.height}")
@@ -58,15 +42,16 @@ async def get_block(chain: Chain, params: requests.BlockParams, pace: Pace) -> m
         "hash": rows[0].hash.hex(),
         "parent": block.header.parent,
         "ops": msgspec.to_builtins(block.ops),
-        "results": present.results(chain.state, block.results()),
-        "fills": present.fill_rows(chain.state, block.events),
+        "results": present.results(chain.catalogue, block.results()),
+        "fills": present.fill_rows(chain.catalogue, block.events),
     }
 
 
+@METHODS.add("history", "A market's trades.", Paged(messages.Trade))
 async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) -> Page:
     await chain.wait_durable()
     market = chain.state.market(params.market)
-    view, (low, high) = chain.history.view(TRADES, market.name, pace), _bounds(params)
+    view, (low, high) = chain.history.view(TRADES, market.name, pace), id_bounds(params)
     backwards = params.after is None
     found: list[messages.Trade] = []
     async for height, time, events in view.scan(
@@ -77,13 +62,14 @@ async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) ->
             found.append(present.trade(market, trade, height, time))
         if len(found) > params.limit:
             break
-    return _page(found, params, lambda trade: trade["id"])
+    return page_of(found, params, lambda trade: trade["id"])
 
 
+@METHODS.add("history", "A market's candles.", Paged(messages.Candle))
 async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) -> Page:
     await chain.wait_durable()
     market = chain.state.market(params.market)
-    series, (low, high) = chain.history.series[market.name][params.interval], _bounds(params)
+    series, (low, high) = chain.history.series[market.name][params.interval], id_bounds(params)
     backwards = params.after is None
     recent = [market_data.candle(market, bar) for bar in series.recent if low < bar.time < high]
     # Memory is newer than the store, so it answers for every candle that it holds.
@@ -96,9 +82,10 @@ async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) 
         stored = [market_data.candle(market, read_candle(row)) for row in rows]
     await pace((len(recent) + len(stored)) * 300 * SECONDS_PER_BYTE)
     found = recent[::-1] + stored if backwards else stored + recent
-    return _page(found, params, lambda candle: candle["time"])
+    return page_of(found, params, lambda candle: candle["time"])
 
 
+@METHODS.add("history", "An account's fills.", Paged(messages.PastFill))
 async def get_fills(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
     """A fill's id is its height and its place among the account's fills in that block."""
     await chain.wait_durable()
@@ -116,14 +103,15 @@ async def get_fills(chain: Chain, params: requests.AccountPageParams, pace: Pace
     async for height, time, events in view.scan(within, backwards, (market or "").encode()):
         if height > cursor[0] if backwards else height < cursor[0]:
             continue
-        fills = list(enumerate(f for event in events for f in present.fills(state, event, name)))
+        own = (fill for event in events for fill in present.fills(chain.catalogue, event, name))
+        fills = list(enumerate(own))
         for index, fill in reversed(fills) if backwards else fills:
             wanted = (height, index) < cursor if backwards else (height, index) > cursor
             if wanted and market in (None, fill["market"]):
                 found.append({"id": f"{height}-{index}", "height": height, "time": time, **fill})
         if len(found) > params.limit:
             break
-    return _page(found, params, lambda fill: fill["id"])
+    return page_of(found, params, lambda fill: fill["id"])
 
 
 def _fill_cursor(params: requests.PageParams) -> tuple[int, int]:
@@ -138,19 +126,20 @@ def _fill_cursor(params: requests.PageParams) -> tuple[int, int]:
 
 def _open_order(chain: Chain, order: Order) -> messages.PastOrder:
     event = orders.describe(order, "open", None, orders.STAYED_ON)
-    return {**present.order(chain.state, event), "closed": None}
+    return {**present.order(chain.catalogue, event), "closed": None}
 
 
 def _closed_order(chain: Chain, event: OrderChanged, time: int) -> messages.PastOrder:
-    return {**present.order(chain.state, event), "closed": time}
+    return {**present.order(chain.catalogue, event), "closed": time}
 
 
+@METHODS.add("history", "An account's orders, open and closed.", Paged(messages.PastOrder))
 async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pace) -> Page:
     """Open and closed orders, by id. One may close long after later ones, in any chunk."""
     await chain.wait_durable()
     account, backwards = chain.state.account(params.account), params.after is None
     market = None if params.market is None else chain.state.market(params.market).name
-    low, high = _bounds(params)
+    low, high = id_bounds(params)
     within = ChunkFilter(high_above=max(0, low), low_below=high)
     resting = [
         number
@@ -178,9 +167,10 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
             else:
                 within.low_below = nearest[-1]
     ordered = [found[number] for number in sorted(found, reverse=backwards)]
-    return _page(ordered, params, lambda order: order["order_id"])
+    return page_of(ordered, params, lambda order: order["order_id"])
 
 
+@METHODS.add("history", "An order, open or closed.", messages.PastOrder)
 async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> messages.PastOrder:
     """A `client_id` that has been used more than once finds its newest order."""
     await chain.wait_durable()

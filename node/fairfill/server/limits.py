@@ -5,7 +5,7 @@ from typing import Any
 
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import PRECISION_MAX
-from fairfill.sequencer.sequencer import QueueLimits
+from fairfill.sequencer.role import QueueLimits
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 _QUEUE = QueueLimits()
@@ -50,16 +50,23 @@ class Limits:
         defaults = {limit.name: limit.metadata["public"] for limit in fields(cls)} if public else {}
         return replace(cls(), **defaults | overrides)
 
+    def without_rates(self) -> "Limits":
+        """Only those that every node has, with none that is for strangers."""
+        off: dict[str, Any] = {limit.name: None for limit in fields(self) if not limit.default}
+        return replace(self, **off)
+
     def for_queue(self) -> QueueLimits:
         return QueueLimits(
             **{limit.name: getattr(self, limit.name) for limit in fields(QueueLimits)}
         )
 
-    def listed(self) -> dict[str, int | None]:
+    def for_info(self, leader: QueueLimits) -> dict[str, int | None]:
+        """What shapes a block is the leader's to set, whatever this node's own flags say."""
+        in_force = replace(self, **asdict(leader) | {"queued_ops_max": self.queued_ops_max})
         fixed = {
             "visited_orders_max": VISITS_MAX,
             "page_items_max": PAGE_ITEMS_MAX,
             "amount_bits_max": 63,
             "precision_max": PRECISION_MAX,
         }
-        return asdict(self) | fixed
+        return asdict(in_force) | fixed

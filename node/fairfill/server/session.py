@@ -6,17 +6,23 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from fairfill.chain.blocks import encode
 from fairfill.chain.credentials import hash_key
 from fairfill.engine import refusals
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import AdjustPosition, Operation, Place, Register, Swap
 from fairfill.engine.refusals import Refusal
-from fairfill.sequencer.requests import Answer, Registration, Reply, Submission
-from fairfill.sequencer.sequencer import KEY_IN_USE
+from fairfill.sequencer.requests import (
+    KEY_IN_USE,
+    Answer,
+    Registration,
+    Reply,
+    SessionEnd,
+    Submission,
+)
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
+from fairfill.store.packing import encode
 from fairfill.wire.errors import INVALID_PARAMS, RpcError, over_limit
 
 # A request weighs at least one operation for every so many bytes, which bounds the queue's memory.
@@ -69,28 +75,27 @@ class Session:
         known = chain.credentials.check(account, key_hash)
         if known is not None:
             self.accounts.setdefault(account, False)
-            reply(Answer(known.height, b"", 0))
+            reply(Answer(known.height))
             return
         if account in chain.credentials.by_account:
             self.allowance.failed_logins.charge()
             raise _error(refusals.ACCOUNT_EXISTS)
-        if chain.state.genesis.faucet is None:
+        if chain.catalogue.faucet is None:
             raise _error(refusals.REGISTRATION_CLOSED)
         if key_hash in chain.credentials.by_key_hash:
             self.allowance.failed_logins.charge()
-            raise RpcError(KEY_IN_USE.reason, KEY_IN_USE.message)
+            raise KEY_IN_USE.copy()
         self.allowance.registrations.take()
         self.registering.setdefault(account, key_hash)
         self.queued += 1
         waiting = _Registering(self, account, reply)
-        self.context.intake.register(Registration(account, key_hash, waiting.answer))
+        self.context.role.send(Registration(account, key_hash, waiting.answer))
 
     def check_size(self, count: int) -> None:
         most = self.context.limits.submit_ops_max
         if count > most:
-            error = over_limit("too_many_ops", "submit_ops_max", most, "too many operations")
-            error.code = INVALID_PARAMS
-            raise error
+            what = "too many operations"
+            raise over_limit("too_many_ops", "submit_ops_max", most, what, INVALID_PARAMS)
 
     def submit(
         self,
@@ -123,12 +128,8 @@ class Session:
             ops = [self._marked(op) for op in ops]
         self.queued += weight
         answer = _Submitting(self, weight, deposit, reply).answer
-        context = self.context
-        context.intake.submit(
-            Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
-        )
-        if deadline is not None and context.watch_deadlines is not None:
-            context.watch_deadlines()
+        submission = Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
+        self.context.role.send(submission)
 
     def _pay(self, ops: list[Operation | Refusal], weight: int) -> int:
         """Takes a deposit for the most that the operations could visit and then undo."""
@@ -163,11 +164,11 @@ class Session:
 
     def is_backlogged(self) -> bool:
         context = self.context
-        return self.queued >= context.limits.connection_ops_max or context.intake.is_full()
+        return self.queued >= context.limits.connection_ops_max or context.role.is_full()
 
     def close(self) -> None:
         if self._mark is not None:
-            self.context.intake.end_session(self._mark)
+            self.context.role.send(SessionEnd(self._mark))
 
 
 def _error(refusal: Refusal) -> RpcError:

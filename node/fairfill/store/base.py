@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Final, TypeVar
 
 import msgspec
@@ -46,7 +47,9 @@ class Store(ABC):
     # Where the chain is, for messages. Never holds a password.
     name: str
     # How another process opens it: an absolute directory, or a URL with its password.
-    location: str
+    location: Path | str
+    # The oldest height that a read has found, where another node may be pruning.
+    oldest_seen = 0
 
     @abstractmethod
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]: ...

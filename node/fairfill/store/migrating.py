@@ -27,8 +27,6 @@ async def copy_chain(
     source: SqliteStore, target: PostgresStore, check_block: Callable[[BlockRow], object]
 ) -> None:
     """All or nothing. `check_block` raises if a block does not have its hash."""
-    # A long chain takes a long time.
-    target.writer.seconds = None
     async with target.founding(), target.writer.using() as connection, connection.transaction():
         if await connection.fetchval(HAS_TABLES) and await connection.fetch("SELECT FROM meta"):
             raise StoreError(f"{target.name} already holds a chain; give an empty database")

@@ -3,6 +3,7 @@
 import zlib
 from typing import Final
 
+import msgspec
 import zstandard
 
 from fairfill.store.records import Damaged
@@ -11,6 +12,9 @@ from fairfill.store.records import Damaged
 COMPRESS_BYTES_MIN: Final = 400
 PLAIN: Final = b"p"
 ZSTANDARD: Final = b"z"
+
+# The canonical JSON of all that is stored or hashed.
+encode: Final = msgspec.json.Encoder().encode
 
 # Not safe to share between threads; only the event loop's thread uses them.
 _compress = zstandard.ZstdCompressor(level=1).compress

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any, Final
 
 from fairfill.store.base import BLOCK_COLUMNS, Statement, Store
-from fairfill.store.postgres_session import Connection, DatabaseSession, Unreachable
+from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseSession, Unreachable
 from fairfill.store.records import Commit, Identity
 
 # Advisory locks belong to one database. The first number spells "fair".
@@ -95,14 +95,26 @@ async def create_tables(connection: Connection) -> None:
 class PostgresStore(Store):
     """One connection writes and another reads. Each is made when it is first needed."""
 
-    def __init__(self, url: str, primary: bool = True) -> None:
+    def __init__(
+        self,
+        url: str,
+        primary: bool = True,
+        *,
+        read_seconds: float = QUERY_SECONDS,
+        write_seconds: float | None = QUERY_SECONDS,
+    ) -> None:
         """Without `primary`, a read-only replica will do."""
-        self.reader = DatabaseSession(url, primary)
-        self.writer = DatabaseSession(url, primary)
-        self.writer.on_connect = lambda connection: connection.execute(INSIST_ON_DURABILITY)
+        self.reader = DatabaseSession(url, primary, read_seconds, self.prepare_reader)
+        self.writer = DatabaseSession(url, primary, write_seconds, self.prepare_writer)
         self.name = self.reader.name
         self.location = url
         self._frozen = False
+
+    async def prepare_reader(self, connection: Connection) -> None:
+        """Runs on each new connection."""
+
+    async def prepare_writer(self, connection: Connection) -> None:
+        await connection.execute(INSIST_ON_DURABILITY)
 
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]:
         if not self._frozen:

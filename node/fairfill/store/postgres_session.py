@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 else:
     Connection = asyncpg.Connection
 
+OnConnect = Callable[[Connection], Awaitable[object]]
+
 CONNECT_SECONDS: Final = 5
 QUERY_SECONDS: Final = 30
 # The first version with `idle_session_timeout`.
@@ -49,12 +51,18 @@ def shown_url(url: str) -> str:
 class DatabaseSession:
     """Runs one thing at a time. It connects only when told to, since a lock ends with it."""
 
-    def __init__(self, url: str, primary: bool, seconds: float | None = QUERY_SECONDS) -> None:
+    def __init__(
+        self,
+        url: str,
+        primary: bool,
+        seconds: float | None = QUERY_SECONDS,
+        on_connect: OnConnect | None = None,
+    ) -> None:
         self.name = shown_url(url)
         self.seconds = seconds
         # When the last statement that succeeded was sent. The server heard it no earlier.
         self.heard = 0.0
-        self.on_connect: Callable[[Connection], Awaitable[object]] | None = None
+        self.on_connect = on_connect
         self._url = url
         self._primary = primary
         self._connection: Connection | None = None

@@ -68,7 +68,7 @@ class SqliteStore(Store):
         """Without `writable` it takes no lock, and can be opened beside a running node."""
         self.path = directory / FILE_NAME
         self.name = str(directory)
-        self.location = str(directory.absolute())
+        self.location = directory.absolute()
         self._connections: list[sqlite3.Connection] = []
         try:
             if writable:

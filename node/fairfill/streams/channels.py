@@ -1,103 +1,75 @@
-"""Each channel's snapshot, and its message for a block. A stream exists only with subscribers."""
+"""The table of channels. `subscribe`, `/asyncapi.json` and `fairfill watch` all read it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, cast
-
-import orjson
+from collections.abc import Callable
+from typing import Final, NamedTuple, TypeVar, cast
 
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.events import Event, Traded
-from fairfill.history.candles import RECENT_CANDLES
-from fairfill.history.topics import TRADES
+from fairfill.history.candles import RECENT_CANDLES, Series
+from fairfill.history.topics import ACCOUNT, MARGIN, TRADES
 from fairfill.streams import market_data
-from fairfill.streams.book import BookWindow, ShownBook
+from fairfill.streams.book import BookWindow
+from fairfill.streams.stream import Fields, SharedBooks, StoredStream, Stream, Topic
 from fairfill.wire import messages, present, present_accounts
 
-Fields = Mapping[str, object]
+S = TypeVar("S", bound=type[Stream])
 
 
-class Subscriber(Protocol):
-    def send(self, message: bytes) -> None: ...
+class Channel(NamedTuple):
+    stream: type[Stream]
+    # The param that it needs: "market", "asset", "account" or none. Then those that it may have.
+    subject: str | None
+    options: tuple[str, ...]
+    snapshot: type | None
+    message: type
 
-    async def drained(self) -> None:
-        """Returns once the reader has caught up enough to be sent more."""
+    @property
+    def params(self) -> tuple[str, ...]:
+        return (self.subject, *self.options) if self.subject else self.options
 
-    def fail(self, why: str) -> None:
-        """A stream cannot go on, so the connection must end."""
-
-
-class Topic(NamedTuple):
-    channel: str
-    # The market, asset or account, as the engine spells it.
-    name: str = ""
-    depth: int | None = None
-    interval: str | None = None
-
-    def params(self) -> dict[str, Any]:
-        subject = {"margin": "asset", "account": "account"}.get(self.channel, "market")
-        given = {subject: self.name, "depth": self.depth, "interval": self.interval}
-        return {key: value for key, value in given.items() if value}
+    @property
+    def is_resumable(self) -> bool:
+        return issubclass(self.stream, StoredStream)
 
 
-class Stream(ABC):
-    def __init__(self, topic: Topic, chain: Chain) -> None:
-        self.topic = topic
-        self.chain = chain
-        self.params = topic.params()
-        self.prev = chain.head.height
-        self.subscribers: dict[Subscriber, None] = {}
-        # Those who resumed hold a height below `prev`, so their first message is their own.
-        self.joining: dict[Subscriber, int] = {}
-
-    def snapshot(self) -> Fields:
-        return {}
-
-    @abstractmethod
-    def update(self, published: Published) -> Fields | None: ...
-
-    def encode(self, fields: Fields, height: int, time: int, prev: int) -> bytes:
-        params = {**self.params, "height": height, "time": time, "prev": prev, **fields}
-        return orjson.dumps({"jsonrpc": "2.0", "method": self.topic.channel, "params": params})
+CHANNELS: Final[dict[str, Channel]] = {}
 
 
-class StoredStream(Stream):
-    """A channel that can be resumed: its message follows from the stored events alone."""
+def channel(
+    name: str, subject: str | None, *options: str, snapshot: type | None = None, message: type
+) -> Callable[[S], S]:
+    def declare(stream: S) -> S:
+        CHANNELS[name] = Channel(stream, subject, options, snapshot, message)
+        return stream
 
-    @abstractmethod
-    def render(self, events: list[Event], height: int, time: int) -> Fields: ...
-
-    def update(self, published: Published) -> Fields | None:
-        topics = published.topics
-        events = topics.by_channel[self.topic.channel].get(self.topic.name)
-        return self.render(events, topics.height, topics.time) if events else None
+    return declare
 
 
-class TradesStream(StoredStream):
-    def render(self, events: list[Event], height: int, time: int) -> messages.Trades:
-        market = self.chain.state.markets[self.topic.name]
-        trades = cast(list[Traded], events)
-        return {"trades": [present.trade(market, trade, height, time) for trade in trades]}
+def new_stream(topic: Topic, chain: Chain, books: SharedBooks) -> Stream:
+    declared = CHANNELS[topic.channel]
+    given = {declared.subject or "": topic.name, "depth": topic.depth, "interval": topic.interval}
+    params = {name: value for name, value in given.items() if value}
+    return declared.stream(topic, params, chain, books)
 
 
-class MarginStream(StoredStream):
-    def snapshot(self) -> messages.MarginSnapshot:
-        state = self.chain.state
-        return present_accounts.margin_snapshot(state, state.coins[self.topic.name])
+@channel("book", "market", "depth", snapshot=messages.Book, message=messages.Book)
+class BookStream(Stream):
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, books: SharedBooks) -> None:
+        super().__init__(topic, params, chain, books)
+        self.window = BookWindow(books.acquire(self.market), topic.depth or 0)
 
-    def render(self, events: list[Event], height: int, time: int) -> messages.MarginEvents:
-        return present_accounts.margin_events(self.chain.state, events)
+    def snapshot(self) -> messages.Book:
+        return self.window.snapshot()
+
+    def update(self, published: Published) -> messages.Book | None:
+        self.books.advance(self.market, published)
+        return self.window.changes()
+
+    def close(self) -> None:
+        self.books.release(self.market)
 
 
-class AccountStream(StoredStream):
-    def snapshot(self) -> messages.AccountSnapshot:
-        state = self.chain.state
-        return present_accounts.account_snapshot(state, state.accounts[self.topic.name])
-
-    def render(self, events: list[Event], height: int, time: int) -> messages.AccountEvents:
-        return present_accounts.account_events(self.chain.state, self.topic.name, events)
-
-
+@channel("orders", "market", snapshot=messages.OrdersSnapshot, message=messages.OrderChanges)
 class OrdersStream(Stream):
     def snapshot(self) -> messages.OrdersSnapshot:
         market = self.chain.state.markets[self.topic.name]
@@ -105,27 +77,79 @@ class OrdersStream(Stream):
         return {"bids": bids, "asks": asks}
 
     def update(self, published: Published) -> messages.OrderChanges | None:
-        market = self.chain.state.markets[self.topic.name]
-        changes = market_data.order_changes(market, published.block.events)
+        changes = market_data.order_changes(self.market, published.block.events)
         return {"events": changes} if changes else None
 
 
+@channel(TRADES, "market", message=messages.Trades)
+class TradesStream(StoredStream):
+    def render(self, events: list[Event], height: int, time: int) -> messages.Trades:
+        market, trades = self.market, cast(list[Traded], events)
+        return {"trades": [present.trade(market, trade, height, time) for trade in trades]}
+
+
+@channel(MARGIN, "asset", snapshot=messages.MarginSnapshot, message=messages.MarginEvents)
+class MarginStream(StoredStream):
+    def snapshot(self) -> messages.MarginSnapshot:
+        state = self.chain.state
+        return present_accounts.margin_snapshot(state, state.coins[self.topic.name])
+
+    def render(self, events: list[Event], height: int, time: int) -> messages.MarginEvents:
+        return present_accounts.margin_events(self.chain.catalogue, events)
+
+
+@channel(ACCOUNT, "account", snapshot=messages.AccountSnapshot, message=messages.AccountEvents)
+class AccountStream(StoredStream):
+    def snapshot(self) -> messages.AccountSnapshot:
+        state = self.chain.state
+        return present_accounts.account_snapshot(state, state.accounts[self.topic.name])
+
+    def render(self, events: list[Event], height: int, time: int) -> messages.AccountEvents:
+        return present_accounts.account_events(self.chain.catalogue, self.topic.name, events)
+
+
+@channel(
+    "candles",
+    "market",
+    "interval",
+    snapshot=messages.CandlesSnapshot,
+    message=messages.CandleChange,
+)
 class CandlesStream(Stream):
-    def __init__(self, topic: Topic, chain: Chain) -> None:
-        super().__init__(topic, chain)
-        self.market = chain.state.markets[topic.name]
-        self.series = chain.history.series[topic.name][topic.interval or ""]
+    def _series(self) -> Series:
+        return self.chain.history.series[self.topic.name][self.topic.interval or ""]
 
     def snapshot(self) -> messages.CandlesSnapshot:
-        recent = self.series.recent[-RECENT_CANDLES:]
-        return {"candles": [market_data.candle(self.market, candle) for candle in recent]}
+        market, recent = self.market, self._series().recent[-RECENT_CANDLES:]
+        return {"candles": [market_data.candle(market, candle) for candle in recent]}
 
     def update(self, published: Published) -> messages.CandleChange | None:
         if self.topic.name not in published.topics.by_channel[TRADES]:
             return None
-        return {"candle": market_data.candle(self.market, self.series.recent[-1])}
+        return {"candle": market_data.candle(self.market, self._series().recent[-1])}
 
 
+@channel("ticker", "market", snapshot=messages.Ticker, message=messages.Ticker)
+class TickerStream(Stream):
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, books: SharedBooks) -> None:
+        super().__init__(topic, params, chain, books)
+        self.book = books.acquire(self.market)
+        self.sent = self.snapshot()
+
+    def snapshot(self) -> messages.Ticker:
+        minutes = self.chain.history.series[self.topic.name]["1m"]
+        return market_data.ticker(self.market, self.book, minutes, self.chain.head.time)
+
+    def update(self, published: Published) -> messages.Ticker | None:
+        self.books.advance(self.market, published)
+        before, self.sent = self.sent, self.snapshot()
+        return self.sent if self.sent != before else None
+
+    def close(self) -> None:
+        self.books.release(self.market)
+
+
+@channel("blocks", None, message=messages.BlockHeader)
 class BlocksStream(Stream):
     def update(self, published: Published) -> messages.BlockHeader:
         return {
@@ -134,31 +158,3 @@ class BlocksStream(Stream):
             "ops": len(published.block.ops),
             "fills": sum(map(len, published.topics.by_channel[TRADES].values())),
         }
-
-
-class BookStream(Stream):
-    def __init__(self, topic: Topic, chain: Chain, book: ShownBook) -> None:
-        super().__init__(topic, chain)
-        self.window = BookWindow(book, topic.depth or 0)
-
-    def snapshot(self) -> messages.Book:
-        return self.window.snapshot()
-
-    def update(self, published: Published) -> messages.Book | None:
-        return self.window.changes()
-
-
-class TickerStream(Stream):
-    def __init__(self, topic: Topic, chain: Chain, book: ShownBook) -> None:
-        super().__init__(topic, chain)
-        self.book = book
-        self.sent = self.snapshot()
-
-    def snapshot(self) -> messages.Ticker:
-        chain, name = self.chain, self.topic.name
-        minutes = chain.history.series[name]["1m"]
-        return market_data.ticker(chain.state.markets[name], self.book, minutes, chain.head.time)
-
-    def update(self, published: Published) -> messages.Ticker | None:
-        before, self.sent = self.sent, self.snapshot()
-        return self.sent if self.sent != before else None

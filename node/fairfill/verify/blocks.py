@@ -1,12 +1,13 @@
-"""Runs a stored chain again, and checks everything in the store against the result."""
+"""Runs the stored blocks again, and checks their links and the snapshots on the way."""
 
 from collections.abc import Callable
 from hashlib import sha256
 from typing import NamedTuple
 
-from fairfill.chain.blocks import Block, read_block
-from fairfill.chain.execution import Execution
-from fairfill.chain.recovery import broken_invariant, check_tail, stored_blocks, stored_genesis
+from fairfill.chain.blocks import Head, read_block
+from fairfill.chain.creation import stored_genesis
+from fairfill.chain.recovery import check_tail, stored_blocks
+from fairfill.chain.replay import BugFound, Diverged, replay_block
 from fairfill.chain.snapshots import load_snapshot, state_digest
 from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
@@ -39,7 +40,12 @@ async def verify_chain(store: Store, progress: Progress = lambda done, total: No
     try:
         return await verifier.run(progress)
     except InvariantBroken as error:
-        raise broken_invariant(verifier.height, error) from None
+        raise BugFound(f"at height {verifier.height}", error) from None
+    except Diverged:
+        raise Damaged(
+            f"the block at height {verifier.height} gives another result when it is run "
+            "again; check that this is the version of fairfill that wrote it"
+        ) from None
     except Damaged as error:
         if "height" in str(error):
             raise
@@ -62,10 +68,11 @@ class _Verifier:
         previous, ops = None, 0
         async for row in stored_blocks(store, first, last):
             self.height = row.height
-            block = read_block(row)
             self._check_link(previous, row)
-            if row.height > start:
-                _run_again(engine, block)
+            if previous is None or row.height <= start:
+                block = read_block(row)
+            else:
+                block = replay_block(engine, Head.of(previous), row)
                 if row.height in snapshots:
                     await self._check_snapshot(engine)
             await indexes.check_block(row, block)
@@ -115,13 +122,3 @@ class _Verifier:
                 f"the snapshot at height {self.height} differs from the state that the blocks "
                 "give; restore the chain from a backup"
             )
-
-
-def _run_again(engine: Engine, block: Block) -> None:
-    execution = Execution(engine, block.header.time, block.header.open_orders_max)
-    execution.run(block.ops)
-    if Block(block.header, execution.ops, execution.codes, engine.end_block()) != block:
-        raise Damaged(
-            f"the block at height {block.header.height} gives another result when it is run "
-            "again; check that this is the version of fairfill that wrote it"
-        )

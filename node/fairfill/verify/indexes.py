@@ -5,16 +5,16 @@ from typing import Final
 
 import msgspec
 
-from fairfill.chain.blocks import Block, encode
+from fairfill.chain.blocks import Block
 from fairfill.chain.receipts import read_receipts
 from fairfill.engine.events import Registered
 from fairfill.engine.state import State
-from fairfill.history.candles import Candle
+from fairfill.history.candles import INTERVAL_SECONDS, Candle
 from fairfill.history.chunks import Chunk
 from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
 from fairfill.history.topics import TRADES, BlockTopics, Entry
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, unpack
+from fairfill.store.packing import damaged, encode, unpack
 from fairfill.store.records import HIGHEST, BlockRow, ChunkRow, ReceiptRow
 from fairfill.wire import present
 
@@ -30,22 +30,17 @@ class IndexAudit:
         self.state = state
         self.first = first
         self.last = last
-        self.history = History(store, state.listed)
-        self.history.indexed_height = first - 1
-        self.candles: list[_CandleAudit] = []
+        self.history = History(store, state.listed, first - 1)
+        # A candle that began before the first kept block may hold trades that are pruned.
+        self._whole_after = -1
+        self._candles: dict[str, list[_CandleAudit]] = {}
         self.registered = dict.fromkeys((account.name for account in state.genesis.accounts), 0)
         self._receipts: deque[ReceiptRow] = deque()
         self._receipts_read = -1
 
     async def check_block(self, row: BlockRow, block: Block) -> None:
-        if row.height == self.first:
-            # A candle that began before the first kept block may hold trades that are pruned.
-            whole_after = row.time if row.height else -1
-            self.candles = [
-                _CandleAudit(self.store, market, series.seconds, whole_after)
-                for market, intervals in self.history.series.items()
-                for series in intervals.values()
-            ]
+        if row.height == self.first > 0:
+            self._whole_after = row.time
         self.history.add(BlockTopics(row.height, row.time, block.events))
         if row.indexed == 1:
             await self._check_written(row.height)
@@ -59,8 +54,9 @@ class IndexAudit:
     async def finish(self) -> None:
         for stray in await self.store.chunks_between(self.history.indexed_height, HIGHEST):
             raise damaged(_chunk_name(stray))
-        for audit in self.candles:
-            await audit.compare(HIGHEST, self.history.indexed_height)
+        for market in self.state.listed:
+            for audit in self._candle_audits(market):
+                await audit.compare(HIGHEST, self.history.indexed_height)
         for stray_receipts in await self.store.receipts(self.last + 1, HIGHEST, 0, 1):
             raise damaged(f"the record of idempotency keys at height {stray_receipts.height}")
         await self._check_credentials()
@@ -73,12 +69,18 @@ class IndexAudit:
                 raise damaged(_chunk_name(row))
         for topic in wanted:
             raise damaged(f"the history of {topic} at height {height}")
-        audits = iter(self.candles)
-        for intervals in history.series.values():
-            for series in intervals.values():
-                written = series.recent[len(series.recent) - series.unwritten :]
-                await next(audits).expect(written, height)
+        for market, intervals in history.series.items():
+            for audit, series in zip(self._candle_audits(market), intervals.values(), strict=True):
+                await audit.expect(series.recent[len(series.recent) - series.unwritten :], height)
         history.mark_written()
+
+    def _candle_audits(self, market: str) -> list["_CandleAudit"]:
+        if market not in self._candles:
+            self._candles[market] = [
+                _CandleAudit(self.store, market, seconds, self._whole_after)
+                for seconds in INTERVAL_SECONDS.values()
+            ]
+        return self._candles[market]
 
     def _kept_part(self, row: ChunkRow) -> bytes:
         """A pruned chain's first chunks also hold events of blocks that are gone."""
@@ -104,8 +106,10 @@ class IndexAudit:
             if stored.height == row.height:
                 results = iter(present.results(self.state, block.results()))
                 told = [one for each in receipts for one in msgspec.json.decode(each.results)]
-                if stored.uptime != row.uptime or any(
-                    result["ok"] and result not in results for result in told
+                if stored.uptime != row.uptime or not all(
+                    any(present.says_the_same(result, now) for now in results)
+                    for result in told
+                    if result["ok"]
                 ):
                     raise damaged(f"the record of idempotency keys at height {row.height}")
 

@@ -22,6 +22,10 @@ class RpcError(Exception):
         self.code = code
         self.limit = limit
 
+    def copy(self) -> "RpcError":
+        """To raise in place of a constant, which would gather every traceback."""
+        return RpcError(self.reason, self.message, self.code, self.limit)
+
     def as_json(self) -> dict[str, Any]:
         data = {"reason": self.reason}
         if self.limit is not None:
@@ -33,5 +37,5 @@ def invalid_params(message: str) -> RpcError:
     return RpcError("invalid_params", message, INVALID_PARAMS)
 
 
-def over_limit(reason: str, limit: str, value: int, what: str) -> RpcError:
-    return RpcError(reason, f"{what} ({limit} is {value})", limit=limit)
+def over_limit(reason: str, limit: str, value: int, what: str, code: int = REFUSED) -> RpcError:
+    return RpcError(reason, f"{what} ({limit} is {value})", code, limit)

@@ -1,6 +1,9 @@
-"""Spells orders, trades and results for the wire. `state` supplies only names and precisions."""
+"""Spells orders, trades and results for the wire."""
+
+import orjson
 
 from fairfill.engine.book import Market
+from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import (
     Event,
     OrderChanged,
@@ -13,22 +16,21 @@ from fairfill.engine.events import (
 from fairfill.engine.exchange import Result
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.refusals import Refusal
-from fairfill.engine.state import State
 from fairfill.wire import messages
 
 
-def amount(state: State, symbol: str, units: int) -> str:
-    return format_amount(units, state.assets[symbol].precision)
+def amount(catalogue: Catalogue, symbol: str, units: int) -> str:
+    return format_amount(units, catalogue.assets[symbol].precision)
 
 
-def collateral(state: State, symbol: str, units: int) -> str:
+def collateral(catalogue: Catalogue, symbol: str, units: int) -> str:
     """An amount of a smartcoin's backing asset."""
-    return format_amount(units, state.coins[symbol].backing.precision)
+    return format_amount(units, catalogue.coins[symbol].backing.precision)
 
 
-def result(state: State, outcome: Result) -> messages.Result:
+def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
     if type(outcome) is OrderChanged:
-        market = state.markets[outcome.market]
+        market = catalogue.markets[outcome.market]
         by_total = outcome.by_total
         precision = market.quote.precision if by_total else market.base.precision
         filled = outcome.paid if by_total or outcome.side == "sell" else outcome.received
@@ -47,22 +49,38 @@ def result(state: State, outcome: Result) -> messages.Result:
     if type(outcome) is OrdersCancelled:
         return {"ok": True, "cancelled": outcome.count}
     if type(outcome) is Swapped:
-        sent = amount(state, outcome.path[0], outcome.sent)
-        received = amount(state, outcome.path[-1], outcome.received)
+        sent = amount(catalogue, outcome.path[0], outcome.sent)
+        received = amount(catalogue, outcome.path[-1], outcome.received)
         return {"ok": True, "sent": sent, "received": received}
     if type(outcome) is Redeemed:
-        sent = amount(state, outcome.asset, outcome.paid)
-        received = collateral(state, outcome.asset, outcome.received)
+        sent = amount(catalogue, outcome.asset, outcome.paid)
+        received = collateral(catalogue, outcome.asset, outcome.received)
         return {"ok": True, "sent": sent, "received": received}
     return {"ok": True}
 
 
-def results(state: State, outcomes: list[Result]) -> list[messages.Result]:
-    return [result(state, outcome) for outcome in outcomes]
+def results(catalogue: Catalogue, outcomes: list[Result]) -> list[messages.Result]:
+    return [result(catalogue, outcome) for outcome in outcomes]
 
 
-def order(state: State, event: OrderChanged) -> messages.Order:
-    market = state.markets[event.market]
+def encoded_results(catalogue: Catalogue, outcomes: list[Result]) -> bytes:
+    return orjson.dumps(results(catalogue, outcomes))
+
+
+def says_the_same(recorded: object, now: object) -> bool:
+    """Whether a reply that was stored, perhaps by an older release, is true of one spelled now.
+
+    A field that has been added since makes no difference.
+    """
+    if isinstance(recorded, dict) and isinstance(now, dict):
+        return all(key in now and says_the_same(recorded[key], now[key]) for key in recorded)
+    if isinstance(recorded, list) and isinstance(now, list) and len(recorded) == len(now):
+        return all(map(says_the_same, recorded, now))
+    return recorded == now
+
+
+def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
+    market = catalogue.markets[event.market]
     buying = event.side == "buy"
     base = format_amount(event.received if buying else event.paid, market.base.precision)
     quote = format_amount(event.paid if buying else event.received, market.quote.precision)
@@ -109,18 +127,18 @@ def trade(market: Market, event: Traded, height: int, time: int) -> messages.Tra
     }
 
 
-def fills(state: State, event: Event, account: str | None) -> list[messages.Fill]:
+def fills(catalogue: Catalogue, event: Event, account: str | None) -> list[messages.Fill]:
     """An event's fills in the order of a block's rows: everyone's, or one account's."""
     if type(event) is Traded:
         # A force settlement is the one match whose maker comes first.
         roles = (False, True) if event.taker_kind == "settle" else (True, False)
         return [
-            _side_of(state.markets[event.market], event, taking)
+            _side_of(catalogue.markets[event.market], event, taking)
             for taking in roles
             if account is None or account == (event.taker if taking else event.maker)
         ]
     if type(event) is PositionSeized and (account is None or account == event.account):
-        return [_seizure(state, event)]
+        return [_seizure(catalogue, event)]
     return []
 
 
@@ -145,16 +163,16 @@ def _side_of(market: Market, event: Traded, taking: bool) -> messages.Fill:
     }
 
 
-def _seizure(state: State, event: PositionSeized) -> messages.Fill:
+def _seizure(catalogue: Catalogue, event: PositionSeized) -> messages.Fill:
     return {
         "account": event.account,
         "kind": "call",
         "role": "maker",
-        "paid": collateral(state, event.asset, event.paid),
-        "paid_asset": state.coins[event.asset].backing.symbol,
-        "received": amount(state, event.asset, event.debt),
+        "paid": collateral(catalogue, event.asset, event.paid),
+        "paid_asset": catalogue.coins[event.asset].backing.symbol,
+        "received": amount(catalogue, event.asset, event.debt),
         "received_asset": event.asset,
-        "fee": amount(state, event.asset, 0),
+        "fee": amount(catalogue, event.asset, 0),
         "trade_id": None,
         "market": None,
         "side": None,
@@ -164,7 +182,7 @@ def _seizure(state: State, event: PositionSeized) -> messages.Fill:
     }
 
 
-def fill_rows(state: State, events: list[Event]) -> list[messages.FillRow]:
+def fill_rows(catalogue: Catalogue, events: list[Event]) -> list[messages.FillRow]:
     return [
         (
             fill["account"],
@@ -176,5 +194,5 @@ def fill_rows(state: State, events: list[Event]) -> list[messages.FillRow]:
             fill["received_asset"],
         )
         for event in events
-        for fill in fills(state, event, None)
+        for fill in fills(catalogue, event, None)
     ]

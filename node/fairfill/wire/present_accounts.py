@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 from fairfill.engine import orders
+from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import (
     BalanceChanged,
     CallChanged,
@@ -80,70 +81,70 @@ def margin_snapshot(state: State, coin: Coin) -> messages.MarginSnapshot:
     }
 
 
-def position(state: State, coin: Coin, held: Position) -> messages.Position:
+def position(catalogue: Catalogue, coin: Coin, held: Position) -> messages.Position:
     ratio, target = coin.ratio_of(held), held.target_text()
     current = PositionState(held.owner.name, coin.symbol, held.debt, held.collateral, ratio, target)
-    return _position(state, current)
+    return _position(catalogue, current)
 
 
-def ranked_position(state: State, coin: Coin, held: Position) -> messages.RankedPosition:
+def ranked_position(catalogue: Catalogue, coin: Coin, held: Position) -> messages.RankedPosition:
     ratio = coin.maintenance_ratio
     call_price = coin.text(held.debt * ratio.n, held.collateral * ratio.d)
     return {
-        **position(state, coin, held),
+        **position(catalogue, coin, held),
         "id": str(held.rank),
         "called": held.owner.name in coin.called,
         "call_price": None if coin.prediction else call_price,
     }
 
 
-def _balance(state: State, symbol: str, free: int, locked: int) -> messages.Balance:
-    precision = state.assets[symbol].precision
+def _balance(catalogue: Catalogue, symbol: str, free: int, locked: int) -> messages.Balance:
+    precision = catalogue.assets[symbol].precision
     return {"free": format_amount(free, precision), "locked": format_amount(locked, precision)}
 
 
-def _position(state: State, held: PositionState) -> messages.Position:
+def _position(catalogue: Catalogue, held: PositionState) -> messages.Position:
     return {
         "account": held.account,
         "asset": held.asset,
-        "debt": amount(state, held.asset, held.debt),
-        "collateral": collateral(state, held.asset, held.collateral),
+        "debt": amount(catalogue, held.asset, held.debt),
+        "collateral": collateral(catalogue, held.asset, held.collateral),
         "ratio": None if held.ratio is None else format_amount(held.ratio, RATIO_DECIMALS),
         "target_ratio": held.target_ratio,
     }
 
 
-def account_events(state: State, name: str, events: list[Event]) -> messages.AccountEvents:
+def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> messages.AccountEvents:
     """`events` are those of one block that concern the account."""
     shown: list[messages.AccountEvent] = []
     balances: dict[str, messages.Balance] = {}
     for event in events:
         if type(event) is OrderChanged:
-            shown.append({"type": "order", **order(state, event)})
+            shown.append({"type": "order", **order(catalogue, event)})
         elif type(event) is BalanceChanged:
-            balances[event.asset] = _balance(state, event.asset, event.free, event.locked)
+            balances[event.asset] = _balance(catalogue, event.asset, event.free, event.locked)
         else:
-            for fill in fills(state, event, name):
+            for fill in fills(catalogue, event, name):
                 shown.append({"type": "fill", **fill})
-            other = _account_event(state, event)
+            other = _account_event(catalogue, event)
             if other is not None:
                 shown.append(other)
     return {"events": shown, "balances": balances}
 
 
-def _account_event(state: State, event: Event) -> messages.AccountEvent | None:
+def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent | None:
     if type(event) is PositionChanged:
-        return {"type": "position", **_position(state, event), "cause": event.cause}
+        return {"type": "position", **_position(catalogue, event), "cause": event.cause}
     if type(event) is PositionFilled:
         cause = "settlement" if event.forced else "margin_fill"
-        return {"type": "position", **_position(state, event), "cause": cause}
+        return {"type": "position", **_position(catalogue, event), "cause": cause}
     if type(event) is Transferred:
         return {
             "type": "transfer",
             "from": event.account,
             "to": event.to,
             "asset": event.asset,
-            "amount": amount(state, event.asset, event.amount),
+            "amount": amount(catalogue, event.asset, event.amount),
         }
     if type(event) is Swapped:
         return {
@@ -151,25 +152,25 @@ def _account_event(state: State, event: Event) -> messages.AccountEvent | None:
             "account": event.account,
             "to": event.to,
             "path": list(event.path),
-            "sent": amount(state, event.path[0], event.sent),
-            "received": amount(state, event.path[-1], event.received),
+            "sent": amount(catalogue, event.path[0], event.sent),
+            "received": amount(catalogue, event.path[-1], event.received),
         }
     if type(event) is RequestChanged:
         request: messages.SettlementEvent = {
             "type": "settlement",
             "asset": event.asset,
-            "amount": amount(state, event.asset, event.amount),
+            "amount": amount(catalogue, event.asset, event.amount),
             "due": event.due,
             "status": event.status,
         }
         if event.reason is not None:
             request["reason"] = event.reason
         return request
-    return _fund_event(state, event)
+    return _fund_event(catalogue, event)
 
 
 def _fund_event(
-    state: State, event: Event
+    catalogue: Catalogue, event: Event
 ) -> messages.RedemptionEvent | messages.CollateralBidEvent | None:
     """These go to both the account and the `margin` channel."""
     if type(event) is Redeemed:
@@ -177,51 +178,51 @@ def _fund_event(
             "type": "redemption",
             "account": event.account,
             "asset": event.asset,
-            "paid": amount(state, event.asset, event.paid),
-            "received": collateral(state, event.asset, event.received),
-            "fee": collateral(state, event.asset, event.fee),
+            "paid": amount(catalogue, event.asset, event.paid),
+            "received": collateral(catalogue, event.asset, event.received),
+            "fee": collateral(catalogue, event.asset, event.fee),
         }
     if type(event) is CollateralBidChanged:
         return {
             "type": "collateral_bid",
             "account": event.account,
             "asset": event.asset,
-            "debt": amount(state, event.asset, event.debt),
-            "collateral": collateral(state, event.asset, event.collateral),
+            "debt": amount(catalogue, event.asset, event.debt),
+            "collateral": collateral(catalogue, event.asset, event.collateral),
             "status": event.status,
         }
     return None
 
 
-def margin_events(state: State, events: list[Event]) -> messages.MarginEvents:
+def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginEvents:
     """`events` are those of one block that concern one smartcoin. Its totals come last."""
     totals = cast(CoinChanged, events[-1])
-    shown: list[Any] = [_margin_event(state, event) for event in events[:-1]]
+    shown: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
     return {
         "events": shown,
-        "supply": amount(state, totals.asset, totals.supply),
-        "fund": collateral(state, totals.asset, totals.fund),
+        "supply": amount(catalogue, totals.asset, totals.supply),
+        "fund": collateral(catalogue, totals.asset, totals.fund),
         "settled": totals.settled,
         "next_maintenance": totals.next_maintenance,
     }
 
 
-def _margin_event(state: State, event: Event) -> messages.MarginEvent | None:
+def _margin_event(catalogue: Catalogue, event: Event) -> messages.MarginEvent | None:
     if type(event) is FeedChanged:
         return {"type": "feed", "feed": event.feed, "squeeze_price": event.squeeze_price}
     if type(event) is CallChanged:
         call: messages.MarginCallEvent = {
             "type": "margin_call" if event.called else "margin_cleared",
-            **_position(state, event),
+            **_position(catalogue, event),
         }
         return call
     if type(event) is PositionFilled:
-        listed = state.markets[event.market].listed
+        listed = catalogue.markets[event.market].listed
         covered: messages.MarginFillEvent = {
             "type": "settlement" if event.forced else "margin_fill",
-            **_position(state, event),
-            "debt_covered": amount(state, event.asset, event.debt_covered),
-            "collateral_paid": collateral(state, event.asset, event.collateral_paid),
+            **_position(catalogue, event),
+            "debt_covered": amount(catalogue, event.asset, event.debt_covered),
+            "collateral_paid": collateral(catalogue, event.asset, event.collateral_paid),
             "price": event.price,
             "role": event.role,
             "counterparty": event.counterparty,
@@ -234,9 +235,9 @@ def _margin_event(state: State, event: Event) -> messages.MarginEvent | None:
             "type": "global_settlement",
             "cause": event.cause,
             "settlement_price": event.settlement_price,
-            "fund": collateral(state, event.asset, event.fund),
-            "supply": amount(state, event.asset, event.supply),
+            "fund": collateral(catalogue, event.asset, event.fund),
+            "supply": amount(catalogue, event.asset, event.supply),
         }
     if type(event) is Revived:
         return {"type": "revival", "cause": event.cause}
-    return _fund_event(state, event)
+    return _fund_event(catalogue, event)

@@ -8,7 +8,8 @@ from typing import Any, TypeVar, get_args
 import msgspec
 from msgspec import inspect
 
-from fairfill.engine.genesis import NAME_RULE, suggestion
+from fairfill.engine.genesis import NAME_RULE
+from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, MalformedReason, Refusal
@@ -86,6 +87,8 @@ def _conform(value: Any, shape: inspect.Type, place: str, any_case: bool) -> Any
         case inspect.ListType(item_type=item) | inspect.VarTupleType(item_type=item):
             if not isinstance(value, list):
                 raise _mistake(place, "must be a list")
+            if isinstance(item, inspect.AnyType):
+                return value
             return [_conform(x, item, f"{place}[{i}]", any_case) for i, x in enumerate(value)]
         case inspect.DictType(value_type=item):
             if not isinstance(value, dict):

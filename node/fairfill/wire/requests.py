@@ -7,7 +7,6 @@ from msgspec import Meta, Struct
 PAGE_ITEMS_MAX: Final = 1_000
 
 Interval = Literal["1s", "1m", "3m", "5m", "15m", "30m", "1h", "2h", "4h", "6h", "8h", "12h", "1d"]
-Channel = Literal["book", "orders", "trades", "margin", "account", "candles", "ticker", "blocks"]
 Shake = Literal["dip", "crash", "swan"]
 
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,64}$(?!\n)")]
@@ -87,17 +86,6 @@ class AccountPageParams(PageParams, frozen=True):
 
 class PositionsParams(PageParams, frozen=True):
     asset: Symbol
-
-
-class SubscribeParams(Params, frozen=True):
-    channel: Channel
-    market: Symbol | None = None
-    asset: Symbol | None = None
-    account: Name | None = None
-    depth: int | None = None
-    interval: Interval | None = None
-    since: Whole | None = None
-    chain: Name | None = None
 
 
 class AdvanceParams(Params, frozen=True):

@@ -37,7 +37,7 @@ async def make(scratch):
         "hash": chain.head.hash.hex(),
         "state": describe_state(chain.state),
         "trades": {market: trades.get(market, []) for market in chain.state.listed},
-        "receipt": [key, writer.answers[key].height, json.loads(writer.answers[key].results)],
+        "receipt": [key, writer.answers[key].height, json.loads(writer.answers[key].recorded)],
     }
 
 

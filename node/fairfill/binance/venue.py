@@ -1,0 +1,40 @@
+"""What all of the dialect's requests and streams share."""
+
+import asyncio
+from collections import OrderedDict
+from typing import Final
+
+from fairfill.binance import spelling
+from fairfill.binance.client_ids import ClientIds
+from fairfill.binance.symbols import Symbols
+from fairfill.server.context import Context
+from fairfill.wire import messages
+
+
+class Venue:
+    def __init__(self, context: Context) -> None:
+        self.context: Final = context
+        self.chain: Final = context.chain
+        self._symbols = Symbols(())
+        self.client_ids: Final = ClientIds(context.chain)
+        # By account and client id: the orders on their way, and how often one has been refused.
+        self.placing: Final[set[tuple[str, str]]] = set()
+        self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()
+
+    @property
+    def symbols(self) -> Symbols:
+        listed = self.chain.catalogue.listed
+        if len(self._symbols.ids) != len(listed):
+            self._symbols = Symbols(listed.values())
+        return self._symbols
+
+    async def catch_up(self) -> None:
+        """On a follower: waits for any block that the client may have seen on another node."""
+        level = asyncio.Event()
+        if self.context.role.catch_up(level.set):
+            await level.wait()
+
+    def order(self, native: messages.Order, updated: int) -> spelling.Json:
+        name = native["market"]
+        market = self.chain.catalogue.markets[name]
+        return spelling.order(self.symbols.ids[name], market, native, updated)

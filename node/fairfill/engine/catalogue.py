@@ -1,0 +1,64 @@
+"""The assets and markets: the part of the state that gives names and precisions."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Final
+
+from fairfill.engine.book import Market, Side
+from fairfill.engine.genesis import AssetSpec, MarketSpec
+from fairfill.engine.hints import suggestion
+from fairfill.engine.ledger import Asset
+from fairfill.engine.numbers import shown
+from fairfill.engine.refusals import Malformed
+from fairfill.engine.smartcoins.coin import Coin
+
+
+class Catalogue:
+    """Nothing leaves it, and no name or precision changes, so it can spell any past event."""
+
+    def __init__(self, faucet: dict[str, str] | None) -> None:
+        # What a new account gets. With none, nobody can register.
+        self.faucet = faucet
+        self.assets: Final[dict[str, Asset]] = {}
+        self.coins: Final[dict[str, Coin]] = {}
+        self.markets: Final[dict[str, Market]] = {}
+        # The markets that take orders. The others only carry a smartcoin's settlements.
+        self.listed: Final[dict[str, Market]] = {}
+        # By the symbols of the asset offered and the asset asked.
+        self.sides: Final[dict[tuple[str, str], Side]] = {}
+        # As `info` gives them.
+        self.asset_specs: Final[dict[str, AssetSpec]] = {}
+        self.market_specs: Final[dict[str, MarketSpec]] = {}
+        # Finding the nearest valid name is slow, so a block does it only so often. -1 is no limit.
+        self.hints_left = -1
+
+    def asset(self, symbol: str) -> Asset:
+        asset = self.assets.get(_upper(symbol))
+        if asset is None:
+            hint = self._hint(symbol, self.assets)
+            raise Malformed("unknown_asset", f"no asset is called {shown(symbol)}{hint}")
+        return asset
+
+    def market(self, name: str) -> Market:
+        market = self.listed.get(_upper(name))
+        if market is None:
+            hint = self._hint(name, self.listed)
+            raise Malformed("unknown_market", f"no market is called {shown(name)}{hint}")
+        return market
+
+    def _hint(self, word: str, valid: Iterable[str]) -> str:
+        if self.hints_left == 0:
+            return ""
+        self.hints_left -= 1
+        return suggestion(word, list(islice(valid, 50)))
+
+    def coin(self, symbol: str) -> Coin:
+        coin = self.coins.get(symbol) or self.coins.get(self.asset(symbol).symbol)
+        if coin is None:
+            raise Malformed("not_smartcoin", f"{symbol} is not a smartcoin")
+        return coin
+
+
+def _upper(text: str) -> str:
+    # Some other letters upper-case to ASCII ones, and would put odd spellings into blocks.
+    return text.upper() if text.isascii() else text

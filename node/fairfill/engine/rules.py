@@ -1,0 +1,19 @@
+"""Which rules a block runs under."""
+
+from typing import Final, NamedTuple
+
+# Raise it with any change to what a block of operations does, and keep the old behaviour for
+# blocks whose `rules` is lower. See docs/extending.md.
+RULES_VERSION: Final = 1
+OPEN_ORDERS_MAX: Final = 100_000
+
+
+class BlockParams(NamedTuple):
+    """All that decides a block's results, besides the state and its operations.
+
+    A block's header stores them. The defaults are those of a new block.
+    """
+
+    time: int
+    rules: int = RULES_VERSION
+    open_orders_max: int = OPEN_ORDERS_MAX

@@ -1,0 +1,63 @@
+"""One request of a native connection, and the way to answer it."""
+
+from typing import Final
+
+import orjson
+
+from fairfill.sequencer.requests import Answer
+from fairfill.server.context import Context
+from fairfill.server.session import Session
+from fairfill.streams.stream import Subscriber, Topic
+from fairfill.wire.errors import RpcError
+
+
+class Caller:
+    """What one connection holds: its logins and its subscriptions."""
+
+    def __init__(self, context: Context, session: Session, peer: Subscriber) -> None:
+        self.context: Final = context
+        self.session: Final = session
+        self.peer: Final = peer
+        self.topics: Final[set[Topic]] = set()
+
+    def unsubscribe(self, topic: Topic) -> None:
+        self.context.hub.unsubscribe(self.peer, topic)
+        self.topics.remove(topic)
+        self.session.allowance.count_subscription(topic.depth, -1)
+
+    def close(self) -> None:
+        for topic in list(self.topics):
+            self.unsubscribe(topic)
+        self.session.close()
+
+
+class Call:
+    def __init__(self, caller: Caller, request_id: bytes | None, size_bytes: int) -> None:
+        self.caller: Final = caller
+        # As JSON. None for a notification, which gets no reply.
+        self.id: Final = request_id
+        self.size_bytes: Final = size_bytes
+
+    def answer(self, result: object) -> None:
+        if self.id is not None:
+            spelled = orjson.dumps(result)
+            self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"result":%b}' % (self.id, spelled))
+
+    def refuse(self, error: RpcError) -> None:
+        if self.id is not None:
+            spelled = orjson.dumps(error.as_json())
+            self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"error":%b}' % (self.id, spelled))
+
+    def answer_submit(self, answer: Answer | RpcError) -> None:
+        if not isinstance(answer, Answer):
+            self.refuse(answer)
+        elif self.id is not None:
+            results = answer.results_json(self.caller.context.chain.catalogue)
+            self.caller.peer.send(
+                b'{"jsonrpc":"2.0","id":%b,"result":{"height":%d,"results":%b}}'
+                % (self.id, answer.height, results)
+            )
+
+
+class AfterNextBlock(Exception):
+    """Raised by a handler that has done nothing yet, and must be called again after a block."""

@@ -1,0 +1,60 @@
+"""What a node does to the process that it has to itself: its loop, limits, log and signals."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from fairfill.engine import COMPILED
+from fairfill.runtime.node import Node
+
+T = TypeVar("T")
+
+log = logging.getLogger("fairfill")
+
+
+def run_loop(main: Coroutine[Any, Any, T]) -> T:
+    """On uvloop where it is installed."""
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        return asyncio.run(main)
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        return runner.run(main)
+
+
+def prepare_process() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    log.setLevel(logging.INFO)
+    # The store's thread needs the interpreter back between statements, and waits this long for it.
+    sys.setswitchinterval(0.001)
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def announce(node: Node) -> None:
+    """Says that the node is ready. From here on a signal stops it in order."""
+    ports, role, chain = node.ports, node.role.name, node.role.chain
+    if ports.binance is not None:
+        log.info("the Binance dialect is at %s", ports.address("http", ports.binance))
+    log.info("%s of the chain in %s, at height %d", role, chain.store.name, chain.head.height)
+    if not COMPILED:
+        log.warning("running pure Python, not compiled; for speed, install with a C compiler")
+    _catch_signals(node)
+    print(f"listening on {node.url}", flush=True)
+
+
+def _catch_signals(node: Node) -> None:
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        try:
+            loop.add_signal_handler(number, node.asked_to_stop.set)
+        except NotImplementedError:
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(node.asked_to_stop.set))
