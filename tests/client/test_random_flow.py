@@ -3,14 +3,13 @@
 import asyncio
 from decimal import Decimal
 from fractions import Fraction
-from typing import get_args
 
 import msgspec
 import pytest
 
 from fairfill.engine import Engine
 from fairfill.files.genesis_file import genesis_from
-from fairfill.wire.requests import Channel
+from fairfill.streams.channels import CHANNELS
 from fairfill_client import Book, Client, Ops, UnknownEvent, events
 from fairfill_client.numbers import read_ratio
 from tests.client.exchange import in_one_block, log_in
@@ -151,7 +150,7 @@ async def run_flow(directory, seed, seen):
             readers = Readers(typed, plain, await typed.info(), seen)
             await log_in(typed, *(account["name"] for account in flow.genesis["accounts"]))
             await readers.follow_everything()
-            assert {channel for channel, _, _ in readers.streams} == set(get_args(Channel))
+            assert {channel for channel, _, _ in readers.streams} == set(CHANNELS)
             for height in range(1, BLOCKS + 1):
                 time, given = flow.next_block()
                 ops = [getattr(Ops(op.pop("account")), op.pop("op"))(**op) for op in given]
