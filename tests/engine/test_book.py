@@ -13,7 +13,7 @@ def test_exact_prices_are_grouped_bids_down_and_asks_up():
     desk.sell("bob", 6, at="1.5")
     market = desk.state.markets["CORE/USD"]
     assert (market.bids.ladder, market.asks.ladder) == ({-13: 85}, {15: 11})
-    assert (market.bids.moved, market.asks.moved) == ([], [15])
+    assert (market.bids.moved, market.asks.moved) == ({}, {15: 5})
 
 
 def test_ever_new_prices_do_not_grow_the_cache_for_ever():

@@ -59,6 +59,10 @@ class ApiSocket(Peer):
         self._subscription_ids = count()
         self._requests: set[asyncio.Future[None]] = set()
 
+    def closed(self) -> None:
+        for request in self._requests:
+            request.cancel()
+
     async def receive(self, frame: str) -> None:
         """Requests take effect in the order sent. One that waits for its block holds up none."""
         turn_over = asyncio.Event()

@@ -8,7 +8,7 @@ import orjson
 
 from fairfill.binance.feeds import Feed, Source
 from fairfill.chain.chain import Chain, Published
-from fairfill.history.topics import ACCOUNT
+from fairfill.streams.changes import Changes, Wakeups
 from fairfill.streams.hub import STREAM_FAILED
 from fairfill.streams.stream import Subscriber
 
@@ -25,42 +25,50 @@ Audience = dict[Recipient, None]
 
 
 class Broadcast:
-    def __init__(self, chain: Chain) -> None:
-        # Kept apart, so that a block's cost follows the accounts that it touches.
-        self._markets: dict[str, tuple[Feed, Audience]] = {}
-        self._accounts: dict[str, tuple[Feed, Audience]] = {}
+    def __init__(self, chain: Chain, changes: Changes) -> None:
+        self._changes = changes
+        # By name, and whether that is an account's.
+        self._feeds: dict[tuple[str, bool], tuple[Feed, Audience]] = {}
+        self._wakeups: Wakeups[tuple[str, bool]] = Wakeups()
         chain.listen(self._publish)
 
     def join(self, source: Source, recipient: Recipient) -> None:
         """Only while the chain is durable."""
-        table = self._accounts if source.is_account else self._markets
-        feed, audience = table.get(source.name) or (source.make(), {})
-        _send(feed.opening(), {recipient: None})
-        table[source.name] = feed, audience
+        if (key := (source.name, source.is_account)) not in self._feeds:
+            self._feeds[key] = (feed := source.make()), {}
+            self._wakeups.add(key, feed.triggers)
+        feed, audience = self._feeds[key]
         audience[recipient] = None
+        try:
+            _send(feed.opening(), {recipient: None})
+        except Exception:
+            self._fail(key)
 
     def leave(self, source: Source, recipient: Recipient) -> None:
-        table = self._accounts if source.is_account else self._markets
-        if source.name in table:
-            _, audience = table[source.name]
+        if (key := (source.name, source.is_account)) in self._feeds:
+            _, audience = self._feeds[key]
             audience.pop(recipient, None)
             if not audience:
-                del table[source.name]
+                self._end(key)
+
+    def _end(self, key: tuple[str, bool]) -> Audience:
+        feed, audience = self._feeds.pop(key)
+        self._wakeups.remove(key, feed.triggers)
+        feed.close(self._changes)
+        return audience
+
+    def _fail(self, key: tuple[str, bool]) -> None:
+        log.exception("the stream %s failed", key[0])
+        for subscriber, _ in self._end(key):
+            subscriber.fail(STREAM_FAILED, is_bug=True)
 
     def _publish(self, published: Published) -> None:
-        touched = self._accounts.keys() & published.topics.by_channel[ACCOUNT].keys()
-        for table, names in (self._markets, list(self._markets)), (self._accounts, touched):
-            for name in names:
-                feed, audience = table[name]
-                try:
-                    _send(feed.events(published), audience)
-                except Exception:
-                    log.exception(
-                        "the stream %s failed at height %d", name, published.topics.height
-                    )
-                    del table[name]
-                    for subscriber, _ in audience:
-                        subscriber.fail(STREAM_FAILED, is_bug=True)
+        for key in self._wakeups.woken(self._changes):
+            feed, audience = self._feeds[key]
+            try:
+                _send(feed.events(published), audience)
+            except Exception:
+                self._fail(key)
 
 
 def _send(events: Sequence[object], audience: Audience) -> None:

@@ -14,9 +14,10 @@ from fairfill.chain.chain import Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Traded
 from fairfill.engine.numbers import shown
-from fairfill.history.topics import MARGIN, TRADES
+from fairfill.history.topics import TRADES
 from fairfill.streams import market_data
-from fairfill.streams.book import BookWindow, ShownBook
+from fairfill.streams.book import BookWindow
+from fairfill.streams.changes import CLOCK, EVERY_BLOCK, Changes, Trigger, Wakeups
 from fairfill.wire import messages, present
 
 DEPTH: Final = re.compile(r"depth(5|10|20)?(?:@100ms|@1000ms)?")
@@ -48,6 +49,12 @@ TICKERS: Final = {
 class Feed(ABC):
     """Made and read only while the chain is durable."""
 
+    # `events` is called only for a block that has one of these.
+    triggers: Sequence[Trigger] = (EVERY_BLOCK,)
+
+    def close(self, changes: Changes) -> None:
+        changes.release(self.triggers)
+
     def opening(self) -> Sequence[object]:
         """What a new subscriber gets at once."""
         return ()
@@ -71,6 +78,8 @@ class MarketFeed(Feed):
         self.chain = venue.chain
         self.market = market
         self.symbol = venue.symbols.ids[market.name]
+        self.changes = venue.context.hub.changes
+        self.triggers = [(TRADES, market.name)]
 
     def event(self, kind: str, fields: Json) -> Json:
         return {"e": kind, "E": self.chain.head.time, "s": self.symbol, **fields}
@@ -89,11 +98,11 @@ class DepthFeed(MarketFeed):
 
     def __init__(self, venue: Venue, market: Market) -> None:
         super().__init__(venue, market)
-        self.window = BookWindow(ShownBook(market), 0)
+        book, moved = self.changes.follow_book(market, 0)
+        self.window, self.triggers = BookWindow(book, 0), [moved]
         self.sent_height = self.chain.head.height
 
     def events(self, published: Published) -> list[Json]:
-        self.window.book.advance(published.topics.by_channel[MARGIN])
         if (changes := self.window.changes()) is None:
             return []
         first, self.sent_height = self.sent_height + 1, published.topics.height
@@ -104,14 +113,14 @@ class DepthFeed(MarketFeed):
 class TopLevelsFeed(MarketFeed):
     def __init__(self, venue: Venue, market: Market, depth: int) -> None:
         super().__init__(venue, market)
-        self.window = BookWindow(ShownBook(market), depth)
+        book, moved = self.changes.follow_book(market, depth)
+        self.window, self.triggers = BookWindow(book, depth), [moved]
 
     def opening(self) -> list[Json]:
         bids, asks = self.window.bids.levels(), self.window.asks.levels()
         return [{"lastUpdateId": self.chain.head.height, "bids": bids, "asks": asks}]
 
     def events(self, published: Published) -> list[Json]:
-        self.window.book.advance(published.topics.by_channel[MARGIN])
         return self.opening() if self.window.changes() else []
 
 
@@ -133,6 +142,7 @@ class KlineFeed(MarketFeed):
         self.interval = interval
         self.series = self.chain.history.series[market.name][interval]
         self.length_ms = self.series.seconds * 1000
+        self.triggers = [(TRADES, market.name), (CLOCK, self.series.seconds)]
         # The candle whose closing event is still to be sent.
         self.running = self._current()
 
@@ -177,7 +187,8 @@ class TickerFeed(MarketFeed):
     def __init__(self, venue: Venue, market: Market, stream: str) -> None:
         super().__init__(venue, market)
         self.kind, self.fields = TICKERS[stream]
-        self.book = ShownBook(market)
+        self.book, moved = self.changes.follow_book(market, 1)
+        self.triggers = [moved, (TRADES, market.name), (CLOCK, 60)]
         self.sent = self._figures()
 
     def _figures(self) -> Json:
@@ -192,7 +203,6 @@ class TickerFeed(MarketFeed):
         return [self.event(self.kind, self.sent)]
 
     def events(self, published: Published) -> list[Json]:
-        self.book.advance(published.topics.by_channel[MARGIN])
         before, self.sent = self.sent, self._figures()
         return self.opening() if self.sent != before else []
 
@@ -202,18 +212,29 @@ class AllTickersFeed(Feed):
         self.venue = venue
         self.stream = stream
         self.feeds: list[TickerFeed] = []
+        self.wakeups: Wakeups[TickerFeed] = Wakeups()
         self._add_new_markets()
 
     def _add_new_markets(self) -> list[TickerFeed]:
-        markets = list(self.venue.chain.catalogue.listed.values())[len(self.feeds) :]
+        listed = self.venue.chain.catalogue.listed
+        if len(listed) == len(self.feeds):
+            return []
+        markets = list(listed.values())[len(self.feeds) :]
         self.feeds += (new := [TickerFeed(self.venue, market, self.stream) for market in markets])
+        for feed in new:
+            self.wakeups.add(feed, feed.triggers)
         return new
+
+    def close(self, changes: Changes) -> None:
+        for feed in self.feeds:
+            feed.close(changes)
 
     def opening(self) -> list[list[Json]]:
         return [[event for feed in self.feeds for event in feed.opening()]]
 
     def events(self, published: Published) -> list[list[Json]]:
-        changed = [event for feed in self.feeds for event in feed.events(published)]
+        woken = self.wakeups.woken(self.venue.context.hub.changes)
+        changed = [event for feed in woken for event in feed.events(published)]
         changed += [event for feed in self._add_new_markets() for event in feed.opening()]
         return [changed] if changed else []
 
@@ -224,6 +245,8 @@ class LiquidationFeed(Feed):
     def __init__(self, venue: Venue, markets: Mapping[str, Market]) -> None:
         self.venue = venue
         self.markets = markets
+        if markets is not venue.chain.catalogue.listed:
+            self.triggers = [(TRADES, name) for name in markets]
 
     def events(self, published: Published) -> list[Json]:
         topics = published.topics

@@ -1,7 +1,5 @@
 """What operations did to their orders. A native reply has the gist, and Binance's has it all."""
 
-from typing import cast
-
 import orjson
 
 from fairfill.binance import errors
@@ -39,20 +37,20 @@ async def outcome_of(chain: Chain, ops: list[Operation], answer: Answer) -> Outc
     if answer.outcome is not None:
         return answer.outcome
     try:
-        block = await chain.block_at(answer.height)
+        found = await chain.block_at(answer.height)
     except StoreError:
         raise BinanceError(errors.TIMEOUT, errors.OUTCOME_UNKNOWN_TEXT, 504) from None
-    ran, results, end = block.results(), list[Result](), 0
+    results: list[Result] = []
+    events: list[Event] = []
     for op, said in zip(ops, orjson.loads(answer.recorded), strict=True):
-        if not said["ok"]:
+        if said["ok"]:
+            own = (found.block.events[start:end] for start, end in found.event_spans(op))
+            events += next(each for each in own if _says(chain, said, each[-1]))
+            results.append(events[-1])
+        else:
             results.append(Refusal(said["reason"], said["message"]))
-            continue
-        index = next(
-            index
-            for index, other in enumerate(block.ops)
-            if other == op
-            and present.says_the_same(said, present.result(chain.catalogue, ran[index]))
-        )
-        results.append(ran[index])
-        end = cast(int, block.codes[index]) + 1
-    return Outcome(block.header.time, results, block.events, 0, end)
+    return Outcome(found.block.header.time, results, events, 0, len(events))
+
+
+def _says(chain: Chain, said: object, result: Event) -> bool:
+    return present.says_the_same(said, present.result(chain.catalogue, result))

@@ -13,7 +13,7 @@ from fairfill.binance.feeds import Source
 from fairfill.binance.venue import Venue
 from fairfill.server.admission import Seat
 from fairfill.server.metering import Metered
-from fairfill.server.outbound import SILENT_SECONDS_MAX, Outbound, Writer
+from fairfill.server.outbound import BACKLOG_POLL_SECONDS, SILENT_SECONDS_MAX, Outbound, Writer
 
 # aiohttp pings after this long, and waits half as long again for the pong.
 HEARTBEAT_SECONDS: Final = SILENT_SECONDS_MAX * 2 / 3
@@ -57,6 +57,9 @@ class Peer(ABC):
     async def opened(self) -> None:  # noqa: B027 (most have nothing to do)
         """Comes before the first frame is read."""
 
+    def closed(self) -> None:  # noqa: B027 (the same)
+        """No frame will be read or sent any more."""
+
     @abstractmethod
     async def receive(self, frame: str) -> None:
         """The next frame is not read until this returns."""
@@ -72,12 +75,15 @@ class Peer(ABC):
                 if self.outbound.is_closing:
                     break
                 if message.type is WSMsgType.TEXT:
+                    while self.outbound.is_backlogged() and not self.outbound.is_closing:
+                        await asyncio.sleep(BACKLOG_POLL_SECONDS)
                     await Metered(work, self.receive(message.data))
                     await asyncio.sleep(work.rest_seconds())
         finally:
             for handle in list(self.subscriptions):
                 self.unsubscribe(handle)
             self.outbound.close(CloseCode.NORMAL_CLOSURE, "")
+            self.closed()
         if self._closing is not None:
             await asyncio.wait([self._closing])
 

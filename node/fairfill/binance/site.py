@@ -77,7 +77,7 @@ class BinancePort(web.Server):
         self.context: Final = context
         self.admission: Final = admission
         self.venue: Final = Venue(context)
-        self.broadcast: Final = Broadcast(context.chain)
+        self.broadcast: Final = Broadcast(context.chain, context.hub.changes)
         self.writer: Final = Writer(metrics)
         # Each connection, with its seat or else why it was not admitted.
         self._open: dict[web.RequestHandler, tuple[asyncio.Transport, Seat | BinanceError]] = {}

@@ -36,7 +36,7 @@ async def height_since(call: Call, time: int) -> int:
 async def trade_id_since(call: Call, market: Market, time: int) -> int:
     first = await height_since(call, time)
     await call.chain.wait_durable()
-    upcoming = market.last_trade_id + 1
+    upcoming = call.chain.state.markets[market.name].last_trade_id + 1
     view = call.chain.history.view(TRADES, market.name, call.pace)
     async for _, at, events in view.scan(ChunkFilter(first - 1), False):
         if at >= time and type(events[0]) is Traded:

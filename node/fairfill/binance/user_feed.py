@@ -55,6 +55,7 @@ class UserFeed(Feed):
         self.venue = venue
         self.chain = venue.chain
         self.account = account
+        self.triggers = [(ACCOUNT, account)]
         # Ids only rise, so one above this is a new order.
         self.newest_order_id = self.chain.state.last_order_id
 

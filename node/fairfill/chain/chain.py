@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from hashlib import sha256
 from typing import Final, NamedTuple
 
-from fairfill.chain.blocks import Block, Head, read_block
+from fairfill.chain.blocks import Block, Head, SearchableBlock, read_block
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
 from fairfill.chain.receipts import Receipt, Receipts, receipt_row
@@ -67,7 +67,7 @@ class Chain:
         self.id = chain_id
         # `snapshot` is the one that this copy started from or last wrote.
         self._engine, self.head, self.snapshot, self.ops_since_snapshot = restored
-        # Names and precisions. Unlike `state`, it may be read at any time.
+        # For names and precisions, which are safe at any time. A book or a supply is not.
         self.catalogue: Catalogue = self._engine.state
         self.history = history
         self.credentials = credentials
@@ -75,7 +75,7 @@ class Chain:
         # False from the start of a block until it is stored.
         self.durable = True
         self._oldest_height = oldest_height
-        self._followed: deque[Block] = deque(maxlen=FOLLOWED_BLOCKS_KEPT)
+        self._followed: deque[SearchableBlock] = deque(maxlen=FOLLOWED_BLOCKS_KEPT)
         self._listeners: list[Listener] = []
         self._waiters: list[Callable[[], object]] = []
         self._sleepers: list[asyncio.Future[None]] = []
@@ -124,13 +124,13 @@ class Chain:
             self._sleepers.append(stored := asyncio.get_running_loop().create_future())
             await stored
 
-    async def block_at(self, height: int) -> Block:
+    async def block_at(self, height: int) -> SearchableBlock:
         """A follower's newest blocks come from memory, since its clients' replies need them."""
-        for block in self._followed:
-            if block.header.height == height:
-                return block
+        for followed in self._followed:
+            if followed.block.header.height == height:
+                return followed
         for row in await self.store.blocks(height, 1):
-            return read_block(row)
+            return SearchableBlock(read_block(row))
         raise damaged(f"the block at height {height}")
 
     def begin(self, params: BlockParams) -> Execution:
@@ -163,7 +163,8 @@ class Chain:
     ) -> None:
         """Runs the next block, which another node has stored."""
         engine, self.durable = self.engine, False
-        self._followed.append(block := replay_block(engine, self.head, row))
+        block = replay_block(engine, self.head, row)
+        self._followed.append(SearchableBlock(block))
         topics = BlockTopics(row.height, row.time, block.events)
         self.history.add(topics)
         self._publish(row, Published(block, row.hash, topics), credentials, receipts)

@@ -36,8 +36,8 @@ def _plain(value: object) -> str:
 
 
 def _fields(fields: Json, *without: str) -> Text:
-    shown = {k: v for k, v in fields.items() if v is not None and k not in without}
-    return Text(" ").join(Text.assemble((f"{k}=", "dim"), _plain(v)) for k, v in shown.items())
+    spelled = {k: v for k, v in fields.items() if v is not None and k not in without}
+    return Text(" ").join(Text.assemble((f"{k}=", "dim"), _plain(v)) for k, v in spelled.items())
 
 
 def _line(message: Json, label: str, detail: Text, style: str = "") -> Text:

@@ -80,11 +80,11 @@ class Follower:
     async def catch_up(self, chain: Chain) -> None:
         self._notified.clear()
         began, waiting, head = monotonic(), len(self._waiters), chain.head
-        ((oldest, newest, head_hash, notice),) = await self._store.fetch(STATUS, head.height)
+        ((oldest, newest, head_hash, leader),) = await self._store.fetch(STATUS, head.height)
         if head_hash != head.hash and (oldest or 0) <= head.height:
             raise lost_blocks(self._store.name, head.height)
         chain.note_pruned(oldest)
-        self._read_leader(notice)
+        self._read_leader(leader)
         while chain.head.height < newest:
             await self._follow(chain)
         self._level_at = began

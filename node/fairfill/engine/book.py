@@ -171,10 +171,10 @@ class Side:
         self.prices: Final[dict[str, Price]] = {}
         self.changed: Final[list[Level]] = []
         # The book as of the last block: `ladder` has the size at each display price (a rung),
-        # `rungs` sorts those prices, and `moved` lists the ones that the block changed.
+        # `rungs` sorts those prices, and `moved` has the old sizes of those that the block changed.
         self.ladder: Final[dict[int, int]] = {}
         self.rungs: Final[SortedList[int]] = SortedList()
-        self.moved: list[int] = []
+        self.moved: dict[int, int] = {}
 
     def parse_price(self, text: str) -> Price:
         if len(self.prices) >= PRICES_CACHED_MAX:
@@ -280,7 +280,7 @@ class Side:
 
     def seal(self) -> None:
         """Ends a block: brings the ladder up to date, one step for each level that changed."""
-        self.moved = []
+        self.moved = {}
         for level in self.changed:
             level.dirty = False
             if level.first is None and self.levels.get(level.price.key) is level:
@@ -290,8 +290,9 @@ class Side:
             if growth:
                 level.sealed_size = level.size
                 rung = level.price.rung
-                self.moved.append(rung)
                 size = self.ladder.get(rung, 0)
+                if rung not in self.moved:
+                    self.moved[rung] = size
                 if size == 0:
                     self.rungs.add(rung)
                 if size + growth:

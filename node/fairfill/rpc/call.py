@@ -31,7 +31,7 @@ class Caller:
         self.session.close()
 
 
-class Call:
+class RpcCall:
     def __init__(self, caller: Caller, request_id: bytes | None, size_bytes: int) -> None:
         self.caller: Final = caller
         # As JSON. None for a notification, which gets no reply.

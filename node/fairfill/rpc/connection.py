@@ -29,6 +29,10 @@ SLICE_BYTES: Final = 2**11
 PONG_START: Final = b"\x8a"
 REQUEST_HEAD_BYTES_MAX: Final = 2**16
 
+Fault = tuple[CloseCode, str]
+NOT_TEXT: Final = CloseCode.UNSUPPORTED_DATA, "send JSON in text frames"
+NOT_UTF8: Final = CloseCode.INVALID_DATA, "a text frame must be UTF-8"
+
 # The library logs each connection, and at debug level each frame, keys included.
 _quiet = logging.getLogger("fairfill.websockets")
 _quiet.setLevel(logging.WARNING)
@@ -52,9 +56,8 @@ class NativePort:
         """One timer for all: pings the quiet, and drops the dead."""
         while True:
             await asyncio.sleep(SWEEP_SECONDS)
-            now = monotonic()
             for connection in list(self.open):
-                connection.check_alive(now)
+                connection.check_alive()
 
     async def close(self, code: CloseCode, reason: str) -> None:
         self.is_closed = True
@@ -91,6 +94,14 @@ class _Socket(asyncio.Protocol):
         self._port.admission.drop(self._transport)
 
 
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
 def _finish_writing(transport: asyncio.Transport) -> None:
     """Closing with unread data would reset the connection, and lose what was last sent."""
     if transport.is_closing():
@@ -114,7 +125,7 @@ class Connection(asyncio.Protocol):
         self.unparsed = bytearray()
         self.reading = True
         self.head_bytes = 0
-        self.heard = monotonic()
+        self.silent_sweeps = 0
         port.open.add(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
@@ -155,40 +166,42 @@ class Connection(asyncio.Protocol):
                 self._deliver(*parsed)
         self.set_reading(self.rpc is None or self.rpc.reading)
 
-    def _parse(self, data: bytes) -> tuple[list[bytes], bool]:
-        """Returns the whole messages, and whether a binary frame came after them."""
+    def _parse(self, data: bytes) -> tuple[list[bytes], Fault | None]:
+        """Returns the whole messages, and what was wrong with the one after them."""
         protocol = self.protocol
         if protocol.state is State.CONNECTING:
             self.head_bytes += len(data)
             if self.head_bytes > REQUEST_HEAD_BYTES_MAX:
                 self.transport.abort()
                 self.unparsed.clear()
-                return [], False
+                return [], None
         else:
-            self.heard = monotonic()
+            self.silent_sweeps = 0
         protocol.receive_data(data)
         messages: list[bytes] = []
-        binary = False
         for event in protocol.events_received():
             if not isinstance(event, Frame):
                 self._answer_http(cast(http11.Request, event))
-            elif event.opcode is Opcode.TEXT and event.fin:
-                messages.append(bytes(event.data))
             elif event.opcode is Opcode.TEXT or event.opcode is Opcode.CONT:
-                self.fragments += event.data
-                if event.fin:
-                    messages.append(bytes(self.fragments))
-                    self.fragments = bytearray()
+                if event.fin and not self.fragments:
+                    message = bytes(event.data)
+                else:
+                    self.fragments += event.data
+                    if not event.fin:
+                        continue
+                    message, self.fragments = bytes(self.fragments), bytearray()
+                if not (message.isascii() or _is_utf8(message)):
+                    return messages, NOT_UTF8
+                messages.append(message)
             elif event.opcode is Opcode.BINARY:
-                binary = True
-                break
-        return messages, binary
+                return messages, NOT_TEXT
+        return messages, None
 
-    def _deliver(self, messages: list[bytes], binary: bool) -> None:
+    def _deliver(self, messages: list[bytes], fault: Fault | None) -> None:
         if messages and self.rpc is not None:
             self.rpc.receive(messages)
-        if binary:
-            self.outbound.close(CloseCode.UNSUPPORTED_DATA, "send JSON in text frames")
+        if fault is not None:
+            self.outbound.close(*fault)
         self._send_control_frames()
 
     def _answer_http(self, request: http11.Request) -> None:
@@ -198,7 +211,10 @@ class Connection(asyncio.Protocol):
         if response.status_code == 101:
             if port.admission.is_own(request.path):
                 self.seat.lift_rate_limits()
-            self.rpc = Rpc(port.context, self.seat.allowance, self.outbound, self.set_reading)
+            allowance, outbound = self.seat.allowance, self.outbound
+            self.rpc = Rpc(
+                port.context, allowance, outbound, self.set_reading, outbound.is_backlogged
+            )
             self._send_control_frames()
 
     def _send_control_frames(self) -> None:
@@ -239,14 +255,16 @@ class Connection(asyncio.Protocol):
         reading = reading and not self.unparsed
         if reading == self.reading or self.transport.is_closing():
             return
-        self.reading, self.heard = reading, monotonic()
+        self.reading, self.silent_sweeps = reading, 0
         if reading:
             self.transport.resume_reading()
         else:
             self.transport.pause_reading()
 
-    def check_alive(self, now: float) -> None:
-        silent = now - self.heard
+    def check_alive(self) -> None:
+        """Counts sweeps and not seconds, so that the node's own freeze counts against no peer."""
+        self.silent_sweeps += 1
+        silent = (self.silent_sweeps - 1) * SWEEP_SECONDS
         if self.outbound.is_closing:
             return
         if self.rpc is None:
@@ -255,6 +273,6 @@ class Connection(asyncio.Protocol):
         # While the node is not reading, it cannot hear a pong either.
         elif self.reading and silent >= SILENT_SECONDS_MAX:
             self.outbound.close(CloseCode.INTERNAL_ERROR, "no answer to pings")
-        elif silent >= PING_AFTER_SECONDS and silent % PING_AFTER_SECONDS < SWEEP_SECONDS * 1.2:
+        elif silent and silent % PING_AFTER_SECONDS == 0:
             self.protocol.send_ping(b"")
             self._send_control_frames()

@@ -8,7 +8,7 @@ import msgspec
 from fairfill.chain.blocks import Head
 from fairfill.chain.credentials import new_key
 from fairfill.engine.refusals import Refusal
-from fairfill.rpc.call import AfterNextBlock, Call
+from fairfill.rpc.call import AfterNextBlock, RpcCall
 from fairfill.sequencer.requests import Advance, Answer
 from fairfill.server.method import Methods
 from fairfill.streams.subscribing import SubscribeParams, topic_of
@@ -27,7 +27,7 @@ METHODS: Final = Methods()
     is_queued=True,
     catches_up=False,
 )
-def register(call: Call, params: requests.RegisterParams) -> None:
+def register(call: RpcCall, params: requests.RegisterParams) -> None:
     key = params.key or new_key()
 
     def reply(answer: Answer | RpcError) -> None:
@@ -42,7 +42,7 @@ def register(call: Call, params: requests.RegisterParams) -> None:
 @METHODS.add(
     "connection", "Lets this connection act for an account.", messages.LoggedIn, reads_state=False
 )
-def login(call: Call, params: requests.LoginParams) -> None:
+def login(call: RpcCall, params: requests.LoginParams) -> None:
     session = call.caller.session
     # A login sent behind its own `register` must see how that went.
     if params.account in session.registering and not call.caller.context.role.sealing.manual:
@@ -58,7 +58,7 @@ def login(call: Call, params: requests.LoginParams) -> None:
     reads_state=False,
     is_queued=True,
 )
-def submit(call: Call, params: requests.SubmitParams) -> None:
+def submit(call: RpcCall, params: requests.SubmitParams) -> None:
     session = call.caller.session
     session.check_size(len(params.ops))
     accounts = [op.get("account") for op in params.ops if isinstance(op, dict)]
@@ -75,7 +75,7 @@ def submit(call: Call, params: requests.SubmitParams) -> None:
     "Starts a stream. The fields of the channel's snapshot stand beside the result's.",
     messages.Subscribed,
 )
-def subscribe(call: Call, params: SubscribeParams) -> None:
+def subscribe(call: RpcCall, params: SubscribeParams) -> None:
     caller = call.caller
     context, allowance = caller.context, caller.session.allowance
     if params.chain is not None and params.chain != context.chain.id:
@@ -92,7 +92,7 @@ def subscribe(call: Call, params: SubscribeParams) -> None:
 
 
 @METHODS.add("connection", "Ends a stream.", messages.Subscribed, is_free=True)
-def unsubscribe(call: Call, params: SubscribeParams) -> None:
+def unsubscribe(call: RpcCall, params: SubscribeParams) -> None:
     """Without `depth` or `interval` it ends the channel's streams of that name, at any."""
     caller, context = call.caller, call.caller.context
     asked = topic_of(context.chain.state, params, context.limits.depth_max)
@@ -110,7 +110,7 @@ def unsubscribe(call: Call, params: SubscribeParams) -> None:
     messages.Sealed,
     reads_state=False,
 )
-async def advance(call: Call, params: requests.AdvanceParams) -> messages.Sealed:
+async def advance(call: RpcCall, params: requests.AdvanceParams) -> messages.Sealed:
     role = call.caller.context.role
     if not role.sealing.manual:
         raise RpcError("not_supported", "`advance` needs a node started with --manual-blocks")
@@ -124,7 +124,7 @@ async def advance(call: Call, params: requests.AdvanceParams) -> messages.Sealed
 
 
 @METHODS.add("connection", "On the demo, moves the market.", messages.Shaken, reads_state=False)
-def shake(call: Call, params: requests.ShakeParams) -> None:
+def shake(call: RpcCall, params: requests.ShakeParams) -> None:
     settings = call.caller.context.settings
     if (shaker := settings.shaker) is None:
         raise RpcError("not_supported", "only `fairfill demo` can shake its market")

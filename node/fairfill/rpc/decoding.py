@@ -37,7 +37,7 @@ class MethodCall(NamedTuple):
 
 
 class Unreadable(NamedTuple):
-    id: bytes
+    id: bytes | None
     error: RpcError
 
 
@@ -52,7 +52,7 @@ def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
 
 
 def _invalid(request_id: bytes | None, message: str, reason: str = "invalid_request") -> Unreadable:
-    return Unreadable(request_id or b"null", RpcError(reason, message, INVALID_REQUEST))
+    return Unreadable(request_id, RpcError(reason, message, INVALID_REQUEST))
 
 
 def _decode_any(frame: bytes) -> MethodCall | Unreadable:
@@ -62,13 +62,17 @@ def _decode_any(frame: bytes) -> MethodCall | Unreadable:
         message = f"not valid JSON: {error.msg} at position {error.pos}"
         return Unreadable(b"null", RpcError("parse_error", message, PARSE_ERROR))
     if isinstance(value, list):
-        return _invalid(None, "JSON-RPC batches are refused; put many operations in one submit")
+        return _invalid(b"null", "JSON-RPC batches are refused; put many operations in one submit")
     if not isinstance(value, dict):
-        return _invalid(None, "a request is a JSON object")
+        return _invalid(b"null", "a request is a JSON object")
     given = value.get("id")
     if isinstance(given, dict | list | bool) or len(str(given)) > ID_LENGTH_MAX:
-        return _invalid(None, f"`id` is a number, or a string of up to {ID_LENGTH_MAX} characters")
-    request_id = orjson.dumps(given) if "id" in value else None
+        return _invalid(
+            b"null", f"`id` is a number, or a string of up to {ID_LENGTH_MAX} characters"
+        )
+    # A notification never gets a reply, however wrong the rest of it is.
+    is_notification = "id" not in value and isinstance(value.get("method"), str)
+    request_id = None if is_notification else orjson.dumps(given)
     for key in value:
         if key not in ENVELOPE_FIELDS:
             message = f"unknown field {shown(key)}{suggestion(key, ENVELOPE_FIELDS)}"
@@ -80,5 +84,5 @@ def _decode_any(frame: bytes) -> MethodCall | Unreadable:
     params = value.get("params")
     if params is not None and not isinstance(params, dict):
         refusal = RpcError("invalid_params", "`params` must be an object of names", INVALID_PARAMS)
-        return Unreadable(request_id or b"null", refusal)
+        return Unreadable(request_id, refusal)
     return MethodCall(request_id, method, params or {})

@@ -12,13 +12,14 @@ from fairfill.chain.chain import Chain
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.history.index import Pace
-from fairfill.rpc.call import AfterNextBlock, Call, Caller
+from fairfill.rpc.call import AfterNextBlock, Caller, RpcCall
 from fairfill.rpc.decoding import CleanSubmit, MethodCall, Unreadable, decode
 from fairfill.rpc.methods import METHODS
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.failures import as_rpc_error
 from fairfill.server.metering import Metered
+from fairfill.server.outbound import BACKLOG_POLL_SECONDS
 from fairfill.server.session import Session
 from fairfill.streams.stream import Subscriber
 from fairfill.wire.errors import METHOD_NOT_FOUND, RpcError, over_limit
@@ -38,6 +39,7 @@ class Rpc:
         allowance: Allowance,
         peer: Subscriber,
         set_reading: Callable[[bool], None] = lambda reading: None,
+        has_unread_replies: Callable[[], bool] = lambda: False,
     ) -> None:
         self.context: Final = context
         self.allowance: Final = allowance
@@ -50,6 +52,7 @@ class Rpc:
         self.reading = True
         self.closed = False
         self._set_reading = set_reading
+        self._has_unread_replies = has_unread_replies
         self._task: asyncio.Future[object] | None = None
         # A client that has just arrived may come from a node that is a block ahead of this one.
         self._is_new = True
@@ -106,7 +109,7 @@ class Rpc:
         """Returns False if the request must wait, and be handled again."""
         request = decode(frame)
         request_id: Any = orjson.dumps(request.id) if type(request) is CleanSubmit else request.id
-        call = Call(self.caller, request_id, len(frame))
+        call = RpcCall(self.caller, request_id, len(frame))
         try:
             if type(request) is CleanSubmit:
                 if not self._has_room():
@@ -138,11 +141,15 @@ class Rpc:
             raise over_limit("queue_full", "queued_ops_max", most, "call `advance` first")
         return True
 
-    def _dispatch(self, call: Call, request: MethodCall) -> bool:
+    def _dispatch(self, call: RpcCall, request: MethodCall) -> bool:
         name, context = request.method, self.context
         if (method := METHODS.get(name)) is None:
             message = f"no method is called {shown(name)}{suggestion(name, METHODS)}"
             raise RpcError("unknown_method", message, METHOD_NOT_FOUND)
+        if method.reads_state and not method.is_free and self._has_unread_replies():
+            self.held = True
+            asyncio.get_running_loop().call_later(BACKLOG_POLL_SECONDS, self._resume)
+            return False
         if not method.is_free:
             self.allowance.work_ms.check(0)
         if method.is_queued and not self._has_room():
@@ -184,7 +191,7 @@ class Rpc:
         async with allowance.scans:
             return await Metered(allowance.work_ms, encoded())
 
-    def _hold(self, call: Call, result: Awaitable[object]) -> None:
+    def _hold(self, call: RpcCall, result: Awaitable[object]) -> None:
         """Later requests wait, which also keeps a connection to one stored read at a time."""
 
         def finish(task: asyncio.Future[object]) -> None:

@@ -69,9 +69,11 @@ class Site:
     def answer(self, request: Request) -> Response | None:
         """None for a websocket handshake that may go ahead."""
         path, method = request.path.partition("?")[0], getattr(request, "method", "GET")
-        if method not in ("GET", "HEAD"):
+        # HAProxy's health check sends OPTIONS.
+        allowed = ("GET", "HEAD", "OPTIONS") if path == "/health" else ("GET", "HEAD")
+        if method not in allowed:
             response = refusal(405, "this port answers only GET; the API is a websocket at /ws")
-            response.headers["Allow"] = "GET, HEAD"
+            response.headers["Allow"] = ", ".join(allowed)
             return response
         if path == "/ws":
             host = "".join(request.headers.get_all("Host"))

@@ -56,12 +56,12 @@ async def join_cluster(
         else:
             host, listener = await _link_address(config, store)
             candidacy = Candidacy(stack.enter_context(listener), host, config.retention)
-            founder = PostgresStore(url)
+            creator = PostgresStore(url)
             try:
-                async with founder.founding():
-                    await create(founder)
+                async with creator.creating():
+                    await create(creator)
             finally:
-                await founder.close()
+                await creator.close()
         yield Cluster(Membership(store, secrets.token_hex(8), candidacy), config.sealing, on_sealed)
 
 

@@ -80,23 +80,33 @@ class Node:
 
     async def _live(self, settings: Settings, is_serving: asyncio.Event) -> None:
         try:
-            while await self._serve_copy(settings, is_serving) and self._reload is not None:
-                async with self.ports.serving(self.ports.native, Reloading):
+            async with AsyncExitStack() as away:
+                while await self._serve_copy(settings, is_serving, away) and self._reload:
+                    # Until the next copy is ready, the port says that the node is reloading.
+                    await away.aclose()
+                    await away.enter_async_context(self.ports.serving(self.ports.native, Reloading))
                     if (role := await self._unless_stopped(self._reload(self.role))) is None:
                         return
                     self.role = role
-                gc_tuning.collect_everything()
-                gc_tuning.freeze_what_is_loaded()
+                    gc_tuning.collect_everything()
+                    gc_tuning.freeze_what_is_loaded()
         finally:
             is_serving.set()
             self.asked_to_stop.set()
 
-    async def _serve_copy(self, settings: Settings, is_serving: asyncio.Event) -> bool:
+    async def _serve_copy(
+        self, settings: Settings, is_serving: asyncio.Event, away: AsyncExitStack
+    ) -> bool:
         """Returns True if the copy must be loaded again, and False once asked to stop."""
         try:
-            async with self._serving(settings):
-                is_serving.set()
-                await self._unless_stopped(asyncio.shield(self.role.tasks.failure))
+            async with self._serving(settings) as ports, AsyncExitStack() as servers:
+                await self._unless_stopped(self.role.start())
+                if not self.asked_to_stop.is_set():
+                    await away.aclose()
+                    for listener, port in ports:
+                        await servers.enter_async_context(self.ports.serving(listener, port.accept))
+                    is_serving.set()
+                    await self._unless_stopped(asyncio.shield(self.role.tasks.failure))
         except InvariantBroken as error:
             raise BugFound(f"after height {self.role.chain.head.height}", error) from None
         except MustReload:
@@ -112,9 +122,10 @@ class Node:
         finally:
             working.cancel()
             stopping.cancel()
+            await asyncio.wait([working])
 
     @asynccontextmanager
-    async def _serving(self, settings: Settings) -> AsyncIterator[None]:
+    async def _serving(self, settings: Settings) -> AsyncIterator[list[tuple[socket, Port]]]:
         """Everything that is bound to one copy of the chain begins and ends here."""
         role, ports, failure = self.role, self.ports, self.role.tasks.failure
         context = Context(settings, role)
@@ -127,14 +138,10 @@ class Node:
             from fairfill.binance.site import BinancePort
 
             served.append((ports.binance, BinancePort(context, self._admission, self._metrics)))
+        role.tasks.start(native.sweep())
+        role.tasks.start(self._admission.forget_idle_addresses())
         try:
-            await role.start()
-            role.tasks.start(native.sweep())
-            role.tasks.start(self._admission.forget_idle_addresses())
-            async with AsyncExitStack() as servers:
-                for listener, port in served:
-                    await servers.enter_async_context(ports.serving(listener, port.accept))
-                yield
+            yield served
         finally:
             await role.stop()
             # One turn of the loop lets the last replies be written before the sockets close.

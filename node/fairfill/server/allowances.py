@@ -8,6 +8,7 @@ from time import monotonic
 from typing import Final
 
 from fairfill.server.limits import Limits
+from fairfill.streams.hub import SCANS_AT_ONCE
 from fairfill.wire.errors import RpcError, over_limit
 
 # A burst may spend this many seconds' worth of a rate that is given per second.
@@ -18,8 +19,6 @@ STRETCH_MS: Final = 20
 STRETCH_MS_PER_SECOND: Final = 500
 REST_SECONDS_MIN: Final = 0.002
 MS_PER_BYTE_SENT: Final = 2e-6
-# Each holds a chunk of history in memory.
-SCANS_AT_ONCE: Final = 4
 
 
 class Bucket:

@@ -13,7 +13,11 @@ from fairfill.server.metrics import Metrics
 WRITE_AT_BYTES: Final = 2**18
 # Past the address's shared limit, only a socket with more than this unsent is dropped.
 SMALL_BACKLOG_BYTES: Final = 2**16
+# So much in one turn of the loop is excused, until the backlog has not shrunk in so many recounts.
+LARGE_BURST_BYTES: Final = 2**20
+STALLED_COUNTS_MAX: Final = 10
 RECOUNT_SECONDS: Final = 1
+BACKLOG_POLL_SECONDS: Final = 0.02
 SILENT_SECONDS_MAX: Final = 60
 CLOSE_SECONDS: Final = 5
 # Where memory is not rationed, a reader that stalled has this long to come back and learn why.
@@ -48,7 +52,7 @@ class Writer:
     def _write_all(self) -> None:
         unwritten, self._unwritten = self._unwritten, []
         for outbound in unwritten:
-            outbound.write()
+            outbound.end_burst()
 
 
 class Outbound:
@@ -64,6 +68,11 @@ class Outbound:
         self._send_close: SendClose | None = send_close
         self._out: list[bytes] = []
         self._out_bytes = 0
+        # All that has been sent in this turn of the loop, and what is left of earlier large bursts.
+        self._burst_bytes = 0
+        self._excused = 0
+        # For how many recounts the backlog has been no smaller than `_stalled_at`.
+        self._stalled_counts = self._stalled_at = 0
         # The longest message since the buffer was last empty. It may be the one being written.
         self._longest = 0
         self._writable: asyncio.Event | None = None
@@ -73,11 +82,12 @@ class Outbound:
     def send(self, message: bytes) -> None:
         if self.is_closing:
             return
-        if not self._out:
+        if not self._burst_bytes:
             self._writer.write_soon(self)
         length = len(message)
         self._out += (text_header(length), message)
         self._out_bytes += length
+        self._burst_bytes += length
         if length > self._longest:
             self._longest = length
         if self._out_bytes >= WRITE_AT_BYTES:
@@ -88,6 +98,16 @@ class Outbound:
         self._out += pieces
         self._longest = max(self._longest, *map(len, pieces))
         self.write()
+        self._drop_if_slow()
+
+    def end_burst(self) -> None:
+        """The loop has had a turn since the first message of the burst."""
+        self.write()
+        if self._seat.unsent_bytes:
+            self._drop_if_slow()
+            if self._burst_bytes >= LARGE_BURST_BYTES:
+                self._excused += self._burst_bytes
+        self._burst_bytes = 0
 
     def write(self) -> None:
         out, transport, seat = self._out, self._transport, self._seat
@@ -97,36 +117,63 @@ class Outbound:
         transport.write(data := b"".join(out))
         if seat.allowance.work_ms.limit:
             seat.allowance.charge_sent(len(data))
-        unsent = transport.get_write_buffer_size()
-        if unsent or seat.unsent_bytes:
+        if transport.get_write_buffer_size() or seat.unsent_bytes:
             self._count_unsent()
-            self._drop_if_slow(unsent)
-        if not unsent:
+            self._drop_if_address_is_full()
+        else:
             self._longest = 0
 
     def _count_unsent(self) -> None:
         self._seat.count_unsent(unsent := self._transport.get_write_buffer_size())
-        if unsent and self._recount is None:
-            # A socket that has gone quiet must not weigh on its address once it has caught up.
+        self._excused = min(self._excused, unsent)
+        if not unsent:
+            self._longest = 0
+        elif self._recount is None:
             loop = asyncio.get_running_loop()
             self._recount = loop.call_later(RECOUNT_SECONDS, self._count_again)
 
     def _count_again(self) -> None:
+        """A quiet socket must not weigh on its address, nor a stalled one keep its excuse."""
         self._recount = None
         self._count_unsent()
-
-    def _drop_if_slow(self, unsent: int) -> None:
-        allowance = self._seat.allowance
-        shared = allowance.limits.address_unsent_bytes_max
-        if unsent - self._longest > allowance.limits.unsent_bytes_max:
-            limit = "unsent_bytes_max"
-        elif shared and allowance.unsent_bytes > shared and unsent > SMALL_BACKLOG_BYTES:
-            limit = "address_unsent_bytes_max"
-        else:
+        unsent = self._seat.unsent_bytes
+        if not self._stalled_counts or unsent < self._stalled_at or not self._is_half_full():
+            self._stalled_counts, self._stalled_at = int(self._is_half_full()), unsent
             return
+        self._stalled_counts += 1
+        if self._stalled_counts > STALLED_COUNTS_MAX:
+            self._excused = 0
+            self._drop_if_slow()
+
+    def _drop_if_slow(self) -> None:
+        """What the node sent all at once is no sign of a slow reader, however much it is."""
+        burst = self._burst_bytes if self._burst_bytes >= LARGE_BURST_BYTES else 0
+        behind = self._seat.unsent_bytes - max(self._excused + burst, self._longest)
+        if behind > self._seat.allowance.limits.unsent_bytes_max:
+            self._drop("unsent_bytes_max")
+
+    def _drop_if_address_is_full(self) -> None:
+        seat = self._seat
+        most = seat.allowance.limits.address_unsent_bytes_max
+        if most and seat.allowance.unsent_bytes > most and seat.unsent_bytes > SMALL_BACKLOG_BYTES:
+            self._drop("address_unsent_bytes_max")
+
+    def _drop(self, limit: str) -> None:
         if not self.is_closing:
             self._writer.metrics.dropped_readers.inc()
             self.fail(f"reading too slowly ({limit})")
+
+    def is_backlogged(self) -> bool:
+        """While it is, the connection's next query waits, so that replies cannot pile up."""
+        if not self._is_half_full():
+            return False
+        if self._stalled_counts > STALLED_COUNTS_MAX:
+            self._drop("unsent_bytes_max")
+        return True
+
+    def _is_half_full(self) -> bool:
+        half = self._seat.allowance.limits.unsent_bytes_max // 2
+        return self._seat.unsent_bytes > half and self._transport.get_write_buffer_size() > half
 
     def pause(self) -> None:
         self._writable = asyncio.Event()

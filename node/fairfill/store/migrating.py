@@ -27,7 +27,7 @@ async def copy_chain(
     source: SqliteStore, target: PostgresStore, check_block: Callable[[BlockRow], object]
 ) -> None:
     """All or nothing. `check_block` raises if a block does not have its hash."""
-    async with target.founding(), target.writer.using() as connection, connection.transaction():
+    async with target.creating(), target.writer.using() as connection, connection.transaction():
         if await connection.fetchval(HAS_TABLES) and await connection.fetch("SELECT FROM meta"):
             raise StoreError(f"{target.name} already holds a chain; give an empty database")
         await create_tables(connection)

@@ -12,7 +12,7 @@ from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseS
 from fairfill.store.records import Commit, Identity
 
 # Advisory locks belong to one database. The first number spells "fair".
-FOUNDING_LOCK: Final = "1717659506, 1"
+CREATION_LOCK: Final = "1717659506, 1"
 LEADER_LOCK: Final = "1717659506, 2"
 CHANNEL: Final = "fairfill"
 
@@ -84,7 +84,7 @@ def _columns(rows: Sequence[Sequence[Any]], width: int) -> list[Sequence[Any]]:
 
 
 async def create_tables(connection: Connection) -> None:
-    """Call it in a transaction, holding the founding lock."""
+    """Call it in a transaction, holding the creation lock."""
     if not await connection.fetchval(HAS_TABLES):
         # An administrator may have made the schema for a role that could not.
         if await connection.fetchval("SELECT to_regnamespace('fairfill') IS NULL"):
@@ -161,11 +161,11 @@ class PostgresStore(Store):
             self.reader.close()
 
     @asynccontextmanager
-    async def founding(self) -> AsyncIterator[None]:
+    async def creating(self) -> AsyncIterator[None]:
         """Of several nodes that find a database empty, one at a time gets in here."""
         await self.writer.open()
         try:
-            while not await self.writer.value(f"SELECT pg_try_advisory_lock({FOUNDING_LOCK})"):
+            while not await self.writer.value(f"SELECT pg_try_advisory_lock({CREATION_LOCK})"):
                 await asyncio.sleep(0.05)
             yield
         finally:

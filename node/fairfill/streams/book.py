@@ -1,5 +1,6 @@
 """The `book` channel: display levels with margin calls in line, and their checksum."""
 
+from bisect import bisect_right
 from typing import Final
 from zlib import crc32
 
@@ -13,6 +14,16 @@ from fairfill.wire import messages
 CHECKSUM_MASK: Final = 2**32 - 1
 
 
+class Spelled:
+    """A level as it is sent, and its share of the checksum."""
+
+    __slots__ = ("crc", "level")
+
+    def __init__(self, level: messages.Level, crc: int) -> None:
+        self.level: Final = level
+        self.crc: Final = crc
+
+
 class ShownSide:
     """One side's ladder with the margin calls added. A rung is a display price, best lowest."""
 
@@ -21,8 +32,32 @@ class ShownSide:
         self.prefix: Final = "b:" if side.is_buy else "a:"
         self.call_rung = 0
         self.call_size = 0
-        # The rungs that the last block may have changed.
+        # The rungs that the last block moved, best first, and the sizes that they had before.
         self.moved: list[int] = []
+        self._old_sizes: dict[int, int] = {}
+        # Each level is spelled once for all depths. These hold them as they are, and as they were.
+        self._spelled: Final[dict[int, Spelled]] = {}
+        self._old_spelled: dict[int, Spelled] = {}
+
+    def advance(self, call_rung: int, call_size: int) -> None:
+        old = self.side.moved
+        if self.call_size or call_size:
+            old = dict(old)
+            if (call_rung, call_size) != (self.call_rung, self.call_size):
+                for rung in (self.call_rung, call_rung):
+                    old.setdefault(rung, self.side.ladder.get(rung, 0))
+            if self.call_rung in old:
+                old[self.call_rung] += self.call_size
+            self.call_rung, self.call_size = call_rung, call_size
+        self.moved, self._old_sizes = sorted(old), old
+        self._old_spelled = {r: self._spelled.pop(r) for r in self.moved if r in self._spelled}
+
+    def unmoved_depth(self) -> int:
+        """At least so many of the best levels are as they were."""
+        return self.side.rungs.bisect_left(self.moved[0]) if self.moved else BEYOND_ANY_KEY
+
+    def old_size(self, rung: int) -> int:
+        return self._old_sizes[rung] if rung in self._old_sizes else self.size(rung)
 
     def size(self, rung: int) -> int:
         return self.side.ladder.get(rung, 0) + (self.call_size if rung == self.call_rung else 0)
@@ -51,8 +86,22 @@ class ShownSide:
         price = format_amount(abs(rung), market.price_decimals)
         return price, format_amount(size, market.base.precision)
 
-    def crc(self, level: messages.Level) -> int:
-        return crc32(f"{self.prefix}{level[0]}:{level[1]}".encode())
+    def spelled(self, rung: int) -> Spelled:
+        """Only for a rung that has a size."""
+        if (spelled := self._spelled.get(rung)) is None:
+            spelled = self._spelled[rung] = self._spell(rung, self.size(rung))
+        return spelled
+
+    def old_crc(self, rung: int) -> int:
+        if rung not in self._old_sizes:
+            return self.spelled(rung).crc
+        if rung not in self._old_spelled:
+            self._old_spelled[rung] = self._spell(rung, self._old_sizes[rung])
+        return self._old_spelled[rung].crc
+
+    def _spell(self, rung: int, size: int) -> Spelled:
+        level = self.level(rung, size)
+        return Spelled(level, crc32(f"{self.prefix}{level[0]}:{level[1]}".encode()))
 
     def best(self) -> messages.Level | None:
         edge = self.edge(1)
@@ -67,35 +116,55 @@ class ShownBook:
         self.asks: Final = ShownSide(market.asks)
         self.coin: Final = market.bids.coin or market.asks.coin
         self.calling: Final = self.asks if market.bids.coin is not None else self.bids
+        self.other: Final = self.bids if market.bids.coin is not None else self.asks
         self.offers: dict[str, int] = {}
+        self.calls_moved = False
+        # True while it is advanced, and so for good if that raised.
+        self.is_broken = False
         if self.coin is not None:
-            self._price_calls(self.coin)
+            self.calling.call_size = self._price_calls(self.coin)
+            self.calling.call_rung = self.coin.squeeze.rung
 
-    def _price_calls(self, coin: Coin) -> None:
+    def _price_calls(self, coin: Coin) -> int:
         self.offers = {name: offer(coin, coin.positions[name]) for name in coin.called}
-        self.calling.call_size = sum(self.offers.values())
-        self.calling.call_rung = coin.squeeze.rung
+        return sum(self.offers.values())
 
     def advance(self, margin_events: dict[str, list[Event]]) -> None:
-        self.bids.moved, self.asks.moved = self.bids.side.moved, self.asks.side.moved
+        self.is_broken = True
         coin, calling = self.coin, self.calling
-        if coin is None or coin.symbol not in margin_events:
-            return
-        before = calling.call_rung
-        events = margin_events[coin.symbol]
-        if any(type(event) is FeedChanged for event in events):
-            self._price_calls(coin)
-        else:
-            for event in events:
-                if type(event) is CallChanged or type(event) is PositionFilled:
-                    self._review(coin, event.account)
-        calling.moved = [*calling.moved, before, calling.call_rung]
+        rung, size = calling.call_rung, calling.call_size
+        if coin is not None and coin.symbol in margin_events:
+            events, rung = margin_events[coin.symbol], coin.squeeze.rung
+            if any(type(event) is FeedChanged for event in events):
+                size = self._price_calls(coin)
+            else:
+                for event in events:
+                    if type(event) is CallChanged or type(event) is PositionFilled:
+                        size += self._review(coin, event.account)
+        self.calls_moved = size != calling.call_size or (size > 0 and rung != calling.call_rung)
+        calling.advance(rung, size)
+        self.other.advance(0, 0)
+        self.is_broken = False
 
-    def _review(self, coin: Coin, name: str) -> None:
-        self.calling.call_size -= self.offers.pop(name, 0)
+    def _review(self, coin: Coin, name: str) -> int:
+        """Returns how much more the account's call now offers."""
+        before = self.offers.pop(name, 0)
         if name in coin.called:
             self.offers[name] = offer(coin, coin.positions[name])
-            self.calling.call_size += self.offers[name]
+        return self.offers.get(name, 0) - before
+
+    def is_still(self, margin_events: dict[str, list[Event]]) -> bool:
+        """Whether neither this block nor the last moved anything, so `advance` can be skipped."""
+        bids, asks, coin = self.bids, self.asks, self.coin
+        if bids.moved or asks.moved or bids.side.moved or asks.side.moved:
+            return False
+        return coin is None or coin.symbol not in margin_events
+
+    def unmoved_depth(self) -> int:
+        """The last block changed nothing for a subscriber at this depth, or at a smaller one."""
+        if self.calls_moved or self.is_broken:
+            return 0
+        return min(self.bids.unmoved_depth(), self.asks.unmoved_depth())
 
     def calls(self) -> messages.Calls | None:
         calling = self.calling
@@ -106,43 +175,48 @@ class ShownBook:
 
 
 class SideWindow:
-    """The levels that a subscriber holds of one side. A `depth` of 0 is all of them."""
+    """The levels that a subscriber holds of one side. A `depth` of 0 is all of them.
+
+    It keeps only its edge and its checksum, so a thousand depths cost little more than one.
+    """
 
     def __init__(self, shown: ShownSide, depth: int) -> None:
         self.shown: Final = shown
         self.depth: Final = depth
-        self.edge = -BEYOND_ANY_KEY
-        # By rung: the size, the level as it was sent, and its share of the checksum.
-        self.held: Final[dict[int, tuple[int, messages.Level, int]]] = {}
-        self.checksum = 0
+        self.edge = shown.edge(depth)
+        self.checksum: int = sum([shown.spelled(rung).crc for rung in self._rungs()])
+
+    def _rungs(self) -> list[int]:
+        return self.shown.between(-BEYOND_ANY_KEY, self.edge)
 
     def changes(self) -> list[messages.Level]:
         """Catches up with the last block. Levels that leave or enter the window count too."""
-        shown, before = self.shown, self.edge
-        self.edge = edge = shown.edge(self.depth)
-        reach = max(before, edge)
-        suspects = {rung for rung in shown.moved if rung <= reach}
-        if edge != before:
-            suspects.update(shown.between(min(before, edge), reach))
+        shown, old_edge = self.shown, self.edge
         changed: list[messages.Level] = []
-        for rung in sorted(suspects):
+        if not shown.moved:
+            return changed
+        self.edge = edge = shown.edge(self.depth)
+        reach = max(old_edge, edge)
+        suspects = shown.moved[: bisect_right(shown.moved, reach)]
+        if edge != old_edge:
+            suspects = sorted({*suspects, *shown.between(min(old_edge, edge), reach)})
+        for rung in suspects:
+            old = shown.old_size(rung) if rung <= old_edge else 0
             size = shown.size(rung) if rung <= edge else 0
-            old = self.held.get(rung)
-            if size == (0 if old is None else old[0]):
+            if size == old:
                 continue
-            level = shown.level(rung, size)
-            changed.append(level)
-            if old is not None:
-                self.checksum -= old[2]
-                del self.held[rung]
+            if old:
+                self.checksum -= shown.old_crc(rung)
             if size:
-                crc = shown.crc(level)
-                self.checksum += crc
-                self.held[rung] = (size, level, crc)
+                spelled = shown.spelled(rung)
+                self.checksum += spelled.crc
+                changed.append(spelled.level)
+            else:
+                changed.append(shown.level(rung, 0))
         return changed
 
     def levels(self) -> list[messages.Level]:
-        return [self.held[rung][1] for rung in sorted(self.held)]
+        return [self.shown.spelled(rung).level for rung in self._rungs()]
 
 
 class BookWindow:
@@ -150,22 +224,17 @@ class BookWindow:
         self.book: Final = book
         self.bids: Final = SideWindow(book.bids, depth)
         self.asks: Final = SideWindow(book.asks, depth)
-        self.bids.changes()
-        self.asks.changes()
-        self.calls = book.calls()
 
     def snapshot(self) -> messages.Book:
         return self._message(self.bids.levels(), self.asks.levels())
 
     def changes(self) -> messages.Book | None:
-        if not self.book.bids.moved and not self.book.asks.moved:
-            return None
-        bids, asks, calls = self.bids.changes(), self.asks.changes(), self.book.calls()
-        if not bids and not asks and calls == self.calls:
-            return None
-        self.calls = calls
-        return self._message(bids, asks)
+        """Call it once for each block that moved anything within its depth."""
+        if self.book.is_broken:
+            raise RuntimeError("the book could not follow the last block")
+        bids, asks = self.bids.changes(), self.asks.changes()
+        return self._message(bids, asks) if bids or asks or self.book.calls_moved else None
 
     def _message(self, bids: list[messages.Level], asks: list[messages.Level]) -> messages.Book:
         checksum = (self.bids.checksum + self.asks.checksum) & CHECKSUM_MASK
-        return {"bids": bids, "asks": asks, "calls": self.calls, "checksum": checksum}
+        return {"bids": bids, "asks": asks, "calls": self.book.calls(), "checksum": checksum}

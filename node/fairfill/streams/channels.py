@@ -9,7 +9,8 @@ from fairfill.history.candles import RECENT_CANDLES, Series
 from fairfill.history.topics import ACCOUNT, MARGIN, TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
-from fairfill.streams.stream import Fields, SharedBooks, StoredStream, Stream, Topic
+from fairfill.streams.changes import CLOCK, ORDERS, Changes, Trigger
+from fairfill.streams.stream import Fields, StoredStream, Stream, Topic
 from fairfill.wire import messages, present, present_accounts
 
 S = TypeVar("S", bound=type[Stream])
@@ -45,39 +46,42 @@ def channel(
     return declare
 
 
-def new_stream(topic: Topic, chain: Chain, books: SharedBooks) -> Stream:
+def new_stream(topic: Topic, chain: Chain, changes: Changes) -> Stream:
     declared = CHANNELS[topic.channel]
     given = {declared.subject or "": topic.name, "depth": topic.depth, "interval": topic.interval}
     params = {name: value for name, value in given.items() if value}
-    return declared.stream(topic, params, chain, books)
+    return declared.stream(topic, params, chain, changes)
 
 
 @channel("book", "market", "depth", snapshot=messages.Book, message=messages.Book)
 class BookStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, books: SharedBooks) -> None:
-        super().__init__(topic, params, chain, books)
-        self.window = BookWindow(books.acquire(self.market), topic.depth or 0)
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+        book, self._moved = changes.follow_book(chain.state.markets[topic.name], topic.depth or 0)
+        super().__init__(topic, params, chain, changes)
+        self.window = BookWindow(book, topic.depth or 0)
+
+    def wakes_on(self) -> list[Trigger]:
+        return [self._moved]
 
     def snapshot(self) -> messages.Book:
         return self.window.snapshot()
 
     def update(self, published: Published) -> messages.Book | None:
-        self.books.advance(self.market, published)
         return self.window.changes()
-
-    def close(self) -> None:
-        self.books.release(self.market)
 
 
 @channel("orders", "market", snapshot=messages.OrdersSnapshot, message=messages.OrderChanges)
 class OrdersStream(Stream):
+    def wakes_on(self) -> list[Trigger]:
+        return [(ORDERS, self.topic.name)]
+
     def snapshot(self) -> messages.OrdersSnapshot:
         market = self.chain.state.markets[self.topic.name]
         bids, asks = map(market_data.resting_orders, (market.bids, market.asks))
         return {"bids": bids, "asks": asks}
 
     def update(self, published: Published) -> messages.OrderChanges | None:
-        changes = market_data.order_changes(self.market, published.block.events)
+        changes = market_data.order_changes(self.market, self.changes.orders()[self.topic.name])
         return {"events": changes} if changes else None
 
 
@@ -116,6 +120,9 @@ class AccountStream(StoredStream):
     message=messages.CandleChange,
 )
 class CandlesStream(Stream):
+    def wakes_on(self) -> list[Trigger]:
+        return [(TRADES, self.topic.name)]
+
     def _series(self) -> Series:
         return self.chain.history.series[self.topic.name][self.topic.interval or ""]
 
@@ -123,30 +130,27 @@ class CandlesStream(Stream):
         market, recent = self.market, self._series().recent[-RECENT_CANDLES:]
         return {"candles": [market_data.candle(market, candle) for candle in recent]}
 
-    def update(self, published: Published) -> messages.CandleChange | None:
-        if self.topic.name not in published.topics.by_channel[TRADES]:
-            return None
+    def update(self, published: Published) -> messages.CandleChange:
         return {"candle": market_data.candle(self.market, self._series().recent[-1])}
 
 
 @channel("ticker", "market", snapshot=messages.Ticker, message=messages.Ticker)
 class TickerStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, books: SharedBooks) -> None:
-        super().__init__(topic, params, chain, books)
-        self.book = books.acquire(self.market)
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+        self.book, self._moved = changes.follow_book(chain.state.markets[topic.name], 1)
+        super().__init__(topic, params, chain, changes)
         self.sent = self.snapshot()
+
+    def wakes_on(self) -> list[Trigger]:
+        return [self._moved, (TRADES, self.topic.name), (CLOCK, 60)]
 
     def snapshot(self) -> messages.Ticker:
         minutes = self.chain.history.series[self.topic.name]["1m"]
         return market_data.ticker(self.market, self.book, minutes, self.chain.head.time)
 
     def update(self, published: Published) -> messages.Ticker | None:
-        self.books.advance(self.market, published)
         before, self.sent = self.sent, self.snapshot()
         return self.sent if self.sent != before else None
-
-    def close(self) -> None:
-        self.books.release(self.market)
 
 
 @channel("blocks", None, message=messages.BlockHeader)

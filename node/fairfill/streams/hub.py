@@ -2,23 +2,24 @@
 
 import asyncio
 import logging
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Final
 
 from fairfill.chain.chain import Chain, Published
 from fairfill.history.index import Pace, unpaced
-from fairfill.history.topics import ACCOUNT
 from fairfill.store.records import StoreError
+from fairfill.streams.changes import Changes, Wakeups
 from fairfill.streams.channels import CHANNELS, new_stream
 from fairfill.streams.replay import Pruned, Replay
-from fairfill.streams.stream import Fields, SharedBooks, Stream, Subscriber, Topic
+from fairfill.streams.stream import Fields, Stream, Subscriber, Topic
 from fairfill.wire.errors import RpcError
 
 STREAM_FAILED: Final = "a stream failed; see the node's log"
 BLOCKS: Final = Topic("blocks")
 # Heartbeats held back for a reader that is this far behind mean that it will never catch up.
 HELD_BLOCKS_MAX: Final = 20_000
-# Where scans are rationed, a resume gives up its place, and the chunk that it holds, this often.
+SCANS_AT_ONCE: Final = 4
+# A resume gives up its place, and the chunk that it holds, this often.
 SCAN_TURN_SECONDS: Final = 1.0
 
 log = logging.getLogger("fairfill")
@@ -33,6 +34,8 @@ class _Resuming:
     def __init__(self) -> None:
         self.tasks: dict[Topic, asyncio.Task[None]] = {}
         self.held_blocks: list[bytes] = []
+        # Each scan holds a part of the history in memory, however slowly its reader goes.
+        self.scans = asyncio.Semaphore(SCANS_AT_ONCE)
 
 
 class Hub:
@@ -40,17 +43,16 @@ class Hub:
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        # Kept apart, so that a block's cost follows the accounts that it touches.
-        self._account_streams: dict[Topic, Stream] = {}
         self._streams: dict[Topic, Stream] = {}
-        self._books = SharedBooks()
+        self.changes = Changes(chain)
+        self._wakeups: Wakeups[Stream] = Wakeups()
         self._resuming: dict[Subscriber, _Resuming] = {}
         chain.listen(self._publish)
 
     def snapshot(self, topic: Topic) -> Fields:
-        if (stream := self._table(topic).get(topic)) is not None:
+        if (stream := self._streams.get(topic)) is not None:
             return stream.snapshot()
-        with closing(new_stream(topic, self.chain, self._books)) as stream:
+        with closing(new_stream(topic, self.chain, self.changes)) as stream:
             return stream.snapshot()
 
     def subscribe(
@@ -79,8 +81,8 @@ class Hub:
             raise RpcError("too_old", f"history before height {oldest} has been pruned")
         resuming = self._resuming.setdefault(subscriber, _Resuming())
         replaced = resuming.tasks.get(topic)
-        replay = Replay(subscriber, new_stream(topic, self.chain, self._books), since, pace)
-        resuming.tasks[topic] = asyncio.create_task(self._resume(replay, scans))
+        replay = Replay(subscriber, new_stream(topic, self.chain, self.changes), since, pace)
+        resuming.tasks[topic] = asyncio.create_task(self._resume(replay, scans or resuming.scans))
         if replaced is not None:
             replaced.cancel()
         self._leave(subscriber, topic)
@@ -97,31 +99,25 @@ class Hub:
                 # Until the reply, a `blocks` message would vouch for the stream that was cut off.
                 asyncio.get_running_loop().call_soon(self._release_blocks, subscriber)
 
-    def _table(self, topic: Topic) -> dict[Topic, Stream]:
-        return self._account_streams if topic.channel == ACCOUNT else self._streams
-
     def _open(self, topic: Topic) -> Stream:
-        table = self._table(topic)
-        if topic not in table:
-            table[topic] = new_stream(topic, self.chain, self._books)
-        return table[topic]
+        if topic not in self._streams:
+            stream = self._streams[topic] = new_stream(topic, self.chain, self.changes)
+            self._wakeups.add(stream, stream.triggers)
+        return self._streams[topic]
 
     def _leave(self, subscriber: Subscriber, topic: Topic) -> None:
-        table = self._table(topic)
-        if (stream := table.get(topic)) is None:
+        if (stream := self._streams.get(topic)) is None:
             return
         stream.subscribers.pop(subscriber, None)
         stream.joining.pop(subscriber, None)
         if not stream.subscribers and not stream.joining:
-            table.pop(topic).close()
+            self._wakeups.remove(stream, stream.triggers)
+            self._streams.pop(topic).close()
 
     def _publish(self, published: Published) -> None:
-        streams = [stream for topic, stream in self._streams.items() if topic != BLOCKS]
-        if accounts := self._account_streams:
-            names = published.topics.by_channel[ACCOUNT]
-            streams += filter(None, [accounts.get(Topic(ACCOUNT, name)) for name in names])
-        for stream in streams:
-            if (message := self._message(stream, published)) is not None:
+        for stream in self._wakeups.woken(self.changes):
+            # `blocks` goes last, since it says that all else of its block has been sent.
+            if stream.topic != BLOCKS and (message := self._message(stream, published)) is not None:
                 for subscriber in stream.subscribers:
                     subscriber.send(message)
                 self._admit(stream)
@@ -155,13 +151,13 @@ class Hub:
             stream.subscribers.update(dict.fromkeys(stream.joining))
             stream.joining.clear()
 
-    async def _resume(self, replay: Replay, scans: asyncio.Semaphore | None) -> None:
+    async def _resume(self, replay: Replay, scans: asyncio.Semaphore) -> None:
         """Sends stored messages at the reader's pace, then joins the live stream with no gap."""
         subscriber, topic = replay.subscriber, replay.stream.topic
         try:
             while True:
-                async with scans or nullcontext():
-                    if await replay.catch_up(SCAN_TURN_SECONDS if scans else None):
+                async with scans:
+                    if await replay.catch_up(SCAN_TURN_SECONDS):
                         break
                 await subscriber.drained()
         except Pruned:

@@ -25,17 +25,25 @@ def resting_orders(side: Side) -> list[messages.RestingOrder]:
     ]
 
 
+def order_events_by_market(events: list[Event]) -> dict[str, list[Event]]:
+    by_market: dict[str, list[Event]] = {}
+    for event in events:
+        if type(event) is OrderChanged or type(event) is OrderLifted:
+            by_market.setdefault(event.market, []).append(event)
+    return by_market
+
+
 def order_changes(market: Market, events: list[Event]) -> list[messages.RestingOrderChange]:
     changes: list[messages.RestingOrderChange] = []
     for event in events:
-        if type(event) is OrderChanged and event.market == market.name:
+        if type(event) is OrderChanged:
             if event.move == orders.JOINED:
                 changes.append(_change(market, "add", event, event.visible_size))
             elif event.move == orders.STAYED_ON:
                 changes.append(_change(market, "change", event, event.visible_size))
             elif event.move == orders.LEFT:
                 changes.append(_change(market, "remove", event, 0))
-        elif type(event) is OrderLifted and event.market == market.name:
+        elif type(event) is OrderLifted:
             changes.append(_change(market, "remove", event, 0))
     return changes
 

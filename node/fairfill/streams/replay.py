@@ -28,7 +28,7 @@ class Replay:
         # The height of its last message, and that up to which it has missed nothing.
         self.held = self.covered = since
 
-    async def catch_up(self, seconds: float | None) -> bool:
+    async def catch_up(self, seconds: float) -> bool:
         """Returns True once level with the chain, which it then is until the next `await`."""
         chain, topic, loop = self.stream.chain, self.stream.topic, asyncio.get_running_loop()
         await chain.wait_durable()
@@ -37,12 +37,12 @@ class Replay:
             for entry in missing:
                 self._send(*entry)
             return True
-        ends = None if seconds is None else loop.time() + seconds
+        ends = loop.time() + seconds
         async for height, time, events in view.scan(ChunkFilter(self.covered), False):
             self._check_not_pruned()
             if height > self.covered:
                 await self.pace(self._send(height, time, events) * SECONDS_PER_BYTE_SENT)
-                if ends is not None and loop.time() >= ends:
+                if loop.time() >= ends:
                     return False
                 try:
                     async with asyncio.timeout_at(ends):

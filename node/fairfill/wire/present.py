@@ -85,7 +85,7 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
     base = format_amount(event.received if buying else event.paid, market.base.precision)
     quote = format_amount(event.paid if buying else event.received, market.quote.precision)
     precision = market.quote.precision if event.by_total else market.base.precision
-    shown: messages.Order = {
+    spelled: messages.Order = {
         "order_id": event.order_id,
         "client_id": event.client_id,
         "market": event.market,
@@ -103,8 +103,8 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         "filled_total": quote,
     }
     if event.reason is not None:
-        shown["reason"] = event.reason
-    return shown
+        spelled["reason"] = event.reason
+    return spelled
 
 
 def trade(market: Market, event: Traded, height: int, time: int) -> messages.Trade:

@@ -116,20 +116,20 @@ def _position(catalogue: Catalogue, held: PositionState) -> messages.Position:
 
 def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> messages.AccountEvents:
     """`events` are those of one block that concern the account."""
-    shown: list[messages.AccountEvent] = []
+    spelled: list[messages.AccountEvent] = []
     balances: dict[str, messages.Balance] = {}
     for event in events:
         if type(event) is OrderChanged:
-            shown.append({"type": "order", **order(catalogue, event)})
+            spelled.append({"type": "order", **order(catalogue, event)})
         elif type(event) is BalanceChanged:
             balances[event.asset] = _balance(catalogue, event.asset, event.free, event.locked)
         else:
             for fill in fills(catalogue, event, name):
-                shown.append({"type": "fill", **fill})
+                spelled.append({"type": "fill", **fill})
             other = _account_event(catalogue, event)
             if other is not None:
-                shown.append(other)
-    return {"events": shown, "balances": balances}
+                spelled.append(other)
+    return {"events": spelled, "balances": balances}
 
 
 def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent | None:
@@ -197,9 +197,9 @@ def _fund_event(
 def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginEvents:
     """`events` are those of one block that concern one smartcoin. Its totals come last."""
     totals = cast(CoinChanged, events[-1])
-    shown: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
+    spelled: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
     return {
-        "events": shown,
+        "events": spelled,
         "supply": amount(catalogue, totals.asset, totals.supply),
         "fund": collateral(catalogue, totals.asset, totals.fund),
         "settled": totals.settled,
