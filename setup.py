@@ -19,6 +19,7 @@ COMPILED = [
     NODE / "wire/present_accounts.py",
     NODE / "history/candles.py",
     NODE / "history/chunks.py",
+    NODE / "history/client_id_entries.py",
     NODE / "chain/execution.py",
     NODE / "history/topics.py",
     NODE / "sequencer/draft.py",

@@ -6,7 +6,7 @@ import pytest
 
 from fairfill.chain.snapshots import state_digest
 from fairfill.errors import FairfillError
-from fairfill.history.index import unpaced
+from fairfill.history.view import unpaced
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.server import history_queries
 from fairfill.store.packing import encode, pack
@@ -40,7 +40,7 @@ async def refusal(data):
         ("UPDATE candles SET data = flip(data)", "is damaged; restore"),
         ("UPDATE meta SET value = replace(value, 'ann', 'amy')", "genesis at height 0 is damaged"),
         ("ALTER TABLE history DROP COLUMN data", "its tables differ"),
-        ("UPDATE meta SET value = '2' WHERE key = 'format'", "format 2, and this fairfill reads"),
+        ("UPDATE meta SET value = '9' WHERE key = 'format'", "format 9, and this fairfill reads"),
     ],
 )
 async def test_a_node_does_not_start_on(data, sql, complaint):

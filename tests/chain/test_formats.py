@@ -9,7 +9,7 @@ import pytest
 
 from fairfill.chain.credentials import hash_key
 from fairfill.files.expectations import describe_state
-from fairfill.history.index import unpaced
+from fairfill.history.view import unpaced
 from fairfill.server import history_queries
 from fairfill.store.packing import unpack
 from fairfill.store.records import FORMAT_VERSION

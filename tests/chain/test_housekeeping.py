@@ -9,7 +9,7 @@ from fairfill.chain import receipts
 from fairfill.chain.snapshots import load_snapshot, state_digest
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.history.index import unpaced
+from fairfill.history.view import unpaced
 from fairfill.sequencer import housekeeping, snapshot_process
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.server import history_queries

@@ -9,7 +9,7 @@ import sys
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from fairfill.history.index import unpaced
+from fairfill.history.view import unpaced
 from fairfill.server import history_queries
 from fairfill.store.sqlite import SqliteStore
 from fairfill.wire import requests

@@ -17,7 +17,7 @@ from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
 from fairfill.engine.invariants import check_everything
-from fairfill.history import candles, index
+from fairfill.history import candles, chunks, client_ids, index, view
 from fairfill.rpc import dispatch
 from fairfill.sequencer import housekeeping
 from fairfill.sequencer.housekeeping import DAY_MS, Retention
@@ -88,7 +88,9 @@ class World:
             (history_queries, "CHUNK_BLOCKS_MAX", chunk_blocks),
             (candles, "RECENT_CANDLES", chunk_blocks + 1),
             (index, "WAITING_EVENTS_MAX", rng.choice([40, 30_000])),
-            (index, "CHUNKS_PER_READ", rng.choice([1, 3])),
+            (view, "CHUNKS_PER_READ", rng.choice([1, 3])),
+            (chunks, "PART_EVENTS_MAX", rng.choice([2, 500])),
+            (client_ids, "NODE_ENTRIES_MAX", rng.choice([2, 4_096])),
             (housekeeping, "BLOCKS_PER_DELETE", rng.choice([1, 5])),
             (snapshots, "PART_BYTES", rng.choice([700, 2**20])),
             (dispatch, "TURN_SECONDS", rng.choice([-1, float("inf")])),

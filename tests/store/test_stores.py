@@ -79,7 +79,7 @@ async def test_history_and_candles_are_searched_and_pruned(open_store):
 
     assert await heights(after_height=2, until_height=4) == [3, 4]
     assert await heights(True, 2, low_below=50) == [4, 3]
-    assert await heights(high_above=29, fills_min=1) == [3, 5]
+    assert await heights(high_above=29, contents=1, fills_min=1) == [3, 5]
     assert await store.first_height_since(2_500) == 3
     assert await candles() == [b"1", b"3", b"5", b"6"]
 

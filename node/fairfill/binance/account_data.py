@@ -55,13 +55,10 @@ def _spell(call: Call, order: messages.PastOrder) -> Json:
 async def _find_order(
     call: Call, market: Market, order_id: int | None, client_id: str | None
 ) -> messages.PastOrder:
-    if order_id is None and client_id is not None:
-        order_id = await call.venue.client_ids.order_id(call.account, client_id, call.pace)
-    if order_id is not None:
-        asked = requests.OrderParams(call.account, order_id)
-        order = await history_queries.get_order(call.chain, asked, call.pace)
-        if order["market"] == market.name and client_id in (None, order["client_id"]):
-            return order
+    asked = requests.OrderParams(call.account, order_id, client_id if order_id is None else None)
+    order = await history_queries.get_order(call.chain, asked, call.pace)
+    if order["market"] == market.name and client_id in (None, order["client_id"]):
+        return order
     raise BinanceError(errors.NO_SUCH_ORDER, "Order does not exist.")
 
 

@@ -16,7 +16,7 @@ from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Chain
 from fairfill.engine.book import Market
 from fairfill.engine.operations import Operation
-from fairfill.history.index import Pace
+from fairfill.history.view import Pace
 from fairfill.sequencer.requests import Answer, Outcome
 from fairfill.server.session import Session
 from fairfill.wire.errors import RpcError, over_limit

@@ -15,7 +15,9 @@ from fairfill.binance.outcomes import outcome_of
 from fairfill.engine.operations import Operation, Place
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import Outcome
+from fairfill.server.history_queries import get_order
 from fairfill.wire.errors import RpcError
+from fairfill.wire.requests import OrderParams
 
 REFUSED_IDS_KEPT: Final = 10_000
 
@@ -36,7 +38,12 @@ async def claimed(call: Call, place: Place) -> AsyncIterator[None]:
 
 
 async def _check_unused(call: Call, client_id: str) -> None:
-    if await call.venue.client_ids.order_id(call.account, client_id, call.pace) is not None:
+    try:
+        await get_order(call.chain, OrderParams(call.account, client_id=client_id), call.pace)
+    except RpcError as error:
+        if error.reason != "unknown_order":
+            raise
+    else:
         raise errors.refused("duplicate_client_id")
     role = call.venue.context.role
     # A node that has lost the chain may be further behind than an idempotency key lasts.

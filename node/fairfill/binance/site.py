@@ -115,7 +115,6 @@ class BinancePort(web.Server):
         self._is_closed = True
         for outbound in list(self._websockets.values()):
             outbound.close(code, reason)
-        self.venue.client_ids.stop()
         await self.shutdown(STOP_SECONDS)
 
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:

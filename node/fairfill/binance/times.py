@@ -5,8 +5,8 @@ from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.engine.book import Market
 from fairfill.engine.events import OrderChanged, Traded
-from fairfill.history.index import SECONDS_PER_READ
 from fairfill.history.topics import ACCOUNT, TRADES
+from fairfill.history.view import SECONDS_PER_READ
 from fairfill.store.records import HIGHEST, ChunkFilter
 
 
@@ -24,9 +24,9 @@ async def height_since(call: Call, time: int) -> int:
     low, high = chain.oldest_height, chain.head.height + 1
     while low < high and time <= chain.head.time:
         middle = (low + high) // 2
-        rows = await chain.store.blocks(middle, 1)
+        at = await chain.store.block_time(middle)
         await call.pace(SECONDS_PER_READ)
-        if rows and rows[0].time >= time:
+        if at is not None and at >= time:
             high = middle
         else:
             low = middle + 1
@@ -38,7 +38,7 @@ async def trade_id_since(call: Call, market: Market, time: int) -> int:
     await call.chain.wait_durable()
     upcoming = call.chain.state.markets[market.name].last_trade_id + 1
     view = call.chain.history.view(TRADES, market.name, call.pace)
-    async for _, at, events in view.scan(ChunkFilter(first - 1), False):
+    async for _, at, events, _ in view.scan(ChunkFilter(first - 1), False):
         if at >= time and type(events[0]) is Traded:
             return events[0].id
     return upcoming
@@ -50,7 +50,7 @@ async def order_id_since(call: Call, time: int) -> int:
     await call.chain.wait_durable()
     upcoming = call.chain.state.last_order_id + 1
     view = call.chain.history.view(ACCOUNT, call.account, call.pace)
-    async for _, at, events in view.scan(ChunkFilter(first - 1), False):
+    async for _, at, events, _ in view.scan(ChunkFilter(first - 1), False):
         for event in events if at >= time else ():
             if type(event) is OrderChanged and event.created >= time:
                 return event.order_id

@@ -5,7 +5,6 @@ from collections import OrderedDict
 from typing import Final
 
 from fairfill.binance import spelling
-from fairfill.binance.client_ids import ClientIds
 from fairfill.binance.symbols import Symbols
 from fairfill.server.context import Context
 from fairfill.wire import messages
@@ -16,7 +15,6 @@ class Venue:
         self.context: Final = context
         self.chain: Final = context.chain
         self._symbols = Symbols(())
-        self.client_ids: Final = ClientIds(context.chain)
         # By account and client id: the orders on their way, and how often one has been refused.
         self.placing: Final[set[tuple[str, str]]] = set()
         self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()

@@ -1,64 +1,184 @@
-"""History that waits to be written. Events are encoded at once, while they are in the cache."""
+"""History that waits to be written. Events are encoded at once, while they are in the cache.
 
-from typing import Final
+A chunk is one topic's events since the last write. It is cut into parts, so that a page never
+decodes more than a few hundred events, however many a block had.
+"""
+
+from collections.abc import Collection
+from typing import Final, NamedTuple
 
 import msgspec
 
 from fairfill.engine.events import Event, OrderChanged, PositionSeized, Traded
+from fairfill.history import client_id_entries
 from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, BlockTopics
+from fairfill.store.packing import encode, pack
+from fairfill.store.records import ChunkRow
+
+PART_EVENTS_MAX: Final = 500
+# The bits of `contents`: any fill; then a fill, and a closed order, in each of so many markets.
+MARKET_BITS: Final = 30
+ANY_FILL: Final = 1
 
 _encode_into: Final = msgspec.json.Encoder().encode_into
 
 
-class Chunk:
-    """One topic's entries as a JSON array, with the bounds that a search filters on."""
+class Contents:
+    """Gives each market its bits, by its place in the list. Later markets share with earlier."""
 
-    def __init__(self, of_trades: bool) -> None:
+    def __init__(self, listed: Collection[str]) -> None:
+        self._listed: Final = listed
+        self._bits: dict[str, int] = {}
+
+    def fill_in(self, market: str) -> int:
+        bit = self._bits.get(market)
+        if bit is None:
+            if len(self._bits) < len(self._listed):
+                self._bits = {name: 2 << i % MARKET_BITS for i, name in enumerate(self._listed)}
+            bit = self._bits.get(market, 0)
+        return bit
+
+    def order_closed_in(self, market: str) -> int:
+        return self.fill_in(market) << MARKET_BITS
+
+
+class Bounds(NamedTuple):
+    """What a search needs to know of a part. A chunk of several parts stores a list of these."""
+
+    first_height: int
+    last_height: int
+    # The account's fills that the block at `first_height` has in earlier parts.
+    fills_before: int
+    # The lowest and highest id, of trades or else of closed orders.
+    low: int
+    high: int
+    contents: int
+
+
+class Part:
+    """Entries as a JSON array that is not closed yet. An entry is [height, time, events]."""
+
+    def __init__(self, of_trades: bool, first_height: int, fills_before: int) -> None:
         self.of_trades: Final = of_trades
         self.text: Final = bytearray()
-        # The lowest and highest id, of trades or else of closed orders.
+        self.events = 0
+        self.first_height: Final = first_height
+        self.last_height = first_height
+        self.fills_before: Final = fills_before
         self.low = 0
         self.high = 0
-        self.fills = 0
+        self.contents = 0
 
-    def add(self, height: int, time: int, events: list[Event]) -> None:
+    def add(self, height: int, time: int, events: list[Event], contents: Contents) -> None:
         self.text.extend(b",")
         _encode_into((height, time, events), self.text, -1)
+        self.events += len(events)
+        self.last_height = height
         for event in events:
             if type(event) is OrderChanged:
                 if event.status != "open":
-                    self._include(event.order_id)
+                    self.include(event.order_id)
+                    self.contents |= contents.order_closed_in(event.market)
             elif type(event) is Traded:
-                self.fills += 1
+                self.contents |= ANY_FILL | contents.fill_in(event.market)
                 if self.of_trades:
-                    self._include(event.id)
+                    self.include(event.id)
             elif type(event) is PositionSeized:
-                self.fills += 1
+                self.contents |= ANY_FILL
 
-    def _include(self, number: int) -> None:
+    def include(self, number: int) -> None:
         self.high = max(self.high, number)
         self.low = min(self.low, number) if self.low else number
 
-    def data(self) -> bytes:
-        return b"[" + bytes(self.text[1:]) + b"]"
+    def bounds(self) -> Bounds:
+        heights = self.first_height, self.last_height
+        return Bounds(*heights, self.fills_before, self.low, self.high, self.contents)
+
+    def data(self, length: int) -> bytes:
+        """As it was when its text had that length."""
+        return b"[" + bytes(self.text[1:length]) + b"]"
+
+
+def count_fills(event: Event, account: str) -> int:
+    if type(event) is Traded:
+        return int(event.taker == account) + int(event.maker == account)
+    return int(type(event) is PositionSeized and event.account == account)
+
+
+def part_topic(topic: str, number: int) -> str:
+    return f"{topic}#{number}"
 
 
 class Waiting:
     """The blocks since the history was last written."""
 
-    def __init__(self) -> None:
+    def __init__(self, contents: Contents) -> None:
+        self.contents: Final = contents
         self.height = 0
         self.blocks = 0
         self.events = 0
-        self.chunks: Final[dict[str, dict[str, Chunk]]] = {ACCOUNT: {}, TRADES: {}, MARGIN: {}}
+        self.chunks: Final[dict[str, dict[str, list[Part]]]] = {ACCOUNT: {}, TRADES: {}, MARGIN: {}}
+        # An entry for each order with a client id that has closed.
+        self.client_ids: Final = bytearray()
 
     def add(self, topics: BlockTopics) -> None:
-        self.height = topics.height
+        height, time = topics.height, topics.time
+        self.height = height
         self.blocks += 1
         self.events += topics.size
         for channel, chunks in self.chunks.items():
             for name, events in topics.by_channel[channel].items():
-                chunk = chunks.get(name)
-                if chunk is None:
-                    chunks[name] = chunk = Chunk(channel == TRADES)
-                chunk.add(topics.height, topics.time, events)
+                parts = chunks.get(name)
+                if parts is None:
+                    chunks[name] = parts = []
+                if parts and parts[-1].events + len(events) <= PART_EVENTS_MAX:
+                    parts[-1].add(height, time, events, self.contents)
+                else:
+                    self._add_parts(parts, channel == TRADES, name, topics, events)
+                if channel == ACCOUNT:
+                    client_id_entries.add_closed(self.client_ids, events)
+
+    def _add_parts(
+        self, parts: list[Part], of_trades: bool, name: str, block: BlockTopics, events: list[Event]
+    ) -> None:
+        fills = 0
+        for start in range(0, len(events), PART_EVENTS_MAX):
+            piece = events[start : start + PART_EVENTS_MAX]
+            parts.append(Part(of_trades, block.height, fills))
+            parts[-1].add(block.height, block.time, piece, self.contents)
+            if start + PART_EVENTS_MAX < len(events):
+                fills += sum([count_fills(event, name) for event in piece])
+
+    def rows(self) -> list[ChunkRow]:
+        rows: list[ChunkRow] = []
+        for channel, chunks in self.chunks.items():
+            for name, parts in chunks.items():
+                self._add_rows(rows, f"{channel}:{name}", parts)
+        if self.client_ids:
+            rows.append(client_id_entries.row("", self.height, bytes(self.client_ids)))
+        return rows
+
+    def _add_rows(self, rows: list[ChunkRow], topic: str, parts: list[Part]) -> None:
+        whole = parts[0]
+        if len(parts) == 1:
+            data = whole.data(len(whole.text))
+        else:
+            bounds = [part.bounds() for part in parts]
+            whole, data = span_of(bounds), encode({"parts": bounds})
+            for number, part in enumerate(parts):
+                packed = pack(part.data(len(part.text)))
+                rows.append(ChunkRow(part_topic(topic, number), self.height, 0, 0, ~0, packed))
+        rows.append(
+            ChunkRow(topic, self.height, whole.low, whole.high, ~whole.contents, pack(data))
+        )
+
+
+def span_of(parts: list[Bounds]) -> Part:
+    """An empty part whose ids and contents are those of all these."""
+    whole = Part(False, parts[0].first_height, 0)
+    for part in parts:
+        whole.contents |= part.contents
+        if part.high:
+            whole.include(part.low)
+            whole.include(part.high)
+    return whole

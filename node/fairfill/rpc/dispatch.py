@@ -11,7 +11,7 @@ import orjson
 from fairfill.chain.chain import Chain
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
-from fairfill.history.index import Pace
+from fairfill.history.view import Pace
 from fairfill.rpc.call import AfterNextBlock, Caller, RpcCall
 from fairfill.rpc.decoding import CleanSubmit, MethodCall, Unreadable, decode
 from fairfill.rpc.methods import METHODS

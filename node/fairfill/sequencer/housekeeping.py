@@ -10,7 +10,9 @@ from fairfill.chain.blocks import Head
 from fairfill.chain.chain import Chain, Published
 from fairfill.chain.snapshots import snapshot_parts
 from fairfill.engine.invariants import check_everything
+from fairfill.history import client_ids
 from fairfill.sequencer.snapshot_process import parts_from_elsewhere
+from fairfill.store.records import Damaged
 
 DAY_MS: Final = 86_400_000
 BLOCKS_PER_DELETE: Final = 100
@@ -55,6 +57,20 @@ class Housekeeper:
                     await store.keep_snapshots(await store.snapshot_heights())
                     await asyncio.sleep(60)
                 self._due.clear()
+
+    async def keep_index(self) -> None:
+        """After each write of the history, keeps the tree of client ids quick to search."""
+        history, written = self.chain.history, asyncio.Event()
+        with self.chain.listening(lambda _: None if history.waiting.blocks else written.set()):
+            while True:
+                await written.wait()
+                written.clear()
+                try:
+                    await client_ids.hand_down(self.chain.store)
+                except Damaged as error:
+                    # Trading does not need it.
+                    log.error("%s", error)
+                    return
 
     def _on_block(self, published: Published) -> None:
         chain, retention = self.chain, self.retention

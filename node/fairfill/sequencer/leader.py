@@ -62,7 +62,9 @@ class Leader(Role):
         return self.sequencer.queued >= self.sealing.limits.queued_ops_max
 
     async def start(self) -> None:
+        await self.chain.store.raise_format()
         self.tasks.start(self.housekeeper.run())
+        self.tasks.start(self.housekeeper.keep_index())
         if not self.sealing.manual:
             await self.sequencer.seal_what_was_missed()
             self.tasks.start(self.sequencer.run())

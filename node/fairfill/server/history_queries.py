@@ -1,6 +1,9 @@
 """The methods that read stored history. Each sees the chain as of one durable block."""
 
 import re
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
+from itertools import islice
 from typing import Final, cast
 
 import msgspec
@@ -9,9 +12,12 @@ from fairfill.chain.blocks import read_block
 from fairfill.chain.chain import Chain
 from fairfill.engine import orders
 from fairfill.engine.book import Order
+from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import OrderChanged, Traded
-from fairfill.history.index import CHUNK_BLOCKS_MAX, SECONDS_PER_BYTE, Pace, read_candle
+from fairfill.history.chunks import ANY_FILL, count_fills
+from fairfill.history.index import CHUNK_BLOCKS_MAX, read_candle
 from fairfill.history.topics import ACCOUNT, TRADES
+from fairfill.history.view import SECONDS_PER_BYTE, Pace, Piece
 from fairfill.server.method import Methods, Paged
 from fairfill.server.paging import Page, id_bounds, one_cursor, page_of
 from fairfill.store.packing import damaged, encode
@@ -54,9 +60,8 @@ async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) ->
     view, (low, high) = chain.history.view(TRADES, market.name, pace), id_bounds(params)
     backwards = params.after is None
     found: list[messages.Trade] = []
-    async for height, time, events in view.scan(
-        ChunkFilter(high_above=low, low_below=high), backwards
-    ):
+    within = ChunkFilter(high_above=low, low_below=high)
+    async for height, time, events, _ in view.scan(within, backwards):
         trades = [trade for trade in cast(list[Traded], events) if low < trade.id < high]
         for trade in (trades[::-1] if backwards else trades)[: params.limit + 1]:
             found.append(present.trade(market, trade, height, time))
@@ -71,7 +76,10 @@ async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) 
     market = chain.state.market(params.market)
     series, (low, high) = chain.history.series[market.name][params.interval], id_bounds(params)
     backwards = params.after is None
-    recent = [market_data.candle(market, bar) for bar in series.recent if low < bar.time < high]
+    first = bisect_right(series.recent, low, key=lambda bar: bar.time)
+    bars = series.recent[first : bisect_left(series.recent, high, key=lambda bar: bar.time)]
+    bars = bars[-params.limit - 1 :] if backwards else bars[: params.limit + 1]
+    recent = [market_data.candle(market, bar) for bar in bars]
     # Memory is newer than the store, so it answers for every candle that it holds.
     stored = []
     if len(series.recent) == series.length and (not backwards or len(recent) <= params.limit):
@@ -93,25 +101,39 @@ async def get_fills(chain: Chain, params: requests.AccountPageParams, pace: Pace
     name = state.account(params.account).name
     market = None if params.market is None else state.market(params.market).name
     cursor = _fill_cursor(params)
-    within = ChunkFilter(fills_min=1)
+    contents = ANY_FILL if market is None else chain.history.contents.fill_in(market)
+    within = ChunkFilter(contents=contents, fills_min=1, containing=(market or "").encode())
     if backwards:
         within.until_height = min(HIGHEST, cursor[0] + CHUNK_BLOCKS_MAX)
+        within.last_height, within.fill_below = cursor[0], cursor
     else:
-        within.after_height = min(HIGHEST, cursor[0] - 1)
+        within.after_height, within.fill_above = min(HIGHEST, cursor[0] - 1), cursor
     found: list[messages.PastFill] = []
-    view = chain.history.view(ACCOUNT, name, pace)
-    async for height, time, events in view.scan(within, backwards, (market or "").encode()):
-        if height > cursor[0] if backwards else height < cursor[0]:
-            continue
-        own = (fill for event in events for fill in present.fills(chain.catalogue, event, name))
-        fills = list(enumerate(own))
-        for index, fill in reversed(fills) if backwards else fills:
-            wanted = (height, index) < cursor if backwards else (height, index) > cursor
-            if wanted and market in (None, fill["market"]):
-                found.append({"id": f"{height}-{index}", "height": height, "time": time, **fill})
+    async for piece in chain.history.view(ACCOUNT, name, pace).scan(within, backwards):
+        fills = _fills_of(chain.catalogue, piece, name, market, cursor, backwards)
+        found += islice(fills, params.limit + 1 - len(found))
         if len(found) > params.limit:
             break
     return page_of(found, params, lambda fill: fill["id"])
+
+
+def _fills_of(
+    catalogue: Catalogue,
+    piece: Piece,
+    account: str,
+    market: str | None,
+    cursor: tuple[int, int],
+    backwards: bool,
+) -> Iterator[messages.PastFill]:
+    """Those beyond the cursor, nearest first. Each is spelled only when it is asked for."""
+    height, time, events, fills_before = piece
+    own = [(event, nth) for event in events for nth in range(count_fills(event, account))]
+    numbered = list(enumerate(own, fills_before))
+    for index, (event, nth) in reversed(numbered) if backwards else numbered:
+        is_beyond = (height, index) < cursor if backwards else (height, index) > cursor
+        if is_beyond and market in (None, getattr(event, "market", None)):
+            fill = present.fills(catalogue, event, account)[nth]
+            yield {"id": f"{height}-{index}", "height": height, "time": time, **fill}
 
 
 def _fill_cursor(params: requests.PageParams) -> tuple[int, int]:
@@ -140,16 +162,19 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
     account, backwards = chain.state.account(params.account), params.after is None
     market = None if params.market is None else chain.state.market(params.market).name
     low, high = id_bounds(params)
-    within = ChunkFilter(high_above=max(0, low), low_below=high)
-    resting = [
-        number
-        for number, order in account.orders.items()
-        if low < number < high and market in (None, order.side.market.name)
-    ]
-    nearest = sorted(resting, reverse=backwards)[: params.limit + 1]
-    found = {number: _open_order(chain, account.orders[number]) for number in nearest}
+    within = ChunkFilter(high_above=max(0, low), low_below=high, nearest_ids_first=True)
+    if market is not None:
+        within.contents = chain.history.contents.order_closed_in(market)
+        within.containing = market.encode()
+    numbers = sorted(account.orders)
+    numbers = numbers[bisect_right(numbers, low) : bisect_left(numbers, high)]
+    resting = map(account.orders.__getitem__, reversed(numbers) if backwards else numbers)
+    wanted = (order for order in resting if market in (None, order.side.market.name))
+    found = {order.id: _open_order(chain, order) for order in islice(wanted, params.limit + 1)}
+    closed: dict[int, tuple[OrderChanged, int]] = {}
     view = chain.history.view(ACCOUNT, account.name, pace)
-    async for _, time, events in view.scan(within, backwards, (market or "").encode()):
+    _narrow(within, [*found], params.limit, backwards)
+    async for _, time, events, _ in view.scan(within, backwards):
         for event in events:
             if (
                 type(event) is OrderChanged
@@ -157,17 +182,23 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
                 and within.high_above < event.order_id < within.low_below
                 and market in (None, event.market)
             ):
-                found[event.order_id] = _closed_order(chain, event, time)
-        if len(found) > 2 * (params.limit + 1):
-            # The page is full, so only ids nearer the cursor than its last still matter.
-            nearest = sorted(found, reverse=backwards)[: params.limit + 1]
-            found = {number: found[number] for number in nearest}
-            if backwards:
-                within.high_above = nearest[-1]
-            else:
-                within.low_below = nearest[-1]
+                closed[event.order_id] = event, time
+        if len(closed) > params.limit:
+            nearest = _narrow(within, [*found, *closed], params.limit, backwards)
+            closed = {number: closed[number] for number in nearest if number in closed}
+    found |= {number: _closed_order(chain, *closed[number]) for number in closed}
     ordered = [found[number] for number in sorted(found, reverse=backwards)]
     return page_of(ordered, params, lambda order: order["order_id"])
+
+
+def _narrow(within: ChunkFilter, numbers: list[int], limit: int, backwards: bool) -> list[int]:
+    """Once a page is full, only ids nearer the cursor than its last still matter."""
+    nearest = sorted(numbers, reverse=backwards)[: limit + 1]
+    if len(nearest) > limit and backwards:
+        within.high_above = nearest[-1]
+    elif len(nearest) > limit:
+        within.low_below = nearest[-1]
+    return nearest
 
 
 @METHODS.add("history", "An order, open or closed.", messages.PastOrder)
@@ -181,16 +212,26 @@ async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> m
     )
     if (number is None) == (client_id is None):
         raise invalid_params("give one of `order_id` and `client_id`")
-    if order := account.orders.get(number or 0) or account.by_client_id.get(client_id or ""):
+    order = (
+        account.orders.get(number or 0)
+        if client_id is None
+        else account.by_client_id.get(client_id)
+    )
+    if order is not None:
         return _open_order(chain, order)
-    within = ChunkFilter(high_above=0)
+    if client_id is not None:
+        number = await chain.history.closed_order_id(account.name, client_id, pace)
     if number is not None:
+        await chain.wait_durable()
+        view = chain.history.view(ACCOUNT, account.name, pace)
         within = ChunkFilter(high_above=number - 1, low_below=min(HIGHEST, number + 1))
-    view = chain.history.view(ACCOUNT, account.name, pace)
-    async for _, time, events in view.scan(within, True, encode(client_id or number)):
-        for event in reversed(events):
-            if type(event) is OrderChanged and (
-                event.order_id == number if client_id is None else event.client_id == client_id
-            ):
-                return _closed_order(chain, event, time)
+        within.containing = encode(number)
+        async for _, time, events, _ in view.scan(within, True):
+            for event in reversed(events):
+                if (
+                    type(event) is OrderChanged
+                    and event.order_id == number
+                    and event.status != "open"
+                ):
+                    return _closed_order(chain, event, time)
     raise RpcError("unknown_order", "the account has no such order, open or in the kept history")

@@ -25,9 +25,14 @@ from fairfill.store.records import (
 Row = TypeVar("Row")
 Statement = tuple[str, Sequence[Any]]
 
+CHUNK_COLUMNS: Final = "topic, height, low, high, fills, data"
 BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
 # Both databases allow 32,766 values in a statement.
 ROWS_PER_INSERT: Final = 2_000
+
+
+def _marks(values: Sequence[object]) -> str:
+    return ",".join("?" * len(values))
 
 
 def inserts(table: str, rows: Sequence[Sequence[Any]], suffix: str = "") -> list[Statement]:
@@ -92,6 +97,12 @@ class Store(ABC):
         meta = [("format", str(FORMAT_VERSION)), *identity._asdict().items()]
         await self.transact(inserts("meta", meta) + self.statements(genesis_block))
 
+    async def raise_format(self) -> None:
+        """Comes before a leader writes. Format 2 only adds kinds of rows, so no row changes."""
+        if await self._number("SELECT CAST(value AS bigint) FROM meta WHERE key = 'format'") == 1:
+            sql = "UPDATE meta SET value = ? WHERE key = 'format'"
+            await self.transact([(sql, (str(FORMAT_VERSION),))])
+
     async def commit(self, commit: Commit) -> None:
         await self.transact(self.statements(commit))
 
@@ -135,6 +146,9 @@ class Store(ABC):
         sql = "SELECT height FROM blocks WHERE indexed = 1 ORDER BY height DESC LIMIT 1"
         return await self._number(sql) or 0
 
+    async def block_time(self, height: int) -> int | None:
+        return await self._number("SELECT time FROM blocks WHERE height = ?", height)
+
     async def first_height_since(self, time: int) -> int | None:
         sql = "SELECT height FROM blocks WHERE time >= ? ORDER BY height LIMIT 1"
         return await self._number(sql, time)
@@ -158,19 +172,37 @@ class Store(ABC):
     async def chunks(
         self, topic: str, within: ChunkFilter, newest_first: bool, count: int
     ) -> list[ChunkRow]:
-        rows = await self.fetch(
-            "SELECT topic, height, low, high, fills, data FROM history WHERE topic = ? "
-            "AND height > ? AND height <= ? AND high > ? AND low < ? AND fills >= ? "
-            f"ORDER BY height {'DESC' if newest_first else 'ASC'} LIMIT ?",
-            topic,
-            within.after_height,
-            within.until_height,
-            within.high_above,
-            within.low_below,
-            within.fills_min,
-            count,
-        )
-        return self._typed(ChunkRow, rows)
+        sql = f"SELECT {CHUNK_COLUMNS} FROM history WHERE topic = ? AND height > ? AND height <= ?"
+        sql += " AND high > ? AND low < ?"
+        values = [within.after_height, within.until_height, within.high_above, within.low_below]
+        if within.only_format_1:
+            sql += " AND fills >= 0"
+        elif within.contents:
+            sql += " AND (fills >= ? OR (fills < 0 AND (-1 - fills) & ? <> 0))"
+            values += within.fills_min, within.contents
+        sql += f" ORDER BY height {'DESC' if newest_first else 'ASC'} LIMIT ?"
+        return self._typed(ChunkRow, await self.fetch(sql, topic, *values, count))
+
+    async def oldest_chunk_is_format_1(self) -> bool | None:
+        """None if there is no chunk."""
+        fills = await self._number("SELECT fills FROM history ORDER BY height LIMIT 1")
+        return None if fills is None else fills >= 0
+
+    async def rows_of(self, topics: Sequence[str]) -> list[ChunkRow]:
+        """As of one moment."""
+        sql = f"SELECT {CHUNK_COLUMNS} FROM history WHERE topic IN ({_marks(topics)})"
+        return self._typed(ChunkRow, await self.fetch(sql, *topics))
+
+    async def row_counts(self, topics: Sequence[str]) -> dict[str, tuple[int, int]]:
+        """For each topic that has rows: how many, and the sum of their `low`."""
+        sql = f"SELECT topic, count(*), sum(low) FROM history WHERE topic IN ({_marks(topics)})"
+        rows = await self.fetch(f"{sql} GROUP BY topic", *topics)
+        return {topic: (count, int(total)) for topic, count, total in rows}
+
+    async def replace_rows(self, topics: list[str], until: int, rows: list[ChunkRow]) -> None:
+        """Deletes the rows of `topics` up to a height, and adds `rows`."""
+        sql = "DELETE FROM history WHERE topic = ? AND height <= ?"
+        await self.transact([(sql, (topic, until)) for topic in topics] + inserts("history", rows))
 
     async def chunks_between(self, after: int, until: int) -> list[ChunkRow]:
         """Of every topic."""

@@ -5,7 +5,7 @@ from typing import Final, NamedTuple
 
 from fairfill.errors import FairfillError
 
-FORMAT_VERSION: Final = 1
+FORMAT_VERSION: Final = 2
 HIGHEST: Final = 2**63 - 1
 
 
@@ -52,6 +52,8 @@ class ChunkRow(NamedTuple):
     """One topic's events in a run of blocks that ends at `height`.
 
     `low` and `high` bound the ids inside (of trades, or of closed orders), and are 0 with none.
+    `fills` is the complement of a set of bits for its contents, so it is negative. In format 1 it
+    counted the fills.
     """
 
     topic: str
@@ -71,11 +73,23 @@ class CandleRow(NamedTuple):
 
 @dataclass(slots=True)
 class ChunkFilter:
+    """Which chunks a search needs."""
+
     after_height: int = -1
     until_height: int = HIGHEST
     high_above: int = -1
     low_below: int = HIGHEST
+    # Any of these bits. A chunk of format 1 has no bits, and needs `fills_min` fills instead.
+    contents: int = 0
     fills_min: int = 0
+    only_format_1: bool = False
+    # The rest narrow the search inside a chunk. A fill is a height, and a place in that block.
+    last_height: int = HIGHEST
+    fill_above: tuple[int, int] = (-1, 0)
+    fill_below: tuple[int, int] = (HIGHEST, 0)
+    containing: bytes = b""
+    # For a search by id, which does not mind the order of time.
+    nearest_ids_first: bool = False
 
 
 @dataclass(slots=True)

@@ -6,7 +6,7 @@ from contextlib import closing
 from typing import Final
 
 from fairfill.chain.chain import Chain, Published
-from fairfill.history.index import Pace, unpaced
+from fairfill.history.view import Pace, unpaced
 from fairfill.store.records import StoreError
 from fairfill.streams.changes import Changes, Wakeups
 from fairfill.streams.channels import CHANNELS, new_stream

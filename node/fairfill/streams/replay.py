@@ -4,8 +4,7 @@ import asyncio
 from typing import Final
 
 from fairfill.engine.events import Event
-from fairfill.history.index import Pace
-from fairfill.store.records import ChunkFilter
+from fairfill.history.view import Pace
 from fairfill.streams.stream import StoredStream, Stream, Subscriber
 
 SECONDS_PER_BYTE_SENT: Final = 10e-9
@@ -38,17 +37,16 @@ class Replay:
                 self._send(*entry)
             return True
         ends = loop.time() + seconds
-        async for height, time, events in view.scan(ChunkFilter(self.covered), False):
+        async for height, time, events in view.entries_after(self.covered):
             self._check_not_pruned()
-            if height > self.covered:
-                await self.pace(self._send(height, time, events) * SECONDS_PER_BYTE_SENT)
-                if loop.time() >= ends:
-                    return False
-                try:
-                    async with asyncio.timeout_at(ends):
-                        await self.subscriber.drained()
-                except TimeoutError:
-                    return False
+            await self.pace(self._send(height, time, events) * SECONDS_PER_BYTE_SENT)
+            if loop.time() >= ends:
+                return False
+            try:
+                async with asyncio.timeout_at(ends):
+                    await self.subscriber.drained()
+            except TimeoutError:
+                return False
         self._check_not_pruned()
         self.covered = head
         return False

@@ -10,12 +10,13 @@ from fairfill.chain.receipts import read_receipts
 from fairfill.engine.events import Registered
 from fairfill.engine.state import State
 from fairfill.history.candles import INTERVAL_SECONDS, Candle
-from fairfill.history.chunks import Chunk
 from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
-from fairfill.history.topics import TRADES, BlockTopics, Entry
+from fairfill.history.topics import BlockTopics
+from fairfill.history.view import chunk_name
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, encode, unpack
-from fairfill.store.records import HIGHEST, BlockRow, ChunkRow, ReceiptRow
+from fairfill.store.packing import damaged
+from fairfill.store.records import HIGHEST, BlockRow, ReceiptRow
+from fairfill.verify.chunks import ChunkAudit
 from fairfill.wire import present
 
 CANDLES_PER_READ: Final = 1_000
@@ -33,6 +34,7 @@ class IndexAudit:
         self.history = History(store, state.listed, first - 1)
         # A candle that began before the first kept block may hold trades that are pruned.
         self._whole_after = -1
+        self._chunks = ChunkAudit(store, first)
         self._candles: dict[str, list[_CandleAudit]] = {}
         self.registered = dict.fromkeys((account.name for account in state.genesis.accounts), 0)
         self._receipts: deque[ReceiptRow] = deque()
@@ -53,7 +55,8 @@ class IndexAudit:
 
     async def finish(self) -> None:
         for stray in await self.store.chunks_between(self.history.indexed_height, HIGHEST):
-            raise damaged(_chunk_name(stray))
+            raise damaged(chunk_name(stray))
+        self._chunks.check_client_ids()
         for market in self.state.listed:
             for audit in self._candle_audits(market):
                 await audit.compare(HIGHEST, self.history.indexed_height)
@@ -63,15 +66,10 @@ class IndexAudit:
 
     async def _check_written(self, height: int) -> None:
         history = self.history
-        wanted = {row.topic: unpack(row.data, "") for row in history.chunk_rows()}
-        for row in await self.store.chunks_between(history.indexed_height, height):
-            if row.height != height or self._kept_part(row) != wanted.pop(row.topic, b"[]"):
-                raise damaged(_chunk_name(row))
-        for topic in wanted:
-            raise damaged(f"the history of {topic} at height {height}")
-        for market, intervals in history.series.items():
-            for audit, series in zip(self._candle_audits(market), intervals.values(), strict=True):
-                await audit.expect(series.recent[len(series.recent) - series.unwritten :], height)
+        await self._chunks.check_written(history, height)
+        for market, series in history.unwritten_series():
+            (audit,) = [a for a in self._candle_audits(market) if a.seconds == series.seconds]
+            await audit.expect(series.recent[len(series.recent) - series.unwritten :], height)
         history.mark_written()
 
     def _candle_audits(self, market: str) -> list["_CandleAudit"]:
@@ -81,16 +79,6 @@ class IndexAudit:
                 for seconds in INTERVAL_SECONDS.values()
             ]
         return self._candles[market]
-
-    def _kept_part(self, row: ChunkRow) -> bytes:
-        """A pruned chain's first chunks also hold events of blocks that are gone."""
-        entries = msgspec.json.decode(unpack(row.data, _chunk_name(row)), type=list[Entry])
-        chunk = Chunk(row.topic.startswith(TRADES))
-        for entry in entries:
-            chunk.add(*entry)
-        if (chunk.low, chunk.high, chunk.fills) != (row.low, row.high, row.fills):
-            raise damaged(_chunk_name(row))
-        return encode([entry for entry in entries if entry[0] >= self.first])
 
     async def _check_receipts(self, row: BlockRow, block: Block) -> None:
         """Each success that a repeat would be told of is among the block's, in order."""
@@ -130,10 +118,6 @@ class IndexAudit:
 
     def _fits(self, stored: int, registered: int | None) -> bool:
         return stored < self.first if registered is None else stored == registered
-
-
-def _chunk_name(row: ChunkRow) -> str:
-    return f"the history of {row.topic!s:.200} at height {row.height}"
 
 
 class _CandleAudit:

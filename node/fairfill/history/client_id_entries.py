@@ -1,0 +1,57 @@
+"""An entry of the index of client ids: a digest of the account and the id, then the order's id."""
+
+from hashlib import blake2b
+from typing import Final
+
+from fairfill.engine.events import Event, OrderChanged
+from fairfill.store.packing import pack
+from fairfill.store.records import ChunkRow
+
+TOPIC_PREFIX: Final = "ids:"
+DIGEST_BYTES: Final = 8
+ENTRY_BYTES: Final = 16
+
+
+def digest_of(account: str, client_id: str) -> bytes:
+    return blake2b(f"{account} {client_id}".encode()).digest()[:DIGEST_BYTES]
+
+
+def add_closed(entries: bytearray, events: list[Event]) -> None:
+    for event in events:
+        if type(event) is OrderChanged and event.status != "open":
+            client_id: str | None = event.client_id
+            if client_id is not None:
+                order_id: int = event.order_id
+                entries.extend(digest_of(event.account, client_id) + order_id.to_bytes(8, "big"))
+
+
+def newest_order_id(entries: bytes | bytearray, digest: bytes) -> int:
+    """0 if there is none."""
+    newest, at = 0, entries.find(digest)
+    while at >= 0:
+        if at % ENTRY_BYTES == 0:
+            newest = max(
+                newest, int.from_bytes(entries[at + DIGEST_BYTES : at + ENTRY_BYTES], "big")
+            )
+        at = entries.find(digest, at + 1)
+    return newest
+
+
+def newest_of_each(entries: bytes) -> list[bytes]:
+    """Sorted by digest, with only the newest order of a client id that was used again."""
+    ordered = sorted([entries[at : at + ENTRY_BYTES] for at in range(0, len(entries), ENTRY_BYTES)])
+    return list({entry[:DIGEST_BYTES]: entry for entry in ordered}.values())
+
+
+def split(entries: bytes, depth: int) -> dict[str, bytes]:
+    """By the hex digit of their digests at `depth`."""
+    groups: list[list[bytes]] = [[] for _ in range(16)]
+    index, shift = depth // 2, 0 if depth % 2 else 4
+    for entry in newest_of_each(entries):
+        groups[entry[index] >> shift & 15].append(entry)
+    return {f"{digit:x}": b"".join(group) for digit, group in enumerate(groups) if group}
+
+
+def row(path: str, height: int, entries: bytes) -> ChunkRow:
+    count = len(entries) // ENTRY_BYTES
+    return ChunkRow(TOPIC_PREFIX + path, height, count, 0, ~0, pack(entries))
