@@ -17,6 +17,8 @@ from fairfill.server.outbound import BACKLOG_POLL_SECONDS, SILENT_SECONDS_MAX, O
 
 # aiohttp pings after this long, and waits half as long again for the pong.
 HEARTBEAT_SECONDS: Final = SILENT_SECONDS_MAX * 2 / 3
+# By then aiohttp has finished with a response that has closed.
+DISMANTLE_SECONDS: Final = 1
 
 
 class Socket(NamedTuple):
@@ -84,8 +86,10 @@ class Peer(ABC):
                 self.unsubscribe(handle)
             self.outbound.close(CloseCode.NORMAL_CLOSURE, "")
             self.closed()
-        if self._closing is not None:
-            await asyncio.wait([self._closing])
+            if self._closing is not None:
+                await asyncio.wait([self._closing])
+            # aiohttp leaves the response in cycles, and a cycle that is frozen is never freed.
+            asyncio.get_running_loop().call_later(DISMANTLE_SECONDS, vars(self.response).clear)
 
     def check_room(self, sources: Collection[Source]) -> None:
         depths = [source.depth for source in sources]

@@ -94,6 +94,11 @@ class Chain:
     def oldest_height(self) -> int:
         return max(self._oldest_height, self.store.oldest_seen)
 
+    def open_orders(self, account: str) -> int:
+        """For a limit, which may count a block that is not stored yet."""
+        holder = self._engine.state.accounts.get(account)
+        return 0 if holder is None else holder.order_count
+
     def note_pruned(self, below: int) -> None:
         self._oldest_height = max(self._oldest_height, below)
 

@@ -67,6 +67,7 @@ class Done(_Message, frozen=True):
     height: int
     results: bytes
     visits: int
+    events: int = 0
 
 
 class Failed(_Message, frozen=True):

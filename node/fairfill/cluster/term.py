@@ -42,7 +42,8 @@ class _Follower:
     def reply(self, number: int, answer: Answer | RpcError) -> None:
         if isinstance(answer, Answer):
             results = answer.results_json(self.catalogue)
-            self.link.send(link.Done(number, answer.height, results, answer.visits), len(results))
+            done = link.Done(number, answer.height, results, answer.visits, answer.events)
+            self.link.send(done, len(results))
         else:
             error = (answer.reason, answer.message, answer.code, answer.limit)
             self.link.send(link.Failed(number, *error))

@@ -68,8 +68,8 @@ class Uplink(Destination):
             while True:
                 for message in await self._link.receive():
                     if type(message) is link.Done:
-                        answer = Answer(message.height, message.results, message.visits)
-                        self._replies.pop(message.number)(answer)
+                        number, *answer = msgspec.structs.astuple(message)
+                        self._replies.pop(number)(Answer(*answer))
                     elif type(message) is link.Failed:
                         number, *error = msgspec.structs.astuple(message)
                         self._replies.pop(number)(RpcError(*error))

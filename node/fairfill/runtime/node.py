@@ -139,7 +139,7 @@ class Node:
 
             served.append((ports.binance, BinancePort(context, self._admission, self._metrics)))
         role.tasks.start(native.sweep())
-        role.tasks.start(self._admission.forget_idle_addresses())
+        role.tasks.start(self._admission.forget_idle_addresses(role.chain))
         try:
             yield served
         finally:

@@ -12,6 +12,7 @@ from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.sequencer.requests import (
     DEADLINE_PASSED,
+    EVENTS_PER_WEIGHT,
     KEY_IN_USE,
     Answer,
     Outcome,
@@ -68,13 +69,14 @@ class Draft:
         start, visits_before = len(events), state.journal.visits
         results = self.execution.run(submission.ops)
         visits = state.journal.visits - visits_before
-        self.weight += visits * VISIT_WEIGHT
+        made = len(events) - start
+        self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)
         recorded = b""
         if submission.key is not None:
             recorded = present.encoded_results(state, results)
             self.receipts.append(Receipt(submission.key, submission.fingerprint, Raw(recorded)))
         outcome = Outcome(self._time, results, events, start, len(events))
-        return Answer(self._height, recorded, visits, outcome)
+        return Answer(self._height, recorded, visits, made, outcome)
 
     def _holder(self, account: str, key_hash: bytes) -> CredentialRow | None:
         new = self.credentials.get(key_hash)

@@ -11,6 +11,9 @@ from fairfill.engine.refusals import Refusal
 from fairfill.wire import present
 from fairfill.wire.errors import RpcError
 
+# An operation weighs one. One that makes more events than this weighs more, once it has run.
+EVENTS_PER_WEIGHT: Final = 4
+
 CONFLICT: Final = RpcError(
     "idempotency_conflict", "this idempotency_key was used with other operations"
 )
@@ -41,20 +44,26 @@ class Outcome:
 
 
 class Answer:
-    """A request ran in the block at `height`, at the cost of so many tentative `visits`.
+    """A request ran in the block at `height`, with so many tentative `visits` and `events`.
 
     `outcome` is None if it ran on another node, or under its idempotency key before. `recorded` is
     the results as the JSON that a receipt or the cluster's link holds, or else empty.
     """
 
-    __slots__ = ("height", "outcome", "recorded", "visits")
+    __slots__ = ("events", "height", "outcome", "recorded", "visits")
 
     def __init__(
-        self, height: int, recorded: bytes = b"", visits: int = 0, outcome: Outcome | None = None
+        self,
+        height: int,
+        recorded: bytes = b"",
+        visits: int = 0,
+        events: int = 0,
+        outcome: Outcome | None = None,
     ) -> None:
         self.height: Final = height
         self.recorded: Final = recorded
         self.visits: Final = visits
+        self.events: Final = events
         self.outcome: Final = outcome
 
     def results_json(self, catalogue: Catalogue) -> bytes:

@@ -6,6 +6,7 @@ import secrets
 from ipaddress import ip_address
 from typing import Final
 
+from fairfill.chain.chain import Chain
 from fairfill.server.allowances import Allowance, Allowances
 from fairfill.server.context import Settings
 from fairfill.server.limits import Limits
@@ -70,10 +71,10 @@ class Admission:
         own = f"/ws?pass={self.secret}".encode()
         return hmac.compare_digest(path.encode(errors="replace"), own)
 
-    async def forget_idle_addresses(self) -> None:
+    async def forget_idle_addresses(self, chain: Chain) -> None:
         while True:
             await asyncio.sleep(FORGET_SECONDS)
-            self.allowances.forget_idle()
+            self.allowances.forget_idle(chain)
 
 
 class Seat:

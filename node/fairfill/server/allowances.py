@@ -7,7 +7,9 @@ from ipaddress import IPv6Address, IPv6Network, ip_address
 from time import monotonic
 from typing import Final
 
+from fairfill.chain.chain import Chain
 from fairfill.server.limits import Limits
+from fairfill.server.resting import RestingOrders
 from fairfill.streams.hub import SCANS_AT_ONCE
 from fairfill.wire.errors import RpcError, over_limit
 
@@ -19,6 +21,8 @@ STRETCH_MS: Final = 20
 STRETCH_MS_PER_SECOND: Final = 500
 REST_SECONDS_MIN: Final = 0.002
 MS_PER_BYTE_SENT: Final = 2e-6
+# What it takes to make, store and stream an event.
+MS_PER_EVENT: Final = 5e-3
 
 
 class Bucket:
@@ -115,6 +119,7 @@ class Allowance:
         self.new_connections = Bucket.of(limits, "connections_per_minute", 60)
         self.registrations = Bucket.of(limits, "registrations_per_day", 86_400)
         self.failed_logins = Bucket.of(limits, "failed_logins_per_minute", 60)
+        self.resting = RestingOrders(limits.address_orders_max)
         self.connections = 0
         self.subscriptions = 0
         # Subscriptions by their `depth`. Every block is worked through once for each depth.
@@ -143,6 +148,9 @@ class Allowance:
     def charge_sent(self, size_bytes: int) -> None:
         self.work_ms.charge(size_bytes * MS_PER_BYTE_SENT)
 
+    def charge_events(self, count: int) -> None:
+        self.work_ms.charge(count * MS_PER_EVENT)
+
     def count_subscription(self, depth: int | None, change: int) -> None:
         self.subscriptions += change
         if depth:
@@ -155,12 +163,14 @@ class Allowance:
         self.work_ms.charge(seconds * 1000)
         await asyncio.sleep(max(self.work_ms.seconds_in_debt(), self.work_ms.rest_seconds()))
 
-    def is_idle(self) -> bool:
+    def is_idle(self, chain: Chain) -> bool:
         buckets = self.ops, self.visits, self.work_ms, self.new_connections, self.registrations
         full = all(
             bucket.available() >= bucket.capacity for bucket in (*buckets, self.failed_logins)
         )
-        return full and not self.connections
+        # A few orders are forgiven, or their addresses would be remembered for ever.
+        few = self.resting.limit // 100
+        return full and not self.connections and self.resting.recount(chain) <= few
 
 
 class Allowances:
@@ -178,8 +188,9 @@ class Allowances:
             self._by_address[address] = Allowance(self.limits)
         return self._by_address[address]
 
-    def forget_idle(self) -> None:
-        self._by_address = {a: kept for a, kept in self._by_address.items() if not kept.is_idle()}
+    def forget_idle(self, chain: Chain) -> None:
+        known = self._by_address.items()
+        self._by_address = {address: kept for address, kept in known if not kept.is_idle(chain)}
 
 
 def address_key(host: str) -> str:

@@ -34,6 +34,7 @@ class Limits:
     address_subscriptions_max: int | None = _limit("subscriptions per address", None, 5_000)
     address_depths_max: int | None = _limit("different book depths per address", None, 20)
     address_unsent_bytes_max: int | None = _limit("unsent bytes per address", None, 64 * 2**20)
+    address_orders_max: int | None = _limit("open orders per address", None, 20_000)
     ops_per_second: int | None = _limit("operations a second per address", None, 2_000)
     visits_per_second: int | None = _limit(
         "orders that foks, swaps and position changes visit a second per address", None, 25_000

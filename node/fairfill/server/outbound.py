@@ -142,7 +142,7 @@ class Outbound:
             return
         self._stalled_counts += 1
         if self._stalled_counts > STALLED_COUNTS_MAX:
-            self._excused = 0
+            self._excused = self._longest = 0
             self._drop_if_slow()
 
     def _drop_if_slow(self) -> None:

@@ -13,6 +13,7 @@ from fairfill.engine.numbers import shown
 from fairfill.engine.operations import AdjustPosition, Operation, Place, Register, Swap
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import (
+    EVENTS_PER_WEIGHT,
     KEY_IN_USE,
     Answer,
     Registration,
@@ -40,6 +41,10 @@ def from_client(op: Operation | Refusal) -> Operation | Refusal:
 
 def _is_tentative(op: Operation | Refusal) -> bool:
     return op.tif == "fok" if type(op) is Place else type(op) in (Swap, AdjustPosition)
+
+
+def _may_rest(op: Operation | Refusal) -> bool:
+    return type(op) is Place and op.tif != "ioc" and op.tif != "fok" and op.price != "market"
 
 
 class Session:
@@ -119,7 +124,12 @@ class Session:
             elif marks:
                 marking = True
         weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
+        resting, placing = self.allowance.resting, 0
+        if resting.limit and (placing := len([op for op in ops if _may_rest(op)])):
+            resting.check(self.context.chain, named, placing)
         deposit = self._pay(ops, weight)
+        if placing:
+            resting.placing += placing
         ops = [from_client(op) for op in ops]
         scoped, fingerprint = None, b""
         if key is not None and named:
@@ -127,7 +137,7 @@ class Session:
         if marking:
             ops = [self._marked(op) for op in ops]
         self.queued += weight
-        answer = _Submitting(self, weight, deposit, reply).answer
+        answer = _Submitting(self, weight, deposit, placing, reply).answer
         submission = Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
         self.context.role.send(submission)
 
@@ -176,14 +186,22 @@ def _error(refusal: Refusal) -> RpcError:
 
 
 class _Submitting:
-    def __init__(self, session: Session, weight: int, deposit: int, reply: Reply) -> None:
+    def __init__(
+        self, session: Session, weight: int, deposit: int, placing: int, reply: Reply
+    ) -> None:
         self.session: Final = session
         self.weight: Final = weight
         self.deposit: Final = deposit
+        self.placing: Final = placing
         self.reply: Final = reply
 
     def answer(self, answer: Answer | RpcError) -> None:
         self.session.queued -= self.weight
+        if self.placing:
+            self.session.allowance.resting.placing -= self.placing
+        if isinstance(answer, Answer) and answer.events > self.weight * EVENTS_PER_WEIGHT:
+            # The rate of operations pays for the usual few. A sweep of a deep book pays in time.
+            self.session.allowance.charge_events(answer.events)
         if self.deposit:
             used = answer.visits if isinstance(answer, Answer) else 0
             self.session.allowance.visits.charge(used - self.deposit)
