@@ -21,6 +21,7 @@ from fairfill_client.events import (
     CandlesUpdate,
     CollateralBidChange,
     Feed,
+    Fired,
     ForceSettlement,
     GlobalSettlement,
     MarginCall,
@@ -42,7 +43,7 @@ from fairfill_client.events import (
     UnknownEvent,
 )
 from fairfill_client.numbers import round_down, round_up, spell
-from fairfill_client.operations import Ops
+from fairfill_client.operations import Leg, Ops
 from fairfill_client.records import (
     AccountState,
     Asset,
@@ -94,9 +95,11 @@ __all__ = [
     "Feed",
     "Fill",
     "FillRow",
+    "Fired",
     "ForceSettlement",
     "GlobalSettlement",
     "Info",
+    "Leg",
     "Level",
     "LiveBook",
     "MarginCall",

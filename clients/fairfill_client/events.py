@@ -31,6 +31,16 @@ class UnknownEvent(Record, frozen=True, kw_only=True):
     fields: dict[str, Any]
 
 
+class Fired(Record, frozen=True, kw_only=True):
+    """A trade at `price` met a waiting order's stop. The order follows once it has run."""
+
+    order_id: int
+    client_id: str | None
+    market: str
+    trade_id: int
+    price: Fraction
+
+
 class Transfer(Record, frozen=True, kw_only=True):
     sender: str = field(name="from")
     to: str
@@ -134,6 +144,7 @@ class RestingOrder(Record, frozen=True, kw_only=True):
 
 AccountEvent = (
     Order
+    | Fired
     | Fill
     | Transfer
     | Swap
@@ -158,6 +169,7 @@ MarginEvent = (
 
 ACCOUNT_EVENTS: Final[Mapping[str, type[Record]]] = {
     "order": Order,
+    "fired": Fired,
     "fill": Fill,
     "transfer": Transfer,
     "swap": Swap,

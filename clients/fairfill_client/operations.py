@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from typing import Any, Generic, Literal, TypeVar
 
@@ -21,6 +22,23 @@ def given(**fields: Any) -> Json:
 
 def _numbers(**fields: Amount | Price | None) -> Json:
     return {name: spell(value) for name, value in fields.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One order of `place_oco`. With no stop price and no `trail`, it rests as `post_only`."""
+
+    price: Price
+    _: KW_ONLY
+    stop_loss: Price | None = None
+    take_profit: Price | None = None
+    trail: Amount | Fraction | None = None
+    tif: TimeInForce | None = None
+    client_id: str | None = None
+
+    def as_json(self) -> Json:
+        stop = _numbers(stop_loss=self.stop_loss, take_profit=self.take_profit, trail=self.trail)
+        return given(price=spell(self.price), **stop, tif=self.tif, client_id=self.client_id)
 
 
 class Operations(ABC, Generic[T]):
@@ -45,8 +63,14 @@ class Operations(ABC, Generic[T]):
         tif: TimeInForce | None = None,
         expires: int | None = None,
         stp: SelfTradePolicy | None = None,
+        stop_loss: Price | None = None,
+        take_profit: Price | None = None,
+        trail: Amount | Fraction | None = None,
     ) -> T:
-        """An order for `amount` of base or, buying, `total` of quote. `price` may be "market"."""
+        """An order for `amount` of base or, buying, `total` of quote. `price` may be "market".
+
+        With `stop_loss`, `take_profit` or `trail` (a share, such as "0.05"), it waits for a trade.
+        """
         return self._op(
             "place",
             market=market,
@@ -56,7 +80,13 @@ class Operations(ABC, Generic[T]):
             tif=tif,
             expires=expires,
             stp=stp,
+            **_numbers(stop_loss=stop_loss, take_profit=take_profit, trail=trail),
         )
+
+    def place_oco(self, market: str, side: Side, *, amount: Amount, legs: Sequence[Leg]) -> T:
+        """Two orders on the same funds. When one fills, runs or closes, the other is cancelled."""
+        spelled = [leg.as_json() for leg in legs]
+        return self._op("place_oco", market=market, side=side, amount=spell(amount), legs=spelled)
 
     def cancel(self, order_id: int | None = None, *, client_id: str | None = None) -> T:
         """Takes an order off the book and refunds what is left."""
@@ -70,9 +100,13 @@ class Operations(ABC, Generic[T]):
         price: Price | None = None,
         amount: Amount | None = None,
         total: Amount | None = None,
+        stop_loss: Price | None = None,
+        take_profit: Price | None = None,
+        trail: Amount | Fraction | None = None,
     ) -> T:
         """The new size includes what has filled. Only shrinking keeps the place in the queue."""
         numbers = _numbers(price=price, amount=amount, total=total)
+        numbers |= _numbers(stop_loss=stop_loss, take_profit=take_profit, trail=trail)
         return self._op("amend", order_id=order_id, client_id=client_id, **numbers)
 
     def cancel_all(self, market: str | None = None) -> T:

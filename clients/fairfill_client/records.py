@@ -46,7 +46,7 @@ class Record(Struct, frozen=True, kw_only=True):
 
 
 class Asset(Record, frozen=True, kw_only=True):
-    """The fields from `backing` on describe a smartcoin. Delays and lifetimes are seconds."""
+    """The fields from `backing` to `prediction` describe a smartcoin. Times are seconds."""
 
     symbol: str
     precision: int
@@ -64,6 +64,7 @@ class Asset(Record, frozen=True, kw_only=True):
     settle_offset: Ratio | None = None
     settle_volume: Ratio | None = None
     prediction: bool | None = False
+    description: str | None = None
 
 
 class Market(Record, frozen=True, kw_only=True):
@@ -71,6 +72,11 @@ class Market(Record, frozen=True, kw_only=True):
     quote: str
     rounding: str = "bsip35"
     price_decimals: int = 8
+    tick_size: Ratio | None = None
+    lot_size: Decimal | None = None
+    min_total: Decimal | None = None
+    price_band: Ratio | None = None
+    opening_price: Ratio | None = None
 
     @property
     def name(self) -> str:
@@ -118,6 +124,8 @@ class Result(Record, frozen=True, kw_only=True):
     cancelled: int | None = None
     sent: Decimal | None = None
     received: Decimal | None = None
+    waiting: bool = False
+    orders: "list[Result] | None" = None  # the two legs of `place_oco`
 
 
 class Submitted(Record, frozen=True, kw_only=True):
@@ -145,6 +153,12 @@ class Order(Record, frozen=True, kw_only=True):
     filled_amount: Decimal
     filled_total: Decimal
     closed: int | None = None  # in history only
+    waiting: bool = False
+    stop_loss: Fraction | None = None
+    take_profit: Fraction | None = None
+    trail: Ratio | None = None
+    oco: int | None = None  # the other leg's id
+    fired_by: int | None = None  # the trade's id
 
     @property
     def price(self) -> Fraction | None:
@@ -256,6 +270,7 @@ class Quote(Record, frozen=True, kw_only=True):
     result: Result
     fills: list[FillRow]
     own_fills: list[Fill]
+    locked: dict[str, Decimal] = {}  # by asset, how much more the account would have locked
 
 
 class Block(Record, frozen=True, kw_only=True):

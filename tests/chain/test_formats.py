@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from fairfill.chain.credentials import hash_key
+from fairfill.engine import RULES_VERSION
 from fairfill.files.expectations import describe_state
 from fairfill.history.view import unpaced
 from fairfill.server import history_queries
@@ -59,7 +60,7 @@ async def test_the_encoding_is_as_documented(data):
     async with opened(data) as chain:
         (first, second), identity = await chain.store.blocks(0, 2), await chain.store.identity()
     parent = sha256(identity.genesis.encode()).hexdigest()
-    body = f'["{parent}",0,1700000000000,1,100000]\n[]\n[]\n[]'.encode()
+    body = f'["{parent}",0,1700000000000,{RULES_VERSION},100000]\n[]\n[]\n[]'.encode()
     assert (unpack(first.body, ""), first.hash) == (body, sha256(body).digest())
     header, ops, codes, events = map(json.loads, unpack(second.body, "").split(b"\n"))
     assert header[:2] == [first.hash.hex(), 1]

@@ -42,7 +42,7 @@ async def test_a_snapshot_holds_its_own_height_while_blocks_go_on(
 @pytest.mark.parametrize("in_background", [True, False])
 async def test_a_state_that_breaks_an_invariant_is_not_saved(data, in_background):
     async with opened(data) as chain:
-        chain.state.accounts["ann"].balances[0].free += 1
+        chain.state.accounts["ann"].holdings()[0].free += 1
         with pytest.raises(InvariantBroken, match="balances_add_up"):
             await Housekeeper(chain, Retention()).snapshot(in_background)
         assert await chain.store.snapshot_heights() == sorted(SNAPSHOTS, reverse=True)

@@ -52,6 +52,13 @@ def _status(event: OrderChanged) -> str:
     return f"{event.status} {event.reason}" if event.reason else event.status
 
 
+def order_op(
+    account: str, side: str, amount: int, price: int | str, **fields: Any
+) -> dict[str, Any]:
+    order = {"market": "CORE/USD", "side": side, "amount": amount, "price": price}
+    return {"op": "place", "account": account} | order | fields
+
+
 class Desk:
     """CORE and USD in whole units on the market CORE/USD, unless the arguments say otherwise."""
 
@@ -126,6 +133,11 @@ class Desk:
         """A buy by `total`."""
         fields = {"market": self.market, "total": str(total), "price": at} | fields
         return self.do("place", account, side="buy", **fields)
+
+    def trade(self, price: float | str) -> Outcome:
+        """Dave sells to Erin, at a price inside the spread."""
+        self.sell("dave", 2, at=price)
+        return self.buy("erin", 2, at=price)
 
     def feed(self, price: int | str, by: str = "oracle", asset: str = "USD") -> Outcome:
         return self.do("publish_feed", by, asset=asset, price=price)

@@ -12,7 +12,7 @@ from tests.engine.desk import PURSE, ROUNDINGS, Desk, called_desk
 
 
 def balance(desk, account, symbol):
-    return desk.state.accounts[account].balances[desk.state.assets[symbol].index]
+    return desk.state.accounts[account].balance(desk.state.assets[symbol])
 
 
 def rest_unmatched(desk, account, side, price, left):

@@ -95,8 +95,8 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
             start, foretold = len(engine.state.events), engine.quote(op)
             engine.quote(rng.choice(others))
             result = engine.apply(op)
-            assert foretold == (result, engine.state.events[start:])
-            assert not isinstance(result, events.BaseEvent) or result == engine.state.events[-1]
+            assert foretold == (result, engine.state.events[start : engine.result_index + 1])
+            assert not isinstance(result, events.BaseEvent) or result == foretold[1][-1]
         assert engine.end_block() == happened
     check_everything(engine.state)
     assert rows(engine.state) == rows(played(seed)[1])
@@ -192,8 +192,7 @@ def holdings(state):
     return {
         (name, held.asset.symbol): (held.free, held.locked)
         for name, account in state.accounts.items()
-        for held in account.balances
-        if held.free or held.locked
+        for held in account.holdings()
     }
 
 

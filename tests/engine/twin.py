@@ -81,7 +81,7 @@ class Twin:
         self.free = {
             (name, balance.asset.symbol): balance.free
             for name, account in state.accounts.items()
-            for balance in account.balances
+            for balance in account.every_balance(state.assets.values())
         }
         self.book = [
             Offer(

@@ -52,7 +52,7 @@ async def test_a_stalled_resume_gives_up_its_place_and_later_misses_nothing(writ
 async def test_a_resume_ends_even_if_a_block_comes_with_every_message(writer):
     gift = {"op": "transfer", "account": "ann", "to": "eve"}
     state, sealed = writer.chain.state, []
-    held = max(state.accounts["ann"].balances, key=lambda balance: balance.free).asset
+    held = max(state.accounts["ann"].holdings(), key=lambda balance: balance.free).asset
     gift |= {"asset": held.symbol, "amount": f"{10**-held.precision:.{held.precision}f}"}
 
     async def seal_another(seconds):

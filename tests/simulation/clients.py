@@ -289,7 +289,7 @@ class Client:
         stored = self.model.blocks[height].results()[index : index + len(result["results"])]
         stored = deque(present.results(self.model.state, stored))
         for told in result["results"]:
-            if stored and told == stored[0]:
+            if stored and told | {"message": ""} == stored[0] | {"message": ""}:
                 stored.popleft()
             else:
                 # One that could not be parsed stays out of the block.

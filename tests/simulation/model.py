@@ -6,6 +6,7 @@ from fairfill.chain.blocks import read_block
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import Cancel
+from fairfill.engine.refusals import BY_REASON, Refusal
 from fairfill.history.candles import INTERVAL_SECONDS
 from fairfill.history.topics import BlockTopics
 from fairfill.store.base import BLOCK_COLUMNS
@@ -28,6 +29,11 @@ def need(condition, complaint):
 def same(what, got, want):
     if got != want:
         raise Wrong(f"{what}: got {got}, want {want}")
+
+
+def as_stored(result):
+    """A block keeps only a refusal's reason."""
+    return BY_REASON[result.reason] if isinstance(result, Refusal) else result
 
 
 class Model:
@@ -60,7 +66,11 @@ class Model:
                 row.time, block.ops, block.header.open_orders_max
             )
             same(f"the events at height {row.height}", block.events, events)
-            same(f"the results at height {row.height}", block.results(), results)
+            same(
+                f"the results at height {row.height}",
+                block.results(),
+                list(map(as_stored, results)),
+            )
         self.rows.append(row)
         self.blocks.append(block)
         for index, op in enumerate(block.ops):
@@ -109,7 +119,7 @@ class Model:
         newest = {
             event.order_id: (height, time, event)
             for height, time, event in self._between(0, last)
-            if type(event) is OrderChanged and event.account == params["account"]
+            if isinstance(event, OrderChanged) and event.account == params["account"]
         }
         found = []
         for number, (height, time, event) in sorted(newest.items()):

@@ -70,7 +70,7 @@ class TradingConnection:
                 op = paced.churn()
             else:
                 deciding.append(paced)
-            if op["op"] == "place":
+            if op["op"] in ("place", "place_oco"):
                 places.append(index)
             ops.append(op)
             if paced.acted_at < earliest:
@@ -158,10 +158,11 @@ class TradingConnection:
         for result in results:
             if not result["ok"]:
                 tally.refused[result["reason"]] += 1
-            elif "order_id" in result:
+            elif "order_id" in result or "orders" in result:
                 orders += 1
         for index in places:
             if results[index]["ok"]:
-                toggle_unmatched(self._unmatched, results[index]["order_id"])
+                for placed in results[index].get("orders") or [results[index]]:
+                    toggle_unmatched(self._unmatched, placed["order_id"])
         if orders:
             self._deliveries.expect(reply["height"], due, orders)

@@ -112,8 +112,12 @@ class OpenOrder(NamedTuple):
     client_id: str | None
     market: str
     side: str
-    price: float
+    price: float  # zero for a market order that waits
     touched: bool  # whether part of it has filled
+
+
+def order_price(text: str) -> float:
+    return 0.0 if text == "market" else number(text)
 
 
 class Loan(NamedTuple):
@@ -173,7 +177,7 @@ class Account:
             order["client_id"],
             order["market"],
             order["side"],
-            number(order["price"]),
+            order_price(order["price"]),
             float(order["filled"]) > 0,
         )
 

@@ -59,6 +59,9 @@ interface Operation {
   amount?: string;
   total?: string;
   tif?: string;
+  stop_loss?: string;
+  take_profit?: string;
+  trail?: string;
   order_id?: number;
   client_id?: string;
   asset?: string;
@@ -74,6 +77,7 @@ interface Operation {
 }
 
 interface Result {
+  waiting?: boolean;
   ok: boolean;
   reason?: string;
   message?: string;
@@ -99,6 +103,7 @@ interface Order {
   size: string;
   filled: string;
   remaining: string;
+  waiting?: boolean;
 }
 
 interface Position {

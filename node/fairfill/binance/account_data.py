@@ -17,6 +17,8 @@ from fairfill.wire.requests import PAGE_ITEMS_MAX
 async def account(call: Call) -> Json:
     omit_zeros = call.params.flag("omitZeroBalances", False)
     await call.chain.wait_durable()
+    state = call.chain.state
+    owner = state.accounts[call.account]
     return {
         "accountType": "SPOT",
         "canTrade": True,
@@ -29,7 +31,7 @@ async def account(call: Call) -> Json:
                 "free": format_amount(held.free, held.asset.precision),
                 "locked": format_amount(held.locked, held.asset.precision),
             }
-            for held in call.chain.state.accounts[call.account].balances
+            for held in owner.every_balance(state.assets.values())
             if held.free or held.locked or not omit_zeros
         ],
         "permissions": ["SPOT"],

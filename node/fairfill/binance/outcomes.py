@@ -22,7 +22,7 @@ def steps_of(account: str, events: list[Event]) -> list[Step]:
     steps: list[Step] = []
     trades: dict[int | None, list[Traded]] = {}
     for event in events:
-        if type(event) is OrderChanged and event.account == account:
+        if isinstance(event, OrderChanged) and event.account == account:
             steps.append((event, trades.pop(event.order_id, [])))
         elif type(event) is Traded:
             if event.taker == account:

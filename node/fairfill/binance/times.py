@@ -52,6 +52,6 @@ async def order_id_since(call: Call, time: int) -> int:
     view = call.chain.history.view(ACCOUNT, call.account, call.pace)
     async for _, at, events, _ in view.scan(ChunkFilter(first - 1), False):
         for event in events if at >= time else ():
-            if type(event) is OrderChanged and event.created >= time:
+            if isinstance(event, OrderChanged) and event.created >= time:
                 return event.order_id
     return upcoming

@@ -61,7 +61,8 @@ class UserFeed(Feed):
 
     def opening(self) -> list[Json]:
         """ccxt's `watch_balance` waits for a push, so every balance goes out at once."""
-        held = self.chain.state.accounts[self.account].balances
+        state = self.chain.state
+        held = state.accounts[self.account].every_balance(state.assets.values())
         return [self._position((balance.asset.symbol, balance) for balance in held)]
 
     def events(self, published: Published) -> list[Json]:
@@ -88,7 +89,8 @@ class UserFeed(Feed):
         state = self.chain.state
         market = state.markets[event.market]
         order = self.venue.order(present.order(state, event), self.chain.head.time)
-        final = {"e": "executionReport", "C": "", "r": "NONE", "w": event.status == "open"}
+        is_working = event.status == "open" and not getattr(event, "waiting", False)
+        final = {"e": "executionReport", "C": "", "r": "NONE", "w": is_working}
         final |= NO_FILL | {short: order[name] for short, name in ORDER_FIELDS.items()}
         buying = event.side == "buy"
         amount = (event.received if buying else event.paid) - sum(t.amount for t in trades)
@@ -106,7 +108,7 @@ class UserFeed(Feed):
         is_new = event.order_id > self.newest_order_id
         if is_new:
             self.newest_order_id = event.order_id
-            yield so_far("NEW")
+            yield so_far("NEW") | {"w": is_working or event.status != "open"}
         elif trades and event.move in (orders.JOINED, orders.STAYED_OFF):
             yield so_far("REPLACED")
         for trade in trades:

@@ -21,13 +21,12 @@ class Execution:
 
     def run(self, ops: Sequence[Operation | Refusal]) -> list[Result]:
         engine = self.engine
-        events = engine.state.events
         results: list[Result] = []
         for op in ops:
             result = engine.apply(op)
             results.append(result)
             if type(result) is not Refusal:
-                self.codes.append(None if result is None else len(events) - 1)
+                self.codes.append(None if result is None else engine.result_index)
             elif result.parsed:
                 self.codes.append(result.reason)
             else:

@@ -199,7 +199,10 @@ class AccountView(View):
             items = [(name.removesuffix("s"), item) for name in lists for item in message[name]]
         else:
             items = [(event["type"], event) for event in message["events"]]
-        return [_line(message, label, _fields(item, *self.HIDDEN)) for label, item in items]
+        return [_line(message, label, self._shown(item)) for label, item in items]
+
+    def _shown(self, item: Json) -> Text:
+        return _fields(item, *self.HIDDEN, *([] if item.get("waiting") else ["waiting"]))
 
     def body(self, rows: int) -> Iterable[RenderableType]:
         table = _table("asset", "free", "locked")

@@ -8,7 +8,7 @@ import msgspec
 from fairfill.cluster import link
 from fairfill.cluster.database import LeaderRecord
 from fairfill.cluster.router import UNAVAILABLE, Destination
-from fairfill.engine.operations import Place
+from fairfill.engine.operations import Place, PlaceOco
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import (
     OUTCOME_UNKNOWN,
@@ -24,6 +24,10 @@ from fairfill.store.records import HIGHEST
 from fairfill.wire.errors import RpcError, invalid_params
 
 UNFORWARDABLE: Final = invalid_params("an operation holds a value that no block can")
+# A leader answers as above when it cannot read what this node has read and encoded.
+TOO_NEW: Final = invalid_params(
+    "the leader runs an older fairfill, which lacks an operation or a field used here; nothing ran"
+)
 
 
 class Uplink(Destination):
@@ -72,7 +76,8 @@ class Uplink(Destination):
                         self._replies.pop(number)(Answer(*answer))
                     elif type(message) is link.Failed:
                         number, *error = msgspec.structs.astuple(message)
-                        self._replies.pop(number)(RpcError(*error))
+                        is_too_new = message.message == UNFORWARDABLE.message
+                        self._replies.pop(number)(TOO_NEW if is_too_new else RpcError(*error))
                     elif type(message) is link.Farewell:
                         unanswered = UNAVAILABLE
                         return
@@ -91,7 +96,7 @@ def _as_message(number: int, submission: Submission) -> link.Submit:
             refusals.append((index, op))
         else:
             ops.append(op)
-            if type(op) is Place and op.session is not None:
+            if isinstance(op, (Place, PlaceOco)) and op.session is not None:
                 mark = op.session
     deadline = submission.deadline
     return link.Submit(

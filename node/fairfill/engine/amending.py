@@ -1,14 +1,27 @@
-"""`cancel`, `cancel_all` and `amend`: the owner changes orders that rest."""
+"""`cancel`, `cancel_all` and `amend`: the owner changes open orders."""
 
 from fairfill.engine import orders, placing, refusals
-from fairfill.engine.book import ANY_PRICE, Order
+from fairfill.engine.book import ANY_PRICE, Order, Price
 from fairfill.engine.events import OrderChanged, OrderLifted, OrdersCancelled
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_price, parse_ratio
 from fairfill.engine.operations import Amend, Cancel, CancelAll
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.engine.rounding import cap4
+from fairfill.engine.rules import RULES_2
 from fairfill.engine.state import State, check_name
+from fairfill.engine.stops import waiting
+from fairfill.engine.stops.stop import (
+    FIRED,
+    NO_TRIGGER,
+    NOT_WAITING,
+    PRICE_UNMET,
+    TRAILING,
+    Trigger,
+    read_trigger,
+    stop_of,
+)
+from fairfill.engine.stops.watch import extreme_of
 
 
 def find(owner: Account, client_id: str | None, order_id: int | None) -> Order | None:
@@ -32,37 +45,120 @@ def cancel(state: State, op: Cancel) -> OrderChanged | Refusal:
 
 def cancel_all(state: State, op: CancelAll) -> OrdersCancelled:
     owner = state.account(op.account)
-    market = None if op.market is None else state.market(op.market)
-    chosen = [
-        order.id for order in owner.orders.values() if market is None or order.side.market is market
-    ]
-    for order_id in sorted(chosen):
+    found = (
+        owner.orders.values()
+        if op.market is None
+        else owner.orders_in(state.market(op.market).name)
+    )
+    state.journal.expect(len(found))
+    chosen = sorted([order.id for order in found])
+    for order_id in chosen:
         state.journal.visit()
-        orders.close(state, owner.orders[order_id], "cancelled", None)
+        # The second leg of a pair goes with the first.
+        if order_id in owner.orders:
+            orders.close(state, owner.orders[order_id], "cancelled", None)
     event = OrdersCancelled(owner.name, len(chosen))
     state.events.append(event)
     return event
 
 
 def amend(state: State, op: Amend) -> OrderChanged | Refusal:
-    _check_fields(op)
+    change = _read_fields(state, op)
     order = find(state.account(op.account), op.client_id, op.order_id)
     if order is None:
         return refusals.UNKNOWN_ORDER
-    side = order.side
+    side, stop = order.side, order.terms.stop
     price = order.price
     if op.price is not None:
         price = side.prices.get(op.price) or side.parse_price(op.price)
     size, by_total = order.size, order.by_total
     if op.amount is not None or op.total is not None:
         size, by_total = placing.read_size(side, op.amount, op.total), op.total is not None
+    if change is not NO_TRIGGER and (stop is None or stop.phase in (NOT_WAITING, FIRED)):
+        return refusals.NOT_WAITING
+    refusal = _check_limits(state, order, price, size, by_total)
+    if refusal is not None:
+        return refusal
+    if order.level is None:
+        return _amend_waiting(state, order, price, size, by_total, change)
+    event = _amend_resting(state, order, price, size, by_total)
+    if not isinstance(event, Refusal):
+        _share_again(state, order)
+    return event
+
+
+def _check_limits(
+    state: State, order: Order, price: Price, size: int, by_total: bool
+) -> Refusal | None:
+    """Only what changes is checked, so an order that the band has left behind can still shrink."""
+    side, limits = order.side, order.side.market.limits
+    repriced, resized = (
+        price.key != order.price.key,
+        size != order.size or by_total != order.by_total,
+    )
+    if limits is None or state.rules < RULES_2 or not (repriced or resized):
+        return None
+    return (
+        (limits.check_price(side, price) if repriced else None)
+        or (limits.check_lot(size, by_total) if resized else None)
+        or limits.check_total(side, price, size, by_total)
+    )
+
+
+def _check_funds(order: Order, funds: int) -> Refusal | None:
+    partner = orders.partner_of(order)
+    more = funds - max(order.left, 0 if partner is None else partner.left)
+    offered = order.side.offered
+    return order.owner.short_of(offered, more) if more > order.owner.free(offered) else None
+
+
+def _share_again(state: State, order: Order) -> None:
+    partner = orders.partner_of(order)
+    if partner is not None:
+        orders.share_funds(state, order, partner, True)
+
+
+def _amend_waiting(
+    state: State, order: Order, price: Price, size: int, by_total: bool, change: Trigger
+) -> OrderChanged | Refusal:
+    """It keeps what it has tracked, and its place among fired orders, unless its stop changes."""
+    side, stop = order.side, stop_of(order)
+    trigger, phase, extreme = stop.trigger, stop.phase, extreme_of(order)
+    if change.price is not None:
+        trigger = Trigger(change.price, change.is_loss, change.trail or trigger.trail)
+        phase, extreme = PRICE_UNMET, None
+    elif change.trail is not None:
+        trigger = Trigger(trigger.price, trigger.is_loss, change.trail)
+        extreme = waiting.last_trade(side.market) if phase == TRAILING else None
+    by_amount, funds = side.is_buy and not by_total, size
+    if by_amount:
+        funds = waiting.funds_for(side, price, size, trigger.firing_price(True, extreme))
+    refusal = waiting.check_trigger(side, change) or _check_funds(order, funds)
+    if refusal is not None:
+        return refusal
+
+    if state.journal.depth:
+        orders.save_undo(state, order)
+    orders.unhold(state, order)
+    order.price, order.size, order.by_total, order.capped = price, size, by_total, by_amount
+    orders.release(order, order.left - funds)
+    orders.hold(state, order, trigger, phase, extreme)
+    _share_again(state, order)
+    return orders.report_waiting(state, order)
+
+
+def _amend_resting(
+    state: State, order: Order, price: Price, size: int, by_total: bool
+) -> OrderChanged | Refusal:
+    side = order.side
     by_amount = side.is_buy and not by_total
     unfilled = max(0, size - (order.received if by_amount else order.paid))
     funds = ceil_div(unfilled * price.d, price.n) if by_amount else unfilled
     keeps_place = price.key == order.price.key and by_total == order.by_total and size <= order.size
     if unfilled and not keeps_place:
-        if funds - order.left > order.owner.free(side.offered):
-            return refusals.INSUFFICIENT_BALANCE
+        refusal = _check_funds(order, funds)
+        if refusal is not None:
+            return refusal
         if order.terms.tif == "post_only" and placing.would_cross(side, price):
             return refusals.WOULD_CROSS
 
@@ -84,10 +180,13 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
     return placing.execute(state, order)
 
 
-def _check_fields(op: Amend) -> None:
+def _read_fields(state: State, op: Amend) -> Trigger:
     """Checks the text before the order is looked up, since a block stores a refused amend too."""
-    if op.price is None and op.amount is None and op.total is None:
-        raise Malformed("nothing_to_amend", "give a new `price`, `amount` or `total`")
+    change = read_trigger(op.stop_loss, op.take_profit, op.trail)
+    if change is not NO_TRIGGER:
+        state.need_rules_2("a stop order")
+    elif op.price is None and op.amount is None and op.total is None:
+        raise Malformed("nothing_to_amend", "give a new `price`, `amount`, `total` or stop")
     if op.price is not None:
         if op.price.lower() == ANY_PRICE.text:
             raise Malformed("invalid_price", "an order cannot be amended into a market order")
@@ -96,6 +195,7 @@ def _check_fields(op: Amend) -> None:
         parse_ratio(op.amount, "amount", "invalid_amount")
     if op.total is not None:
         parse_ratio(op.total, "total", "invalid_amount")
+    return change
 
 
 def _shrink(state: State, order: Order, funds: int, by_amount: bool) -> OrderChanged:

@@ -20,9 +20,11 @@ from fairfill.engine.numbers import (
 from fairfill.engine.operations import SelfTradePolicy, SideName, TimeInForce
 
 if TYPE_CHECKING:
+    from fairfill.engine.limits import Limits
     from fairfill.engine.smartcoins.coin import Coin
+    from fairfill.engine.stops.stop import Stop
 
-PRICES_CACHED_MAX: Final = 20_000
+PRICES_CACHED_MAX: Final = 40_000
 BEYOND_ANY_KEY: Final = 2**256
 
 
@@ -49,10 +51,28 @@ class Price:
 ANY_PRICE: Final = Price(0, 1, -BEYOND_ANY_KEY, 0, 0, "market")
 
 
+class PriceCache:
+    """Holds the parsed prices of all sides together to one bound."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.tables: Final[list[dict[str, Price]]] = []
+
+    def add(self, table: dict[str, Price], text: str, price: Price) -> None:
+        if self.count == PRICES_CACHED_MAX:
+            self.count = 0
+            while self.tables:
+                self.tables.pop().clear()
+        if not table:
+            self.tables.append(table)
+        self.count += 1
+        table[text] = price
+
+
 class Terms:
     """An order's optional settings. Most orders set none, and share one object to save memory."""
 
-    __slots__ = ("expires", "session", "stp", "tif")
+    __slots__ = ("expires", "session", "stop", "stp", "tif")
 
     def __init__(
         self,
@@ -60,11 +80,13 @@ class Terms:
         stp: SelfTradePolicy | None,
         expires: int | None,
         session: int | None,
+        stop: Stop | None = None,
     ) -> None:
         self.tif: Final = tif
         self.stp: Final = stp
         self.expires: Final = expires
         self.session: Final = session
+        self.stop: Final = stop
 
 
 PLAIN_TERMS: Final = Terms("gtc", None, None, None)
@@ -177,18 +199,21 @@ class Side:
         self.moved: dict[int, int] = {}
 
     def parse_price(self, text: str) -> Price:
-        if len(self.prices) >= PRICES_CACHED_MAX:
-            self.prices.clear()
-        price = ANY_PRICE if text.lower() == "market" else self._price(parse_price(text))
-        self.prices[text] = price
+        price = ANY_PRICE if text.lower() == "market" else self.price_of(parse_price(text))
+        self.market.price_cache.add(self.prices, text, price)
         return price
 
     def price_at(self, rate: Ratio) -> Price:
         """The price at which this side asks `rate` units per unit."""
         asked, offered = rate.n * self.offered.unit, rate.d * self.asked.unit
-        return self._price(Ratio(offered, asked) if self.is_buy else Ratio(asked, offered))
+        return self.price_of(Ratio(offered, asked) if self.is_buy else Ratio(asked, offered))
 
-    def _price(self, quoted: Ratio) -> Price:
+    def quoted(self, price: Price) -> Ratio:
+        """In whole quote per whole base, as people give it."""
+        n, d = (price.d, price.n) if self.is_buy else (price.n, price.d)
+        return Ratio(n * self.market.base.unit, d * self.market.quote.unit)
+
+    def price_of(self, quoted: Ratio) -> Price:
         market = self.market
         rate = lowest_terms(quoted.n * market.quote.unit, quoted.d * market.base.unit)
         key, text = sort_key(quoted.n, quoted.d), format_ratio(quoted.n, quoted.d)
@@ -219,8 +244,7 @@ class Side:
         order.visible_size = size = order.base_size() if self.is_buy else order.left
         level.size += size
         if not level.dirty:
-            level.dirty = True
-            self.changed.append(level)
+            self._mark(level)
 
     def insert(self, order: Order, before: Order | None) -> None:
         """Puts an order back where it stood, behind `before`."""
@@ -242,15 +266,13 @@ class Side:
         level.size += size - order.visible_size
         order.visible_size = size
         if not level.dirty:
-            level.dirty = True
-            self.changed.append(level)
+            self._mark(level)
 
     def remove(self, order: Order, level: Level) -> None:
         level.size -= order.visible_size
         order.visible_size = 0
         if not level.dirty:
-            level.dirty = True
-            self.changed.append(level)
+            self._mark(level)
         before, after = order.before, order.after
         order.level = order.before = order.after = None
         if after is None:
@@ -265,6 +287,17 @@ class Side:
             # because they are often refilled by then.
             if after is None and level is self.best:
                 self._find_best()
+
+    def _mark(self, level: Level) -> None:
+        level.dirty = True
+        if not self.changed:
+            self.offered.changes.sides.append(self)
+        self.changed.append(level)
+
+    def drop(self, level: Level) -> None:
+        """Forgets an empty level."""
+        del self.levels[level.price.key]
+        self.keys.remove(level.price.key)
 
     def _open_level(self, price: Price) -> Level:
         self.levels[price.key] = level = Level(price)
@@ -284,8 +317,7 @@ class Side:
         for level in self.changed:
             level.dirty = False
             if level.first is None and self.levels.get(level.price.key) is level:
-                del self.levels[level.price.key]
-                self.keys.remove(level.price.key)
+                self.drop(level)
             growth = level.size - level.sealed_size
             if growth:
                 level.sealed_size = level.size
@@ -315,7 +347,13 @@ class Market:
     """A smartcoin with no market against its backing gets one that is not `listed`."""
 
     def __init__(
-        self, base: Asset, quote: Asset, cap4: bool, price_decimals: int, listed: bool
+        self,
+        base: Asset,
+        quote: Asset,
+        cap4: bool,
+        price_decimals: int,
+        listed: bool,
+        price_cache: PriceCache,
     ) -> None:
         self.name: Final = f"{base.symbol}/{quote.symbol}"
         self.base: Final = base
@@ -324,7 +362,11 @@ class Market:
         self.price_decimals: Final = price_decimals
         self.ticks_per_whole: Final = power_of_ten(price_decimals)
         self.listed: Final = listed
+        self.price_cache: Final = price_cache
+        self.limits: Limits | None = None
         self.last_trade_id = 0
+        # The exact price of the last trade. Trades under the first rules leave it empty.
+        self.last_price: str | None = None
         self.bids: Final = Side(self, True, quote, base)
         self.asks: Final = Side(self, False, base, quote)
         self.bids.opposite = self.asks

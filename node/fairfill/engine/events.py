@@ -12,7 +12,18 @@ from fairfill.engine.operations import SideName, TimeInForce
 
 # Stored events are decoded against these, so a value may be added but never removed.
 OrderStatus = Literal["open", "filled", "cancelled"]
-OrderReason = Literal["dust", "trimmed", "expired", "ioc", "self_trade", "insufficient_balance"]
+OrderReason = Literal[
+    "dust",
+    "trimmed",
+    "expired",
+    "ioc",
+    "self_trade",
+    "insufficient_balance",
+    "oco",
+    "would_cross",
+    "cannot_fill",
+    "too_much_work",
+]
 # What an `OrderChanged` did to the book. `orders` names the values.
 Move = Literal[0, 1, 2, 3]
 PartyKind = Literal["limit", "call", "settle", "swap"]
@@ -29,9 +40,8 @@ class BaseEvent(Struct, frozen=True, gc=False, array_like=True):
     """The encoding that every member of `Event` shares."""
 
 
-@final
 class OrderChanged(BaseEvent, frozen=True, tag="o"):
-    """An order rested, shrank or closed."""
+    """An order rested, shrank or closed. It has a subclass, so test for it with `isinstance`."""
 
     account: str
     order_id: int
@@ -51,6 +61,38 @@ class OrderChanged(BaseEvent, frozen=True, tag="o"):
     reason: OrderReason | None
     visible_size: int  # its size in the book, in the base asset
     move: Move  # STAYED_OFF, JOINED, STAYED_ON or LEFT
+
+
+@final
+class StopChanged(OrderChanged, frozen=True, tag="s"):
+    """The same for a stop order or a leg of a pair, all through its life."""
+
+    waiting: bool
+    stop_loss: str | None
+    take_profit: str | None
+    trail: str | None
+    oco: int | None  # the other leg's id
+    fired_by: int | None  # the trade's id
+
+
+@final
+class OrderFired(BaseEvent, frozen=True, tag="fire"):
+    """A trade met a waiting order's stop. `price` is the trade's."""
+
+    account: str
+    order_id: int
+    client_id: str | None
+    market: str
+    trade_id: int
+    price: str
+
+
+@final
+class PairPlaced(BaseEvent, frozen=True, tag="oco"):
+    """The result of a `place_oco`. Each leg has had its own event."""
+
+    account: str
+    legs: tuple[StopChanged, ...]
 
 
 @final
@@ -233,6 +275,9 @@ class CoinChanged(BaseEvent, frozen=True, tag="coin"):
 
 Event = (
     OrderChanged
+    | StopChanged
+    | OrderFired
+    | PairPlaced
     | OrderLifted
     | OrdersCancelled
     | Traded

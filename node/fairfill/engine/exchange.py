@@ -6,6 +6,7 @@ from typing import Final
 from fairfill.engine import amending, invariants, orders, placing, refusals, swaps, transfers
 from fairfill.engine.events import BalanceChanged, CoinChanged, Event
 from fairfill.engine.genesis import Genesis
+from fairfill.engine.ledger import Asset
 from fairfill.engine.operations import (
     AdjustPosition,
     Amend,
@@ -15,6 +16,7 @@ from fairfill.engine.operations import (
     GlobalSettle,
     Operation,
     Place,
+    PlaceOco,
     PublishFeed,
     Register,
     Settle,
@@ -23,8 +25,17 @@ from fairfill.engine.operations import (
 )
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
 from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_VERSION, BlockParams
-from fairfill.engine.smartcoins import borrowing, feeds, global_settlement, revival, settlement
+from fairfill.engine.smartcoins import (
+    borrowing,
+    feeds,
+    global_settlement,
+    revival,
+    schedule,
+    settlement,
+)
+from fairfill.engine.smartcoins.coin import Coin
 from fairfill.engine.state import State
+from fairfill.engine.stops import firing, oco
 
 HINTS_PER_BLOCK: Final = 10
 
@@ -33,7 +44,7 @@ _PLACE: Final[type[Place]] = Place
 _CANCEL: Final[type[Cancel]] = Cancel
 _balance_changed: Final = BalanceChanged
 
-# A refusal, the event that says what became of the operation (always its last), or plain success.
+# A refusal, the event that says what became of the operation (its own last), or plain success.
 Result = Refusal | Event | None
 
 
@@ -41,6 +52,8 @@ class Engine:
     def __init__(self, genesis: Genesis) -> None:
         """`genesis` must have been through `genesis.checked`."""
         self.state: Final = State(genesis)
+        # Where the last operation's result stands among the block's events, if it is one.
+        self.result_index = -1
         self.seal()
 
     def run_block(
@@ -55,8 +68,20 @@ class Engine:
         self.state.rules = params.rules
         self.state.open_orders_max = params.open_orders_max
         self.state.hints_left = HINTS_PER_BLOCK
+        self.state.fired_left, self.state.fired_waste = firing.FIRED_PER_BLOCK_MAX, 0
+        firing.run_fired(self.state, len(self.state.events))
 
     def apply(self, op: Operation | Refusal) -> Result:
+        """Runs an operation, and then the orders that it fires."""
+        state = self.state
+        start = len(state.events)
+        result = self._run(op)
+        self.result_index = len(state.events) - 1
+        if state.watches:
+            firing.run_fired(state, start)
+        return result
+
+    def _run(self, op: Operation | Refusal) -> Result:
         """An operation that could not be read stands as its refusal, which is its result."""
         try:
             if type(op) is _PLACE:
@@ -68,70 +93,118 @@ class Engine:
             return Refusal(error.reason, error.message, False)
 
     def quote(self, op: Operation | Refusal) -> tuple[Result, list[Event]]:
-        """What an operation would do now. Changes nothing, even if it raises."""
-        state = self.state
-        start = len(state.events)
-        depth, mark = state.journal.depth, state.begin()
+        result, events, _ = self.quote_with_locks(op)
+        return result, events
+
+    def quote_with_locks(
+        self, op: Operation | Refusal
+    ) -> tuple[Result, list[Event], dict[str, int]]:
+        """What an operation would do now, and by how much it would move its account's `locked`.
+
+        Fires nothing, and changes nothing even if it raises.
+        """
+        state, journal = self.state, self.state.journal
+        start, locked = len(state.events), _locked(state, op)
+        depth, wasted, mark = journal.depth, journal.wasted, state.begin()
         try:
-            result = self.apply(op)
-            return result, state.events[start:]
+            result = self._run(op)
+            moves = {
+                symbol: units - locked.get(symbol, 0)
+                for symbol, units in _locked(state, op).items()
+            }
+            return (
+                result,
+                state.events[start:],
+                {symbol: units for symbol, units in moves.items() if units},
+            )
         except TooMuchWork:
-            return refusals.TOO_MUCH_WORK, []
+            return refusals.TOO_MUCH_WORK, [], {}
         finally:
-            state.journal.roll_back(mark)
+            journal.roll_back(mark)
             # An exception leaves the savepoints inside this one open.
-            state.journal.depth = depth
+            journal.depth, journal.wasted = depth, wasted
 
     def end_block(self) -> list[Event]:
         """Moves the clock, runs the timed work, and returns all that the block did."""
         state = self.state
         maintenance_due = state.block_time >= state.next_maintenance()
         state.now = state.block_time
+        start = len(state.events)
         if maintenance_due:
             for coin in state.coins.values():
                 coin.settled_volume = 0
-                coin.dirty = True
+                coin.mark_dirty()
                 if coin.settled and coin.feed is not None and not coin.prediction:
                     revival.revive_by_bids(state, coin)
         orders.expire(state)
-        for coin in state.coins.values():
+        due = schedule.coins_due(state)
+        for coin in due:
             settlement.run_settlements(state, coin)
-        feeds.refresh_lapsed(state)
+        feeds.refresh_lapsed(state, due)
+        if state.watches:
+            firing.run_fired(state, start)
         return self.seal()
 
     def seal(self) -> list[Event]:
         """Reports the balances and totals that changed, and checks that they add up."""
-        state = self.state
+        state, changes = self.state, self.state.changes
         events, state.events = state.events, []
         state.journal.epoch += 1
-        state.hints_left = -1
-        for asset in state.assets.values():
-            for balance in asset.changed:
-                balance.dirty = False
-                free, locked = balance.free, balance.locked
-                if free != balance.sealed_free or locked != balance.sealed_locked:
-                    if free < 0 or locked < 0:
-                        invariants.no_balance_is_negative(balance)
-                    asset.held += free + locked - balance.sealed_free - balance.sealed_locked
-                    balance.sealed_free, balance.sealed_locked = free, locked
-                    events.append(_balance_changed(balance.account, asset.symbol, free, locked))
-            asset.changed.clear()
-        for coin in state.coins.values():
-            if coin.dirty:
-                coin.dirty = False
-                supply, maintenance = coin.asset.supply, state.next_maintenance()
-                events.append(
-                    CoinChanged(coin.symbol, supply, coin.fund, coin.settled, maintenance)
-                )
-        for side in state.sides.values():
+        # Until the next block, a quote runs as that block's first operation would.
+        state.hints_left, state.rules, state.journal.wasted = -1, RULES_VERSION, 0
+        for index in sorted(changes.assets):
+            _seal_balances(state, changes.assets[index], events)
+        for index in sorted(changes.coins):
+            _seal_coin(state, changes.coins[index], events)
+        for side in changes.sealed_sides:
+            side.moved = {}
+        changes.sealed_sides, changes.sides = changes.sides, []
+        for side in changes.sealed_sides:
             side.seal()
-        invariants.check_totals(state)
+        invariants.check_totals(
+            changes.assets.values(), changes.coins.values(), changes.sealed_sides
+        )
+        changes.assets.clear()
+        changes.coins.clear()
         return events
+
+
+def _locked(state: State, op: Operation | Refusal) -> dict[str, int]:
+    owner = None if isinstance(op, Refusal) else state.accounts.get(op.account)
+    return {} if owner is None else {symbol: held.locked for symbol, held in owner.balances.items()}
+
+
+def _seal_balances(state: State, asset: Asset, events: list[Event]) -> None:
+    for balance in asset.changed:
+        balance.dirty = False
+        free, locked = balance.free, balance.locked
+        if free != balance.sealed_free or locked != balance.sealed_locked:
+            if free < 0 or locked < 0:
+                invariants.no_balance_is_negative(balance)
+            asset.held += free + locked - balance.sealed_free - balance.sealed_locked
+            balance.sealed_free, balance.sealed_locked = free, locked
+            events.append(_balance_changed(balance.account, asset.symbol, free, locked))
+        if free == 0 and locked == 0:
+            del state.accounts[balance.account].balances[asset.symbol]
+    asset.changed.clear()
+
+
+def _seal_coin(state: State, coin: Coin, events: list[Event]) -> None:
+    schedule.reschedule(state, coin)
+    coin.backing.in_coins += coin.backing_held() - coin.sealed_backing
+    coin.asset.in_coins += coin.requested - coin.sealed_requested
+    coin.sealed_backing, coin.sealed_requested = coin.backing_held(), coin.requested
+    if coin.dirty:
+        coin.dirty = False
+        supply, maintenance = coin.asset.supply, state.next_maintenance()
+        events.append(CoinChanged(coin.symbol, supply, coin.fund, coin.settled, maintenance))
 
 
 def _apply_other(state: State, op: Operation | Refusal) -> Result:
     if type(op) is Amend:
         return amending.amend(state, op)
+    if type(op) is PlaceOco:
+        return oco.place_oco(state, op)
     if type(op) is AdjustPosition:
         return borrowing.adjust_position(state, op)
     if type(op) is PublishFeed:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 from msgspec.structs import replace
 
 from fairfill.engine.hints import suggestion
@@ -13,6 +13,7 @@ from fairfill.engine.numbers import (
     PRECISION_MAX,
     Ratio,
     parse_amount,
+    parse_price,
     parse_ratio,
     shown,
 )
@@ -23,11 +24,18 @@ NAME_RULE = "1 to 64 letters, digits or _.:-"
 # The end of the year 9999, which leaves room to add any interval.
 TIME_MAX = 253_402_300_799_999
 ASSETS_MAX = 1_000
+DESCRIPTION_LENGTH_MAX = 1_000
+PRICE_DECIMALS = 8
+PRICE_DECIMALS_MAX = 30
 KEY_LENGTH_MIN = 16
 KEY_LENGTH_MAX = 256
 
 Seconds = Annotated[int, Meta(ge=0, le=2**40)]
 SomeSeconds = Annotated[int, Meta(ge=1, le=2**40)]
+# With a `tick_size`, the default is the tick's decimals instead.
+PriceDecimals = Annotated[
+    int, Meta(ge=0, le=PRICE_DECIMALS_MAX, extra_json_schema={"default": PRICE_DECIMALS})
+]
 
 
 class Spec(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -51,13 +59,24 @@ class AssetSpec(Spec, frozen=True):
     settle_offset: str | None = None
     settle_volume: str | None = None
     prediction: bool | None = None
+    description: Annotated[str, Meta(max_length=DESCRIPTION_LENGTH_MAX)] | None = None
 
 
 class MarketSpec(Spec, frozen=True, omit_defaults=False):
+    """A limit that is `UNSET` is left out of the stored genesis and of `info`."""
+
     base: str
     quote: str
     rounding: Literal["bsip35", "cap4"] = "bsip35"
-    price_decimals: Annotated[int, Meta(ge=0, le=30)] = 8
+    price_decimals: PriceDecimals | UnsetType = UNSET
+    tick_size: str | UnsetType | None = UNSET
+    lot_size: str | UnsetType | None = UNSET
+    min_total: str | UnsetType | None = UNSET
+    price_band: str | UnsetType | None = UNSET
+    opening_price: str | UnsetType | None = UNSET
+
+
+LIMIT_FIELDS = ("tick_size", "lot_size", "min_total", "price_band", "opening_price")
 
 
 class AccountSpec(Spec, frozen=True):
@@ -242,5 +261,30 @@ def _markets(markets: list[MarketSpec], assets: dict[str, AssetSpec]) -> list[Ma
             f"{place}.rounding",
             "a smartcoin's market with its backing asset is always bsip35",
         )
-        by_pair[pair] = replace(market, base=base, quote=quote)
+        by_pair[pair] = checked_limits(replace(market, base=base, quote=quote), place, assets)
     return list(by_pair.values())
+
+
+def checked_limits(market: MarketSpec, place: str, assets: dict[str, AssetSpec]) -> MarketSpec:
+    """A limit of null is none. Also fills in `price_decimals`."""
+    decimals = PRICE_DECIMALS
+    precisions = {
+        "lot_size": assets[market.base].precision,
+        "min_total": assets[market.quote].precision,
+    }
+    for field in LIMIT_FIELDS:
+        text, here = getattr(market, field), f"{place}.{field}"
+        if not isinstance(text, str):
+            market = replace(market, **{field: UNSET})
+        elif field in precisions:
+            units = parse_amount(text, precisions[field], f"{here}:")
+            _need(units or field == "min_total", here, "must be above zero")
+        elif field == "price_band":
+            _need(Ratio(1, 1).below(parse_price(text, f"{here}:")), here, "must exceed 1")
+        else:
+            shortest = parse_price(text, f"{here}:").text()
+            if field == "tick_size":
+                decimals = len(shortest.partition(".")[2])
+                is_decimal = "/" not in shortest and decimals <= PRICE_DECIMALS_MAX
+                _need(is_decimal, here, "must be a decimal, such as 0.01")
+    return replace(market, price_decimals=decimals) if market.price_decimals is UNSET else market

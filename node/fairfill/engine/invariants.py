@@ -3,48 +3,52 @@
 One more, no_something_for_nothing, is checked as each trade is recorded.
 """
 
-from fairfill.engine.book import Side
-from fairfill.engine.ledger import Balance
-from fairfill.engine.orders import is_spent
+from collections.abc import Iterable
+
+from fairfill.engine.book import Order, Side
+from fairfill.engine.ledger import Asset, Balance
+from fairfill.engine.orders import is_spent, partner_of
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.rounding import cap4
 from fairfill.engine.smartcoins.coin import Coin
 from fairfill.engine.smartcoins.margin_calls import in_line
 from fairfill.engine.state import State
+from fairfill.engine.stops.stop import FIRED, NOT_WAITING, TRAILING, stop_of
+from fairfill.engine.stops.waiting import last_trade
+from fairfill.engine.stops.watch import extreme_of
 
 
-def check_totals(state: State) -> None:
-    """Takes time in the number of assets and markets, and nothing else."""
-    supply_is_conserved(state)
-    for coin in state.coins.values():
+def check_totals(assets: Iterable[Asset], coins: Iterable[Coin], sides: Iterable[Side]) -> None:
+    """Each block passes those that it touched."""
+    for asset in assets:
+        supply_is_conserved(asset)
+    for coin in coins:
+        supply_is_conserved(coin.asset)
+        supply_is_conserved(coin.backing)
         supply_equals_debt(coin)
-    for market in state.markets.values():
-        no_book_is_crossed(market.bids)
-        no_book_is_crossed(market.asks)
+        no_book_is_crossed(coin.bids)
+    for side in sides:
+        no_book_is_crossed(side)
 
 
 def check_everything(state: State) -> None:
     """Valid between blocks. Recomputes the running totals and indexes, and compares them."""
     balances_add_up(state)
     orders_match_locked_balances(state)
+    waiting_orders_are_watched(state)
     for side in state.sides.values():
         book_is_in_order(side)
     for coin in state.coins.values():
         positions_add_up(coin)
-    check_totals(state)
+    check_totals(state.assets.values(), state.coins.values(), state.sides.values())
 
 
-def supply_is_conserved(state: State) -> None:
-    elsewhere = [0] * len(state.assets)
-    for coin in state.coins.values():
-        elsewhere[coin.asset.index] += coin.requested
-        elsewhere[coin.backing.index] += coin.collateral + coin.fund + coin.bid_collateral
-    for asset in state.assets.values():
-        held = asset.held + elsewhere[asset.index]
-        if held != asset.supply:
-            raise InvariantBroken(
-                f"supply_is_conserved: {held} {asset.symbol} held, {asset.supply} issued"
-            )
+def supply_is_conserved(asset: Asset) -> None:
+    held = asset.held + asset.in_coins
+    if held != asset.supply:
+        raise InvariantBroken(
+            f"supply_is_conserved: {held} {asset.symbol} held, {asset.supply} issued"
+        )
 
 
 def supply_equals_debt(coin: Coin) -> None:
@@ -73,23 +77,60 @@ def no_book_is_crossed(side: Side) -> None:
 
 
 def balances_add_up(state: State) -> None:
-    totals = [0] * len(state.assets)
+    held, in_coins = [0] * len(state.assets), [0] * len(state.assets)
     for account in state.accounts.values():
-        for balance in account.balances:
+        for balance in account.balances.values():
             no_balance_is_negative(balance)
-            totals[balance.asset.index] += balance.free + balance.locked
-    if totals != [asset.held for asset in state.assets.values()]:
-        raise InvariantBroken("balances_add_up: the balances differ from their running totals")
+            held[balance.asset.index] += balance.free + balance.locked
+    for coin in state.coins.values():
+        in_coins[coin.asset.index] += coin.requested
+        in_coins[coin.backing.index] += coin.backing_held()
+    for asset in state.assets.values():
+        if asset.held != held[asset.index] or asset.in_coins != in_coins[asset.index]:
+            raise InvariantBroken(
+                f"balances_add_up: {asset.symbol} differs from its running totals"
+            )
 
 
 def orders_match_locked_balances(state: State) -> None:
     for account in state.accounts.values():
-        locked = [0] * len(state.assets)
+        unexplained = {symbol: balance.locked for symbol, balance in account.balances.items()}
         for order in account.orders.values():
-            locked[order.side.offered.index] += order.left
-        counted = account.order_count == len(account.orders)
-        if not counted or locked != [balance.locked for balance in account.balances]:
+            symbol, partner = order.side.offered.symbol, partner_of(order)
+            locks = order.left
+            if partner is not None and partner.id < order.id:
+                locks = max(0, order.left - partner.left)
+            unexplained[symbol] = unexplained.get(symbol, 0) - locks
+        if account.order_count != len(account.orders) or any(unexplained.values()):
             raise InvariantBroken(f"orders_match_locked_balances: {account.name}")
+
+
+def waiting_orders_are_watched(state: State) -> None:
+    """Each order off the book is queued or has a stop that is still unmet, and pairs are whole."""
+    unseen = {order.id for order in state.waiting_orders()}
+    for account in state.accounts.values():
+        for order in account.orders.values():
+            stop = order.terms.stop
+            is_sound = (order.level is None) == (order.id in unseen)
+            if stop is not None:
+                other = None if stop.oco is None else account.orders.get(stop.oco)
+                is_sound = is_sound and other is stop.partner and not _is_overdue(order)
+            if not is_sound:
+                raise InvariantBroken(f"waiting_orders_are_watched: order {order.id}")
+            unseen.discard(order.id)
+    if unseen:
+        raise InvariantBroken(f"waiting_orders_are_watched: order {min(unseen)} is not open")
+
+
+def _is_overdue(order: Order) -> bool:
+    stop, side = stop_of(order), order.side
+    trigger, last = stop.trigger, last_trade(side.market)
+    if last is None or stop.phase in (NOT_WAITING, FIRED):
+        return False
+    price, rise = trigger.price, trigger.needs_rise(side.is_buy)
+    if stop.phase == TRAILING:
+        price, rise = trigger.firing_price(side.is_buy, extreme_of(order)), side.is_buy
+    return price is None or not (last.below(price) if rise else price.below(last))
 
 
 def book_is_in_order(side: Side) -> None:

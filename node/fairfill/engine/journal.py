@@ -6,12 +6,14 @@ from typing import Final
 from fairfill.engine.refusals import TooMuchWork
 
 VISITS_MAX: Final = 1_000
+# The visits that a block may make and undo again. After that its savepoints get none.
+WASTED_VISITS_MAX: Final = 30_000
 
 
 class Journal:
     """While `depth` is above zero, whatever changes the state first records how to undo it."""
 
-    __slots__ = ("depth", "epoch", "undo", "visits", "visits_max")
+    __slots__ = ("depth", "epoch", "undo", "visits", "visits_max", "visits_start", "wasted")
 
     def __init__(self) -> None:
         self.depth = 0
@@ -21,12 +23,15 @@ class Journal:
         self.epoch = 1
         # Orders and positions visited inside savepoints. Rate limits charge for these too.
         self.visits = 0
+        self.visits_start = 0
         self.visits_max = 0
+        # The visits that this block has undone.
+        self.wasted = 0
 
-    def begin(self) -> int:
+    def begin(self, allowance: int) -> int:
         """Opens a savepoint. Those inside it share its allowance of visits."""
         if self.depth == 0:
-            self.visits_max = self.visits + VISITS_MAX
+            self.visits_start, self.visits_max = self.visits, self.visits + allowance
         self.depth += 1
         self.epoch += 1
         return len(self.undo)
@@ -36,6 +41,16 @@ class Journal:
             if self.visits == self.visits_max:
                 raise TooMuchWork
             self.visits += 1
+
+    def expect(self, count: int) -> None:
+        """Gives up at once on work that is sure to pass the allowance."""
+        if self.depth and self.visits + count > self.visits_max:
+            raise TooMuchWork
+
+    def waste(self, count: int) -> None:
+        """Charges for work that a refusal took without a savepoint."""
+        self.visits += count
+        self.wasted += count
 
     def commit(self) -> None:
         self.depth -= 1
@@ -47,3 +62,5 @@ class Journal:
             self.undo.pop()()
         self.depth -= 1
         self.epoch += 1
+        if self.depth == 0:
+            self.wasted += self.visits - self.visits_start

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Final
 
+from fairfill.engine.changes import Changes
 from fairfill.engine.journal import Journal
-from fairfill.engine.numbers import Ratio, power_of_ten
+from fairfill.engine.numbers import Ratio, format_amount, power_of_ten
+from fairfill.engine.refusals import INSUFFICIENT_BALANCE, Refusal
 
 if TYPE_CHECKING:
     from fairfill.engine.book import Order
@@ -15,7 +18,9 @@ if TYPE_CHECKING:
 class Asset:
     __slots__ = (
         "changed",
+        "changes",
         "held",
+        "in_coins",
         "index",
         "issuer",
         "maker_fee",
@@ -27,8 +32,15 @@ class Asset:
     )
 
     def __init__(
-        self, index: int, symbol: str, precision: int, maker_fee: Ratio, taker_fee: Ratio
+        self,
+        index: int,
+        symbol: str,
+        precision: int,
+        maker_fee: Ratio,
+        taker_fee: Ratio,
+        changes: Changes,
     ) -> None:
+        self.changes: Final = changes
         self.index: Final = index
         self.symbol: Final = symbol
         self.precision: Final = precision
@@ -40,6 +52,17 @@ class Asset:
         # The sum of all balances as of the last block, and those that have moved since.
         self.held = 0
         self.changed: list[Balance] = []
+        # What collateral, funds, bids and settlement requests held as of the last block.
+        self.in_coins = 0
+
+    def text(self, units: int) -> str:
+        return f"{format_amount(units, self.precision)} {self.symbol}"
+
+    def shortfall(self, needed: int, free: int) -> Refusal:
+        return INSUFFICIENT_BALANCE.saying(
+            f"this needs {self.text(needed)} and {self.text(free)} is free, "
+            f"which is {self.text(needed - free)} too little"
+        )
 
 
 class Balance:
@@ -75,7 +98,10 @@ class Balance:
                 self._save_undo()
             if not self.dirty:
                 self.dirty = True
-                self.asset.changed.append(self)
+                asset = self.asset
+                if not asset.changed:
+                    asset.changes.assets[asset.index] = asset
+                asset.changed.append(self)
         self.free += free
         self.locked += locked
 
@@ -93,14 +119,26 @@ class Balance:
 
 
 class Account:
-    __slots__ = ("balances", "by_client_id", "by_id", "name", "order_count", "requests")
+    __slots__ = (
+        "balances",
+        "by_client_id",
+        "by_id",
+        "by_market",
+        "journal",
+        "name",
+        "order_count",
+        "requests",
+    )
 
-    def __init__(self, name: str, assets: list[Asset], journal: Journal) -> None:
+    def __init__(self, name: str, journal: Journal) -> None:
         self.name: Final = name
-        self.balances: Final = tuple([Balance(name, asset, journal) for asset in assets])
+        self.journal: Final = journal
+        # By symbol. Between blocks it has only the assets that the account holds.
+        self.balances: Final[dict[str, Balance]] = {}
         # Indexed per account, since growing one table of a million orders would pause the node.
         self.by_client_id: Final[dict[str, Order]] = {}
         self.by_id: dict[int, Order] | None = None
+        self.by_market: dict[str, set[Order]] | None = None
         self.order_count = 0
         self.requests: Final[dict[int, SettlementRequest]] = {}
 
@@ -111,11 +149,52 @@ class Account:
             self.by_id = {order.id: order for order in self.by_client_id.values()}
         return self.by_id
 
+    def orders_in(self, market: str) -> set[Order]:
+        """Indexed from the first use on, so that other accounts' orders pay nothing for it."""
+        by_market = self.by_market
+        if by_market is None:
+            self.by_market = by_market = {}
+            for order in self.orders.values():
+                by_market.setdefault(order.side.market.name, set()).add(order)
+        return by_market.get(market) or set()
+
+    def balance(self, asset: Asset) -> Balance:
+        """The balance to `move`. Reading needs only `free`."""
+        balance = self.balances.get(asset.symbol)
+        return self._open_balance(asset) if balance is None else balance
+
+    def _open_balance(self, asset: Asset) -> Balance:
+        def undo() -> None:
+            del self.balances[asset.symbol]
+
+        if self.journal.depth:
+            self.journal.undo.append(undo)
+        self.balances[asset.symbol] = balance = Balance(self.name, asset, self.journal)
+        return balance
+
+    def holdings(self) -> list[Balance]:
+        """The balances with something free or locked, in the order of the assets."""
+        held = {
+            each.asset.index: each for each in self.balances.values() if each.free or each.locked
+        }
+        return [held[index] for index in sorted(held)]
+
+    def every_balance(self, assets: Iterable[Asset]) -> list[Balance]:
+        """For reading. Those that the account does not hold are zero."""
+        return [
+            self.balances.get(asset.symbol) or Balance(self.name, asset, self.journal)
+            for asset in assets
+        ]
+
     def free(self, asset: Asset) -> int:
-        return self.balances[asset.index].free
+        balance = self.balances.get(asset.symbol)
+        return 0 if balance is None else balance.free
+
+    def short_of(self, asset: Asset, needed: int) -> Refusal:
+        return asset.shortfall(needed, self.free(asset))
 
     def credit(self, asset: Asset, amount: int) -> None:
-        self.balances[asset.index].move(amount, 0)
+        self.balance(asset).move(amount, 0)
 
     def credit_less_fee(self, asset: Asset, amount: int, rate: Ratio) -> int:
         """Credits the proceeds of a trade, and returns the market fee that the issuer took."""
@@ -123,5 +202,5 @@ class Account:
         if rate.n and asset.issuer is not None:
             fee = amount * rate.n // rate.d
             asset.issuer.credit(asset, fee)
-        self.balances[asset.index].move(amount - fee, 0)
+        self.balance(asset).move(amount - fee, 0)
         return fee

@@ -3,7 +3,7 @@
 from typing import Final, Literal
 
 from fairfill.engine import orders
-from fairfill.engine.book import Order
+from fairfill.engine.book import Order, Price
 from fairfill.engine.numbers import Ratio, ceil_div
 from fairfill.engine.rounding import bsip35, cap4
 from fairfill.engine.smartcoins import margin_calls
@@ -27,13 +27,13 @@ OUT_OF_FUNDS: Final = 3  # under `cap4`, a buy by amount cannot pay its last mak
 NO_FEE: Final = Ratio(0, 1)
 
 
-def walk_bsip35(state: State, taker: Order) -> WalkEnd:
+def walk_bsip35(state: State, taker: Order, limit: Price) -> WalkEnd:
     """Meets limit orders, and margin calls where they stand in line."""
     side = taker.side
     while True:
-        maker = side.opposite.first(taker.price.reach)
+        maker = side.opposite.first(limit.reach)
         coin = side.coin
-        position = None if coin is None else margin_calls.in_line(coin, taker.price, maker)
+        position = None if coin is None else margin_calls.in_line(coin, limit, maker)
         if coin is not None and position is not None:
             # A margin call cannot be cancelled, so every self-trade policy stops the taker.
             if position.owner is taker.owner and taker.terms.stp is not None:
@@ -72,11 +72,11 @@ def _limit_meets_limit(state: State, taker: Order, maker: Order) -> NextStep:
     return STOP if taker_smaller or taker.left == 0 else GO_ON
 
 
-def walk_cap4(state: State, taker: Order, mode: cap4.Mode) -> WalkEnd:
+def walk_cap4(state: State, taker: Order, limit: Price, mode: cap4.Mode) -> WalkEnd:
     """Orders and swaps share this loop. A taker that meets a larger maker is finished."""
     side = taker.side
     while True:
-        maker = side.opposite.first(taker.price.reach)
+        maker = side.opposite.first(limit.reach)
         if maker is None:
             return NO_MAKER_LEFT
         if maker.owner is taker.owner and taker.terms.stp is not None:

@@ -24,6 +24,12 @@ class Ratio:
     def below(self, other: "Ratio") -> bool:
         return self.n * other.d < other.n * self.d
 
+    def times(self, other: "Ratio") -> "Ratio":
+        return Ratio(self.n * other.n, self.d * other.d)
+
+    def text(self) -> str:
+        return format_ratio(self.n, self.d)
+
     def over(self, other: "Ratio") -> "Ratio":
         return lowest_terms(self.n * other.d, self.d * other.n)
 
@@ -107,11 +113,20 @@ def parse_ratio(text: str, field: str, reason: MalformedReason) -> Ratio:
     return ratio
 
 
-def parse_price(text: str) -> Ratio:
-    price = parse_ratio(text, "price", "invalid_price")
+def parse_price(text: str, field: str = "price") -> Ratio:
+    price = parse_ratio(text, field, "invalid_price")
     if price.n == 0:
-        raise Malformed("invalid_price", "price must be above zero")
+        raise Malformed("invalid_price", f"{field} must be above zero")
     return price
+
+
+def exact_value(text: str) -> Ratio:
+    """Reads back what `format_ratio` wrote. A price that came from a feed has terms of any size."""
+    top, slash, bottom = text.partition("/")
+    if slash:
+        return Ratio(int(top), int(bottom))
+    whole, _, fraction = text.partition(".")
+    return Ratio(int(whole + fraction), power_of_ten(len(fraction)))
 
 
 def format_amount(units: int, precision: int) -> str:

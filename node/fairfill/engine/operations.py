@@ -22,7 +22,10 @@ class BaseOperation(
 
 @final
 class Place(BaseOperation, frozen=True, tag="place"):
-    """A limit order, or with the price "market" an `ioc` order at any price."""
+    """A limit order, or with the price "market" an `ioc` order at any price.
+
+    With `stop_loss`, `take_profit` or `trail`, it waits off the book until a trade fires it.
+    """
 
     market: str
     side: SideName
@@ -34,6 +37,32 @@ class Place(BaseOperation, frozen=True, tag="place"):
     expires: int | None = None
     stp: SelfTradePolicy | None = None
     # Set by the node, never by a client: the connection whose end cancels this order.
+    session: int | None = None
+    stop_loss: str | None = None
+    take_profit: str | None = None
+    trail: str | None = None
+
+
+@final
+class Leg(Struct, frozen=True, gc=False, forbid_unknown_fields=True, omit_defaults=True):
+    """One of the two orders of a `place_oco`."""
+
+    price: str
+    stop_loss: str | None = None
+    take_profit: str | None = None
+    trail: str | None = None
+    tif: TimeInForce | None = None
+    client_id: str | None = None
+
+
+@final
+class PlaceOco(BaseOperation, frozen=True, tag="place_oco"):
+    """Two orders on the same funds. When one fills, runs or closes, the other is cancelled."""
+
+    market: str
+    side: SideName
+    amount: str
+    legs: tuple[Leg, ...]
     session: int | None = None
 
 
@@ -54,6 +83,9 @@ class Amend(BaseOperation, frozen=True, tag="amend"):
     price: str | None = None
     amount: str | None = None
     total: str | None = None
+    stop_loss: str | None = None
+    take_profit: str | None = None
+    trail: str | None = None
 
 
 @final
@@ -134,6 +166,7 @@ class Register(BaseOperation, frozen=True, tag="register"):
 
 Operation = (
     Place
+    | PlaceOco
     | Cancel
     | Amend
     | CancelAll

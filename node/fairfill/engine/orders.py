@@ -1,11 +1,16 @@
-"""An order's life on the book: resting, shrinking and closing, each with its event."""
+"""An order's life: waiting, resting, shrinking and closing, each with its event."""
 
 from typing import Final
 
+from msgspec.structs import astuple
+
 from fairfill.engine.book import PLAIN_TERMS, Level, Order
-from fairfill.engine.events import Move, OrderChanged, OrderReason, OrderStatus
+from fairfill.engine.events import Move, OrderChanged, OrderReason, OrderStatus, StopChanged
+from fairfill.engine.numbers import Ratio
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.state import State
+from fairfill.engine.stops.stop import FIRED, NOT_WAITING, Phase, Stop, Trigger, stop_of
+from fairfill.engine.stops.watch import Watch, extreme_of
 
 # The values of `Move`. They stand here because compiled code inlines a compiled module's constants.
 STAYED_OFF: Final = 0
@@ -27,7 +32,7 @@ def describe(
         )
     else:
         remaining = order.left
-    return _order_changed(
+    event = _order_changed(
         order.owner.name,
         order.id,
         order.client_id,
@@ -47,6 +52,13 @@ def describe(
         order.visible_size,
         move,
     )
+    stop = terms.stop
+    return event if stop is None else _describe_stop(event, stop)
+
+
+def _describe_stop(event: OrderChanged, stop: Stop) -> OrderChanged:
+    more = (stop.phase != NOT_WAITING, *stop.trigger.texts(), stop.oco, stop.fired_by)
+    return StopChanged(*astuple(event) + more)
 
 
 def rest(state: State, order: Order, reason: OrderReason | None) -> OrderChanged:
@@ -64,6 +76,8 @@ def shrink(state: State, order: Order, reason: OrderReason | None) -> OrderChang
     """Reports a resting order whose `left` has fallen."""
     level = order.level
     assert level is not None
+    if order.terms.stop is not None and order.paid:
+        cancel_partner(state, order)
     order.side.resize(order, level, order.base_size())
     event = describe(order, "open", reason, STAYED_ON)
     state.events.append(event)
@@ -74,13 +88,18 @@ def close(
     state: State, order: Order, status: OrderStatus, reason: OrderReason | None
 ) -> OrderChanged:
     """Ends an order, resting or not, and refunds what is left."""
+    stop = order.terms.stop
+    if stop is not None:
+        cancel_partner(state, order)
+        if stop.phase != NOT_WAITING:
+            unhold(state, order)
     level = order.level
     if level is not None:
         if state.journal.depth:
             save_undo(state, order)
         lift(state, order, level)
     if order.left:
-        order.owner.balances[order.side.offered.index].move(order.left, -order.left)
+        order.owner.balance(order.side.offered).move(order.left, -order.left)
     event = describe(order, status, reason, STAYED_OFF if level is None else LEFT)
     state.events.append(event)
     return event
@@ -109,7 +128,7 @@ def shrink_or_cull(state: State, maker: Order) -> OrderChanged:
 def release(order: Order, amount: int) -> None:
     """Hands part of what is for sale back to the owner; a negative amount takes more."""
     order.left -= amount
-    order.owner.balances[order.side.offered.index].move(amount, -amount)
+    order.owner.balance(order.side.offered).move(amount, -amount)
 
 
 def index(state: State, order: Order) -> None:
@@ -119,6 +138,8 @@ def index(state: State, order: Order) -> None:
         owner.orders[order.id] = order
     if order.client_id is not None:
         owner.by_client_id[order.client_id] = order
+    if owner.by_market is not None:
+        owner.by_market.setdefault(order.side.market.name, set()).add(order)
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
             key = terms.expires << 64 | order.id
@@ -131,12 +152,21 @@ def index(state: State, order: Order) -> None:
 def lift(state: State, order: Order, level: Level) -> None:
     """Takes an order off the book and out of every index."""
     order.side.remove(order, level)
+    _unindex(state, order)
+
+
+def _unindex(state: State, order: Order) -> None:
     owner, terms = order.owner, order.terms
     owner.order_count -= 1
     if owner.by_id is not None:
         del owner.by_id[order.id]
     if order.client_id is not None:
         del owner.by_client_id[order.client_id]
+    if owner.by_market is not None:
+        in_market = owner.by_market[order.side.market.name]
+        in_market.remove(order)
+        if not in_market:
+            del owner.by_market[order.side.market.name]
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
             key = terms.expires << 64 | order.id
@@ -147,6 +177,83 @@ def lift(state: State, order: Order, level: Level) -> None:
             del marked[order.id]
             if not marked:
                 del state.sessions[terms.session]
+
+
+def hold(state: State, order: Order, trigger: Trigger, phase: Phase, extreme: Ratio | None) -> None:
+    """Makes an order wait, for a trade or in the queue of fired orders."""
+    _hold(state, order, trigger, phase, extreme)
+    if state.journal.depth:
+        state.journal.undo.append(lambda: _unhold(state, order))
+
+
+def unhold(state: State, order: Order) -> None:
+    """Takes a waiting order out of every index."""
+    stop = stop_of(order)
+    trigger, phase, extreme = stop.trigger, stop.phase, extreme_of(order)
+    _unhold(state, order)
+    if state.journal.depth:
+        state.journal.undo.append(lambda: _hold(state, order, trigger, phase, extreme))
+
+
+def _hold(
+    state: State, order: Order, trigger: Trigger, phase: Phase, extreme: Ratio | None
+) -> None:
+    stop, market = stop_of(order), order.side.market.name
+    stop.trigger, stop.phase = trigger, phase
+    if phase == FIRED:
+        state.fired.add(stop.serial, order)
+    else:
+        if market not in state.watches:
+            state.watches[market] = Watch()
+        state.watches[market].add(order, extreme)
+    index(state, order)
+
+
+def _unhold(state: State, order: Order) -> None:
+    stop, market = stop_of(order), order.side.market.name
+    if stop.phase == FIRED:
+        state.fired.remove(stop.serial)
+    else:
+        state.watches[market].remove(order)
+        if state.watches[market].count == 0:
+            del state.watches[market]
+    stop.phase = NOT_WAITING
+    _unindex(state, order)
+
+
+def report_waiting(state: State, order: Order) -> OrderChanged:
+    event = describe(order, "open", None, STAYED_OFF)
+    state.events.append(event)
+    return event
+
+
+def partner_of(order: Order) -> Order | None:
+    stop = order.terms.stop
+    return None if stop is None else stop.partner
+
+
+def share_funds(state: State, one: Order, other: Order, paired: bool) -> None:
+    """A pair locks only what its larger leg needs. Parted, each leg locks its own again."""
+    stop = stop_of(one)
+    was_paired, was_shared = stop.partner is not None, stop.shared
+    shared = min(one.left, other.left) if paired else 0
+    one.owner.balance(one.side.offered).move(shared - was_shared, was_shared - shared)
+    link(one, other, paired, shared)
+    if state.journal.depth:
+        state.journal.undo.append(lambda: link(one, other, was_paired, was_shared))
+
+
+def link(one: Order, other: Order, paired: bool, shared: int) -> None:
+    first, second = stop_of(one), stop_of(other)
+    first.partner, second.partner = (other, one) if paired else (None, None)
+    first.shared = second.shared = shared
+
+
+def cancel_partner(state: State, order: Order) -> None:
+    partner = partner_of(order)
+    if partner is not None:
+        share_funds(state, order, partner, False)
+        close(state, partner, "cancelled", "oco")
 
 
 def visit(state: State, maker: Order) -> None:

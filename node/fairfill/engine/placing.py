@@ -4,18 +4,23 @@ from typing import Final
 
 from msgspec.structs import astuple
 
-from fairfill.engine import matching, orders, refusals
+from fairfill.engine import depth, matching, orders, refusals
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Price, Side, Terms
 from fairfill.engine.events import OrderChanged
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_size
 from fairfill.engine.operations import Place, TimeInForce
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
 from fairfill.engine.rounding import cap4
+from fairfill.engine.rules import RULES_2
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State, check_name
+from fairfill.engine.stops import waiting
+from fairfill.engine.stops.stop import Stop, read_trigger
 
 Text = str | None
-PlaceFields = tuple[str, str, str, str, Text, Text, Text, object, object, object, object]
+PlaceFields = tuple[
+    str, str, str, str, Text, Text, Text, object, object, object, object, object, object, object
+]
 _astuple: Final = astuple
 SIMPLE_TERMS: Final = {
     "gtc": PLAIN_TERMS,
@@ -26,9 +31,11 @@ SIMPLE_TERMS: Final = {
 
 
 def place(state: State, op: Place) -> OrderChanged | Refusal:
-    # In compiled code, this one call is quicker than looking up eleven attributes.
+    # In compiled code, this one call is quicker than looking up each attribute.
     fields: PlaceFields = _astuple(op)
-    account, name, way, text, amount, total, client_id, tif, expires, stp, session = fields
+    account, name, way, text, amount, total, client_id, tif, until, stp, mark, loss, gain, trail = (
+        fields
+    )
     owner = state.accounts.get(account) or state.account(account)
     market = state.listed.get(name) or state.market(name)
     side = market.bids if way == "buy" else market.asks
@@ -39,26 +46,26 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
     ):
         check_name(client_id, "client_id")
     terms = PLAIN_TERMS
-    plain = tif is None and expires is None and stp is None and session is None
-    if not plain or price is ANY_PRICE:
-        terms = _read_terms(op, price)
+    plain = tif is None and until is None and stp is None and mark is None
+    waits = loss is not None or gain is not None or trail is not None
+    if not plain or waits or price is ANY_PRICE:
+        terms = _read_terms(state, op, price, waits)
+    limits = market.limits
+    if limits is not None and state.rules >= RULES_2:
+        refusal = limits.check_order(side, price, size, total is not None)
+        if refusal is not None:
+            return refusal
+    if not plain:
         if terms.expires is not None and terms.expires < state.now:
             return refusals.ALREADY_EXPIRED
-        if terms.tif == "post_only" and would_cross(side, price):
+        if terms.tif == "post_only" and not waits and would_cross(side, price):
             return refusals.WOULD_CROSS
 
     if client_id is not None and client_id in owner.by_client_id:
         return refusals.DUPLICATE_CLIENT_ID
     if owner.order_count >= state.open_orders_max and terms.tif != "ioc" and terms.tif != "fok":
         return refusals.TOO_MANY_ORDERS
-    balance = owner.balances[side.offered.index]
     capped = side.is_buy and total is None
-    funds = size
-    if capped:
-        funds = balance.free if price is ANY_PRICE else ceil_div(size * price.d, price.n)
-    if funds > balance.free or funds == 0:
-        return refusals.INSUFFICIENT_BALANCE
-
     order = Order(
         state.last_order_id + 1,
         owner,
@@ -70,11 +77,24 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
         total is not None,
         capped,
         size,
-        funds,
+        0,
     )
+    if waits:
+        return waiting.place(state, order)
+    balance = owner.balances.get(side.offered.symbol)
+    if balance is None or balance.free == 0:
+        return owner.short_of(
+            side.offered, waiting.funds_for(side, price, size, None) or 1 if capped else size
+        )
+    funds = size
+    if capped:
+        funds = balance.free if price is ANY_PRICE else ceil_div(size * price.d, price.n)
+    if funds > balance.free:
+        return owner.short_of(side.offered, funds)
     if terms is not PLAIN_TERMS and terms.tif == "fok":
-        return _fill_or_kill(state, order)
+        return fill_or_kill(state, order, funds)
     state.last_order_id = order.id
+    order.left = funds
     balance.move(-funds, funds)
     return execute(state, order)
 
@@ -87,14 +107,22 @@ def read_size(side: Side, amount: str | None, total: str | None) -> int:
     raise Malformed("invalid_size", "a sell gives `amount`; a buy gives either `amount` or `total`")
 
 
-def _read_terms(op: Place, price: Price) -> Terms:
-    tif: TimeInForce = op.tif or ("ioc" if price is ANY_PRICE else "gtc")
+def read_tif(given: TimeInForce | None, price: Price) -> TimeInForce:
+    tif: TimeInForce = given or ("ioc" if price is ANY_PRICE else "gtc")
     if price is ANY_PRICE and tif != "ioc" and tif != "fok":
         raise Malformed("invalid_tif", f"a market order never rests, so it cannot be {tif}")
-    expires = op.expires
+    return tif
+
+
+def _read_terms(state: State, op: Place, price: Price, waits: bool) -> Terms:
+    tif, expires = read_tif(op.tif, price), op.expires
     if expires is not None and not 0 <= expires < LIMIT:
         raise Malformed("invalid_time", "`expires` is a time in milliseconds since 1970")
     stp = None if op.stp == "allow" else op.stp
+    if waits:
+        state.need_rules_2("a stop order")
+        stop = Stop(read_trigger(op.stop_loss, op.take_profit, op.trail), None)
+        return Terms(tif, stp, expires, op.session, stop)
     if stp is None and expires is None and op.session is None:
         return SIMPLE_TERMS[tif]
     return Terms(tif, stp, expires, op.session)
@@ -106,10 +134,23 @@ def would_cross(side: Side, price: Price) -> bool:
     return side.coin is not None and margin_calls.in_line(side.coin, price, None) is not None
 
 
-def _fill_or_kill(state: State, order: Order) -> OrderChanged | Refusal:
+def _worst_price(state: State, order: Order) -> Price:
+    limits = order.side.market.limits
+    if order.price is ANY_PRICE and limits is not None and state.rules >= RULES_2:
+        return limits.worst_price(order.side)
+    return order.price
+
+
+def fill_or_kill(state: State, order: Order, funds: int) -> OrderChanged | Refusal:
+    """`funds` is what it has yet to lock."""
+    if state.rules >= RULES_2 and state.may_waste():
+        limit = _worst_price(state, order)
+        if depth.is_surely_too_thin(state.journal, order, order.left + funds, limit):
+            return refusals.CANNOT_FILL
     mark = state.begin()
-    state.last_order_id = order.id
-    order.owner.balances[order.side.offered.index].move(-order.left, order.left)
+    state.last_order_id = max(state.last_order_id, order.id)
+    orders.save_undo(state, order)
+    orders.release(order, -funds)
     refusal = refusals.CANNOT_FILL
     try:
         event = execute(state, order)
@@ -117,7 +158,7 @@ def _fill_or_kill(state: State, order: Order) -> OrderChanged | Refusal:
             state.journal.commit()
             return event
     except TooMuchWork:
-        refusal = refusals.TOO_MUCH_WORK
+        refusal = state.too_much_work()
     state.journal.roll_back(mark)
     return refusal
 
@@ -128,10 +169,11 @@ def execute(state: State, order: Order) -> OrderChanged:
     best = side.opposite.best
     meets = best is not None and best.price.key <= price.reach
     if meets or side.coin is not None or price is ANY_PRICE:
+        limit = _worst_price(state, order)
         if is_cap4:
-            end = matching.walk_cap4(state, order, cap4.ORDER)
+            end = matching.walk_cap4(state, order, limit, cap4.ORDER)
         else:
-            end = matching.walk_bsip35(state, order)
+            end = matching.walk_bsip35(state, order, limit)
         if end == matching.SELF_TRADE:
             return orders.close(state, order, "cancelled", "self_trade")
         if price is ANY_PRICE:

@@ -10,6 +10,7 @@ MalformedReason = Literal[
     "invalid_amount",
     "invalid_field",
     "invalid_genesis",
+    "invalid_legs",
     "invalid_name",
     "invalid_order_id",
     "invalid_path",
@@ -17,6 +18,7 @@ MalformedReason = Literal[
     "invalid_ratio",
     "invalid_side",
     "invalid_size",
+    "invalid_stop",
     "invalid_stp",
     "invalid_tif",
     "invalid_time",
@@ -40,6 +42,10 @@ class Refusal(Struct, frozen=True, gc=False):
     message: str
     # An operation that could not be parsed stays out of its block.
     parsed: bool = True
+
+    def saying(self, message: str) -> "Refusal":
+        """With details for the live reply. A block keeps only the reason."""
+        return Refusal(self.reason, message)
 
 
 class Malformed(Exception):
@@ -76,6 +82,9 @@ SELF_TRANSFER = _refusal("self_transfer", "an account cannot transfer to itself"
 TOO_MUCH_WORK = _refusal(
     "too_much_work", "a fok, swap, quote or loan may visit at most 1,000 orders"
 )
+BLOCK_OUT_OF_WORK = TOO_MUCH_WORK.saying(
+    "refused foks, swaps and loans have used up this block's allowance of work; send it again"
+)
 
 UNKNOWN_ORDER = _refusal("unknown_order", "the account has no such open order")
 DUPLICATE_CLIENT_ID = _refusal("duplicate_client_id", "an open order already has that client_id")
@@ -83,6 +92,14 @@ TOO_MANY_ORDERS = _refusal("too_many_orders", "the account is at its limit, open
 ALREADY_EXPIRED = _refusal("already_expired", "`expires` is before the time of the last block")
 CANNOT_FILL = _refusal("cannot_fill", "the book cannot fill this fok order whole")
 WOULD_CROSS = _refusal("would_cross", "this post_only order would trade at once")
+
+WOULD_TRIGGER = _refusal("would_trigger", "the last trade already meets this stop price")
+NOT_WAITING = _refusal("not_waiting", "only an order that has yet to fire has a stop to amend")
+
+OFF_TICK = _refusal("off_tick", "a price is not a multiple of the market's tick_size")
+OFF_LOT = _refusal("off_lot", "the amount is not a multiple of the market's lot_size")
+BELOW_MIN_TOTAL = _refusal("below_min_total", "the order is worth less than the market's min_total")
+OUTSIDE_BAND = _refusal("outside_band", "the price is outside the market's price_band")
 
 BOOK_TOO_THIN = _refusal("book_too_thin", "a book on the path holds too little for this swap")
 SWAP_TOO_SMALL = _refusal("swap_too_small", "a hop of this swap would yield nothing")

@@ -4,7 +4,9 @@ from typing import Final, NamedTuple
 
 # Raise it with any change to what a block of operations does, and keep the old behaviour for
 # blocks whose `rules` is lower. See docs/extending.md.
-RULES_VERSION: Final = 1
+RULES_VERSION: Final = 2
+# Brought stop orders, last prices, a market's limits, and a block's allowance of wasted work.
+RULES_2: Final = 2
 OPEN_ORDERS_MAX: Final = 100_000
 
 

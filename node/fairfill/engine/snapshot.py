@@ -7,7 +7,7 @@ from fairfill.engine import orders
 from fairfill.engine.book import Order, Terms
 from fairfill.engine.exchange import Engine
 from fairfill.engine.genesis import Genesis
-from fairfill.engine.numbers import Ratio
+from fairfill.engine.numbers import Ratio, exact_value
 from fairfill.engine.placing import SIMPLE_TERMS
 from fairfill.engine.smartcoins.coin import (
     Coin,
@@ -18,6 +18,8 @@ from fairfill.engine.smartcoins.coin import (
 )
 from fairfill.engine.smartcoins.settlement import enqueue
 from fairfill.engine.state import State
+from fairfill.engine.stops.stop import NOT_WAITING, Stop, read_trigger
+from fairfill.engine.stops.watch import extreme_of
 
 Row = list[Any]
 
@@ -29,9 +31,10 @@ def dump(state: State) -> Iterator[Row]:
     supplies = [asset.supply for asset in state.assets.values()]
     yield ["state", state.now, state.last_order_id, state.last_serial, supplies]
     for account in state.accounts.values():
-        yield ["account", account.name, [[held.free, held.locked] for held in account.balances]]
+        balances = {held.asset.symbol: [held.free, held.locked] for held in account.holdings()}
+        yield ["account", account.name, balances]
     for market in state.markets.values():
-        yield ["market", market.name, market.last_trade_id]
+        yield ["market", market.name, market.last_trade_id, market.last_price]
         for side in (market.bids, market.asks):
             batch: list[Row] = []
             for order in side.orders():
@@ -40,13 +43,17 @@ def dump(state: State) -> Iterator[Row]:
                     yield ["orders", market.name, side.name, batch]
                     batch = []
             yield ["orders", market.name, side.name, batch]
+    waiting = {order.id: order for order in state.waiting_orders()}
+    for order_id in sorted(waiting):
+        order = waiting[order_id]
+        yield ["orders", order.side.market.name, order.side.name, [_order_row(order)]]
     for coin in state.coins.values():
         yield from _coin_rows(coin)
 
 
 def _order_row(order: Order) -> Row:
     terms = order.terms
-    return [
+    row: Row = [
         order.id,
         order.owner.name,
         order.price.text,
@@ -63,6 +70,14 @@ def _order_row(order: Order) -> Row:
         terms.expires,
         terms.session,
     ]
+    stop = terms.stop
+    if stop is not None:
+        extreme = extreme_of(order)
+        tracked = None if extreme is None else extreme.text()
+        row.append(
+            [*stop.trigger.texts(), stop.oco, stop.phase, tracked, stop.fired_by, stop.serial]
+        )
+    return row
 
 
 def _pair(ratio: Ratio | None) -> Row | None:
@@ -102,11 +117,10 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
             for asset in state.assets.values():
                 asset.supply = row[4][asset.index]
         elif kind == "account":
-            account = state.accounts.get(row[1]) or state.open_account(row[1], {})
-            for balance, (free, locked) in zip(account.balances, row[2], strict=True):
-                balance.move(free - balance.free, locked)
+            _restore_account(state, row[1], row[2])
         elif kind == "market":
             state.markets[row[1]].last_trade_id = row[2]
+            state.markets[row[1]].last_price = row[3] if len(row) > 3 else None
         elif kind == "orders":
             _restore_orders(state, row[1], row[2], row[3])
         else:
@@ -115,21 +129,46 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
     return engine
 
 
+def _restore_account(state: State, name: str, balances: dict[str, Row] | list[Row]) -> None:
+    account = state.accounts.get(name) or state.open_account(name, {})
+    for from_genesis in account.holdings():
+        from_genesis.move(-from_genesis.free, 0)
+    if isinstance(balances, list):
+        # Version 1 lists every asset.
+        balances = dict(zip(state.assets, balances, strict=True))
+    for symbol, (free, locked) in balances.items():
+        account.balance(state.assets[symbol]).move(free, locked)
+
+
 def _restore_orders(state: State, name: str, side_name: str, rows: list[Row]) -> None:
     market = state.markets[name]
     side = market.bids if side_name == "buy" else market.asks
     for row in rows:
         price = side.prices.get(row[2]) or side.parse_price(row[2])
         terms = SIMPLE_TERMS[row[11]]
-        if row[12] is not None or row[13] is not None or row[14] is not None:
-            terms = Terms(terms.tif, row[12], row[13], row[14])
+        stop = _restore_stop(row[15]) if len(row) > 15 else None
+        if stop is not None or row[12] is not None or row[13] is not None or row[14] is not None:
+            terms = Terms(terms.tif, row[12], row[13], row[14], stop)
         owner = state.accounts[row[1]]
         order = Order(
             row[0], owner, side, price, row[3], terms, row[4], row[5], row[6], row[7], row[8]
         )
         order.paid, order.received = row[9], row[10]
-        side.append(order)
-        orders.index(state, order)
+        if stop is None or stop.phase == NOT_WAITING:
+            side.append(order)
+            orders.index(state, order)
+        else:
+            extreme = None if row[15][5] is None else exact_value(row[15][5])
+            orders.hold(state, order, stop.trigger, stop.phase, extreme)
+        if stop is not None and stop.oco is not None and stop.oco in owner.orders:
+            partner = owner.orders[stop.oco]
+            orders.link(order, partner, True, min(order.left, partner.left))
+
+
+def _restore_stop(row: Row) -> Stop:
+    stop = Stop(read_trigger(row[0], row[1], row[2]), row[3])
+    stop.phase, stop.fired_by, stop.serial = row[4], row[6], row[7]
+    return stop
 
 
 def _restore_coin(state: State, coin: Coin, row: Row) -> None:

@@ -4,16 +4,20 @@ from typing import Final
 
 from sortedcontainers import SortedList
 
-from fairfill.engine.book import Market, Order
+from fairfill.engine.book import Market, Order, PriceCache
 from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.changes import Changes
 from fairfill.engine.events import Event
-from fairfill.engine.genesis import NAME, NAME_RULE, Genesis
-from fairfill.engine.journal import Journal
+from fairfill.engine.genesis import NAME, NAME_RULE, AssetSpec, Genesis, MarketSpec
+from fairfill.engine.journal import VISITS_MAX, WASTED_VISITS_MAX, Journal
 from fairfill.engine.ledger import Account, Asset
+from fairfill.engine.limits import limits_of
 from fairfill.engine.numbers import parse_amount, parse_ratio, shown
-from fairfill.engine.refusals import Malformed
-from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_VERSION
+from fairfill.engine.ranked import Ranked
+from fairfill.engine.refusals import BLOCK_OUT_OF_WORK, TOO_MUCH_WORK, Malformed, Refusal
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_VERSION
 from fairfill.engine.smartcoins.coin import Coin
+from fairfill.engine.stops.watch import Watch
 
 
 class State(Catalogue):
@@ -21,53 +25,74 @@ class State(Catalogue):
         super().__init__(genesis.faucet)
         self.genesis: Final = genesis
         self.journal: Final = Journal()
+        self.changes: Final = Changes()
+        self.price_cache: Final = PriceCache()
         # Operations see the time of the block before; `block_time` only stamps new orders.
         self.now = genesis.time or 0
         self.block_time = self.now
         self.rules = RULES_VERSION
         self.open_orders_max = OPEN_ORDERS_MAX
         self.last_order_id = 0
-        # Ages positions, settlement requests and collateral bids.
+        # Ages positions, settlement requests, collateral bids and fired orders.
         self.last_serial = 0
         self.events: list[Event] = []
         self.accounts: Final[dict[str, Account]] = {}
         self.expiring: Final[dict[int, Order]] = {}
         self.expiry_keys: Final[SortedList[int]] = SortedList()
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
+        # By market, while it has orders that wait for a trade.
+        self.watches: Final[dict[str, Watch]] = {}
+        # Fired orders by their place in the queue, and what this block has left to run them with.
+        self.fired: Final[Ranked[Order]] = Ranked()
+        self.fired_left = 0
+        self.fired_waste = 0
+        # Smartcoins by when they next have timed work.
+        self.coins_due: Final[Ranked[Coin]] = Ranked()
         self._build(genesis)
 
     def _build(self, genesis: Genesis) -> None:
-        for index, spec in enumerate(genesis.assets):
-            self.asset_specs[spec.symbol] = spec
-            maker_fee = parse_ratio(spec.maker_fee or "0", "maker_fee", "invalid_genesis")
-            taker_fee = parse_ratio(spec.taker_fee or "0", "taker_fee", "invalid_genesis")
-            self.assets[spec.symbol] = Asset(
-                index, spec.symbol, spec.precision, maker_fee, taker_fee
-            )
+        for spec in genesis.assets:
+            self.add_asset(spec)
         for account in genesis.accounts:
             self.open_account(account.name, account.balances)
         for market in genesis.markets:
-            base, quote = self.assets[market.base], self.assets[market.quote]
-            self.market_specs[f"{base.symbol}/{quote.symbol}"] = market
-            self._add(Market(base, quote, market.rounding == "cap4", market.price_decimals, True))
+            self.add_market(market)
         for spec in genesis.assets:
-            asset = self.assets[spec.symbol]
-            asset.issuer = self.accounts.get(spec.issuer or "")
+            self.assets[spec.symbol].issuer = self.accounts.get(spec.issuer or "")
             if spec.backing is not None:
-                if (spec.symbol, spec.backing) not in self.sides:
-                    self._add(Market(self.assets[spec.backing], asset, False, 8, False))
-                bids = self.sides[spec.symbol, spec.backing]
-                self.coins[spec.symbol] = bids.coin = Coin(spec, bids, self.journal)
+                self.add_coin(spec, self.assets[spec.backing])
 
-    def _add(self, market: Market) -> None:
+    def add_asset(self, spec: AssetSpec) -> None:
+        maker_fee = parse_ratio(spec.maker_fee or "0", "maker_fee", "invalid_genesis")
+        taker_fee = parse_ratio(spec.taker_fee or "0", "taker_fee", "invalid_genesis")
+        self.asset_specs[spec.symbol] = spec
+        self.assets[spec.symbol] = Asset(
+            len(self.assets), spec.symbol, spec.precision, maker_fee, taker_fee, self.changes
+        )
+
+    def add_market(self, spec: MarketSpec) -> None:
+        base, quote, decimals = self.assets[spec.base], self.assets[spec.quote], spec.price_decimals
+        assert isinstance(decimals, int)
+        market = Market(base, quote, spec.rounding == "cap4", decimals, True, self.price_cache)
+        market.limits = limits_of(market, spec)
+        self.market_specs[market.name] = spec
+        self.listed[market.name] = market
+        self._add_sides(market)
+
+    def add_coin(self, spec: AssetSpec, backing: Asset) -> None:
+        asset = self.assets[spec.symbol]
+        if (spec.symbol, backing.symbol) not in self.sides:
+            self._add_sides(Market(backing, asset, False, 8, False, self.price_cache))
+        bids = self.sides[spec.symbol, backing.symbol]
+        self.coins[spec.symbol] = bids.coin = Coin(spec, bids, self.journal)
+
+    def _add_sides(self, market: Market) -> None:
         self.markets[market.name] = market
-        if market.listed:
-            self.listed[market.name] = market
         for side in (market.bids, market.asks):
             self.sides[side.offered.symbol, side.asked.symbol] = side
 
     def open_account(self, name: str, balances: dict[str, str]) -> Account:
-        self.accounts[name] = account = Account(name, list(self.assets.values()), self.journal)
+        self.accounts[name] = account = Account(name, self.journal)
         for symbol in sorted(balances):
             asset = self.assets[symbol]
             units = parse_amount(balances[symbol], asset.precision, symbol)
@@ -80,6 +105,11 @@ class State(Catalogue):
         positions = sum([len(coin.positions) for coin in self.coins.values()])
         return positions + sum([1 + account.order_count for account in self.accounts.values()])
 
+    def waiting_orders(self) -> list[Order]:
+        """Fired ones too, in no fixed order."""
+        watched = [order for watch in self.watches.values() for order in watch.orders()]
+        return [*watched, *self.fired.items.values()]
+
     def next_serial(self) -> int:
         self.last_serial += 1
         return self.last_serial
@@ -88,9 +118,20 @@ class State(Catalogue):
         interval: int = self.genesis.maintenance_interval * 1000
         return (self.now // interval + 1) * interval
 
+    def need_rules_2(self, what: str) -> None:
+        if self.rules < RULES_2:
+            raise Malformed("unknown_field", f"{what} needs rules version {RULES_2}")
+
+    def may_waste(self) -> bool:
+        """Whether this block still takes on work that it may have to undo."""
+        return self.journal.wasted < WASTED_VISITS_MAX or self.rules < RULES_2
+
+    def too_much_work(self) -> Refusal:
+        return TOO_MUCH_WORK if self.may_waste() else BLOCK_OUT_OF_WORK
+
     def begin(self) -> int:
         """Opens a savepoint, to be ended by the journal's `commit` or `roll_back`."""
-        mark = self.journal.begin()
+        mark = self.journal.begin(VISITS_MAX if self.may_waste() else 0)
         events, order_id, serial = len(self.events), self.last_order_id, self.last_serial
 
         def undo() -> None:

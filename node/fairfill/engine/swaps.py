@@ -27,7 +27,7 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
         amount = parse_size(op.send, first.precision, "send")
         limit = parse_size(op.min_receive, last.precision, "min_receive")
         if amount > sender.free(first):
-            return refusals.INSUFFICIENT_BALANCE
+            return sender.short_of(first, amount)
     elif op.send is op.min_receive is None and op.receive is not None and op.max_send is not None:
         mode = cap4.RECEIVE
         amount = parse_size(op.receive, last.precision, "receive")
@@ -41,7 +41,7 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
     try:
         outcome = _convert(state, sender, receiver, hops, mode, amount, limit)
     except TooMuchWork:
-        outcome = refusals.TOO_MUCH_WORK
+        outcome = state.too_much_work()
     if isinstance(outcome, Refusal):
         state.journal.roll_back(mark)
     else:
@@ -96,7 +96,7 @@ def _convert(
     if not sending and sent > limit:
         return refusals.OVER_MAX_SEND
     if sent > funds:
-        return refusals.INSUFFICIENT_BALANCE
+        return hops[0].offered.shortfall(sent, funds)
     sender.credit(hops[-1].asked, -received)
     receiver.credit(hops[-1].asked, received)
     path = tuple([hops[0].offered.symbol] + [side.asked.symbol for side in hops])
@@ -111,6 +111,6 @@ def _walk(state: State, sender: Account, side: Side, mode: cap4.Mode, amount: in
     sending = mode == cap4.SEND
     hop = Order(0, sender, side, ANY_PRICE, None, PLAIN_TERMS, 0, False, not sending, amount, 0)
     orders.release(hop, -(amount if sending else ENDLESS_FUNDS))
-    end = matching.walk_cap4(state, hop, mode)
+    end = matching.walk_cap4(state, hop, ANY_PRICE, mode)
     orders.release(hop, hop.left)
     return hop if end == matching.TAKER_SPENT else None

@@ -7,6 +7,7 @@ from fairfill.engine.events import PartyKind, Traded
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.refusals import InvariantBroken
+from fairfill.engine.rules import RULES_2
 from fairfill.engine.state import State
 
 # One side of a trade: its account, kind, order id, client id and fee.
@@ -23,7 +24,7 @@ def fill(order: Order, pays: int, gets: int, fee_rate: Ratio) -> int:
     order.left -= pays
     order.paid += pays
     order.received += gets
-    order.owner.balances[order.side.offered.index].move(0, -pays)
+    order.owner.balance(order.side.offered).move(0, -pays)
     return order.owner.credit_less_fee(order.side.asked, gets, fee_rate)
 
 
@@ -47,14 +48,16 @@ def record_trade(
         raise InvariantBroken(f"no_something_for_nothing: {taker_name} pays {pays} for {gets}")
     market = side.market
     if state.journal.depth:
-        _save_trade_id_undo(state, market)
+        _save_trade_undo(state, market)
     market.last_trade_id += 1
+    if state.rules >= RULES_2:
+        market.last_price = price.text
     state.events.append(
         Traded(
             market.name,
             market.last_trade_id,
             price.text,
-            price.tick,
+            price.tick or _least_tick(market),
             side.name,
             gets if side.is_buy else pays,
             pays if side.is_buy else gets,
@@ -73,8 +76,16 @@ def record_trade(
     return market.last_trade_id
 
 
-def _save_trade_id_undo(state: State, market: Market) -> None:
+def _least_tick(market: Market) -> int:
+    """A margin call or a settlement can trade below the tick, and must not show as zero then."""
+    return int(market.limits is not None and market.limits.tick is not None)
+
+
+def _save_trade_undo(state: State, market: Market) -> None:
+    last_price = market.last_price
+
     def undo() -> None:
         market.last_trade_id -= 1
+        market.last_price = last_price
 
     state.journal.undo.append(undo)

@@ -20,19 +20,19 @@ def register(state: State, op: Register) -> Refusal | None:
         if asset.supply + parse_amount(text, asset.precision, symbol) >= LIMIT:
             return refusals.SUPPLY_LIMIT
     if state.journal.depth:
-        _save_registration_undo(state, op.account)
+        _save_registration_undo(state, op.account, faucet)
     state.open_account(op.account, faucet)
     state.events.append(Registered(op.account))
     return None
 
 
-def _save_registration_undo(state: State, newcomer: str) -> None:
-    supplies = [asset.supply for asset in state.assets.values()]
+def _save_registration_undo(state: State, newcomer: str, faucet: dict[str, str]) -> None:
+    supplies = {symbol: state.assets[symbol].supply for symbol in faucet}
 
     def undo() -> None:
         del state.accounts[newcomer]
-        for asset in state.assets.values():
-            asset.supply = supplies[asset.index]
+        for symbol, supply in supplies.items():
+            state.assets[symbol].supply = supply
 
     state.journal.undo.append(undo)
 
@@ -43,7 +43,7 @@ def transfer(state: State, op: Transfer) -> Refusal | None:
     if receiver is sender:
         return refusals.SELF_TRANSFER
     if amount > sender.free(asset):
-        return refusals.INSUFFICIENT_BALANCE
+        return sender.short_of(asset, amount)
     sender.credit(asset, -amount)
     receiver.credit(asset, amount)
     state.events.append(Transferred(sender.name, receiver.name, asset.symbol, amount))

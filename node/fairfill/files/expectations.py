@@ -16,7 +16,7 @@ def describe_state(state: State) -> dict[str, Any]:
     balances: dict[str, dict[str, str]] = {}
     orders: dict[str, str] = {}
     for name, account in state.accounts.items():
-        for held in account.balances:
+        for held in account.holdings():
             if held.free:
                 free = format_amount(held.free, held.asset.precision)
                 balances.setdefault(name, {})[held.asset.symbol] = free

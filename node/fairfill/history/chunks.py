@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import msgspec
 
-from fairfill.engine.events import Event, OrderChanged, PositionSeized, Traded
+from fairfill.engine.events import Event, OrderChanged, PositionSeized, StopChanged, Traded
 from fairfill.history import client_id_entries
 from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, BlockTopics
 from fairfill.store.packing import encode, pack
@@ -75,7 +75,7 @@ class Part:
         self.events += len(events)
         self.last_height = height
         for event in events:
-            if type(event) is OrderChanged:
+            if type(event) is OrderChanged or type(event) is StopChanged:
                 if event.status != "open":
                     self.include(event.order_id)
                     self.contents |= contents.order_closed_in(event.market)

@@ -3,7 +3,7 @@
 from hashlib import blake2b
 from typing import Final
 
-from fairfill.engine.events import Event, OrderChanged
+from fairfill.engine.events import Event, OrderChanged, StopChanged
 from fairfill.store.packing import pack
 from fairfill.store.records import ChunkRow
 
@@ -18,7 +18,7 @@ def digest_of(account: str, client_id: str) -> bytes:
 
 def add_closed(entries: bytearray, events: list[Event]) -> None:
     for event in events:
-        if type(event) is OrderChanged and event.status != "open":
+        if (type(event) is OrderChanged or type(event) is StopChanged) and event.status != "open":
             client_id: str | None = event.client_id
             if client_id is not None:
                 order_id: int = event.order_id

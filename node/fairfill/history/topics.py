@@ -11,12 +11,14 @@ from fairfill.engine.events import (
     FeedChanged,
     GloballySettled,
     OrderChanged,
+    OrderFired,
     PositionChanged,
     PositionFilled,
     PositionSeized,
     Redeemed,
     RequestChanged,
     Revived,
+    StopChanged,
     Swapped,
     Traded,
     Transferred,
@@ -41,7 +43,11 @@ class BlockTopics:
         coins: dict[str, list[Event]] = {}
         self.by_channel: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
         for event in events:
-            if type(event) is OrderChanged or type(event) is BalanceChanged:
+            if (
+                type(event) is OrderChanged
+                or type(event) is BalanceChanged
+                or type(event) is StopChanged
+            ):
                 _file(accounts, event.account, event)
             elif type(event) is Traded:
                 _file(markets, event.market, event)
@@ -69,7 +75,7 @@ def _file_other(
 ) -> None:
     if isinstance(event, (Transferred, Swapped)):
         _file_both(accounts, event.account, event.to, event)
-    elif isinstance(event, (PositionChanged, PositionSeized, RequestChanged)):
+    elif isinstance(event, (OrderFired, PositionChanged, PositionSeized, RequestChanged)):
         _file(accounts, event.account, event)
     elif isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
         _file(accounts, event.account, event)

@@ -84,7 +84,8 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
             ["method", "params"], method={"const": name}, params=fields
         )
     operation = {"oneOf": [schemas.of(k) for k in OPERATIONS.values() if k is not Register]}
-    del schemas.named["Place"]["properties"]["session"]
+    for marked in ("Place", "PlaceOco"):
+        del schemas.named[marked]["properties"]["session"]
     schemas.named["SubmitParams"]["properties"]["ops"]["items"] = operation
     schemas.named["QuoteParams"]["properties"]["op"] = operation
     return {name: {"name": name, "payload": payload} for name, payload in payloads.items()}

@@ -7,6 +7,7 @@ from msgspec import Raw
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.receipts import Receipt
+from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Register
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
@@ -25,6 +26,9 @@ from fairfill.wire.errors import RpcError
 
 # A visit that is undone again costs about as much as this many operations.
 VISIT_WEIGHT: Final = 2
+# A block takes no more requests once it has wasted this much, so that each has most of the
+# allowance to itself.
+WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
 
 
 class Draft:
@@ -47,6 +51,9 @@ class Draft:
         else:
             self.answers.append((request, self._register(request)))
         self.weight += request.weight
+
+    def has_wasted_enough(self) -> bool:
+        return self._state.journal.wasted >= WASTED_VISITS_ENOUGH
 
     def marked_orders(self, mark: int) -> int:
         return len(self._state.sessions.get(mark, ()))

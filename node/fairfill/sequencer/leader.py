@@ -82,6 +82,8 @@ class Leader(Role):
             return
         try:
             head = await self.sequencer.seal(time_after, None)
+            while head is not None and self.sequencer.ended_early:
+                head = await self.sequencer.seal(lambda last: last, None)
         except RpcError as error:
             request.reply(error)
         except Exception as error:

@@ -47,6 +47,8 @@ class Sequencer:
         self.clock = clock or Clock()
         # The weight of all that is queued.
         self.queued = 0
+        # Whether the last block left requests because it had undone too much work.
+        self.ended_early = False
         self._on_sealed = on_sealed
         self._may_seal = may_seal
         self._block_clock = BlockClock(self.clock)
@@ -123,7 +125,8 @@ class Sequencer:
                 continue
             expiry = next_expiry(self.chain.state)
             expired = expiry is not None and expiry <= self.clock.wall_ms()
-            if self._queue or expired or due + self.block_ms - sealed > IDLE_BLOCK_MS:
+            has_work = self._queue or expired or self.chain.state.fired.items
+            if has_work or due + self.block_ms - sealed > IDLE_BLOCK_MS:
                 sealed = due
                 await self.seal_now()
 
@@ -173,7 +176,7 @@ class Sequencer:
 
     def _fill(self, draft: Draft, weight_max: int | None, is_cancelling: bool) -> None:
         """A request is never split. One that is larger than a block gets a block to itself."""
-        queue = self._queue
+        queue, self.ended_early = self._queue, False
         while queue:
             request = queue[0]
             if isinstance(request, SessionEnd):
@@ -183,6 +186,9 @@ class Sequencer:
                         draft.cancel_marked(request.mark, weight_max - draft.weight)
                     return
                 draft.cancel_marked(request.mark, count)
+            elif draft.has_wasted_enough():
+                self.ended_early = True
+                return
             elif (
                 weight_max is not None
                 and draft.weight

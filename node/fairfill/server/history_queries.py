@@ -177,7 +177,7 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
     async for _, time, events, _ in view.scan(within, backwards):
         for event in events:
             if (
-                type(event) is OrderChanged
+                isinstance(event, OrderChanged)
                 and event.status != "open"
                 and within.high_above < event.order_id < within.low_below
                 and market in (None, event.market)
@@ -229,7 +229,7 @@ async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> m
         async for _, time, events, _ in view.scan(within, True):
             for event in reversed(events):
                 if (
-                    type(event) is OrderChanged
+                    isinstance(event, OrderChanged)
                     and event.order_id == number
                     and event.status != "open"
                 ):

@@ -51,7 +51,7 @@ def info(context: Context, params: requests.InfoParams) -> messages.Info:
 def quote(context: Context, params: requests.QuoteParams) -> messages.Quote:
     state, op = context.chain.state, from_client(read_operation(params.op))
     try:
-        result, events = context.chain.engine.quote(op)
+        result, events, locks = context.chain.engine.quote_with_locks(op)
     except Exception as error:
         # The quote is undone. But an engine that raises is no more to be trusted with a block.
         context.role.tasks.fail(error)
@@ -63,6 +63,7 @@ def quote(context: Context, params: requests.QuoteParams) -> messages.Quote:
         "result": present.result(state, result),
         "fills": present.fill_rows(state, events),
         "own_fills": [fill for event in events for fill in present.fills(state, event, account)],
+        "locked": {symbol: present.change(state, symbol, units) for symbol, units in locks.items()},
     }
 
 

@@ -10,7 +10,7 @@ from fairfill.chain.credentials import hash_key
 from fairfill.engine import refusals
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown
-from fairfill.engine.operations import AdjustPosition, Operation, Place, Register, Swap
+from fairfill.engine.operations import AdjustPosition, Operation, Place, PlaceOco, Register, Swap
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import (
     EVENTS_PER_WEIGHT,
@@ -34,7 +34,7 @@ SESSION_FIELD: Final = Refusal("unknown_field", "unknown field 'session'", False
 
 def from_client(op: Operation | Refusal) -> Operation | Refusal:
     """Refuses what only the node may put into a block."""
-    if type(op) is Place:
+    if type(op) is Place or type(op) is PlaceOco:
         return op if op.session is None else SESSION_FIELD
     return NOT_AN_OPERATION if type(op) is Register else op
 
@@ -165,7 +165,7 @@ class Session:
         return claims
 
     def _marked(self, op: Operation | Refusal) -> Operation | Refusal:
-        if type(op) is not Place or not self.accounts.get(op.account):
+        if not isinstance(op, (Place, PlaceOco)) or not self.accounts.get(op.account):
             return op
         if self._mark is None:
             # Unique across the nodes of a cluster, and exact as a JavaScript number.

@@ -21,7 +21,7 @@ from fairfill.errors import FairfillError
 from fairfill.wire.reading import read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Trader, Venue, View
 from fairfill_client.traders.venue import number
-from fairfill_client.traders.view import Loan, OpenOrder
+from fairfill_client.traders.view import Loan, OpenOrder, order_price
 
 _ACCOUNT_EVENTS = (
     OrderChanged,
@@ -50,7 +50,7 @@ class VirtualCrowd:
         """Starts on a state in which the traders have their accounts, and have yet to trade."""
         self._state = state
         for name, account in self._accounts.items():
-            for balance in state.accounts[name].balances:
+            for balance in state.accounts[name].holdings():
                 account.free[balance.asset.symbol] = balance.free / balance.asset.unit
 
     def next_block(self, time: int) -> list[Operation]:
@@ -130,7 +130,7 @@ def _note_order(account: Account, order: OrderChanged) -> None:
         order.client_id,
         order.market,
         order.side,
-        number(order.price),
+        order_price(order.price),
         order.paid > 0,
     )
 

@@ -61,7 +61,7 @@ class LoggedIn(TypedDict):
     account: str
 
 
-class Result(TypedDict):
+class PlainResult(TypedDict):
     """What one operation did."""
 
     ok: bool
@@ -73,11 +73,17 @@ class Result(TypedDict):
     status: NotRequired[str]
     filled: NotRequired[str]
     remaining: NotRequired[str]
+    waiting: NotRequired[bool]  # of a stop order or a leg
     # cancel_all
     cancelled: NotRequired[int]
     # swap, and a settle that redeems from the fund
     sent: NotRequired[str]
     received: NotRequired[str]
+
+
+class Result(PlainResult):
+    # place_oco
+    orders: NotRequired[list[PlainResult]]
 
 
 class Submitted(TypedDict):
@@ -97,13 +103,19 @@ class Order(TypedDict):
     expires: int | None
     created: int
     status: str  # open, filled or cancelled
-    reason: NotRequired[str]  # dust, trimmed, expired, ioc, self_trade or insufficient_balance
+    reason: NotRequired[str]  # why the engine closed or shrank it
     unit: str
     size: str
     filled: str
     remaining: str  # of a closed order, what never filled
     filled_amount: str  # the base and quote that really moved, before fees
     filled_total: str
+    waiting: bool  # open, but off the book until it has fired and run
+    stop_loss: str | None  # exact
+    take_profit: str | None
+    trail: str | None
+    oco: int | None  # the other leg's id
+    fired_by: int | None  # the id of the trade that fired it
 
 
 class PastOrder(Order):
@@ -199,6 +211,8 @@ class Quote(TypedDict):
     fills: list[FillRow]
     # The account's own side of `fills`, with each match's exact price and fee.
     own_fills: list[Fill]
+    # By asset, how much more the account would have locked. Negative where funds are released.
+    locked: dict[str, str]
 
 
 class Block(TypedDict):
@@ -391,6 +405,17 @@ class OrderEvent(Order):
     type: Literal["order"]
 
 
+class FiredEvent(TypedDict):
+    """A trade met a waiting order's stop. The order's own event follows once it has run."""
+
+    type: Literal["fired"]
+    order_id: int
+    client_id: str | None
+    market: str
+    trade_id: int
+    price: str  # the trade's, exact
+
+
 class FillEvent(Fill):
     type: Literal["fill"]
 
@@ -427,6 +452,7 @@ class SettlementEvent(SettlementRequest):
 
 AccountEvent = (
     OrderEvent
+    | FiredEvent
     | FillEvent
     | TransferEvent
     | SwapEvent

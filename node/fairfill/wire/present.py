@@ -8,8 +8,10 @@ from fairfill.engine.events import (
     Event,
     OrderChanged,
     OrdersCancelled,
+    PairPlaced,
     PositionSeized,
     Redeemed,
+    StopChanged,
     Swapped,
     Traded,
 )
@@ -23,13 +25,17 @@ def amount(catalogue: Catalogue, symbol: str, units: int) -> str:
     return format_amount(units, catalogue.assets[symbol].precision)
 
 
+def change(catalogue: Catalogue, symbol: str, units: int) -> str:
+    return ("-" if units < 0 else "") + amount(catalogue, symbol, abs(units))
+
+
 def collateral(catalogue: Catalogue, symbol: str, units: int) -> str:
     """An amount of a smartcoin's backing asset."""
     return format_amount(units, catalogue.coins[symbol].backing.precision)
 
 
 def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
-    if type(outcome) is OrderChanged:
+    if type(outcome) is OrderChanged or type(outcome) is StopChanged:
         market = catalogue.markets[outcome.market]
         by_total = outcome.by_total
         precision = market.quote.precision if by_total else market.base.precision
@@ -43,9 +49,13 @@ def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
         }
         if outcome.reason is not None:
             reply["reason"] = outcome.reason
+        if type(outcome) is StopChanged:
+            reply["waiting"] = outcome.waiting
         return reply
     if type(outcome) is Refusal:
         return {"ok": False, "reason": outcome.reason, "message": outcome.message}
+    if type(outcome) is PairPlaced:
+        return {"ok": True, "orders": [result(catalogue, leg) for leg in outcome.legs]}
     if type(outcome) is OrdersCancelled:
         return {"ok": True, "cancelled": outcome.count}
     if type(outcome) is Swapped:
@@ -101,7 +111,21 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         "remaining": format_amount(event.remaining, precision),
         "filled_amount": base,
         "filled_total": quote,
+        "waiting": False,
+        "stop_loss": None,
+        "take_profit": None,
+        "trail": None,
+        "oco": None,
+        "fired_by": None,
     }
+    if type(event) is StopChanged:
+        spelled["waiting"], spelled["oco"], spelled["fired_by"] = (
+            event.waiting,
+            event.oco,
+            event.fired_by,
+        )
+        spelled["stop_loss"], spelled["take_profit"] = event.stop_loss, event.take_profit
+        spelled["trail"] = event.trail
     if event.reason is not None:
         spelled["reason"] = event.reason
     return spelled

@@ -13,12 +13,14 @@ from fairfill.engine.events import (
     FeedChanged,
     GloballySettled,
     OrderChanged,
+    OrderFired,
     PositionChanged,
     PositionFilled,
     PositionState,
     Redeemed,
     RequestChanged,
     Revived,
+    StopChanged,
     Swapped,
     Transferred,
 )
@@ -35,8 +37,7 @@ def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot
     return {
         "balances": {
             held.asset.symbol: _balance(state, held.asset.symbol, held.free, held.locked)
-            for held in account.balances
-            if held.free or held.locked
+            for held in account.holdings()
         },
         "orders": [
             order(state, orders.describe(account.orders[order_id], "open", None, orders.STAYED_ON))
@@ -119,7 +120,7 @@ def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> mess
     spelled: list[messages.AccountEvent] = []
     balances: dict[str, messages.Balance] = {}
     for event in events:
-        if type(event) is OrderChanged:
+        if type(event) is OrderChanged or type(event) is StopChanged:
             spelled.append({"type": "order", **order(catalogue, event)})
         elif type(event) is BalanceChanged:
             balances[event.asset] = _balance(catalogue, event.asset, event.free, event.locked)
@@ -133,6 +134,15 @@ def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> mess
 
 
 def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent | None:
+    if type(event) is OrderFired:
+        return {
+            "type": "fired",
+            "order_id": event.order_id,
+            "client_id": event.client_id,
+            "market": event.market,
+            "trade_id": event.trade_id,
+            "price": event.price,
+        }
     if type(event) is PositionChanged:
         return {"type": "position", **_position(catalogue, event), "cause": event.cause}
     if type(event) is PositionFilled:

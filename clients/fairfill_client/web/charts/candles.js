@@ -200,7 +200,9 @@ class Frame {
 
   drawOwnOrders() {
     const { account, market } = this.exchange;
-    const orders = [...account.orders.values()].filter((order) => order.market === market.name);
+    const orders = [...account.orders.values()].filter(
+      (order) => order.market === market.name && !order.waiting,
+    );
     for (const { side, price } of orders.slice(-10)) {
       this.#drawLevel(side, `Your ${side}`, exact(price).floor(market.decimals + 2));
     }

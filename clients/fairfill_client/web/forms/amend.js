@@ -18,12 +18,11 @@ export function openAmend({ account, connection, genesis }, id) {
   price.input.inputMode = size.input.inputMode = "decimal";
 
   const amend = async () => {
-    const [newPrice, newSize] = [
-      readPrice(price.input.value),
-      readAmount(size.input.value, "size", asset),
-    ];
+    // A stop order's price can be "market".
+    const newPrice = price.input.value === order.price ? null : readPrice(price.input.value);
+    const newSize = readAmount(size.input.value, "size", asset);
     const changes = {
-      ...(newPrice.minus(exact(order.price)).n ? { price: spellPrice(newPrice) } : {}),
+      ...(newPrice ? { price: spellPrice(newPrice) } : {}),
       ...(newSize.minus(exact(order.size)).n
         ? { [order.unit]: newSize.down(asset.precision) }
         : {}),

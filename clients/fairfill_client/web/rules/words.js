@@ -11,6 +11,7 @@ const REASONS = {
   ioc: "what cannot trade at once is cancelled",
   self_trade: "it would have traded with its own account",
   insufficient_balance: "the balance ran out",
+  oco: "the other order of its pair filled, ran or closed",
 };
 
 /** @param {string} reason */
@@ -29,6 +30,7 @@ export function describeOperation(op) {
     Object.entries(fields)
       .flatMap(([name, value]) => (value ? [`${name} ${grouped(trimmed(value))}`] : []))
       .join(", ");
+  const stop = { "stop loss": op.stop_loss, "take profit": op.take_profit, trail: op.trail };
 
   switch (op.op) {
     case "place": {
@@ -36,12 +38,15 @@ export function describeOperation(op) {
         ? money(op.amount, base)
         : `${base} with ${money(op.total ?? "", quote)}`;
       const price = op.price === "market" ? "any price" : `${op.price} ${quote}`;
-      return `offers to ${op.side} ${size} at ${price}${op.tif && op.tif !== "gtc" ? ` (${op.tif})` : ""}`;
+      const terms = [op.tif === "gtc" ? "" : op.tif, listed(stop)].filter(Boolean).join(", ");
+      return `offers to ${op.side} ${size} at ${price}${terms ? ` (${terms})` : ""}`;
     }
+    case "place_oco":
+      return `offers to ${op.side} ${money(op.amount ?? "", base)} by one of two orders`;
     case "cancel":
       return `cancels ${order}`;
     case "amend":
-      return `amends ${order}: ${listed({ price: op.price, amount: op.amount, total: op.total })}`;
+      return `amends ${order}: ${listed({ price: op.price, amount: op.amount, total: op.total, ...stop })}`;
     case "cancel_all":
       return `cancels all orders${op.market ? ` in ${op.market}` : ""}`;
     case "transfer":
@@ -71,6 +76,7 @@ export function describeResult(result) {
   if (result.cancelled !== undefined) return `${counted(result.cancelled, "order")} cancelled`;
   if (result.received) return `received ${grouped(trimmed(result.received))}`;
   if (!result.status) return "done";
+  if (result.waiting) return `#${result.order_id} waiting`;
   const partly = result.status !== "filled" && exact(result.filled ?? "0").n > 0n;
   const reason = result.reason ? ` (${result.reason.replaceAll("_", " ")})` : "";
   return `#${result.order_id} ${partly ? "partly filled, " : ""}${result.status}${reason}`;

@@ -39,7 +39,7 @@ export function mountBook(exchange, ticket) {
       list.append(row);
     }
     const own = [...account.orders.values()]
-      .filter((order) => order.market === market.name && order.side === side)
+      .filter((order) => order.market === market.name && order.side === side && !order.waiting)
       .map((order) => exact(order.price)[side === "buy" ? "down" : "up"](market.decimals));
     const { calls } = liveBook.book;
     for (const [index, row] of [...list.querySelectorAll("button")].entries()) {

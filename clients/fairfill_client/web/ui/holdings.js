@@ -45,7 +45,8 @@ function mountOrders(exchange) {
       const unit =
         genesis.market(order.market)?.[order.unit === "amount" ? "base" : "quote"].symbol ?? "";
       const sizes = [money(order.size, unit), money(order.filled, unit)];
-      writeCells(row, [order.market, capital(order.side), grouped(order.price), ...sizes]);
+      const price = `${grouped(order.price)}${order.waiting ? " (waiting)" : ""}`;
+      writeCells(row, [order.market, capital(order.side), price, ...sizes]);
     },
   );
 

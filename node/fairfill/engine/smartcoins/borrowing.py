@@ -33,8 +33,10 @@ def adjust_position(state: State, op: AdjustPosition) -> Refusal | None:
     holds = collateral if old is None else old.collateral + collateral
     if owes < 0 or holds < 0 or (owes == 0) != (holds == 0):
         return refusals.INVALID_POSITION
-    if -debt > owner.free(coin.asset) or collateral > owner.free(coin.backing):
-        return refusals.INSUFFICIENT_BALANCE
+    if -debt > owner.free(coin.asset):
+        return owner.short_of(coin.asset, -debt)
+    if collateral > owner.free(coin.backing):
+        return owner.short_of(coin.backing, collateral)
     if coin.asset.supply + debt >= LIMIT:
         return refusals.SUPPLY_LIMIT
 
@@ -67,7 +69,7 @@ def _apply_among_calls(
     try:
         refusal = _judge_after_calls(state, coin, old, new)
     except TooMuchWork:
-        refusal = refusals.TOO_MUCH_WORK
+        refusal = state.too_much_work()
     if refusal is None:
         state.journal.commit()
     else:

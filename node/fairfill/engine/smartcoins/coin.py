@@ -124,6 +124,22 @@ class Coin:
         self.bid_collateral = 0
         # Whether this block must end with a `CoinChanged`.
         self.dirty = False
+        # What it added to the two assets' `in_coins` as of the last block.
+        self.sealed_backing = 0
+        self.sealed_requested = 0
+        # Its key in the state's `coins_due`.
+        self.due_key: int | None = None
+
+    def touch(self) -> None:
+        """Has the end of the block check this coin, and look at its timed work."""
+        self.asset.changes.coins[self.asset.index] = self
+
+    def mark_dirty(self) -> None:
+        self.dirty = True
+        self.touch()
+
+    def backing_held(self) -> int:
+        return self.collateral + self.fund + self.bid_collateral
 
     def text(self, n: int, d: int) -> str:
         """Spells a price in whole coins per whole unit of collateral."""
@@ -143,6 +159,7 @@ class Coin:
         return self.text(self.fund_rate.d, self.fund_rate.n)
 
     def set_feed(self, feed: Ratio | None) -> None:
+        self.touch()
         self.feed = feed
         if feed is not None:
             self.squeeze = self.bids.opposite.price_at(feed.over(self.squeeze_ratio))
@@ -167,6 +184,7 @@ class Coin:
 
     def put(self, position: Position) -> None:
         """Replaces the owner's position; one with no debt closes it. Moves no money."""
+        self.touch()
         name = position.owner.name
         old = self.positions.pop(name, None)
         if old is not None:

@@ -29,11 +29,11 @@ def publish_feed(state: State, op: PublishFeed) -> Refusal | None:
     return None
 
 
-def refresh_lapsed(state: State) -> None:
+def refresh_lapsed(state: State, coins: list[Coin]) -> None:
     """Refreshes the feeds that lost a price: the earliest to lapse first, then in genesis order."""
     lapsed = [
         (coin.feed_lapses, coin.asset.index, coin.symbol)
-        for coin in state.coins.values()
+        for coin in coins
         if coin.feed_lapses is not None and coin.feed_lapses <= state.now
     ]
     for _, _, symbol in sorted(lapsed):
@@ -45,6 +45,7 @@ def _refresh(state: State, coin: Coin) -> bool:
     """Stores the median, and returns whether that changed the feed."""
     counting = [entry for entry in coin.published.values() if entry.lapses > state.now]
     old, new = coin.feed, None
+    coin.touch()
     coin.feed_lapses = None
     if len(counting) >= coin.min_feeds:
         coin.feed_lapses = min([entry.lapses for entry in counting])
@@ -53,7 +54,7 @@ def _refresh(state: State, coin: Coin) -> bool:
     if old is new or (old is not None and new is not None and old.n * new.d == new.n * old.d):
         return False
     coin.set_feed(new)
-    coin.dirty = True
+    coin.mark_dirty()
     text = None if new is None else coin.price_text(new)
     state.events.append(FeedChanged(coin.symbol, text, coin.squeeze_text()))
     _review_calls(state, coin, old, new)
@@ -68,7 +69,7 @@ def _by_price(entry: Publication) -> int:
 def _review_calls(state: State, coin: Coin, old: Ratio | None, new: Ratio | None) -> None:
     """Only positions between the old threshold and the new one can have changed `called`."""
     was, now = _threshold(coin, old), _threshold(coin, new)
-    for rank in list(coin.ranks.irange(min(was, now) << 64, (max(was, now) + 1) << 64)):
+    for rank in coin.ranks.irange(min(was, now) << 64, (max(was, now) + 1) << 64):
         state.journal.visit()
         review_call(state, coin, coin.by_rank[rank], repeat=False)
 

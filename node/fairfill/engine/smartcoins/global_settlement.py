@@ -56,7 +56,7 @@ def redeem(state: State, coin: Coin, owner: Account, amount: int) -> Redeemed | 
     if gets == 0 and not coin.prediction:
         return refusals.REDEMPTION_TOO_SMALL
     coin.save_undo()
-    coin.dirty = True
+    coin.mark_dirty()
     coin.asset.supply -= pays
     coin.fund -= gets
     owner.credit(coin.asset, -pays)

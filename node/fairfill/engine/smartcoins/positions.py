@@ -9,7 +9,7 @@ def change_position(state: State, coin: Coin, position: Position, cause: Positio
     """Opens, replaces or closes a position. The caller moves the money."""
     coin.save_account_undo(position.owner)
     coin.put(position)
-    coin.dirty = True
+    coin.mark_dirty()
     state.events.append(
         PositionChanged(
             position.owner.name,
@@ -72,7 +72,7 @@ def fill_position(
     after = Position(owner, owes, holds, position.target, position.age)
     coin.put(after)
     coin.asset.supply -= debt
-    coin.dirty = True
+    coin.mark_dirty()
     state.events.append(
         PositionFilled(
             owner.name,

@@ -25,8 +25,9 @@ def bid_collateral(state: State, op: BidCollateral) -> Refusal | None:
     old = coin.collateral_bids.get(owner.name)
     if debt == 0 and old is None:
         return refusals.NO_COLLATERAL_BID
-    if collateral > owner.free(coin.backing) + (0 if old is None else old.collateral):
-        return refusals.INSUFFICIENT_BALANCE
+    more = collateral - (0 if old is None else old.collateral)
+    if more > owner.free(coin.backing):
+        return owner.short_of(coin.backing, more)
     if old is not None:
         _refund(state, coin, old, "withdrawn")
     if debt:
@@ -39,7 +40,7 @@ def _change(state: State, coin: Coin, bid: CollateralBid, status: CollateralBidS
     name = bid.owner.name
     coin.save_account_undo(bid.owner)
     coin.put_bid(name, bid if status == "open" else None)
-    coin.dirty = True
+    coin.mark_dirty()
     state.events.append(CollateralBidChanged(name, coin.symbol, bid.debt, bid.collateral, status))
 
 
@@ -97,9 +98,10 @@ def _priority(bid: CollateralBid) -> tuple[int, int]:
 
 
 def _revive(state: State, coin: Coin, cause: RevivalCause) -> None:
+    state.journal.expect(len(coin.collateral_bids))
     for bid in _best_first(coin):
         state.journal.visit()
         _refund(state, coin, bid, "refunded")
     coin.settled, coin.fund, coin.fund_rate = False, 0, Ratio(0, 1)
-    coin.dirty = True
+    coin.mark_dirty()
     state.events.append(Revived(coin.symbol, cause))

@@ -17,7 +17,7 @@ def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
     owner, coin = state.account(op.account), state.coin(op.asset)
     amount = parse_size(op.amount, coin.asset.precision, "amount")
     if amount > owner.free(coin.asset):
-        return refusals.INSUFFICIENT_BALANCE
+        return owner.short_of(coin.asset, amount)
     if coin.settled:
         return redeem(state, coin, owner, amount)
     if coin.prediction:
@@ -38,12 +38,14 @@ def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
 
 
 def enqueue(request: SettlementRequest) -> None:
+    request.coin.touch()
     request.coin.requests.append(request)
     request.coin.requested += request.left
     request.owner.requests[request.serial] = request
 
 
 def _forget(request: SettlementRequest) -> None:
+    request.coin.touch()
     request.coin.requested -= request.left
     del request.owner.requests[request.serial]
 

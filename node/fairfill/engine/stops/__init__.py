@@ -1,0 +1,1 @@
+"""Orders that wait for a trade, and pairs in which one cancels the other."""
