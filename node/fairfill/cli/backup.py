@@ -10,7 +10,7 @@ from pathlib import Path
 from fairfill.chain.keys_file import KEYS_NAME
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
-from fairfill.store.sqlite import FILE_NAME, SqliteStore
+from fairfill.store.sqlite import FILE_NAME, UNFINISHED, SqliteStore
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,7 @@ async def back_up(data: Path, to: Path) -> int:
         to.mkdir(mode=0o700, parents=True, exist_ok=True)
         if any(to.iterdir()):
             raise FairfillError(f"{to} is not empty; give a new directory")
-        with tempfile.TemporaryDirectory(prefix="unfinished-", dir=to) as scratch:
+        with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=to) as scratch:
             drafts = Path(scratch)
             await store.copy_to(drafts / FILE_NAME)
             height = await _newest_height(drafts)

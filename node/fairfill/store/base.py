@@ -27,23 +27,6 @@ Statement = tuple[str, Sequence[Any]]
 
 CHUNK_COLUMNS: Final = "topic, height, low, high, fills, data"
 BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
-# Both databases allow 32,766 values in a statement.
-ROWS_PER_INSERT: Final = 2_000
-
-
-def _marks(values: Sequence[object]) -> str:
-    return ",".join("?" * len(values))
-
-
-def inserts(table: str, rows: Sequence[Sequence[Any]], suffix: str = "") -> list[Statement]:
-    """Many rows to a statement: a thread must win the GIL back after each one that it runs."""
-    statements: list[Statement] = []
-    for start in range(0, len(rows), ROWS_PER_INSERT):
-        batch = rows[start : start + ROWS_PER_INSERT]
-        marks = ",".join(["(" + ",".join("?" * len(batch[0])) + ")"] * len(batch))
-        values = [value for row in batch for value in row]
-        statements.append((f"INSERT INTO {table} VALUES {marks} {suffix}", values))
-    return statements
 
 
 class Store(ABC):
@@ -55,6 +38,8 @@ class Store(ABC):
     location: Path | str
     # The oldest height that a read has found, where another node may be pruning.
     oldest_seen = 0
+    # How many values one statement may carry.
+    values_max = 12_000
 
     @abstractmethod
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]: ...
@@ -95,7 +80,7 @@ class Store(ABC):
 
     async def create(self, identity: Identity, genesis_block: Commit) -> None:
         meta = [("format", str(FORMAT_VERSION)), *identity._asdict().items()]
-        await self.transact(inserts("meta", meta) + self.statements(genesis_block))
+        await self.transact(self._inserts("meta", meta) + self.statements(genesis_block))
 
     async def raise_format(self) -> None:
         """Comes before a leader writes. Format 2 only adds kinds of rows, so no row changes."""
@@ -109,12 +94,23 @@ class Store(ABC):
     def statements(self, commit: Commit) -> list[Statement]:
         replacing = "ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data"
         return [
-            *inserts(f"blocks ({BLOCK_COLUMNS})", [commit.block]),
-            *inserts("credentials", commit.credentials),
-            *inserts("receipts", [commit.receipts] if commit.receipts else []),
-            *inserts("history", commit.chunks),
-            *inserts("candles", commit.candles, replacing),
+            *self._inserts(f"blocks ({BLOCK_COLUMNS})", [commit.block]),
+            *self._inserts("credentials", commit.credentials),
+            *self._inserts("receipts", [commit.receipts] if commit.receipts else []),
+            *self._inserts("history", commit.chunks),
+            *self._inserts("candles", commit.candles, replacing),
         ]
+
+    def _inserts(self, table: str, rows: Sequence[Sequence[Any]], end: str = "") -> list[Statement]:
+        """Many rows to a statement: a thread must win the GIL back after each one that it runs."""
+        statements: list[Statement] = []
+        count = self.values_max // len(rows[0]) if rows else 1
+        for start in range(0, len(rows), count):
+            batch = rows[start : start + count]
+            marks = ",".join(["(" + ",".join("?" * len(batch[0])) + ")"] * len(batch))
+            values = [value for row in batch for value in row]
+            statements.append((f"INSERT INTO {table} VALUES {marks} {end}", values))
+        return statements
 
     def _typed(self, kind: type[Row], rows: Sequence[Sequence[Any]]) -> list[Row]:
         """One flipped bit in a SQLite file can give a column any type."""
@@ -235,7 +231,7 @@ class Store(ABC):
 
     async def save_snapshot_part(self, height: int, part: int, data: bytes) -> None:
         replacing = "ON CONFLICT (height, part) DO UPDATE SET data = excluded.data"
-        await self.transact(inserts("snapshots", [(height, part, data)], replacing))
+        await self.transact(self._inserts("snapshots", [(height, part, data)], replacing))
 
     async def keep_snapshots(self, heights: Sequence[int]) -> None:
         """Deletes every other one, a part at a time so that no block waits long."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import errno
+import os
 import sqlite3
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,10 @@ from fairfill.store.records import Commit, Damaged, Identity, StoreError
 T = TypeVar("T")
 
 FILE_NAME: Final = "chain.sqlite"
+LOG_NAME: Final = f"{FILE_NAME}-wal"
 LOCK_NAME: Final = "lock"
+# Starts the name of the directory in which a backup is written, until it is whole.
+UNFINISHED: Final = "unfinished-"
 # With one writer, only damage can break a constraint or make a statement wrong.
 DAMAGE_CODES: Final = (
     sqlite3.SQLITE_CORRUPT,
@@ -47,15 +51,38 @@ COMMIT;
 """
 
 
+def has_wal_reset_bug(version: tuple[int, int, int]) -> bool:
+    """Whether a checkpoint beside a commit can lose commits: sqlite.org/wal.html#walresetbug."""
+    backport = {(3, 44): (3, 44, 6), (3, 50): (3, 50, 7)}.get(version[:2])
+    return version < (backport or (3, 51, 3))
+
+
 def refuse_url(directory: Path) -> None:
     """Taken for a path, it would start a new chain, and put its password in a name and a log."""
     if str(directory).lower().startswith(("postgres:", "postgresql:")):
         raise StoreError("--data takes a directory; a PostgreSQL URL goes with --database")
 
 
+def _refuse_unfinished_backup(directory: Path) -> None:
+    if any(directory.glob(f"{UNFINISHED}*")):
+        raise StoreError(
+            f"{directory} holds a backup that was never finished; "
+            "use another, or empty the directory"
+        )
+
+
+def _file_id(path: str) -> tuple[int, int] | None:
+    try:
+        found = os.stat(path)
+    except OSError:
+        return None
+    return found.st_dev, found.st_ino
+
+
 def require_file(directory: Path) -> None:
     refuse_url(directory)
     if not (directory / FILE_NAME).is_file():
+        _refuse_unfinished_backup(directory)
         raise StoreError(f"{directory} holds no chain; give a node's directory with --data")
 
 
@@ -63,6 +90,8 @@ class SqliteStore(Store):
     """One thread writes and another reads, so that a history query never holds up a commit."""
 
     _checkpointer: sqlite3.Connection | None = None
+    # The files that are open for writing, and what each path led to then.
+    _held: Sequence[tuple[str, tuple[int, int] | None]] = ()
 
     def __init__(self, directory: Path, writable: bool = True) -> None:
         """Without `writable` it takes no lock, and can be opened beside a running node."""
@@ -77,27 +106,52 @@ class SqliteStore(Store):
                 self._lock(directory)
                 if not self.path.exists():
                     self._create()
-            else:
-                require_file(directory)
-            self._writer = self._connect(self.path)
-            if writable:
+                self._writer = self._connect(self.path)
                 self._prepare()
                 self._checkpointer = self._connect(self.path)
-                self._checkpointer.execute("PRAGMA fullfsync = ON")
-            self._reader = self._connect(self.path)
+                self._reader = self._connect(self.path)
+                paths = [str(self.location / name) for name in (FILE_NAME, LOG_NAME, LOCK_NAME)]
+                self._held = [(path, _file_id(path)) for path in paths]
+            else:
+                require_file(directory)
+                self._writer = self._reader = self._connect_to_read(directory)
         except (OSError, sqlite3.Error, UnicodeDecodeError, StoreError) as error:
             self._disconnect()
             raise self._explain(error) from None
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(1, "store-reader")
-        self._checkpointing = ThreadPoolExecutor(1, "store-checkpointer")
+        # On the writer's thread a checkpoint cannot overlap a commit. SQLite's own run inside a
+        # commit, or when the last connection of any process closes, under an exclusive lock.
+        self._checkpointing = (
+            self._writing
+            if has_wal_reset_bug(sqlite3.sqlite_version_info)
+            else ThreadPoolExecutor(1, "store-checkpointer")
+        )
 
-    def _connect(self, path: Path, timeout: float = 10) -> sqlite3.Connection:
+    def _connect(self, path: Path, timeout: float = 10, options: str = "") -> sqlite3.Connection:
         # Inserts differ in their number of rows, and a cached statement keeps its last values.
         connection = sqlite3.connect(
-            path, timeout, isolation_level=None, check_same_thread=False, cached_statements=16
+            f"{path.absolute().as_uri()}?{options}" if options else path.absolute(),
+            timeout=timeout,
+            isolation_level=None,
+            check_same_thread=False,
+            cached_statements=16,
+            uri=bool(options),
         )
         self._connections.append(connection)
+        # For macOS. Any connection may be the last to close, and so write to the file.
+        connection.execute("PRAGMA fullfsync = ON")
+        return connection
+
+    def _connect_to_read(self, directory: Path) -> sqlite3.Connection:
+        """SQLite makes a log and an index of it even to read, which a read-only place forbids."""
+        if os.access(directory, os.W_OK) or (directory / f"{FILE_NAME}-shm").exists():
+            return self._connect(self.path)
+        if not (directory / LOG_NAME).exists():
+            return self._connect(self.path, options="immutable=1")
+        # In this mode the log's index is kept in memory. No node runs here, or it would have one.
+        connection = self._connect(self.path, options="mode=ro&vfs=unix-none")
+        connection.execute("PRAGMA locking_mode = EXCLUSIVE")
         return connection
 
     def _lock(self, directory: Path) -> None:
@@ -114,7 +168,8 @@ class SqliteStore(Store):
 
     def _create(self) -> None:
         """The file appears whole, so one that is found empty has lost a chain."""
-        log = self.path.with_name(f"{FILE_NAME}-wal")
+        _refuse_unfinished_backup(self.path.parent)
+        log = self.path.with_name(LOG_NAME)
         if log.exists():
             raise Damaged(
                 f"{self.path} is missing, though {log.name} is there; put it back, "
@@ -129,9 +184,13 @@ class SqliteStore(Store):
     def _prepare(self) -> None:
         self._writer.execute("SELECT 1 FROM meta").fetchall()
         self._writer.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
-            "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 33554432"
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+            "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 33554432;"
+            # The first read opens the log.
+            "SELECT 1 FROM meta"
         )
+        allowed = self._writer.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
+        self.values_max = min(self.values_max, allowed)
 
     def _explain(self, error: Exception) -> StoreError:
         if isinstance(error, StoreError):
@@ -164,6 +223,13 @@ class SqliteStore(Store):
 
     async def transact(self, statements: list[Statement]) -> None:
         await self._run(self._writing, lambda: self._transact(statements))
+        # A write to a deleted file succeeds, and is lost when the process ends.
+        for path, file_id in self._held:
+            if _file_id(path) != file_id:
+                raise StoreError(
+                    f"{path} was deleted, moved or replaced while the node ran; "
+                    "put the directory back or restore a backup, then start again"
+                )
 
     async def commit(self, commit: Commit) -> None:
         await super().commit(commit)
@@ -218,8 +284,7 @@ class SqliteStore(Store):
     async def close(self) -> None:
         self._reading.shutdown(cancel_futures=True)
         self._writing.shutdown()
-        if self._checkpointer is not None:
-            self._checkpointing.shutdown(cancel_futures=True)
+        self._checkpointing.shutdown(cancel_futures=True)
         self._disconnect()
 
     def _disconnect(self) -> None:
