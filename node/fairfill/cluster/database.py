@@ -4,12 +4,15 @@ The lock only elects. What keeps one chain is the schema, so a mistake here cost
 """
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 from typing import Final
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from fairfill.cluster.lease import Stalls
 from fairfill.sequencer.role import Sealing
 from fairfill.store.packing import encode
 from fairfill.store.postgres import CHANNEL, INSIST_ON_DURABILITY, LEADER_LOCK, PostgresStore
@@ -20,17 +23,20 @@ from fairfill.store.records import BlockRow, ChunkFilter, ChunkRow, Commit, Dama
 DOUBT_SECONDS: Final = 5
 RETRY_SECONDS: Final = 0.05
 REGAIN_TRIES: Final = 4
+WRITE_SLACK_SECONDS: Final = 2
 ANNOUNCE: Final = f"""
 WITH stored AS (
     INSERT INTO leader (notice) VALUES ($1) ON CONFLICT (one) DO UPDATE SET notice = $1
-) SELECT pg_notify('{CHANNEL}', '')
+) SELECT pg_notify('{CHANNEL}', ''), set_config('idle_session_timeout', $2, false),
+    set_config('idle_in_transaction_session_timeout', $2, false)
 """
 # No timeout covers a client that falls silent between the messages of one statement.
 EVICT: Final = f"""
 SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
 WHERE locktype = 'advisory' AND granted AND (classid, objid, objsubid) = ({LEADER_LOCK}, 2)
 AND datname = current_database() AND usename = session_user AND wait_event_type = 'Client'
-AND state_change < now() - $1 * interval '1 millisecond'
+AND state_change < now() - interval '1 millisecond' * ($1 + coalesce(
+    (SELECT (notice::json ->> 'grace_ms')::int FROM leader), 0))
 """
 
 
@@ -46,15 +52,20 @@ class LeaderRecord(Struct, frozen=True):
     secret: bytes
     lease_ms: int
     sealing: Sealing
+    # How much longer than its lease it may be silent just now, because a block could take long.
+    grace_ms: int = 0
 
 
 class ClusterStore(PostgresStore):
     def __init__(self, url: str, lease_ms: int) -> None:
-        super().__init__(url, write_seconds=lease_ms / 1000 + 2)
+        super().__init__(url, write_seconds=lease_ms / 1000 + WRITE_SLACK_SECONDS)
         self.url = url
         self.lease_ms = lease_ms
         self._locked = False
-        self._record: str | None = None
+        # The grace that the database is known to hold this node to.
+        self.grace_ms = 0
+        self.stalls = Stalls()
+        self._record: LeaderRecord | None = None
         self._regaining = asyncio.Lock()
 
     async def prepare_writer(self, connection: Connection) -> None:
@@ -69,7 +80,8 @@ class ClusterStore(PostgresStore):
 
     def is_leased(self) -> bool:
         """False also after a pause so long that the server may have ended the session."""
-        return self.holds_lock() and monotonic() - self.writer.heard < self.lease_ms / 1000
+        silent_ms = (monotonic() - self.writer.heard) * 1000
+        return self.holds_lock() and silent_ms < self.lease_ms + self.grace_ms
 
     async def _try_lock(self) -> bool:
         await self.writer.open()
@@ -79,10 +91,17 @@ class ClusterStore(PostgresStore):
         """Returns whether this node is now the leader."""
         if not await self._try_lock():
             return False
-        self._record = encode(record).decode()
-        await self.writer.fetch(ANNOUNCE, self._record)
+        await self._announce(record)
         self._locked = True
         return True
+
+    async def _announce(self, record: LeaderRecord) -> None:
+        """Only with the lock."""
+        self._record, self.grace_ms = record, min(self.grace_ms, record.grace_ms)
+        silence_ms = record.lease_ms + record.grace_ms
+        await self.writer.fetch(ANNOUNCE, encode(record).decode(), str(silence_ms))
+        self.grace_ms = record.grace_ms
+        self.writer.seconds = silence_ms / 1000 + WRITE_SLACK_SECONDS
 
     async def evict_silent_leader(self, lease_ms: int) -> None:
         await self.writer.fetch(EVICT, lease_ms)
@@ -95,7 +114,9 @@ class ClusterStore(PostgresStore):
         """A term outlasts a lost session, if no other node has led meanwhile."""
         async with self._regaining:
             if not self.holds_lock() and self._record is not None and await self._try_lock():
-                if await self.writer.value("SELECT min(notice) FROM leader") == self._record:
+                notice = await self.writer.value("SELECT min(notice) FROM leader") or ""
+                if self._record is not None and encode(self._record.secret).decode() in notice:
+                    await self._announce(self._record)
                     self._locked = True
                 else:
                     self.resign()
@@ -109,12 +130,16 @@ class ClusterStore(PostgresStore):
             await asyncio.sleep(RETRY_SECONDS)
         raise Deposed("the leader's lock has passed to another node")
 
-    async def keep_lease(self) -> None:
+    async def keep_lease(self, grace_needed: Callable[[], int]) -> None:
         """Raises `Unreachable` when the term is over."""
         while True:
             await self.open_writer()
-            if monotonic() - self.writer.heard > self.lease_ms / 4000:
-                with suppress(Unreachable):
+            needed_ms = grace_needed()
+            with suppress(Unreachable):
+                # With room on both sides, so that it is seldom announced.
+                if self._record and not needed_ms <= self.grace_ms <= 2 * needed_ms:
+                    await self._announce(replace(self._record, grace_ms=needed_ms * 5 // 4))
+                elif monotonic() - self.writer.heard > self.lease_ms / 4000:
                     await self.writer.fetch("SELECT 1")
             await asyncio.sleep(RETRY_SECONDS)
 

@@ -30,7 +30,8 @@ class Forwarding:
 
     async def aim(self, leader: LeaderRecord | None) -> None:
         """On return, all that went to an earlier leader has been answered or is held."""
-        if leader == self._leader:
+        if (leader and leader.secret) == (self._leader and self._leader.secret):
+            self._leader = leader
             return
         if self._task is not None:
             self._task.cancel()
@@ -38,11 +39,14 @@ class Forwarding:
         self._leader = leader
         self._task = None if leader is None else self._tasks.start(self._stay_linked(leader))
 
+    def _grace_ms(self) -> int:
+        return 0 if self._leader is None else self._leader.grace_ms
+
     async def _stay_linked(self, leader: LeaderRecord) -> None:
         failures, address = 0, f"{leader.host}:{leader.port}"
         while True:
             try:
-                uplink = await Uplink.connect(leader, self._hello)
+                uplink = await Uplink.connect(leader, self._hello, self._grace_ms)
             except OSError as error:
                 failures += 1
                 if failures == QUIET_TRIES:

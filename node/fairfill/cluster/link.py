@@ -8,6 +8,7 @@ An account's key crosses only as its hash.
 import asyncio
 import hmac
 import secrets
+from collections.abc import Callable
 from typing import Final
 
 import msgspec
@@ -91,8 +92,15 @@ _decode = msgspec.msgpack.Decoder(list[Message]).decode
 class Link:
     """Every failure is an `OSError`."""
 
-    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def __init__(
+        self,
+        reader: asyncio.StreamReader,
+        writer: asyncio.StreamWriter,
+        grace_ms: Callable[[], int] = lambda: 0,
+    ) -> None:
+        """`grace_ms` says how much longer the other end may be silent, running a long block."""
         self._reader, self._writer = reader, writer
+        self._grace_ms = grace_ms
         self._sending_key = self._receiving_key = b""
         self._sent = self._received = 0
         self._batch: list[Message] = []
@@ -163,7 +171,7 @@ class Link:
     def _keep_beating(self) -> None:
         if self._silent_beats is not None:
             self._silent_beats += 1
-            if self._silent_beats > SILENT_BEATS_MAX:
+            if self._silent_beats > SILENT_BEATS_MAX + self._grace_ms() / 1000 / BEAT_SECONDS:
                 self.abort()
                 return
         self._write([])

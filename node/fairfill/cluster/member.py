@@ -15,6 +15,7 @@ from fairfill.chain.recovery import open_chain
 from fairfill.cluster.database import ClusterStore, LeaderRecord, lost_blocks
 from fairfill.cluster.following import POLL_SECONDS, Follower
 from fairfill.cluster.forwarding import Forwarding
+from fairfill.cluster.lease import Grace
 from fairfill.cluster.link import Hello, Link
 from fairfill.cluster.router import UNAVAILABLE, Router
 from fairfill.cluster.term import Term
@@ -85,6 +86,7 @@ class Member(Role):
         self._own_sealing = sealing
         self._on_sealed = on_sealed
         self._router = Router(chain, sealing.limits.queued_ops_max)
+        self._grace = Grace(chain, self._store.lease_ms, self._store.stalls)
         self._ready = asyncio.Event()
         self._follower = Follower(self._store.url, self._router.after_block)
         hello = Hello(node_id, self.name)
@@ -108,8 +110,9 @@ class Member(Role):
             listener = self._candidacy.listener.dup()
             self._links = await asyncio.start_server(self._serve_link, sock=listener)
         self.tasks.failure.add_done_callback(lambda _: self._ready.set())
-        self.tasks.start(self._run())
+        self._store.stalls.restart()
         self.tasks.start(self._watch())
+        self.tasks.start(self._run())
         await self._ready.wait()
         if self.tasks.failure.done():
             raise self.tasks.failure.result()
@@ -131,7 +134,10 @@ class Member(Role):
 
     async def _watch(self) -> None:
         while True:
-            await asyncio.sleep(POLL_SECONDS)
+            try:
+                await asyncio.sleep(POLL_SECONDS)
+            finally:
+                self._store.stalls.note_break()
             self._router.refuse_overdue()
             if self._cut_off or self._follower.is_behind():
                 self._follower.release_waiters()
@@ -176,12 +182,14 @@ class Member(Role):
         self, candidacy: Candidacy, current: LeaderRecord | None
     ) -> LeaderRecord | None:
         now, store = monotonic(), self._store
-        if now - self._stood < STAND_SECONDS:
+        # One that is behind would spend its lease on catching up.
+        if now - self._stood < STAND_SECONDS or self._follower.is_behind():
             return None
         self._stood = now
         port = candidacy.listener.getsockname()[1]
+        secret, grace_ms = secrets.token_bytes(32), self._grace_needed()
         own = LeaderRecord(
-            candidacy.host, port, secrets.token_bytes(32), store.lease_ms, self._own_sealing
+            candidacy.host, port, secret, store.lease_ms, self._own_sealing, grace_ms
         )
         if await store.stand(own):
             return own
@@ -200,7 +208,7 @@ class Member(Role):
         self._term = term = Term(leader, record.secret)
         log.info("leading from height %d", self.chain.head.height)
         try:
-            leader.tasks.start(self._store.keep_lease())
+            leader.tasks.start(self._store.keep_lease(self._grace_needed))
             await leader.start()
             self._router.attach(term)
             self._ready.set()
@@ -215,7 +223,13 @@ class Member(Role):
 
     def _may_seal(self) -> bool:
         # After a pause the lease may have passed on, and a block begun then would spoil the copy.
-        return self._store.is_leased() and not self.tasks.failure.done()
+        store = self._store
+        is_covered = store.is_leased() and self._grace_needed() <= store.grace_ms
+        return is_covered and not self.tasks.failure.done()
+
+    def _grace_needed(self) -> int:
+        queued, (_, manual, limits) = self.queued(), self._own_sealing
+        return self._grace.needed_ms(queued if manual else min(queued, limits.block_ops_max))
 
     async def _inherit_snapshot(self) -> None:
         """Earlier leaders have taken snapshots since this copy was loaded."""
@@ -227,7 +241,8 @@ class Member(Role):
                 chain.note_snapshot(Head.of(row), ops_before)
 
     async def _serve_link(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        link = Link(reader, writer)
+        # A follower runs each block too, and is as silent meanwhile.
+        link = Link(reader, writer, lambda: self._store.grace_ms)
         try:
             with suppress(OSError):
                 if self._term is not None:
@@ -263,7 +278,7 @@ class Member(Role):
         if self._term is None or not self.chain.durable or not self._store.holds_lock():
             return
         lease, housekeeper = TaskGroup(), self._term.leader.housekeeper
-        lease.start(self._store.keep_lease())
+        lease.start(self._store.keep_lease(self._grace_needed))
         try:
             await housekeeper.snapshot(housekeeper.retention.in_background)
         except (Unreachable, OSError) as error:

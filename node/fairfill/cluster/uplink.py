@@ -1,6 +1,7 @@
 """A follower's end of the link."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Final
 
 import msgspec
@@ -37,9 +38,12 @@ class Uplink(Destination):
         self._count = 0
 
     @classmethod
-    async def connect(cls, leader: LeaderRecord, hello: link.Hello) -> "Uplink":
+    async def connect(
+        cls, leader: LeaderRecord, hello: link.Hello, grace_ms: Callable[[], int]
+    ) -> "Uplink":
         async with asyncio.timeout(link.HANDSHAKE_SECONDS):
-            to_leader = link.Link(*await asyncio.open_connection(leader.host, leader.port))
+            reader, writer = await asyncio.open_connection(leader.host, leader.port)
+        to_leader = link.Link(reader, writer, grace_ms)
         try:
             await to_leader.greet(leader.secret, hello)
         except BaseException:
