@@ -56,7 +56,8 @@ async def test_followers_go_to_the_advertised_address(cluster):
         (lambda url: url.replace(PASSWORD, f"{PASSWORD}-wrong"), "password authentication failed"),
         (lambda url: url + "_missing", "does not exist"),
         (lambda url: url.replace(PASSWORD, f"a/b@{PASSWORD}"), "percent-encoded"),
-        (lambda url: f"{url}?sslmode={PASSWORD}", "cannot read the --database URL"),
+        (lambda url: f"{url}?sslmode={PASSWORD}", "`sslmode` parameter must be one of"),
+        (lambda url: f"{url}?{PASSWORD}", "cannot read the --database URL"),
     ],
 )
 def test_a_bad_url_gets_one_line_without_the_password(change, words, tmp_path):

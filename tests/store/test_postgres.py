@@ -1,10 +1,13 @@
 """What only the PostgreSQL store does."""
 
+import socket
+
 import pytest
 
 from fairfill.store.migrating import copy_chain
 from fairfill.store.postgres import PostgresStore
-from fairfill.store.postgres_session import Conflict, shown_url
+from fairfill.store.postgres_session import Conflict, Unreachable
+from fairfill.store.postgres_url import DatabaseUrl
 from fairfill.store.records import Commit, Damaged, StoreError
 from fairfill.store.sqlite import SqliteStore
 from tests.store.rows import IDENTITY, block, founded
@@ -67,11 +70,66 @@ async def test_a_pruned_chain_is_copied_and_a_broken_one_leaves_nothing(store, t
     ],
 )
 def test_a_url_is_shown_without_its_password(url, shown):
-    assert shown_url(url) == shown
+    assert DatabaseUrl(url).shown == shown
 
 
 @pytest.mark.parametrize("password", ["1/cret", "se@cret", "1?cret", "1?a=cret", "se#cret"])
 def test_a_url_whose_password_would_be_misread_is_refused_unshown(password):
     with pytest.raises(StoreError, match="percent-encoded") as refused:
-        shown_url(f"postgresql://me:{password}@db/chain")
+        DatabaseUrl(f"postgresql://me:{password}@db/chain")
     assert "cret" not in str(refused.value)
+
+
+@pytest.mark.parametrize("form", ["{user}@{silent},{host}/{name}?", "{user}@/{name}?{listed}&"])
+async def test_a_silent_first_host_is_passed_over_and_then_tried_last(url, form):
+    user, host, name = url.replace("@", "/").rsplit("/", 2)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        listed = f"host=127.0.0.1,127.0.0.1&port={port},{shared_postgres().port}"
+        both = form.format(
+            user=user, silent=f"127.0.0.1:{port}", host=host, name=name, listed=listed
+        )
+        store = await founded(PostgresStore(f"{both}connect_timeout=1"), last=1)
+        assert await store.newest_height() == 1
+        await store.close()
+        listener.setblocking(False)
+        listener.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            listener.accept()
+
+
+async def test_libpqs_parameters_are_taken(url):
+    store = PostgresStore(
+        f"{url}?connect_timeout=10&channel_binding=prefer&keepalives=1&keepalives_idle=33"
+        "&keepalives_count=3&gssencmode=disable&sslsni=1&hostaddr=127.0.0.1"
+        "&options=-c%20work_mem%3D5MB"
+    )
+    assert (await store.fetch("SHOW work_mem"))[0][0] == "5MB"
+    tcp = store.reader._connection._transport.get_extra_info("socket")
+    assert tcp.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT) == 3
+    await store.close()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "complaint"),
+    [
+        ("sslmode=verify-full", "root certificate file .*root.crt.* does not exist"),
+        ("sslmode=verify-ca&sslrootcert=gone.pem", "sslrootcert of --database, gone.pem, does not"),
+        ("sslmode=yes", "`sslmode` parameter must be one of"),
+        ("connect_timeout=soon", "connect_timeout in --database must be a whole number"),
+        ("gssencmode=require", "cannot enforce gssencmode"),
+    ],
+)
+async def test_a_parameter_that_cannot_work_is_named(
+    url, parameters, complaint, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    with pytest.raises(StoreError, match=complaint) as refused:
+        await PostgresStore(f"{url}?{parameters}").identity()
+    assert not isinstance(refused.value, Unreachable)
+
+
+def test_required_channel_binding_becomes_a_verified_certificate():
+    (url,) = DatabaseUrl("postgresql://db/chain?sslmode=require&channel_binding=require").choices
+    assert "sslmode=verify-full" in url
+    assert "channel_binding" not in url

@@ -3,13 +3,15 @@
 import asyncio
 import os
 import re
+import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Final, cast
 
 import asyncpg
 
+from fairfill.store.postgres_url import database_url, unreadable_url
 from fairfill.store.records import StoreError
 
 if TYPE_CHECKING:
@@ -19,17 +21,13 @@ else:
 
 OnConnect = Callable[[Connection], Awaitable[object]]
 
-CONNECT_SECONDS: Final = 5
 QUERY_SECONDS: Final = 30
 # The first version with `idle_session_timeout`.
 VERSION_MIN: Final = 14
 # By SQLSTATE: connection, transaction state, rollback, resources, locks, shutdown, system.
 PASSING_CLASSES: Final = ("08", "25", "40", "53", "55", "57", "58")
-URL_FORM: Final = "postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with symbols percent-encoded"
-
-_URL = re.compile(r"postgres(?:ql)?://(?:[^@/?#]*@)?([^@/?#]*(?:/[^@?#]*)?)(?:\?[^#]*)?")
-# These may hold an @. Anywhere else after the ?, it is the end of a password that had a ? in it.
-_NAMING_PARAMETER = re.compile(r"(?<=[?&])(?:user|password|sslpassword)=[^&]*")
+# A timeout is counted in steps, so that a pause at this end uses up only one of them.
+TIMEOUT_STEPS: Final = 8
 
 
 class Unreachable(StoreError):
@@ -38,14 +36,6 @@ class Unreachable(StoreError):
 
 class Conflict(StoreError):
     """A constraint refused a write."""
-
-
-def shown_url(url: str) -> str:
-    """With no user, password or parameters. A URL that could be misread is refused unshown."""
-    found = _URL.fullmatch(url)
-    if found is None or "@" in _NAMING_PARAMETER.sub("", url).partition("?")[2]:
-        raise StoreError(f"--database takes a URL: {URL_FORM}")
-    return f"postgresql://{found[1]}"
 
 
 class DatabaseSession:
@@ -58,12 +48,12 @@ class DatabaseSession:
         seconds: float | None = QUERY_SECONDS,
         on_connect: OnConnect | None = None,
     ) -> None:
-        self.name = shown_url(url)
+        self._url = database_url(url)
+        self.name = self._url.shown
         self.seconds = seconds
         # When the last statement that succeeded was sent. The server heard it no earlier.
         self.heard = 0.0
         self.on_connect = on_connect
-        self._url = url
         self._primary = primary
         self._connection: Connection | None = None
         self._turn = asyncio.Lock()
@@ -88,23 +78,54 @@ class DatabaseSession:
                 raise
 
     async def _connect(self) -> Connection:
-        # The library takes a word here, though its type stubs ask for a private enum.
-        wanted: Any = "primary" if self._primary else "any"
-        try:
-            connection: Connection = await asyncpg.connect(
-                self._url,
-                timeout=CONNECT_SECONDS,
-                target_session_attrs=wanted,
-                server_settings={"application_name": "fairfill", "search_path": "fairfill"},
-            )
-        except (ValueError, IndexError, OverflowError):
-            # The library's own words may quote the password.
-            raise StoreError(f"cannot read the --database URL; it takes {URL_FORM}") from None
-        except Exception as error:
-            raise Unreachable(
-                f"cannot connect to {self.name} ({_cause(error)}); "
-                "check --database, and that PostgreSQL is running"
-            ) from None
+        causes = []
+        for choice in self._url.choices:
+            try:
+                connection = await self._connect_to(choice)
+            except StoreError:
+                raise
+            except Exception as error:
+                causes.append(self._why_not(error))
+            else:
+                self._url.prefer(choice)
+                return connection
+        raise Unreachable(
+            f"cannot connect to {self.name} ({'; '.join(dict.fromkeys(causes))}); "
+            "check --database, and that PostgreSQL is running"
+        )
+
+    def _why_not(self, error: Exception) -> str:
+        """Raises if the fault is in the URL, where trying again cannot help."""
+        if isinstance(error, ssl.SSLCertVerificationError):
+            why = ", as channel_binding=require needs here" if self._url.binds_channel else ""
+            return f"its certificate cannot be verified{why}: {error.verify_message}"
+        if isinstance(error, FileNotFoundError):
+            for name, path in self._url.files.items():
+                if not os.path.exists(path):
+                    raise StoreError(f"the {name} of --database, {path}, does not exist") from None
+        if isinstance(error, ValueError | IndexError | OverflowError):
+            # The library's other words may quote the password.
+            if str(error).startswith("root certificate file"):
+                advice = "put it there, or give sslrootcert=FILE or sslrootcert=system"
+                raise StoreError(f"--database: the {_cause(error)}; {advice}") from None
+            if re.match(r"`ssl\w+` parameter", str(error)):
+                raise StoreError(f"--database: the {_cause(error)}") from None
+            raise unreadable_url() from None
+        return _cause(error)
+
+    async def _connect_to(self, url: str) -> Connection:
+        # The library takes a word and None here, though its type stubs allow neither.
+        options: dict[str, Any] = {
+            "target_session_attrs": "primary" if self._primary else "any",
+            "timeout": self._url.connect_seconds,
+            "server_settings": {"application_name": "fairfill", "search_path": "fairfill"},
+        }
+        connection: Connection = await asyncpg.connect(url, **options)
+        # A Unix socket has no such options, and the library has no public way to its socket.
+        with suppress(OSError, AttributeError):
+            tcp = cast(Any, connection)._transport.get_extra_info("socket")
+            for option in self._url.socket_options:
+                tcp.setsockopt(*option)
         if (version := connection.get_server_version().major) < VERSION_MIN:
             connection.terminate()
             raise StoreError(f"{self.name} is PostgreSQL {version}; use {VERSION_MIN} or later")
@@ -123,13 +144,20 @@ class DatabaseSession:
     async def _guarded(self, connection: Connection) -> AsyncIterator[None]:
         began, expired = monotonic(), []
 
-        def give_up() -> None:
+        loop, step = asyncio.get_running_loop(), (self.seconds or 0) / TIMEOUT_STEPS
+        timer: asyncio.TimerHandle | None = None
+
+        def count_down(steps: int) -> None:
+            nonlocal timer
+            if steps:
+                timer = loop.call_later(step, count_down, steps - 1)
+                return
             # Not by cancelling, which would wait on the same silent server.
             expired.append(True)
             connection.terminate()
 
-        loop = asyncio.get_running_loop()
-        timer = None if self.seconds is None else loop.call_later(self.seconds, give_up)
+        if step:
+            count_down(TIMEOUT_STEPS)
         try:
             yield
         except (asyncpg.PostgresError, asyncpg.InterfaceError, OSError) as error:
@@ -170,6 +198,6 @@ class DatabaseSession:
 def _cause(error: BaseException) -> str:
     if isinstance(error, TimeoutError):
         return "no answer in time"
-    if isinstance(error, OSError) and error.errno:
+    if isinstance(error, OSError) and error.errno and not isinstance(error, ssl.SSLError):
         return os.strerror(error.errno) if error.errno > 0 else str(error.strerror)
     return str(error).partition("\n")[0] or "it was closed"
