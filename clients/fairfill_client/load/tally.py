@@ -1,15 +1,17 @@
 """What a worker counts. It sends one `Tally` for each slice of time, and they add up."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 from time import process_time
 from typing import Final
 
-from hdrh.histogram import HdrHistogram
-
 SLICE_SECONDS: Final = 0.5
 MICROSECONDS_MAX: Final = 86_400 * 10**6
+# A bucket holds the values that agree in this many leading bits.
+EXACT_BITS: Final = 11
 PERCENTILES: Final = {"p50": 50.0, "p90": 90.0, "p99": 99.0, "p999": 99.9, "max": 100.0}
 EXAMPLES_MAX: Final = 10
 
@@ -18,30 +20,31 @@ class Latencies:
     """An HDR histogram: microseconds, to three digits."""
 
     def __init__(self) -> None:
-        self._histogram = HdrHistogram(1, MICROSECONDS_MAX, 3)
+        # By the highest value of each bucket.
+        self._counts: Counter[int] = Counter()
 
     def __len__(self) -> int:
-        return int(self._histogram.total_count)
-
-    def __getstate__(self) -> tuple[bytes]:
-        return (self._histogram.encode(),)
-
-    def __setstate__(self, state: tuple[bytes]) -> None:
-        self._histogram = HdrHistogram.decode(state[0])
+        return self._counts.total()
 
     def record(self, seconds: float, count: int) -> None:
-        # The library silently drops a value that is out of range.
-        self._histogram.record_value(min(max(int(seconds * 1e6), 0), MICROSECONDS_MAX), count)
+        value = min(max(int(seconds * 1e6), 0), MICROSECONDS_MAX)
+        self._counts[value | ((1 << (value >> EXACT_BITS).bit_length()) - 1)] += count
 
     def add(self, other: "Latencies") -> None:
-        if other:
-            self._histogram.add(other._histogram)
+        self._counts.update(other._counts)
 
     def milliseconds(self, percentiles: Sequence[float]) -> list[float | None]:
         if not self:
             return [None] * len(percentiles)
-        found = self._histogram.get_percentile_to_value_dict(percentiles)
-        return [round(found[percentile] / 1000, 2) for percentile in percentiles]
+        values = sorted(self._counts)
+        totals = list(accumulate(self._counts[value] for value in values))
+        found: list[float | None] = []
+        for percentile in percentiles:
+            value = values[bisect_left(totals, max(1, int(percentile * totals[-1] / 100 + 0.5)))]
+            if not percentile:
+                value &= -1 << (value >> EXACT_BITS).bit_length()
+            found.append(round(value / 1000, 2))
+        return found
 
     def summary(self) -> dict[str, float | None]:
         return dict(zip(PERCENTILES, self.milliseconds(list(PERCENTILES.values())), strict=True))
