@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from fairfill import __version__
-from fairfill.errors import FairfillError
+from fairfill.errors import OUT_OF_MEMORY, FairfillError, is_out_of_memory
 
 COMMANDS = {
     "demo": "run a node with simulated traders and the web page",
@@ -48,3 +48,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+    # Out here the traceback is gone, and with it the memory that its frames held.
+    print(f"fairfill: {OUT_OF_MEMORY}", file=sys.stderr)
+    return 1

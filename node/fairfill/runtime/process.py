@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from fairfill.engine import COMPILED
+from fairfill.errors import OUT_OF_MEMORY, is_out_of_memory
 from fairfill.runtime.node import Node
 
 T = TypeVar("T")
@@ -26,9 +27,19 @@ def run_loop(main: Coroutine[Any, Any, T]) -> T:
         return runner.run(main)
 
 
+def _shorten_out_of_memory(record: logging.LogRecord) -> bool:
+    """Where it happened to strike says nothing, so it gets no traceback."""
+    if record.exc_info and is_out_of_memory(record.exc_info[1]):
+        what = record.getMessage().partition("\n")[0]
+        record.msg, record.args, record.exc_info = "%s: %s", (what, OUT_OF_MEMORY), None
+    return True
+
+
 def prepare_process() -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     log.setLevel(logging.INFO)
+    for handler in logging.getLogger().handlers:
+        handler.addFilter(_shorten_out_of_memory)
     # The store's thread needs the interpreter back between statements, and waits this long for it.
     sys.setswitchinterval(0.001)
     with suppress(ImportError, ValueError, OSError):

@@ -6,6 +6,7 @@ from typing import Final
 import msgspec
 import zstandard
 
+from fairfill.errors import is_out_of_memory
 from fairfill.store.records import Damaged
 
 # Below this, compressing costs more time than the space is worth.
@@ -34,7 +35,9 @@ def unpack(packed: bytes, what: str) -> bytes:
         return packed[5:]
     try:
         return _decompress(packed[5:])
-    except zstandard.ZstdError:
+    except zstandard.ZstdError as error:
+        if is_out_of_memory(error):
+            raise MemoryError from None
         raise damaged(what) from None
 
 
