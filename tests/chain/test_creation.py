@@ -49,7 +49,7 @@ async def test_the_same_genesis_or_none_carries_on(store, tmp_path, again):
     [
         (genesis(funds="6"), r"accounts\[0\].balances.GOLD"),
         (genesis(time=5), "genesis.time"),
-        (genesis(name="BOB"), "no account is called BOB"),
+        (genesis(name="BOB"), "the name BOB in place of bob"),
         (genesis(key="another key of alice's"), "alice has another key"),
     ],
 )
@@ -57,3 +57,12 @@ async def test_another_genesis_is_refused(store, tmp_path, other, difference):
     await create_or_check_chain(store, genesis(), tmp_path / "keys.json", 1_000)
     with pytest.raises(FairfillError, match=f"--genesis differs.*{difference}"):
         await create_or_check_chain(store, other, tmp_path / "keys.json", 2_000)
+
+
+async def test_an_issuer_in_another_letter_case_is_another_account(store, tmp_path):
+    def issued_by(issuer):
+        return genesis("ALICE", assets=[{"symbol": "GOLD", "precision": 2, "issuer": issuer}])
+
+    await create_or_check_chain(store, issued_by("alice"), tmp_path / "keys.json", 1_000)
+    with pytest.raises(FairfillError, match="the name ALICE in place of alice"):
+        await create_or_check_chain(store, issued_by("ALICE"), tmp_path / "keys.json", 2_000)

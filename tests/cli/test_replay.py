@@ -102,7 +102,7 @@ def test_an_unreadable_operation_is_refused_and_explained(replay):
         (GENESIS + '{"ops": []}', "line 2: `time` is missing"),
         (GENESIS + '{"time": 5}\n{"time": 4}', "line 3: time 4 is before 5"),
         (gzip.compress(SCENARIO.encode())[:-20], "cannot read s.jsonl"),
-        (b"\xff\x00\x01", "line 1: not one JSON object"),
+        (b"\xff\x01\x00", "line 1: not one JSON object"),
     ],
     ids=["empty", "no-genesis", "genesis", "json", "no-time", "backwards", "cut-gzip", "binary"],
 )
@@ -129,3 +129,9 @@ def test_what_replay_prints_serves_as_expect(replay, seed):
     for block, line in zip(blocks, out.splitlines(), strict=True):
         block["expect"] = json.loads(line)
     assert replay(scenario(), "--check") == (0, out, "")
+
+
+def test_a_refusal_is_explained_on_standard_error(replay):
+    code, out, err = replay(SCENARIO.replace('"amount": "4"', '"amount": "40"'))
+    assert (code, json.loads(out.splitlines()[1])["ok"]) == (0, [False])
+    assert re.fullmatch(r"s.jsonl line 3: ops\[0\]: .*balance.*\n", err)

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from fairfill.errors import FairfillError
-from fairfill.files import genesis_file
 from fairfill.files.genesis_file import load_genesis, parse_genesis
+from fairfill_client import _text_files
 
 CLEAN = {
     "assets": [{"symbol": "GOLD", "precision": 2}, {"symbol": "CORE", "precision": 0}],
@@ -75,6 +75,13 @@ def test_a_genesis_reads_the_same(name, text, saved):
             "1234567890123456.5",
             "balances.GOLD: a number may have 15 digits; use a string",
         ),
+        ('"10.5"', "0.99999999999999999999", "accounts[0].balances.GOLD: a number may have 15"),
+        ('"10.5"', '{ X = "1" }', "accounts[0].balances.GOLD: must be a string; in TOML, a name"),
+        (
+            "precision = 2",
+            "precision = 1970-01-02",
+            "assets[0].precision: must be a whole number; in",
+        ),
         ('"10.5"', "nan", "accounts[0].balances.GOLD: "),
         ('name = "alice"', "name = alice", "not valid TOML: Invalid value (at line 13, column 8)"),
     ],
@@ -106,6 +113,6 @@ def test_a_missing_or_huge_file_is_named(tmp_path, monkeypatch):
     with pytest.raises(FairfillError, match=r"cannot read .*g\.json: No such file"):
         load_genesis(path)
     path.write_text(JSON)
-    monkeypatch.setattr(genesis_file, "GENESIS_BYTES_MAX", len(JSON) - 1)
+    monkeypatch.setattr(_text_files, "BYTES_MAX", len(JSON) - 1)
     with pytest.raises(FairfillError, match="a genesis may have at most"):
         load_genesis(path)

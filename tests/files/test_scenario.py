@@ -42,12 +42,29 @@ def test_a_scenario_reads_the_same(saved):
     ("data", "complaint"),
     [
         (b"\n", "s.jsonl is empty"),
+        (b'{\n "assets": []\n}', "line 1: .* each object must stand on one line"),
+        (b'{"assets": [], "assets": []}', "line 1: the key 'assets' is given twice"),
+        (TEXT.replace('"side"', '"price": "9", "side"').encode(), "line 2: the key 'price' is"),
+        (
+            TEXT.replace('"ops"', '"ops":[],"ops"').replace(" ", "").encode(),
+            "line 2: the key 'ops'",
+        ),
         (TEXT.replace("3000", "1500").encode(), "line 3: time 1500 is before 2000"),
         (TEXT.replace('"ops"', '"opps"').encode(), "line 2: unknown field 'opps'; did you mean"),
         (f"\n{TEXT[:-1]}".encode(), "line 4: not one JSON object"),
         (AS_PEOPLE_SAVE["gzip"][:-20], "cannot read s.jsonl"),
     ],
-    ids=["empty", "time goes back", "misspelled", "cut short", "gzip cut short"],
+    ids=[
+        "empty",
+        "indented",
+        "genesis key twice",
+        "key twice",
+        "compact",
+        "time goes back",
+        "misspelled",
+        "cut short",
+        "gzip cut short",
+    ],
 )
 def test_a_mistake_is_named_with_its_line(data, complaint):
     with pytest.raises(FairfillError, match=complaint):
@@ -65,3 +82,14 @@ def test_expectations_compare_amounts_by_value_and_name_the_first_difference():
     assert first_difference(got, {"ann": {"GOLD": 5}}, "state") == (
         'state.ann.CORE: got "1", want nothing'
     )
+
+
+@pytest.mark.parametrize("amount", ["0.99999999999999999999", "1e-400", "100000000000000000001"])
+def test_a_number_that_a_double_cannot_hold_is_refused(amount):
+    _, (block, _) = read(TEXT.replace('"10"', amount).encode())
+    assert block.ops[0].message == "amount: a number may have 15 digits; use a string"
+
+
+def test_a_field_in_two_letter_cases_is_refused():
+    _, (block, _) = read(TEXT.replace('"side"', '"PRICE": "9", "side"').encode())
+    assert block.ops[0].message == "`price` is given twice"

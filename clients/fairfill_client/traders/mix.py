@@ -5,12 +5,12 @@ import importlib.util
 import math
 import re
 import sys
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.margin import Borrower, CallBuyer, Daredevil, Reviver, Settler
 from fairfill_client.traders.takers import Arbitrageur, Momentum, Noise, Value
@@ -30,6 +30,12 @@ KINDS: dict[str, type[Trader]] = {
     "settler": Settler,
     "reviver": Reviver,
 }
+TOP_KEYS = ("scenario", "standard", "prices", "traders")
+# How far a price may be from what the others imply, as a ratio.
+PRICE_SLACK = 1.05
+# Beyond these, the arithmetic of the standard kinds overflows or never ends.
+SETTINGS_MAX = {"error": 10, "cushion": 100, "rungs": 1_000}
+SETTING_MAX = 10**12
 
 
 @dataclass(frozen=True)
@@ -74,17 +80,17 @@ def read_mix(path: str | Path) -> Mix:
     """Reads a mix file. A trader of your own is named `file.py:Class` or `module:Class`."""
     path = Path(path)
     try:
-        return _parse_mix(tomllib.loads(path.read_text(encoding="utf-8-sig")), path.parent)
+        return _parse_mix(parse_toml(decode(read_bytes(path, "a mix"))), path.parent)
     except OSError as error:
         raise TradersError(f"cannot read {path}: {error.strerror}") from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError, TradersError) as error:
+    except (Unreadable, TradersError) as error:
         raise TradersError(f"{path}: {error}") from error
 
 
 def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     table = _lower_keys(table)
     for key in table:
-        if key not in ("scenario", "standard", "prices", "traders"):
+        if key not in TOP_KEYS:
             raise TradersError(f"unknown key {key!r}; use scenario, standard, prices or traders")
     scenario = str(table.get("scenario", "calm")).strip().lower()
     if scenario not in SCENARIOS:
@@ -92,17 +98,48 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     entries, prices = table.get("traders", []), table.get("prices", {})
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise TradersError("write each group of traders under [[traders]]")
-    if not isinstance(prices, dict) or not all(map(_is_price, prices.values())):
-        raise TradersError('[prices] takes positive numbers up to 1e12, such as "GOLD/CORE" = 2000')
-    standard = table.get("standard", not entries)
+    standard = _unquoted(table.get("standard", not entries))
     if not isinstance(standard, bool):
         raise TradersError("standard must be true or false")
     groups = tuple(_parse_group(entry, folder) for entry in entries)
-    return Mix(
-        (STANDARD_GROUPS if standard else ()) + groups,
-        scenario,
-        {name.upper(): float(price) for name, price in prices.items()},
-    )
+    return Mix((STANDARD_GROUPS if standard else ()) + groups, scenario, _parse_prices(prices))
+
+
+def _parse_prices(table: Any) -> dict[str, float]:
+    prices = {}
+    for name, given in _lower_keys(table).items() if isinstance(table, dict) else [("", None)]:
+        _refuse_top_key(name, "[prices]")
+        if not _is_price(price := _unquoted(given)):
+            raise TradersError(
+                '[prices] takes positive numbers up to 1e12, such as "GOLD/CORE" = 2000'
+            )
+        prices[name.upper()] = float(price)
+    _check_agreement(prices)
+    return prices
+
+
+def _check_agreement(prices: Mapping[str, float]) -> None:
+    """Each asset has one value, so a price that closes a circle of markets is not free."""
+    # By asset: the log values of all that the prices so far tie it to, in one unit.
+    tied: dict[str, dict[str, float]] = {}
+    for name, price in prices.items():
+        base, _, quote = name.partition("/")
+        bases, quotes = (tied.setdefault(asset, {asset: 0.0}) for asset in (base, quote))
+        gap = math.log(price) - (bases[base] - quotes[quote])
+        if bases is not quotes:
+            quotes.update({asset: value + gap for asset, value in bases.items()})
+            tied.update(dict.fromkeys(bases, quotes))
+        elif abs(gap) > math.log(PRICE_SLACK):
+            implied = math.exp(min(700, bases[base] - quotes[quote]))
+            raise TradersError(
+                f"{name} is {price:g}, but the prices above it imply {implied:g}; "
+                "correct one, or leave it out"
+            )
+
+
+def _refuse_top_key(key: str, heading: str) -> None:
+    if key in TOP_KEYS:
+        raise TradersError(f"{key} stands under {heading}; move it above the first [heading]")
 
 
 def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
@@ -111,24 +148,44 @@ def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
     if not isinstance(name, str):
         raise TradersError('each [[traders]] needs a kind, such as kind = "maker"')
     kind = _find_kind(name.strip(), folder)
-    if type(count) is not int or not 0 <= count <= 100_000:
+    if type(count := _unquoted(count)) is not int or not 0 <= count <= 100_000:
         raise TradersError(f"the count of {name} must be a whole number from 0 to 100000")
     known = [key for key in dir(kind) if key[0] != "_" and _is_number(getattr(kind, key))]
     spelled = {key.lower(): key for key in known}
-    settings = {spelled.get(key, key): value for key, value in given.items()}
+    settings = {spelled.get(key, key): _unquoted(value) for key, value in given.items()}
     for key, value in settings.items():
         if key not in known:
+            _refuse_top_key(key, "[[traders]]")
             raise TradersError(f"{name} has no setting {key!r}; it has {', '.join(known)}")
         whole = isinstance(getattr(kind, key), int)
         if not _is_number(value) or (whole and not isinstance(value, int)):
             raise TradersError(f"{key} of {name} must be a {'whole ' * whole}number")
         if value <= 0 and (key in ("pace", "capital", "rungs") or value < 0 < getattr(kind, key)):
             raise TradersError(f"{key} of {name} must be above 0")
+        if kind in KINDS.values() and abs(value) > (most := SETTINGS_MAX.get(key, SETTING_MAX)):
+            raise TradersError(f"{key} of {name} must be at most {most:g}")
     return Group(kind, count, None if market is None else str(market).upper(), settings)
 
 
 def _lower_keys(table: dict[str, Any]) -> dict[str, Any]:
-    return {key.lower(): value for key, value in table.items()}
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise TradersError(f"{key!r} is given twice")
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _unquoted(value: Any) -> Any:
+    """A number or a truth value that was typed in quotes. Any other value stays as it is."""
+    if not isinstance(value, str):
+        return value
+    text = value.strip().lower()
+    if re.fullmatch(r"[-+]?[0-9]{1,30}", text):
+        return int(text)
+    if re.fullmatch(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?", text):
+        return float(text)
+    return {"true": True, "false": False}.get(text, value)
 
 
 def _is_price(value: Any) -> bool:
@@ -136,7 +193,8 @@ def _is_price(value: Any) -> bool:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+    is_numeric = isinstance(value, int | float) and not isinstance(value, bool)
+    return is_numeric and abs(cast(float, value)) <= sys.float_info.max
 
 
 def _find_kind(name: str, folder: Path) -> type[Trader]:

@@ -1,6 +1,7 @@
 """Gives an empty store its genesis, or checks a given genesis against the stored one."""
 
 import secrets
+from collections.abc import Iterator
 from hashlib import sha256
 from pathlib import Path
 
@@ -62,16 +63,25 @@ async def create_or_check_chain(
     return True
 
 
+def _names(genesis: Genesis) -> Iterator[str | None]:
+    yield from (account.name for account in genesis.accounts)
+    for asset in genesis.assets:
+        yield from (asset.symbol, asset.issuer, asset.backing, *(asset.feeders or ()))
+    for market in genesis.markets:
+        yield from (market.base, market.quote)
+
+
 async def _check_same(store: Store, given: Genesis, stored: Genesis) -> None:
     timed = replace(without_keys(given), time=stored.time if given.time is None else given.time)
     difference = first_difference(
         msgspec.to_builtins(timed), msgspec.to_builtins(stored), "genesis"
     )
     hashes = {row.account: row.key_hash for row in await store.credentials(0, 0)}
+    # The comparison above forgives letter case and a number's spelling, which matter in a name.
+    for name, stored_name in zip(_names(given), _names(stored), strict=False):
+        if not difference and name != stored_name:
+            difference = f"it has the name {name} in place of {stored_name}"
     for account in given.accounts:
-        # The comparison above forgives letter case, which matters in a name.
-        if not difference and account.name not in hashes:
-            difference = f"no account is called {account.name}"
         if not difference and account.key and hash_key(account.key) != hashes.get(account.name):
             difference = f"{account.name} has another key"
     if difference:

@@ -72,17 +72,17 @@ def _run_block(engine: Engine, path: Path, block: ScenarioBlock, check: bool, qu
     if check:
         _compare(path, block, outcome, results)
     else:
-        _report_mistakes(path, block, results)
+        _explain_refusals(path, block, results)
 
 
 def _print(value: object) -> None:
     print(orjson.dumps(value).decode())
 
 
-def _report_mistakes(path: Path, block: ScenarioBlock, results: Sequence[Result]) -> None:
-    """A misspelled operation is rejected like any other, so say why where a person will see it."""
+def _explain_refusals(path: Path, block: ScenarioBlock, results: Sequence[Result]) -> None:
+    """On standard error, so that the output keeps the form of `expect`."""
     for index, result in enumerate(results):
-        if isinstance(result, Refusal) and not result.parsed:
+        if isinstance(result, Refusal):
             print(f"{path} line {block.line}: ops[{index}]: {result.message}", file=sys.stderr)
 
 

@@ -88,6 +88,6 @@ def _same_value(got: Any, want: Any) -> bool:
 
 def _spelled(value: Any) -> str:
     try:
-        return "nothing" if value is None else orjson.dumps(value).decode()
+        return "nothing" if value is None else orjson.dumps(value, default=str).decode()
     except orjson.JSONEncodeError:
         return "a value nested too deeply to show"

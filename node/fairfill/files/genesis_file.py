@@ -1,22 +1,17 @@
 """Reads a genesis from JSON or TOML."""
 
-import codecs
-import json
-import tomllib
-from collections import Counter
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 import orjson
 
 from fairfill.engine.genesis import Genesis, checked
-from fairfill.engine.numbers import shown
 from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
+from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json
 from fairfill.wire.reading import one_line, read
-
-GENESIS_BYTES_MAX: Final = 64 * 2**20
+from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
 
 
 def demo_genesis() -> Genesis:
@@ -25,40 +20,25 @@ def demo_genesis() -> Genesis:
 
 def load_genesis(path: Path) -> Genesis:
     try:
-        with path.open("rb") as file:
-            data = file.read(GENESIS_BYTES_MAX + 1)
+        return parse_genesis(read_bytes(path, "a genesis"), str(path))
     except OSError as error:
         raise FairfillError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > GENESIS_BYTES_MAX:
-        raise FairfillError(f"{path}: a genesis may have at most 64 MiB")
-    return parse_genesis(data, str(path))
+    except Unreadable as error:
+        raise FairfillError(f"{path}: {error}") from None
 
 
 def parse_genesis(data: bytes, name: str) -> Genesis:
     """`name` chooses the format, and starts every error message."""
-    utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if utf16 else "utf-8-sig")
-        value = tomllib.loads(text) if name.lower().endswith(".toml") else _parse_json(text)
-    except UnicodeDecodeError:
-        raise FairfillError(f"{name}: the file is not UTF-8 text; save it as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        kind = "TOML" if name.lower().endswith(".toml") else "JSON (name a TOML file .toml)"
-        raise FairfillError(f"{name}: not valid {kind}: {one_line(str(error))}") from None
-    return genesis_from(value, name)
-
-
-def _parse_json(text: str) -> Any:
-    value = orjson.loads(text)
-    # orjson lets the last of two equal keys win, which would quietly drop a balance.
-    json.loads(text, object_pairs_hook=_refuse_repeats)
-    return value
-
-
-def _refuse_repeats(pairs: list[tuple[str, Any]]) -> None:
-    for key, count in Counter(key for key, _ in pairs).items():
-        if count > 1:
-            raise ValueError(f"the key {shown(key)} is given twice in one object")
+        text = decode(data)
+        if name.lower().endswith(".toml"):
+            return genesis_from(parse_toml(text, exact_number), name)
+        return genesis_from(parse_json(text.encode(), unique_keys=True), name)
+    except (Unreadable, RepeatedKey) as error:
+        complaint = str(error)
+    except orjson.JSONDecodeError as error:
+        complaint = f"not valid JSON (name a TOML file .toml): {error}"
+    raise FairfillError(f"{name}: {one_line(complaint)}")
 
 
 def genesis_from(value: Any, place: str) -> Genesis:

@@ -19,13 +19,15 @@ from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import genesis_from
-from fairfill.wire.reading import read, read_operation
+from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json
+from fairfill.wire.reading import read, read_operations
+from fairfill_client._text_files import NOT_TEXT, encoding_of
 
 LINE_BYTES_MAX: Final = 64 * 2**20
 Time = Annotated[int, Meta(ge=0, le=TIME_MAX)]
 
 
-class _CleanLine(Struct, forbid_unknown_fields=True):
+class _CleanLine(Struct, forbid_unknown_fields=True, omit_defaults=True):
     time: Time
     ops: list[Operation] = []
     expect: dict[str, Any] | None = None
@@ -45,7 +47,8 @@ class ScenarioBlock(NamedTuple):
     expect: dict[str, Any] | None
 
 
-_decode_clean = msgspec.json.Decoder(_CleanLine).decode
+_decode_clean = msgspec.json.Decoder(_CleanLine, float_hook=exact_number).decode
+_encode = msgspec.json.Encoder().encode
 
 
 @contextmanager
@@ -75,9 +78,9 @@ def _lines(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
         )
         if source.peek(2).startswith(b"\x1f\x8b"):
             source = gzip.open(source)  # noqa: SIM115 (closing `file` is enough)
-        utf16 = source.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if utf16:
-            source = io.TextIOWrapper(source, "utf-16")
+        encoding = encoding_of(source.peek(2))
+        if utf16 := encoding.startswith("utf-16"):
+            source = io.TextIOWrapper(source, encoding)
         number = 0
         while line := source.readline(LINE_BYTES_MAX + 1):
             number += 1
@@ -86,15 +89,21 @@ def _lines(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
             line = line.encode() if utf16 else line.removeprefix(codecs.BOM_UTF8)
             if line and not line.isspace():
                 yield number, line
-    except (OSError, EOFError, zlib.error, UnicodeError) as error:
+    except UnicodeError:
+        raise FairfillError(f"cannot read {name}: {NOT_TEXT}") from None
+    except (OSError, EOFError, zlib.error) as error:
         raise FairfillError(f"cannot read {name}: {error}") from None
 
 
 def _parse(line: bytes, place: str) -> Any:
     try:
-        return orjson.loads(line)
+        return parse_json(line, unique_keys=True)
+    except RepeatedKey as error:
+        raise FairfillError(f"{place}: {error}") from None
     except orjson.JSONDecodeError as error:
         complaint = f"not one JSON object: {error.msg} at column {error.pos + 1}"
+        if line.rstrip().endswith((b"{", b"[", b",")):
+            complaint += "; each object must stand on one line, as `jq -c .` writes them"
         raise FairfillError(f"{place}: {complaint}") from None
 
 
@@ -103,6 +112,8 @@ def _blocks(lines: Iterator[tuple[int, bytes]], name: str, time: int) -> Iterato
         try:
             clean = _decode_clean(line)
             block = ScenarioBlock(number, clean.time, cast(Any, clean.ops), clean.expect)
+            if _may_repeat_a_key(line, clean):
+                _parse(line, f"{name} line {number}")
         except (ValueError, RecursionError):
             block = _read_as_typed(line, number, f"{name} line {number}")
         if block.time < time:
@@ -111,10 +122,18 @@ def _blocks(lines: Iterator[tuple[int, bytes]], name: str, time: int) -> Iterato
         yield block
 
 
+def _may_repeat_a_key(line: bytes, clean: _CleanLine) -> bool:
+    """Far quicker than parsing again: a key that the decoder dropped is missing when encoded."""
+    again = _encode(clean)
+    if clean.expect is None and len(again) + len(b"\r\n") >= len(line):
+        return False
+    return again.count(b":") != line.count(b":") or b"\\" in line
+
+
 def _read_as_typed(line: bytes, number: int, place: str) -> ScenarioBlock:
     try:
         typed = read(_parse(line, place), _TypedLine, any_case=True)
     except Malformed as error:
         raise FairfillError(f"{place}: {error.message}") from None
-    ops = [read_operation(op, any_case=True) for op in typed.ops]
+    ops = read_operations(typed.ops, any_case=True)
     return ScenarioBlock(number, typed.time, ops, typed.expect)

@@ -14,7 +14,7 @@ from fairfill.server.method import Methods
 from fairfill.streams.subscribing import SubscribeParams, topic_of
 from fairfill.wire import messages, requests
 from fairfill.wire.errors import RpcError
-from fairfill.wire.reading import read_operation
+from fairfill.wire.reading import read_operations
 
 METHODS: Final = Methods()
 
@@ -63,7 +63,7 @@ def submit(call: RpcCall, params: requests.SubmitParams) -> None:
     session.check_size(len(params.ops))
     accounts = [op.get("account") for op in params.ops if isinstance(op, dict)]
     named = [account for account in accounts if isinstance(account, str)]
-    ops = [read_operation(op) for op in params.ops]
+    ops = read_operations(params.ops)
     # An account given as a number is known by its name only once its operation is read.
     named += [op.account for op in ops if not isinstance(op, Refusal)]
     key, deadline = params.idempotency_key, params.deadline

@@ -10,6 +10,7 @@ from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
 from fairfill.wire.errors import INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR, RpcError
+from fairfill.wire.exact_json import parse_json
 from fairfill.wire.requests import Name, Whole
 
 ID_LENGTH_MAX: Final = 256
@@ -42,6 +43,7 @@ class Unreadable(NamedTuple):
 
 
 _decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
+_encode_id = msgspec.json.Encoder(decimal_format="number").encode
 
 
 def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
@@ -57,7 +59,7 @@ def _invalid(request_id: bytes | None, message: str, reason: str = "invalid_requ
 
 def _decode_any(frame: bytes) -> MethodCall | Unreadable:
     try:
-        value = orjson.loads(frame)
+        value = parse_json(frame)
     except orjson.JSONDecodeError as error:
         message = f"not valid JSON: {error.msg} at position {error.pos}"
         return Unreadable(b"null", RpcError("parse_error", message, PARSE_ERROR))
@@ -72,7 +74,7 @@ def _decode_any(frame: bytes) -> MethodCall | Unreadable:
         )
     # A notification never gets a reply, however wrong the rest of it is.
     is_notification = "id" not in value and isinstance(value.get("method"), str)
-    request_id = None if is_notification else orjson.dumps(given)
+    request_id = None if is_notification else _encode_id(given)
     for key in value:
         if key not in ENVELOPE_FIELDS:
             message = f"unknown field {shown(key)}{suggestion(key, ENVELOPE_FIELDS)}"

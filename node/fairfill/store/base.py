@@ -29,6 +29,10 @@ CHUNK_COLUMNS: Final = "topic, height, low, high, fills, data"
 BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
 
 
+def _marks(values: Sequence[object]) -> str:
+    return ",".join("?" * len(values))
+
+
 class Store(ABC):
     """Every failure is a `StoreError` whose text says what to do."""
 
@@ -198,7 +202,8 @@ class Store(ABC):
     async def replace_rows(self, topics: list[str], until: int, rows: list[ChunkRow]) -> None:
         """Deletes the rows of `topics` up to a height, and adds `rows`."""
         sql = "DELETE FROM history WHERE topic = ? AND height <= ?"
-        await self.transact([(sql, (topic, until)) for topic in topics] + inserts("history", rows))
+        deletes: list[Statement] = [(sql, (topic, until)) for topic in topics]
+        await self.transact(deletes + self._inserts("history", rows))
 
     async def chunks_between(self, after: int, until: int) -> list[ChunkRow]:
         """Of every topic."""

@@ -1,9 +1,11 @@
 """Reads JSON and TOML values as people type them, and names the place of a mistake."""
 
 import re
+from collections.abc import Collection
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
-from typing import Any, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
 import msgspec
 from msgspec import inspect
@@ -17,6 +19,7 @@ from fairfill.engine.refusals import Malformed, MalformedReason, Refusal
 T = TypeVar("T")
 
 NUMBER_DIGITS_MAX = 15
+HINTS_MAX = 5
 QUOTED_LENGTH_MAX = 300
 OPERATIONS: dict[str, type[Operation]] = {
     kind.__struct_config__.tag: kind for kind in get_args(Operation)
@@ -37,27 +40,49 @@ FIELD_REASONS: dict[str, MalformedReason] = {
 }
 
 
+class _Manner(NamedTuple):
+    any_case: bool
+    hinting: bool = True
+
+    def hint(self, word: str, valid: Collection[str]) -> str:
+        return suggestion(word, valid) if self.hinting else ""
+
+
 def read(value: Any, kind: type[T], place: str = "", any_case: bool = False) -> T:
     """Numbers may stand for strings and the reverse, and words may be in either case.
 
     With `any_case`, so may field names. Raises `Malformed`.
     """
-    return msgspec.convert(_conform(value, _shape(kind), place, any_case), kind)  # type: ignore[arg-type]
+    return _read(value, kind, place, _Manner(any_case))
 
 
-def read_operation(value: Any, any_case: bool = False) -> Operation | Refusal:
+def _read(value: Any, kind: type[T], place: str, manner: _Manner) -> T:
+    return msgspec.convert(_conform(value, _shape(kind), place, manner), kind)  # type: ignore[arg-type]
+
+
+def read_operations(values: list[Any], any_case: bool = False) -> list[Operation | Refusal]:
+    """A spelling hint costs as much as many operations, so only the first mistakes get one."""
+    ops, mistakes = [], 0
+    for value in values:
+        ops.append(op := read_operation(value, any_case, mistakes < HINTS_MAX))
+        mistakes += isinstance(op, Refusal)
+    return ops
+
+
+def read_operation(value: Any, any_case: bool = False, hinting: bool = True) -> Operation | Refusal:
     if not isinstance(value, dict):
         return Refusal("invalid_operation", "an operation is an object with `op`", False)
-    fields = {(key.lower() if any_case else key): item for key, item in value.items()}
-    name = fields.pop("op", None)
+    manner, fields = _Manner(any_case, hinting), dict(value)
+    spelled = next((key for key in fields if key.lower() == "op"), "op") if any_case else "op"
+    name = fields.pop(spelled, None)
     if not isinstance(name, str):
         return Refusal("invalid_operation", "an operation needs `op`, a string", False)
     kind = OPERATIONS.get(name.lower())
     if kind is None:
-        message = f"no operation is called {shown(name)}{suggestion(name, OPERATIONS)}"
+        message = f"no operation is called {shown(name)}{manner.hint(name, OPERATIONS)}"
         return Refusal("unknown_operation", message, False)
     try:
-        return read(fields, kind)
+        return _read(fields, kind, "", manner)
     except Malformed as error:
         return Refusal(error.reason, error.message, False)
 
@@ -78,63 +103,73 @@ def _mistake(place: str, complaint: str, reason: MalformedReason = "invalid_fiel
     return Malformed(FIELD_REASONS.get(place, reason), message)
 
 
-def _conform(value: Any, shape: inspect.Type, place: str, any_case: bool) -> Any:
+def _conform(value: Any, shape: inspect.Type, place: str, manner: _Manner) -> Any:
     match shape:
         case inspect.UnionType(types=choices):
             if value is None and shape.includes_none:
                 return None
             texts = [choice for choice in choices if isinstance(choice, inspect.StrType)]
             chosen = texts[0] if texts and isinstance(value, str) else choices[0]
-            return _conform(value, chosen, place, any_case)
+            return _conform(value, chosen, place, manner)
         case inspect.StructType():
-            return _conform_fields(value, shape, place, any_case)
+            return _conform_fields(value, shape, place, manner)
         case inspect.ListType(item_type=item) | inspect.VarTupleType(item_type=item):
             if not isinstance(value, list):
                 raise _mistake(place, "must be a list")
             if isinstance(item, inspect.AnyType):
                 return value
-            return [_conform(x, item, f"{place}[{i}]", any_case) for i, x in enumerate(value)]
+            return [_conform(x, item, f"{place}[{i}]", manner) for i, x in enumerate(value)]
         case inspect.DictType(value_type=item):
             if not isinstance(value, dict):
                 raise _mistake(place, "must be an object")
-            return {k: _conform(x, item, f"{place}.{k[:70]}", any_case) for k, x in value.items()}
+            if isinstance(item, inspect.StrType):
+                _refuse_dotted_keys(value, place)
+            return {k: _conform(x, item, f"{place}.{k[:70]}", manner) for k, x in value.items()}
         case inspect.StrType():
             return _text(value, shape, place)
         case inspect.IntType():
             return _whole(value, shape, place)
         case inspect.LiteralType(values=words):
-            return _word(value, [str(word) for word in words], place)
+            return _word(value, [str(word) for word in words], place, manner)
         case inspect.BoolType():
             return (
                 value
                 if isinstance(value, bool)
-                else _word(value, ["true", "false"], place) == "true"
+                else _word(value, ["true", "false"], place, manner) == "true"
             )
     return value
 
 
-def _conform_fields(value: Any, shape: inspect.StructType, place: str, any_case: bool) -> Any:
+def _conform_fields(value: Any, shape: inspect.StructType, place: str, manner: _Manner) -> Any:
     if not isinstance(value, dict):
         raise _mistake(place, "must be an object with named fields")
     fields = {field.name: field for field in shape.fields}
     conformed = {}
     for key, item in value.items():
-        name = key.lower() if any_case else key
+        name = key.lower() if manner.any_case else key
         if name not in fields:
-            complaint = f"unknown field {shown(key)}{suggestion(key, fields)}"
+            complaint = f"unknown field {shown(key)}{manner.hint(key, fields)}"
             raise _mistake(place, complaint, "unknown_field")
         if name in conformed:
             raise _mistake(place, f"`{name}` is given twice")
         inside = f"{place}.{name}" if place else name
-        conformed[name] = _conform(item, fields[name].type, inside, any_case)
+        conformed[name] = _conform(item, fields[name].type, inside, manner)
     for field in shape.fields:
         if field.required and field.name not in conformed:
             raise _mistake(place, f"`{field.name}` is missing", "missing_field")
     return conformed
 
 
+def _refuse_dotted_keys(table: dict[str, Any], place: str) -> None:
+    for key, inner in table.items():
+        if isinstance(inner, dict) and inner:
+            dotted = one_line(f"{key[:70]}.{next(iter(inner))[:70]}")
+            complaint = f'must be a string; in TOML, a name with a dot needs quotes: "{dotted}"'
+            raise _mistake(f"{place}.{key[:70]}", complaint)
+
+
 def _text(value: Any, shape: inspect.StrType, place: str) -> str:
-    if type(value) is int or type(value) is float:
+    if type(value) in (int, float, Decimal):
         value = _spell(value, place)
     if not isinstance(value, str):
         raise _mistake(place, "must be a string")
@@ -145,9 +180,10 @@ def _text(value: Any, shape: inspect.StrType, place: str) -> str:
     return value
 
 
-def _spell(number: int | float, place: str) -> str:
+def _spell(number: int | float | Decimal, place: str) -> str:
     """A JSON number may have passed through a double, which holds 15 digits safely."""
-    exact = Decimal(repr(number)) if abs(number) < 1e100 else Decimal("inf")
+    is_held = not isinstance(number, Decimal) and abs(number) < 1e100
+    exact = Decimal(repr(number) if is_held else "inf")
     digits = "".join(map(str, exact.as_tuple().digits)).strip("0")
     if not exact.is_finite() or len(digits) > NUMBER_DIGITS_MAX:
         raise _mistake(place, f"a number may have {NUMBER_DIGITS_MAX} digits; use a string")
@@ -159,6 +195,11 @@ def _whole(value: Any, shape: inspect.IntType, place: str) -> int:
         type(value) is float and value.is_integer() and abs(value) < 2**53
     ):
         value = int(value)
+    if isinstance(value, date):
+        moment = datetime.fromisoformat(value.isoformat())
+        since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+        ms = since // timedelta(milliseconds=1)
+        raise _mistake(place, f"must be a whole number; in milliseconds since 1970 that is {ms}")
     if type(value) is not int:
         raise _mistake(place, "must be a whole number")
     if shape.ge is not None and value < shape.ge:
@@ -168,13 +209,13 @@ def _whole(value: Any, shape: inspect.IntType, place: str) -> int:
     return value
 
 
-def _word(value: Any, words: list[str], place: str) -> str:
+def _word(value: Any, words: list[str], place: str, manner: _Manner) -> str:
     if not isinstance(value, str):
         raise _mistake(place, f"must be one of {', '.join(words)}")
     # "1M" is a month on other venues, so it must not read as a minute.
     word = value if value[:1].isdigit() else value.lower()
     if word not in words:
         reason: MalformedReason = "unknown_channel" if place == "channel" else "invalid_field"
-        complaint = f"{shown(value)} is not one of {', '.join(words)}{suggestion(value, words)}"
+        complaint = f"{shown(value)} is not one of {', '.join(words)}{manner.hint(value, words)}"
         raise _mistake(place, complaint, reason)
     return word
