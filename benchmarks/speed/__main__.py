@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import engine, node, plot
+from benchmarks.speed import engine, node, plot, stops
 from benchmarks.speed.measuring import Plan
 from fairfill.engine import COMPILED
 
@@ -14,6 +14,7 @@ MEASURES = {
     measure.__name__: measure
     for measure in (
         *(engine.replay, engine.deep, engine.pure, engine.rules, engine.scale, engine.positions),
+        *(stops.waiting, stops.no_stops),
         *(node.batched, node.single, node.fan_out, node.channels),
         *(node.latency, node.million, node.idle),
     )
@@ -26,6 +27,9 @@ def main() -> int:
     parser.add_argument("--runs", type=int, default=7, help="default: %(default)s")
     parser.add_argument("--scale", type=float, default=1, help="below 1, shrinks the workloads")
     parser.add_argument("--scratch", type=Path, help="keep the generated flows here, for reuse")
+    parser.add_argument(
+        "--baseline", type=Path, metavar="PYTHON", help="has the release (default: build it)"
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     args = parser.parse_args()
     if not COMPILED:
@@ -36,7 +40,7 @@ def main() -> int:
     rows = []
     print("| Measure | Result | Target | Behind it |\n|---|--:|--:|---|", flush=True)
     with tempfile.TemporaryDirectory(prefix="fairfill-bench-") as temporary:
-        plan = Plan(args.runs, args.scale, args.scratch or Path(temporary))
+        plan = Plan(args.runs, args.scale, args.scratch or Path(temporary), args.baseline)
         plan.scratch.mkdir(parents=True, exist_ok=True)
         for name in args.only:
             for row in MEASURES[name](plan):

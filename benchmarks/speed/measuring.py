@@ -14,6 +14,8 @@ class Plan:
     # Shrinks every workload, to try the benchmark out.
     scale: float
     scratch: Path
+    # A Python that has the released build. With none, it is built in `scratch`.
+    baseline: Path | None = None
 
     def sized(self, count: int) -> int:
         return max(1_000, round(count * self.scale))

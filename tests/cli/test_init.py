@@ -6,7 +6,8 @@ from msgspec.structs import replace
 from fairfill.chain.creation import without_keys
 from fairfill.cli import main
 from fairfill.engine import Engine
-from fairfill.engine.genesis import AccountSpec, AssetSpec, Genesis, MarketSpec
+from fairfill.engine.genesis import LIMIT_FIELDS, AccountSpec, AssetSpec, Genesis, MarketSpec
+from fairfill.engine.operations import Place
 from fairfill.files.genesis_file import load_genesis, parse_genesis
 
 
@@ -25,9 +26,21 @@ def test_it_writes_a_genesis_that_runs(tmp_path, monkeypatch, capsys):
 
 
 def test_its_comments_show_the_true_defaults(text):
-    uncommented = re.sub(r"(?m)^# (\w+ = )", r"\1", text)
+    examples = "|".join(LIMIT_FIELDS)
+    uncommented = re.sub(rf"(?m)^# (?!{examples})(\w+ = )", r"\1", text)
     given, plain = (parse_genesis(t.encode(), "genesis.toml") for t in (uncommented, text))
     assert given != plain == replace(without_keys(given), time=None)
+
+
+def test_its_examples_of_limits_can_be_used(text):
+    uncommented = re.sub(r"(?m)^# (\w+ = )", r"\1", text)
+    assert parse_genesis(uncommented.encode(), "genesis.toml").markets[0].price_band == "5"
+
+
+def test_no_market_takes_a_price_that_would_show_as_zero(text):
+    engine = Engine(parse_genesis(text.encode(), "genesis.toml"))
+    ops = [Place("alice", market, "sell", "0.000000004", "1") for market in engine.state.listed]
+    assert {result.reason for result in engine.run_block(0, ops)[0]} == {"off_tick"}
 
 
 def test_it_shows_every_field(text):

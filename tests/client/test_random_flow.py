@@ -10,7 +10,7 @@ import pytest
 from fairfill.engine import Engine
 from fairfill.files.genesis_file import genesis_from
 from fairfill.streams.channels import CHANNELS
-from fairfill_client import Book, Client, Ops, UnknownEvent, events
+from fairfill_client import Book, Client, Leg, Ops, UnknownEvent, events
 from fairfill_client.numbers import read_ratio
 from tests.client.exchange import in_one_block, log_in
 from tests.support.node import NodeProcess, small_genesis, with_keys
@@ -153,6 +153,9 @@ async def run_flow(directory, seed, seen):
             assert {channel for channel, _, _ in readers.streams} == set(CHANNELS)
             for height in range(1, BLOCKS + 1):
                 time, given = flow.next_block()
+                for op in given:
+                    if "legs" in op:
+                        op["legs"] = [Leg(**leg) for leg in op["legs"]]
                 ops = [getattr(Ops(op.pop("account")), op.pop("op"))(**op) for op in given]
                 reply = None
                 if ops:

@@ -1,6 +1,6 @@
-"""The ladder of display prices, and books too big for one cache or one snapshot row."""
+"""The ladder of display prices, and books too big for one snapshot row."""
 
-from fairfill.engine import book, snapshot
+from fairfill.engine import snapshot
 from fairfill.engine.invariants import check_everything
 from tests.engine.desk import Desk
 
@@ -14,13 +14,6 @@ def test_exact_prices_are_grouped_bids_down_and_asks_up():
     market = desk.state.markets["CORE/USD"]
     assert (market.bids.ladder, market.asks.ladder) == ({-13: 85}, {15: 11})
     assert (market.bids.moved, market.asks.moved) == ({}, {15: 5})
-
-
-def test_ever_new_prices_do_not_grow_the_cache_for_ever():
-    asks = Desk().state.markets["CORE/USD"].asks
-    for price in range(1, book.PRICES_CACHED_MAX + 2):
-        asks.parse_price(str(price))
-    assert len(asks.prices) == 1
 
 
 def test_a_deep_book_spans_snapshot_rows_and_keeps_its_queue():

@@ -108,3 +108,22 @@ def test_positions_add_up():
     desk = called_desk()
     desk.state.coins["USD"].called.clear()
     only_the_full_scan_breaks(desk, "positions_add_up")
+
+
+@pytest.mark.parametrize("fault", ["overdue", "unwatched", "closed", "parted"])
+def test_waiting_orders_are_watched(fault):
+    desk = Desk()
+    legs = [{"price": 200}, {"price": "market", "trail": "0.1"}]
+    desk.trade(100)
+    desk.do("place_oco", "alice", market="CORE/USD", side="sell", amount=1, legs=legs)
+    (order,), state = desk.state.waiting_orders(), desk.state
+    if fault == "overdue":
+        state.markets["CORE/USD"].last_price = "90"
+    elif fault == "unwatched":
+        state.watches.clear()
+    elif fault == "closed":
+        desk.do("cancel_all", "alice")
+        state.fired.add(1, order)
+    else:
+        order.terms.stop.partner.terms.stop.partner = None
+    only_the_full_scan_breaks(desk, "waiting_orders_are_watched")

@@ -16,19 +16,21 @@ from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.reading import read_operation
-from tests.engine.desk import Outcome
+from tests.engine.desk import ROUNDINGS, Desk, Outcome, order_op
 from tests.engine.twin import Refused, Twin
 from tests.support.random_ops import RandomFlow
 
 SEEDS = range(int(os.environ.get("FAIRFILL_SEEDS", "24")))
 BLOCKS = 70
+A_THIRD_STOPS = {"place": 80, "stop": 54, "place_oco": 16}
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 
 
 @cache
 def recorded(seed):
     """A genesis, and blocks of (time, wire operations, the same as read)."""
-    flow = RandomFlow(seed, sessions=True, wildness=0.2 if seed % 4 == 3 else 0.02)
+    wildness, weights = 0.2 if seed % 4 == 3 else 0.02, A_THIRD_STOPS if seed % 3 == 1 else None
+    flow = RandomFlow(seed, sessions=True, wildness=wildness, weights=weights)
     blocks = [flow.next_block() for _ in range(BLOCKS)]
     read = [(time, ops, [read_operation(op) for op in ops]) for time, ops in blocks]
     return genesis_from(flow.genesis, "the flow"), read
@@ -59,6 +61,7 @@ def test_the_flows_reach_the_rare_rules():
             seen[getattr(event, "cause", None) or getattr(event, "reason", None)] += 1
     trades = [("limit", "call"), ("call", "limit"), ("settle", "call"), ("swap", "limit")]
     causes = ["black_swan", "issuer", "feed", "bids", "dust", "trimmed", "expired", "self_trade"]
+    causes += ["oco", "would_cross", "cannot_fill"]
     assert [rule for rule in trades + causes if not seen[rule]] == []
 
 
@@ -199,8 +202,10 @@ def holdings(state):
 @every_seed
 def test_the_slow_twin_agrees(seed):
     genesis, blocks = recorded(seed)
-    engine = Engine(genesis)
+    engine, rng = Engine(genesis), Random(seed)
     for time, wire_ops, ops in blocks:
+        if rng.random() < 0.1:
+            engine = snapshot.restore(genesis, rows(engine.state))
         engine.begin_block(BlockParams(time))
         for wire_op, op in zip(wire_ops, ops, strict=True):
             compare_with_twin(engine, wire_op, op)
@@ -226,5 +231,33 @@ def compare_with_twin(engine, wire_op, op):
         return
     if kind == "publish_feed":
         twin.move_feed(wire_op["asset"], state.coins[wire_op["asset"]].feed)
-    assert outcome.trades == twin.trades, wire_op
+    twin.run_fired()
+    assert outcome.trades == [trade[:4] for trade in twin.trades], wire_op
     assert Twin(state).picture() == twin.picture(), wire_op
+
+
+@every_seed
+def test_a_fok_that_is_refused_from_the_levels_would_fail_in_matching_too(seed):
+    """The first rules have no such shortcut."""
+    rng = Random(seed)
+    for _ in range(40):
+        desk, side = Desk(rng.choice(ROUNDINGS)), rng.choice([("buy", "sell"), ("sell", "buy")])
+        scale, prices = (
+            rng.choice([3, 20, 400]),
+            [f"{rng.randint(1, 9)}/{rng.randint(1, 9)}" for _ in range(4)],
+        )
+        desk.many([order_op("bob", side[0], rng.randint(1, scale), price) for price in prices])
+        for _ in range(25):
+            fok = order_op(
+                "alice",
+                side[1],
+                rng.randint(1, 4 * scale),
+                rng.choice([*prices, "market"]),
+                tif="fok",
+            )
+            if side[1] == "buy" and rng.random() < 0.5:
+                fok["total"] = fok.pop("amount")
+            outcomes = []
+            for desk.state.rules in 1, 2:
+                outcomes.append(desk.quote(**fok))
+            assert outcomes[0] == outcomes[1], fok

@@ -4,7 +4,8 @@ It copies a state, takes one operation, and says what the state should then be. 
 exception, after which the copy is thrown away. It shares no arithmetic with the engine.
 """
 
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
 from math import ceil, floor, inf
@@ -12,10 +13,40 @@ from typing import Any
 
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.state import State
+from fairfill.engine.stops.stop import PRICE_UNMET
+from fairfill.engine.stops.watch import extreme_of
+
+STOP_FIELDS = {"stop_loss", "take_profit", "trail"}
 
 
 class Refused(Exception):
     pass
+
+
+@dataclass
+class Wait:
+    buying: bool
+    price: Fraction | None  # until it is met
+    is_loss: bool
+    trail: Fraction | None
+    extreme: Fraction | None = None
+
+    def is_met_by(self, price: Fraction) -> bool:
+        return price >= self.price if self.is_loss == self.buying else price <= self.price
+
+    def fires_at(self) -> Fraction | None:
+        if self.trail is None:
+            return self.price
+        return self.extreme and self.extreme * (1 + self.trail if self.buying else 1 - self.trail)
+
+    def fires_on(self, price: Fraction) -> bool:
+        if self.price and not self.is_met_by(price):
+            return False
+        if self.trail is None:
+            return True
+        self.price = None
+        self.extreme = (min if self.buying else max)(price, self.extreme or price)
+        return price >= self.fires_at() if self.buying else price <= self.fires_at()
 
 
 @dataclass
@@ -34,6 +65,8 @@ class Offer:
     client_id: str | None = None
     paid: int = 0
     received: int = 0
+    oco: int | None = None
+    stop: Wait | None = None  # while it waits
 
     @property
     def wants(self) -> float:
@@ -57,6 +90,29 @@ def exact(ratio: Ratio | None) -> Any:
     return None if ratio is None else Fraction(ratio.n, ratio.d)
 
 
+def need(condition: Any) -> None:
+    if not condition:
+        raise Refused
+
+
+def offer_of(order: Any) -> Offer:
+    side, terms, stop = order.side, order.terms, order.terms.stop
+    rate, by_amount = Fraction(order.price.n, order.price.d), side.is_buy and not order.by_total
+    pair = side.offered.symbol, side.asked.symbol
+    offer = Offer(
+        order.id, order.owner.name, *pair, rate, order.left, order.size, by_amount, order.capped
+    )
+    offer.tif, offer.stp, offer.client_id = terms.tif, terms.stp, order.client_id
+    offer.paid, offer.received, offer.oco = order.paid, order.received, stop and stop.oco
+    if order.level is None:
+        trigger = stop.trigger
+        price = exact(trigger.price) if stop.phase == PRICE_UNMET else None
+        offer.stop = Wait(
+            side.is_buy, price, trigger.is_loss, exact(trigger.trail), exact(extreme_of(order))
+        )
+    return offer
+
+
 def taken_whole(rate: Fraction, worth: Any) -> tuple[int, int]:
     """What a `cap4` order pays and gets when a larger one takes it. `worth` is in what it buys."""
     if rate > 1:
@@ -77,31 +133,21 @@ class Twin:
     def __init__(self, state: State) -> None:
         self.state = state
         self.last_rate = Fraction(0)
-        self.trades: list[tuple[str, int, str, int]] = []
+        # The taker, what it paid, the maker, what it paid, the market and the price.
+        self.trades: list[tuple[str, int, str, int, str, Fraction]] = []
+        self.last = {
+            name: Fraction(market.last_price or 0) for name, market in state.markets.items()
+        }
+        # As if each leg of a pair locked its own funds. See `available`.
         self.free = {
             (name, balance.asset.symbol): balance.free
             for name, account in state.accounts.items()
             for balance in account.every_balance(state.assets.values())
         }
-        self.book = [
-            Offer(
-                order.id,
-                order.owner.name,
-                *pair,
-                Fraction(order.price.n, order.price.d),
-                order.left,
-                order.size,
-                side.is_buy and not order.by_total,
-                order.capped,
-                order.terms.tif,
-                order.terms.stp,
-                order.client_id,
-                order.paid,
-                order.received,
-            )
-            for pair, side in state.sides.items()
-            for order in side.orders()
-        ]
+        self.book = [offer_of(order) for side in state.sides.values() for order in side.orders()]
+        self.waiting = [offer_of(order) for order in state.waiting_orders()]
+        for key in {(offer.owner, offer.sells) for offer in self.waiting if offer.oco}:
+            self.free[key] -= self.shared(*key)
         self.loans = {
             symbol: [
                 Loan(name, held.debt, held.collateral, exact(held.target), held.age)
@@ -113,7 +159,62 @@ class Twin:
 
     def picture(self) -> tuple[Any, ...]:
         book = sorted(self.book, key=lambda offer: (offer.sells, offer.buys, offer.rate))
-        return self.free, book, self.loans
+        return (
+            self.free,
+            book,
+            sorted(self.waiting, key=lambda offer: offer.id),
+            self.loans,
+            self.last,
+        )
+
+    def partner(self, offer: Offer) -> Offer | None:
+        return next((other for other in self.book + self.waiting if other.id == offer.oco), None)
+
+    def shared(self, owner: str, symbol: str) -> int:
+        return sum(
+            min(offer.left, other.left)
+            for offer in self.book + self.waiting
+            if (offer.owner, offer.sells) == (owner, symbol)
+            and (other := self.partner(offer))
+            and other.id < offer.id
+        )
+
+    def available(self, owner: str, symbol: str) -> int:
+        return self.free[owner, symbol] + self.shared(owner, symbol)
+
+    def market(self, offer: Offer) -> str:
+        return self.state.sides[offer.sells, offer.buys].market.name
+
+    def quoted(self, offer: Offer, rate: Fraction) -> Fraction:
+        side = self.state.sides[offer.sells, offer.buys]
+        return (1 / rate if side.is_buy else rate) * side.market.base.unit / side.market.quote.unit
+
+    def limit(self, offer: Offer, field: str) -> Fraction:
+        return Fraction(getattr(self.state.market_specs[self.market(offer)], field) or 0)
+
+    def reference(self, offer: Offer) -> Fraction:
+        return self.last[self.market(offer)] or self.limit(offer, "opening_price")
+
+    def check_limits(self, offer: Offer, repriced: bool = True, resized: bool = True) -> None:
+        side, reference = self.state.sides[offer.sells, offer.buys], self.reference(offer)
+        tick, lot, band = (self.limit(offer, f) for f in ("tick_size", "lot_size", "price_band"))
+        price = self.quoted(offer, offer.rate) if offer.rate else reference
+        if offer.rate and repriced:
+            need(not tick or price % tick == 0)
+            need(not (band and reference) or reference / band <= price <= reference * band)
+        worth = Fraction(offer.size, side.market.quote.unit)
+        if offer.by_amount or not side.is_buy:
+            amount = Fraction(offer.size, side.market.base.unit)
+            need(not (lot and resized) or amount % lot == 0)
+            worth = amount * price or inf
+        need(not (repriced or resized) or worth >= self.limit(offer, "min_total"))
+
+    def worst_rate(self, offer: Offer) -> Fraction:
+        band, reference = self.limit(offer, "price_band"), self.reference(offer)
+        if offer.rate or not (band and reference):
+            return offer.rate
+        buying = self.state.sides[offer.sells, offer.buys].is_buy
+        return self.rate(reference * band if buying else reference / band, offer.sells, offer.buys)
 
     def units(self, text: str, symbol: str) -> int:
         return int(Fraction(text) * self.state.assets[symbol].unit)
@@ -138,13 +239,29 @@ class Twin:
         self.free[offer.owner, offer.sells] += offer.left - left
         offer.left = left
 
-    def close(self, offer: Offer) -> None:
+    def lift(self, offer: Offer) -> None:
         self.resize(offer, 0)
         self.book = [other for other in self.book if other is not offer]
+        self.waiting = [other for other in self.waiting if other is not offer]
+
+    def cancel_partner(self, offer: Offer) -> None:
+        if other := self.partner(offer):
+            self.lift(other)
+
+    def close(self, offer: Offer) -> None:
+        self.cancel_partner(offer)
+        self.lift(offer)
+
+    def record(
+        self, taker: str, pays: int, maker: str, gets: int, offer: Offer, rate: Fraction
+    ) -> None:
+        self.last[self.market(offer)] = price = self.quoted(offer, rate)
+        self.trades.append((taker, pays, maker, gets, self.market(offer), price))
 
     def fill(self, offer: Offer, pays: int, gets: int, role: str) -> None:
         asset = self.state.assets[offer.buys]
         fee = 0 if self.is_cap4(offer) else floor(gets * exact(getattr(asset, f"{role}_fee")))
+        self.cancel_partner(offer)
         offer.left -= pays
         offer.paid += pays
         offer.received += gets
@@ -155,7 +272,7 @@ class Twin:
         if taker_pays:
             self.fill(taker, taker_pays, maker_pays, "taker")
             self.fill(maker, maker_pays, taker_pays, "maker")
-            self.trades.append((taker.owner, taker_pays, maker.owner, maker_pays))
+            self.record(taker.owner, taker_pays, maker.owner, maker_pays, maker, maker.rate)
 
     def match_bsip35(self, taker: Offer, maker: Offer) -> bool:
         done = taker.left <= maker.left * maker.rate
@@ -246,7 +363,7 @@ class Twin:
         if collateral:
             self.fill(bid, debt, collateral, role)
             sides = [(bid.owner, debt), (loan.owner, collateral)][:: 1 if role == "taker" else -1]
-            self.trades.append((*sides[0], *sides[1]))
+            self.record(*sides[0], *sides[1], bid, 1 / price)
             loan.debt -= debt
             loan.collateral -= collateral
         if loan.debt == 0:
@@ -255,8 +372,9 @@ class Twin:
         return done
 
     def walk(self, taker: Offer, mode: str = "order") -> str:
+        limited = replace(taker, rate=self.worst_rate(taker)) if mode == "order" else taker
         while taker.left and taker.wants:
-            maker, call = self.maker_for(taker), self.call_for(taker)
+            maker, call = self.maker_for(limited), self.call_for(limited)
             rates = ([maker.rate] if maker else []) + ([call[1]] if call else [])
             self.last_rate = min(rates, default=self.last_rate)
             if call and (maker is None or maker.rate >= call[1]):
@@ -279,12 +397,16 @@ class Twin:
                 break
         return "done"
 
+    def fund(self, offer: Offer, funds: int) -> None:
+        other = self.partner(offer)
+        need(funds <= self.available(offer.owner, offer.sells) + (other.left if other else 0))
+        self.resize(offer, funds)
+
     def enter(self, offer: Offer, funds: int) -> None:
         if offer.tif == "post_only" and (self.maker_for(offer) or self.call_for(offer)):
             raise Refused
-        if not 0 < funds <= self.free[offer.owner, offer.sells]:
-            raise Refused
-        self.resize(offer, funds)
+        need(funds > 0)
+        self.fund(offer, funds)
         end = self.walk(offer)
         at_any_price = offer.rate == 0
         if end == "open" and not at_any_price and self.is_cap4(offer):
@@ -302,26 +424,103 @@ class Twin:
         else:
             self.close(offer)
 
-    def place(self, op: dict[str, Any]) -> None:
+    def place(self, op: dict[str, Any], ahead: int = 1, oco: int | None = None) -> Offer:
         base, quote = op["market"].split("/")
         sells, buys = (quote, base) if op["side"] == "buy" else (base, quote)
         size = self.units(op["total"], quote) if "total" in op else self.units(op["amount"], base)
         by_amount, owner = op["side"] == "buy" and "amount" in op, op["account"]
         rate = Fraction(0) if op["price"] == "market" else self.rate(op["price"], sells, buys)
         offer = Offer(
-            self.state.last_order_id + 1, owner, sells, buys, rate, 0, size, by_amount, by_amount
+            self.state.last_order_id + ahead,
+            owner,
+            sells,
+            buys,
+            rate,
+            0,
+            size,
+            by_amount,
+            by_amount,
         )
         offer.tif, offer.client_id = op.get("tif", "gtc" if rate else "ioc"), op.get("client_id")
         offer.stp = None if op.get("stp") == "allow" else op.get("stp")
         if float(op.get("expires", inf)) < self.state.now or (offer.client_id and self.named(op)):
             raise Refused
-        if by_amount:
-            size = ceil(size / rate) if rate else self.free[owner, sells]
-        self.enter(offer, size)
+        self.check_limits(offer)
+        offer.oco = oco
+        if op.keys() & STOP_FIELDS:
+            offer.stop = Wait(op["side"] == "buy", None, False, None)
+            self.change_stop(offer, op)
+            self.wait(offer)
+        elif by_amount:
+            self.enter(offer, ceil(size / rate) if rate else self.available(owner, sells))
+        else:
+            self.enter(offer, size)
+        return offer
+
+    def change_stop(self, offer: Offer, op: dict[str, Any]) -> None:
+        stop, last, tick = offer.stop, self.last[self.market(offer)], self.limit(offer, "tick_size")
+        if price := op.get("stop_loss") or op.get("take_profit"):
+            stop.price, stop.is_loss, stop.extreme = Fraction(price), "stop_loss" in op, None
+            need(not (last and stop.is_met_by(last)) and (not tick or stop.price % tick == 0))
+        if "trail" in op:
+            stop.trail, stop.extreme = Fraction(op["trail"]), None if stop.price else last or None
+
+    def wait(self, offer: Offer) -> None:
+        rate, price = offer.rate, offer.stop.fires_at()
+        if not rate and price:
+            rate = self.rate(price, offer.sells, offer.buys)
+        self.fund(
+            offer, offer.size if not offer.by_amount else ceil(offer.size / rate) if rate else 0
+        )
+        self.waiting.append(offer)
+
+    def place_oco(self, op: dict[str, Any]) -> None:
+        last, names = self.state.last_order_id, [leg.get("client_id") for leg in op["legs"]]
+        need(names[0] is None or names[0] != names[1])
+        legs = []
+        for ahead, leg in enumerate(op["legs"], 1):
+            rests = {} if leg.keys() & STOP_FIELDS else {"tif": "post_only"}
+            legs.append(self.place(op | leg | rests, ahead, last + 3 - ahead))
+        for leg in legs:
+            if self.partner(leg) is None:
+                self.lift(leg)
+
+    def run_fired(self) -> None:
+        seen, queue = 0, []
+        while True:
+            for *_, market, price in self.trades[seen:]:
+                queue += sorted(
+                    offer.id
+                    for offer in self.waiting
+                    if self.market(offer) == market
+                    and offer.id not in queue
+                    and offer.stop.fires_on(price)
+                )
+            seen = len(self.trades)
+            if not queue:
+                return
+            number = queue.pop(0)
+            for offer in [offer for offer in self.waiting if offer.id == number]:
+                self.run(offer)
+
+    def run(self, offer: Offer) -> None:
+        funds, offer.stop = offer.left, None
+        self.close(offer)
+        if offer.by_amount and not offer.rate:
+            funds = self.available(offer.owner, offer.sells)
+        before = deepcopy(vars(self), {id(self.state): self.state}) if offer.tif == "fok" else {}
+        try:
+            self.enter(offer, funds)
+        except Refused:
+            vars(self).update(before)
 
     def named(self, op: dict[str, Any]) -> list[Offer]:
         field, name = ("id", op["order_id"]) if "order_id" in op else ("client_id", op["client_id"])
-        return [o for o in self.book if o.owner == op["account"] and getattr(o, field) == name]
+        return [
+            o
+            for o in self.book + self.waiting
+            if o.owner == op["account"] and getattr(o, field) == name
+        ]
 
     def cancel(self, op: dict[str, Any]) -> None:
         if not self.named(op):
@@ -329,8 +528,8 @@ class Twin:
         self.close(*self.named(op))
 
     def cancel_all(self, op: dict[str, Any]) -> None:
-        for offer in self.book:
-            market = self.state.sides[offer.sells, offer.buys].market.name
+        for offer in self.book + self.waiting:
+            market = self.market(offer)
             if offer.owner == op["account"] and op.get("market", market) == market:
                 self.close(offer)
 
@@ -348,8 +547,17 @@ class Twin:
         if "total" in op:
             offer.size, offer.by_amount = self.units(op["total"], offer.sells), False
         rest = offer.size - (offer.received if offer.by_amount else offer.paid)
-        funds = ceil(rest / offer.rate) if offer.by_amount else rest
-        if rest <= 0:
+        need(offer.stop or not op.keys() & STOP_FIELDS)
+        self.check_limits(
+            offer, offer.rate != rate, (offer.size, offer.by_amount) != (size, by_amount)
+        )
+        funds = ceil(rest / offer.rate) if offer.by_amount and offer.rate else rest
+        if offer.stop:
+            self.change_stop(offer, op)
+            self.lift(offer)
+            offer.capped = offer.by_amount
+            self.wait(offer)
+        elif rest <= 0:
             self.close(offer)
         elif (offer.rate, offer.by_amount) == (rate, by_amount) and offer.size <= size:
             self.resize(offer, min(offer.left, funds))
@@ -358,13 +566,13 @@ class Twin:
             if offer.spent:
                 self.close(offer)
         else:
-            self.close(offer)
+            self.lift(offer)
             offer.capped = offer.by_amount
             self.enter(offer, funds)
 
     def swap(self, op: dict[str, Any]) -> None:
         owner, path, sending = op["account"], op["path"], "send" in op
-        hops, funds = list(pairwise(path)), self.free[owner, path[0]]
+        hops, funds = list(pairwise(path)), self.available(owner, path[0])
         fixed = self.units(op["send"], path[0]) if sending else self.units(op["receive"], path[-1])
         carried, rows = fixed, []
         for sells, buys in hops if sending else reversed(hops):

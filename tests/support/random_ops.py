@@ -33,8 +33,11 @@ PLAIN = ("CORE", "GOLD", "IRON")
 SCALES = (4, 30, 30, 1_000, 10**7, 2**55)
 EXTREMES = ("1", "2", str(2**63 - 1), f"1/{2**63 - 1}", f"{2**63 - 1}/{2**63 - 2}", "0.000001")
 NONSENSE = ("", "0", "-1", "1e3", "1/0", "0.0000000000001", str(2**63), "market", "nobody", "é")
+# A "stop" is a `place` that waits.
 WEIGHTS = {
     "place": 40,
+    "stop": 7,
+    "place_oco": 3,
     "cancel": 4,
     "amend": 10,
     "cancel_all": 1,
@@ -79,6 +82,8 @@ def random_genesis(rng: Random, scale: int) -> dict[str, Any]:
         markets.append(
             {"base": base, "quote": quote, "rounding": rounding, "price_decimals": decimals}
         )
+        if rng.random() < 0.25:
+            markets[-1] |= _random_limits(rng, precision[base], precision[quote])
     purse = {symbol: format_amount(scale * 40, precision[symbol]) for symbol in PLAIN}
     return {
         "time": START,
@@ -89,6 +94,19 @@ def random_genesis(rng: Random, scale: int) -> dict[str, Any]:
         + [{"name": name} for name in ("mint", *FEEDERS)],
         "faucet": purse,
     }
+
+
+def _random_limits(rng: Random, base_digits: int, quote_digits: int) -> dict[str, Any]:
+    """Loose enough, for assets that are worth about the same by the unit."""
+    one = Fraction(10**base_digits, 10**quote_digits)
+    limits = {
+        "tick_size": format_amount(10**base_digits, quote_digits + rng.choice([1, 2])),
+        "lot_size": format_amount(2, base_digits),
+        "min_total": format_amount(3, quote_digits),
+        "price_band": rng.choice(["1.25", "10/3"]),
+        "opening_price": str(one),
+    }
+    return {field: value for field, value in limits.items() if rng.random() < 0.5}
 
 
 def _random_coin(rng: Random) -> dict[str, Any]:
@@ -108,14 +126,22 @@ def _random_coin(rng: Random) -> dict[str, Any]:
 
 
 class RandomFlow:
-    """`wildness` is the share of extreme or unreadable values. `sessions` marks some orders."""
+    """`wildness` is the share of extreme or unreadable values. `sessions` marks some orders.
+
+    `weights` replaces some of `WEIGHTS`.
+    """
 
     def __init__(
-        self, seed: int, registering: bool = True, sessions: bool = False, wildness: float = 0.02
+        self,
+        seed: int,
+        registering: bool = True,
+        sessions: bool = False,
+        wildness: float = 0.02,
+        weights: dict[str, float] | None = None,
     ) -> None:
         self.rng = rng = Random(seed)
         self.sessions, self.wildness = sessions, wildness
-        self.weights = WEIGHTS | ({} if registering else {"register": 0})
+        self.weights = WEIGHTS | (weights or {}) | ({} if registering else {"register": 0})
         self.scale = rng.choice(SCALES)
         self.genesis = random_genesis(rng, self.scale)
         self.engine = Engine(genesis_from(self.genesis, "the random genesis"))
@@ -146,7 +172,7 @@ class RandomFlow:
         traders = [name for name in state.accounts if name not in FEEDERS]
         owner = state.accounts[rng.choice(traders)]
         op = {"op": kind, "account": owner.name} | getattr(self, f"_{kind}")(state, owner)
-        fields = [field for field in op if field not in ("op", "account")]
+        fields = [field for field in op if field not in ("op", "account", "legs")]
         if fields and rng.random() < self.wildness:
             op[rng.choice(fields)] = rng.choice(NONSENSE)
         return op
@@ -173,12 +199,35 @@ class RandomFlow:
     def _price(self, market: Market, buying: bool) -> str:
         fair = self.worth[market.base.symbol] / self.worth[market.quote.symbol]
         eagerness = Fraction(self.rng.choice([70, 85, 90, 95, 100, 100, 105, 115, 130]), 100)
-        return self._spell(market.base, market.quote, fair * eagerness ** (1 if buying else -1))
+        price = self._spell(market.base, market.quote, fair * eagerness ** (1 if buying else -1))
+        return self._on_tick(market, Fraction(price))
+
+    def _on_tick(self, market: Market, price: Fraction) -> str:
+        if market.limits and market.limits.tick and self.rng.random() < 0.95:
+            tick = Fraction(market.limits.tick.n, market.limits.tick.d)
+            price = max(1, price // tick) * tick
+        return f"{price.numerator}/{price.denominator}"
+
+    def _trigger(self, market: Market, buying: bool) -> Op:
+        """Mostly a little beyond the last trade, so that it is taken and soon fires."""
+        rng, field = self.rng, self.rng.choice(["stop_loss", "take_profit"])
+        last = Fraction(market.last_price or self._price(market, buying))
+        away = Fraction(rng.choice([95, 100, 102, 102, 105, 105, 110, 120]), 100)
+        price = {
+            field: self._on_tick(
+                market, last * away ** (1 if buying == (field == "stop_loss") else -1)
+            )
+        }
+        trail = {"trail": rng.choice(["0.01", "0.05", "0.05", "0.2", "1/3"])}
+        return rng.choice([price, price, trail, trail, price | trail])
 
     def _size(self, market: Market, buying: bool) -> Op:
         if buying and self.rng.random() < 0.4:
             return {"total": self._amount(market.quote)}
-        return {"amount": self._amount(market.base)}
+        units = self._units()
+        if market.limits and self.rng.random() < 0.9:
+            units -= units % market.limits.lot
+        return {"amount": self._amount(market.base, units or 2)}
 
     def _coin(self, state: State) -> Coin:
         return state.coins[self.rng.choice(["USD", "USD", "USD", "EUR", "EUR", "YES"])]
@@ -189,6 +238,7 @@ class RandomFlow:
 
     def _some_order(self, state: State) -> tuple[Order | None, Op]:
         resting = [order for side in state.sides.values() for order in side.orders()]
+        resting += sorted(state.waiting_orders(), key=lambda order: order.id)[-5:]
         if not resting or self.rng.random() < 0.05:
             return None, {"order_id": self.rng.randint(1, state.last_order_id + 1)}
         order = self.rng.choice(resting)
@@ -218,6 +268,26 @@ class RandomFlow:
         )
         return op | self._maybe(0.2 * self.sessions, session=rng.randint(1, 3))
 
+    def _stop(self, state: State, owner: Account) -> Op:
+        op = self._place(state, owner) | {"op": "place"}
+        op |= self._maybe(0.3, price="market", tif=self.rng.choice(["ioc", "ioc", "fok"]))
+        return op | self._trigger(state.markets[op["market"]], op["side"] == "buy")
+
+    def _place_oco(self, state: State, owner: Account) -> Op:
+        rng, order = self.rng, self._place(state, owner)
+        market, buying = state.markets[order["market"]], order["side"] == "buy"
+        waits = {field: order[field] for field in ("price", "tif", "client_id") if field in order}
+        other = {"price": self._price(market, buying)} | self._maybe(
+            0.3, **self._trigger(market, buying)
+        )
+        op = {
+            field: order[field]
+            for field in ("account", "market", "side", "session")
+            if field in order
+        }
+        legs = rng.sample([waits | self._trigger(market, buying), other], 2)
+        return op | self._size(market, False) | {"legs": legs}
+
     def _cancel(self, state: State, owner: Account) -> Op:
         return self._some_order(state)[1]
 
@@ -229,6 +299,8 @@ class RandomFlow:
         price, size = {"price": self._price(market, buying)}, self._size(market, buying)
         field, asset = ("total", market.quote) if order.by_total else ("amount", market.base)
         shrunk = {field: self._amount(asset, self.rng.randint(1, order.size))}
+        if order.terms.stop is not None and self.rng.random() < 0.4:
+            return op | self._trigger(market, buying)
         return op | self.rng.choice([price, size, price | size, shrunk])
 
     def _cancel_all(self, state: State, owner: Account) -> Op:

@@ -129,7 +129,13 @@ class Maker(Trader):
             order = resting.get(client_id)
             if order is not None and abs(order.price - price) > SLACK * distance * centre:
                 # A bid that rises needs more reserved; with too little to spare, it starts anew.
-                if order.touched or not 0.98 < price / order.price < 1.02 or free < size:
+                is_near = 0.98 < price / order.price < 1.02
+                if (
+                    order.touched
+                    or not is_near
+                    or free < size
+                    or self.within_band(side, price) != price
+                ):
                     ops.append(self.op("cancel", order_id=order.order_id))
                     order = None
                 elif (text := market.text(price)) != market.text(order.price):

@@ -13,6 +13,7 @@ from typing import Any, cast
 from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.margin import Borrower, CallBuyer, Daredevil, Reviver, Settler
+from fairfill_client.traders.stops import StopTrader
 from fairfill_client.traders.takers import Arbitrageur, Momentum, Noise, Value
 from fairfill_client.traders.trader import Trader
 from fairfill_client.traders.truth import SCENARIOS
@@ -29,6 +30,7 @@ KINDS: dict[str, type[Trader]] = {
     "call_buyer": CallBuyer,
     "settler": Settler,
     "reviver": Reviver,
+    "stop_trader": StopTrader,
 }
 TOP_KEYS = ("scenario", "standard", "prices", "traders")
 # How far a price may be from what the others imply, as a ratio.
@@ -65,6 +67,7 @@ STANDARD_GROUPS = (
     Group(CallBuyer, 2),
     Group(Settler),
     Group(Reviver, 2),
+    Group(StopTrader, 6),
 )
 
 

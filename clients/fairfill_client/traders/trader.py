@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from fairfill_client.traders.truth import Truth
 from fairfill_client.traders.venue import Asset, Market, TradersError, Venue
-from fairfill_client.traders.view import NO_LOAN, Account, View
+from fairfill_client.traders.view import NO_LOAN, Account, Top, View
 
 Op = dict[str, Any]
 
@@ -16,6 +16,8 @@ COIN_SHARE = 0.1
 # Wealth above this many times a trader's capital goes back to the treasury.
 WEALTH_MAX = 1.5
 CHORES_EVERY_MS = 20_000
+# The share of a price band that traders use, since a trade may move it before their order arrives.
+BAND_USED = 0.8
 
 
 class Trader:
@@ -39,6 +41,7 @@ class Trader:
         self._borrow_at: dict[str, int] = {}
         self._seen_settled: list[str] = []
         self._filler: str | None = None
+        self._top: Top | None = None
         self.setup()
 
     @classmethod
@@ -56,6 +59,7 @@ class Trader:
     # What drivers call.
 
     def turn(self, view: View) -> list[Op]:
+        self._top = view.books[self.market.name]
         ops = self.act(view) or []
         if not isinstance(ops, list):
             raise TradersError(f"{type(self).__name__}.act must return a list of operations")
@@ -110,20 +114,30 @@ class Trader:
         self, side: str, price: float, amount: float, most: float, fields: dict[str, Any]
     ) -> list[Op]:
         market = self.market
-        # An order worth only a unit or two would be mostly rounding.
-        least = max(market.base.unit, 3 * market.quote.unit / price)
-        if most < least or amount <= 0:
+        allowed = self.within_band(side, price)
+        least = market.least_amount(allowed or price)
+        if allowed is None or most < least or amount <= 0:
             return []
         order = {
             "op": "place",
             "account": self.name,
             "market": market.name,
             "side": side,
-            "price": market.text(price),
-            "amount": market.base.text(most if amount > most else max(amount, least)),
+            "price": market.text(allowed),
+            "amount": market.amount_text(most if amount > most else max(amount, least)),
         }
         order.update(fields)
         return [order]
+
+    def within_band(self, side: str, price: float) -> float | None:
+        """The price, held back to the market's band. None if only worse ones lie within it."""
+        market = self.market
+        reference = (self._top and self._top.last) or market.opening_price
+        if not reference:
+            return price
+        reach = market.price_band**BAND_USED
+        allowed = min(max(price, reference / reach), reference * reach)
+        return allowed if (allowed <= price if side == "buy" else allowed >= price) else None
 
     def wants_to_buy(self, view: View) -> bool:
         """A coin toss, weighted towards whichever asset the account is short of."""

@@ -6,6 +6,7 @@ Traders think in floats. These classes turn their numbers into the text that the
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 # A price with fewer ticks than this would round a spread away, so it gets more decimals.
@@ -59,7 +60,13 @@ class Market:
         self.name = f"{self.base.symbol}/{self.quote.symbol}"
         self.rounding: str = spec.get("rounding", "bsip35")
         decimals: int = spec.get("price_decimals", 8)
-        self.tick = 10.0**-decimals
+        self._tick_size = _step(spec.get("tick_size"))
+        self._lot_size = _step(spec.get("lot_size"))
+        self.tick = float(self._tick_size or 10.0**-decimals)
+        self.lot = float(self._lot_size or self.base.unit)
+        self.min_total = number(spec.get("min_total") or "0")
+        self.price_band = number(spec.get("price_band") or "inf")
+        self.opening_price = number(spec.get("opening_price") or "0") or None
         self._format = f".{decimals}f"
         self.smartcoins = tuple(asset for asset in (self.base, self.quote) if asset.backing)
         # The pegged smartcoin whose margin calls trade here, if there is one.
@@ -69,10 +76,29 @@ class Market:
                 self.coin = coin
 
     def text(self, price: float) -> str:
-        """The nearest price on the market's display grid."""
+        """The nearest price on the market's ticks, or with none on its display grid."""
+        if self._tick_size:
+            return f"{max(1, round(price / self.tick)) * self._tick_size:f}"
         if price >= self.tick * PRICE_TICKS_MIN:
             return format(price, self._format)
         return significant(price, 4)
+
+    def amount_text(self, amount: float) -> str:
+        """In whole lots, rounded down."""
+        if self._lot_size:
+            return f"{math.floor(amount / self.lot + 1e-9) * self._lot_size:f}"
+        return self.base.text(amount)
+
+    def least_amount(self, price: float) -> float:
+        """With a tenth to spare on `min_total`, so that the order can still be moved."""
+        # An order worth only a unit or two would be mostly rounding.
+        least = max(self.base.unit, max(3 * self.quote.unit, 1.1 * self.min_total) / price)
+        return math.ceil(least / self.lot) * self.lot if self._lot_size or self.min_total else least
+
+
+def _step(text: str | None) -> Decimal | None:
+    top, _, bottom = (text or "0").partition("/")
+    return Decimal(top) / int(bottom or 1) or None
 
 
 def significant(value: float, digits: int) -> str:
@@ -101,8 +127,14 @@ class Venue:
     def opening_values(self, prices: Mapping[str, float]) -> dict[str, float]:
         """A value for every asset in one common unit, agreeing with `prices` where it can.
 
-        What no price decides comes from the faucet, whose amounts are taken to be worth the same.
+        Markets' opening prices come next. What no price decides comes from the faucet, whose
+        amounts are taken to be worth the same.
         """
+        openings = {name: market.opening_price for name, market in self.markets.items()}
+        prices = {
+            **prices,
+            **{name: at for name, at in openings.items() if at and name not in prices},
+        }
         values: dict[str, float] = {}
         for asset in sorted(self.assets.values(), key=lambda asset: asset.backing is not None):
             if asset.symbol not in values:

@@ -24,6 +24,7 @@ class Top:
     bid_size: float = 0.0
     ask: float | None = None
     ask_size: float = 0.0
+    last: float | None = None
 
     def move(self, bid: float | None, bid_size: float, ask: float | None, ask_size: float) -> None:
         self.bid, self.bid_size, self.ask, self.ask_size = bid, bid_size, ask, ask_size
@@ -32,8 +33,9 @@ class Top:
             self.known = True
 
     def apply(self, ticker: Mapping[str, Any]) -> None:
-        if not self.known and float(ticker["last"] or 0):
-            self.price = float(ticker["last"])
+        self.last = float(ticker["last"] or 0) or None
+        if not self.known and self.last:
+            self.price = self.last
             self.known = True
         self.move(
             float(ticker["bid"] or 0) or None,

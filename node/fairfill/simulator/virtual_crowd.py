@@ -102,6 +102,7 @@ class VirtualCrowd:
         view = self.crowd.view
         for name, market in self._state.listed.items():
             view.books[name].move(*best_offer(market.bids), *best_offer(market.asks))
+            view.books[name].last = number(market.last_price or "0") or None
         for symbol, coin in self._state.coins.items():
             seen, feed = view.coins[symbol], coin.feed
             seen.feed = feed.n * coin.backing.unit / (feed.d * coin.asset.unit) if feed else None

@@ -6,7 +6,14 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
-from fairfill.engine.events import CallChanged, GloballySettled, PositionFilled, Revived, Traded
+from fairfill.engine.events import (
+    CallChanged,
+    GloballySettled,
+    OrderFired,
+    PositionFilled,
+    Revived,
+    Traded,
+)
 from fairfill.engine.genesis import AccountSpec
 from fairfill.engine.operations import Place
 from fairfill.engine.refusals import Refusal
@@ -84,6 +91,34 @@ def test_a_crash_is_a_cascade_of_margin_calls_and_no_swan(seed):
     assert "taker" in roles
     assert not any(type(event) is GloballySettled for event in events)
     assert not simulation.engine.state.coins["USD"].called
+    assert_tight(simulation)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_crash_fires_stops_whose_sales_fire_more(seed):
+    simulation = demo("crash", seed)
+    assert not any(type(event) is OrderFired for event in run(simulation, 29))
+    events = run(simulation, 40)
+    takers = {(event.market, event.id): event.taker for event in events if type(event) is Traded}
+    causes = [takers[e.market, e.trade_id] for e in events if type(e) is OrderFired]
+    assert len(causes) >= 6
+    assert any(taker.startswith("stop-trader") for taker in causes)
+
+
+def test_traders_keep_to_a_markets_limits_and_start_at_its_opening_price():
+    plain = msgspec.to_builtins(demo_genesis())
+    limits = {"lot_size": "0.25", "min_total": "200", "price_band": "1.2"}
+    for market, tick, opening in zip(
+        plain["markets"], ("0.005", "0.5", "0.02"), ("4", "1500", "60"), strict=False
+    ):
+        market |= limits | {"tick_size": tick, "opening_price": opening}
+    simulation = Simulation(genesis_from(plain, "test"), Mix(scenario="crash"), 1)
+    first = {e.market: float(e.price) for e in reversed(run(simulation, 25)) if type(e) is Traded}
+    assert [first["CORE/USD"], first["GOLD/CORE"]] == pytest.approx([4, 1_500], rel=0.02)
+    run(simulation, 200)
+    summary = simulation.summary()
+    assert not summary["refused"].keys() & {"off_tick", "off_lot", "below_min_total"}
+    assert summary["refused"].get("outside_band", 0) < 0.002 * summary["ops"]
     assert_tight(simulation)
 
 

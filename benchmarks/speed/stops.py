@@ -1,0 +1,100 @@
+"""What stop orders cost: to a trade among many of them, and to a flow that has none."""
+
+import gc
+import subprocess
+from collections.abc import Iterator
+from random import Random
+from time import process_time
+
+import orjson
+
+from benchmarks.speed import baseline, flows
+from benchmarks.speed.baseline import Build
+from benchmarks.speed.measuring import Plan, Row, alternate, cost_row
+from fairfill.engine import Engine
+from fairfill.engine.events import Traded
+from fairfill.engine.operations import Operation, Place, SideName
+from fairfill.files.genesis_file import genesis_from
+
+ACCOUNTS = 100
+PRICE = 1_000_000
+SIDES: tuple[SideName, SideName] = ("sell", "buy")
+
+
+def _trade(price: int) -> list[Operation]:
+    return [Place(f"t{n}", "A/B", side, str(price), "1") for n, side in enumerate(SIDES)]
+
+
+class _Waiting:
+    """Stops on both sides that never fire, half of them trailing, placed as the price wanders."""
+
+    TRADES = 5_000
+
+    def __init__(self, count: int) -> None:
+        funds = {"A": str(10**15), "B": str(10**15)}
+        genesis = {
+            "assets": [{"symbol": symbol, "precision": 0} for symbol in funds],
+            "markets": [{"base": "A", "quote": "B"}],
+            "accounts": [{"name": f"t{n}", "balances": funds} for n in range(ACCOUNTS)],
+        }
+        self.engine, self.reach = Engine(genesis_from(genesis, "the stops")), 100
+        random, ops = Random(1), list[Operation]()
+        for number in range(count):
+            side, away = SIDES[number % 2], random.randrange(300_000, 600_000)
+            stop = {"stop_loss": str(PRICE + (away if side == "buy" else -away))}
+            if number % 4 < 2:
+                stop = {"trail": f"{away}/{PRICE}"}
+            if number % 10 == 0:
+                ops += _trade(PRICE + random.randrange(-self.reach, self.reach))
+            ops.append(Place(f"t{number % ACCOUNTS}", "A/B", side, "market", "1", **stop))
+        self.engine.run_block(0, ops)
+        self.count = count
+
+    def trade(self) -> float:
+        """The worst kind: each is a new high or a new low, which moves one side's trails."""
+        ops = []
+        for number in range(self.TRADES):
+            self.reach += 1
+            ops += _trade(PRICE + self.reach * (-1) ** number)
+        started = process_time()
+        _, events = self.engine.run_block(0, ops)
+        seconds = process_time() - started
+        assert sum(type(event) is Traded for event in events) == self.TRADES
+        assert len(self.engine.state.waiting_orders()) == self.count
+        return seconds / self.TRADES
+
+
+def waiting(plan: Plan) -> Iterator[Row]:
+    many, few = _Waiting(plan.sized(100_000)), _Waiting(1_000)
+    gc.freeze()
+    costs = alternate(plan, many.trade, few.trade)
+    yield cost_row("A trade, 100,000 waiting orders / 1,000", 2, *costs)
+    gc.unfreeze()
+
+
+def no_stops(plan: Plan) -> Iterator[Row]:
+    ops, measure = plan.sized(100_000), "A flow with no stops / the first release"
+    short, long = (flows.plain_flow(plan.scratch, count, 1_000) for count in (ops, 2 * ops))
+    builds = baseline.TODAY, baseline.released_build(plan)
+
+    def seconds(build: Build) -> float:
+        command = build.command("replay", "--quiet", long)
+        report = orjson.loads(subprocess.check_output(command, env=build.environment))
+        assert report["compiled"], f"{build.python} has the pure build"
+        return float(report["cpu_seconds"] / report["ops"])
+
+    def instructions(build: Build) -> float:
+        """The difference of two flows leaves out the start."""
+        seconds(build)
+        fewer, more = (
+            baseline.instructions(build, plan.scratch, "replay", "--quiet", flow)
+            for flow in (short, long)
+        )
+        return (more - fewer) / ops
+
+    if baseline.can_count_instructions():
+        today, released = map(instructions, builds)
+        detail = f"{today:,.0f} against {released:,.0f} instructions an operation"
+        yield Row(measure, today / released, "×", 1.03, True, detail)  # noqa: RUF001
+    else:
+        yield cost_row(measure, 1.03, *alternate(plan, *(lambda b=b: seconds(b) for b in builds)))
