@@ -7,10 +7,15 @@ from pathlib import Path
 
 import pytest
 
+from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
+from fairfill.chain.snapshots import describe_snapshot, load_snapshot
 from fairfill.engine import RULES_VERSION
+from fairfill.engine.events import OrderFired, PairPlaced, StopChanged
+from fairfill.engine.stops.stop import PRICE_UNMET, TRAILING
 from fairfill.files.expectations import describe_state
 from fairfill.history.view import unpaced
+from fairfill.sequencer.housekeeping import Housekeeper, Retention
 from fairfill.server import history_queries
 from fairfill.store.packing import unpack
 from fairfill.store.records import FORMAT_VERSION
@@ -69,3 +74,40 @@ async def test_the_encoding_is_as_documented(data):
         None,
         ["register", "eve"],
     )
+
+
+async def test_the_second_rules_sample_has_stops_in_its_snapshot_and_its_blocks(tmp_path):
+    (tmp_path / FILE_NAME).write_bytes(gzip.decompress((FORMATS / "2.sqlite.gz").read_bytes()))
+    async with opened(tmp_path) as chain:
+        height = chain.snapshot.height
+        assert (await describe_snapshot(chain.store, height))["version"] == 2
+        stored = (await load_snapshot(chain.store, chain.state.genesis, height)).state
+        stops = [order.terms.stop for order in stored.waiting_orders()]
+        assert {stop.phase for stop in stops} >= {PRICE_UNMET, TRAILING}
+        assert any(stop.partner for stop in stops) and any(m.limits for m in stored.listed.values())
+        assert OrderFired in await kinds_of_event(chain, height + 1)
+
+
+async def kinds_of_event(chain, first):
+    heights = range(first, chain.head.height + 1)
+    return {type(event) for height in heights for event in (await chain.block_at(height)).events}
+
+
+async def test_a_released_chain_carries_on_with_stops_and_verifies_from_its_genesis(tmp_path):
+    (tmp_path / FILE_NAME).write_bytes(gzip.decompress((FORMATS / "1.sqlite.gz").read_bytes()))
+    async with opened(tmp_path) as chain:
+        switch = chain.head.height + 1
+        assert {market.last_price for market in chain.state.markets.values()} == {None}
+        await create_or_check_chain(chain.store, chain.state.genesis, None, 0)
+    flow = RandomFlow(SEED, registering=False, weights={"stop": 40, "place_oco": 10})
+    for _ in range(3):
+        async with opened(tmp_path) as chain:
+            writer = Writer(chain, flow)
+            for block in range(20):
+                await writer.block()
+                if block == 10:
+                    await Housekeeper(chain, Retention()).snapshot(in_background=False)
+    async with opened(tmp_path) as chain:
+        assert await kinds_of_event(chain, switch) >= {OrderFired, PairPlaced, StopChanged}
+        verified = await verify_chain(chain.store)
+        assert (verified.replayed_after, verified.last) == (0, switch + 59)

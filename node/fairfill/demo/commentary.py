@@ -1,4 +1,4 @@
-"""The demo's running commentary: every margin event, and a sample of book deltas and fills."""
+"""The demo's commentary: margin events, fired stops, and a sample of book deltas and fills."""
 
 import asyncio
 import os
@@ -17,10 +17,18 @@ from fairfill_client.traders.venue import number
 
 BEAT_SECONDS: Final = 1.0
 MARGIN_LINES_PER_BEAT: Final = 4
+STOP_TRADERS_MAX: Final = 12
 LEVELS_PER_LINE: Final = 3
 LINES_QUEUED_MAX: Final = 200
 REMINDER_EVERY_LINES: Final = 40
-COLOURS: Final = {"book": "2", "fill": "36", "margin": "1;33", "swan": "1;31", "revival": "1;32"}
+COLOURS: Final = {
+    "book": "2",
+    "fill": "36",
+    "margin": "1;33",
+    "stop": "1;35",
+    "swan": "1;31",
+    "revival": "1;32",
+}
 
 
 class Terminal:
@@ -61,6 +69,8 @@ class Commentary:
         self._margin_lines = 0
         self._beats = 0
         self.margin_calls = 0
+        # The accounts whose stop orders it reports.
+        self.stop_traders: list[str] = []
 
     async def run(self) -> NoReturn:
         """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
@@ -68,7 +78,13 @@ class Commentary:
             try:
                 async with await self._open() as connection:
                     await self._subscribe(connection)
+                    followed: set[str] = set()
                     while connection.error is None:
+                        for name in set(self.stop_traders[:STOP_TRADERS_MAX]) - followed:
+                            await connection.call(
+                                "subscribe", {"channel": "account", "account": name}
+                            )
+                            followed.add(name)
                         await asyncio.sleep(BEAT_SECONDS)
                         self._beat()
             except ConnectionLost:
@@ -90,6 +106,12 @@ class Commentary:
         elif channel == "trades":
             self._trades[message["market"]] = message["trades"][-1]
             self._trade_counts[message["market"]] += len(message["trades"])
+        elif channel == "account":
+            for event in message["events"]:
+                if event["type"] == "fired":
+                    price = number(event["price"])
+                    text = f"{message['account']}'s stop fires on a trade at {price:.5g}"
+                    self._terminal.show("stop", event["market"], text)
         elif channel == "margin":
             for event in message["events"]:
                 self._on_margin_event(message["asset"], event)

@@ -7,6 +7,7 @@ from fairfill.demo.commentary import Commentary
 from fairfill.runtime.node import Node
 from fairfill.wire.errors import RpcError
 from fairfill_client.traders.live import LiveCrowd
+from fairfill_client.traders.stops import StopTrader
 
 FIRST_NUDGE_SECONDS: Final = 2
 NUDGE_AGAIN_SECONDS: Final = 4
@@ -35,6 +36,14 @@ class Director:
         if crowd and kind == "swan" and fed and all(crowd.view.coins[c].settled for c in fed):
             raise RpcError("globally_settled", f"{fed[0]} is still settled; wait for its revival")
         self._traders.shake(kind)
+
+    async def point_out_stops(self) -> NoReturn:
+        """The commentary can follow the stop traders only once they have their accounts."""
+        while True:
+            await asyncio.sleep(1)
+            if crowd := self._traders.crowd:
+                names = [each.name for each in crowd.traders if isinstance(each, StopTrader)]
+                self._commentary.stop_traders = names
 
     async def keep_calls_coming(self) -> NoReturn:
         """After a start, or a quiet spell, tremors of 0.4% push a daredevil over the edge."""

@@ -49,7 +49,7 @@ async def run_demo(config: NodeConfig, mix: Mix, seed: int, open_browser: bool) 
         if not config.gateway:
             traders = LiveCrowd(node.own_url, mix, seed, traders_secret(secret_path), keys, tls)
             director = Director(node, traders, commentary)
-            jobs += [director.run_traders, director.keep_calls_coming]
+            jobs += [director.run_traders, director.keep_calls_coming, director.point_out_stops]
             if (operator := next(iter(keys), None)) is not None:
                 shaker = Shaker(operator, director.shake)
         async with node.running(shaker):

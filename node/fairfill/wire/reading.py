@@ -111,6 +111,8 @@ def _conform(value: Any, shape: inspect.Type, place: str, manner: _Manner) -> An
             texts = [choice for choice in choices if isinstance(choice, inspect.StrType)]
             chosen = texts[0] if texts and isinstance(value, str) else choices[0]
             return _conform(value, chosen, place, manner)
+        case inspect.Metadata(type=inner):
+            return _conform(value, inner, place, manner)
         case inspect.StructType():
             return _conform_fields(value, shape, place, manner)
         case inspect.ListType(item_type=item) | inspect.VarTupleType(item_type=item):

@@ -16,7 +16,7 @@ from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from tests.chain.building import fill
 
 # Its chain has every kind of event, and ends with every kind of snapshot row.
-SEED = 4
+SEED = 44
 
 
 async def make(scratch):
