@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from fairfill.chain.blocks import read_block
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.snapshots import describe_snapshot, load_snapshot
@@ -89,8 +90,8 @@ async def test_the_second_rules_sample_has_stops_in_its_snapshot_and_its_blocks(
 
 
 async def kinds_of_event(chain, first):
-    heights = range(first, chain.head.height + 1)
-    return {type(event) for height in heights for event in (await chain.block_at(height)).events}
+    rows = await chain.store.blocks(first, 100)
+    return {type(event) for row in rows for event in read_block(row).events}
 
 
 async def test_a_released_chain_carries_on_with_stops_and_verifies_from_its_genesis(tmp_path):
