@@ -15,7 +15,7 @@ from tests.simulation.views import random_view
 
 # Idempotency keys last ten minutes, so a client repeats one only for less than that.
 REPEAT_SECONDS = 8 * 60
-TRY_AGAIN = ("outcome_unknown", "shutting_down", "unauthorized")
+TRY_AGAIN = ("outcome_unknown", "shutting_down", "unavailable", "unauthorized")
 
 
 def key_of(account):
@@ -30,7 +30,7 @@ class Socket:
     """The node's side is `Rpc`'s peer. What the client has not read when it closes is lost."""
 
     def __init__(self, world, context):
-        self.world, self.chain = world, context.chain
+        self.world, self.chain, self.role = world, context.chain, context.role
         self.rpc = Rpc(context, Allowance(context.limits), self)
         self.unread = deque()
         self.is_open = True
@@ -42,7 +42,12 @@ class Socket:
             if height > self.world.model.height:
                 self.world.complain(f"told of height {height} before it was stored: {message}")
             self.world.note(data)
-            self.unread.append((message, (self.chain.oldest_height, self.chain.head.height)))
+            # A follower may not have heard of the latest pruning.
+            oldest = max(self.chain.oldest_height, self.world.oldest_on_disk())
+            if "error" in message:
+                # One that says on `/health` that it is not up to date may lack the newest blocks.
+                message["may_lag"] = self.role.trouble() in ("behind", "database_unreachable")
+            self.unread.append((message, (oldest, self.chain.head.height)))
 
     async def drained(self):
         if self.world.rng.random() < 0.3:
@@ -197,6 +202,9 @@ class Client:
                 view.height = None
                 self._subscribe(view)
             return
+        if reason_of(reply) in ("too_new", "unknown_account") and reply["may_lag"]:
+            self.drop()
+            return
         need("result" in reply, f"subscribe {params}: {reply}")
         result = reply["result"]
         same(f"{view.name}: resumed", result["resumed"], view.resumable and "since" in params)
@@ -247,7 +255,10 @@ class Client:
     def _log_in(self, account):
         def on_reply(reply):
             if "error" in reply:
-                need(not promised, f"{account} was registered, but cannot log in: {reply}")
+                need(
+                    not promised or reply["may_lag"],
+                    f"{account} was registered, but cannot log in: {reply}",
+                )
                 self.logins.discard(account)
 
         if account not in self.logins:
@@ -297,7 +308,12 @@ class Client:
 
     def _query(self):
         method, params = random_query(self.model, self.rng)
-        asked = self.world.oldest_on_disk(), self.socket.chain.head.height
+        chain = self.socket.chain
+        # A follower that lags may still have in memory what the leader has pruned.
+        asked = (
+            min(self.world.oldest_on_disk(), chain.oldest_height, chain.head.height),
+            chain.head.height,
+        )
 
         def on_reply(reply):
             check_answer(self.model, method, params, reply, asked, self.heights)

@@ -41,15 +41,15 @@ CLIENTS = 3
 STEPS_MAX = 200_000
 
 
-def simulate(seed):
+def simulate(seed, kind=None):
     """Returns counts of what happened. Raises `Wrong`, naming the seed."""
-    world = World(seed)
+    world = (kind or World)(seed)
     try:
         with world.shrunken():
             world.run()
     except Exception as error:
         what = error if isinstance(error, Wrong) else repr(error)
-        replay = f"python -m tests.simulation --first {seed} --seeds 1"
+        replay = f"python -m tests.simulation {world.flags}--first {seed} --seeds 1"
         raise Wrong(f"seed {seed}: {what}\nreplay it with: {replay}") from error
     finally:
         world.disk.connection.close()
@@ -57,7 +57,9 @@ def simulate(seed):
 
 
 class World:
-    def __init__(self, seed):
+    flags = ""
+
+    def __init__(self, seed, block_choices=(100, 400, 1_000, 3_000, 15_000)):
         self.rng = rng = Random(f"world {seed}")
         self.flow = RandomFlow(seed, registering=False)
         self.model = Model(self.flow.engine)
@@ -67,7 +69,7 @@ class World:
         accounts = [replace(account, key=key_of(account.name)) for account in genesis.accounts]
         self.genesis = replace(genesis, accounts=accounts)
         self.registered = {account.name for account in accounts}
-        self.block_ms = rng.choice([100, 400, 1_000, 3_000, 15_000])
+        self.block_ms = rng.choice(block_choices)
         kept_blocks = rng.choice([None, 4, 12, 30])
         self.retention = Retention(
             snapshot_ops=rng.choice([40, 100, 10**6]),
