@@ -39,6 +39,7 @@ wirecheck: .venv/installed
 
 bench: .venv/extra-bench
 	$(BIN)/python -m benchmarks.speed $(FLAGS)
+	$(BIN)/python -m benchmarks.scaling
 
 clean:
 	rm -rf .venv $(NPM_PACKAGES:%=%/node_modules)

@@ -1,0 +1,88 @@
+"""Costs that have a bound of their own, each on a fresh node so that freed memory hides nothing."""
+
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.scaled.node import Node, genesis_of
+from tests.support.node import Wire
+from tests.support.orders import buy, place, sell
+
+
+class Bound(NamedTuple):
+    name: str
+    value: float
+    most: float
+    unit: str
+
+
+async def bounds(scratch: Path) -> AsyncIterator[Bound]:
+    for measure in (_foks, _misspelt, _sockets, _subscriptions, _prices):
+        async with Node.serving(scratch / measure.__name__, genesis_of(100, 50, 3_000)) as node:
+            yield await measure(node)
+    few, many = [await _account_bytes(scratch, assets) for assets in (20, 1_000)]
+    yield Bound("an account with one asset, among 1,000 against 20", many / few, 1.5, "times")
+
+
+async def _foks(node: Node) -> Bound:
+    await node.block([sell(10 + n, 1) for n in range(999)])
+    with node.measured():
+        await node.block([buy(2_000, 1_000, tif="fok")] * 1_000, ok=False)
+    return Bound("1,000 foks that cannot fill, on 999 orders", node.seconds, 1, "s")
+
+
+async def _misspelt(node: Node) -> Bound:
+    with node.measured():
+        await node.block([{"op": "adjust_positon"}, sell(1, 1, clientid="a")] * 500, ok=False)
+    return Bound("1,000 misspelt operations", node.seconds, 0.05, "s")
+
+
+async def _sockets(node: Node) -> Bound:
+    async def come_and_go(count: int) -> int:
+        for _ in range(count):
+            async with node.socket("/ws-api/v3") as node.api:
+                await node.ask("userDataStream.subscribe.signature", "alice")
+            async with node.socket("/ws/goldcore@depth"):
+                pass
+        return node.resident_bytes()
+
+    before = await come_and_go(300)
+    kept = (await come_and_go(1_000) - before) / 2_000
+    return Bound("memory that a closed dialect socket keeps", kept, 1_000, "bytes")
+
+
+async def _subscriptions(node: Node) -> Bound:
+    await node.block([sell(10 + n, 1) for n in range(2_000)])
+    async with Wire(node.process.url) as wire:
+        await wire.call("subscribe", channel="book", market="GOLD/CORE", depth=1_000)
+        before = node.resident_bytes()
+        for depth in range(500, 1_000):
+            await wire.call("subscribe", channel="book", market="GOLD/CORE", depth=depth)
+        each = (node.resident_bytes() - before) / 500
+    return Bound("memory of a quiet subscription to a deep book", each, 10_000, "bytes")
+
+
+async def _prices(node: Node) -> Bound:
+    async def send(prices: range) -> int:
+        ops = [place("bob", "buy", n, f"A{n % 50}/CORE", amount=1, tif="ioc") for n in prices]
+        for start in range(0, len(ops), 1_000):
+            await node.block(ops[start : start + 1_000])
+        return node.resident_bytes()
+
+    # The first orders fill the buffers of history, which have a bound of their own.
+    before = await send(range(1, 50_001))
+    kept = (await send(range(50_001, 250_001)) - before) / 2**20
+    return Bound("memory kept by 200,000 ioc orders at different prices", kept, 16, "MiB")
+
+
+async def _account_bytes(scratch: Path, assets: int) -> float:
+    genesis = genesis_of(assets, 0, 0) | {"faucet": {"CORE": "1"}}
+    async with Node.serving(scratch / f"assets{assets}", genesis) as node:
+        before = node.resident_bytes()
+        for batch in range(10):
+            names = [f"new{batch}-{n}" for n in range(500)]
+            replies = [await node.wire.send("register", account=name) for name in names]
+            await node.block([])
+            for reply in replies:
+                await reply
+        return (node.resident_bytes() - before) / 5_000
