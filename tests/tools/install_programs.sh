@@ -1,6 +1,6 @@
 #!/bin/sh
-# Installs what the tests need besides Python: PostgreSQL, Chromium, OpenSSL, Node.js, and the
-# npm packages in the directories given. Outside CI, a test whose program is missing skips.
+# Installs what the tests need besides Python: PostgreSQL, Chromium, OpenSSL, nginx, Node.js, and
+# the npm packages in the directories given. Outside CI, a test whose program is missing skips.
 set -eu
 
 has() { command -v "$1" >/dev/null 2>&1; }
@@ -9,6 +9,7 @@ missing=""
 has initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
 has chromium || has chromium-browser || has google-chrome || missing="$missing chromium"
 has openssl || missing="$missing openssl"
+has nginx || [ -x /usr/sbin/nginx ] || missing="$missing nginx"
 has npm || missing="$missing nodejs npm"
 
 if [ -n "$missing" ]; then

@@ -22,11 +22,12 @@ from fairfill.binance.signing import Proof, rest_payload
 from fairfill.binance.stream_socket import StreamSocket
 from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
-from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat, origin_is_allowed
+from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.metering import Metered
 from fairfill.server.metrics import Metrics
+from fairfill.server.origins import Origins
 from fairfill.server.outbound import Outbound, Writer
 from fairfill.server.session import Session
 from fairfill.wire.errors import RpcError
@@ -49,6 +50,12 @@ def _json(body: object, status: int = 200) -> web.Response:
     return web.Response(
         body=orjson.dumps(body), status=status, content_type="application/json", headers=headers
     )
+
+
+def _turning_away(error: BinanceError) -> web.Response:
+    response = _json(error.as_json(), error.status)
+    response.force_close()
+    return response
 
 
 def _read_params(*parts: bytes) -> Params:
@@ -76,6 +83,7 @@ class BinancePort(web.Server):
         )
         self.context: Final = context
         self.admission: Final = admission
+        self.origins: Final = Origins(context.settings)
         self.venue: Final = Venue(context)
         self.broadcast: Final = Broadcast(context.chain, context.hub.changes)
         self.writer: Final = Writer(metrics)
@@ -122,12 +130,19 @@ class BinancePort(web.Server):
             raise ConnectionResetError
         transport, seat = self._open[request.protocol]
         if isinstance(seat, BinanceError):
-            response = _json(seat.as_json(), seat.status)
-            response.force_close()
-            return response
+            return _turning_away(seat)
+
+        def headers(name: str) -> list[str]:
+            return request.headers.getall(name, [])
+
+        try:
+            seat.claim(headers)
+        except RpcError as refused:
+            return _turning_away(errors.as_binance_error(refused))
         allowance, work = seat.allowance, seat.allowance.work_ms
         try:
-            self._check_origin(request)
+            if (why := self.origins.refusal(headers, seat)) is not None:
+                raise BinanceError(errors.NOT_SERVED, f"Refused: {why}.", 403)
             socket = Socket(self.venue, self.broadcast, self.writer, seat, transport)
             peer = self._peer(request, socket)
             if peer is not None:
@@ -146,13 +161,6 @@ class BinancePort(web.Server):
             return response
         await peer.serve(request)
         return peer.response
-
-    def _check_origin(self, request: web.BaseRequest) -> None:
-        host = request.headers.get("Host", "")
-        for origin in request.headers.getall("Origin", ()):
-            if not origin_is_allowed(self.context.settings, origin, host):
-                message = "This origin is not allowed; start the node with --origin."
-                raise BinanceError(errors.NOT_SERVED, message, 403)
 
     def _peer(self, request: web.BaseRequest, socket: Socket) -> Peer | None:
         """None unless the path is a websocket's."""

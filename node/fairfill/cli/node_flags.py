@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import fields
+from ipaddress import ip_network
 from pathlib import Path
 
 from fairfill.errors import FairfillError
@@ -12,6 +13,7 @@ from fairfill.files.genesis_file import load_genesis
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.server.limits import Limits
+from fairfill.server.proxies import Network
 
 ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")
 ADDRESS = re.compile(
@@ -47,6 +49,14 @@ def _origin(text: str) -> str:
     return origin.removesuffix(":443" if origin.startswith("https:") else ":80")
 
 
+def _networks(text: str) -> list[Network]:
+    try:
+        return [ip_network(part.strip(), strict=False) for part in text.split(",")]
+    except ValueError:
+        message = f"{text!r} is not an address or a network, such as 127.0.0.1 or 10.0.0.0/8"
+        raise argparse.ArgumentTypeError(message) from None
+
+
 def _address(text: str) -> tuple[str, int]:
     found = ADDRESS.fullmatch(text)
     if found is None or int(found[3] or 0) > 65_535 or (found[1] or found[2]) in ("0.0.0.0", "::"):
@@ -72,6 +82,13 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
     add("--manual-blocks", action="store_true", help="seal a block only on `advance`, for tests")
     add("--public", action="store_true", help="turn on the limits that face strangers")
     add("--origin", type=_origin, action="append", help="let pages from scheme://host[:port] in")
+    add(
+        "--trusted-proxy",
+        type=_networks,
+        action="extend",
+        metavar="ADDRESS",
+        help="believe X-Forwarded-For from this address or network; implies --public",
+    )
     add("--tls-cert", type=Path, metavar="FILE", help="serve wss:// and https:// (PEM)")
     add("--tls-key", type=Path, metavar="FILE", help="the certificate's key (PEM)")
     add("--binance-port", type=port, metavar="PORT", help="also serve the Binance spot dialect")
@@ -119,6 +136,7 @@ def config_from(args: argparse.Namespace) -> NodeConfig:
         manual_blocks=args.manual_blocks,
         public=args.public,
         origins=frozenset(args.origin or ()),
+        trusted_proxies=tuple(args.trusted_proxy or ()),
         tls_cert=args.tls_cert,
         tls_key=args.tls_key,
         retention=Retention(args.snapshot_ops, args.snapshot_blocks, args.retain_days),

@@ -15,7 +15,7 @@ from websockets.protocol import State
 from websockets.server import ServerProtocol
 
 from fairfill.rpc.dispatch import Rpc
-from fairfill.rpc.http import Site, refusal
+from fairfill.rpc.http import Site, may_keep_alive, refusal
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
@@ -118,7 +118,7 @@ class Connection(asyncio.Protocol):
         self.transport = transport
         self.seat = seat
         self.outbound = Outbound(transport, seat, port.writer, self._send_close)
-        self.protocol = ServerProtocol(max_size=port.context.limits.frame_bytes_max, logger=_quiet)
+        self.protocol = self._new_protocol()
         # Only between the websocket handshake and the start of closing.
         self.rpc: Rpc | None = None
         self.fragments = bytearray()
@@ -127,6 +127,9 @@ class Connection(asyncio.Protocol):
         self.head_bytes = 0
         self.silent_sweeps = 0
         port.open.add(self)
+
+    def _new_protocol(self) -> ServerProtocol:
+        return ServerProtocol(max_size=self.port.context.limits.frame_bytes_max, logger=_quiet)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.port.open.discard(self)
@@ -206,11 +209,18 @@ class Connection(asyncio.Protocol):
 
     def _answer_http(self, request: http11.Request) -> None:
         port = self.port
-        response = port.site.answer(request) or self.protocol.accept(request)
+        response = port.site.answer(request, self.seat) or self.protocol.accept(request)
+        # Anything behind the request has been taken for frames, and cannot be read again.
+        is_alone = not self.protocol.reader.buffer and self.protocol.parser_exc is None
+        if is_alone and may_keep_alive(request, response):
+            del response.headers["Connection"]
+            self.outbound.send_raw([response.serialize()])
+            self.protocol.parser.close()
+            self.protocol = self._new_protocol()
+            self.head_bytes = self.silent_sweeps = 0
+            return
         self.protocol.send_response(response)
         if response.status_code == 101:
-            if port.admission.is_own(request.path):
-                self.seat.lift_rate_limits()
             allowance, outbound = self.seat.allowance, self.outbound
             self.rpc = Rpc(
                 port.context, allowance, outbound, self.set_reading, outbound.is_backlogged

@@ -1,6 +1,8 @@
 """What the node's port answers besides the websocket: the page, health, metrics and the API."""
 
 import asyncio
+from functools import lru_cache
+from hashlib import blake2b
 from http import HTTPStatus
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,9 +13,12 @@ from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
 from fairfill.rpc.asyncapi import asyncapi_document
-from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, origin_is_allowed
+from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
+from fairfill.server.origins import Origins
+from fairfill.server.proxies import listed
+from fairfill.wire.errors import RpcError
 
 JSON: Final = "application/json"
 PROMETHEUS: Final = "text/plain; version=0.0.4; charset=utf-8"
@@ -36,6 +41,33 @@ def _response(status: int, content_type: str, body: bytes) -> Response:
         "X-Content-Type-Options": "nosniff",
     }
     return Response(status, HTTPStatus(status).phrase, Headers(headers), body)
+
+
+@lru_cache(maxsize=256)
+def _read_file(path: Path, modified_ns: int) -> tuple[bytes, str]:
+    """Its bytes, and a validator that is the same on every node of a cluster."""
+    body = path.read_bytes()
+    return body, f'"{blake2b(body, digest_size=12).hexdigest()}"'
+
+
+def _file_response(path: Path, request: Request) -> Response:
+    body, tag = _read_file(path, path.stat().st_mtime_ns)
+    # A proxy that compresses the file makes its validator a weak one.
+    held = [each.removeprefix("W/") for each in listed(request.headers.get_all, "If-None-Match")]
+    if tag in held or "*" in held:
+        headers = Headers({"ETag": tag, "Cache-Control": "no-cache", "Connection": "close"})
+        return Response(304, "Not Modified", headers, b"")
+    response = _response(200, PAGE_TYPES[path.suffix], body)
+    response.headers["ETag"] = tag
+    return response
+
+
+def may_keep_alive(request: Request, response: Response) -> bool:
+    headers = request.headers
+    has_body = "Content-Length" in headers or "Transfer-Encoding" in headers
+    wants_close = "close" in [each.lower() for each in listed(headers.get_all, "Connection")]
+    is_served = response.status_code in (200, 304)
+    return is_served and request.protocol == "HTTP/1.1" and not (has_body or wants_close)
 
 
 def refusal(status: int, why: str) -> Response:
@@ -64,9 +96,10 @@ class Site:
         self.context = context
         self.admission = admission
         self.metrics = metrics
+        self.origins = Origins(context.settings)
         self.files = _page_files()
 
-    def answer(self, request: Request) -> Response | None:
+    def answer(self, request: Request, seat: Seat) -> Response | None:
         """None for a websocket handshake that may go ahead."""
         path, method = request.path.partition("?")[0], getattr(request, "method", "GET")
         # HAProxy's health check sends OPTIONS.
@@ -75,13 +108,18 @@ class Site:
             response = refusal(405, "this port answers only GET; the API is a websocket at /ws")
             response.headers["Allow"] = ", ".join(allowed)
             return response
+        try:
+            if self.admission.is_own(request.path):
+                seat.lift_rate_limits()
+            else:
+                seat.claim(request.headers.get_all, is_page=path in self.files)
+        except RpcError as error:
+            return refusal(429, error.message)
         if path == "/ws":
-            host = "".join(request.headers.get_all("Host"))
-            origins = request.headers.get_all("Origin")
-            if all(origin_is_allowed(self.context.settings, origin, host) for origin in origins):
-                return None
-            return refusal(403, "this origin is not allowed; start the node with --origin")
-        response = self._get(path)
+            why = self.origins.refusal(request.headers.get_all, seat)
+            return None if why is None else refusal(403, why)
+        file = self.files.get(path)
+        response = self._get(path) if file is None else _file_response(file, request)
         if method == "HEAD":
             response.body = b""
         return response
@@ -94,8 +132,6 @@ class Site:
             return _response(200, PROMETHEUS, text)
         if path == "/asyncapi.json":
             return _response(200, JSON, asyncapi_document())
-        if (file := self.files.get(path)) is not None:
-            return _response(200, PAGE_TYPES[file.suffix], file.read_bytes())
         return refusal(404, "not found; the API is a websocket at /ws")
 
     def _health(self) -> Response:

@@ -11,6 +11,7 @@ from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.role import Sealing
 from fairfill.server.admission import is_loopback
 from fairfill.server.limits import Limits
+from fairfill.server.proxies import Network
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,6 +27,7 @@ class NodeConfig:
     manual_blocks: bool = False
     public: bool = False
     origins: frozenset[str] = frozenset()
+    trusted_proxies: tuple[Network, ...] = ()
     tls_cert: Path | None = None
     tls_key: Path | None = None
     retention: Retention = field(default_factory=Retention)
@@ -54,7 +56,7 @@ class NodeConfig:
 
     @property
     def is_public(self) -> bool:
-        return self.public or not is_loopback(self.host)
+        return self.public or bool(self.trusted_proxies) or not is_loopback(self.host)
 
     @property
     def limits(self) -> Limits:

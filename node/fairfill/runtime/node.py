@@ -49,7 +49,7 @@ class Node:
         self.role = role
         self.asked_to_stop: Final = asyncio.Event()
         self._metrics = metrics
-        self._admission = Admission(config.limits)
+        self._admission = Admission(config.limits, config.trusted_proxies)
         self._reload = reload
 
     @property

@@ -3,13 +3,14 @@
 import asyncio
 import hmac
 import secrets
+from collections.abc import Sequence
 from ipaddress import ip_address
 from typing import Final
 
 from fairfill.chain.chain import Chain
 from fairfill.server.allowances import Allowance, Allowances
-from fairfill.server.context import Settings
 from fairfill.server.limits import Limits
+from fairfill.server.proxies import HeaderValues, Network, client_address, is_among
 from fairfill.wire.errors import RpcError
 
 HANDSHAKE_SECONDS: Final = 10
@@ -26,21 +27,14 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def origin_is_allowed(settings: Settings, origin: str, host: str) -> bool:
-    origin = origin.lower()
-    if origin in settings.origins:
-        return True
-    # A private node trusts only loopback names: any site can point its own name at 127.0.0.1.
-    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-    same = origin in (f"http://{host.lower()}", f"https://{host.lower()}")
-    return same and (settings.public or is_loopback(name))
-
-
 class Admission:
     """It lasts as long as the process, so loading the chain again resets no allowance."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, trusted_proxies: Sequence[Network] = ()) -> None:
         self.allowances: Final = Allowances(limits)
+        # For sockets that have yet to ask for more than the page's files.
+        self.page_allowances: Final = Allowances(limits.for_pages())
+        self.trusted_proxies: Final = trusted_proxies
         # A connection to `/ws?pass=` with this is the node's own, and meets no rate limit.
         self.secret: Final = secrets.token_hex(16)
         self.connections = 0
@@ -48,18 +42,20 @@ class Admission:
 
     def admit(self, transport: asyncio.Transport) -> "Seat":
         """Raises `RpcError` for the port to answer with, and drops that socket soon after."""
-        peer = transport.get_extra_info("peername")
+        peer = (transport.get_extra_info("peername") or ("",))[0]
+        is_proxy = bool(self.trusted_proxies) and is_among(peer, self.trusted_proxies)
         try:
-            allowance = self.allowances.of(peer[0] if peer else "")
+            allowance = self.page_allowances.of(peer)
             allowance.check_room("connections_max", self.connections, "connections")
-            allowance.check_room("address_connections_max", allowance.connections, "connections")
-            allowance.new_connections.take()
+            if is_proxy:
+                allowance = self.allowances.unlimited
+            allowance.take_connection()
         except RpcError:
             seconds = TURNED_AWAY_SECONDS if len(self._turned_away) < TURNED_AWAY_MAX else 0
             loop = asyncio.get_running_loop()
             self._turned_away[transport] = loop.call_later(seconds, self.drop, transport)
             raise
-        return Seat(self, allowance)
+        return Seat(self, allowance, peer, is_proxy)
 
     def drop(self, transport: asyncio.Transport) -> None:
         """Ends a socket that was turned away."""
@@ -75,25 +71,43 @@ class Admission:
         while True:
             await asyncio.sleep(FORGET_SECONDS)
             self.allowances.forget_idle(chain)
+            self.page_allowances.forget_idle(chain)
 
 
 class Seat:
     """One admitted connection, counted against the node and its address until `release`."""
 
-    __slots__ = ("_admission", "allowance", "unsent_bytes")
+    __slots__ = ("_admission", "allowance", "is_proxy", "peer", "unsent_bytes")
 
-    def __init__(self, admission: Admission, allowance: Allowance) -> None:
+    def __init__(
+        self, admission: Admission, allowance: Allowance, peer: str = "", is_proxy: bool = False
+    ) -> None:
         self._admission = admission
         self.allowance = allowance
+        self.peer = peer
+        self.is_proxy = is_proxy
         self.unsent_bytes = 0
         admission.connections += 1
         allowance.connections += 1
 
+    def claim(self, headers: HeaderValues, is_page: bool = False) -> None:
+        """Counts the connection against whoever sent this request, or raises `RpcError`."""
+        admission, address = self._admission, self.peer
+        if self.is_proxy:
+            address = client_address(address, headers, admission.trusted_proxies)
+        allowance = (admission.page_allowances if is_page else admission.allowances).of(address)
+        if allowance is not self.allowance:
+            allowance.take_connection()
+            self._move_to(allowance)
+
     def lift_rate_limits(self) -> None:
+        self._move_to(self._admission.allowances.unlimited)
+
+    def _move_to(self, allowance: Allowance) -> None:
         self.count_unsent(0)
         self.allowance.connections -= 1
-        self.allowance = self._admission.allowances.unlimited
-        self.allowance.connections += 1
+        self.allowance = allowance
+        allowance.connections += 1
 
     def count_unsent(self, unsent_bytes: int) -> None:
         self.allowance.unsent_bytes += unsent_bytes - self.unsent_bytes

@@ -131,6 +131,10 @@ class Allowance:
         if most is not None and used >= most:
             raise over_limit(f"too_many_{what}", name, most, f"too many {what}")
 
+    def take_connection(self) -> None:
+        self.check_room("address_connections_max", self.connections, "connections")
+        self.new_connections.take()
+
     def check_subscriptions(self, held: int, depths: Sequence[int | None]) -> None:
         """For a connection that has `held`, and asks for one more at each of these depths."""
         if not depths:

@@ -9,6 +9,8 @@ from fairfill.sequencer.role import QueueLimits
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 _QUEUE = QueueLimits()
+# A browser fetches the page over six sockets, and a proxy may open one for each of its files.
+SOCKETS_PER_CONNECTION = 10
 
 
 def _limit(meaning: str, default: int | None, public: int | None = None) -> Any:
@@ -17,7 +19,7 @@ def _limit(meaning: str, default: int | None, public: int | None = None) -> Any:
 
 @dataclass(frozen=True, slots=True)
 class Limits:
-    """None is no limit. Those that are per address admit 100 people behind one."""
+    """None is no limit. Those that are per address admit a room of 300 people behind one."""
 
     frame_bytes_max: int = _limit("bytes in a request", 2**20)
     submit_ops_max: int = _limit("operations in a submit", 1_000)
@@ -30,8 +32,8 @@ class Limits:
     unsent_bytes_max: int = _limit("unsent bytes per connection", 8 * 2**20)
     idempotency_keys_max: int = _limit("live idempotency keys", _QUEUE.idempotency_keys_max)
     connections_max: int | None = _limit("connections", None, 15_000)
-    address_connections_max: int | None = _limit("connections per address", None, 300)
-    address_subscriptions_max: int | None = _limit("subscriptions per address", None, 5_000)
+    address_connections_max: int | None = _limit("connections per address", None, 500)
+    address_subscriptions_max: int | None = _limit("subscriptions per address", None, 10_000)
     address_depths_max: int | None = _limit("different book depths per address", None, 20)
     address_unsent_bytes_max: int | None = _limit("unsent bytes per address", None, 64 * 2**20)
     address_orders_max: int | None = _limit("open orders per address", None, 20_000)
@@ -43,7 +45,7 @@ class Limits:
         "milliseconds of the node's time a second per address", None, 200
     )
     connections_per_minute: int | None = _limit("new connections a minute per address", None, 3_000)
-    registrations_per_day: int | None = _limit("registrations a day per address", None, 250)
+    registrations_per_day: int | None = _limit("registrations a day per address", None, 500)
     failed_logins_per_minute: int | None = _limit("failed logins a minute per address", None, 200)
 
     @classmethod
@@ -55,6 +57,15 @@ class Limits:
         """Only those that every node has, with none that is for strangers."""
         off: dict[str, Any] = {limit.name: None for limit in fields(self) if not limit.default}
         return replace(self, **off)
+
+    def for_pages(self) -> "Limits":
+        """Wider, but never so wide that one address could fill the node."""
+        held, rate = self.address_connections_max, self.connections_per_minute
+        if held is not None:
+            wider = held * SOCKETS_PER_CONNECTION
+            held = max(held, min(wider, (self.connections_max or 3 * wider) // 3))
+        rate = rate and rate * SOCKETS_PER_CONNECTION
+        return replace(self, address_connections_max=held, connections_per_minute=rate)
 
     def for_queue(self) -> QueueLimits:
         return QueueLimits(
