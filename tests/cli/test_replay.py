@@ -134,4 +134,4 @@ def test_what_replay_prints_serves_as_expect(replay, seed):
 def test_a_refusal_is_explained_on_standard_error(replay):
     code, out, err = replay(SCENARIO.replace('"amount": "4"', '"amount": "40"'))
     assert (code, json.loads(out.splitlines()[1])["ok"]) == (0, [False])
-    assert re.fullmatch(r"s.jsonl line 3: ops\[0\]: .*balance.*\n", err)
+    assert re.fullmatch(r"s.jsonl line 3: ops\[0\]: .*80.00 USD.*\n", err)

@@ -18,6 +18,7 @@ AS_PEOPLE_SAVE = {
     "gzip": gzip.compress(TEXT.encode(), mtime=0),
     "BOM": TEXT.encode("utf-8-sig"),
     "UTF-16": TEXT.encode("utf-16"),
+    "CR": TEXT.replace("\n", "\r").encode(),
     "CRLF": f"{TEXT}\n".replace("\n", "\r\n").encode(),
     "blank lines": f"\n{TEXT}\n".replace("\n", "\n \n").encode(),
     "numbers for strings": TEXT.replace('"1.5"', "1.5").replace('"10"', "10").encode(),

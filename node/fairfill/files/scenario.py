@@ -78,15 +78,16 @@ def _lines(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
         )
         if source.peek(2).startswith(b"\x1f\x8b"):
             source = gzip.open(source)  # noqa: SIM115 (closing `file` is enough)
-        encoding = encoding_of(source.peek(2))
-        if utf16 := encoding.startswith("utf-16"):
+        encoding = encoding_of(start := source.peek(2))
+        # Decoding is slow, and only UTF-16 and lines that end in a bare CR need it.
+        if as_text := encoding.startswith("utf-16") or (b"\r" in start and b"\n" not in start):
             source = io.TextIOWrapper(source, encoding)
         number = 0
         while line := source.readline(LINE_BYTES_MAX + 1):
             number += 1
             if len(line) > LINE_BYTES_MAX:
                 raise FairfillError(f"{name} line {number}: a line may have at most 64 MiB")
-            line = line.encode() if utf16 else line.removeprefix(codecs.BOM_UTF8)
+            line = line.encode() if as_text else line.removeprefix(codecs.BOM_UTF8)
             if line and not line.isspace():
                 yield number, line
     except UnicodeError:
