@@ -2,6 +2,8 @@
 
 from fairfill.engine import snapshot
 from fairfill.engine.invariants import check_everything
+from fairfill.engine.operations import Amend, Cancel, CancelAll, Place
+from fairfill.engine.refusals import Refusal
 from tests.engine.desk import Desk
 
 
@@ -25,3 +27,30 @@ def test_a_deep_book_spans_snapshot_rows_and_keeps_its_queue():
     restored = snapshot.restore(desk.state.genesis, rows)
     check_everything(restored.state)
     assert list(snapshot.dump(restored.state)) == rows
+
+
+def test_the_sorted_ids_of_an_account_with_many_orders_follow_them():
+    desk = Desk(
+        assets=[{"symbol": symbol, "precision": 0} for symbol in ("CORE", "USD", "GOLD")],
+        markets=[{"base": "CORE", "quote": "USD"}, {"base": "GOLD", "quote": "CORE"}],
+    )
+    alice, state = desk.state.accounts["alice"], desk.state
+
+    def listed():
+        return {market: list(ids) for market, ids in alice.ids_by_market().items() if ids}
+
+    def run(*ops):
+        assert not any(
+            type(result) is Refusal for result in desk.engine.run_block(state.now, ops)[0]
+        )
+
+    sell = Place("alice", "CORE/USD", "sell", "2", "1")
+    run(sell)
+    assert (listed(), alice.sorted_ids) == ({"CORE/USD": [1]}, None)
+    run(*[sell] * 299)
+    assert listed() == {"CORE/USD": list(range(1, 301))}
+    run(Cancel("alice", order_id=2), Amend("alice", order_id=1, price="3"), sell)
+    run(Place("alice", "GOLD/CORE", "buy", "1", "1"))
+    assert listed() == {"CORE/USD": [1, *range(3, 302)], "GOLD/CORE": [302]}
+    run(CancelAll("alice", "CORE/USD"))
+    assert (listed(), alice.sorted_ids) == ({"GOLD/CORE": [302]}, None)

@@ -70,13 +70,13 @@ async def order_status(call: Call) -> Json:
 
 
 async def open_orders(call: Call) -> list[Json]:
-    markets = set(call.markets())
+    markets = call.markets()
     await call.chain.wait_durable()
-    state = call.chain.state
+    owner = call.chain.state.accounts[call.account]
+    ids = owner.ids_by_market()
     events = [
-        orders.describe(order, "open", None, orders.STAYED_ON)
-        for _, order in sorted(state.accounts[call.account].orders.items())
-        if order.side.market in markets
+        orders.describe(owner.orders[number], "open", None, orders.STAYED_ON)
+        for number in sorted(number for market in markets for number in ids.get(market.name, ()))
     ]
     spelled = []
     for start in range(0, len(events), PAGE_ITEMS_MAX):

@@ -99,7 +99,7 @@ class DepthFeed(MarketFeed):
     def __init__(self, venue: Venue, market: Market) -> None:
         super().__init__(venue, market)
         book, moved = self.changes.follow_book(market, 0)
-        self.window, self.triggers = BookWindow(book, 0), [moved]
+        self.window, self.triggers = BookWindow(book, 0, checksummed=False), [moved]
         self.sent_height = self.chain.head.height
 
     def events(self, published: Published) -> list[Json]:

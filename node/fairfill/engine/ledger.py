@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Final
 
+from sortedcontainers import SortedList
+
 from fairfill.engine.changes import Changes
 from fairfill.engine.journal import Journal
 from fairfill.engine.numbers import Ratio, format_amount, power_of_ten
@@ -13,6 +15,9 @@ from fairfill.engine.refusals import INSUFFICIENT_BALANCE, Refusal
 if TYPE_CHECKING:
     from fairfill.engine.book import Order
     from fairfill.engine.smartcoins.coin import SettlementRequest
+
+
+FEW_ORDERS: Final = 200
 
 
 class Asset:
@@ -128,6 +133,7 @@ class Account:
         "name",
         "order_count",
         "requests",
+        "sorted_ids",
     )
 
     def __init__(self, name: str, journal: Journal) -> None:
@@ -139,6 +145,7 @@ class Account:
         self.by_client_id: Final[dict[str, Order]] = {}
         self.by_id: dict[int, Order] | None = None
         self.by_market: dict[str, set[Order]] | None = None
+        self.sorted_ids: dict[str, SortedList[int]] | None = None
         self.order_count = 0
         self.requests: Final[dict[int, SettlementRequest]] = {}
 
@@ -157,6 +164,18 @@ class Account:
             for order in self.orders.values():
                 by_market.setdefault(order.side.market.name, set()).add(order)
         return by_market.get(market) or set()
+
+    def ids_by_market(self) -> dict[str, SortedList[int]]:
+        """For pages of open orders. It is kept up to date only while there are many."""
+        ids = self.sorted_ids
+        if ids is None:
+            found: dict[str, list[int]] = {}
+            for order in self.orders.values():
+                found.setdefault(order.side.market.name, []).append(order.id)
+            ids = {market: SortedList(found[market]) for market in found}
+            if self.order_count > FEW_ORDERS:
+                self.sorted_ids = ids
+        return ids
 
     def balance(self, asset: Asset) -> Balance:
         """The balance to `move`. Reading needs only `free`."""

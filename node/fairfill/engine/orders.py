@@ -3,9 +3,11 @@
 from typing import Final
 
 from msgspec.structs import astuple
+from sortedcontainers import SortedList
 
 from fairfill.engine.book import PLAIN_TERMS, Level, Order
 from fairfill.engine.events import Move, OrderChanged, OrderReason, OrderStatus, StopChanged
+from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.state import State
@@ -140,6 +142,11 @@ def index(state: State, order: Order) -> None:
         owner.by_client_id[order.client_id] = order
     if owner.by_market is not None:
         owner.by_market.setdefault(order.side.market.name, set()).add(order)
+    if owner.sorted_ids is not None:
+        market = order.side.market.name
+        if market not in owner.sorted_ids:
+            owner.sorted_ids[market] = SortedList()
+        owner.sorted_ids[market].add(order.id)
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
             key = terms.expires << 64 | order.id
@@ -167,6 +174,10 @@ def _unindex(state: State, order: Order) -> None:
         in_market.remove(order)
         if not in_market:
             del owner.by_market[order.side.market.name]
+    if owner.sorted_ids is not None:
+        owner.sorted_ids[order.side.market.name].remove(order.id)
+        if owner.order_count < FEW_ORDERS // 2:
+            owner.sorted_ids = None
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
             key = terms.expires << 64 | order.id

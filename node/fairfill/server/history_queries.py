@@ -1,5 +1,6 @@
 """The methods that read stored history. Each sees the chain as of one durable block."""
 
+import heapq
 import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -166,11 +167,13 @@ async def get_orders(chain: Chain, params: requests.AccountPageParams, pace: Pac
     if market is not None:
         within.contents = chain.history.contents.order_closed_in(market)
         within.containing = market.encode()
-    numbers = sorted(account.orders)
-    numbers = numbers[bisect_right(numbers, low) : bisect_left(numbers, high)]
-    resting = map(account.orders.__getitem__, reversed(numbers) if backwards else numbers)
-    wanted = (order for order in resting if market in (None, order.side.market.name))
-    found = {order.id: _open_order(chain, order) for order in islice(wanted, params.limit + 1)}
+    runs = [
+        ids.irange(low + 1, high - 1, reverse=backwards)
+        for name, ids in account.ids_by_market().items()
+        if market in (None, name)
+    ]
+    resting = islice(heapq.merge(*runs, reverse=backwards), params.limit + 1)
+    found = {number: _open_order(chain, account.orders[number]) for number in resting}
     closed: dict[int, tuple[OrderChanged, int]] = {}
     view = chain.history.view(ACCOUNT, account.name, pace)
     _narrow(within, [*found], params.limit, backwards)

@@ -180,11 +180,12 @@ class SideWindow:
     It keeps only its edge and its checksum, so a thousand depths cost little more than one.
     """
 
-    def __init__(self, shown: ShownSide, depth: int) -> None:
+    def __init__(self, shown: ShownSide, depth: int, checksummed: bool) -> None:
         self.shown: Final = shown
         self.depth: Final = depth
         self.edge = shown.edge(depth)
-        self.checksum: int = sum([shown.spelled(rung).crc for rung in self._rungs()])
+        rungs = self._rungs() if checksummed else []
+        self.checksum: int = sum([shown.spelled(rung).crc for rung in rungs])
 
     def _rungs(self) -> list[int]:
         return self.shown.between(-BEYOND_ANY_KEY, self.edge)
@@ -220,10 +221,11 @@ class SideWindow:
 
 
 class BookWindow:
-    def __init__(self, book: ShownBook, depth: int) -> None:
+    def __init__(self, book: ShownBook, depth: int, checksummed: bool = True) -> None:
+        """Without `checksummed` it starts without reading the book, and its checksum is false."""
         self.book: Final = book
-        self.bids: Final = SideWindow(book.bids, depth)
-        self.asks: Final = SideWindow(book.asks, depth)
+        self.bids: Final = SideWindow(book.bids, depth, checksummed)
+        self.asks: Final = SideWindow(book.asks, depth, checksummed)
 
     def snapshot(self) -> messages.Book:
         return self._message(self.bids.levels(), self.asks.levels())
