@@ -54,3 +54,20 @@ def test_the_sorted_ids_of_an_account_with_many_orders_follow_them():
     assert listed() == {"CORE/USD": [1, *range(3, 302)], "GOLD/CORE": [302]}
     run(CancelAll("alice", "CORE/USD"))
     assert (listed(), alice.sorted_ids) == ({"GOLD/CORE": [302]}, None)
+
+
+def test_a_snapshot_of_version_1_lists_every_asset_and_has_no_last_price():
+    desk = Desk()
+    desk.sell("alice", 3, at=2)
+    rows = desk.rows()
+    old = [
+        [*row[:2], [row[2].get(symbol, [0, 0]) for symbol in desk.state.assets]]
+        if row[0] == "account"
+        else row[:3]
+        if row[0] == "market"
+        else row
+        for row in rows
+    ]
+    restored = snapshot.restore(desk.state.genesis, old).state
+    assert list(snapshot.dump(restored)) == rows
+    assert restored.size() == len(desk.state.accounts) + 1

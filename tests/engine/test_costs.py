@@ -24,7 +24,7 @@ ENOUGH = WASTED_VISITS_MAX // 999 + 1
 
 
 def test_a_hundred_times_the_state_costs_no_more_lines():
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "node")}
+    environment = os.environ | {"PYTHONPATH": f"{ROOT / 'node'}{os.pathsep}{ROOT / 'clients'}"}
     command = [sys.executable, "-m", "tests.engine.costs"]
     counted = json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
     for case in CASES:

@@ -45,3 +45,10 @@ def test_sort_keys_tell_the_nearest_prices_apart():
     assert numbers.sort_key(most, most - 1) < numbers.sort_key(most - 1, most - 2)
     assert numbers.sort_key(1, most) < numbers.sort_key(1, most - 1)
     assert numbers.sort_key(2, 6) == numbers.sort_key(1, 3)
+
+
+@pytest.mark.parametrize("by_digit", [True, False])
+def test_both_builds_read_the_same_whole_numbers(by_digit):
+    texts = ["0", "007", "9" * 18, "", "1_0", "-1", "1.", "/", ":", "\N{ARABIC-INDIC DIGIT ONE}"]
+    read = [numbers.short_whole(text, by_digit) for text in texts]
+    assert read == [0, 7, 10**18 - 1, *[-1] * 7]

@@ -1,5 +1,9 @@
 """`cancel`, `cancel_all` and `amend`: the owner changes open orders."""
 
+from typing import Final
+
+from msgspec.structs import astuple
+
 from fairfill.engine import orders, placing, refusals
 from fairfill.engine.book import ANY_PRICE, Order, Price
 from fairfill.engine.events import OrderChanged, OrderLifted, OrdersCancelled
@@ -23,6 +27,9 @@ from fairfill.engine.stops.stop import (
 )
 from fairfill.engine.stops.watch import extreme_of
 
+# In compiled code, this one call is quicker than looking up each attribute.
+_astuple: Final = astuple
+
 
 def find(owner: Account, client_id: str | None, order_id: int | None) -> Order | None:
     if order_id is None and client_id is not None:
@@ -36,8 +43,9 @@ def find(owner: Account, client_id: str | None, order_id: int | None) -> Order |
 
 
 def cancel(state: State, op: Cancel) -> OrderChanged | Refusal:
-    owner = state.accounts.get(op.account) or state.account(op.account)
-    order = find(owner, op.client_id, op.order_id)
+    fields: tuple[str, str | None, int | None] = _astuple(op)
+    account, client_id, order_id = fields
+    order = find(state.accounts.get(account) or state.account(account), client_id, order_id)
     if order is None:
         return refusals.UNKNOWN_ORDER
     return orders.close(state, order, "cancelled", None)

@@ -65,7 +65,7 @@ class Asset:
 
     def shortfall(self, needed: int, free: int) -> Refusal:
         return INSUFFICIENT_BALANCE.saying(
-            f"this needs {self.text(needed)} and {self.text(free)} is free, "
+            f"this needs {self.text(needed)} and the free balance is {self.text(free)}, "
             f"which is {self.text(needed - free)} too little"
         )
 

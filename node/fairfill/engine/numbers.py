@@ -77,11 +77,26 @@ def parse_amount(text: str, precision: int, field: str) -> int:
     return units
 
 
+_IS_COMPILED: Final = not hasattr(parse_amount, "__code__")
+
+
+def short_whole(text: str, by_digit: bool) -> int:
+    """Digits as a number, or else -1. Compiled, a loop is five times as quick as `int`."""
+    if not by_digit:
+        return int(text) if text.isdigit() and text.isascii() else -1
+    units = 0
+    for index in range(len(text)):
+        digit = ord(text[index]) - 48
+        if digit < 0 or digit > 9:
+            return -1
+        units = units * 10 + digit
+    return units if text else -1
+
+
 def parse_size(text: str, precision: int, field: str) -> int:
     """An amount that must be above zero."""
-    if precision == 0 and len(text) < 19 and text.isdigit() and text.isascii():
-        units = int(text)
-    else:
+    units = short_whole(text, _IS_COMPILED) if precision == 0 and len(text) < 19 else -1
+    if units < 0:
         units = parse_amount(text, precision, field)
     if units == 0:
         raise Malformed("invalid_amount", f"{field} must be above zero")

@@ -37,7 +37,9 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
         fields
     )
     owner = state.accounts.get(account) or state.account(account)
-    market = state.listed.get(name) or state.market(name)
+    market = state.recent_market
+    if market is None or market.name != name:
+        state.recent_market = market = state.listed.get(name) or state.market(name)
     side = market.bids if way == "buy" else market.asks
     price = side.prices.get(text) or side.parse_price(text)
     size = read_size(side, amount, total)

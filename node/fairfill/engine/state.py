@@ -33,6 +33,8 @@ class State(Catalogue):
         self.rules = RULES_VERSION
         self.open_orders_max = OPEN_ORDERS_MAX
         self.last_order_id = 0
+        # Comparing a name with this one's is quicker than hashing it.
+        self.recent_market: Market | None = None
         # Ages positions, settlement requests, collateral bids and fired orders.
         self.last_serial = 0
         self.events: list[Event] = []
