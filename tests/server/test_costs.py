@@ -136,6 +136,26 @@ async def test_an_address_may_keep_only_so_many_orders_over_all_its_accounts(sta
         await elsewhere.call("submit", ops=[sell(100, 1, "carol")] * 100)
 
 
+async def test_stops_and_pairs_count_against_an_address_too(start_node):
+    node = start_node("--block-ms", 5, "--address-orders-max", 3)
+    pair = {"op": "place_oco", "account": "alice", "market": "GOLD/CORE", "side": "sell"}
+    pair |= {"amount": "1", "legs": [{"price": "200"}, {"price": "market", "stop_loss": "50"}]}
+    stops = [
+        sell("market", 1, stop_loss="50"),
+        sell(300, 1, tif="fok", take_profit="300"),
+        sell(40, 1, tif="ioc", trail="0.1"),
+    ]
+    async with Wire(node.url, "alice") as wire:
+        await wire.call("submit", ops=[pair])
+        with pytest.raises(Refused, match="cancel some first"):
+            await wire.call("submit", ops=[pair])
+        await wire.call("submit", ops=stops[:1])
+        for stop in stops:
+            with pytest.raises(Refused, match="cancel some first"):
+                await wire.call("submit", ops=[stop])
+        await wire.call("submit", ops=[sell("MARKET", 1)])
+
+
 async def test_a_sweep_is_charged_for_its_events_and_fills_its_block(tmp_path, monkeypatch):
     charged = []
     monkeypatch.setattr("fairfill.server.allowances.Work.charge", lambda _, ms: charged.append(ms))

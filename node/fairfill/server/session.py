@@ -43,8 +43,13 @@ def _is_tentative(op: Operation | Refusal) -> bool:
     return op.tif == "fok" if type(op) is Place else type(op) in (Swap, AdjustPosition)
 
 
-def _may_rest(op: Operation | Refusal) -> bool:
-    return type(op) is Place and op.tif != "ioc" and op.tif != "fok" and op.price != "market"
+def _may_stay_open(op: Operation | Refusal) -> int:
+    """How many orders. One that waits for a stop stays open whatever it then becomes."""
+    if type(op) is not Place:
+        return 2 if type(op) is PlaceOco else 0
+    if op.stop_loss is not None or op.take_profit is not None or op.trail is not None:
+        return 1
+    return int(op.tif != "ioc" and op.tif != "fok" and op.price.lower() != "market")
 
 
 class Session:
@@ -125,7 +130,7 @@ class Session:
                 marking = True
         weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
         resting, placing = self.allowance.resting, 0
-        if resting.limit and (placing := len([op for op in ops if _may_rest(op)])):
+        if resting.limit and (placing := sum([_may_stay_open(op) for op in ops])):
             resting.check(self.context.chain, named, placing)
         deposit = self._pay(ops, weight)
         if placing:
