@@ -5,7 +5,7 @@ import json
 import pytest
 
 from fairfill.rpc.decoding import decode
-from fairfill.wire.reading import HINTS_MAX
+from fairfill.wire.reading import HINTS_MAX, read_operation
 from tests.support.node import NodeProcess, Wire, eventually, small_genesis
 
 LONG_NUMBERS = ["0.99999999999999999999", "1.00000000000000001", "1e-400", "100000000000000000001"]
@@ -29,3 +29,9 @@ async def test_a_long_number_moves_nothing_and_only_the_first_mistakes_get_hints
 @pytest.mark.parametrize("number", LONG_NUMBERS)
 def test_an_id_comes_back_with_its_value(number):
     assert decode(b'{"id": %b, "method": "info"}' % number.encode()).id.lower() == number.encode()
+
+
+@pytest.mark.parametrize("field", ["stop_price", "stopPrice", "triggerPrice"])
+def test_another_venues_name_for_a_stop_is_not_taken_for_the_price(field):
+    refusal = read_operation({"op": "place", field: "90"})
+    assert refusal.message.endswith("did you mean 'stop_loss' or 'take_profit'?")

@@ -45,6 +45,9 @@ class _Manner(NamedTuple):
     hinting: bool = True
 
     def hint(self, word: str, valid: Collection[str]) -> str:
+        # Other venues' names for a stop are spelled most like `price`, which is the wrong advice.
+        if "stop_loss" in valid and word.lower().replace("_", "") in ("stopprice", "triggerprice"):
+            return "; did you mean 'stop_loss' or 'take_profit'?"
         return suggestion(word, valid) if self.hinting else ""
 
 
