@@ -19,6 +19,8 @@ PART_EVENTS_MAX: Final = 500
 # The bits of `contents`: any fill; then a fill, and a closed order, in each of so many markets.
 MARKET_BITS: Final = 30
 ANY_FILL: Final = 1
+# Above those: a closed leg of a pair.
+CLOSED_LEG: Final = 1 << 61
 
 _encode_into: Final = msgspec.json.Encoder().encode_into
 
@@ -79,6 +81,8 @@ class Part:
                 if event.status != "open":
                     self.include(event.order_id)
                     self.contents |= contents.order_closed_in(event.market)
+                    if type(event) is StopChanged and event.oco is not None:
+                        self.contents |= CLOSED_LEG
             elif type(event) is Traded:
                 self.contents |= ANY_FILL | contents.fill_in(event.market)
                 if self.of_trades:

@@ -12,14 +12,14 @@ from typing import Final
 import msgspec
 
 from fairfill.history import client_id_entries, client_ids
-from fairfill.history.candles import INTERVAL_SECONDS, Candle, Series, candle_of
+from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
 from fairfill.history.chunks import Contents, Waiting
 from fairfill.history.client_ids import UnindexedOrders
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics
-from fairfill.history.view import SECONDS_PER_READ, Pace, TopicView, unpaced
+from fairfill.history.view import SECONDS_PER_BYTE, SECONDS_PER_READ, Pace, TopicView, unpaced
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, encode, pack, unpack
-from fairfill.store.records import HIGHEST, CandleRow, ChunkRow
+from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
 
 # Part of the storage format: a search by height relies on no chunk spanning more blocks.
 CHUNK_BLOCKS_MAX: Final = 256
@@ -63,7 +63,17 @@ class History:
             for series in history.series[market].values():
                 rows = await store.candles(market, series.seconds, -1, HIGHEST, True, series.length)
                 series.recent.extend(read_candle(row) for row in reversed(rows))
+            await history._recall_last_trade(market)
         return history
+
+    async def _recall_last_trade(self, market: str) -> None:
+        """A candle of format 1 does not say what its last trade was."""
+        for newest in self.series[market]["1m"].recent[-1:]:
+            if newest.last_time == UNKNOWN:
+                async for piece in self.view(TRADES, market).scan(ChunkFilter(), True):
+                    last = candle_of(piece.events, piece.time)
+                    newest.last_amount, newest.last_time = last.last_amount, last.last_time
+                    break
 
     def add(self, topics: BlockTopics) -> None:
         self.waiting.add(topics)
@@ -106,6 +116,27 @@ class History:
         """The topic as it is now. Take it only while the chain is durable."""
         parts = self.waiting.chunks[channel].get(name, [])
         return TopicView(self.store, f"{channel}:{name}", self.indexed_height, parts, pace)
+
+    async def candles(
+        self, market: str, interval: str, bounds: tuple[int, int], count: int, pace: Pace
+    ) -> list[Candle]:
+        """The oldest `count` strictly between the bounds, or the newest -`count`, newest first.
+
+        Call it only while the chain is durable. Later blocks do not disturb the result.
+        """
+        series, (low, high) = self.series[market][interval], bounds
+        backwards, count = count < 0, abs(count)
+        bars = series.between(low, high)
+        recent = [bar.moved_to(bar.time) for bar in (bars[::-1] if backwards else bars)[:count]]
+        # Memory is newer than the store, so it answers for every candle that it holds.
+        stored = []
+        may_be_stored = len(series.recent) == series.length and low < series.recent[0].time
+        if may_be_stored and (not backwards or len(recent) < count):
+            below = min(high, series.recent[0].time)
+            rows = await self.store.candles(market, series.seconds, low, below, backwards, count)
+            stored = [read_candle(row) for row in rows]
+        await pace((len(recent) + len(stored)) * 300 * SECONDS_PER_BYTE)
+        return (recent + stored if backwards else stored + recent)[:count]
 
     async def closed_order_id(self, account: str, client_id: str, pace: Pace) -> int | None:
         """The newest closed order with that id, which may since have been pruned.

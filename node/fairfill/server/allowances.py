@@ -53,7 +53,9 @@ class Bucket:
         """A cost above the whole capacity passes on a full bucket, and leaves a debt."""
         if self.limit and (short := min(cost, self.capacity) - self.available()) > 0:
             what = f"too fast from this address; try again in {short / self.per_second:.1f} s"
-            raise over_limit("rate_limited", self.name, self.limit, what)
+            error = over_limit("rate_limited", self.name, self.limit, what)
+            error.wait_seconds = short / self.per_second
+            raise error
 
     def charge(self, cost: float = 1) -> None:
         if self.limit:

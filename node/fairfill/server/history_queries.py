@@ -2,7 +2,6 @@
 
 import heapq
 import re
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from itertools import islice
 from typing import Final, cast
@@ -16,7 +15,7 @@ from fairfill.engine.book import Order
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.history.chunks import ANY_FILL, count_fills
-from fairfill.history.index import CHUNK_BLOCKS_MAX, read_candle
+from fairfill.history.index import CHUNK_BLOCKS_MAX
 from fairfill.history.topics import ACCOUNT, TRADES
 from fairfill.history.view import SECONDS_PER_BYTE, Pace, Piece
 from fairfill.server.method import Methods, Paged
@@ -75,22 +74,9 @@ async def get_trades(chain: Chain, params: requests.TradesParams, pace: Pace) ->
 async def get_candles(chain: Chain, params: requests.CandlesParams, pace: Pace) -> Page:
     await chain.wait_durable()
     market = chain.state.market(params.market)
-    series, (low, high) = chain.history.series[market.name][params.interval], id_bounds(params)
-    backwards = params.after is None
-    first = bisect_right(series.recent, low, key=lambda bar: bar.time)
-    bars = series.recent[first : bisect_left(series.recent, high, key=lambda bar: bar.time)]
-    bars = bars[-params.limit - 1 :] if backwards else bars[: params.limit + 1]
-    recent = [market_data.candle(market, bar) for bar in bars]
-    # Memory is newer than the store, so it answers for every candle that it holds.
-    stored = []
-    if len(series.recent) == series.length and (not backwards or len(recent) <= params.limit):
-        below = min(high, series.recent[0].time)
-        rows = await chain.store.candles(
-            market.name, series.seconds, low, below, backwards, params.limit + 1
-        )
-        stored = [market_data.candle(market, read_candle(row)) for row in rows]
-    await pace((len(recent) + len(stored)) * 300 * SECONDS_PER_BYTE)
-    found = recent[::-1] + stored if backwards else stored + recent
+    count = (params.limit + 1) * (-1 if params.after is None else 1)
+    bars = await chain.history.candles(market.name, params.interval, id_bounds(params), count, pace)
+    found = [market_data.candle(market, bar) for bar in bars]
     return page_of(found, params, lambda candle: candle["time"])
 
 

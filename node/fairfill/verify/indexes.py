@@ -144,7 +144,8 @@ class _CandleAudit:
         ):
             for row in rows:
                 fields, written = self.wanted.pop(row.time, (None, height))
-                if read_candle(row).fields() != fields and row.time > self.whole_after:
+                is_right = fields is not None and read_candle(row).agrees_with(fields)
+                if not is_right and row.time > self.whole_after:
                     raise self._wrong(row.time, written)
             self.compared_to = rows[-1].time
         for time in [time for time in self.wanted if time < before]:

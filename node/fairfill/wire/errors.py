@@ -13,6 +13,9 @@ REFUSED: Final = -32000
 class RpcError(Exception):
     """Nothing ran, unless `reason` is "outcome_unknown". `limit` names the limit that was met."""
 
+    # For a rate: how long until the same request would pass.
+    wait_seconds = 0.0
+
     def __init__(
         self, reason: str, message: str, code: int = REFUSED, limit: str | None = None
     ) -> None:
