@@ -10,9 +10,10 @@ PYTEST := $(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 8 --dist works
 # These test the client, the page and the store, which are the same in both builds.
 SAME_WHEN_PURE := tests/client tests/examples tests/store tests/web tests/cli/test_load.py
 NPM_PACKAGES := tests/web tests/server/asyncapi
+CLIENTS := .venv-clients
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-slow lint wirecheck bench clean
+.PHONY: demo test test-slow test-clients lint wirecheck bench clean
 
 demo: .venv/installed
 	$(BIN)/fairfill demo $(FLAGS)
@@ -26,6 +27,11 @@ test-slow: .venv/extra-test .venv/programs
 	$(PURE) $(PYTEST) tests/engine --cov=node/fairfill/engine --cov-branch \
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
 	$(PURE) $(PYTEST) -m "not slow" --ignore=tests/engine $(SAME_WHEN_PURE:%=--ignore=%)
+
+# Other people's Binance clients against a node, in a network that has only loopback.
+test-clients: .venv/installed $(CLIENTS)/installed
+	FAIRFILL_PYTHON=$(CURDIR)/$(BIN)/python $(CLIENTS)/bin/python tests/real_clients/offline.py \
+		$(CLIENTS)/bin/python -m pytest -q tests/real_clients
 
 lint: .venv/extra-lint .venv/programs
 	$(BIN)/ruff check
@@ -42,7 +48,7 @@ bench: .venv/extra-bench
 	$(BIN)/python -m benchmarks.scaling
 
 clean:
-	rm -rf .venv $(NPM_PACKAGES:%=%/node_modules)
+	rm -rf .venv .venv-clients .venv-clients-python $(NPM_PACKAGES:%=%/node_modules)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fairfill needs Python 3.11 or later; try make PYTHON=python3.12")'
@@ -61,4 +67,8 @@ $(BIN)/pip:
 
 .venv/programs: tests/tools/install_programs.sh $(NPM_PACKAGES:%=%/package.json) | $(BIN)/pip
 	sh tests/tools/install_programs.sh $(NPM_PACKAGES)
+	@touch $@
+
+$(CLIENTS)/installed: tests/real_clients/install.sh tests/real_clients/requirements.txt
+	sh tests/real_clients/install.sh "$(CURDIR)/$(CLIENTS)"
 	@touch $@

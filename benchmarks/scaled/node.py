@@ -108,8 +108,7 @@ class Node:
             values |= {"apiKey": key_of(account), "timestamp": str(int(time.time() * 1000))}
             values["signature"] = _sign(account, socket_payload(values))
         await self.api.send(json.dumps({"id": 1, "method": method, "params": values}))
-        is_queued = method in ("order.place", "order.cancel", "order.cancelReplace")
-        is_queued |= method == "openOrders.cancelAll"
+        is_queued = any(word in method for word in (".place", ".cancel", ".amend"))
         reading = asyncio.ensure_future(self._next_reply())
         while is_queued and not (await asyncio.wait([reading], timeout=0.02))[0]:
             await self.wire.call("advance")

@@ -213,8 +213,13 @@ def dialect(name: str, before: Sequence[Op] = (), **params: Any) -> None:
                 await node.ask(route.method, "alice" if route.signed else None, **params)
 
 
-for plain in ("ping", "time", "/sapi/v1/system/status", "account.status"):
+for route in ROUTES:
+    if route.method is None and not route.signed:
+        dialect(route.path)
+for plain in ("ping", "time", "account.status", "account.rateLimits.orders"):
     dialect(plain)
+for of_symbol in ("avgPrice", "ticker", "ticker.tradingDay", "account.commission"):
+    dialect(of_symbol, **SYMBOL)
 for of_symbol in ("exchangeInfo", "ticker.24hr", "ticker.price", "ticker.book"):
     dialect(of_symbol, **SYMBOL)
 for paged in ("depth", "trades.recent", "trades.aggregate", "allOrders", "myTrades"):
@@ -222,6 +227,8 @@ for paged in ("depth", "trades.recent", "trades.aggregate", "allOrders", "myTrad
 dialect("/sapi/v1/asset/tradeFee", **SYMBOL)
 dialect("trades.historical: in a large block", **SYMBOL, fromId=1_000, limit=1)
 dialect("klines", **SYMBOL, interval="1s", limit=20)
+dialect("klines: flat ones", symbol="SILVERCORE", interval="1s", limit=20)
+dialect("uiKlines", **SYMBOL, interval="1M")
 dialect("order.status: an old client id", **SYMBOL, origClientOrderId="oldest")
 dialect("openOrders.status: an empty market", **EMPTY)
 dialect("allOrders: a market with none", symbol="A1CORE")
@@ -239,6 +246,30 @@ dialect(
     cancelOrigClientOrderId=IDS[0],
 )
 dialect("openOrders.cancelAll", BIDS[:10], **EMPTY)
+dialect("order.place: a market buy", **SYMBOL, side="BUY", type="MARKET", quantity=1)
+
+
+def dialect_with_order(name: str, first: Op, **params: Any) -> None:
+    """The order has the client id `IDS[0]`, and lasts for the one run."""
+    (route,) = (route for route in ROUTES if name == route.method)
+
+    @probe(f"dialect {name}")
+    async def run(node: Node, _: int) -> None:
+        await node.block([first])
+        with node.measured():
+            await node.ask(name, "alice", **params)
+        if route.verb != "DELETE":
+            await node.block(CANCELS[:1])
+
+
+NAMED: Final = {"origClientOrderId": IDS[0]}
+dialect_with_order("order.amend.keepPriority", RESTING[0], **SYMBOL, **NAMED, newQty=1)
+dialect_with_order("orderList.status", PAIRS[0], **NAMED)
+dialect_with_order("openOrderLists.status", PAIRS[0])
+dialect_with_order("allOrderLists", PAIRS[0], limit=1)
+dialect_with_order("orderList.cancel", PAIRS[0], **SYMBOL, listClientOrderId=IDS[0])
+LEGS: Final = {"aboveType": "LIMIT_MAKER", "belowType": "STOP_LOSS", "belowStopPrice": 2}
+dialect("orderList.place.oco", **SYMBOL, **LEGS, side="SELL", quantity=1, abovePrice=150)
 
 
 @probe("dialect user stream")

@@ -48,7 +48,9 @@ async def test_ccxt_maps_the_refusals(node, alice):
     ("changes", "code"),
     [
         ({"side": "HOLD"}, -1117),
-        ({"type": "STOP_LOSS_LIMIT"}, -1116),
+        ({"type": "TRAILING_STOP_MARKET"}, -1116),
+        ({"type": "STOP_LOSS_LIMIT"}, -1102),
+        ({"type": "STOP_LOSS_LIMIT", "trailingDelta": 10_000}, -1013),
         ({"timeInForce": "GTD"}, -1115),
         ({"timeInForce": None}, -1102),
         ({"type": "MARKET"}, -1106),
@@ -65,7 +67,7 @@ async def test_ccxt_maps_the_refusals(node, alice):
         ({"selfTradePreventionMode": "DECREMENT"}, -1130),
         ({"recvWindow": 60_001}, -1130),
         ({"timestamp": "soon"}, -1100),
-        ({"stopPrice": "1"}, -1103),
+        ({"stopPrice": "1"}, -1106),
     ],
 )
 async def test_a_bad_order_is_refused_and_nothing_is_placed(node, changes, code):
@@ -79,9 +81,8 @@ async def test_bad_queries(node):
     gold = {"symbol": "GOLDCORE"}
     assert await node.code("GET depth") == -1102
     assert await node.code("GET depth", **gold, limit=0) == -1130
-    assert await node.code("GET aggTrades", **gold, limit=1001) == -1130
     assert await node.code("GET aggTrades", **gold, startTime=2, endTime=1) == -1128
-    assert await node.code("GET klines", **gold, interval="1w") == -1120
+    assert await node.code("GET klines", **gold, interval="2w") == -1120
     assert await node.code("GET klines", **gold, interval="1m", timeZone="8") == -1103
     assert await node.code("GET ticker/24hr", symbols="GOLDCORE") == -1100
     assert await node.code("GET account") == -2014

@@ -1,40 +1,37 @@
 """Whatever native clients do, the dialect's streams add up to what its routes say."""
 
 import asyncio
-import json
 from collections import Counter, defaultdict
 from contextlib import AsyncExitStack
 from fractions import Fraction
 
 from websockets.asyncio.client import connect
 
-from tests.binance.venue import Venue, signed_request
+from tests.binance.venue import Venue, messages_before_reply, signed_request
 from tests.support.node import Wire, with_keys
 from tests.support.random_ops import RandomFlow
 
 SEED = 1
 BLOCKS = 150
 STREAMS = ("depth", "depth5", "trade", "kline_1m", "ticker", "bookTicker", "forceOrder")
-
-
-async def messages_before_reply(socket, request):
-    await socket.send(json.dumps({"id": "last", "method": request}))
-    messages = []
-    while (message := json.loads(await socket.recv())).get("id") != "last":
-        assert "error" not in message
-        messages.append(message)
-    return messages
+ORDER_FIELDS = ("status", "executedQty", "type", "orderListId", "stopPrice", "workingTime")
 
 
 async def check_account(node, name, events, symbols, trade_prices):
     """Returns how many fills the account's stream told of."""
     balances, last, fills = {}, {}, Counter()
+    lists = defaultdict(list)
     sums = defaultdict(lambda: [0, 0])
     for event in events:
         if event["e"] == "outboundAccountPosition":
             balances |= {held["a"]: (held["f"], held["l"]) for held in event["B"]}
             continue
-        assert (event["x"] == "NEW") == (event["i"] not in last)
+        if event["e"] == "listStatus":
+            lists[event["g"]].append(event)
+            continue
+        before = last.get(event["i"])
+        starts_working = before is not None and "W" in event and "W" not in before
+        assert (event["x"] == "NEW") == (before is None or starts_working)
         last[event["i"]], so_far = event, sums[event["i"]]
         so_far[:] = so_far[0] + Fraction(event["l"]), so_far[1] + Fraction(event["Y"])
         assert so_far == [Fraction(event["z"]), Fraction(event["Z"])]
@@ -47,19 +44,34 @@ async def check_account(node, name, events, symbols, trade_prices):
     statuses, listed = {}, Counter()
     for symbol in symbols:
         for order in await node.ok("GET allOrders", name, symbol=symbol, limit=1000):
-            statuses[order["orderId"]] = order["status"], order["executedQty"]
+            statuses[order["orderId"]] = tuple(order[field] for field in ORDER_FIELDS)
+            # A native `amend` of an open order leaves no time behind.
+            if last[order["orderId"]]["x"] != "REPLACED":
+                assert order["updateTime"] == last[order["orderId"]]["T"]
         for trade in await node.ok("GET myTrades", name, symbol=symbol, limit=1000):
             assert trade["price"] == trade_prices[symbol, trade["id"]]
             if trade["orderId"] != -1:
+                assert trade["orderListId"] == last[trade["orderId"]]["g"]
                 fields = ("symbol", "id", "orderId", "qty", "quoteQty", "commission")
                 listed[tuple(trade[field] for field in fields)] += 1
-    assert statuses == {number: (event["X"], event["z"]) for number, event in last.items()}
+    assert statuses == {n: (*(e[k] for k in "XzogP"), e.get("W", -1)) for n, e in last.items()}
+    told = {number: [event["l"] for event in each] for number, each in lists.items()}
+    fetched = await node.ok("GET allOrderList", name)
+    assert told == {
+        each["orderListId"]: list(dict.fromkeys(["EXEC_STARTED", each["listStatusType"]]))
+        for each in fetched
+    }
+    assert await node.ok("GET openOrderList", name) == [
+        each for each in fetched if each["listOrderStatus"] == "EXECUTING"
+    ]
+    assert await node.ok("GET allOrderList", name, fromId=0, limit=2) == fetched[:2]
+    assert await node.ok("GET allOrderList", name, limit=2) == fetched[-2:]
     assert listed == fills
     return fills.total()
 
 
 async def test_streams_and_routes_agree(tmp_path):
-    flow = RandomFlow(SEED, registering=False)
+    flow = RandomFlow(SEED, registering=False, weights={"stop": 30, "place_oco": 15})
     names = [account["name"] for account in flow.genesis["accounts"]]
     with Venue(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
         symbols = [market["symbol"] for market in (await node.ok("GET exchangeInfo"))["symbols"]]
@@ -88,3 +100,6 @@ async def test_streams_and_routes_agree(tmp_path):
             events = [m["event"] for m in told + more if m.get("subscriptionId") == number]
             fills += await check_account(node, name, events, symbols, prices)
         assert fills > 20
+        reports = [message["event"] for message in more]
+        assert sum(e.get("l") == "ALL_DONE" for e in reports) > 10
+        assert sum(e.get("x") == "TRADE" and e["o"].startswith("STOP") for e in reports) > 0

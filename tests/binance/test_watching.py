@@ -161,6 +161,8 @@ async def test_streams_named_in_the_url_and_a_candle_that_closes(node, wire):
             if kline and kline["x"] and float(kline["c"]) == 11:
                 break
         listed = await reply_to(socket, {"id": 1, "method": "LIST_SUBSCRIPTIONS"})
+        while "id" not in listed:
+            listed = json.loads(await socket.recv())
 
     assert top["stream"] == "goldcore@depth5"
     assert floats(top["data"]["asks"]) == [[price, 9] for price in range(11, 16)]
@@ -172,11 +174,13 @@ async def test_streams_named_in_the_url_and_a_candle_that_closes(node, wire):
     ("path", "frame", "code"),
     [
         ("stream/ws/0", '{"id": 7, "method": "SUBSCRIBE", "params": ["nope@trade"]}', -1121),
-        ("ws", '{"id": 7, "method": "SUBSCRIBE", "params": ["goldcore@avgPrice"]}', -1020),
-        ("ws", '{"id": 7, "method": "SUBSCRIBE", "params": ["goldcore@kline_1w"]}', -1120),
+        ("ws", '{"id": 7, "method": "SUBSCRIBE", "params": ["goldcore@ticker_4h"]}', -1020),
+        ("ws", '{"id": 7, "method": "SUBSCRIBE", "params": ["goldcore@kline_2w"]}', -1120),
         ("ws", '{"id": 7, "method": "SUBSCRIBE", "params": [1]}', -1100),
         ("ws", '{"id": 7, "method": "GET_PROPERTY"}', -1020),
-        ("ws-api/v3", '{"id": 7, "method": "session.logon"}', -1020),
+        ("ws-api/v3", '{"id": 7, "method": "sor.order.place"}', -1020),
+        ("ws-api/v3", '{"id": 7, "method": "session.logon"}', -2014),
+        ("ws-api/v3", '{"id": 7, "method": "userDataStream.subscribe"}', -1002),
         ("ws-api/v3", '{"id": 7, "method": "ping", "params": []}', -1100),
         ("ws-api/v3", '{"id": 7, "method": "ping", "params": {"x": 1}}', -1103),
         ("ws-api/v3", '{"id": 7, "method": "account.status"}', -2014),

@@ -69,6 +69,15 @@ def signed_request(number, method, account, **params):
     return json.dumps({"id": number, "method": method, "params": params | {"signature": signature}})
 
 
+async def messages_before_reply(socket, method):
+    await socket.send(json.dumps({"id": "last", "method": method}))
+    messages = []
+    while (message := json.loads(await socket.recv())).get("id") != "last":
+        assert "error" not in message
+        messages.append(message)
+    return messages
+
+
 def limit(side, quantity, price, symbol="GOLDCORE", **more):
     order = {"symbol": symbol, "side": side, "type": "LIMIT", "timeInForce": "GTC"}
     return order | {"quantity": quantity, "price": price} | more

@@ -1,25 +1,35 @@
 """A socket for the websocket API: the REST routes by other names, and the user stream."""
 
 import asyncio
+from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import count
-from typing import Final
+from typing import Final, NamedTuple
 
 import msgspec
 
-from fairfill.binance import errors
+from fairfill.binance import errors, rate_limits
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.feeds import Source
 from fairfill.binance.params import Params
 from fairfill.binance.peer import Peer, Socket
 from fairfill.binance.routes import BY_METHOD
-from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate, socket_payload
+from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate, now_ms, socket_payload
+from fairfill.binance.spelling import Json
 from fairfill.binance.stream_socket import Envelope, malformed, request_id
+from fairfill.binance.time_units import in_microseconds
 from fairfill.binance.user_feed import UserFeed
 from fairfill.engine.numbers import shown
 from fairfill.server.metering import Metered
 from fairfill.server.session import Session
+
+SESSION_METHODS: Final = (
+    "session.logon",
+    "session.status",
+    "session.logout",
+    "session.subscriptions",
+)
 
 
 class ApiRequest(Envelope, kw_only=True, forbid_unknown_fields=True):
@@ -38,23 +48,27 @@ def _read(frame: str) -> tuple[str, Params, Proof]:
     except (msgspec.DecodeError, RecursionError) as error:
         raise malformed(error) from None
     payload = socket_payload(params.values)
-    if params.flag("returnRateLimits", False):
-        raise errors.not_served("returnRateLimits")
-    params.values.pop("returnRateLimits", None)
-    return (
-        request.method.removeprefix("v3/"),
-        params,
-        Proof(params.values.pop("apiKey", ""), payload),
-    )
+    proof = Proof(params.values.pop("apiKey", ""), payload)
+    return request.method.removeprefix("v3/"), params, proof
 
 
 def _text(raw: bytes) -> str:
     return msgspec.json.decode(raw, type=str) if raw.startswith(b'"') else raw.decode()
 
 
+class Logon(NamedTuple):
+    key: str
+    since: int
+    # Those made by `userDataStream.subscribe`, which end with it.
+    subscription_ids: list[Hashable]
+
+
 class ApiSocket(Peer):
-    def __init__(self, socket: Socket) -> None:
+    def __init__(self, socket: Socket, returns_rates: bool) -> None:
         super().__init__(socket)
+        self._returns_rates = returns_rates
+        self._connected_since = now_ms()
+        self._logon: Logon | None = None
         self._session = Session(self.venue.context, self.allowance)
         self._subscription_ids = count()
         self._requests: set[asyncio.Future[None]] = set()
@@ -74,29 +88,85 @@ class ApiSocket(Peer):
         await turn_over.wait()
 
     async def _answer(self, frame: str, turn_over: asyncio.Event) -> None:
-        number = request_id(frame)
+        number, returns_rates = request_id(frame), self._returns_rates
+
+        def send(reply: Json) -> None:
+            if returns_rates:
+                reply["rateLimits"] = rate_limits.used(self.allowance)
+            reply = in_microseconds(reply) if self.in_microseconds else reply
+            self.outbound.send(msgspec.json.encode({"id": number, **reply}))
+
+        def succeed(result: object) -> None:
+            send({"status": 200, "result": result})
+
         try:
             method, params, proof = _read(frame)
-            call = Call(self.venue, self._session, params, turn_over.set)
-            if method == "userDataStream.subscribe.signature":
-                await self._subscribe(number, params, proof)
-            elif method == "userDataStream.unsubscribe":
-                self._reply(number, self._unsubscribe(params))
-            elif method in BY_METHOD:
-                self._reply(number, await BY_METHOD[method].run(call, proof))
+            returns_rates = params.flag("returnRateLimits", returns_rates)
+            params.values.pop("returnRateLimits", None)
+            if self._logon is not None and not proof.key and method != "session.logon":
+                proof = Proof(self._logon.key, None)
+            if method in BY_METHOD:
+                call = Call(self.venue, self._session, params, turn_over.set)
+                succeed(await BY_METHOD[method].run(call, proof))
+            elif method == "userDataStream.subscribe.signature":
+                await self._subscribe(succeed, params, proof)
+            elif method == "userDataStream.subscribe":
+                await self._subscribe_logged_on(succeed, params)
             else:
-                raise errors.not_served(f"The method {shown(method)}")
+                succeed(await self._about_session(method, params, proof))
         except Exception as caught:
             error = errors.as_binance_error(caught)
-            refusal = {"id": number, "status": error.status, "error": error.as_json()}
-            self.outbound.send(msgspec.json.encode(refusal))
+            if error.status == 429 and error.data is None:
+                now = now_ms()
+                error.data = {"serverTime": now, "retryAfter": now + error.retry_seconds * 1000}
+            send({"status": error.status, "error": error.as_json()})
         finally:
             turn_over.set()
 
-    def _reply(self, number: int | str | None, result: object) -> None:
-        self.outbound.send(msgspec.json.encode({"id": number, "status": 200, "result": result}))
+    async def _about_session(self, method: str, params: Params, proof: Proof) -> object:
+        if method == "userDataStream.unsubscribe":
+            return self._unsubscribe(params)
+        if method not in SESSION_METHODS:
+            raise errors.not_served(f"The method {shown(method)}")
+        params.allow_only(SIGNING_PARAMS)
+        if method == "session.subscriptions":
+            return [{"subscriptionId": handle} for handle in self.subscriptions]
+        if method == "session.logon":
+            self.allowance.work_ms.check(0)
+            await self.venue.catch_up()
+            authenticate(self._session, proof, params)
+            self._log_out()
+            self._logon = Logon(proof.key or "", now_ms(), [])
+        elif method == "session.logout":
+            self._log_out()
+        return {
+            "apiKey": self._logon and self._logon.key,
+            "authorizedSince": self._logon and self._logon.since,
+            "connectedSince": self._connected_since,
+            "returnRateLimits": self._returns_rates,
+            "serverTime": now_ms(),
+            "userDataStream": bool(self.subscriptions),
+        }
 
-    async def _subscribe(self, number: int | str | None, params: Params, proof: Proof) -> None:
+    def _log_out(self) -> None:
+        for handle in self._logon.subscription_ids if self._logon else ():
+            self.unsubscribe(handle)
+        self._logon = None
+
+    async def _subscribe_logged_on(self, succeed: Callable[[object], None], params: Params) -> None:
+        if (logon := self._logon) is None:
+            message = "You are not authorized to execute this request. Send session.logon first."
+            raise BinanceError(errors.NOT_LOGGED_ON, message, 401)
+        params.values.setdefault("timestamp", str(now_ms()))
+        await self._subscribe(succeed, params, Proof(logon.key, None))
+        name = self._session.login_by_key(logon.key)
+        logon.subscription_ids[:] = [
+            h for h, (held, _) in self.subscriptions.items() if held.name == name
+        ]
+
+    async def _subscribe(
+        self, succeed: Callable[[object], None], params: Params, proof: Proof
+    ) -> None:
         self.allowance.work_ms.check(0)
         params.allow_only(SIGNING_PARAMS)
         await self.venue.catch_up()
@@ -110,7 +180,7 @@ class ApiSocket(Peer):
             self.unsubscribe(handle)
         self.check_room([source])
         subscription_id = next(self._subscription_ids)
-        self._reply(number, {"subscriptionId": subscription_id})
+        succeed({"subscriptionId": subscription_id})
         envelope = b'{"subscriptionId":%d,"event":' % subscription_id
         self.subscribe(subscription_id, source, envelope)
 

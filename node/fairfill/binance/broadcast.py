@@ -7,6 +7,7 @@ from typing import NamedTuple
 import orjson
 
 from fairfill.binance.feeds import Feed, Source
+from fairfill.binance.time_units import in_microseconds
 from fairfill.chain.chain import Chain, Published
 from fairfill.streams.changes import Changes, Wakeups
 from fairfill.streams.hub import STREAM_FAILED
@@ -19,6 +20,7 @@ class Recipient(NamedTuple):
     subscriber: Subscriber
     # Opens the JSON object that each event closes. With none, events go bare.
     envelope: bytes
+    in_microseconds: bool
 
 
 Audience = dict[Recipient, None]
@@ -59,7 +61,7 @@ class Broadcast:
 
     def _fail(self, key: tuple[str, bool]) -> None:
         log.exception("the stream %s failed", key[0])
-        for subscriber, _ in self._end(key):
+        for subscriber, *_ in self._end(key):
             subscriber.fail(STREAM_FAILED, is_bug=True)
 
     def _publish(self, published: Published) -> None:
@@ -73,6 +75,9 @@ class Broadcast:
 
 def _send(events: Sequence[object], audience: Audience) -> None:
     for event in events:
-        message = orjson.dumps(event)
-        for subscriber, envelope in audience:
+        plain, scaled = orjson.dumps(event), b""
+        for subscriber, envelope, wants_scaled in audience:
+            if wants_scaled and not scaled:
+                scaled = orjson.dumps(in_microseconds(event))
+            message = scaled if wants_scaled else plain
             subscriber.send(b"%b%b}" % (envelope, message) if envelope else message)

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
-import msgspec
-
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.outcomes import outcome_of
 from fairfill.binance.params import Params
 from fairfill.binance.signing import now_ms
+from fairfill.binance.symbols import STATUSES, status_of
 from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Chain
 from fairfill.engine.book import Market
@@ -20,8 +19,10 @@ from fairfill.history.view import Pace
 from fairfill.sequencer.requests import Answer, Outcome
 from fairfill.server.session import Session
 from fairfill.wire.errors import RpcError, over_limit
+from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 BACKLOG_POLL_SECONDS: Final = 0.05
+PAGE_ITEMS: Final = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,26 +45,33 @@ class Call:
         return self.session.allowance.pace
 
     def market(self) -> Market:
-        return self.venue.symbols.market(self.params.text("symbol"))
+        market = self.venue.symbols.market(self.params.text("symbol"))
+        if not self._has_status(market):
+            message = "The symbol's status does not match the requested symbolStatus."
+            raise BinanceError(errors.WRONG_STATUS, message)
+        return market
 
     def markets(self) -> list[Market]:
         """Those named by `symbol` or `symbols`, or else all."""
         symbols = self.venue.symbols
         self.params.at_most_one("symbol", "symbols")
-        if "symbols" not in self.params:
-            return [self.market()] if "symbol" in self.params else list(symbols.markets.values())
-        try:
-            names = msgspec.json.decode(self.params.text("symbols"), type=list[str])
-        except msgspec.DecodeError:
-            message = 'Parameter \'symbols\' takes a list such as ["COREUSD","GOLDCORE"].'
-            raise BinanceError(errors.ILLEGAL_VALUE, message) from None
-        return list(dict.fromkeys(symbols.market(name) for name in names))
+        if "symbol" in self.params:
+            return [self.market()]
+        names = self.params.names("symbols") if "symbols" in self.params else symbols.markets
+        return list(filter(self._has_status, dict.fromkeys(map(symbols.market, names))))
+
+    def _has_status(self, market: Market) -> bool:
+        status = status_of(market)
+        return self.params.choice("symbolStatus", STATUSES, status) == status
+
+    def page_limit(self) -> int:
+        return self.params.limit(PAGE_ITEMS, PAGE_ITEMS_MAX)
 
     def symbol(self, market: Market) -> str:
         return self.venue.symbols.ids[market.name]
 
-    async def run(self, op: Operation) -> Outcome:
-        return await outcome_of(self.chain, [op], await self.submit([op]))
+    async def run(self, *ops: Operation) -> Outcome:
+        return await outcome_of(self.chain, [*ops], await self.submit([*ops]))
 
     async def submit(self, ops: list[Operation], key: str | None = None) -> Answer:
         """What no block has taken by the end of the request's `recvWindow` never runs."""

@@ -6,21 +6,28 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Final, NamedTuple, cast
 
-from fairfill.binance import errors, spelling
-from fairfill.binance.market_data import read_interval
+from fairfill.binance import errors, klines, spelling, tickers
+from fairfill.binance.intervals import Interval, read_interval
 from fairfill.binance.spelling import Json
 from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Traded
 from fairfill.engine.numbers import shown
+from fairfill.history.candles import Candle, day_start
 from fairfill.history.topics import TRADES
+from fairfill.store.records import HIGHEST
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
 from fairfill.streams.changes import CLOCK, EVERY_BLOCK, Changes, Trigger, Wakeups
 from fairfill.wire import messages, present
 
 DEPTH: Final = re.compile(r"depth(5|10|20)?(?:@100ms|@1000ms)?")
+ALL_TICKERS: Final = re.compile(r"!(ticker|miniTicker)@arr(?:@1000ms)?")
+# The size of a level that has left the book. python-binance knows it only in this spelling.
+GONE: Final = "0.00000000"
+# After a jump in time, only this many of the flat klines that it passed are sent.
+FLAT_KLINES_MAX: Final = 100
 MINI_TICKER: Final = {
     "c": "lastPrice",
     "o": "openPrice",
@@ -36,6 +43,10 @@ TICKER: Final = {
     "p": "priceChange",
     "P": "priceChangePercent",
     "w": "weightedAvgPrice",
+    "x": "prevClosePrice",
+    "Q": "lastQty",
+    "F": "firstId",
+    "L": "lastId",
     "n": "count",
 }
 # By stream: the kind of its events, and their fields.
@@ -75,6 +86,7 @@ class Source(NamedTuple):
 
 class MarketFeed(Feed):
     def __init__(self, venue: Venue, market: Market) -> None:
+        self.venue = venue
         self.chain = venue.chain
         self.market = market
         self.symbol = venue.symbols.ids[market.name]
@@ -106,7 +118,11 @@ class DepthFeed(MarketFeed):
         if (changes := self.window.changes()) is None:
             return []
         first, self.sent_height = self.sent_height + 1, published.topics.height
-        delta = {"U": first, "u": self.sent_height, "b": changes["bids"], "a": changes["asks"]}
+        bids, asks = (
+            [(price, size if size.strip("0.") else GONE) for price, size in levels]
+            for levels in (changes["bids"], changes["asks"])
+        )
+        delta = {"U": first, "u": self.sent_height, "b": bids, "a": asks}
         return [self.event("depthUpdate", delta)]
 
 
@@ -137,50 +153,66 @@ class TradeFeed(MarketFeed):
 
 
 class KlineFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market, interval: str) -> None:
+    def __init__(self, venue: Venue, market: Market, interval: Interval) -> None:
         super().__init__(venue, market)
         self.interval = interval
-        self.series = self.chain.history.series[market.name][interval]
-        self.length_ms = self.series.seconds * 1000
+        self.series = self.chain.history.series[market.name][interval.source]
         self.triggers = [(TRADES, market.name), (CLOCK, self.series.seconds)]
-        # The candle whose closing event is still to be sent.
-        self.running = self._current()
+        # The kline whose closing event is still to be sent, as it stands and as it was spelled.
+        self.running: tuple[Candle, Json] | None = None
+        self._catch_up()
 
-    def _current(self) -> messages.Candle | None:
-        recent = self.series.recent
-        if recent and recent[-1].time + self.length_ms > self.chain.head.time:
-            return market_data.candle(self.market, recent[-1])
-        return None
+    def _catch_up(self) -> None:
+        interval, series = self.interval, self.series
+        start = interval.start_of(number := interval.number_at(self.chain.head.time))
+        before, candles = series.newest_before(start), series.between(start - 1, HIGHEST)
+        for bar in klines.filled_in(interval, range(number, number + 1), before, candles):
+            self.running = bar, self._spell(bar)
 
-    def _spell(self, bar: messages.Candle, closed: bool) -> Json:
-        kline = {
-            "t": bar["time"],
-            "T": bar["time"] + self.length_ms - 1,
-            "s": self.symbol,
-            "i": self.interval,
-            "o": bar["open"],
-            "h": bar["high"],
-            "l": bar["low"],
-            "c": bar["close"],
-            "v": bar["amount"],
-            "q": bar["total"],
-            "n": bar["trades"],
-            "x": closed,
-        }
-        return self.event("kline", {"k": kline})
+    def _spell(self, bar: Candle) -> Json:
+        first_id, last_id = tickers.trade_ids(self.market, bar.trades)
+        kline = klines.spell(self.market, self.interval, bar)
+        return kline | {"s": self.symbol, "i": self.interval.name, "f": first_id, "L": last_id}
+
+    def _send(self, kline: Json, closed: bool) -> Json:
+        return self.event("kline", {"k": kline | {"x": closed}})
 
     def opening(self) -> list[Json]:
-        return [self._spell(self.running, False)] if self.running else []
+        return [self._send(self.running[1], False)] if self.running else []
 
     def events(self, published: Published) -> list[Json]:
-        events = []
-        if self.running and self.running["time"] + self.length_ms <= published.topics.time:
-            events.append(self._spell(self.running, True))
-            self.running = None
-        if self.market.name in published.topics.by_channel[TRADES]:
-            self.running = self._current()
-            events += self.opening()
-        return events
+        closed, interval = [], self.interval
+        now = interval.number_at(published.topics.time)
+        if self.running and (number := interval.number_at(self.running[0].time)) < now:
+            passed = range(number + 1, now)[-FLAT_KLINES_MAX:]
+            flat = klines.filled_in(interval, passed, self.running[0], [])
+            closed = [
+                self._send(kline, True) for kline in (self.running[1], *map(self._spell, flat))
+            ]
+        elif self.market.name not in published.topics.by_channel[TRADES]:
+            return []
+        self._catch_up()
+        return closed + self.opening()
+
+
+class AveragePriceFeed(MarketFeed):
+    def __init__(self, venue: Venue, market: Market) -> None:
+        super().__init__(venue, market)
+        self.triggers = [(TRADES, market.name), (CLOCK, 60)]
+        self.sent: Json = {}
+
+    def _figures(self) -> Json:
+        average = tickers.average(self.venue, self.market)
+        return {"i": f"{average['mins']}m", "w": average["price"], "T": average["closeTime"]}
+
+    def opening(self) -> list[Json]:
+        figures = self._figures()
+        self.sent = self.sent or figures
+        return [self.event("avgPrice", figures)]
+
+    def events(self, published: Published) -> list[Json]:
+        before, self.sent = self.sent, self._figures()
+        return [self.event("avgPrice", self.sent)] if self.sent != before else []
 
 
 class TickerFeed(MarketFeed):
@@ -194,13 +226,15 @@ class TickerFeed(MarketFeed):
     def _figures(self) -> Json:
         time, minutes = self.chain.head.time, self.chain.history.series[self.market.name]["1m"]
         native = market_data.ticker(self.market, self.book, minutes, time)
-        whole = spelling.ticker(self.symbol, self.market, native, time)
+        whole = tickers.last_day(self.venue, self.market, native)
         return {short: whole[name] for short, name in self.fields.items()}
 
     def opening(self) -> list[Json]:
         if self.kind is None:
             return [{"u": self.chain.head.height, "s": self.symbol, **self.sent}]
-        return [self.event(self.kind, self.sent)]
+        now = self.chain.head.time
+        window = {"O": max(0, day_start(now)), "C": now} if self.fields is TICKER else {}
+        return [self.event(self.kind, self.sent | window)]
 
     def events(self, published: Published) -> list[Json]:
         before, self.sent = self.sent, self._figures()
@@ -278,8 +312,8 @@ def find_source(venue: Venue, name: str) -> Source:
     """The result's name has its market in lower case."""
     if name == "!forceOrder@arr":
         return Source(name, partial(LiquidationFeed, venue, venue.chain.catalogue.listed))
-    if name in ("!ticker@arr", "!miniTicker@arr"):
-        return Source(name, partial(AllTickersFeed, venue, name[1:].removesuffix("@arr")))
+    if found := ALL_TICKERS.fullmatch(name):
+        return Source(name, partial(AllTickersFeed, venue, found[1]))
     symbol, _, stream = name.partition("@")
     if not stream or symbol.startswith("!"):
         raise errors.not_served(f"The stream {shown(name)}")
@@ -296,6 +330,8 @@ def find_source(venue: Venue, name: str) -> Source:
     if stream.startswith("kline_"):
         interval = read_interval(stream.removeprefix("kline_"))
         return Source(name, partial(KlineFeed, venue, market, interval))
+    if stream == "avgPrice":
+        return Source(name, partial(AveragePriceFeed, venue, market))
     if stream == "forceOrder":
         return Source(name, partial(LiquidationFeed, venue, {market.name: market}))
     raise errors.not_served(f"The stream {shown(name)}")

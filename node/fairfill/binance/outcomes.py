@@ -1,5 +1,7 @@
 """What operations did to their orders. A native reply has the gist, and Binance's has it all."""
 
+from typing import cast
+
 import orjson
 
 from fairfill.binance import errors
@@ -32,8 +34,18 @@ def steps_of(account: str, events: list[Event]) -> list[Step]:
     return steps
 
 
+def closed_with(outcome: Outcome, result: Event, count: int) -> list[OrderChanged]:
+    """The `count` orders that a cancel closed just before its own event."""
+    events = outcome.events()
+    end = next(index for index, event in enumerate(events) if event is result)
+    return cast(list[OrderChanged], events[end - count : end])
+
+
 async def outcome_of(chain: Chain, ops: list[Operation], answer: Answer) -> Outcome:
-    """Operations that ran on another node, or before, are looked up in their block."""
+    """Operations that ran on another node, or before, are looked up in their block.
+
+    Either way the events may include those of stops that fired just before or after.
+    """
     if answer.outcome is not None:
         return answer.outcome
     try:

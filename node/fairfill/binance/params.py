@@ -1,7 +1,10 @@
 """A request's parameters. They are all text, whether they came in a URL, a form or JSON."""
 
+import re
 from collections.abc import Collection, Iterable
 from typing import Final
+
+import msgspec
 
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
@@ -9,6 +12,10 @@ from fairfill.engine.genesis import NAME, NAME_RULE
 from fairfill.engine.numbers import shown
 
 DIGITS_MAX: Final = 18
+DECIMAL: Final = re.compile(r"[0-9]{1,40}(\.[0-9]{1,40})?")
+UTC: Final = re.compile(r"[-+ ]?00?(:00)?")
+# In milliseconds this is later than any block can be, and in microseconds it is in 2001.
+MICROSECONDS_ABOVE: Final = 10**15
 
 
 class Params:
@@ -70,11 +77,36 @@ class Params:
             raise _illegal(name, f"a whole number of up to {DIGITS_MAX} digits")
         return int(value)
 
-    def bounded(self, name: str, default: int, most: int) -> int:
+    def limit(self, default: int, most: int) -> int:
+        if (value := self.whole("limit")) == 0:
+            raise BinanceError(errors.BAD_VALUE, "Parameter 'limit' must be at least 1.")
+        return min(value or default, most)
+
+    def time(self, name: str, round_up: bool = False) -> int | None:
+        """In milliseconds, though it may come in microseconds."""
         value = self.whole(name)
-        if value is not None and not 1 <= value <= most:
-            raise BinanceError(errors.BAD_VALUE, f"Parameter '{name}' must be from 1 to {most}.")
-        return value or default
+        if value is None or value <= MICROSECONDS_ABOVE:
+            return value
+        return (value + 999 * round_up) // 1000
+
+    def decimal(self, name: str) -> str:
+        if DECIMAL.fullmatch(text := self.text(name)) is None:
+            raise _illegal(name, "a plain decimal")
+        return text
+
+    def names(self, name: str) -> list[str]:
+        """A JSON list, or for `permissions` one bare name."""
+        if (text := self.text(name)).isidentifier() and name == "permissions":
+            return [text]
+        try:
+            return msgspec.json.decode(text, type=list[str])
+        except msgspec.DecodeError:
+            raise _illegal(name, 'a list such as ["ONE","TWO"]') from None
+
+    def check_utc(self) -> None:
+        if UTC.fullmatch(self.values.get("timeZone", "0")) is None:
+            message = "Parameter 'timeZone' is not served by this fairfill node, except as 0."
+            raise BinanceError(errors.UNKNOWN_PARAM, message)
 
     def client_id(self, name: str) -> str | None:
         value = self.values.get(name)

@@ -29,6 +29,7 @@ class Socket(NamedTuple):
     writer: Writer
     seat: Seat
     transport: asyncio.Transport
+    in_microseconds: bool
 
 
 class _Response(web.WebSocketResponse):
@@ -50,6 +51,7 @@ class Peer(ABC):
     def __init__(self, socket: Socket) -> None:
         self.venue: Final = socket.venue
         self.broadcast: Final = socket.broadcast
+        self.in_microseconds: Final = socket.in_microseconds
         self.allowance: Final = socket.seat.allowance
         self.outbound: Final = Outbound(socket.transport, socket.seat, socket.writer, self._close)
         self.response: Final = _Response(self.allowance.limits.frame_bytes_max, self.outbound)
@@ -96,7 +98,8 @@ class Peer(ABC):
         self.allowance.check_subscriptions(len(self.subscriptions), depths)
 
     def subscribe(self, handle: Hashable, source: Source, envelope: bytes) -> None:
-        self.broadcast.join(source, recipient := Recipient(self.outbound, envelope))
+        recipient = Recipient(self.outbound, envelope, self.in_microseconds)
+        self.broadcast.join(source, recipient)
         self.subscriptions[handle] = (source, recipient)
         self.allowance.count_subscription(source.depth, 1)
 

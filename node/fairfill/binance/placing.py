@@ -12,7 +12,7 @@ from fairfill.binance import errors
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.outcomes import outcome_of
-from fairfill.engine.operations import Operation, Place
+from fairfill.engine.operations import Operation, Place, PlaceOco
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import Outcome
 from fairfill.server.history_queries import get_order
@@ -23,14 +23,17 @@ REFUSED_IDS_KEPT: Final = 10_000
 
 
 @asynccontextmanager
-async def claimed(call: Call, place: Place) -> AsyncIterator[None]:
-    """Refuses a client id that has had an order, and keeps other requests from it meanwhile."""
-    venue, claim = call.venue, (call.account, place.client_id or "")
+async def claimed(call: Call, client_id: str | None, is_chosen: bool) -> AsyncIterator[None]:
+    """Refuses a client id that has had an order, and keeps other requests from it meanwhile.
+
+    One that the node drew at random, and the client has not chosen, cannot have had any.
+    """
+    venue, claim = call.venue, (call.account, client_id or "")
     if claim in venue.placing:
         raise errors.refused("duplicate_client_id")
     venue.placing.add(claim)
     try:
-        if "newClientOrderId" in call.params:
+        if is_chosen:
             await _check_unused(call, claim[1])
         yield
     finally:
@@ -52,13 +55,17 @@ async def _check_unused(call: Call, client_id: str) -> None:
         raise BinanceError(errors.DISCONNECTED, f"This node takes no orders now ({trouble}).", 503)
 
 
-async def submit_once(call: Call, before: list[Operation], place: Place) -> Outcome:
-    """Call it inside `claimed`.
+async def submit_once(
+    call: Call, before: list[Operation], place: Place | PlaceOco, client_id: str = ""
+) -> Outcome:
+    """Call it inside `claimed`. A pair goes by `client_id`, which is one of its legs'.
 
     A refused order leaves its client id free, but its key spent. So keys are numbered, and the
     next is used only when the last is known to have placed nothing.
     """
-    venue, client_id = call.venue, place.client_id or ""
+    venue = call.venue
+    if isinstance(place, Place):
+        client_id = place.client_id or ""
     claim = (call.account, client_id)
     while True:
         attempt, known = venue.refusals.get(claim, 0), call.chain.head.height

@@ -17,9 +17,11 @@ from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.params import Params
 from fairfill.binance.peer import Peer, Socket
+from fairfill.binance.rate_limits import RequestCounts
 from fairfill.binance.routes import BY_PATH
 from fairfill.binance.signing import Proof, rest_payload
 from fairfill.binance.stream_socket import StreamSocket
+from fairfill.binance.time_units import asks_for_microseconds, in_microseconds
 from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
@@ -39,6 +41,14 @@ STREAM_PATH: Final = re.compile(r"(?:/stream)?(?:/market)?/ws(?:/[0-9]*|/(.+))?"
 IDLE_SECONDS: Final = 75
 PARAMS_MAX: Final = 100
 STOP_SECONDS: Final = 1
+TIME_UNIT: Final = "X-MBX-TIME-UNIT"
+USED_WEIGHT: Final = "X-MBX-USED-WEIGHT-1M"
+CORS_HEADERS: Final = {
+    "Access-Control-Allow-Methods": "GET, POST, PUT, DELETE",
+    "Access-Control-Allow-Headers": f"Content-Type, X-MBX-APIKEY, {TIME_UNIT}",
+    "Access-Control-Expose-Headers": f"Retry-After, {USED_WEIGHT}",
+    "Vary": "Origin",
+}
 
 # aiohttp's complaint about a malformed request quotes it, and so could hold a key.
 _silent = logging.getLogger("fairfill.aiohttp")
@@ -52,8 +62,15 @@ def _json(body: object, status: int = 200) -> web.Response:
     )
 
 
-def _turning_away(error: BinanceError) -> web.Response:
+def _refusal(error: BinanceError) -> web.Response:
     response = _json(error.as_json(), error.status)
+    if error.status == 429:
+        response.headers["Retry-After"] = str(error.retry_seconds)
+    return response
+
+
+def _turning_away(error: BinanceError) -> web.Response:
+    response = _refusal(error)
     response.force_close()
     return response
 
@@ -90,6 +107,7 @@ class BinancePort(web.Server):
         # Each connection, with its seat or else why it was not admitted.
         self._open: dict[web.RequestHandler, tuple[asyncio.Transport, Seat | BinanceError]] = {}
         self._websockets: dict[web.RequestHandler, Outbound] = {}
+        self._request_counts = RequestCounts()
         self._is_closed = False
 
     def accept(self) -> web.RequestHandler:
@@ -139,12 +157,12 @@ class BinancePort(web.Server):
             seat.claim(headers)
         except RpcError as refused:
             return _turning_away(errors.as_binance_error(refused))
-        allowance, work = seat.allowance, seat.allowance.work_ms
+        allowance, work, origin = seat.allowance, seat.allowance.work_ms, None
         try:
             if (why := self.origins.refusal(headers, seat)) is not None:
                 raise BinanceError(errors.NOT_SERVED, f"Refused: {why}.", 403)
-            socket = Socket(self.venue, self.broadcast, self.writer, seat, transport)
-            peer = self._peer(request, socket)
+            origin = request.headers.get("Origin")
+            peer = self._peer(request, seat, transport)
             if peer is not None:
                 self._websockets[request.protocol] = peer.outbound
             else:
@@ -155,26 +173,31 @@ class BinancePort(web.Server):
             raise
         except Exception as caught:
             error = errors.as_binance_error(caught)
-            peer, response = None, _json(error.as_json(), error.status)
+            peer, response = None, _refusal(error)
         if peer is None:
+            response.headers[USED_WEIGHT] = str(self._request_counts.add(allowance))
+            if origin is not None:
+                response.headers.update({"Access-Control-Allow-Origin": origin, **CORS_HEADERS})
             allowance.charge_sent(response.content_length or 0)
             return response
         await peer.serve(request)
         return peer.response
 
-    def _peer(self, request: web.BaseRequest, socket: Socket) -> Peer | None:
+    def _peer(
+        self, request: web.BaseRequest, seat: Seat, transport: asyncio.Transport
+    ) -> Peer | None:
         """None unless the path is a websocket's."""
         path = request.path
         stream = STREAM_PATH.fullmatch(path)
         if stream is None and path not in (API_PATH, COMBINED_PATH):
             return None
         params = _read_params(_raw_query(request))
+        scaled = asks_for_microseconds("timeUnit", params.values.pop("timeUnit", None))
+        socket = Socket(self.venue, self.broadcast, self.writer, seat, transport, scaled)
         peer: Peer
         if path == API_PATH:
             params.allow_only(("returnRateLimits",))
-            if params.flag("returnRateLimits", False):
-                raise errors.not_served("returnRateLimits")
-            peer = ApiSocket(socket)
+            peer = ApiSocket(socket, params.flag("returnRateLimits", True))
         else:
             params.allow_only(() if stream else ("streams",))
             names = stream[1] if stream else params.values.get("streams")
@@ -184,12 +207,16 @@ class BinancePort(web.Server):
         return peer
 
     async def _rest(self, request: web.BaseRequest, allowance: Allowance) -> web.Response:
+        if request.method == "OPTIONS":
+            return web.Response(status=204)
         if (route := BY_PATH.get((request.method, request.path))) is None:
             raise errors.not_served(shown(f"{request.method} {request.path}"), 404)
         query, body = _raw_query(request), await self._body(request)
         call = Call(self.venue, Session(self.context, allowance), _read_params(query, body))
         proof = Proof(request.headers.get("X-MBX-APIKEY"), rest_payload(query, body))
-        return _json(await route.run(call, proof))
+        scaled = asks_for_microseconds(TIME_UNIT, request.headers.get(TIME_UNIT))
+        result = await route.run(call, proof)
+        return _json(in_microseconds(result) if scaled else result)
 
     async def _body(self, request: web.BaseRequest) -> bytes:
         body, most = bytearray(), self.context.limits.frame_bytes_max

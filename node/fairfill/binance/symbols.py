@@ -7,10 +7,9 @@ from typing import Final
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
 from fairfill.engine.book import Market
-from fairfill.engine.numbers import LIMIT, format_amount, shown
+from fairfill.engine.numbers import shown
 
-ORDER_TYPES: Final = ("LIMIT", "LIMIT_MAKER", "MARKET")
-SELF_TRADE_MODES: Final = ("NONE", "EXPIRE_TAKER", "EXPIRE_MAKER", "EXPIRE_BOTH")
+STATUSES: Final = ("TRADING", "HALT", "BREAK")
 
 
 class Symbols:
@@ -27,45 +26,6 @@ class Symbols:
             raise BinanceError(errors.BAD_SYMBOL, f"Invalid symbol {shown(symbol)}.")
         return market
 
-    def describe(self, market: Market) -> dict[str, object]:
-        tick = format_amount(1, market.price_decimals)
-        step = format_amount(1, market.base.precision)
-        # Both terms of a price, in units of the two assets, must stay below the limit.
-        ticks_max = (LIMIT - 1) // max(1, market.quote.unit // market.base.unit)
-        return {
-            "symbol": self.ids[market.name],
-            "status": "TRADING",
-            "baseAsset": market.base.symbol,
-            "baseAssetPrecision": market.base.precision,
-            "quoteAsset": market.quote.symbol,
-            "quotePrecision": market.quote.precision,
-            "quoteAssetPrecision": market.quote.precision,
-            "baseCommissionPrecision": market.base.precision,
-            "quoteCommissionPrecision": market.quote.precision,
-            "orderTypes": ORDER_TYPES,
-            "icebergAllowed": False,
-            "ocoAllowed": False,
-            "otoAllowed": False,
-            "allowTrailingStop": False,
-            "quoteOrderQtyMarketAllowed": True,
-            "cancelReplaceAllowed": True,
-            "isSpotTradingAllowed": True,
-            "isMarginTradingAllowed": False,
-            "filters": [
-                {
-                    "filterType": "PRICE_FILTER",
-                    "minPrice": tick,
-                    "maxPrice": format_amount(ticks_max, market.price_decimals),
-                    "tickSize": tick,
-                },
-                {
-                    "filterType": "LOT_SIZE",
-                    "minQty": step,
-                    "maxQty": format_amount(LIMIT - 1, market.base.precision),
-                    "stepSize": step,
-                },
-            ],
-            "permissions": ["SPOT"],
-            "defaultSelfTradePreventionMode": "NONE",
-            "allowedSelfTradePreventionModes": SELF_TRADE_MODES,
-        }
+
+def status_of(market: Market) -> str:
+    return "TRADING"

@@ -3,19 +3,37 @@
 from fairfill.binance import errors
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
+from fairfill.binance.spelling import Json
 from fairfill.engine.book import Market
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.history.topics import ACCOUNT, TRADES
 from fairfill.history.view import SECONDS_PER_READ
 from fairfill.store.records import HIGHEST, ChunkFilter
+from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 
 def time_range(call: Call) -> tuple[int | None, int]:
     """Both ends are included. With a start, a page is the oldest that fits; else the newest."""
-    start, end = call.params.whole("startTime"), call.params.whole("endTime")
-    if start is not None and end is not None and start > end:
+    start, end = call.params.time("startTime", round_up=True), call.params.time("endTime")
+    if end is not None and (call.params.time("startTime") or 0) > end:
         raise BinanceError(errors.BAD_COMBINATION, "startTime is after endTime.")
     return start, HIGHEST if end is None else end
+
+
+def cut_to_page(call: Call, rows: list[Json], field: str, by_id: bool) -> list[Json]:
+    """`rows` are oldest first, and hold one more than the page if there is one.
+
+    A client goes on from the next millisecond, so a page that it asked for by time does not end
+    inside one, unless that one fills it. Paging backwards starts with a full page and no time.
+    """
+    limit, params = call.page_limit(), call.params
+    if len(rows) <= limit:
+        return rows
+    forwards = by_id or "startTime" in params
+    page, beyond = (rows[:limit], rows[limit]) if forwards else (rows[-limit:], rows[-limit - 1])
+    if by_id or not (forwards or "endTime" in params or limit == PAGE_ITEMS_MAX):
+        return page
+    return [row for row in page if row[field] != beyond[field]] or page
 
 
 async def height_since(call: Call, time: int) -> int:

@@ -1,34 +1,37 @@
 """The routes that place and cancel. Each answers once its block is durable."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Final, cast
 
-from fairfill.binance import errors, spelling
+from fairfill.binance import errors, order_records, spelling
 from fairfill.binance.call import Call
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.new_orders import read_order
-from fairfill.binance.outcomes import steps_of
-from fairfill.binance.placing import claimed, submit_once
+from fairfill.binance.market_orders import is_open_ended, submit_order
+from fairfill.binance.new_orders import Names, notes_on, read_order, response_type
+from fairfill.binance.outcomes import closed_with, steps_of
+from fairfill.binance.placing import claimed
 from fairfill.binance.spelling import Json
 from fairfill.engine.events import OrderChanged, OrdersCancelled
 from fairfill.engine.operations import Cancel, CancelAll, Place
+from fairfill.engine.placing import read_size
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import Outcome
 from fairfill.wire import present
 
-RESPONSE_TYPES: Final = ("ACK", "RESULT", "FULL")
 ACK_FIELDS: Final = ("symbol", "orderId", "orderListId", "clientOrderId", "transactTime")
 REPLACE_MODES: Final = ("STOP_ON_FAILURE", "ALLOW_FAILURE")
 # Ids count from 1, so a cancel of this is refused like that of any unknown order.
 NO_ORDER: Final = 0
 
 
-def _response_type(call: Call) -> str:
-    return call.params.choice("newOrderRespType", RESPONSE_TYPES, "FULL")
-
-
-async def _read_order(call: Call) -> Place:
-    _response_type(call)
-    return await read_order(call)
+@asynccontextmanager
+async def _placing(call: Call, place: Place) -> AsyncIterator[None]:
+    async with claimed(call, place.client_id, "newClientOrderId" in call.params):
+        # Before the block, whose reports on the user stream need them.
+        notes = notes_on(call.params, Names())
+        call.venue.order_notes.set(call.account, place.client_id or "", notes)
+        yield
 
 
 async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
@@ -45,13 +48,22 @@ async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
     return Cancel(call.account, order_id=NO_ORDER)
 
 
-def _changed(call: Call, event: OrderChanged, time: int) -> Json:
-    native = present.order(call.chain.catalogue, event)
-    return call.venue.order(native, time) | {"transactTime": time}
+async def changed(call: Call, events: list[OrderChanged], time: int) -> list[Json]:
+    records = [order_records.record_of(call, event, time) for event in events]
+    return [row | {"transactTime": time} for row in await order_records.spell(call, records, time)]
 
 
-def _cancellation(call: Call, event: OrderChanged, time: int) -> Json:
-    return _changed(call, event, time) | {"origClientOrderId": event.client_id or ""}
+async def cancellations(call: Call, events: list[OrderChanged], time: int) -> list[Json]:
+    """The reply goes under the cancel's own client id, if it was given one."""
+    values = call.params.values
+    name = values.get(
+        "cancelNewClientOrderId" if "cancelReplaceMode" in values else "newClientOrderId"
+    )
+    return [
+        row
+        | {"origClientOrderId": row["clientOrderId"], "clientOrderId": name or row["clientOrderId"]}
+        for row in await changed(call, events, time)
+    ]
 
 
 def _placed(call: Call, outcome: Outcome) -> Json | BinanceError:
@@ -59,11 +71,13 @@ def _placed(call: Call, outcome: Outcome) -> Json | BinanceError:
     if isinstance(event := outcome.results[-1], Refusal):
         return errors.refused(event.reason, event.message)
     assert isinstance(event, OrderChanged)
-    order, response_type = _changed(call, event, outcome.time), _response_type(call)
-    if response_type == "ACK":
+    catalogue, kind = call.chain.catalogue, response_type(call.params)
+    order = call.venue.order(call.account, present.order(catalogue, event), outcome.time)
+    order["transactTime"] = outcome.time
+    if kind == "ACK":
         return {field: order[field] for field in ACK_FIELDS}
-    if response_type == "FULL":
-        catalogue, steps = call.chain.catalogue, steps_of(call.account, outcome.events())
+    if kind == "FULL":
+        steps = steps_of(call.account, outcome.events())
         order["fills"] = [
             spelling.fill(catalogue.markets[event.market], fill) | {"tradeId": trade.id}
             for trade in next(trades for step, trades in steps if step is event)
@@ -73,20 +87,12 @@ def _placed(call: Call, outcome: Outcome) -> Json | BinanceError:
     return order
 
 
-def _cancelled(call: Call, outcome: Outcome) -> Json | BinanceError:
+async def _cancelled(call: Call, outcome: Outcome) -> Json | BinanceError:
     """The cancel is the first of the operations."""
     if isinstance(event := outcome.results[0], Refusal):
         return errors.refused(event.reason, event.message)
     assert isinstance(event, OrderChanged)
-    return _cancellation(call, event, outcome.time)
-
-
-async def _cancel_alone(call: Call, cancel: Cancel) -> Json | BinanceError:
-    return _cancelled(call, await call.run(cancel))
-
-
-async def _place_alone(call: Call, place: Place) -> Json | BinanceError:
-    return _placed(call, await submit_once(call, [], place))
+    return (await cancellations(call, [event], outcome.time))[0]
 
 
 def _or_raise(response: Json | BinanceError) -> Json:
@@ -96,41 +102,50 @@ def _or_raise(response: Json | BinanceError) -> Json:
 
 
 async def check_order(call: Call) -> Json:
-    await _read_order(call)
+    """Applies the filters, including those that the engine would."""
+    place, market = await read_order(call), call.market()
+    await call.chain.wait_durable()
+    if market.limits is not None:
+        side = market.bids if place.side == "buy" else market.asks
+        price, size = side.parse_price(place.price), read_size(side, place.amount, place.total)
+        if refusal := market.limits.check_order(side, price, size, place.total is not None):
+            raise errors.refused(refusal.reason, refusal.message)
     return {}
 
 
 async def place_order(call: Call) -> Json:
-    place = await _read_order(call)
-    async with claimed(call, place):
-        return _or_raise(await _place_alone(call, place))
+    place = await read_order(call)
+    async with _placing(call, place):
+        return _or_raise(_placed(call, await submit_order(call, [], place)))
 
 
 async def cancel_order(call: Call) -> Json:
+    call.params.client_id("newClientOrderId")
     cancel = await _read_cancel(call, "orderId", "origClientOrderId")
-    return _or_raise(await _cancel_alone(call, cancel))
+    return _or_raise(await _cancelled(call, await call.run(cancel)))
 
 
 async def cancel_open_orders(call: Call) -> list[Json]:
     outcome = await call.run(CancelAll(call.account, call.market().name))
-    count = cast(OrdersCancelled, outcome.results[0]).count
-    # The orders stand just before the operation's own event.
-    events = cast(list[OrderChanged], outcome.events()[-1 - count : -1])
-    return [_cancellation(call, event, outcome.time) for event in events]
+    result = cast(OrdersCancelled, outcome.results[0])
+    events = sorted(closed_with(outcome, result, result.count), key=lambda event: event.order_id)
+    return await cancellations(call, events, outcome.time)
 
 
 async def cancel_replace(call: Call) -> Json:
     """No operation can depend on another, so STOP_ON_FAILURE takes a block for each half."""
-    mode, place = call.params.choice("cancelReplaceMode", REPLACE_MODES), await _read_order(call)
+    mode, place = call.params.choice("cancelReplaceMode", REPLACE_MODES), await read_order(call)
+    call.params.client_id("cancelNewClientOrderId")
     cancel = await _read_cancel(call, "cancelOrderId", "cancelOrigClientOrderId")
     placed: Json | BinanceError | None = None
-    async with claimed(call, place):
-        if mode == "ALLOW_FAILURE":
-            outcome = await submit_once(call, [cancel], place)
-            cancelled, placed = _cancelled(call, outcome), _placed(call, outcome)
-        elif isinstance(cancelled := await _cancel_alone(call, cancel), dict):
+    async with _placing(call, place):
+        if mode == "ALLOW_FAILURE" and not is_open_ended(place):
+            outcome = await submit_order(call, [cancel], place)
+            return _replacement(await _cancelled(call, outcome), _placed(call, outcome))
+        cancelled = await _cancelled(call, await call.run(cancel))
+        if isinstance(cancelled, dict) or mode == "ALLOW_FAILURE":
             try:
-                placed = await _place_alone(call, place)
+                placed = _placed(call, await submit_order(call, [], place))
             except Exception as error:
                 # The old order is gone, and the client must be told so, whatever stopped the new.
                 placed = errors.as_binance_error(error)

@@ -1,20 +1,21 @@
 """The user stream: an account's orders, fills and balances."""
 
 from collections.abc import Iterable, Iterator
+from hashlib import blake2b
 from typing import Final
 
-from fairfill.binance import spelling
+from fairfill.binance import pairs, spelling
 from fairfill.binance.feeds import Feed
 from fairfill.binance.outcomes import steps_of
 from fairfill.binance.spelling import Json
 from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Published
 from fairfill.engine import orders
-from fairfill.engine.events import BalanceChanged, OrderChanged, Traded
+from fairfill.engine.events import BalanceChanged, OrderChanged, OrderFired, StopChanged, Traded
 from fairfill.engine.ledger import Balance
 from fairfill.engine.numbers import format_amount
 from fairfill.history.topics import ACCOUNT
-from fairfill.wire import present
+from fairfill.wire import messages, present
 
 ORDER_FIELDS: Final = {
     "s": "symbol",
@@ -33,6 +34,19 @@ ORDER_FIELDS: Final = {
     "Q": "origQuoteOrderQty",
     "T": "updateTime",
     "E": "updateTime",
+    "P": "stopPrice",
+    "F": "icebergQty",
+    "V": "selfTradePreventionMode",
+}
+LIST_FIELDS: Final = {
+    "s": "symbol",
+    "g": "orderListId",
+    "c": "contingencyType",
+    "l": "listStatusType",
+    "L": "listOrderStatus",
+    "C": "listClientOrderId",
+    "T": "transactionTime",
+    "E": "transactionTime",
 }
 FILL_FIELDS: Final = {
     "l": "qty",
@@ -50,6 +64,12 @@ EXECUTIONS: Final = {
 }
 
 
+def execution_id(order_id: int, execution: str, detail: object, time: int) -> int:
+    """A digest, so that every node and every socket agree on it. Exact as a JavaScript number."""
+    text = f"{order_id} {execution} {detail} {time}"
+    return int.from_bytes(blake2b(text.encode(), digest_size=7).digest()) >> 3
+
+
 class UserFeed(Feed):
     def __init__(self, venue: Venue, account: str) -> None:
         self.venue = venue
@@ -58,6 +78,10 @@ class UserFeed(Feed):
         self.triggers = [(ACCOUNT, account)]
         # Ids only rise, so one above this is a new order.
         self.newest_order_id = self.chain.state.last_order_id
+        # Stops that have fired and wait for their turn to run.
+        self.fired: set[int] = set()
+        # When each stop that rests on the book began to work.
+        self.working_since: dict[int, int] = {}
 
     def opening(self) -> list[Json]:
         """ccxt's `watch_balance` waits for a push, so every balance goes out at once."""
@@ -67,7 +91,23 @@ class UserFeed(Feed):
 
     def events(self, published: Published) -> list[Json]:
         own = published.topics.by_channel[ACCOUNT][self.account]
-        events = [report for step in steps_of(self.account, own) for report in self._reports(*step)]
+        self.fired.update(event.order_id for event in own if type(event) is OrderFired)
+        steps = steps_of(self.account, own)
+        events: list[Json] = []
+        # Each leg as it first stands in this block, or else as it closed.
+        legs: dict[int | None, messages.Order] = {}
+        for event, _ in steps:
+            is_leg = type(event) is StopChanged and event.oco is not None
+            if is_leg and (event.order_id not in legs or event.status != "open"):
+                legs[event.order_id] = present.order(self.chain.catalogue, event)
+        for event, trades in steps:
+            other = legs.get(event.oco) if type(event) is StopChanged else None
+            if other is not None:
+                events += self._list_status(event, other)
+            for report in self._reports(event, trades, other):
+                detail = report["q"] if report["x"] == "REPLACED" else (report["t"], report["w"])
+                report["I"] = execution_id(event.order_id, report["x"], detail, report["T"])
+                events.append(report)
         if balances := [(event.asset, event) for event in own if type(event) is BalanceChanged]:
             events.append(self._position(balances))
         return events
@@ -84,14 +124,59 @@ class UserFeed(Feed):
         ]
         return {"e": "outboundAccountPosition", "E": time, "u": time, "B": spelled}
 
-    def _reports(self, event: OrderChanged, trades: list[Traded]) -> Iterator[Json]:
+    def _list_status(self, event: OrderChanged, other: messages.Order) -> Iterator[Json]:
+        """It comes before the reports of the legs that start the list, or end it."""
+        own = present.order(self.chain.catalogue, event)
+        if self.newest_order_id < event.order_id < other["order_id"]:
+            yield self._spell_list([own | {"status": "open"}, other | {"status": "open"}])
+        if event.reason == "oco":
+            yield self._spell_list([own, other])
+
+    def _spell_list(self, legs: list[messages.Order]) -> Json:
+        whole = pairs.order_list(self.venue, self.account, legs, self.chain.head.time)
+        listed = [
+            {"s": leg["symbol"], "i": leg["orderId"], "c": leg["clientOrderId"]}
+            for leg in whole["orders"]
+        ]
+        fields = {short: whole[name] for short, name in LIST_FIELDS.items()}
+        return {"e": "listStatus", **fields, "r": "NONE", "O": listed}
+
+    def _note_running(self, event: OrderChanged) -> bool:
+        """Whether this is a fired stop's first step as a live order."""
+        if event.order_id not in self.fired or getattr(event, "waiting", False):
+            return False
+        self.fired.remove(event.order_id)
+        # Its owner or its other leg may have cancelled it before its turn.
+        if event.status == "cancelled" and event.reason in (None, "oco", "expired"):
+            return False
+        self.working_since[event.order_id] = self.chain.head.time
+        return True
+
+    def _fields(self, event: OrderChanged, other: messages.Order | None) -> Json:
+        """As the order is left. A stop that fired before this stream began has no `W`."""
+        native = present.order(self.chain.catalogue, event)
+        order = self.venue.order(self.account, native, self.chain.head.time)
+        fields = {short: order[name] for short, name in ORDER_FIELDS.items()}
+        if event.reason == "oco" and other is not None and spelling.is_withdrawn(other):
+            fields["X"] = "CANCELED"
+        if "trailingDelta" in order:
+            fields["d"] = order["trailingDelta"]
+        if not spelling.is_stop(native):
+            fields["W"] = event.created
+        elif event.order_id in self.working_since:
+            fields["W"] = self.working_since[event.order_id]
+        if event.status != "open":
+            self.working_since.pop(event.order_id, None)
+        return fields
+
+    def _reports(
+        self, event: OrderChanged, trades: list[Traded], other: messages.Order | None
+    ) -> Iterator[Json]:
         """The engine reports an order once after its trades; Binance reports every step."""
-        state = self.chain.state
-        market = state.markets[event.market]
-        order = self.venue.order(present.order(state, event), self.chain.head.time)
+        market, has_fired = self.chain.catalogue.markets[event.market], self._note_running(event)
         is_working = event.status == "open" and not getattr(event, "waiting", False)
-        final = {"e": "executionReport", "C": "", "r": "NONE", "w": is_working}
-        final |= NO_FILL | {short: order[name] for short, name in ORDER_FIELDS.items()}
+        final = {"e": "executionReport", "C": "", "r": "NONE", "w": is_working, "M": False}
+        final |= NO_FILL | self._fields(event, other)
         buying = event.side == "buy"
         amount = (event.received if buying else event.paid) - sum(t.amount for t in trades)
         total = (event.paid if buying else event.received) - sum(t.total for t in trades)
@@ -109,6 +194,8 @@ class UserFeed(Feed):
         if is_new:
             self.newest_order_id = event.order_id
             yield so_far("NEW") | {"w": is_working or event.status != "open"}
+        elif has_fired:
+            yield so_far("NEW")
         elif trades and event.move in (orders.JOINED, orders.STAYED_OFF):
             yield so_far("REPLACED")
         for trade in trades:
@@ -117,9 +204,12 @@ class UserFeed(Feed):
             if trade is trades[-1] and event.status == "filled":
                 report |= {"X": "FILLED", "w": False}
             yield report
-        if order["status"] in EXECUTIONS:
-            yield final | {"x": EXECUTIONS[order["status"]]}
-        elif not trades and not is_new:
+        if final["X"] in EXECUTIONS:
+            yield final | {
+                "x": EXECUTIONS[final["X"]],
+                "C": final["c"] if final["X"] == "CANCELED" else "",
+            }
+        elif not (trades or is_new or has_fired):
             yield final | {"x": "REPLACED"}
 
     def _fill(self, trade: Traded, order: OrderChanged) -> Json:

@@ -5,6 +5,7 @@ from collections import OrderedDict
 from typing import Final
 
 from fairfill.binance import spelling
+from fairfill.binance.notes import Notes
 from fairfill.binance.symbols import Symbols
 from fairfill.server.context import Context
 from fairfill.wire import messages
@@ -18,6 +19,10 @@ class Venue:
         # By account and client id: the orders on their way, and how often one has been refused.
         self.placing: Final[set[tuple[str, str]]] = set()
         self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()
+        # By client id, except that amendments go by order id.
+        self.order_notes: Final = Notes()
+        self.list_notes: Final = Notes()
+        self.amendments: Final = Notes()
 
     @property
     def symbols(self) -> Symbols:
@@ -32,7 +37,13 @@ class Venue:
         if self.context.role.catch_up(level.set):
             await level.wait()
 
-    def order(self, native: messages.Order, updated: int) -> spelling.Json:
+    def order(self, account: str, native: messages.Order, updated: int) -> spelling.Json:
         name = native["market"]
         market = self.chain.catalogue.markets[name]
-        return spelling.order(self.symbols.ids[name], market, native, updated)
+        spelled = spelling.order(self.symbols.ids[name], market, native, updated)
+        policy = None
+        if native["status"] == "open" and self.chain.durable:
+            held = self.chain.state.accounts[account].orders.get(native["order_id"])
+            policy = None if held is None else held.terms.stp
+        spelled["selfTradePreventionMode"] = spelling.SELF_TRADE_MODES[policy]
+        return spelled | self.order_notes.of(account, native["client_id"])
