@@ -1,0 +1,222 @@
+"""One market in the layouts of many sources, and the files that must be refused."""
+
+import gzip
+import io
+import json
+import lzma
+import zipfile
+from datetime import UTC, datetime
+
+import pandas as pd
+import pytest
+
+from fairfill_client.prices import PriceFileError, read_prices
+
+DAY = 86_400_000
+START = 1_704_931_200_000  # 2024-01-11
+CANDLES = [
+    (START, 1200.5, 1230.25, 1190.0, 1225.0),
+    (START + DAY, 1225.0, 1226.0, 1100.75, 1110.5),
+    (START + 2 * DAY, 1110.5, 1150.0, 1105.0, 1149.0),
+    (START + 5 * DAY, 1149.0, 1149.5, 1001.0, 1002.25),
+]
+NAMES = ["date", "open", "high", "low", "close"]
+
+
+def text(row, header="", candles=CANDLES, spell=str):
+    """`row` is a format: `t` is in ms, `s` in seconds, `d` a datetime and `n` the row's number."""
+    lines = [
+        row.format(
+            **dict(zip("ohlc", map(spell, prices), strict=True)),
+            t=time,
+            s=time // 1000,
+            d=datetime.fromtimestamp(time / 1000, UTC),
+            serial=time // DAY + 25_569,
+            n=number,
+        )
+        for number, (time, *prices) in enumerate(candles)
+    ]
+    return "\n".join([header, *lines, ""]).lstrip("\n")
+
+
+def german(price):
+    return f"{price:,}".translate(str.maketrans(".,", ",."))
+
+
+def zipped(**files):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+def written(method, frame):
+    getattr(frame, method)(data := io.BytesIO())
+    return data.getvalue()
+
+
+FRAME = pd.DataFrame(CANDLES, columns=NAMES)
+FRAME["date"] = pd.to_datetime(FRAME.date, unit="ms", utc=True).astype("datetime64[ns, UTC]")
+BINANCE = text("{t},{o},{h},{l},{c},5.1,{t},99.5,7,2.5,40.5,0")
+PLAIN = text("{t},{o},{h},{l},{c}", "time,open,high,low,close")
+LAYOUTS = {
+    "binance": zipped(**{"a.csv": BINANCE, "a.CHECKSUM": "0", "__MACOSX/._a.csv": ""}),
+    "binance in ms and then µs": BINANCE.replace(f"{START + 5 * DAY}", f"{START + 5 * DAY}000"),
+    "binance futures": "open_time,open,high,low,close,volume,close_time,a,b,c,d,ignore\n" + BINANCE,
+    "ccxt": json.dumps([[*candle, 1.5] for candle in CANDLES]),
+    "json objects": gzip.compress(FRAME.to_json(orient="records", date_format="iso").encode()),
+    "json lines": FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    "json columns": FRAME.set_index("date").to_json(date_format="iso"),
+    "json split": FRAME.set_index("date").to_json(orient="split", date_format="iso"),
+    "kraken's api": json.dumps({"error": [], "result": {"X": [[*map(str, c)] for c in CANDLES]}}),
+    "feather": written("to_feather", FRAME),
+    "parquet": zipped(a=written("to_parquet", FRAME.set_index("date"))),
+    "pandas": FRAME.to_csv(),
+    "yahoo": text("{d:%F},{o},{h},{l},{c},1.5,9", "Date,Open,High,Low,Close,Adj Close,Volume")
+    + "2024-01-17,null,null,null,null,null,null\n",
+    "yfinance": text(
+        "{d:%F} 01:00:00+01:00,{c},{h},{l},{o},0",
+        "Price,Close,High,Low,Open,Volume\nTicker,BTC,BTC,BTC,BTC,BTC\nDatetime,,,,,",
+    ),
+    "tradingview": text("{s},{o},{h},{l},{c},NaN,3", "time,open,high,low,close,MA №1,Plot"),
+    "kraken": lzma.compress(text("{s},{o},{h},{l},{c},1.5,6").encode()),
+    "cryptodatadownload, its numbers rounded": text(
+        "1.70493E+12,{d:%F %I-%p},BTC,{o},{h},{l},{c}",
+        "https://example.com\nUnix,Date,Symbol,Open,High,Low,Close",
+        CANDLES[::-1],
+    ),
+    "investing.com": text(
+        '"{d:%b %d, %Y}","{c}","{o}","{h}","{l}","1.2K","0.5%"',
+        '"Date","Price","Open","High","Low","Vol.","Change %"',
+        CANDLES[::-1],
+        "{:,}".format,
+    ),
+    "nasdaq": text("{d:%m/%d/%Y},${c},5,${o},${h},${l}", "Date,Close/Last,Volume,Open,High,Low"),
+    "metatrader": text("{d:%Y.%m.%d},00:00,{o},{h},{l},{c},7"),
+    "day first, in utf-16": text(
+        "{d:%d/%m/%y}\t0:00\t{o}\t{h}\t{l}\t{c}", "<DATE>\t<TIME>\t<OPEN>\t<HIGH>\t<LOW>\t<CLOSE>"
+    ).encode("utf-16"),
+    "a german spreadsheet": text(
+        "{d:%d.%m.%Y %H:%M};{o};{h};{l};{c};\r",
+        "\ufeffKurse;;;;;\r\n;;;;;\r\nDatum;Open;High;Low;Close;\r",
+        spell=german,
+    ),
+    "a spreadsheet's days": text("{serial},{o},{h},{l},{c}", ",".join(NAMES)),
+    "compact dates": text("{d:%Y%m%d} {o} {h} {l} {c}"),
+    "two files joined, and overlapping": PLAIN + PLAIN,
+}
+TRADES = {
+    "binance trades": text("{n},{c},2.5,99.5,{t}000,True,True"),
+    "binance aggTrades": text("{n},{c},2.5,11,12,{t},False,True"),
+    "futures aggTrades": text(
+        "{n},{c},2.5,11,12,{t},false",
+        "agg_trade_id,price,quantity,first_trade_id,last_trade_id,transact_time,is_buyer_maker",
+    ),
+    "freqtrade": json.dumps([[c[0], "17", None, "buy", c[4], 2.0, 9.5] for c in CANDLES]),
+    "kraken": text("{s},{c},0.5"),
+    "tardis": text(
+        "binance,BTCUSDT,{t}000,{t}999,{n},buy,{c},0.5",
+        "exchange,symbol,timestamp,local_timestamp,id,side,price,amount",
+    ),
+    "closes": text("{d:%FT%T}Z,{c}"),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content):
+        (path := tmp_path / "prices").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return read_prices(path)
+
+    return read
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_candles_read_the_same_from_every_source(read, layout):
+    found = read(LAYOUTS[layout])
+
+    columns = found.times, found.opens, found.highs, found.lows, found.closes
+    assert list(zip(*columns, strict=True)) == CANDLES
+    assert found.interval_ms == DAY
+
+
+@pytest.mark.parametrize("layout", TRADES)
+def test_trades_read_the_same_from_every_source(read, layout):
+    found = read(TRADES[layout])
+
+    assert list(zip(found.times, found.closes, strict=True)) == [(c[0], c[4]) for c in CANDLES]
+    assert found.interval_ms == 0
+
+
+def test_trades_of_one_moment_keep_their_order_in_a_file_that_is_newest_first(read):
+    found = read(f"time,price\n{START + 1},4\n{START},3\n{START},2\n")
+
+    assert list(found.closes) == [2, 3, 4]
+
+
+def test_it_says_what_it_read(read):
+    assert read(LAYOUTS["yahoo"]).describe() == (
+        "4 candles of 1d from 2024-01-11 00:00 to 2024-01-16 00:00 UTC, 1200.5 to 1002.25, "
+        "low 1001, high 1230.25; 1 empty or repeated rows left out"
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (text("1.70493E+12,{o},{h},{l},{c}"), "row 1: the time 1.70493E+12 has been rounded"),
+        (PLAIN.replace(str(START + DAY), str(START)), "row 3: it has the time of row 2"),
+        (PLAIN.replace("1105.0", "#REF!"), "row 4: '#REF!' is not a price"),
+        (PLAIN.replace("1105.0", "0"), "row 4: '0' is not a price above zero"),
+        (PLAIN.replace("1105.0", "1905"), "row 4: open 1110.5, high 1150, low 1905"),
+        (PLAIN.replace(str(START + DAY), "soon"), "row 3: 'soon' is not a time"),
+        (BINANCE[:-36], "row 4: it has 5 cells of 12"),
+        (text("{s},{l},{h},{o},{c},5"), "row 1: open 1190, high 1230.25, low 1200.5"),
+        ("date,close\n01/02/2024,5\n01/03/2024,6\n", "row 2: no date shows whether the day"),
+        ("date,close\n13/02/2024,5\n02/14/2024,6\n", "row 3: '02/14/2024' is not a time"),
+        ('date,close\n2024-01-01,"1,234"\n2024-01-02,"1,236"', "may mark decimals or thousands"),
+        ("time,close\n60,5\n120,6\n", "row 2: '60' is no time in seconds"),
+        (text("{t},{c},{o}", "Date,Close,Close"), "several columns may hold the price"),
+        (text("{t},M{n},{c}", "time,symbol,price"), "row 3: 'M1' is a second market"),
+        (text("{t},{c},{o}", "time,bid,ask"), "none of its columns (time, bid, ask)"),
+        (TRADES["closes"].replace("1149.0", "1149000"), "row 3: the price leaps"),
+        (text("{t},{c}", candles=CANDLES[:1]), "two times or more"),
+        (zipped(a=PLAIN, b=PLAIN), "the archive holds 2 files"),
+        (zipped(**{"xl/workbook.xml": ""}), "save the sheet as CSV"),
+        (gzip.compress(PLAIN.encode())[:-9], "it is damaged"),
+        (written("to_parquet", FRAME)[:-9], "it is damaged"),
+        (LAYOUTS["ccxt"][:-9], "not valid JSON at line 1"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0", "it is not CSV"),
+        ("", "no rows"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 50 else "",
+)
+def test_a_damaged_or_ambiguous_file_is_refused_with_the_row_and_the_cause(read, content, cause):
+    with pytest.raises(PriceFileError) as refused:
+        read(content)
+
+    assert cause in str(refused.value)
+
+
+def test_the_path_rests_at_each_low_high_and_close_and_holds_through_a_gap(read):
+    found = read(PLAIN)
+
+    def during(day, *shares):
+        return [found.price_at((day + share) * DAY) for share in shares]
+
+    assert during(0, 0, 0.2, 0.6, 0.9) == [1200.5, 1190, 1230.25, 1225]
+    assert during(1, 0.2, 0.6, 0.9) == [1226, 1100.75, 1110.5]
+    assert during(3, 0.5, 1.5) == [1149, 1149]
+    assert during(6, 0, 9) == [1002.25, 1002.25]
+
+
+def test_a_step_over_a_whole_candle_still_meets_its_wick(read):
+    found = read(PLAIN)
+
+    assert [found.price_after(day * DAY, (day + 1) * DAY) for day in (0, 1, 5)] == [
+        1190,
+        1100.75,
+        1002.25,
+    ]
