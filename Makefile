@@ -38,6 +38,7 @@ lint: .venv/extra-lint .venv/programs
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(PURE) $(BIN)/lint-imports
+	$(PURE) $(BIN)/python -m fairfill.rpc.typescript > tests/web/wire.d.ts
 	npm --prefix tests/web run --silent check
 
 wirecheck: .venv/installed

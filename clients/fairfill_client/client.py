@@ -202,6 +202,10 @@ class Client:
         book.reset(await self.call("get_book", market=market, depth=depth))
         return book
 
+    async def get_ticker(self, market: str) -> Ticker:
+        reply = await self.call("get_ticker", market=market)
+        return _as(Ticker)({**reply, "market": market.upper(), "snapshot": True})
+
     async def get_block(self, height: int) -> Block:
         return await self._ask(Block, "get_block", height=height)
 

@@ -128,6 +128,7 @@ class Readers:
             await self.ask("get_positions", asset=coin)
         for market in self.markets:
             await self.ask("get_book", market=market)
+            await self.ask("get_ticker", market=market)
         for account in TRADERS:
             await self.ask("get_account", account=account)
 

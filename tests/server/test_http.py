@@ -12,6 +12,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import InvalidStatus
 
+from fairfill.rpc.methods import METHODS
+from fairfill.streams.channels import CHANNELS
 from tests.support.node import Wire, fairfill, with_keys
 from tests.support.orders import buy, sell
 from tests.support.programs import require
@@ -80,14 +82,35 @@ def test_the_asyncapi_document_is_valid(manual):
     require((VALIDATOR / "node_modules").is_dir(), f"Node.js, and `npm install` in {VALIDATOR}")
     document = get(manual, "/asyncapi.json")[1]
     output = subprocess.check_output(["node", VALIDATOR / "validate.js"], input=document, text=True)
-    assert json.loads(output) == {"operations": 26, "errors": []}
+    assert json.loads(output) == {"operations": len(METHODS) + len(CHANNELS), "errors": []}
 
 
-async def test_real_messages_match_the_asyncapi_document(start_node):
+def test_the_asyncapi_document_names_the_server_and_how_replies_are_matched(manual):
+    document = json.loads(get(manual, "/asyncapi.json", Host="venue.test:80")[1])
+
+    assert document["servers"] == {"node": {"host": "venue.test:80", "protocol": "ws"}}
+    defined = document["channels"]["ws"]["messages"]
+    assert defined["submit_result"]["correlationId"]["location"] == "$message.payload#/id"
+    assert "correlationId" not in defined["book_message"]
+
+
+def type_errors(node, directory, lines):
+    compiler = Path(__file__).parents[1] / "web/node_modules/.bin/tsc"
+    require(compiler.exists(), "Node.js, and `npm install` in tests/web")
+    (directory / "wire.d.ts").write_text(get(node, "/wire.d.ts")[1])
+    (directory / "use.ts").write_text("\n".join(['import type * as W from "./wire";', *lines]))
+    command = [compiler, "--strict", "--noEmit", "--lib", "es2020", "use.ts"]
+    return subprocess.run(
+        command, cwd=directory, capture_output=True, text=True, check=False
+    ).stdout
+
+
+async def test_real_messages_match_the_schemas_and_the_typescript_types(start_node, tmp_path):
     flow = RandomFlow(2, registering=False)
     node = start_node("--manual-blocks", genesis=with_keys(flow.genesis))
     document = json.loads(get(node, "/asyncapi.json")[1])
     defined = document["channels"]["ws"]["messages"]
+    typed = []
 
     def check(name, message):
         schema = defined[name]["payload"] | {"components": document["components"]}
@@ -95,7 +118,11 @@ async def test_real_messages_match_the_asyncapi_document(start_node):
 
     async def call(method, **params):
         check(method, {"id": 1, "method": method, "params": params})
-        check(f"{method}_result", {"id": 1, "result": await wire.call(method, **params)})
+        check(
+            f"{method}_result", {"id": 1, "result": (result := await wire.call(method, **params))}
+        )
+        typed.append(f"({json.dumps({'method': method, 'params': params})}) satisfies W.Request;")
+        typed.append(f"({json.dumps(result)}) satisfies W.Methods['{method}']['result'];")
 
     names = [account["name"] for account in flow.genesis["accounts"]]
     coin = next(asset["symbol"] for asset in flow.genesis["assets"] if "backing" in asset)
@@ -114,7 +141,7 @@ async def test_real_messages_match_the_asyncapi_document(start_node):
         await call("quote", op=sell(1, 1, names[0], market=market))
         await call("get_block", height=30)
         await call("get_positions", asset=coin)
-        for method in "get_book", "get_trades", "get_candles":
+        for method in "get_book", "get_ticker", "get_trades", "get_candles":
             await call(method, market=market)
         for method in "get_account", "get_orders", "get_fills":
             await call(method, account=names[0])
@@ -123,3 +150,11 @@ async def test_real_messages_match_the_asyncapi_document(start_node):
         check(f"{message['method']}_message", message)
     with pytest.raises(jsonschema.ValidationError):
         check("book_message", {"method": "book", "params": wire.stream("trades")[0]})
+    typed += [f"({json.dumps(message)}) satisfies W.Notification;" for message in wire.messages]
+    for wrong in (
+        f"({json.dumps(wire.stream('trades')[0])}) satisfies W.Channels['book'];",
+        '({op: "place", account: "a", market: "A/B", side: "long"}) satisfies W.Operation;',
+        '({method: "get_book", params: {}}) satisfies W.Request;',
+    ):
+        typed += ["// @ts-expect-error", wrong]
+    assert type_errors(node, tmp_path, typed) == ""

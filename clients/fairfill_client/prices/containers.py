@@ -65,7 +65,7 @@ def _unpacked(file: Any, stack: ExitStack) -> Any:
                 f"the archive holds {len(names)} files ({some}); unpack the one to use"
             )
         try:
-            file = io.BufferedReader(stack.enter_context(archive.open(names[0])))  # type: ignore[type-var]
+            file = io.BufferedReader(stack.enter_context(archive.open(names[0])))
         except RuntimeError as error:
             raise Unreadable(f"it cannot be unpacked: {error}") from None
     for magic, unpack in PACKINGS.items():
@@ -142,7 +142,7 @@ def _json_rows(text: str) -> Rows:
     for number, item in enumerate(items, 1):
         if not isinstance(item, list if names is None else dict):
             raise Unreadable(f"row {number} is not like a row of prices")
-        yield number, item if names is None else [item.get(name) for name in names]
+        yield number, list(map(item.get, names or ())) if isinstance(item, dict) else item
 
 
 def _table_in(value: Any, depth: int = 4) -> list[Any]:

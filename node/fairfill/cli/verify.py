@@ -2,12 +2,8 @@
 
 import argparse
 import asyncio
-from collections.abc import Iterator
-from contextlib import contextmanager
 
-import rich.progress
-from rich.console import Console
-
+from fairfill.cli.progress import progress_bar
 from fairfill.cli.store_flags import add_store_flags, store_location
 from fairfill.store.opening import reading_store
 from fairfill.verify.blocks import Progress, Verified, verify_chain
@@ -18,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with _progress_bar() as progress:
+    with progress_bar("verifying blocks") as progress:
         found = asyncio.run(_verify(args, progress))
     print(
         f"ok: heights {found.first} to {found.last}, {found.ops} operations, "
@@ -32,13 +28,3 @@ def run(args: argparse.Namespace) -> int:
 async def _verify(args: argparse.Namespace, progress: Progress) -> Verified:
     async with reading_store(store_location(args)) as store:
         return await verify_chain(store, progress)
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Progress]:
-    console = Console(stderr=True)
-    columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
-    hidden = not console.is_terminal
-    with rich.progress.Progress(*columns, console=console, transient=True, disable=hidden) as bar:
-        task = bar.add_task("verifying blocks", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -58,8 +58,11 @@ class Follower:
         self._level_at = monotonic()
         self._leader_text: str | None = None
 
+    def lag_seconds(self) -> float:
+        return monotonic() - self._level_at
+
     def is_behind(self) -> bool:
-        return monotonic() - self._level_at > BEHIND_SECONDS
+        return self.lag_seconds() > BEHIND_SECONDS
 
     def when_level(self, callback: Callable[[], object]) -> None:
         """Calls back once the copy has every block stored by now, or cannot get them."""

@@ -126,6 +126,9 @@ class Member(Role):
             return "behind"
         return "no_leader" if self._router.destination is None else None
 
+    def lag_seconds(self) -> float:
+        return 0.0 if self._term is not None else self._follower.lag_seconds()
+
     def catch_up(self, then: Callable[[], object]) -> bool:
         if self._term is not None or self._cut_off or self._follower.is_behind():
             return False

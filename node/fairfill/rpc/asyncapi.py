@@ -17,6 +17,10 @@ from fairfill.wire.reading import OPERATIONS
 Schema = dict[str, Any]
 
 REQUEST_ID: Final = {"type": ["string", "number", "null"]}
+CORRELATION: Final = {
+    "description": "A reply has the `id` of its request.",
+    "location": "$message.payload#/id",
+}
 
 
 def _object(required: list[str], **properties: Schema) -> Schema:
@@ -88,7 +92,11 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
         del schemas.named[marked]["properties"]["session"]
     schemas.named["SubmitParams"]["properties"]["ops"]["items"] = operation
     schemas.named["QuoteParams"]["properties"]["op"] = operation
-    return {name: {"name": name, "payload": payload} for name, payload in payloads.items()}
+    return {
+        name: {"name": name, "payload": payload}
+        | ({"correlationId": CORRELATION} if "id" in payload["properties"] else {})
+        for name, payload in payloads.items()
+    }
 
 
 def _operation(action: str, summary: str, name: str) -> Schema:
@@ -125,3 +133,9 @@ def asyncapi_document() -> bytes:
         "components": {"schemas": schemas.named},
     }
     return orjson.dumps(_as_draft_7(document))
+
+
+def with_server(host: str, is_secure: bool) -> bytes:
+    """The document, naming the node as the one who asks has reached it."""
+    servers = {"node": {"host": host, "protocol": "wss" if is_secure else "ws"}}
+    return b'%b,"servers":%b}' % (asyncapi_document()[:-1], orjson.dumps(servers))

@@ -32,18 +32,25 @@ class Caller:
 
 
 class RpcCall:
-    def __init__(self, caller: Caller, request_id: bytes | None, size_bytes: int) -> None:
+    def __init__(
+        self, caller: Caller, request_id: bytes | None, size_bytes: int, arrived: float
+    ) -> None:
         self.caller: Final = caller
         # As JSON. None for a notification, which gets no reply.
         self.id: Final = request_id
         self.size_bytes: Final = size_bytes
+        self.arrived: Final = arrived
+        # For the metrics, so only ever a name from the table of methods.
+        self.method = "unknown"
 
     def answer(self, result: object) -> None:
+        self.caller.context.metrics.observe_request(self.method, self.arrived)
         if self.id is not None:
             spelled = orjson.dumps(result)
             self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"result":%b}' % (self.id, spelled))
 
     def refuse(self, error: RpcError) -> None:
+        self.caller.context.metrics.count_failure(error.reason, error.limit)
         if self.id is not None:
             spelled = orjson.dumps(error.as_json())
             self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"error":%b}' % (self.id, spelled))
@@ -51,7 +58,9 @@ class RpcCall:
     def answer_submit(self, answer: Answer | RpcError) -> None:
         if not isinstance(answer, Answer):
             self.refuse(answer)
-        elif self.id is not None:
+            return
+        self.caller.context.metrics.observe_request("submit", self.arrived)
+        if self.id is not None:
             results = answer.results_json(self.caller.context.chain.catalogue)
             self.caller.peer.send(
                 b'{"jsonrpc":"2.0","id":%b,"result":{"height":%d,"results":%b}}'

@@ -6,6 +6,7 @@ connection, and lets all that a block has for a client leave in one write.
 
 import asyncio
 import logging
+from functools import partial
 from time import monotonic, perf_counter
 from typing import Final, cast
 
@@ -14,8 +15,9 @@ from websockets.frames import CloseCode, Frame, Opcode
 from websockets.protocol import State
 from websockets.server import ServerProtocol
 
+from fairfill.rpc import http_api
 from fairfill.rpc.dispatch import Rpc
-from fairfill.rpc.http import Site, may_keep_alive, refusal
+from fairfill.rpc.http import Site, api_response, may_keep_alive, refusal
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
@@ -121,6 +123,8 @@ class Connection(asyncio.Protocol):
         self.protocol = self._new_protocol()
         # Only between the websocket handshake and the start of closing.
         self.rpc: Rpc | None = None
+        # Only while a request under `/api/` waits for its answer.
+        self.http_call: http_api.HttpCall | None = None
         self.fragments = bytearray()
         self.unparsed = bytearray()
         self.reading = True
@@ -208,8 +212,21 @@ class Connection(asyncio.Protocol):
         self._send_control_frames()
 
     def _answer_http(self, request: http11.Request) -> None:
+        is_secure = self.transport.get_extra_info("sslcontext") is not None
+        response = self.port.site.answer(request, self.seat, is_secure)
+        if response is None and request.path.startswith(http_api.PREFIX):
+            context, answer = self.port.context, partial(self._answer_call, request)
+            self.http_call = http_api.HttpCall(context, self.seat.allowance, request.path, answer)
+        else:
+            self._respond(request, response or self.protocol.accept(request))
+
+    def _answer_call(self, request: http11.Request, status: int, body: bytes) -> None:
+        self.http_call = None
+        self._respond(request, api_response(request, status, body))
+        self._send_control_frames()
+
+    def _respond(self, request: http11.Request, response: http11.Response) -> None:
         port = self.port
-        response = port.site.answer(request, self.seat) or self.protocol.accept(request)
         # Anything behind the request has been taken for frames, and cannot be read again.
         is_alone = not self.protocol.reader.buffer and self.protocol.parser_exc is None
         if is_alone and may_keep_alive(request, response):
@@ -229,6 +246,8 @@ class Connection(asyncio.Protocol):
 
     def _send_control_frames(self) -> None:
         """Writes what the library has queued: a response, a pong, a close, the end."""
+        if self.http_call is not None:
+            return
         pieces = self.protocol.data_to_send()
         if self.outbound.is_closing:
             # No limit on unsent data could stop these any more.
@@ -250,6 +269,9 @@ class Connection(asyncio.Protocol):
             self.transport.close()
 
     def _end_rpc(self) -> None:
+        if self.http_call is not None:
+            self.http_call.close()
+            self.http_call = None
         rpc, self.rpc = self.rpc, None
         if rpc is not None:
             rpc.close_soon()
@@ -278,7 +300,7 @@ class Connection(asyncio.Protocol):
         if self.outbound.is_closing:
             return
         if self.rpc is None:
-            if silent >= HANDSHAKE_SECONDS:
+            if silent >= (HANDSHAKE_SECONDS if self.http_call is None else SILENT_SECONDS_MAX):
                 self.transport.abort()
         # While the node is not reading, it cannot hear a pong either.
         elif self.reading and silent >= SILENT_SECONDS_MAX:

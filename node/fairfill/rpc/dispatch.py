@@ -45,7 +45,8 @@ class Rpc:
         self.allowance: Final = allowance
         self.session: Final = Session(context, allowance)
         self.caller: Final = Caller(context, self.session, peer)
-        self.inbox: Final[deque[bytes]] = deque()
+        # Each frame with the `perf_counter` of its arrival.
+        self.inbox: Final[deque[tuple[bytes, float]]] = deque()
         self.inbox_bytes = 0
         # Set while the head of the inbox waits: for a block, a read, or its turn.
         self.held = False
@@ -59,8 +60,9 @@ class Rpc:
         self._has_caught_up = False
 
     def receive(self, frames: list[bytes]) -> None:
+        arrived = perf_counter()
         for frame in frames:
-            self.inbox.append(frame)
+            self.inbox.append((frame, arrived))
             self.inbox_bytes += len(frame) + FRAME_OVERHEAD_BYTES
         self._work()
 
@@ -87,8 +89,8 @@ class Rpc:
             if work.limit and work.rest_seconds():
                 self.held = True
                 work.after_rest(self._resume)
-            elif self._handle(self.inbox[0]) and not self.closed:
-                self.inbox_bytes -= len(self.inbox.popleft()) + FRAME_OVERHEAD_BYTES
+            elif self._handle(*self.inbox[0]) and not self.closed:
+                self.inbox_bytes -= len(self.inbox.popleft()[0]) + FRAME_OVERHEAD_BYTES
                 self._has_caught_up = False
                 if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
                     self.held = True
@@ -105,11 +107,11 @@ class Rpc:
         self.context.chain.when_durable(self._resume)
         return False
 
-    def _handle(self, frame: bytes) -> bool:
+    def _handle(self, frame: bytes, arrived: float) -> bool:
         """Returns False if the request must wait, and be handled again."""
         request = decode(frame)
         request_id: Any = orjson.dumps(request.id) if type(request) is CleanSubmit else request.id
-        call = RpcCall(self.caller, request_id, len(frame))
+        call = RpcCall(self.caller, request_id, len(frame), arrived)
         try:
             if type(request) is CleanSubmit:
                 if not self._has_room():
@@ -146,6 +148,7 @@ class Rpc:
         if (method := METHODS.get(name)) is None:
             message = f"no method is called {shown(name)}{suggestion(name, METHODS)}"
             raise RpcError("unknown_method", message, METHOD_NOT_FOUND)
+        call.method = method.name
         if method.reads_state and not method.is_free and self._has_unread_replies():
             self.held = True
             asyncio.get_running_loop().call_later(BACKLOG_POLL_SECONDS, self._resume)

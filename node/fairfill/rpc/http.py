@@ -1,6 +1,7 @@
 """What the node's port answers besides the websocket: the page, health, metrics and the API."""
 
 import asyncio
+import re
 from functools import lru_cache
 from hashlib import blake2b
 from http import HTTPStatus
@@ -12,7 +13,9 @@ import orjson
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
-from fairfill.rpc.asyncapi import asyncapi_document
+from fairfill.rpc import http_api
+from fairfill.rpc.asyncapi import with_server
+from fairfill.rpc.typescript import typescript_types
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
@@ -22,6 +25,8 @@ from fairfill.wire.errors import RpcError
 
 JSON: Final = "application/json"
 PROMETHEUS: Final = "text/plain; version=0.0.4; charset=utf-8"
+TEXT: Final = "text/plain; charset=utf-8"
+HOST: Final = re.compile(r"([\w.-]{1,253}|\[[0-9a-fA-F:.]+\])(:\d{1,5})?", re.ASCII)
 PAGE_TYPES: Final = {
     ".html": "text/html; charset=utf-8",
     ".css": "text/css; charset=utf-8",
@@ -71,11 +76,34 @@ def may_keep_alive(request: Request, response: Response) -> bool:
 
 
 def refusal(status: int, why: str) -> Response:
-    return _response(status, "text/plain; charset=utf-8", f"{why}\n".encode())
+    return _response(status, TEXT, f"{why}\n".encode())
+
+
+def api_response(request: Request, status: int, body: bytes) -> Response:
+    response = _response(status, JSON, body)
+    # An origin that is not allowed has been refused by now.
+    for origin in request.headers.get_all("Origin")[:1]:
+        response.headers["Access-Control-Allow-Origin"] = origin
+    response.headers["Vary"] = "Origin"
+    if status == 429:
+        response.headers["Retry-After"] = "1"
+    if getattr(request, "method", "GET") == "HEAD":
+        response.body = b""
+    return response
 
 
 def health_response(health: dict[str, object]) -> Response:
     return _response(200 if health["status"] == "ok" else 503, JSON, orjson.dumps(health))
+
+
+def _asyncapi_response(request: Request, seat: Seat, is_secure: bool) -> Response:
+    headers = request.headers.get_all
+    hosts = headers("Host")
+    if seat.is_proxy:
+        hosts = listed(headers, "X-Forwarded-Host")[:1] + hosts
+        is_secure = is_secure or listed(headers, "X-Forwarded-Proto")[:1] == ["https"]
+    host = next(filter(HOST.fullmatch, hosts), "localhost")
+    return _response(200, JSON, with_server(host, is_secure))
 
 
 def _page_files() -> dict[str, Path]:
@@ -99,8 +127,8 @@ class Site:
         self.origins = Origins(context.settings)
         self.files = _page_files()
 
-    def answer(self, request: Request, seat: Seat) -> Response | None:
-        """None for a websocket handshake that may go ahead."""
+    def answer(self, request: Request, seat: Seat, is_secure: bool) -> Response | None:
+        """None for a websocket handshake, or a call under `/api/`, that may go ahead."""
         path, method = request.path.partition("?")[0], getattr(request, "method", "GET")
         # HAProxy's health check sends OPTIONS.
         allowed = ("GET", "HEAD", "OPTIONS") if path == "/health" else ("GET", "HEAD")
@@ -115,11 +143,14 @@ class Site:
                 seat.claim(request.headers.get_all, is_page=path in self.files)
         except RpcError as error:
             return refusal(429, error.message)
-        if path == "/ws":
+        if path == "/ws" or path.startswith(http_api.PREFIX):
             why = self.origins.refusal(request.headers.get_all, seat)
             return None if why is None else refusal(403, why)
         file = self.files.get(path)
-        response = self._get(path) if file is None else _file_response(file, request)
+        if path == "/asyncapi.json":
+            response = _asyncapi_response(request, seat, is_secure)
+        else:
+            response = self._get(path) if file is None else _file_response(file, request)
         if method == "HEAD":
             response.body = b""
         return response
@@ -128,11 +159,11 @@ class Site:
         if path == "/health":
             return self._health()
         if path == "/metrics":
-            text = self.metrics.text(self.context.role, self.admission.connections)
+            text = self.metrics.text(self.context.role, self.admission)
             return _response(200, PROMETHEUS, text)
-        if path == "/asyncapi.json":
-            return _response(200, JSON, asyncapi_document())
-        return refusal(404, "not found; the API is a websocket at /ws")
+        if path == "/wire.d.ts":
+            return _response(200, TEXT, typescript_types())
+        return refusal(404, "not found; the API is a websocket at /ws, and /api/METHOD reads")
 
     def _health(self) -> Response:
         context = self.context

@@ -128,7 +128,7 @@ class Node:
     async def _serving(self, settings: Settings) -> AsyncIterator[list[tuple[socket, Port]]]:
         """Everything that is bound to one copy of the chain begins and ends here."""
         role, ports, failure = self.role, self.ports, self.role.tasks.failure
-        context = Context(settings, role)
+        context = Context(settings, role, self._metrics)
         role.chain.listen(self._metrics.count_block)
         role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
         native = NativePort(context, self._admission, self._metrics)

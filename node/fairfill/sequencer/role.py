@@ -73,6 +73,10 @@ class Role(ABC):
         """A word for why `/health` should fail, if it should."""
         return None
 
+    def lag_seconds(self) -> float:
+        """How long ago it last knew that it had every stored block."""
+        return 0.0
+
     def catch_up(self, then: Callable[[], object]) -> bool:
         """Returns True if blocks may be on their way here, and calls back once they have come."""
         return False

@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import secrets
+from collections import Counter
 from collections.abc import Sequence
 from ipaddress import ip_address
 from typing import Final
@@ -38,6 +39,8 @@ class Admission:
         # A connection to `/ws?pass=` with this is the node's own, and meets no rate limit.
         self.secret: Final = secrets.token_hex(16)
         self.connections = 0
+        # How many connections each limit has refused.
+        self.limits_met: Final[Counter[str]] = Counter()
         self._turned_away: dict[asyncio.Transport, asyncio.TimerHandle] = {}
 
     def admit(self, transport: asyncio.Transport) -> "Seat":
@@ -50,7 +53,8 @@ class Admission:
             if is_proxy:
                 allowance = self.allowances.unlimited
             allowance.take_connection()
-        except RpcError:
+        except RpcError as error:
+            self.limits_met[error.limit or error.reason] += 1
             seconds = TURNED_AWAY_SECONDS if len(self._turned_away) < TURNED_AWAY_MAX else 0
             loop = asyncio.get_running_loop()
             self._turned_away[transport] = loop.call_later(seconds, self.drop, transport)
@@ -97,7 +101,11 @@ class Seat:
             address = client_address(address, headers, admission.trusted_proxies)
         allowance = (admission.page_allowances if is_page else admission.allowances).of(address)
         if allowance is not self.allowance:
-            allowance.take_connection()
+            try:
+                allowance.take_connection()
+            except RpcError as error:
+                admission.limits_met[error.limit or error.reason] += 1
+                raise
             self._move_to(allowance)
 
     def lift_rate_limits(self) -> None:

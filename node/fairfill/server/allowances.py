@@ -194,6 +194,9 @@ class Allowances:
             self._by_address[address] = Allowance(self.limits)
         return self._by_address[address]
 
+    def subscriptions(self) -> int:
+        return sum(each.subscriptions for each in (self.unlimited, *self._by_address.values()))
+
     def forget_idle(self, chain: Chain) -> None:
         known = self._by_address.items()
         self._by_address = {address: kept for address, kept in known if not kept.is_idle(chain)}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from fairfill.sequencer.role import Role
 from fairfill.server.limits import Limits
+from fairfill.server.metrics import Metrics
 from fairfill.streams.hub import Hub
 
 
@@ -27,7 +28,8 @@ class Settings:
 
 
 class Context:
-    def __init__(self, settings: Settings, role: Role) -> None:
+    def __init__(self, settings: Settings, role: Role, metrics: Metrics | None = None) -> None:
+        self.metrics = metrics or Metrics()
         self.settings = settings
         self.limits = settings.limits
         self.role = role

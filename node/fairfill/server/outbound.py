@@ -115,6 +115,7 @@ class Outbound:
         if not out or self._send_close is None or transport.is_closing():
             return
         transport.write(data := b"".join(out))
+        self._writer.metrics.sent_bytes += len(data)
         if seat.allowance.work_ms.limit:
             seat.allowance.charge_sent(len(data))
         if transport.get_write_buffer_size() or seat.unsent_bytes:
@@ -160,7 +161,7 @@ class Outbound:
 
     def _drop(self, limit: str) -> None:
         if not self.is_closing:
-            self._writer.metrics.dropped_readers.inc()
+            self._writer.metrics.dropped_readers += 1
             self.fail(f"reading too slowly ({limit})")
 
     def is_backlogged(self) -> bool:

@@ -85,7 +85,20 @@ def get_book(context: Context, params: requests.BookParams) -> dict[str, Any]:
     return {"height": context.chain.head.height, **context.hub.snapshot(topic)}
 
 
-@METHODS.add("memory", "A smartcoin's positions, weakest first.", Paged(messages.RankedPosition))
+@METHODS.add(
+    "memory", "A market's best prices and its last 24 hours.", (messages.AtHeight, messages.Ticker)
+)
+def get_ticker(context: Context, params: requests.MarketParams) -> dict[str, Any]:
+    asked = SubscribeParams("ticker", params.market)
+    topic = topic_of(context.chain.state, asked, context.limits.depth_max)
+    return {"height": context.chain.head.height, **context.hub.snapshot(topic)}
+
+
+@METHODS.add(
+    "memory",
+    "A smartcoin's positions, weakest first.",
+    (messages.AtHeight, Paged(messages.RankedPosition)),
+)
 def get_positions(context: Context, params: requests.PositionsParams) -> dict[str, Any]:
     """Weakest first. With no cursor this gives the weakest page, and `next` goes on from it."""
     state = context.chain.state

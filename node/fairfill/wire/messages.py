@@ -97,7 +97,7 @@ class Order(TypedDict):
     order_id: int
     client_id: str | None
     market: str
-    side: str
+    side: Literal["buy", "sell"]
     price: str  # exact, or "market"
     tif: str
     expires: int | None
@@ -170,7 +170,7 @@ class Trade(TypedDict):
     exact_price: str
     amount: str
     total: str
-    side: str
+    side: Literal["buy", "sell"]
     kind: str  # limit, call, settle or swap
     maker: str
     taker: str
@@ -193,7 +193,7 @@ class Fill(TypedDict):
     fee: str  # in `received_asset`
     trade_id: int | None
     market: str | None
-    side: str | None
+    side: Literal["buy", "sell"] | None
     price: str | None  # exact
     order_id: int | None
     client_id: str | None
@@ -248,7 +248,7 @@ class Candle(TypedDict):
 
 
 class Calls(TypedDict):
-    side: str
+    side: Literal["buy", "sell"]
     price: str
     size: str
 

@@ -49,6 +49,10 @@ class AccountParams(Params, frozen=True):
     account: Name
 
 
+class MarketParams(Params, frozen=True):
+    market: Symbol
+
+
 class BookParams(Params, frozen=True):
     market: Symbol
     depth: int | None = None

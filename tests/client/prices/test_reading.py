@@ -172,7 +172,7 @@ def test_it_says_what_it_read(read):
         (PLAIN.replace("1105.0", "0"), "row 4: '0' is not a price above zero"),
         (PLAIN.replace("1105.0", "1905"), "row 4: open 1110.5, high 1150, low 1905"),
         (PLAIN.replace(str(START + DAY), "soon"), "row 3: 'soon' is not a time"),
-        (BINANCE[:-36], "row 4: it has 5 cells of 12"),
+        (BINANCE[:-36], "row 4: it has 6 cells of 12"),
         (text("{s},{l},{h},{o},{c},5"), "row 1: open 1190, high 1230.25, low 1200.5"),
         ("date,close\n01/02/2024,5\n01/03/2024,6\n", "row 2: no date shows whether the day"),
         ("date,close\n13/02/2024,5\n02/14/2024,6\n", "row 3: '02/14/2024' is not a time"),
