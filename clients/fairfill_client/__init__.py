@@ -24,12 +24,14 @@ from fairfill_client.events import (
     Fired,
     ForceSettlement,
     GlobalSettlement,
+    Grant,
     MarginCall,
     MarginCleared,
     MarginEvent,
     MarginFill,
     MarginState,
     MarginUpdate,
+    MarketsUpdate,
     OrdersUpdate,
     PositionChange,
     Redemption,
@@ -45,6 +47,7 @@ from fairfill_client.events import (
 from fairfill_client.numbers import round_down, round_up, spell
 from fairfill_client.operations import Leg, Ops
 from fairfill_client.records import (
+    AccountEntry,
     AccountState,
     Asset,
     Balance,
@@ -66,6 +69,8 @@ from fairfill_client.records import (
     Result,
     Sealed,
     SettlementRequest,
+    Standing,
+    Standings,
     Submitted,
     Trade,
 )
@@ -73,6 +78,7 @@ from fairfill_client.streams import LiveBook, StateStream, Stream
 
 __all__ = [
     "Account",
+    "AccountEntry",
     "AccountEvent",
     "AccountState",
     "AccountUpdate",
@@ -98,6 +104,7 @@ __all__ = [
     "Fired",
     "ForceSettlement",
     "GlobalSettlement",
+    "Grant",
     "Info",
     "Leg",
     "Level",
@@ -109,6 +116,7 @@ __all__ = [
     "MarginState",
     "MarginUpdate",
     "Market",
+    "MarketsUpdate",
     "Ops",
     "Order",
     "OrdersUpdate",
@@ -130,6 +138,8 @@ __all__ = [
     "Sealed",
     "SettlementChange",
     "SettlementRequest",
+    "Standing",
+    "Standings",
     "StateStream",
     "Stream",
     "Submitted",

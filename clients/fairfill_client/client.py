@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from ssl import SSLContext
-from typing import Any, Final, Self, TypeVar
+from typing import Any, Final, Literal, Self, TypeVar
 
 from fairfill_client import events
 from fairfill_client.book import Book
@@ -18,13 +18,16 @@ from fairfill_client.events import (
     CandlesUpdate,
     MarginState,
     MarginUpdate,
+    MarketsUpdate,
     OrdersUpdate,
     Ticker,
     TradesUpdate,
 )
+from fairfill_client.numbers import Amount, spell
 from fairfill_client.operations import Operations, Ops, given
 from fairfill_client.reconnecting import ReconnectingConnection
 from fairfill_client.records import (
+    AccountEntry,
     AccountState,
     Block,
     Candle,
@@ -37,6 +40,7 @@ from fairfill_client.records import (
     RankedPosition,
     Result,
     Sealed,
+    Standings,
     Submitted,
     Trade,
     decode,
@@ -124,12 +128,20 @@ class Client:
     # Accounts and operations
 
     async def register(
-        self, account: str, key: str | None = None, *, cancel_on_disconnect: bool = False
+        self,
+        account: str,
+        key: str | None = None,
+        *,
+        cancel_on_disconnect: bool = False,
+        code: str | None = None,
+        simulated: bool = False,
     ) -> "Account":
         """Opens an account and logs in. Keep its `key`: no node can tell it to you again."""
         # Choosing the key here makes the request safe to repeat if its reply is lost.
         key = secrets.token_urlsafe(24) if key is None else key
-        await self.call("register", account=account, key=key)
+        await self.call(
+            "register", account=account, key=key, code=code, simulated=simulated or None
+        )
         return await self.login(account, key, cancel_on_disconnect=cancel_on_disconnect)
 
     async def login(
@@ -142,6 +154,25 @@ class Client:
 
         await self._node.request("login", params, remember)
         return Account(self, account, key)
+
+    async def set_key(self, account: str, key: str | None = None) -> str:
+        """Replaces a key and returns the new one. Log in as the account or the operator first."""
+        key = secrets.token_urlsafe(24) if key is None else key
+        node = self._node
+
+        def remember(_: Json) -> None:
+            if account in node.logins:
+                node.logins[account] |= {"key": key}
+
+        node.next_keys[account] = key
+        await node.request("set_key", {"account": account, "key": key}, remember)
+        return key
+
+    async def set_registration(
+        self, mode: Literal["open", "closed", "code"], code: str | None = None
+    ) -> None:
+        """The operator says who may register: anyone, nobody, or whoever has the code."""
+        await self.call("set_registration", mode=mode, code=code)
 
     async def submit(
         self,
@@ -175,9 +206,19 @@ class Client:
         """Seals a block, on a node with --manual-blocks."""
         return await self._ask(Sealed, "advance", time=time)
 
-    async def shake(self, kind: str) -> None:
-        """Asks a demo for a `dip`, a `crash` or a `swan`."""
-        await self.call("shake", kind=kind)
+    async def shake(
+        self,
+        kind: str | None = None,
+        *,
+        market: str | None = None,
+        change: Amount | None = None,
+        seconds: int | None = None,
+        lasting: bool | None = None,
+    ) -> None:
+        """Asks a demo for a `dip`, a `crash` or a `swan`, or to move a market by a signed share."""
+        share = None if change is None else spell(change)
+        move = {"market": market, "change": share, "seconds": seconds, "lasting": lasting}
+        await self.call("shake", kind=kind, **move)
 
     async def call(self, method: str, /, **params: Any) -> Any:
         """Any method, with its result as plain JSON. Params that are None are left out."""
@@ -185,6 +226,9 @@ class Client:
             raise ValueError(f"a raw {method} would not outlast the connection: use the method")
         if method == "submit" and params.get("idempotency_key") is None:
             params["idempotency_key"] = secrets.token_hex(16)
+        if method == "set_key" and params.keys() <= {"account", "key"} and "account" in params:
+            key = await self.set_key(params["account"], params.get("key"))
+            return {"account": params["account"], "key": key, "height": self.height}
         if method == "register" and params.get("key") is None:
             params["key"] = secrets.token_urlsafe(24)
         return await self._node.request(method, given(**params), _unchanged)
@@ -273,6 +317,31 @@ class Client:
         page = {"after": after, "before": before, "limit": limit}
         return await self._ask(Page[RankedPosition], "get_positions", asset=asset, **page)
 
+    async def get_accounts(
+        self,
+        *,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Page[AccountEntry]:
+        """Oldest first. `next` goes on as `after`."""
+        page = {"after": after, "before": before, "limit": limit}
+        return await self._ask(Page[AccountEntry], "get_accounts", **page)
+
+    async def get_standings(
+        self,
+        unit: str | None = None,
+        *,
+        account: str | None = None,
+        simulated: bool = False,
+        after: Cursor | None = None,
+        before: Cursor | None = None,
+        limit: int | None = None,
+    ) -> Standings:
+        """Best profit first. `next` goes on as `after`."""
+        page = {"after": after, "before": before, "limit": limit, "simulated": simulated}
+        return await self._ask(Standings, "get_standings", unit=unit, account=account, **page)
+
     # Streams
 
     async def book(self, market: str, depth: int | None = None) -> LiveBook:
@@ -310,6 +379,9 @@ class Client:
     ) -> StateStream[AccountState, AccountUpdate]:
         subscription = await self._follow("account", since, account=account)
         return StateStream(subscription, _as(AccountState), events.account_update)
+
+    async def markets(self) -> Stream[MarketsUpdate]:
+        return Stream(await self._follow("markets"), _as(MarketsUpdate))
 
     async def blocks(self) -> Stream[BlockHeader]:
         """The blocks sealed while connected. `get_block` has those of an outage."""

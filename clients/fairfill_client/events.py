@@ -9,12 +9,14 @@ from msgspec import field
 
 from fairfill_client.connection import Json
 from fairfill_client.records import (
+    Asset,
     Balance,
     Calls,
     Candle,
     CollateralBid,
     Fill,
     Level,
+    Market,
     Order,
     Position,
     Record,
@@ -43,6 +45,12 @@ class Fired(Record, frozen=True, kw_only=True):
 
 class Transfer(Record, frozen=True, kw_only=True):
     sender: str = field(name="from")
+    to: str
+    asset: str
+    amount: Decimal
+
+
+class Grant(Record, frozen=True, kw_only=True):
     to: str
     asset: str
     amount: Decimal
@@ -147,6 +155,7 @@ AccountEvent = (
     | Fired
     | Fill
     | Transfer
+    | Grant
     | Swap
     | PositionChange
     | SettlementChange
@@ -172,6 +181,7 @@ ACCOUNT_EVENTS: Final[Mapping[str, type[Record]]] = {
     "fired": Fired,
     "fill": Fill,
     "transfer": Transfer,
+    "grant": Grant,
     "swap": Swap,
     "position": PositionChange,
     "settlement": SettlementChange,
@@ -250,6 +260,16 @@ class BlockHeader(Update, frozen=True, kw_only=True):
     parent: str
     ops: int
     fills: int
+
+
+class MarketsUpdate(Record, frozen=True, kw_only=True):
+    """All that the exchange lists, at the start and after each change."""
+
+    height: int
+    time: int | None = None
+    snapshot: bool = False
+    assets: list[Asset]
+    markets: list[Market]
 
 
 class StateUpdate(Record, frozen=True, kw_only=True):

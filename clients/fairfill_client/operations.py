@@ -1,8 +1,9 @@
 """A method for every operation. `Account` runs them, and `Ops` builds them for a batch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Generic, Literal, TypeVar
 
@@ -22,6 +23,13 @@ def given(**fields: Any) -> Json:
 
 def _numbers(**fields: Amount | Price | None) -> Json:
     return {name: spell(value) for name, value in fields.items() if value is not None}
+
+
+def _spelled(fields: Mapping[str, Any]) -> Json:
+    return {
+        name: spell(value) if isinstance(value, Decimal | Fraction) else value
+        for name, value in fields.items()
+    }
 
 
 @dataclass(frozen=True)
@@ -156,6 +164,38 @@ class Operations(ABC, Generic[T]):
     def bid_collateral(self, asset: str, *, debt: Amount, collateral: Amount | None = None) -> T:
         """Offers to take over debt of a settled smartcoin. A debt of 0 withdraws the bid."""
         return self._op("bid_collateral", asset=asset, **_numbers(debt=debt, collateral=collateral))
+
+    # The operator's
+
+    def create_asset(self, symbol: str, precision: int, **fields: Any) -> T:
+        """Lists an asset. `fields` are those of the genesis, such as `issuer` or `backing`."""
+        return self._op("create_asset", symbol=symbol, precision=precision, **_spelled(fields))
+
+    def create_market(self, base: str, quote: str, **fields: Any) -> T:
+        """Lists a market. `fields` are those of the genesis, such as `opening_price`."""
+        return self._op("create_market", base=base, quote=quote, **_spelled(fields))
+
+    def set_market(
+        self,
+        market: str,
+        status: Literal["open", "halted"] | None = None,
+        **limits: Price | None,
+    ) -> T:
+        """Halts or opens a market, or changes its limits. A limit of None is removed."""
+        op = given(op="set_market", account=self.name, market=market, status=status)
+        return self._take(op | _spelled(limits))
+
+    def grant(self, to: str, asset: str, amount: Amount) -> T:
+        """Issues new units of an asset that is no smartcoin."""
+        return self._op("grant", to=to, asset=asset, amount=spell(amount))
+
+    def set_faucet(self, balances: Mapping[str, Amount]) -> T:
+        """Sets what new accounts get."""
+        return self._op("set_faucet", balances=_numbers(**balances))
+
+    def start_round(self) -> T:
+        """Sets everyone's profit to zero."""
+        return self._op("start_round")
 
 
 class Ops(Operations[Json]):

@@ -13,7 +13,7 @@ from fairfill_client.errors import ClientError, ConnectionLost, OutcomeUnknown, 
 
 # After these the same request may well succeed, here or on another node.
 TRANSIENT_REASONS: Final = frozenset({"outcome_unknown", "shutting_down", "unavailable"})
-WRITES: Final = frozenset({"submit", "register", "advance", "shake"})
+WRITES: Final = frozenset({"submit", "register", "set_key", "set_registration", "advance", "shake"})
 # These have no idempotency key, so a second copy would run a second time.
 UNREPEATABLE: Final = frozenset({"advance", "shake"})
 # A node keeps a key for ten minutes. Later than this, a resend might run twice.

@@ -44,6 +44,8 @@ class ReconnectingConnection:
         self.height = 0
         self.reconnects = 0
         self.logins: dict[str, Json] = {}
+        # By account: a key that `set_key` has asked for, and may have got.
+        self.next_keys: dict[str, str] = {}
         self.error: ClientError | None = None
         self._ssl = ssl
         self._silence_seconds = silence_seconds
@@ -229,9 +231,19 @@ class ReconnectingConnection:
         return info
 
     async def _restore_logins(self, connection: Connection) -> None:
-        calls = [connection.call("login", login) for login in self.logins.values()]
+        calls = [self._log_in(connection, login) for login in self.logins.values()]
         async with asyncio.timeout(OPEN_SECONDS):
             await asyncio.gather(*calls)
+
+    async def _log_in(self, connection: Connection, login: Json) -> None:
+        try:
+            await connection.call("login", login)
+        except RequestError as error:
+            key = self.next_keys.get(login["account"], login["key"])
+            if error.reason != "unauthorized" or key == login["key"]:
+                raise
+            await connection.call("login", login | {"key": key})
+            login["key"] = key
 
     def _notified(self, channel: str, message: Json) -> None:
         self._quiet_ticks = 0

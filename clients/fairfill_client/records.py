@@ -77,6 +77,7 @@ class Market(Record, frozen=True, kw_only=True):
     min_total: Decimal | None = None
     price_band: Ratio | None = None
     opening_price: Ratio | None = None
+    status: str = "open"  # or "halted"
 
     @property
     def name(self) -> str:
@@ -103,6 +104,7 @@ class Info(Record, frozen=True, kw_only=True):
     binance_port: int | None = None
     shake: str | None = None
     operator: str | None = None
+    registration: str | None = None  # open, closed or code
 
     def asset(self, symbol: str) -> Asset:
         return {asset.symbol: asset for asset in self.assets}[symbol.upper()]
@@ -317,3 +319,22 @@ class Page(Record, Generic[T], frozen=True, kw_only=True):
 
     items: list[T]
     next: Cursor | None
+
+
+class AccountEntry(Record, frozen=True, kw_only=True):
+    account: str
+    simulated: bool
+
+
+class Standing(Record, frozen=True, kw_only=True):
+    account: str
+    rank: int
+    worth: Decimal
+    profit: Decimal
+
+
+class Standings(Page[Standing], frozen=True, kw_only=True):
+    """`worth` and `profit` are in the asset `unit`."""
+
+    height: int
+    unit: str

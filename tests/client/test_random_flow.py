@@ -105,6 +105,7 @@ class Readers:
 
     async def follow_everything(self):
         await self.follow("blocks")
+        await self.follow("markets")
         for market in self.markets:
             for channel in ("book", "orders", "trades", "candles", "ticker"):
                 await self.follow(channel, market=market)
@@ -134,6 +135,8 @@ class Readers:
 
     async def read_history(self):
         await self.ask("info")
+        await self.ask("get_accounts")
+        await self.ask("get_standings", unit="CORE", limit=3)
         for market in self.markets:
             await self.ask("get_trades", market=market, limit=1_000)
             await self.ask("get_candles", market=market, interval="1s", limit=5)

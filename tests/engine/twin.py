@@ -13,7 +13,7 @@ from typing import Any
 
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.state import State
-from fairfill.engine.stops.stop import PRICE_UNMET
+from fairfill.engine.stops.stop import FIRED, PRICE_UNMET
 from fairfill.engine.stops.watch import extreme_of
 
 STOP_FIELDS = {"stop_loss", "take_profit", "trail"}
@@ -30,6 +30,7 @@ class Wait:
     is_loss: bool
     trail: Fraction | None
     extreme: Fraction | None = None
+    is_held: bool = False  # fired, in a halted market
 
     def is_met_by(self, price: Fraction) -> bool:
         return price >= self.price if self.is_loss == self.buying else price <= self.price
@@ -40,7 +41,7 @@ class Wait:
         return self.extreme and self.extreme * (1 + self.trail if self.buying else 1 - self.trail)
 
     def fires_on(self, price: Fraction) -> bool:
-        if self.price and not self.is_met_by(price):
+        if self.is_held or (self.price and not self.is_met_by(price)):
             return False
         if self.trail is None:
             return True
@@ -110,6 +111,7 @@ def offer_of(order: Any) -> Offer:
         offer.stop = Wait(
             side.is_buy, price, trigger.is_loss, exact(trigger.trail), exact(extreme_of(order))
         )
+        offer.stop.is_held = stop.phase == FIRED
     return offer
 
 
@@ -196,6 +198,7 @@ class Twin:
         return self.last[self.market(offer)] or self.limit(offer, "opening_price")
 
     def check_limits(self, offer: Offer, repriced: bool = True, resized: bool = True) -> None:
+        need(not self.state.markets[self.market(offer)].halted)
         side, reference = self.state.sides[offer.sells, offer.buys], self.reference(offer)
         tick, lot, band = (self.limit(offer, f) for f in ("tick_size", "lot_size", "price_band"))
         price = self.quoted(offer, offer.rate) if offer.rate else reference
@@ -501,7 +504,10 @@ class Twin:
                 return
             number = queue.pop(0)
             for offer in [offer for offer in self.waiting if offer.id == number]:
-                self.run(offer)
+                if self.state.markets[self.market(offer)].halted:
+                    offer.stop.price, offer.stop.extreme, offer.stop.is_held = None, None, True
+                else:
+                    self.run(offer)
 
     def run(self, offer: Offer) -> None:
         funds, offer.stop = offer.left, None
@@ -575,6 +581,7 @@ class Twin:
         hops, funds = list(pairwise(path)), self.available(owner, path[0])
         fixed = self.units(op["send"], path[0]) if sending else self.units(op["receive"], path[-1])
         carried, rows = fixed, []
+        need(not any(self.state.sides[hop].market.halted for hop in hops))
         for sells, buys in hops if sending else reversed(hops):
             hop = Offer(0, owner, sells, buys, Fraction(0), 0, carried, False, not sending)
             hop.left, self.trades = carried if sending else 2**500, []

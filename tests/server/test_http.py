@@ -129,6 +129,7 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
     market = "{base}/{quote}".format(**flow.genesis["markets"][0])
     async with Wire(node.url, *names) as wire:
         await call("subscribe", channel="blocks")
+        await call("subscribe", channel="markets")
         await call("subscribe", channel="account", account=names[0])
         await call("subscribe", channel="margin", asset=coin)
         for channel in "book", "orders", "trades", "candles", "ticker":
@@ -138,6 +139,8 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
             results = await wire.block(*(op for op in ops if op.get("account") in names), time=time)
             check("submit_result", {"id": 1, "result": {"height": 1, "results": results}})
         await call("info")
+        await call("get_accounts")
+        await call("get_standings")
         await call("quote", op=sell(1, 1, names[0], market=market))
         await call("get_block", height=30)
         await call("get_positions", asset=coin)
@@ -145,7 +148,7 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
             await call(method, market=market)
         for method in "get_account", "get_orders", "get_fills":
             await call(method, account=names[0])
-    assert len({message["method"] for message in wire.messages}) == 8
+    assert len({message["method"] for message in wire.messages}) == 9
     for message in wire.messages:
         check(f"{message['method']}_message", message)
     with pytest.raises(jsonschema.ValidationError):

@@ -202,7 +202,10 @@ class Client:
                 view.height = None
                 self._subscribe(view)
             return
-        if reason_of(reply) in ("too_new", "unknown_account") and reply["may_lag"]:
+        if (
+            reason_of(reply) in ("too_new", "unknown_account", "unknown_market")
+            and reply["may_lag"]
+        ):
             self.drop()
             return
         need("result" in reply, f"subscribe {params}: {reply}")
@@ -316,6 +319,8 @@ class Client:
         )
 
         def on_reply(reply):
+            if reason_of(reply) == "unknown_market" and reply["may_lag"]:
+                return
             check_answer(self.model, method, params, reply, asked, self.heights)
             self.world.counts[method] += 1
 

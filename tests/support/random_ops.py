@@ -28,6 +28,7 @@ Op = dict[str, Any]
 START = 1_700_000_000_000
 TRADERS = ("ann", "bob", "cat", "dan")
 FEEDERS = ("oracle", "seer", "sibyl")
+OPERATOR = "mint"
 PLAIN = ("CORE", "GOLD", "IRON")
 # The units in a typical order: from where rounding decides everything, to the edge of 2^63.
 SCALES = (4, 30, 30, 1_000, 10**7, 2**55)
@@ -49,6 +50,12 @@ WEIGHTS = {
     "global_settle": 0.4,
     "bid_collateral": 3,
     "register": 0.5,
+    "create_asset": 0.2,
+    "create_market": 0.5,
+    "set_market": 1.5,
+    "grant": 1,
+    "set_faucet": 0.2,
+    "start_round": 0.2,
 }
 
 
@@ -93,6 +100,7 @@ def random_genesis(rng: Random, scale: int) -> dict[str, Any]:
         "accounts": [{"name": name, "balances": purse} for name in TRADERS]
         + [{"name": name} for name in ("mint", *FEEDERS)],
         "faucet": purse,
+        "operator": OPERATOR,
     }
 
 
@@ -168,11 +176,13 @@ class RandomFlow:
 
     def operation(self, state: State) -> Op:
         rng = self.rng
+        for symbol in state.assets:
+            self.worth.setdefault(symbol, Fraction(1))
         (kind,) = rng.choices(list(self.weights), list(self.weights.values()))
         traders = [name for name in state.accounts if name not in FEEDERS]
         owner = state.accounts[rng.choice(traders)]
         op = {"op": kind, "account": owner.name} | getattr(self, f"_{kind}")(state, owner)
-        fields = [field for field in op if field not in ("op", "account", "legs")]
+        fields = [field for field in op if field not in ("op", "account", "legs", "balances")]
         if fields and rng.random() < self.wildness:
             op[rng.choice(fields)] = rng.choice(NONSENSE)
         return op
@@ -230,7 +240,9 @@ class RandomFlow:
         return {"amount": self._amount(market.base, units or 2)}
 
     def _coin(self, state: State) -> Coin:
-        return state.coins[self.rng.choice(["USD", "USD", "USD", "EUR", "EUR", "YES"])]
+        return state.coins[
+            self.rng.choice(["USD", "USD", "USD", "EUR", "EUR", "YES", *list(state.coins)[3:]])
+        ]
 
     def _holder(self, state: State, asset: Asset, fallback: Account) -> Account:
         holders = [account for account in state.accounts.values() if account.free(asset)]
@@ -396,3 +408,43 @@ class RandomFlow:
 
     def _register(self, state: State, owner: Account) -> Op:
         return {"account": f"new-{self.rng.randrange(4)}"}
+
+    def _as_operator(self, **fields: Any) -> Op:
+        return self._maybe(0.95, account=OPERATOR) | fields
+
+    def _start_round(self, state: State, owner: Account) -> Op:
+        return self._as_operator()
+
+    def _create_asset(self, state: State, owner: Account) -> Op:
+        rng = self.rng
+        digits = state.assets["CORE"].precision
+        op = self._as_operator(symbol=f"N{rng.randrange(3)}", precision=digits, issuer="mint")
+        op |= self._maybe(0.3, taker_fee="0.1")
+        return op | self._maybe(0.4, backing="CORE", **_random_coin(rng))
+
+    def _create_market(self, state: State, owner: Account) -> Op:
+        """Often that of a smartcoin which has had none."""
+        rng = self.rng
+        pairs = [(c.asset, c.backing) for c in state.coins.values() if not c.bids.market.listed]
+        pairs.append((list(state.assets.values())[-1], state.assets[rng.choice(PLAIN)]))
+        base, quote = rng.sample(rng.choice(pairs), 2)
+        op = self._as_operator(base=base.symbol, quote=quote.symbol)
+        op |= self._maybe(0.2, rounding="cap4")
+        return op | self._maybe(0.3, **_random_limits(rng, base.precision, quote.precision))
+
+    def _set_market(self, state: State, owner: Account) -> Op:
+        rng, markets = self.rng, list(state.listed.values())
+        if (halted := [market for market in markets if market.halted]) and rng.random() < 0.8:
+            return self._as_operator(market=rng.choice(halted).name, status="open")
+        market = rng.choice(markets)
+        limits = _random_limits(rng, market.base.precision, market.quote.precision)
+        changes = rng.choice([{"status": "halted"}] * 2 + [limits, dict.fromkeys(limits)])
+        return self._as_operator(market=market.name, **changes)
+
+    def _grant(self, state: State, owner: Account) -> Op:
+        asset = self.rng.choice([*state.assets.values(), list(state.assets.values())[-1]])
+        return self._as_operator(to=owner.name, asset=asset.symbol, amount=self._amount(asset))
+
+    def _set_faucet(self, state: State, owner: Account) -> Op:
+        assets = [state.assets[symbol] for symbol in self.rng.sample(PLAIN, 2)]
+        return self._as_operator(balances={a.symbol: self._amount(a) for a in assets})

@@ -85,6 +85,8 @@ class Ledger:
             worth[event["received_asset"]] += units(event["received"]) - units(event["fee"])
         elif kind == "transfer":
             self._pay(event["from"], event["to"], event["asset"], event["amount"])
+        elif kind == "grant":
+            worth[event["asset"]] += units(event["amount"])
         elif kind == "swap":
             # Its fills have credited the swapper, who may have had the proceeds sent on.
             self._pay(event["account"], event["to"], event["path"][-1], event["received"])

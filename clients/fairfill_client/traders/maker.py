@@ -13,6 +13,7 @@ RUNG_DISTANCE = 1.6
 RUNG_SIZE = 1.3
 # A rung is moved once it is this share of its distance from where it should be.
 SLACK = 0.45
+SPREAD_MIN = 0.00003
 
 
 class Maker(Trader):
@@ -38,10 +39,13 @@ class Maker(Trader):
 
     def act(self, view: View) -> list[Op]:
         market = self.market
-        if any(coin.prediction and view.coins[coin.symbol].settled for coin in market.smartcoins):
+        if market.halted or any(
+            coin.prediction and view.coins[coin.symbol].settled for coin in market.smartcoins
+        ):
             return [self.op("cancel_all")] if self.account.orders else []
         true_price = self.true_price()
-        if view.time >= self._budget_at:
+        is_waiting_for_funds = not self._budget and self.treasury is not None
+        if view.time >= self._budget_at or (is_waiting_for_funds and not market.smartcoins):
             self._budget_at = view.time + 5000
             self._budget = self._size_inventory(view, true_price)
         ops: list[Op] = []
@@ -60,10 +64,10 @@ class Maker(Trader):
 
     def _means(self, view: View, asset: Asset) -> float:
         source = view.venue.assets[asset.backing or asset.symbol]
-        if not source.faucet:
+        if not source.stake:
             return self.account.held(asset.symbol)
-        faucets = self.wealth(view, source) / source.faucet
-        return view.stake(asset) * min(self.capital, max(faucets, 0.2))
+        stakes = self.wealth(view, source) / source.stake
+        return view.stake(asset) * min(self.capital, max(stakes, 0.2))
 
     def _excess(self, view: View, price: float) -> float:
         """How much more base it holds than it would like, from -1 to 1."""
@@ -79,7 +83,12 @@ class Maker(Trader):
 
     def _quote(self, view: View, true_price: float, may_add: bool) -> list[Op]:
         market = self.market
-        spread = max(self.spread, min(market.tick / true_price, 0.02)) * self._character
+        usual, growth = self.spread, RUNG_DISTANCE
+        if market.tick_size and usual == Maker.spread:
+            # A fine tick is the sign of a tight market. The ladder still reaches as far.
+            usual = min(usual, max(SPREAD_MIN, market.tick / true_price))
+            growth *= (Maker.spread / usual) ** (1 / max(1, self.rungs - 1))
+        spread = max(usual, min(market.tick / true_price, 0.02)) * self._character
         self._error = 0.9 * self._error + self.random.gauss(0.0, 0.2 * spread)
         fair = true_price * (1 + self._error - 1.5 * spread * self._excess(view, true_price))
         budget = self._budget
@@ -104,7 +113,7 @@ class Maker(Trader):
             self._ladder_budget = budget
             ops, resting = [self.op("cancel_all")] if resting else [], {}
         for side in sides:
-            ops += self._quote_side(side, centres[side], spread, budget * may_add, resting)
+            ops += self._quote_side(side, centres[side], spread, growth, budget * may_add, resting)
         return ops
 
     def _quote_side(
@@ -112,6 +121,7 @@ class Maker(Trader):
         side: str,
         centre: float,
         distance: float,
+        growth: float,
         budget: float,
         resting: dict[str | None, OpenOrder],
     ) -> list[Op]:
@@ -138,13 +148,13 @@ class Maker(Trader):
                 ):
                     ops.append(self.op("cancel", order_id=order.order_id))
                     order = None
-                elif (text := market.text(price)) != market.text(order.price):
+                elif (text := market.text(price, side)) != market.text(order.price):
                     ops.append(self.op("amend", order_id=order.order_id, price=text))
             if order is None:
                 amount = min(size * self.random.uniform(0.7, 1.3), free / 2)
                 fields = {"client_id": client_id, "stp": "cancel_maker"}
                 ops += self.place(side, price, amount, free, fields)
                 free -= amount
-            distance *= RUNG_DISTANCE
+            distance *= growth
             size *= RUNG_SIZE
         return ops

@@ -1,4 +1,4 @@
-"""The two traders who keep a market running rather than trade in it."""
+"""The traders who keep a market running rather than trade in it."""
 
 from collections.abc import Sequence
 
@@ -11,8 +11,9 @@ from fairfill_client.traders.view import NO_LOAN, View
 # A trader is topped up once its wealth is below this share of its capital.
 WEALTH_MIN = 0.6
 VISITS_PER_TURN = 100
-# A treasurer who holds this many times the faucet's amount funds traders beyond that amount.
-RICH_FAUCETS = 200
+GRANTS_PER_TURN = 400
+# A treasurer who holds this many stakes funds traders beyond one stake.
+RICH_STAKES = 200
 
 
 class Oracle(Trader):
@@ -40,6 +41,37 @@ class Oracle(Trader):
         return ops
 
 
+class Banker(Trader):
+    """Plays the operator, only to grant: a newcomer its capital, and the treasurer its reserves."""
+
+    pace = 1.0
+
+    def setup(self) -> None:
+        self.newcomers: list[Trader] = []
+
+    def turn(self, view: View) -> list[Op]:
+        """It has no chores, since what the operator's account holds is not the crowd's."""
+        treasury = self.treasury
+        if treasury is None:
+            return []
+        ops: list[Op] = []
+        reserves = treasury.account.free
+        while self.newcomers and len(ops) < GRANTS_PER_TURN:
+            trader = self.newcomers.pop()
+            for asset in trader.funds(view):
+                capital, wealth = asset.stake * trader.capital, trader.wealth(view, asset)
+                is_poor = reserves.get(asset.symbol, 0.0) <= asset.stake * RICH_STAKES
+                if is_poor and wealth < capital * WEALTH_MIN:
+                    ops.append(self._grant(trader, asset, capital - wealth))
+        for asset in view.venue.assets.values():
+            if reserves.get(asset.symbol, 0.0) < 1.5 * RICH_STAKES * asset.stake:
+                ops.append(self._grant(treasury, asset, 2 * RICH_STAKES * asset.stake))
+        return ops[: 2 * GRANTS_PER_TURN]
+
+    def _grant(self, trader: Trader, asset: Asset, amount: float) -> Op:
+        return self.op("grant", to=trader.name, asset=asset.symbol, amount=asset.text(amount))
+
+
 class Treasurer(Trader):
     """Hands what the winners return to the losers, and is the reviver and lender of last resort.
 
@@ -51,7 +83,7 @@ class Treasurer(Trader):
     def setup(self) -> None:
         self.wards: Sequence[Trader] = ()
         self._next_ward = 0
-        self._desks: list[CoinTrader] | None = None
+        self._desks: list[CoinTrader] = []
 
     def act(self, view: View) -> list[Op]:
         ops: list[Op] = []
@@ -71,11 +103,9 @@ class Treasurer(Trader):
 
     def _top_up(self, view: View, ward: Trader, free: dict[str, float]) -> list[Op]:
         ops = []
-        for asset in view.venue.assets.values():
-            if not asset.faucet:
-                continue
+        for asset in ward.funds(view):
             mine = free.get(asset.symbol, 0.0)
-            capital = asset.faucet * (ward.capital if mine > asset.faucet * RICH_FAUCETS else 1)
+            capital = asset.stake * (ward.capital if mine > asset.stake * RICH_STAKES else 1)
             wealth = ward.wealth(view, asset)
             amount = min(capital - wealth, mine / 2)
             if wealth < capital * WEALTH_MIN and amount > max(capital * 0.05, asset.unit):
@@ -104,9 +134,9 @@ class Treasurer(Trader):
 
     def _coin_desks(self, view: View) -> list[CoinTrader]:
         """One for each pegged coin's market, all acting for this account."""
-        if self._desks is None:
-            markets = [market for market in view.venue.markets.values() if market.coin]
-            self._desks = [CoinTrader(self.name, market, self.random) for market in markets]
+        markets = [market for market in view.venue.markets.values() if market.coin]
+        for market in markets[len(self._desks) :]:
+            self._desks.append(CoinTrader(self.name, market, self.random))
         for desk in self._desks:
             desk.name, desk.account = self.name, self.account
         return self._desks

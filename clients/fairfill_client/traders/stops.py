@@ -18,7 +18,7 @@ class StopTrader(Trader):
     """
 
     pace = 4.0
-    # The holding, as a share of the faucet, and its stop's usual distance, as a share of the price.
+    # The holding, as a share of a stake, and its stop's usual distance, as a share of the price.
     size: float = 0.03
     distance: float = 0.04
 

@@ -13,7 +13,7 @@ class Noise(Trader):
     """Trades for reasons of its own: mostly small, now and then large."""
 
     pace = 5.0
-    # A typical order, as a share of the faucet.
+    # A typical order, as a share of a stake.
     size: float = 0.003
     # The share of its orders that take from the book. The others rest near the price.
     urgency: float = 0.55

@@ -25,7 +25,7 @@ class Trader:
 
     # Mean seconds between turns.
     pace: float = 5.0
-    # What a rich treasurer keeps it supplied with, as a multiple of the faucet's amount.
+    # What a rich treasurer keeps it supplied with, as a multiple of each asset's stake.
     capital: float = 1.0
     # Whether it may call `true_price`.
     informed: ClassVar[bool] = False
@@ -123,7 +123,7 @@ class Trader:
             "account": self.name,
             "market": market.name,
             "side": side,
-            "price": market.text(allowed),
+            "price": market.text(allowed, side),
             "amount": market.amount_text(most if amount > most else max(amount, least)),
         }
         order.update(fields)
@@ -147,6 +147,12 @@ class Trader:
     def _fullness(self, view: View, asset: Asset) -> float:
         usual = view.stake(asset) * (COIN_SHARE if asset.backing else 1.0)
         return self.account.held(asset.symbol) / usual if usual else 0.0
+
+    def funds(self, view: View) -> list[Asset]:
+        """The assets that it is kept supplied with: the faucet's, and those behind its market."""
+        venue = view.venue
+        own = venue.roots(self.market.base)[-1], venue.roots(self.market.quote)[-1]
+        return [a for a in venue.assets.values() if a.stake and (a.stake == a.faucet or a in own)]
 
     def wealth(self, view: View, asset: Asset) -> float:
         """All that it has of a plain asset, counting collateral and the coins that this backs."""
@@ -224,9 +230,9 @@ class Trader:
         """Winnings go back to the treasury, which uses them to top up the traders who lose."""
         ops = []
         for asset in view.venue.assets.values():
-            if not asset.faucet:
+            if not asset.stake:
                 continue
-            wealth, capital = self.wealth(view, asset), asset.faucet * self.capital
+            wealth, capital = self.wealth(view, asset), asset.stake * self.capital
             surplus = min(wealth - capital, self.account.free.get(asset.symbol, 0.0) / 2)
             if wealth > capital * WEALTH_MAX and surplus > max(capital * 0.05, asset.unit):
                 amount = asset.text(surplus)

@@ -8,9 +8,10 @@ import math
 from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import zip_longest
 from random import Random
 
-from fairfill_client.traders.venue import Asset, Market
+from fairfill_client.traders.venue import Asset, Market, TradersError
 from fairfill_client.traders.view import View
 
 STEP_DEVIATION = 0.0003
@@ -24,6 +25,7 @@ RECOVERY = math.log(2) / 300
 # However often it is shaken, collateral keeps 1/e^4 of its worth, so that prices stay printable.
 FALL_MAX = 4.0
 CATCH_UP_SECONDS_MAX = 600
+PRICE_MAX = 1e12
 
 # What collateral loses in each second of a shake, as a log.
 FALLS = {
@@ -55,8 +57,20 @@ SCENARIOS = {
 }
 
 
+@dataclass
+class _Move:
+    symbol: str
+    per_second: float
+    seconds: int
+    lasting: bool
+
+
 class Truth:
-    """Starts from the prices in `view`. A coin that is not in `fed` follows its real feed."""
+    """Starts from the prices in `view`. A coin that is not in `fed` follows its real feed.
+
+    With `keeps_level`, a price that `anchors` does not name reverts to where it was found, so that
+    a lasting move outlasts a restart.
+    """
 
     def __init__(
         self,
@@ -65,14 +79,23 @@ class Truth:
         anchors: Mapping[str, float],
         fed: Collection[str],
         seed: int,
+        *,
+        keeps_level: bool = False,
     ) -> None:
         self._view = view
         self._scenario = scenario
         self._random = Random(f"truth {seed}")
         self._assets = sorted(view.venue.assets.values(), key=lambda asset: bool(asset.backing))
         self._fed = fed
-        self._anchors = view.venue.opening_values(anchors)
-        self._values = view.venue.opening_values(_observed_prices(view) or anchors)
+        observed = _observed_prices(view)
+        found = _before(anchors, observed) if keeps_level else anchors
+        self._anchors = view.venue.opening_values(found)
+        self._values = view.venue.opening_values(_before(observed, anchors))
+        self._priced = self._assets_in_markets()
+        # By symbol: what `move` has added to a log value for good, and for a while.
+        self._lasting: dict[str, float] = {}
+        self._passing: dict[str, float] = {}
+        self._moves: list[_Move] = []
         self._drift = {asset.symbol: self._observed_drift(asset) for asset in self._assets}
         self._started = self._second = view.time // 1000
         self._mood = 0.0
@@ -85,6 +108,10 @@ class Truth:
 
     def price(self, market: Market) -> float:
         return self._values[market.base.symbol] / self._values[market.quote.symbol]
+
+    def value(self, asset: Asset) -> float:
+        """In a unit that all assets share."""
+        return self._values[asset.symbol]
 
     def feed(self, coin: Asset) -> float:
         """The true price in debt per unit of collateral."""
@@ -109,10 +136,79 @@ class Truth:
         settled = self._fed and all(self._view.coins[symbol].settled for symbol in self._fed)
         if self._swan_wait is not None or (kind == "swan" and settled):
             return
-        self._shake = kind
-        self._falls = deque(FALLS[kind])
+        self._shake = self._shake if self.panic and kind != "swan" else kind
         if kind == "swan":
+            # Its pause must be a real one.
+            self._falls = deque(FALLS[kind])
             self._swan_wait = SWAN_WAIT_SECONDS
+        else:
+            self._falls = deque(map(sum, zip_longest(self._falls, FALLS[kind], fillvalue=0.0)))
+
+    def check_shake(self) -> None:
+        """Raises `TradersError` if a `shake` would do nothing."""
+        if not self._exposure:
+            raise TradersError("no market is exposed to that; give a `market` and a `change`")
+        if self._swan_wait is not None:
+            raise TradersError("a black swan is under way; wait until it has struck")
+        if self._fallen + sum(self._falls) >= self._fall_max() - 0.01:
+            raise TradersError("the price is as low as a `kind` takes it; wait for it to recover")
+
+    def move(self, market: Market, change: float, seconds: int, lasting: bool) -> None:
+        """Moves a price by a signed share, on top of other moves. Raises if it cannot."""
+        asset, way = self._mover(market)
+        coming = sum(m.per_second * m.seconds for m in self._moves if m.symbol == asset.symbol)
+        step = way * math.log1p(change)
+        if asset.prediction:
+            worth = 1 / self.feed(asset)
+            if not 0.021 < worth * math.exp(step) < 0.979:
+                raise TradersError(f"{asset.symbol} is a prediction, kept between 0.02 and 0.98")
+            step = (_log_odds(worth * math.exp(step)) - _log_odds(worth)) / ODDS_SCALE
+        else:
+            target = self.price(market) * math.exp(way * coming) * (1 + change)
+            least = 2 * market.tick if market.tick_size else 1 / PRICE_MAX
+            if target < least if change < 0 else target > PRICE_MAX:
+                raise TradersError(f"{market.name} cannot be quoted at {target:.3g}")
+        seconds = max(1, seconds)
+        self._moves.append(_Move(asset.symbol, step / seconds, seconds, lasting))
+
+    def _mover(self, market: Market) -> tuple[Asset, int]:
+        """The side whose value can move without the other's, and which way that moves the price."""
+        for asset, other, way in (market.base, market.quote, 1), (market.quote, market.base, -1):
+            follows_feed = asset.pegged and asset.symbol not in self._fed
+            if not follows_feed and asset not in self._view.venue.roots(other):
+                return asset, way
+        raise TradersError(f"{market.name} follows a feed that the traders do not publish")
+
+    def extend(self) -> None:
+        """Values what has been listed since. An asset finds its price with its first market."""
+        venue = self._view.venue
+        known = {symbol: self._values[symbol] for symbol in self._priced}
+        values = venue.opening_values(_observed_prices(self._view), known)
+        self._assets = sorted(venue.assets.values(), key=lambda asset: bool(asset.backing))
+        for asset in self._assets:
+            if (symbol := asset.symbol) not in known:
+                self._values[symbol] = self._anchors[symbol] = values[symbol]
+                self._drift[symbol] = 0.0
+                if asset.backing is not None:
+                    self._anchors[symbol] *= self._anchors[asset.backing] / values[asset.backing]
+        self._priced = self._assets_in_markets()
+        if self._fallen < 0.001:
+            self._exposure = self._choose_exposure()
+        self._revalue()
+
+    def _assets_in_markets(self) -> set[str]:
+        venue = self._view.venue
+        sides = [side for market in venue.markets.values() for side in (market.base, market.quote)]
+        return {asset.symbol for side in sides for asset in venue.roots(side)}
+
+    def _follow_moves(self) -> None:
+        for symbol in self._passing:
+            self._passing[symbol] *= 1 - RECOVERY
+        for move in self._moves:
+            moved = self._lasting if move.lasting else self._passing
+            moved[move.symbol] = moved.get(move.symbol, 0.0) + move.per_second
+            move.seconds -= 1
+        self._moves = [move for move in self._moves if move.seconds]
 
     def advance(self, time: int) -> None:
         second = time // 1000
@@ -122,6 +218,7 @@ class Truth:
             self._follow_scenario(step + 1 - self._started)
             self._wander()
             self._fall()
+            self._follow_moves()
         self._second = second
         self._revalue()
 
@@ -163,10 +260,13 @@ class Truth:
                 move += random.gauss(0, JUMP_DEVIATION * math.sqrt(scenario.volatility * wildness))
             self._drift[asset.symbol] += move
 
+    def _fall_max(self) -> float:
+        deepest = max((way * self._drift[s] for s, way in self._exposure.items()), default=0)
+        return max(0, FALL_MAX - deepest)
+
     def _fall(self) -> None:
         if self._falls:
-            deepest = max((way * self._drift[s] for s, way in self._exposure.items()), default=0)
-            self._fallen = min(self._fallen + self._falls.popleft(), max(0, FALL_MAX - deepest))
+            self._fallen = min(self._fallen + self._falls.popleft(), self._fall_max())
         elif self._swan_wait is None:
             self._fallen -= RECOVERY * self._fallen * (1 + self._fallen**2)
         elif self._swan_wait > 0:
@@ -190,6 +290,7 @@ class Truth:
         for asset in self._assets:
             symbol = asset.symbol
             drift = self._drift[symbol] + self._fallen * self._exposure.get(symbol, 0.0)
+            drift += self._lasting.get(symbol, 0.0) + self._passing.get(symbol, 0.0)
             if asset.backing is None:
                 values[symbol] = anchors[symbol] * math.exp(drift)
                 continue
@@ -202,6 +303,10 @@ class Truth:
             else:
                 worth = anchor * math.exp(drift)
             values[symbol] = values[asset.backing] * worth
+
+
+def _before(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
+    return {**first, **{name: price for name, price in second.items() if name not in first}}
 
 
 def _log_odds(worth: float) -> float:

@@ -1,4 +1,4 @@
-"""What never changes on a node: its assets, its markets and its faucet.
+"""What a node lists: its assets, its markets and its faucet.
 
 Traders think in floats. These classes turn their numbers into the text that the wire takes.
 """
@@ -11,6 +11,8 @@ from typing import Any
 
 # A price with fewer ticks than this would round a spread away, so it gets more decimals.
 PRICE_TICKS_MIN = 30
+# Where a market starts if neither the genesis nor the faucet says.
+PRICE_GUESSED = 100.0
 
 
 class TradersError(ValueError):
@@ -31,6 +33,8 @@ class Asset:
         self.precision: int = spec["precision"]
         self.unit = 10.0**-self.precision
         self.faucet = faucet
+        # The scale of the traders' holdings. A crowd that has an operator to fund it raises this.
+        self.stake = faucet
         self.issuer: str | None = spec.get("issuer")
         self.backing: str | None = spec.get("backing")
         self.feeders: tuple[str, ...] = tuple(spec.get("feeders") or ())
@@ -59,15 +63,9 @@ class Market:
         self.quote = assets[spec["quote"]]
         self.name = f"{self.base.symbol}/{self.quote.symbol}"
         self.rounding: str = spec.get("rounding", "bsip35")
-        decimals: int = spec.get("price_decimals", 8)
-        self._tick_size = _step(spec.get("tick_size"))
-        self._lot_size = _step(spec.get("lot_size"))
-        self.tick = float(self._tick_size or 10.0**-decimals)
-        self.lot = float(self._lot_size or self.base.unit)
-        self.min_total = number(spec.get("min_total") or "0")
-        self.price_band = number(spec.get("price_band") or "inf")
-        self.opening_price = number(spec.get("opening_price") or "0") or None
-        self._format = f".{decimals}f"
+        self._decimals: int = spec.get("price_decimals", 8)
+        self._format = f".{self._decimals}f"
+        self.update(spec)
         self.smartcoins = tuple(asset for asset in (self.base, self.quote) if asset.backing)
         # The pegged smartcoin whose margin calls trade here, if there is one.
         self.coin: Asset | None = None
@@ -75,10 +73,25 @@ class Market:
             if coin.pegged and coin.backing == other.symbol:
                 self.coin = coin
 
-    def text(self, price: float) -> str:
-        """The nearest price on the market's ticks, or with none on its display grid."""
-        if self._tick_size:
-            return f"{max(1, round(price / self.tick)) * self._tick_size:f}"
+    def update(self, spec: Mapping[str, Any]) -> None:
+        """Reads what the operator may change."""
+        self.halted = spec.get("status") == "halted"
+        self.tick_size = _step(spec.get("tick_size"))
+        self._lot_size = _step(spec.get("lot_size"))
+        self.tick = float(self.tick_size or 10.0**-self._decimals)
+        self.lot = float(self._lot_size or self.base.unit)
+        self.min_total = number(spec.get("min_total") or "0")
+        self.price_band = number(spec.get("price_band") or "inf")
+        self.opening_price = number(spec.get("opening_price") or "0") or None
+
+    def text(self, price: float, side: str | None = None) -> str:
+        """The nearest price on the market's ticks, or with none on its display grid.
+
+        With `side`, a price between two ticks goes to the one that is better for that side.
+        """
+        if self.tick_size:
+            lean = 0.499 if side == "sell" else -0.499 if side == "buy" else 0.0
+            return f"{max(1, round(price / self.tick + lean)) * self.tick_size:f}"
         if price >= self.tick * PRICE_TICKS_MIN:
             return format(price, self._format)
         return significant(price, 4)
@@ -113,46 +126,77 @@ class Venue:
     markets: dict[str, Market]
 
     @classmethod
-    def from_info(cls, info: Mapping[str, Any]) -> "Venue":
+    def from_info(cls, info: Mapping[str, Any], *, needs_faucet: bool = True) -> "Venue":
         """Reads the reply to `info`, or a genesis: both have `assets`, `markets` and `faucet`."""
         faucet = {symbol: float(amount) for symbol, amount in (info.get("faucet") or {}).items()}
-        if not any(faucet.values()):
+        if needs_faucet and not any(faucet.values()):
             raise TradersError("the genesis has no faucet, so simulated traders can get no funds")
         assets = {
             spec["symbol"]: Asset(spec, faucet.get(spec["symbol"], 0.0)) for spec in info["assets"]
         }
-        markets = [Market(spec, assets) for spec in info["markets"]]
-        return cls(assets, {market.name: market for market in markets})
+        venue = cls(assets, {})
+        venue.update(info)
+        return venue
 
-    def opening_values(self, prices: Mapping[str, float]) -> dict[str, float]:
+    def update(self, listing: Mapping[str, Any]) -> None:
+        """Takes in a message of the `markets` channel."""
+        for spec in listing["assets"]:
+            if spec["symbol"] not in self.assets:
+                self.assets[spec["symbol"]] = Asset(spec, 0.0)
+        for spec in listing["markets"]:
+            name = f"{spec['base']}/{spec['quote']}"
+            if name in self.markets:
+                self.markets[name].update(spec)
+            else:
+                self.markets[name] = Market(spec, self.assets)
+
+    def roots(self, asset: Asset) -> list[Asset]:
+        """The asset, then what backs it, down to one that is no smartcoin."""
+        return [asset, *(self.roots(self.assets[asset.backing]) if asset.backing else ())]
+
+    def opening_values(
+        self, prices: Mapping[str, float], known: Mapping[str, float] | None = None
+    ) -> dict[str, float]:
         """A value for every asset in one common unit, agreeing with `prices` where it can.
 
-        Markets' opening prices come next. What no price decides comes from the faucet, whose
+        Next come the markets' opening prices. What no price decides comes from the faucet, whose
         amounts are taken to be worth the same.
         """
-        openings = {name: market.opening_price for name, market in self.markets.items()}
-        prices = {
-            **prices,
-            **{name: at for name, at in openings.items() if at and name not in prices},
-        }
-        values: dict[str, float] = {}
-        for asset in sorted(self.assets.values(), key=lambda asset: asset.backing is not None):
+        pending = list(prices.items())
+        pending += [(name, m.opening_price) for name, m in self.markets.items() if m.opening_price]
+        values = dict(known or {})
+        _spread_values(values, pending)
+        for asset in sorted(self.assets.values(), key=lambda a: (bool(a.backing), not a.faucet)):
             if asset.symbol not in values:
                 values[asset.symbol] = self._guess_value(asset, values)
-                self._spread_values(values, prices)
+                _spread_values(values, pending)
         return values
 
     def _guess_value(self, asset: Asset, values: Mapping[str, float]) -> float:
-        if asset.backing is None:
-            return 1 / (asset.faucet or 1)
-        # A peg other than 1, so that a price and its inverse cannot be mistaken for each other.
-        return values.get(asset.backing, 1.0) * (0.5 if asset.prediction else 0.4)
+        if asset.backing is not None:
+            # A peg other than 1, so that a price and its inverse cannot be mistaken for each other.
+            return values.get(asset.backing, 1.0) * (0.5 if asset.prediction else 0.4)
+        for market in () if asset.faucet else self.markets.values():
+            price = max(PRICE_GUESSED, 1_000 * market.tick)
+            if market.base is asset and market.quote.symbol in values:
+                return values[market.quote.symbol] * price
+            if market.quote is asset and market.base.symbol in values:
+                return values[market.base.symbol] / price
+        return 1 / (asset.faucet or 1)
 
-    def _spread_values(self, values: dict[str, float], prices: Mapping[str, float]) -> None:
-        for _ in prices:
-            for name, price in prices.items():
-                base, quote = name.split("/")
-                if quote in values:
-                    values.setdefault(base, values[quote] * price)
-                elif base in values:
-                    values[quote] = values[base] / price
+
+def _spread_values(values: dict[str, float], pending: list[tuple[str, float]]) -> None:
+    """Uses up each price that reaches a valued asset, always the earliest first."""
+    index = 0
+    while index < len(pending):
+        name, price = pending[index]
+        base, quote = name.split("/")
+        if quote in values:
+            values.setdefault(base, values[quote] * price)
+        elif base in values:
+            values[quote] = values[base] / price
+        else:
+            index += 1
+            continue
+        del pending[index]
+        index = 0

@@ -77,12 +77,19 @@ class View:
     def __init__(self, venue: Venue, time: int) -> None:
         self.venue = venue
         self.time = time
-        values = venue.opening_values({})
-        self.books = {
-            name: Top(values[market.base.symbol] / values[market.quote.symbol])
-            for name, market in venue.markets.items()
-        }
-        self.coins = {symbol: Coin() for symbol, asset in venue.assets.items() if asset.backing}
+        self.books: dict[str, Top] = {}
+        self.coins: dict[str, Coin] = {}
+        self.extend()
+
+    def extend(self) -> None:
+        """Makes room for all that the venue now lists."""
+        values = self.venue.opening_values({})
+        for name, market in self.venue.markets.items():
+            price = values[market.base.symbol] / values[market.quote.symbol]
+            self.books.setdefault(name, Top(price))
+        for symbol, asset in self.venue.assets.items():
+            if asset.backing:
+                self.coins.setdefault(symbol, Coin())
 
     def subscriptions(self) -> list[dict[str, str]]:
         """The params of each `subscribe` whose reply and messages belong in `apply`."""
@@ -96,14 +103,14 @@ class View:
             self.coins[subscription["asset"]].apply(message)
 
     def stake(self, asset: Asset) -> float:
-        """What the faucet gives of an asset; for a smartcoin, the same at face value."""
+        """The scale of a trader's holdings of an asset; for a smartcoin, the same at face value."""
         if asset.backing is None:
-            return asset.faucet
-        backing = self.venue.assets[asset.backing].faucet
+            return asset.stake
+        backing = self.venue.assets[asset.backing].stake
         return backing if asset.prediction else backing * (self.coins[asset.symbol].feed or 0.0)
 
     def market_stake(self, market: Market) -> float:
-        """The most, in base, that a new account could both buy and sell: the scale of orders."""
+        """The most, in base, that one stake could both buy and sell: the scale of orders."""
         base = self.stake(market.base)
         quote = self.stake(market.quote) / self.books[market.name].price
         return (base if base < quote else quote) or base or quote

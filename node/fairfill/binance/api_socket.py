@@ -73,7 +73,16 @@ class ApiSocket(Peer):
         self._subscription_ids = count()
         self._requests: set[asyncio.Future[None]] = set()
 
+    def _end_replaced_streams(self) -> None:
+        self._session.end_replaced_logins()
+        for handle, (source, _) in list(self.subscriptions.items()):
+            if source.name not in self._session.accounts:
+                self.unsubscribe(handle)
+                ended = {"e": "eventStreamTerminated", "E": self.venue.chain.head.time}
+                self.outbound.send(msgspec.json.encode({"subscriptionId": handle, "event": ended}))
+
     def closed(self) -> None:
+        self.venue.on_new_key.discard(self._end_replaced_streams)
         for request in self._requests:
             request.cancel()
 
@@ -174,6 +183,9 @@ class ApiSocket(Peer):
         await self.venue.chain.wait_durable()
         if self.outbound.is_closing:
             return
+        # The block that it waited for may have replaced the key.
+        self._session.login_by_key(proof.key or "")
+        self.venue.on_new_key.add(self._end_replaced_streams)
         source = Source(account, partial(UserFeed, self.venue, account), is_account=True)
         # Subscribing again replaces the subscription, so that no event comes twice.
         for handle in [h for h, (held, _) in self.subscriptions.items() if held.name == account]:

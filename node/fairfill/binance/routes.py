@@ -60,7 +60,8 @@ class Route(NamedTuple):
         call.session.allowance.work_ms.check(0)
         call.params.allow_only(self.params)
         known_keys = call.chain.credentials.by_key_hash
-        if self.verb == "GET" or hash_key(proof.key or "") not in known_keys:
+        is_unlisted = call.params.values.get("symbol", "").upper() not in call.venue.symbols.markets
+        if self.verb == "GET" or is_unlisted or hash_key(proof.key or "") not in known_keys:
             await call.venue.catch_up()
         if self.signed:
             account, deadline = authenticate(call.session, proof, call.params)

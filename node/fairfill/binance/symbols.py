@@ -13,12 +13,18 @@ STATUSES: Final = ("TRADING", "HALT", "BREAK")
 
 
 class Symbols:
-    """CORE/USD is COREUSD. AB/C and A/BC would both be ABC, so such markets keep their slash."""
+    """CORE/USD is COREUSD. AB/C and A/BC would both be ABC, so such markets keep their slash.
 
-    def __init__(self, markets: Collection[Market]) -> None:
-        joined = {market.name: market.name.replace("/", "") for market in markets}
-        uses = Counter(joined.values())
-        self.ids: Final = {name: id if uses[id] == 1 else name for name, id in joined.items()}
+    A symbol never changes: of a market that is listed after the first `founded`, only it does.
+    """
+
+    def __init__(self, markets: Collection[Market], founded: int) -> None:
+        joined = [(market.name, market.name.replace("/", "")) for market in markets]
+        uses = Counter(id for _, id in joined[:founded])
+        self.ids: Final[dict[str, str]] = {}
+        for index, (name, id) in enumerate(joined):
+            uses[id] += index >= founded
+            self.ids[name] = id if uses[id] == 1 else name
         self.markets: Final = {self.ids[market.name]: market for market in markets}
 
     def market(self, symbol: str) -> Market:
@@ -28,4 +34,4 @@ class Symbols:
 
 
 def status_of(market: Market) -> str:
-    return "TRADING"
+    return "HALT" if market.halted else "TRADING"

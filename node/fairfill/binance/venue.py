@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import OrderedDict
+from collections.abc import Callable
 from typing import Final
 
 from fairfill.binance import spelling
@@ -15,7 +16,7 @@ class Venue:
     def __init__(self, context: Context) -> None:
         self.context: Final = context
         self.chain: Final = context.chain
-        self._symbols = Symbols(())
+        self._symbols = Symbols((), 0)
         # By account and client id: the orders on their way, and how often one has been refused.
         self.placing: Final[set[tuple[str, str]]] = set()
         self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()
@@ -23,12 +24,22 @@ class Venue:
         self.order_notes: Final = Notes()
         self.list_notes: Final = Notes()
         self.amendments: Final = Notes()
+        # Each is called when some account's key has been replaced.
+        self.on_new_key: Final[set[Callable[[], None]]] = set()
+        self._replaced = self.chain.credentials.replaced
+        self.chain.listen(self._look_for_new_keys)
+
+    def _look_for_new_keys(self, _: object) -> None:
+        if self._replaced != self.chain.credentials.replaced:
+            self._replaced = self.chain.credentials.replaced
+            for callback in list(self.on_new_key):
+                callback()
 
     @property
     def symbols(self) -> Symbols:
         listed = self.chain.catalogue.listed
         if len(self._symbols.ids) != len(listed):
-            self._symbols = Symbols(listed.values())
+            self._symbols = Symbols(listed.values(), self.chain.catalogue.founded_markets)
         return self._symbols
 
     async def catch_up(self) -> None:

@@ -99,6 +99,9 @@ class Chain:
         holder = self._engine.state.accounts.get(account)
         return 0 if holder is None else holder.order_count
 
+    def is_simulated(self, account: str) -> bool:
+        return self._engine.state.accounts[account].simulated
+
     def note_pruned(self, below: int) -> None:
         self._oldest_height = max(self._oldest_height, below)
 

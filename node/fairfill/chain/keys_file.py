@@ -35,9 +35,13 @@ def keys_for(names: list[str], path: Path, given: dict[str, str]) -> dict[str, s
     everyone = [*keys.values(), *given.values()]
     if len(set(everyone)) < len(everyone) or min(map(len, keys.values())) < KEY_LENGTH_MIN:
         raise FairfillError(f"{path} holds short or repeated keys; mend it or move it away")
+    write_keys(path, known | keys)
+    return keys
+
+
+def write_keys(path: Path, keys: dict[str, str]) -> None:
     try:
         with atomic_file(path, 0o600) as file:
-            file.write(orjson.dumps(known | keys, option=orjson.OPT_INDENT_2) + b"\n")
+            file.write(orjson.dumps(keys, option=orjson.OPT_INDENT_2) + b"\n")
     except OSError as error:
         raise FairfillError(f"cannot write {path}: {error.strerror}") from None
-    return keys

@@ -13,6 +13,7 @@ COMMANDS = {
     "demo": "run a node with simulated traders and the web page",
     "serve": "run a node",
     "init": "write a commented genesis to start from",
+    "admin": "list, halt, grant, shake and rank, as the operator of a running node",
     "watch": "print a stream",
     "export": "write trades, candles or fills as CSV or JSON Lines",
     "load": "load-test a node with simulated traders",

@@ -1,13 +1,28 @@
 """The flags that choose the simulated traders."""
 
 import argparse
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Final
 
 from fairfill.errors import FairfillError
 from fairfill_client.traders import SCENARIOS, Mix, TradersError, read_mix
+
+UNIT_SECONDS: Final = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+def duration(seconds_min: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) ?([smhd]?)", text.strip().lower())
+        seconds = round(float(match[1]) * UNIT_SECONDS[match[2]]) if match else -1
+        if seconds < seconds_min:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
+        return seconds
+
+    return parse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,28 +15,40 @@ from fairfill.runtime.process import prepare_process, run_loop
 
 BINANCE_PORT: Final = 8766
 RETAIN_DAYS: Final = 1.0
+HISTORY_SECONDS: Final = 3 * 3600
+HISTORY_DAYS_MAX: Final = 365
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_node_flags(parser, "./fairfill-demo")
-    parser.set_defaults(retain_days=RETAIN_DAYS)
     parser.epilog = (
-        f"Unlike `serve`, the demo has --retain-days {RETAIN_DAYS:g}, and serves the Binance "
-        f"dialect on port {BINANCE_PORT}, or on any free port."
+        f"Unlike `serve`, the demo has --retain-days {RETAIN_DAYS:g} (or its --history), and "
+        f"serves the Binance dialect on port {BINANCE_PORT}, or on any free port."
     )
     parser.add_argument("--no-browser", action="store_true", help="do not open the page")
     crowd_flags.add_arguments(parser)
+    parser.add_argument(
+        "--history",
+        type=crowd_flags.duration(0),
+        default=HISTORY_SECONDS,
+        metavar="TIME",
+        help="how much past a new demo simulates, such as 30m or 2d; 0 is none (default: 3h)",
+    )
     parser.add_argument("--seed", type=int, help="of the traders and prices (default: random)")
 
 
 def run(args: argparse.Namespace) -> int:
     prepare_process()
+    if args.history > HISTORY_DAYS_MAX * 86_400:
+        raise FairfillError(f"--history may be at most {HISTORY_DAYS_MAX}d")
+    args.retain_days = args.retain_days or max(RETAIN_DAYS, args.history / 86_400)
     config = config_from(args)
     if config.binance_port is None:
         config = replace(config, binance_port=_binance_port(args))
     seed = secrets.randbits(32) if args.seed is None else args.seed
     with crowd_flags.plain_errors():
-        run_loop(run_demo(config, crowd_flags.chosen_mix(args), seed, not args.no_browser))
+        mix = crowd_flags.chosen_mix(args)
+        run_loop(run_demo(config, mix, seed, args.history * 1000, not args.no_browser))
     return 0
 
 

@@ -7,6 +7,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from fairfill.errors import FairfillError
+from fairfill.files.genesis_file import PRESETS, preset_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,10 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="default: genesis.toml; - is standard output",
     )
+    parser.add_argument("--preset", type=str.lower, choices=PRESETS, help="write this one out")
 
 
 def run(args: argparse.Namespace) -> int:
     path, text = args.file, files("fairfill.files").joinpath("starter.toml").read_text("utf-8")
+    if args.preset is not None:
+        text = preset_text(args.preset)
     if str(path) == "-":
         sys.stdout.write(text)
         return 0
@@ -34,5 +38,6 @@ def run(args: argparse.Namespace) -> int:
         raise FairfillError(f"{path} already exists; move it away, or give another name") from None
     except OSError as error:
         raise FairfillError(f"cannot write {path}: {error.strerror}") from None
-    print(f"wrote {path}; edit it, then run: fairfill serve --genesis {shlex.quote(str(path))}")
+    command = "demo" if args.preset else "serve"
+    print(f"wrote {path}; edit it, then run: fairfill {command} --genesis {shlex.quote(str(path))}")
     return 0

@@ -8,8 +8,8 @@ from dataclasses import fields
 from ipaddress import ip_network
 from pathlib import Path
 
+from fairfill.cli import genesis_flags
 from fairfill.errors import FairfillError
-from fairfill.files.genesis_file import load_genesis
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.server.limits import Limits
@@ -68,7 +68,8 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
     port, positive, retention = whole_number(0, 65_535), whole_number(1), Retention()
     parser.set_defaults(default_data=Path(data))
     add = parser.add_argument
-    add("--genesis", type=Path, metavar="FILE", help="JSON or TOML (default: the demo's)")
+    genesis_flags.add_arguments(parser)
+    add("--operator", metavar="ACCOUNT", help="name one, for a chain founded without")
     add("--data", type=Path, metavar="DIR", help=f"where the chain is kept (default: {data})")
     add("--host", default="127.0.0.1", help="default: %(default)s; any but loopback is --public")
     add("--port", type=port, default=8765, help="default: %(default)s; 0 picks one")
@@ -128,7 +129,8 @@ def config_from(args: argparse.Namespace) -> NodeConfig:
     limits = {limit.name: getattr(args, limit.name) for limit in fields(Limits)}
     return NodeConfig(
         location=args.data or args.default_data if args.database is None else args.database,
-        genesis=load_genesis(args.genesis) if args.genesis else None,
+        genesis=genesis_flags.chosen_genesis(args),
+        operator=args.operator,
         host=args.host,
         port=args.port,
         binance_port=args.binance_port,

@@ -2,7 +2,6 @@
 
 import argparse
 import gzip
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,18 +13,17 @@ import msgspec
 from rich.console import Console
 from rich.progress import track
 
-from fairfill.cli import crowd_flags
+from fairfill.cli import crowd_flags, genesis_flags
 from fairfill.cli.node_flags import whole_number
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import atomic_file
 from fairfill.files.expectations import describe_state
-from fairfill.files.genesis_file import demo_genesis, load_genesis
+from fairfill.files.genesis_file import demo_genesis
 from fairfill.simulator.simulation import SimulatedBlock, Simulation
 from fairfill.wire import present
 
-UNIT_SECONDS: Final = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 COUNT_MAX: Final = 100_000
 
 Write = Callable[[bytes], object]
@@ -43,14 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--seconds",
-        type=_duration,
+        type=crowd_flags.duration(1),
         default=600,
         help="virtual time: seconds, or such as 30m, 6h or 1d (default: 10m)",
     )
     parser.add_argument("--seed", type=int, default=1, help="default: 1")
     crowd_flags.add_arguments(parser)
     parser.add_argument("--traders", type=count, help="scale the mix to this many traders")
-    parser.add_argument("--genesis", type=Path, metavar="FILE", help="default: the demo's")
+    genesis_flags.add_arguments(parser)
     parser.add_argument("--block-ms", type=count, default=1000, help="default: 1000")
     parser.add_argument(
         "--expect", action="store_true", help="record what each block did, for `replay --check`"
@@ -59,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    genesis = demo_genesis() if args.genesis is None else load_genesis(args.genesis)
+    genesis = genesis_flags.chosen_genesis(args) or demo_genesis()
     blocks = -(-args.seconds * 1000 // args.block_ms)
     started = time.process_time()
     with crowd_flags.plain_errors():
@@ -136,14 +134,6 @@ def _describe(summary: dict[str, Any]) -> str:
                 f"{name:<14} {market['fills']:>9,} fills, both sides quoted {market['quoted']:.2%}"
                 for name, market in summary["markets"].items()
             ),
-            f"poorest at the end: {poorest['account']}, with {poorest['faucets']:.0%} of a faucet",
+            f"poorest at the end: {poorest['account']}, with {poorest['faucets']:.0%} of a stake",
         ]
     )
-
-
-def _duration(text: str) -> int:
-    match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) ?([smhd]?)", text.strip().lower())
-    seconds = round(float(match[1]) * UNIT_SECONDS[match[2]]) if match else 0
-    if seconds < 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
-    return seconds

@@ -2,7 +2,7 @@
 
 Both ends read a secret from the database and never send it. With a fresh number from each end
 they make a key for each direction, and every batch carries an HMAC of its count and its bytes.
-An account's key crosses only as its hash.
+An account's key, like the join code, crosses only as its hash.
 """
 
 import asyncio
@@ -46,12 +46,19 @@ class Submit(_Message, frozen=True):
     claims: dict[str, bytes] | None
     # The session whose end cancels some of these orders.
     mark: int | None
+    secret: bytes = b""
+    logins_at: int | None = None
+    # A `shake`'s params as JSON. `ops` is then empty, which an older leader refuses to read.
+    shake: bytes = b""
 
 
 class Open(_Message, frozen=True):
     number: int
     account: str
     key_hash: bytes
+    code_hash: bytes = b""
+    simulated: bool = False
+    by_operator: bool = False
 
 
 class Seal(_Message, frozen=True):

@@ -19,6 +19,7 @@ from fairfill.cluster.lease import Grace
 from fairfill.cluster.link import Hello, Link
 from fairfill.cluster.router import UNAVAILABLE, Router
 from fairfill.cluster.term import Term
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.requests import SHUTTING_DOWN, Request
@@ -79,10 +80,15 @@ class Member(Role):
     """It fails with `MustReload` when its copy of the chain can no longer follow."""
 
     def __init__(
-        self, membership: Membership, chain: Chain, sealing: Sealing, on_sealed: OnSealed
+        self,
+        membership: Membership,
+        chain: Chain,
+        sealing: Sealing,
+        on_sealed: OnSealed,
+        host: Host,
     ) -> None:
         self._store, node_id, self._candidacy = membership
-        super().__init__(chain, "gateway" if self._candidacy is None else "standby", sealing)
+        super().__init__(chain, "gateway" if self._candidacy is None else "standby", sealing, host)
         self._own_sealing = sealing
         self._on_sealed = on_sealed
         self._router = Router(chain, sealing.limits.queued_ops_max)
@@ -207,7 +213,9 @@ class Member(Role):
         await self._inherit_snapshot()
         await self._follower.close()
         self.name, self.sealing = "leader", self._own_sealing
-        leader = Leader(self.chain, self.sealing, retention, None, self._on_sealed, self._may_seal)
+        leader = Leader(
+            self.chain, self.sealing, retention, None, self._on_sealed, self._may_seal, self.host
+        )
         self._term = term = Term(leader, record.secret)
         log.info("leading from height %d", self.chain.head.height)
         try:

@@ -11,7 +11,7 @@ from fairfill.cluster import link
 from fairfill.cluster.router import Destination
 from fairfill.cluster.uplink import UNFORWARDABLE
 from fairfill.engine.catalogue import Catalogue
-from fairfill.engine.operations import Operation
+from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.requests import (
@@ -20,9 +20,11 @@ from fairfill.sequencer.requests import (
     Registration,
     Request,
     SessionEnd,
+    Shake,
     Submission,
 )
 from fairfill.wire.errors import RpcError
+from fairfill.wire.requests import ShakeParams
 
 FULL_QUEUE_SECONDS: Final = 0.005
 FAREWELL_SECONDS: Final = 0.5
@@ -102,7 +104,8 @@ class Term(Destination):
             self._submit(follower, message)
         elif type(message) is link.Open:
             reply = partial(follower.reply, message.number)
-            self.send(Registration(message.account, message.key_hash, reply))
+            op = Register(message.account, message.simulated, message.by_operator)
+            self.send(Registration(op, message.key_hash, message.code_hash, reply))
         elif type(message) is link.Seal:
             self.send(Advance(message.time, partial(follower.reply, message.number)))
         elif type(message) is link.EndSession:
@@ -112,6 +115,9 @@ class Term(Destination):
     def _submit(self, follower: _Follower, sent: link.Submit) -> None:
         reply = partial(follower.reply, sent.number)
         try:
+            if sent.shake:
+                self.send(Shake(msgspec.json.decode(sent.shake, type=ShakeParams), reply))
+                return
             readable, refusals = _decode_ops(sent.ops)
         except msgspec.DecodeError:
             reply(UNFORWARDABLE)
@@ -123,7 +129,15 @@ class Term(Destination):
             follower.marks.add(sent.mark)
         self.send(
             Submission(
-                ops, sent.weight, sent.key, sent.fingerprint, sent.deadline, sent.claims, reply
+                ops,
+                sent.weight,
+                sent.key,
+                sent.fingerprint,
+                sent.deadline,
+                sent.claims,
+                reply,
+                sent.secret,
+                sent.logins_at,
             )
         )
 

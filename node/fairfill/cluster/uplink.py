@@ -18,6 +18,7 @@ from fairfill.sequencer.requests import (
     Reply,
     Request,
     SessionEnd,
+    Shake,
     Submission,
 )
 from fairfill.store.packing import encode
@@ -64,7 +65,14 @@ class Uplink(Destination):
                 return
             self._link.send(submit, len(submit.ops))
         elif isinstance(request, Registration):
-            self._link.send(link.Open(self._count, request.account, request.key_hash))
+            op, hashes = request.op, (request.key_hash, request.code_hash)
+            opening = link.Open(self._count, op.account, *hashes, op.simulated, op.by_operator)
+            self._link.send(opening)
+        elif isinstance(request, Shake):
+            params = encode(request.params)
+            self._link.send(
+                link.Submit(self._count, b"", 1, None, b"", None, None, None, shake=params)
+            )
         else:
             self._link.send(link.Seal(self._count, request.time))
         self._replies[self._count] = request.reply
@@ -112,4 +120,6 @@ def _as_message(number: int, submission: Submission) -> link.Submit:
         None if deadline is None else max(0, min(deadline, HIGHEST)),
         submission.claims,
         mark,
+        submission.secret,
+        submission.logins_at,
     )

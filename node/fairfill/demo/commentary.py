@@ -66,6 +66,8 @@ class Commentary:
         self._trades: dict[str, Json] = {}
         self._trade_counts: Counter[str] = Counter()
         self._markets: list[str] = []
+        self._coins: set[str] = set()
+        self._listing: Json = {}
         self._margin_lines = 0
         self._beats = 0
         self.margin_calls = 0
@@ -85,19 +87,24 @@ class Commentary:
                                 "subscribe", {"channel": "account", "account": name}
                             )
                             followed.add(name)
+                        await self._follow(connection, self._listing)
                         await asyncio.sleep(BEAT_SECONDS)
                         self._beat()
             except ConnectionLost:
                 await asyncio.sleep(BEAT_SECONDS)
 
     async def _subscribe(self, connection: Connection) -> None:
-        info = await connection.call("info")
-        self._markets = [f"{market['base']}/{market['quote']}" for market in info["markets"]]
-        for market in self._markets:
+        self._markets, self._coins = [], set()
+        self._listing = await connection.call("subscribe", {"channel": "markets"})
+
+    async def _follow(self, connection: Connection, listing: Json) -> None:
+        for spec in listing["markets"][len(self._markets) :]:
+            self._markets.append(market := f"{spec['base']}/{spec['quote']}")
             await connection.call("subscribe", {"channel": "book", "market": market, "depth": 3})
             await connection.call("subscribe", {"channel": "trades", "market": market})
-        for asset in info["assets"]:
-            if asset.get("backing"):
+        for asset in listing["assets"]:
+            if asset.get("backing") and asset["symbol"] not in self._coins:
+                self._coins.add(asset["symbol"])
                 await connection.call("subscribe", {"channel": "margin", "asset": asset["symbol"]})
 
     def _on_message(self, channel: str, message: Json) -> None:
@@ -112,6 +119,8 @@ class Commentary:
                     price = number(event["price"])
                     text = f"{message['account']}'s stop fires on a trade at {price:.5g}"
                     self._terminal.show("stop", event["market"], text)
+        elif channel == "markets":
+            self._listing = message
         elif channel == "margin":
             for event in message["events"]:
                 self._on_margin_event(message["asset"], event)

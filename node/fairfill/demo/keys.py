@@ -11,6 +11,7 @@ from fairfill.chain.keys_file import read_keys
 from fairfill.engine.genesis import Genesis
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import atomic_file
+from fairfill.files.genesis_file import is_demo_genesis
 
 log = logging.getLogger("fairfill")
 
@@ -29,17 +30,30 @@ def traders_secret(path: Path) -> str:
     return secret
 
 
-def staff_keys(chain: Chain, path: Path, given: Genesis | None) -> dict[str, str]:
-    """The working keys of the genesis's feeders and issuers, feeders first."""
+def working_keys(chain: Chain, path: Path, given: Genesis | None) -> dict[str, str]:
     known = read_keys(path)
     known |= {a.name: a.key for a in (given.accounts if given else ()) if a.key}
+    return {
+        name: key for name, key in known.items() if chain.credentials.check(name, hash_key(key))
+    }
+
+
+def staff_names(chain: Chain) -> list[str]:
+    """The feeders, and then the issuer of the demo's own genesis, who is its treasury."""
     assets = chain.catalogue.asset_specs.values()
-    feeders = [name for asset in assets for name in asset.feeders or ()]
-    issuers = [asset.issuer for asset in assets if asset.issuer]
-    keys = {}
-    for name in dict.fromkeys(feeders + issuers):
-        if name in known and chain.credentials.check(name, hash_key(known[name])):
+    names = [name for asset in assets for name in asset.feeders or ()]
+    if is_demo_genesis(chain.state.genesis):
+        names += [asset.issuer for asset in chain.state.genesis.assets if asset.issuer]
+    return list(dict.fromkeys(names))
+
+
+def staff_keys(chain: Chain, path: Path, given: Genesis | None, operator: str) -> dict[str, str]:
+    """The node lets its own traders in as the operator, whatever that account's key now is."""
+    known = working_keys(chain, path, given)
+    keys = {operator: known.get(operator, "")}
+    for name in staff_names(chain):
+        if name in known:
             keys[name] = known[name]
-        else:
+        elif name != operator:
             log.warning("the traders cannot play %s: its key is not in %s or --genesis", name, path)
     return keys

@@ -4,20 +4,20 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, Final
 
 from fairfill.chain.chain import Chain
 from fairfill.demo import welcome
 from fairfill.demo.commentary import Commentary, Terminal
 from fairfill.demo.director import Director
-from fairfill.demo.history import HISTORY_MS, seed_history
-from fairfill.demo.keys import staff_keys, traders_secret
+from fairfill.demo.history import seed_history
+from fairfill.demo.keys import staff_keys, traders_secret, working_keys
 from fairfill.engine import Engine
-from fairfill.files.genesis_file import demo_genesis
+from fairfill.files.genesis_file import demo_genesis, is_demo_genesis
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import Past, launch
 from fairfill.runtime.process import announce
-from fairfill.server.context import Shaker
 from fairfill.simulator.virtual_crowd import VirtualCrowd
 from fairfill_client.traders import Mix
 from fairfill_client.traders.live import LiveCrowd
@@ -27,34 +27,49 @@ SECRET_FILE: Final = "traders.key"
 log = logging.getLogger("fairfill")
 
 
-async def run_demo(config: NodeConfig, mix: Mix, seed: int, open_browser: bool) -> None:
+async def run_demo(
+    config: NodeConfig, mix: Mix, seed: int, history_ms: int, open_browser: bool
+) -> None:
     if config.genesis is not None or not config.keys_path.exists():
         # A mix that does not fit must fail before a chain is created.
-        VirtualCrowd(Engine(config.genesis or demo_genesis()).state, mix, 0)
-    secret_path = config.keys_path.with_name(SECRET_FILE)
+        VirtualCrowd(Engine(config.genesis or demo_genesis()).state, mix, 0, operator="operator")
+    secret_path, director = config.keys_path.with_name(SECRET_FILE), Director(config)
 
     async def write_past(chain: Chain) -> None:
-        log.info("simulating %d hours of history for a new demo", HISTORY_MS // 3_600_000)
-        await seed_history(chain, mix, seed, traders_secret(secret_path))
+        if history_ms:
+            log.info("simulating %g hours of history for a new demo", round(history_ms / 3.6e6, 3))
+        await director.prepare(chain)
+        await seed_history(chain, mix, seed, traders_secret(secret_path), history_ms)
 
-    async with launch(config, Past(HISTORY_MS, write_past)) as node:
-        keys = staff_keys(node.role.chain, config.keys_path, config.genesis)
+    async with launch(config, Past(history_ms, write_past), director) as node:
+        chain = node.role.chain
+        operator = director.choose_operator(chain)
         tls, page = _own_tls() if node.ports.tls else None, welcome.page_address(node)
         commentary = Commentary(node.own_url, page, Terminal(), tls)
         jobs: list[Callable[[], Coroutine[Any, Any, object]]] = [
             node.asked_to_stop.wait,
             commentary.run,
         ]
-        operator = shaker = None
         if not config.gateway:
-            traders = LiveCrowd(node.own_url, mix, seed, traders_secret(secret_path), keys, tls)
-            director = Director(node, traders, commentary)
-            jobs += [director.run_traders, director.keep_calls_coming, director.point_out_stops]
-            if (operator := next(iter(keys), None)) is not None:
-                shaker = Shaker(operator, director.shake)
-        async with node.running(shaker):
+            traders = LiveCrowd(
+                node.own_url,
+                mix,
+                seed,
+                traders_secret(secret_path),
+                staff_keys(chain, config.keys_path, config.genesis, operator),
+                tls,
+                operator=operator,
+                keeps_faucet=is_demo_genesis(chain.state.genesis),
+            )
+            jobs += [
+                partial(director.run_traders, node, traders),
+                partial(director.keep_calls_coming, commentary),
+                director.explain_idle_markets,
+            ]
+        async with node.running():
             announce(node)
-            welcome.introduce(node, operator, keys.get(operator or ""))
+            key = working_keys(node.role.chain, config.keys_path, config.genesis).get(operator)
+            welcome.introduce(node, None if config.gateway else operator, key)
             if open_browser:
                 # Never the operator's address: other users can read a process's arguments.
                 welcome.open_browser(page)

@@ -1,6 +1,7 @@
 """Tells the host where the demo is, and opens its page."""
 
 import os
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -23,6 +24,9 @@ def introduce(node: Node, operator: str | None, key: str | None) -> None:
         lines.append(f"for the room: {'  or  '.join(shared)}")
     if ports.binance is not None:
         lines.append(f"the Binance dialect: {reachable(ports.address('http', ports.binance))}")
+    if operator is not None:
+        data = shlex.quote(str(node.config.keys_path.parent))
+        lines.append(f"to operate it: fairfill admin {reachable(node.url)} --data {data} --help")
     if node.config.is_public and operator is not None:
         # Output that is not a terminal is probably a log, where no key belongs.
         secret = f"KEY, with the key of {operator} from keys.json"

@@ -82,6 +82,8 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
     size, by_total = order.size, order.by_total
     if op.amount is not None or op.total is not None:
         size, by_total = placing.read_size(side, op.amount, op.total), op.total is not None
+    if side.market.halted:
+        return refusals.MARKET_HALTED
     if change is not NO_TRIGGER and (stop is None or stop.phase in (NOT_WAITING, FIRED)):
         return refusals.NOT_WAITING
     refusal = _check_limits(state, order, price, size, by_total)

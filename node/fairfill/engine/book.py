@@ -364,6 +364,7 @@ class Market:
         self.listed: Final = listed
         self.price_cache: Final = price_cache
         self.limits: Limits | None = None
+        self.halted = False
         self.last_trade_id = 0
         # The exact price of the last trade. Trades under the first rules leave it empty.
         self.last_price: str | None = None

@@ -1,4 +1,4 @@
-"""The assets and markets: the part of the state that gives names and precisions."""
+"""The part of the state that gives names and precisions, and says who may list and join."""
 
 from collections.abc import Iterable
 from itertools import islice
@@ -9,6 +9,7 @@ from fairfill.engine.genesis import AssetSpec, MarketSpec
 from fairfill.engine.hints import suggestion
 from fairfill.engine.ledger import Asset
 from fairfill.engine.numbers import shown
+from fairfill.engine.operations import RegistrationMode
 from fairfill.engine.refusals import Malformed
 from fairfill.engine.smartcoins.coin import Coin
 
@@ -17,8 +18,15 @@ class Catalogue:
     """Nothing leaves it, and no name or precision changes, so it can spell any past event."""
 
     def __init__(self, faucet: dict[str, str] | None) -> None:
-        # What a new account gets. With none, nobody can register.
+        # What a new account gets.
         self.faucet = faucet
+        self.operator: str | None = None
+        # None until the operator chooses.
+        self.chosen_registration: RegistrationMode | None = None
+        # Rises whenever an asset or a market is listed or changed. It is no part of the state.
+        self.revision = 0
+        # How many of `listed` are the genesis's.
+        self.founded_markets = 0
         self.assets: Final[dict[str, Asset]] = {}
         self.coins: Final[dict[str, Coin]] = {}
         self.markets: Final[dict[str, Market]] = {}
@@ -31,6 +39,9 @@ class Catalogue:
         self.market_specs: Final[dict[str, MarketSpec]] = {}
         # Finding the nearest valid name is slow, so a block does it only so often. -1 is no limit.
         self.hints_left = -1
+
+    def registration(self) -> RegistrationMode:
+        return self.chosen_registration or ("closed" if self.faucet is None else "open")
 
     def asset(self, symbol: str) -> Asset:
         asset = self.assets.get(_upper(symbol))

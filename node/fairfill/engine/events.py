@@ -8,7 +8,7 @@ from typing import Literal, final
 
 from msgspec import Struct
 
-from fairfill.engine.operations import SideName, TimeInForce
+from fairfill.engine.operations import RegistrationMode, SideName, TimeInForce
 
 # Stored events are decoded against these, so a value may be added but never removed.
 OrderStatus = Literal["open", "filled", "cancelled"]
@@ -151,6 +151,23 @@ class Registered(BaseEvent, frozen=True, tag="register"):
 
 
 @final
+class KeyChanged(BaseEvent, frozen=True, tag="key"):
+    account: str
+
+
+@final
+class RegistrationChanged(BaseEvent, frozen=True, tag="registration"):
+    mode: RegistrationMode
+
+
+@final
+class Granted(BaseEvent, frozen=True, tag="grant"):
+    to: str
+    asset: str
+    amount: int
+
+
+@final
 class Transferred(BaseEvent, frozen=True, tag="transfer"):
     account: str
     to: str
@@ -283,6 +300,9 @@ Event = (
     | Traded
     | BalanceChanged
     | Registered
+    | KeyChanged
+    | RegistrationChanged
+    | Granted
     | Transferred
     | Swapped
     | FeedChanged

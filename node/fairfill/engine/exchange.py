@@ -3,7 +3,17 @@
 from collections.abc import Sequence
 from typing import Final
 
-from fairfill.engine import amending, invariants, orders, placing, refusals, swaps, transfers
+from fairfill.engine import (
+    amending,
+    invariants,
+    operating,
+    orders,
+    placing,
+    refusals,
+    rounds,
+    swaps,
+    transfers,
+)
 from fairfill.engine.events import BalanceChanged, CoinChanged, Event
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.ledger import Asset
@@ -24,7 +34,7 @@ from fairfill.engine.operations import (
     Transfer,
 )
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
-from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_VERSION, BlockParams
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_VERSION, BlockParams
 from fairfill.engine.smartcoins import (
     borrowing,
     feeds,
@@ -69,6 +79,8 @@ class Engine:
         self.state.open_orders_max = params.open_orders_max
         self.state.hints_left = HINTS_PER_BLOCK
         self.state.fired_left, self.state.fired_waste = firing.FIRED_PER_BLOCK_MAX, 0
+        if self.state.baselines is None and params.rules >= RULES_2:
+            rounds.start_round(self.state)
         firing.run_fired(self.state, len(self.state.events))
 
     def apply(self, op: Operation | Refusal) -> Result:
@@ -77,7 +89,7 @@ class Engine:
         start = len(state.events)
         result = self._run(op)
         self.result_index = len(state.events) - 1
-        if state.watches:
+        if state.watches or state.fired.items:
             firing.run_fired(state, start)
         return result
 
@@ -223,5 +235,4 @@ def _apply_other(state: State, op: Operation | Refusal) -> Result:
         return revival.bid_collateral(state, op)
     if type(op) is Register:
         return transfers.register(state, op)
-    assert type(op) is Refusal
-    return op
+    return op if isinstance(op, Refusal) else operating.apply(state, op)

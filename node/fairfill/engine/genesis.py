@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
+from itertools import islice
 from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -27,6 +28,7 @@ ASSETS_MAX = 1_000
 DESCRIPTION_LENGTH_MAX = 1_000
 PRICE_DECIMALS = 8
 PRICE_DECIMALS_MAX = 30
+HINTS_AMONG = 1_000
 KEY_LENGTH_MIN = 16
 KEY_LENGTH_MAX = 256
 
@@ -36,6 +38,7 @@ SomeSeconds = Annotated[int, Meta(ge=1, le=2**40)]
 PriceDecimals = Annotated[
     int, Meta(ge=0, le=PRICE_DECIMALS_MAX, extra_json_schema={"default": PRICE_DECIMALS})
 ]
+MarketStatus = Literal["open", "halted"]
 
 
 class Spec(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -74,6 +77,7 @@ class MarketSpec(Spec, frozen=True, omit_defaults=False):
     min_total: str | UnsetType | None = UNSET
     price_band: str | UnsetType | None = UNSET
     opening_price: str | UnsetType | None = UNSET
+    status: MarketStatus | UnsetType = UNSET
 
 
 LIMIT_FIELDS = ("tick_size", "lot_size", "min_total", "price_band", "opening_price")
@@ -83,6 +87,7 @@ class AccountSpec(Spec, frozen=True):
     name: str
     balances: dict[str, str] = {}
     key: str | None = None
+    simulated: bool = False
 
 
 class Genesis(Spec, frozen=True, omit_defaults=False):
@@ -92,6 +97,7 @@ class Genesis(Spec, frozen=True, omit_defaults=False):
     time: Annotated[int, Meta(ge=0, le=TIME_MAX)] | None = None
     maintenance_interval: SomeSeconds = 3600
     faucet: dict[str, str] | None = None
+    operator: str | UnsetType | None = UNSET
 
 
 SMARTCOIN_DEFAULTS = {
@@ -126,14 +132,32 @@ def checked(genesis: Genesis) -> Genesis:
         for index, account in enumerate(genesis.accounts)
     ]
     _check_keys(accounts)
-    faucet = genesis.faucet
+    faucet, operator = genesis.faucet, genesis.operator
     return replace(
         genesis,
         assets=list(assets.values()),
         markets=_markets(genesis.markets, assets),
         accounts=accounts,
         faucet=None if faucet is None else _balances(faucet, "faucet", assets, supplies),
+        operator=_known(operator, names, "operator", "account")
+        if isinstance(operator, str)
+        else UNSET,
     )
+
+
+def checked_asset(
+    asset: AssetSpec, assets: dict[str, AssetSpec], names: Collection[str]
+) -> AssetSpec:
+    """One that is to join `assets` on a running chain."""
+    symbol = asset.symbol
+    _need(NAME.fullmatch(symbol), "asset.symbol", f"{shown(symbol)} is not {NAME_RULE}")
+    asset = _asset(asset, "asset", assets, names)
+    _check_backing(asset, "asset.backing", assets)
+    return asset
+
+
+def checked_faucet(balances: dict[str, str], assets: dict[str, AssetSpec]) -> dict[str, str]:
+    return _balances(balances, "balances", assets, dict.fromkeys(assets, 0))
 
 
 def _need(condition: object, place: str, complaint: str) -> None:
@@ -143,7 +167,8 @@ def _need(condition: object, place: str, complaint: str) -> None:
 
 def _known(word: str, valid: Collection[str], place: str, what: str) -> str:
     if word not in valid:
-        _need(False, place, f"no {what} is called {shown(word)}{suggestion(word, valid)}")
+        hint = suggestion(word, list(islice(valid, HINTS_AMONG)))
+        _need(False, place, f"no {what} is called {shown(word)}{hint}")
     return word
 
 
@@ -161,7 +186,9 @@ def _ratio(asset: AssetSpec, field: str, place: str) -> Ratio:
     return parse_ratio(getattr(asset, field), f"{place}.{field}:", "invalid_genesis")
 
 
-def _asset(asset: AssetSpec, place: str, symbols: set[str], names: set[str]) -> AssetSpec:
+def _asset(
+    asset: AssetSpec, place: str, symbols: Collection[str], names: Collection[str]
+) -> AssetSpec:
     defaults: dict[str, object] = {"maker_fee": "0", "taker_fee": "0"}
     fractions = ["maker_fee", "taker_fee"]
     asset = replace(asset, symbol=asset.symbol.upper())
@@ -188,7 +215,7 @@ def _asset(asset: AssetSpec, place: str, symbols: set[str], names: set[str]) -> 
     return asset
 
 
-def _check_smartcoin(asset: AssetSpec, place: str, names: set[str]) -> None:
+def _check_smartcoin(asset: AssetSpec, place: str, names: Collection[str]) -> None:
     feeders = asset.feeders or []
     _need(feeders, place, "a smartcoin needs `feeders`")
     for feeder in feeders:
@@ -248,21 +275,25 @@ def _check_keys(accounts: list[AccountSpec]) -> None:
 
 def _markets(markets: list[MarketSpec], assets: dict[str, AssetSpec]) -> list[MarketSpec]:
     by_pair: dict[frozenset[str], MarketSpec] = {}
-    for index, market in enumerate(markets):
-        place = f"markets[{index}]"
-        base = _known(market.base.upper(), assets, f"{place}.base", "asset")
-        quote = _known(market.quote.upper(), assets, f"{place}.quote", "asset")
-        pair = frozenset((base, quote))
-        _need(base != quote, place, "base and quote must differ")
-        _need(pair not in by_pair, place, f"{base} and {quote} already have a market")
-        backed = assets[base].backing == quote or assets[quote].backing == base
-        _need(
-            not backed or market.rounding == "bsip35",
-            f"{place}.rounding",
-            "a smartcoin's market with its backing asset is always bsip35",
-        )
-        by_pair[pair] = checked_limits(replace(market, base=base, quote=quote), place, assets)
+    for index, given in enumerate(markets):
+        market = checked_market(given, place := f"markets[{index}]", assets)
+        pair = frozenset((market.base, market.quote))
+        _need(pair not in by_pair, place, f"{market.base} and {market.quote} already have a market")
+        by_pair[pair] = market
     return list(by_pair.values())
+
+
+def checked_market(market: MarketSpec, place: str, assets: dict[str, AssetSpec]) -> MarketSpec:
+    base = _known(market.base.upper(), assets, f"{place}.base", "asset")
+    quote = _known(market.quote.upper(), assets, f"{place}.quote", "asset")
+    _need(base != quote, place, "base and quote must differ")
+    backed = assets[base].backing == quote or assets[quote].backing == base
+    _need(
+        not backed or market.rounding == "bsip35",
+        f"{place}.rounding",
+        "a smartcoin's market with its backing asset is always bsip35",
+    )
+    return checked_limits(replace(market, base=base, quote=quote), place, assets)
 
 
 def checked_limits(market: MarketSpec, place: str, assets: dict[str, AssetSpec]) -> MarketSpec:

@@ -36,6 +36,7 @@ def check_everything(state: State) -> None:
     balances_add_up(state)
     orders_match_locked_balances(state)
     waiting_orders_are_watched(state)
+    halted_markets_hold_their_orders(state)
     for side in state.sides.values():
         book_is_in_order(side)
     for coin in state.coins.values():
@@ -120,6 +121,13 @@ def waiting_orders_are_watched(state: State) -> None:
             unseen.discard(order.id)
     if unseen:
         raise InvariantBroken(f"waiting_orders_are_watched: order {min(unseen)} is not open")
+
+
+def halted_markets_hold_their_orders(state: State) -> None:
+    for queue in (state.fired, state.held):
+        for order in queue.items.values():
+            if state.queue_of(order.side.market) is not queue:
+                raise InvariantBroken(f"halted_markets_hold_their_orders: order {order.id}")
 
 
 def _is_overdue(order: Order) -> bool:

@@ -133,6 +133,7 @@ class Account:
         "name",
         "order_count",
         "requests",
+        "simulated",
         "sorted_ids",
     )
 
@@ -147,6 +148,7 @@ class Account:
         self.by_market: dict[str, set[Order]] | None = None
         self.sorted_ids: dict[str, SortedList[int]] | None = None
         self.order_count = 0
+        self.simulated = False
         self.requests: Final[dict[int, SettlementRequest]] = {}
 
     @property

@@ -3,10 +3,20 @@
 Numbers stay text here, because only the engine knows each asset's precision.
 """
 
-from typing import Literal, final
+from typing import Annotated, Literal, final
 
-from msgspec import Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
+from fairfill.engine.genesis import (
+    DESCRIPTION_LENGTH_MAX,
+    MarketStatus,
+    PriceDecimals,
+    Seconds,
+    SomeSeconds,
+)
+from fairfill.engine.numbers import PRECISION_MAX
+
+RegistrationMode = Literal["open", "closed", "code"]
 SideName = Literal["buy", "sell"]
 TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
 SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
@@ -160,8 +170,105 @@ class BidCollateral(BaseOperation, frozen=True, tag="bid_collateral"):
 
 
 @final
+class CreateAsset(BaseOperation, frozen=True, tag="create_asset"):
+    """The operator lists an asset. The fields are those of the genesis."""
+
+    symbol: str
+    precision: Annotated[int, Meta(ge=0, le=PRECISION_MAX)]
+    issuer: str | None = None
+    maker_fee: str | None = None
+    taker_fee: str | None = None
+    backing: str | None = None
+    feeders: list[str] | None = None
+    min_feeds: Annotated[int, Meta(ge=1)] | None = None
+    feed_lifetime: SomeSeconds | None = None
+    maintenance_ratio: str | None = None
+    squeeze_ratio: str | None = None
+    initial_ratio: str | None = None
+    settle_delay: Seconds | None = None
+    settle_offset: str | None = None
+    settle_volume: str | None = None
+    prediction: bool | None = None
+    description: Annotated[str, Meta(max_length=DESCRIPTION_LENGTH_MAX)] | None = None
+
+
+class MarketSettings(BaseOperation, frozen=True, kw_only=True):
+    """What the operator may change about a market. A limit of null is none."""
+
+    status: MarketStatus | UnsetType = UNSET
+    tick_size: str | UnsetType | None = UNSET
+    lot_size: str | UnsetType | None = UNSET
+    min_total: str | UnsetType | None = UNSET
+    price_band: str | UnsetType | None = UNSET
+    opening_price: str | UnsetType | None = UNSET
+
+
+@final
+class CreateMarket(MarketSettings, frozen=True, tag="create_market"):
+    """The operator lists a market. The fields are those of the genesis."""
+
+    base: str
+    quote: str
+    rounding: Literal["bsip35", "cap4"] = "bsip35"
+    price_decimals: PriceDecimals | UnsetType = UNSET
+
+
+@final
+class SetMarket(MarketSettings, frozen=True, tag="set_market"):
+    """The operator halts or opens a market, or changes its limits. A limit of null is removed."""
+
+    market: str
+
+
+@final
+class Grant(BaseOperation, frozen=True, tag="grant"):
+    """The operator issues new units of an asset that is no smartcoin."""
+
+    to: str
+    asset: str
+    amount: str
+
+
+@final
+class SetFaucet(BaseOperation, frozen=True, tag="set_faucet"):
+    """The operator sets what new accounts get."""
+
+    balances: dict[str, str]
+
+
+@final
+class StartRound(BaseOperation, frozen=True, tag="start_round"):
+    """The operator sets everyone's profit to zero."""
+
+
+@final
 class Register(BaseOperation, frozen=True, tag="register"):
-    """Opens an account with the faucet's balances. It comes from the `register` method."""
+    """Opens an account with the faucet's balances. It comes from the `register` method.
+
+    With `simulated`, it marks an account that exists as one.
+    """
+
+    simulated: bool = False
+    by_operator: bool = False
+
+
+@final
+class SetKey(BaseOperation, frozen=True, tag="set_key"):
+    """Records that `holder` has a new key. The key's hash is stored beside the block."""
+
+    holder: str
+
+
+@final
+class SetRegistration(BaseOperation, frozen=True, tag="set_registration"):
+    """Says who may register. A code's hash is stored beside the block."""
+
+    mode: RegistrationMode
+
+
+@final
+class SetOperator(BaseOperation, frozen=True, tag="set_operator"):
+    """Makes the account the operator, and opens it if need be. It comes from `--operator`."""
 
 
 Operation = (
@@ -177,5 +284,21 @@ Operation = (
     | Settle
     | GlobalSettle
     | BidCollateral
+    | CreateAsset
+    | CreateMarket
+    | SetMarket
+    | Grant
+    | SetFaucet
+    | StartRound
     | Register
+    | SetKey
+    | SetRegistration
+    | SetOperator
 )
+# Those that only a node may put into a block, and what a client uses instead.
+NODES_OWN: dict[type, str] = {
+    Register: "the `register` method",
+    SetKey: "the `set_key` method",
+    SetRegistration: "the `set_registration` method",
+    SetOperator: "the node's --operator flag",
+}

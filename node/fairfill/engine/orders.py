@@ -212,7 +212,7 @@ def _hold(
     stop, market = stop_of(order), order.side.market.name
     stop.trigger, stop.phase = trigger, phase
     if phase == FIRED:
-        state.fired.add(stop.serial, order)
+        state.queue_of(order.side.market).add(stop.serial, order)
     else:
         if market not in state.watches:
             state.watches[market] = Watch()
@@ -223,7 +223,7 @@ def _hold(
 def _unhold(state: State, order: Order) -> None:
     stop, market = stop_of(order), order.side.market.name
     if stop.phase == FIRED:
-        state.fired.remove(stop.serial)
+        state.queue_of(order.side.market).remove(stop.serial)
     else:
         state.watches[market].remove(order)
         if state.watches[market].count == 0:

@@ -52,6 +52,8 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
     waits = loss is not None or gain is not None or trail is not None
     if not plain or waits or price is ANY_PRICE:
         terms = _read_terms(state, op, price, waits)
+    if market.halted:
+        return refusals.MARKET_HALTED
     limits = market.limits
     if limits is not None and state.rules >= RULES_2:
         refusal = limits.check_order(side, price, size, total is not None)

@@ -75,7 +75,7 @@ def _refusal(reason: str, message: str) -> Refusal:
 
 
 ACCOUNT_EXISTS = _refusal("account_exists", "that account name is taken")
-REGISTRATION_CLOSED = _refusal("registration_closed", "this genesis has no faucet")
+REGISTRATION_CLOSED = _refusal("registration_closed", "this exchange takes no new accounts")
 SUPPLY_LIMIT = _refusal("supply_limit", "the asset's supply would reach 2^63 units")
 INSUFFICIENT_BALANCE = _refusal("insufficient_balance", "the free balance is too small")
 SELF_TRANSFER = _refusal("self_transfer", "an account cannot transfer to itself")
@@ -100,6 +100,14 @@ OFF_TICK = _refusal("off_tick", "a price is not a multiple of the market's tick_
 OFF_LOT = _refusal("off_lot", "the amount is not a multiple of the market's lot_size")
 BELOW_MIN_TOTAL = _refusal("below_min_total", "the order is worth less than the market's min_total")
 OUTSIDE_BAND = _refusal("outside_band", "the price is outside the market's price_band")
+
+MARKET_HALTED = _refusal("market_halted", "the operator has halted this market")
+# It stays out of the block, since nothing has checked the fields of a stranger's operation.
+NOT_OPERATOR = Refusal("not_operator", "only the exchange's operator may do this", False)
+ASSET_EXISTS = _refusal("asset_exists", "an asset already has that symbol")
+TOO_MANY_ASSETS = _refusal("too_many_assets", "an exchange lists at most 1,000 assets")
+MARKET_EXISTS = _refusal("market_exists", "those two assets already have a market")
+IS_SMARTCOIN = _refusal("is_smartcoin", "a smartcoin exists only as debt, and cannot be granted")
 
 BOOK_TOO_THIN = _refusal("book_too_thin", "a book on the path holds too little for this swap")
 SWAP_TOO_SMALL = _refusal("swap_too_small", "a hop of this swap would yield nothing")

@@ -5,7 +5,8 @@ from typing import Final, NamedTuple
 # Raise it with any change to what a block of operations does, and keep the old behaviour for
 # blocks whose `rules` is lower. See docs/extending.md.
 RULES_VERSION: Final = 2
-# Brought stop orders, last prices, a market's limits, and a block's allowance of wasted work.
+# Brought stop orders, last prices, a market's limits, a block's allowance of wasted work, the
+# operator and rounds.
 RULES_2: Final = 2
 OPEN_ORDERS_MAX: Final = 100_000
 

@@ -3,10 +3,12 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, Final
 
+import msgspec
+
 from fairfill.engine import orders
 from fairfill.engine.book import Order, Terms
 from fairfill.engine.exchange import Engine
-from fairfill.engine.genesis import Genesis
+from fairfill.engine.genesis import AssetSpec, Genesis, MarketSpec
 from fairfill.engine.numbers import Ratio, exact_value
 from fairfill.engine.placing import SIMPLE_TERMS
 from fairfill.engine.smartcoins.coin import (
@@ -28,12 +30,17 @@ ORDERS_PER_ROW: Final = 10_000
 
 def dump(state: State) -> Iterator[Row]:
     """Equal states give equal rows, however they were reached."""
+    yield from _catalogue_rows(state)
     supplies = [asset.supply for asset in state.assets.values()]
     yield ["state", state.now, state.last_order_id, state.last_serial, supplies]
+    baselines = state.baselines or {}
     for account in state.accounts.values():
         balances = {held.asset.symbol: [held.free, held.locked] for held in account.holdings()}
-        yield ["account", account.name, balances]
-    for market in state.markets.values():
+        given = baselines.get(account.name) or {}
+        baseline = {symbol: given[symbol] for symbol in sorted(given) if given[symbol]}
+        yield ["account", account.name, balances, baseline, account.simulated]
+    for name in [*state.listed, *sorted(state.markets.keys() - state.listed.keys())]:
+        market = state.markets[name]
         yield ["market", market.name, market.last_trade_id, market.last_price]
         for side in (market.bids, market.asks):
             batch: list[Row] = []
@@ -49,6 +56,18 @@ def dump(state: State) -> Iterator[Row]:
         yield ["orders", order.side.market.name, order.side.name, [_order_row(order)]]
     for coin in state.coins.values():
         yield from _coin_rows(coin)
+
+
+def _catalogue_rows(state: State) -> Iterator[Row]:
+    """What the operator has listed or set since the genesis, and whether a round has begun."""
+    in_round = state.baselines is not None
+    yield ["settings", state.operator, state.faucet, state.chosen_registration, in_round]
+    for spec in list(state.asset_specs.values())[len(state.genesis.assets) :]:
+        yield ["asset", msgspec.to_builtins(spec)]
+    founded = state.genesis.markets
+    for index, market in enumerate(state.market_specs.values()):
+        if index >= len(founded) or market != founded[index]:
+            yield ["listing", msgspec.to_builtins(market)]
 
 
 def _order_row(order: Order) -> Row:
@@ -111,13 +130,19 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
     state = engine.state
     for row in rows:
         kind = row[0]
-        if kind == "state":
+        if kind in ("settings", "asset", "listing"):
+            _restore_catalogue(state, row)
+        elif kind == "state":
             state.now = state.block_time = row[1]
             state.last_order_id, state.last_serial = row[2], row[3]
             for asset in state.assets.values():
                 asset.supply = row[4][asset.index]
         elif kind == "account":
             _restore_account(state, row[1], row[2])
+            if len(row) > 3:
+                state.accounts[row[1]].simulated = row[4]
+                if state.baselines is not None:
+                    state.baselines[row[1]] = dict(row[3])
         elif kind == "market":
             state.markets[row[1]].last_trade_id = row[2]
             state.markets[row[1]].last_price = row[3] if len(row) > 3 else None
@@ -125,8 +150,27 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
             _restore_orders(state, row[1], row[2], row[3])
         else:
             _restore_coin(state, state.coins[row[1]], row)
+    for symbol, spec in state.asset_specs.items():
+        state.assets[symbol].issuer = state.accounts.get(spec.issuer or "")
     engine.seal()
     return engine
+
+
+def _restore_catalogue(state: State, row: Row) -> None:
+    if row[0] == "settings":
+        state.operator, state.faucet, state.chosen_registration = row[1], row[2], row[3]
+        state.baselines = {} if row[4] else None
+    elif row[0] == "asset":
+        asset = msgspec.convert(row[1], AssetSpec)
+        state.add_asset(asset)
+        state.complete_asset(asset)
+    else:
+        spec = msgspec.convert(row[1], MarketSpec)
+        market = state.listed.get(f"{spec.base}/{spec.quote}")
+        if market is None:
+            state.add_market(spec)
+        else:
+            state.set_market(market, spec)
 
 
 def _restore_account(state: State, name: str, balances: dict[str, Row] | list[Row]) -> None:

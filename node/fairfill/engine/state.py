@@ -45,29 +45,42 @@ class State(Catalogue):
         # By market, while it has orders that wait for a trade.
         self.watches: Final[dict[str, Watch]] = {}
         # Fired orders by their place in the queue, and what this block has left to run them with.
+        # Those of halted markets are `held`, and keep their places.
         self.fired: Final[Ranked[Order]] = Ranked()
+        self.held: Final[Ranked[Order]] = Ranked()
         self.fired_left = 0
         self.fired_waste = 0
         # Smartcoins by when they next have timed work.
         self.coins_due: Final[Ranked[Coin]] = Ranked()
+        # By account and asset: the units that are no profit in this round. The first round begins
+        # with the first block that knows of rounds.
+        self.baselines: dict[str, dict[str, int]] | None = None
         self._build(genesis)
 
     def _build(self, genesis: Genesis) -> None:
         for spec in genesis.assets:
             self.add_asset(spec)
         for account in genesis.accounts:
-            self.open_account(account.name, account.balances)
+            self.open_account(account.name, account.balances).simulated = account.simulated
         for market in genesis.markets:
             self.add_market(market)
         for spec in genesis.assets:
-            self.assets[spec.symbol].issuer = self.accounts.get(spec.issuer or "")
-            if spec.backing is not None:
-                self.add_coin(spec, self.assets[spec.backing])
+            self.complete_asset(spec)
+        self.founded_markets = len(genesis.markets)
+        if isinstance(genesis.operator, str):
+            self.operator = genesis.operator
+
+    def complete_asset(self, spec: AssetSpec) -> None:
+        """Follows `add_asset`, once the issuer and the backing asset exist."""
+        self.assets[spec.symbol].issuer = self.accounts.get(spec.issuer or "")
+        if spec.backing is not None:
+            self.add_coin(spec, self.assets[spec.backing])
 
     def add_asset(self, spec: AssetSpec) -> None:
         maker_fee = parse_ratio(spec.maker_fee or "0", "maker_fee", "invalid_genesis")
         taker_fee = parse_ratio(spec.taker_fee or "0", "taker_fee", "invalid_genesis")
         self.asset_specs[spec.symbol] = spec
+        self.revision += 1
         self.assets[spec.symbol] = Asset(
             len(self.assets), spec.symbol, spec.precision, maker_fee, taker_fee, self.changes
         )
@@ -76,10 +89,31 @@ class State(Catalogue):
         base, quote, decimals = self.assets[spec.base], self.assets[spec.quote], spec.price_decimals
         assert isinstance(decimals, int)
         market = Market(base, quote, spec.rounding == "cap4", decimals, True, self.price_cache)
-        market.limits = limits_of(market, spec)
-        self.market_specs[market.name] = spec
         self.listed[market.name] = market
         self._add_sides(market)
+        self.set_market(market, spec)
+        for side in (market.bids, market.asks):
+            coin = self.coins.get(side.offered.symbol)
+            if coin is not None and coin.backing is side.asked:
+                coin.bids.coin = None
+                coin.bids, side.coin = side, coin
+                coin.set_feed(coin.feed)
+
+    def set_market(self, market: Market, spec: MarketSpec) -> None:
+        was_queue = self.queue_of(market)
+        market.limits, market.halted = limits_of(market, spec), spec.status == "halted"
+        self.market_specs[market.name] = spec
+        self.revision += 1
+        queue = self.queue_of(market)
+        if queue is not was_queue:
+            for serial, order in list(was_queue.items.items()):
+                if order.side.market is market:
+                    was_queue.remove(serial)
+                    queue.add(serial, order)
+
+    def queue_of(self, market: Market) -> Ranked[Order]:
+        """Where its fired orders wait."""
+        return self.held if market.halted else self.fired
 
     def add_coin(self, spec: AssetSpec, backing: Asset) -> None:
         asset = self.assets[spec.symbol]
@@ -110,7 +144,7 @@ class State(Catalogue):
     def waiting_orders(self) -> list[Order]:
         """Fired ones too, in no fixed order."""
         watched = [order for watch in self.watches.values() for order in watch.orders()]
-        return [*watched, *self.fired.items.values()]
+        return [*watched, *self.fired.items.values(), *self.held.items.values()]
 
     def next_serial(self) -> int:
         self.last_serial += 1

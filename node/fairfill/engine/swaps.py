@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from fairfill.engine import matching, orders, refusals
+from fairfill.engine import matching, orders, refusals, rounds
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Side
 from fairfill.engine.events import Event, Swapped
 from fairfill.engine.ledger import Account
@@ -26,8 +26,6 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
         mode: cap4.Mode = cap4.SEND
         amount = parse_size(op.send, first.precision, "send")
         limit = parse_size(op.min_receive, last.precision, "min_receive")
-        if amount > sender.free(first):
-            return sender.short_of(first, amount)
     elif op.send is op.min_receive is None and op.receive is not None and op.max_send is not None:
         mode = cap4.RECEIVE
         amount = parse_size(op.receive, last.precision, "receive")
@@ -37,6 +35,10 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
             "invalid_size", "give `send` and `min_receive`, or `receive` and `max_send`"
         )
 
+    if any(side.market.halted for side in hops):
+        return refusals.MARKET_HALTED
+    if mode == cap4.SEND and amount > sender.free(first):
+        return sender.short_of(first, amount)
     mark = state.begin()
     try:
         outcome = _convert(state, sender, receiver, hops, mode, amount, limit)
@@ -46,6 +48,8 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
         state.journal.roll_back(mark)
     else:
         state.journal.commit()
+        rounds.note_gift(state, sender, last, -outcome.received)
+        rounds.note_gift(state, receiver, last, outcome.received)
     return outcome
 
 

@@ -1,19 +1,24 @@
-"""`register` and `transfer`: money that moves with no market."""
+"""`register`, `grant` and `transfer`: money that moves with no market."""
 
-from fairfill.engine import refusals
-from fairfill.engine.events import Registered, Transferred
+from fairfill.engine import refusals, rounds
+from fairfill.engine.events import Granted, Registered, Transferred
 from fairfill.engine.numbers import LIMIT, parse_amount, parse_size
-from fairfill.engine.operations import Register, Transfer
+from fairfill.engine.operations import Grant, Register, Transfer
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.state import State, check_name
 
 
 def register(state: State, op: Register) -> Refusal | None:
     check_name(op.account, "account")
-    faucet = state.faucet
-    if faucet is None:
+    if op.simulated or op.by_operator:
+        state.need_rules_2("this registration")
+    known, faucet = state.accounts.get(op.account), state.faucet or {}
+    if known is not None and op.simulated:
+        known.simulated = known.simulated or not state.journal.depth
+        return None
+    if state.registration() == "closed" and not op.by_operator:
         return refusals.REGISTRATION_CLOSED
-    if op.account in state.accounts:
+    if known is not None:
         return refusals.ACCOUNT_EXISTS
     for symbol, text in faucet.items():
         asset = state.assets[symbol]
@@ -21,7 +26,10 @@ def register(state: State, op: Register) -> Refusal | None:
             return refusals.SUPPLY_LIMIT
     if state.journal.depth:
         _save_registration_undo(state, op.account, faucet)
-    state.open_account(op.account, faucet)
+    account = state.open_account(op.account, faucet)
+    account.simulated = op.simulated
+    for balance in account.holdings():
+        rounds.note_gift(state, account, balance.asset, balance.free)
     state.events.append(Registered(op.account))
     return None
 
@@ -46,5 +54,22 @@ def transfer(state: State, op: Transfer) -> Refusal | None:
         return sender.short_of(asset, amount)
     sender.credit(asset, -amount)
     receiver.credit(asset, amount)
+    rounds.note_gift(state, sender, asset, -amount)
+    rounds.note_gift(state, receiver, asset, amount)
     state.events.append(Transferred(sender.name, receiver.name, asset.symbol, amount))
+    return None
+
+
+def grant(state: State, op: Grant) -> Refusal | None:
+    receiver, asset = state.account(op.to), state.asset(op.asset)
+    amount = parse_size(op.amount, asset.precision, "amount")
+    if asset.symbol in state.coins:
+        return refusals.IS_SMARTCOIN
+    if asset.supply + amount >= LIMIT:
+        return refusals.SUPPLY_LIMIT
+    if not state.journal.depth:
+        asset.supply += amount
+    receiver.credit(asset, amount)
+    rounds.note_gift(state, receiver, asset, amount)
+    state.events.append(Granted(receiver.name, asset.symbol, amount))
     return None

@@ -2,9 +2,10 @@
 
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import orjson
+from msgspec.structs import replace
 
 from fairfill.engine.genesis import Genesis, checked
 from fairfill.engine.refusals import Malformed
@@ -13,9 +14,25 @@ from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json
 from fairfill.wire.reading import one_line, read
 from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
 
+PRESETS: Final = {"bitshares": "demo.toml", "spot": "spot.toml", "classroom": "classroom.toml"}
+
+
+def preset_text(name: str) -> str:
+    if name.lower() not in PRESETS:
+        raise FairfillError(f"no preset is called {name!r}; use {', '.join(PRESETS)}")
+    return files(__package__).joinpath(PRESETS[name.lower()]).read_text("utf-8")
+
+
+def preset_genesis(name: str) -> Genesis:
+    return parse_genesis(preset_text(name).encode(), f"{name}.toml")
+
 
 def demo_genesis() -> Genesis:
-    return parse_genesis(files(__package__).joinpath("demo.toml").read_bytes(), "demo.toml")
+    return preset_genesis("bitshares")
+
+
+def is_demo_genesis(genesis: Genesis) -> bool:
+    return replace(genesis, time=None) == demo_genesis()
 
 
 def load_genesis(path: Path) -> Genesis:

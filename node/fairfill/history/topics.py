@@ -10,6 +10,7 @@ from fairfill.engine.events import (
     Event,
     FeedChanged,
     GloballySettled,
+    Granted,
     OrderChanged,
     OrderFired,
     PositionChanged,
@@ -75,6 +76,8 @@ def _file_other(
 ) -> None:
     if isinstance(event, (Transferred, Swapped)):
         _file_both(accounts, event.account, event.to, event)
+    elif isinstance(event, Granted):
+        _file(accounts, event.to, event)
     elif isinstance(event, (OrderFired, PositionChanged, PositionSeized, RequestChanged)):
         _file(accounts, event.account, event)
     elif isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):

@@ -7,7 +7,7 @@ import msgspec
 import orjson
 
 from fairfill import __version__
-from fairfill.engine.operations import Register
+from fairfill.engine.operations import NODES_OWN
 from fairfill.rpc.methods import METHODS
 from fairfill.server.method import Paged
 from fairfill.streams.channels import CHANNELS
@@ -87,7 +87,7 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
         payloads[f"{name}_message"] = _object(
             ["method", "params"], method={"const": name}, params=fields
         )
-    operation = {"oneOf": [schemas.of(k) for k in OPERATIONS.values() if k is not Register]}
+    operation = {"oneOf": [schemas.of(k) for k in OPERATIONS.values() if k not in NODES_OWN]}
     for marked in ("Place", "PlaceOco"):
         del schemas.named[marked]["properties"]["session"]
     schemas.named["SubmitParams"]["properties"]["ops"]["items"] = operation

@@ -1,19 +1,24 @@
 """The methods that change something: a connection's logins and streams, or the chain."""
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 from typing import Final
 
 import msgspec
+from msgspec.structs import replace
 
 from fairfill.chain.blocks import Head
 from fairfill.chain.credentials import new_key
 from fairfill.engine.refusals import Refusal
 from fairfill.rpc.call import AfterNextBlock, RpcCall
-from fairfill.sequencer.requests import Advance, Answer
+from fairfill.sequencer.host import NOT_A_DEMO
+from fairfill.sequencer.requests import Advance, Answer, Reply, Request, Shake
+from fairfill.sequencer.role import Role
 from fairfill.server.method import Methods
 from fairfill.streams.subscribing import SubscribeParams, topic_of
 from fairfill.wire import messages, requests
-from fairfill.wire.errors import RpcError
+from fairfill.wire.errors import RpcError, invalid_params
 from fairfill.wire.reading import read_operations
 
 METHODS: Final = Methods()
@@ -29,14 +34,46 @@ METHODS: Final = Methods()
 )
 def register(call: RpcCall, params: requests.RegisterParams) -> None:
     key = params.key or new_key()
+    reply = _answering(call, account=params.account, key=key)
+    call.caller.session.register(params.account, key, reply, params.code or "", params.simulated)
 
+
+def _answering(call: RpcCall, **fields: object) -> Reply:
     def reply(answer: Answer | RpcError) -> None:
         if isinstance(answer, RpcError):
             call.refuse(answer)
         else:
-            call.answer({"account": params.account, "key": key, "height": answer.height})
+            call.answer({**fields, "height": answer.height})
 
-    call.caller.session.register(params.account, key, reply)
+    return reply
+
+
+@METHODS.add(
+    "connection",
+    "Replaces an account's key, and ends its other logins. For the account or the operator.",
+    messages.Registered,
+    reads_state=False,
+    is_queued=True,
+)
+def set_key(call: RpcCall, params: requests.SetKeyParams) -> None:
+    session, key = call.caller.session, params.key or new_key()
+    if params.account in session.registering and not call.caller.context.role.sealing.manual:
+        raise AfterNextBlock
+    session.set_key(params.account, key, _answering(call, account=params.account, key=key))
+
+
+@METHODS.add(
+    "connection",
+    "The operator says who may register: anyone, nobody, or whoever has the code.",
+    messages.RegistrationSet,
+    reads_state=False,
+    is_queued=True,
+)
+def set_registration(call: RpcCall, params: requests.SetRegistrationParams) -> None:
+    code = (params.code or "").strip() or None
+    if (code is None) == (params.mode == "code"):
+        raise invalid_params("the mode `code` needs a `code`, and the other modes take none")
+    call.caller.session.set_registration(params.mode, code, _answering(call, mode=params.mode))
 
 
 @METHODS.add(
@@ -114,21 +151,37 @@ async def advance(call: RpcCall, params: requests.AdvanceParams) -> messages.Sea
     role = call.caller.context.role
     if not role.sealing.manual:
         raise RpcError("not_supported", "`advance` needs a node started with --manual-blocks")
-    answered: asyncio.Future[Answer | RpcError] = asyncio.get_running_loop().create_future()
-    role.send(Advance(params.time, answered.set_result))
-    # Shielded, because the answer comes even if whoever asked for it has left.
-    if isinstance(answer := await asyncio.shield(answered), RpcError):
-        raise answer.copy()
+    answer = await _ask_leader(role, partial(Advance, params.time))
     head = msgspec.json.decode(answer.recorded, type=Head)
     return {"height": head.height, "hash": head.hash.hex()}
 
 
-@METHODS.add("connection", "On the demo, moves the market.", messages.Shaken, reads_state=False)
-def shake(call: RpcCall, params: requests.ShakeParams) -> None:
-    settings = call.caller.context.settings
-    if (shaker := settings.shaker) is None:
-        raise RpcError("not_supported", "only `fairfill demo` can shake its market")
-    if settings.public and shaker.operator not in call.caller.session.accounts:
-        raise RpcError("unauthorized", f"on a public node only {shaker.operator} may shake")
-    shaker.shake(params.kind)
-    call.answer({"kind": params.kind})
+@METHODS.add("connection", "On the demo, moves the traders' true price.", messages.Shaken)
+async def shake(call: RpcCall, params: requests.ShakeParams) -> messages.Shaken:
+    context = call.caller.context
+    if context.role.name == "leader" and not context.role.host.is_demo:
+        raise NOT_A_DEMO.copy()
+    if context.settings.public and not call.caller.session.is_operator():
+        # A `kind` was refused as `unauthorized` before there were operators.
+        reason = "unauthorized" if params.kind else "not_operator"
+        raise RpcError(reason, "on a public node only the operator may shake")
+    asked: messages.Shaken
+    if params.kind and params.market is params.change is None:
+        asked = {"kind": params.kind}
+    elif params.kind is None and params.market is not None and params.change is not None:
+        params = replace(params, market=context.chain.catalogue.market(params.market).name)
+        asked = {"market": params.market or "", "change": params.change or ""}
+        asked |= {"seconds": params.seconds, "lasting": params.lasting}
+    else:
+        raise invalid_params("give either `kind`, or `market` and `change`")
+    await _ask_leader(context.role, partial(Shake, params))
+    return asked
+
+
+async def _ask_leader(role: Role, request: Callable[[Reply], Request]) -> Answer:
+    answered: asyncio.Future[Answer | RpcError] = asyncio.get_running_loop().create_future()
+    role.send(request(answered.set_result))
+    # Shielded, because the answer comes even if whoever asked for it has left.
+    if isinstance(answer := await asyncio.shield(answered), RpcError):
+        raise answer.copy()
+    return answer

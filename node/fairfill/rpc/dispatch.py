@@ -9,6 +9,7 @@ from typing import Any, Final, cast
 import orjson
 
 from fairfill.chain.chain import Chain
+from fairfill.chain.credentials import hash_key
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.history.view import Pace
@@ -24,6 +25,7 @@ from fairfill.server.session import Session
 from fairfill.streams.stream import Subscriber
 from fairfill.wire.errors import METHOD_NOT_FOUND, RpcError, over_limit
 from fairfill.wire.reading import read
+from fairfill.wire.requests import LoginParams
 
 # How long one connection's requests may run before others get a turn.
 TURN_SECONDS: Final = 0.004
@@ -178,6 +180,11 @@ class Rpc:
         chain, account = self.context.chain, getattr(params, "account", None)
         height = getattr(params, "since", None) or getattr(params, "height", 0)
         is_unknown = account is not None and account not in chain.credentials.by_account
+        if type(params) is LoginParams:
+            is_unknown = chain.credentials.check(params.account, hash_key(params.key)) is None
+        for field, known in ("market", chain.catalogue.listed), ("asset", chain.catalogue.assets):
+            name = getattr(params, field, None)
+            is_unknown = is_unknown or (name is not None and name.upper() not in known)
         return self._is_new or is_unknown or height > chain.head.height
 
     async def _read_stored(

@@ -20,6 +20,7 @@ class NodeConfig:
     location: Path | str
     # With none, a new chain gets the demo's.
     genesis: Genesis | None = None
+    operator: str | None = None
     host: str = "127.0.0.1"
     port: int = 8765
     binance_port: int | None = None
@@ -49,9 +50,11 @@ class NodeConfig:
             raise FairfillError(
                 "--advertise is for a node that may lead: --database without --gateway"
             )
+        if self.gateway and self.operator:
+            raise FairfillError("a gateway never leads, so give --operator to a node that may")
         if self.gateway and self.genesis:
             raise FairfillError(
-                "a gateway takes its genesis from the database; leave out --genesis"
+                "a gateway takes its genesis from the database; leave out --genesis and --preset"
             )
 
     @property

@@ -14,6 +14,7 @@ from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.listening import claim_ports
 from fairfill.runtime.node import Node
 from fairfill.sequencer.clock import Clock
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.leader import Leader
 from fairfill.server.metrics import Metrics
 from fairfill.store.base import Store
@@ -28,9 +29,12 @@ class Past(NamedTuple):
 
 
 @asynccontextmanager
-async def launch(config: NodeConfig, past: Past | None = None) -> AsyncIterator[Node]:
+async def launch(
+    config: NodeConfig, past: Past | None = None, host: Host | None = None
+) -> AsyncIterator[Node]:
     """`async with launch(config) as node, node.running():` serves for as long as its body runs."""
     create, metrics = partial(_create, config, past), Metrics()
+    host = host or Host(config.operator)
     async with AsyncExitStack() as stack:
         if isinstance(config.location, Path):
             store = SqliteStore(config.location)
@@ -40,16 +44,17 @@ async def launch(config: NodeConfig, past: Past | None = None) -> AsyncIterator[
             if isinstance(config.location, Path):
                 chain = await create(store) or await open_chain(store)
                 sealing, on_sealed = config.sealing, metrics.observe_block
-                leader = Leader(chain, sealing, config.retention, on_sealed=on_sealed)
+                leader = Leader(chain, sealing, config.retention, on_sealed=on_sealed, host=host)
                 node = Node(config, ports, metrics, leader)
             else:
                 # Imported only when asked for, to keep start-up quick.
                 from fairfill.runtime.launch_cluster import join_cluster
 
-                joining = join_cluster(config, config.location, create, metrics.observe_block)
+                joining = join_cluster(config, config.location, create, metrics.observe_block, host)
                 cluster = await stack.enter_async_context(joining)
                 node = Node(config, ports, metrics, await cluster.load(), cluster.reload)
             gc_tuning.freeze_what_is_loaded()
+        host.check(node.role.chain)
         yield node
 
 

@@ -14,6 +14,7 @@ from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, l
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.listening import bind
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.role import OnSealed, Role, Sealing
 from fairfill.server.admission import is_loopback
 from fairfill.store.base import Store
@@ -31,6 +32,7 @@ class Cluster(NamedTuple):
     membership: Membership
     sealing: Sealing
     on_sealed: OnSealed
+    host: Host
 
     async def load(self) -> Role:
         return self._member(await load_chain(self.membership.store))
@@ -40,12 +42,16 @@ class Cluster(NamedTuple):
         return self._member(await load_chain_again(store, chain.id, chain.head.height))
 
     def _member(self, chain: Chain) -> Member:
-        return Member(self.membership, chain, self.sealing, self.on_sealed)
+        return Member(self.membership, chain, self.sealing, self.on_sealed, self.host)
 
 
 @asynccontextmanager
 async def join_cluster(
-    config: NodeConfig, url: str, create: Callable[[Store], Awaitable[object]], on_sealed: OnSealed
+    config: NodeConfig,
+    url: str,
+    create: Callable[[Store], Awaitable[object]],
+    on_sealed: OnSealed,
+    host: Host,
 ) -> AsyncIterator[Cluster]:
     """`create` gives an empty store its genesis, and checks that of any other."""
     async with AsyncExitStack() as stack:
@@ -54,15 +60,17 @@ async def join_cluster(
         if config.gateway:
             await _wait_for_genesis(store)
         else:
-            host, listener = await _link_address(config, store)
-            candidacy = Candidacy(stack.enter_context(listener), host, config.retention)
+            address, listener = await _link_address(config, store)
+            candidacy = Candidacy(stack.enter_context(listener), address, config.retention)
             creator = PostgresStore(url)
             try:
                 async with creator.creating():
                     await create(creator)
             finally:
                 await creator.close()
-        yield Cluster(Membership(store, secrets.token_hex(8), candidacy), config.sealing, on_sealed)
+        yield Cluster(
+            Membership(store, secrets.token_hex(8), candidacy), config.sealing, on_sealed, host
+        )
 
 
 async def _wait_for_genesis(store: Store) -> None:

@@ -17,7 +17,7 @@ from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.listening import Ports, reachable
 from fairfill.sequencer.role import MustReload, Role
 from fairfill.server.admission import Admission
-from fairfill.server.context import Context, Settings, Shaker
+from fairfill.server.context import Context, Settings
 from fairfill.server.metrics import Metrics
 
 T = TypeVar("T")
@@ -62,11 +62,11 @@ class Node:
         return f"{reachable(self.url)}?pass={self._admission.secret}"
 
     @asynccontextmanager
-    async def running(self, shaker: Shaker | None = None) -> AsyncIterator[None]:
+    async def running(self) -> AsyncIterator[None]:
         """A node that fails sets `asked_to_stop`, and the failure is raised on the way out."""
         config, binance = self.config, self.ports.binance
         binance_port = None if binance is None else binance.getsockname()[1]
-        settings = Settings(config.is_public, config.origins, config.limits, binance_port, shaker)
+        settings = Settings(config.is_public, config.origins, config.limits, binance_port)
         is_serving = asyncio.Event()
         life = asyncio.create_task(self._live(settings, is_serving))
         try:

@@ -6,9 +6,10 @@ from typing import Final
 from msgspec import Raw
 
 from fairfill.chain.chain import Chain
+from fairfill.chain.credentials import JOIN_CODE
 from fairfill.chain.receipts import Receipt
 from fairfill.engine.journal import WASTED_VISITS_MAX
-from fairfill.engine.operations import Cancel, Register
+from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.sequencer.requests import (
@@ -19,6 +20,7 @@ from fairfill.sequencer.requests import (
     Outcome,
     Registration,
     Submission,
+    turned_away,
 )
 from fairfill.store.records import CredentialRow
 from fairfill.wire import present
@@ -40,8 +42,9 @@ class Draft:
         self.execution: Final = chain.begin(params)
         self._state: Final = self.execution.engine.state
         self.weight = 0
-        # By key hash.
-        self.credentials: Final[dict[bytes, CredentialRow]] = {}
+        # By account.
+        self.credentials: Final[dict[str, CredentialRow]] = {}
+        self._new_hashes: Final[set[bytes]] = set()
         self.receipts: Final[list[Receipt]] = []
         self.answers: Final[list[tuple[Submission | Registration, Answer | RpcError]]] = []
 
@@ -71,7 +74,12 @@ class Draft:
         if submission.claims is not None:
             for account, key_hash in submission.claims.items():
                 if self._holder(account, key_hash) is None:
-                    return RpcError("unauthorized", f"this connection did not register {account}")
+                    return RpcError("unauthorized", f"this connection lacks the key of {account}")
+            for op in submission.ops:
+                if isinstance(op, (SetKey, SetRegistration)):
+                    return self._set_secret(op, submission.secret)
+        if (ended := self._ended_login(submission)) is not None:
+            return RpcError("unauthorized", f"the key of {ended} has been replaced")
         state, events = self._state, self._state.events
         start, visits_before = len(events), state.journal.visits
         results = self.execution.run(submission.ops)
@@ -85,20 +93,63 @@ class Draft:
         outcome = Outcome(self._time, results, events, start, len(events))
         return Answer(self._height, recorded, visits, made, outcome)
 
-    def _holder(self, account: str, key_hash: bytes) -> CredentialRow | None:
-        new = self.credentials.get(key_hash)
-        if new is not None and new.account == account:
-            return new
-        return self._known.check(account, key_hash)
+    def _ended_login(self, submission: Submission) -> str | None:
+        """Its node may not have had the block that ended it, and this one is not stored yet."""
+        since = submission.logins_at
+        if since is None or (since >= self._known.newest_height and not self.credentials):
+            return None
+        for op in submission.ops:
+            if not isinstance(op, Refusal) and op.account not in (submission.claims or ()):
+                row = self.credentials.get(op.account) or self._known.by_account.get(op.account)
+                if row is not None and row.height > since:
+                    return op.account
+        return None
 
-    def _register(self, registration: Registration) -> Answer | RpcError:
-        account, key_hash = registration.account, registration.key_hash
-        if (known := self._holder(account, key_hash)) is not None:
-            return Answer(known.height)
-        if key_hash in self.credentials or key_hash in self._known.by_key_hash:
-            return KEY_IN_USE
-        result = self.execution.run([Register(account)])[0]
+    def _holder(self, account: str, key_hash: bytes) -> CredentialRow | None:
+        new = self.credentials.get(account)
+        if new is None:
+            return self._known.check(account, key_hash)
+        return new if new.key_hash == key_hash else None
+
+    def _is_taken(self, key_hash: bytes) -> bool:
+        return key_hash in self._new_hashes or key_hash in self._known.by_key_hash
+
+    def _store(self, account: str, key_hash: bytes) -> None:
+        self.credentials[account] = CredentialRow(account, key_hash, self._height)
+        self._new_hashes.add(key_hash)
+
+    def _run_alone(self, op: Operation) -> Answer | RpcError:
+        result = self.execution.run([op])[0]
         if isinstance(result, Refusal):
             return RpcError(result.reason, result.message)
-        self.credentials[key_hash] = CredentialRow(account, key_hash, self._height)
         return Answer(self._height)
+
+    def _register(self, registration: Registration) -> Answer | RpcError:
+        op, key_hash, state = registration.op, registration.key_hash, self._state
+        if (known := self._holder(op.account, key_hash)) is not None:
+            if op.simulated and not state.accounts[op.account].simulated:
+                return self._run_alone(op)
+            return Answer(known.height)
+        if not op.by_operator:
+            new = self.credentials.get(JOIN_CODE)
+            code_hash = self._known.code_hash if new is None else new.key_hash
+            if (refusal := turned_away(state, code_hash, registration.code_hash)) is not None:
+                return refusal
+        if self._is_taken(key_hash):
+            return KEY_IN_USE
+        # With `simulated`, it would mark somebody else's account.
+        answer = self._run_alone(Register(op.account) if op.account in state.accounts else op)
+        if isinstance(answer, Answer):
+            self._store(op.account, key_hash)
+        return answer
+
+    def _set_secret(self, op: SetKey | SetRegistration, secret: bytes) -> Answer | RpcError:
+        if isinstance(op, SetKey):
+            if (known := self._holder(op.holder, secret)) is not None:
+                return Answer(known.height)
+            if self._is_taken(secret):
+                return KEY_IN_USE
+        answer = self._run_alone(op)
+        if secret and isinstance(answer, Answer):
+            self._store(op.holder if isinstance(op, SetKey) else JOIN_CODE, secret)
+        return answer

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fairfill.chain.chain import Chain
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.sequencer.clock import Clock
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.housekeeping import Housekeeper, Retention
 from fairfill.sequencer.requests import (
     OUTCOME_UNKNOWN,
@@ -15,6 +16,7 @@ from fairfill.sequencer.requests import (
     Registration,
     Request,
     SessionEnd,
+    Shake,
     Submission,
 )
 from fairfill.sequencer.role import OnSealed, Role, Sealing
@@ -34,14 +36,15 @@ class Leader(Role):
         clock: Clock | None = None,
         on_sealed: OnSealed = lambda running, storing: None,
         may_seal: Callable[[], bool] = lambda: True,
+        host: Host | None = None,
     ) -> None:
-        super().__init__(chain, "leader", sealing)
+        super().__init__(chain, "leader", sealing, host or Host())
         failure = self.tasks.failure
         self.sequencer = Sequencer(
             chain, sealing, clock, on_sealed, lambda: not failure.done() and may_seal()
         )
         self.housekeeper = Housekeeper(chain, retention)
-        self._advances: set[asyncio.Task[None]] = set()
+        self._unqueued: set[asyncio.Task[None]] = set()
 
     def send(self, request: Request) -> None:
         if type(request) is Submission:
@@ -50,10 +53,11 @@ class Leader(Role):
             self.sequencer.register(request)
         elif type(request) is SessionEnd:
             self.sequencer.end_session(request)
-        elif type(request) is Advance:
+        elif isinstance(request, Advance | Shake):
+            work = self._advance(request) if isinstance(request, Advance) else self._shake(request)
             # Not one of `tasks`, which are cancelled: every request must get its answer.
-            self._advances.add(task := asyncio.create_task(self._advance(request)))
-            task.add_done_callback(self._advances.discard)
+            self._unqueued.add(task := asyncio.create_task(work))
+            task.add_done_callback(self._unqueued.discard)
 
     def queued(self) -> int:
         return self.sequencer.queued
@@ -63,11 +67,23 @@ class Leader(Role):
 
     async def start(self) -> None:
         await self.chain.store.raise_format()
+        await self.host.prepare(self.chain)
         self.tasks.start(self.housekeeper.run())
         self.tasks.start(self.housekeeper.keep_index())
         if not self.sealing.manual:
             await self.sequencer.seal_what_was_missed()
             self.tasks.start(self.sequencer.run())
+
+    async def _shake(self, request: Shake) -> None:
+        try:
+            await self.host.shake(request.params)
+        except RpcError as error:
+            request.reply(error)
+        except Exception as error:
+            self.tasks.fail(error)
+            request.reply(OUTCOME_UNKNOWN)
+        else:
+            request.reply(Answer(0))
 
     async def _advance(self, request: Advance) -> None:
         def time_after(last: int) -> int:
@@ -95,8 +111,8 @@ class Leader(Role):
     async def stop(self) -> None:
         await self.sequencer.stop()
         await self.tasks.cancel()
-        while self._advances:
-            await asyncio.wait(self._advances)
+        while self._unqueued:
+            await asyncio.wait(self._unqueued)
 
     async def close(self) -> None:
         if self.chain.durable and not self.tasks.failure.done():

@@ -1,15 +1,17 @@
 """What a connection hands in to be sequenced, and what it gets back."""
 
 from collections.abc import Callable
+from hmac import compare_digest
 from typing import Final
 
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
-from fairfill.engine.operations import Operation
-from fairfill.engine.refusals import Refusal
+from fairfill.engine.operations import Operation, Register
+from fairfill.engine.refusals import REGISTRATION_CLOSED, Refusal
 from fairfill.wire import present
 from fairfill.wire.errors import RpcError
+from fairfill.wire.requests import ShakeParams
 
 # An operation weighs one. One that makes more events than this weighs more, once it has run.
 EVENTS_PER_WEIGHT: Final = 4
@@ -23,6 +25,7 @@ OUTCOME_UNKNOWN: Final = RpcError(
     "outcome_unknown", "the block may or may not be stored; repeat with the idempotency_key"
 )
 KEY_IN_USE: Final = RpcError("key_in_use", "another account has that key; choose another")
+WRONG_CODE: Final = RpcError("wrong_code", "registering needs the right `code`; ask your host")
 
 
 class Outcome:
@@ -77,7 +80,17 @@ Reply = Callable[[Answer | RpcError], None]
 
 
 class Submission:
-    __slots__ = ("claims", "deadline", "fingerprint", "key", "ops", "reply", "weight")
+    __slots__ = (
+        "claims",
+        "deadline",
+        "fingerprint",
+        "key",
+        "logins_at",
+        "ops",
+        "reply",
+        "secret",
+        "weight",
+    )
 
     def __init__(
         self,
@@ -88,6 +101,8 @@ class Submission:
         deadline: int | None,
         claims: dict[str, bytes] | None,
         reply: Reply,
+        secret: bytes = b"",
+        logins_at: int | None = None,
     ) -> None:
         self.ops: Final = ops
         # Its share of the queue: its operations, or more if they are long.
@@ -96,25 +111,46 @@ class Submission:
         self.key: Final = key
         self.fingerprint: Final = fingerprint
         self.deadline: Final = deadline
-        # Key hashes of accounts whose `register` was still queued, to check when its turn comes.
+        # Key hashes to check when its turn comes, as of accounts whose `register` was queued.
         self.claims: Final = claims
         self.reply: Final = reply
+        # With one `SetKey` or `SetRegistration`: the hash to store beside the block.
+        self.secret: Final = secret
+        # The height at which its logins were known to be good. A later key ends them.
+        self.logins_at: Final = logins_at
 
     def replying_to(self, reply: Reply) -> "Submission":
         return Submission(
-            self.ops, self.weight, self.key, self.fingerprint, self.deadline, self.claims, reply
+            self.ops,
+            self.weight,
+            self.key,
+            self.fingerprint,
+            self.deadline,
+            self.claims,
+            reply,
+            self.secret,
+            self.logins_at,
         )
 
 
 class Registration:
-    def __init__(self, account: str, key_hash: bytes, reply: Reply) -> None:
-        self.account: Final = account
+    def __init__(self, op: Register, key_hash: bytes, code_hash: bytes, reply: Reply) -> None:
+        self.op: Final = op
         self.key_hash: Final = key_hash
+        self.code_hash: Final = code_hash
         self.weight: Final = 1
         self.reply: Final = reply
 
     def replying_to(self, reply: Reply) -> "Registration":
-        return Registration(self.account, self.key_hash, reply)
+        return Registration(self.op, self.key_hash, self.code_hash, reply)
+
+
+def turned_away(catalogue: Catalogue, code_hash: bytes, given_hash: bytes) -> RpcError | None:
+    """Why someone who is not the operator may not register."""
+    mode = catalogue.registration()
+    if mode == "closed":
+        return RpcError(REGISTRATION_CLOSED.reason, REGISTRATION_CLOSED.message)
+    return WRONG_CODE if mode == "code" and not compare_digest(code_hash, given_hash) else None
 
 
 class Advance:
@@ -129,6 +165,18 @@ class Advance:
         return Advance(self.time, reply)
 
 
+class Shake:
+    """Asks the leader's demo to move its traders' true price. It is in no block."""
+
+    def __init__(self, params: ShakeParams, reply: Reply) -> None:
+        self.params: Final = params
+        self.weight: Final = 1
+        self.reply: Final = reply
+
+    def replying_to(self, reply: Reply) -> "Shake":
+        return Shake(self.params, reply)
+
+
 class SessionEnd:
     """Cancels the orders that carry a session's mark, behind what is queued. It gets no reply."""
 
@@ -137,4 +185,4 @@ class SessionEnd:
         self.weight: Final = 0
 
 
-Request = Submission | Registration | Advance | SessionEnd
+Request = Submission | Registration | Advance | Shake | SessionEnd

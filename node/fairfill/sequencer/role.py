@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 from fairfill.chain.chain import Chain
 from fairfill.engine.rules import OPEN_ORDERS_MAX
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.requests import Request
 from fairfill.tasks import TaskGroup
 
@@ -38,7 +39,8 @@ class MustReload(Exception):
 class Role(ABC):
     """It lasts as long as one copy of the chain. Whatever ends it early is `tasks.failure`."""
 
-    def __init__(self, chain: Chain, name: RoleName, sealing: Sealing) -> None:
+    def __init__(self, chain: Chain, name: RoleName, sealing: Sealing, host: Host) -> None:
+        self.host = host
         self.chain = chain
         self.name = name
         # The leader's, whatever this node's own flags say.

@@ -51,7 +51,7 @@ class Admission:
             allowance = self.page_allowances.of(peer)
             allowance.check_room("connections_max", self.connections, "connections")
             if is_proxy:
-                allowance = self.allowances.unlimited
+                allowance = self.allowances.of_proxies
             allowance.take_connection()
         except RpcError as error:
             self.limits_met[error.limit or error.reason] += 1

@@ -3,6 +3,7 @@
 import asyncio
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from ipaddress import IPv6Address, IPv6Network, ip_address
 from time import monotonic
 from typing import Final
@@ -112,8 +113,9 @@ class Work(Bucket):
 class Allowance:
     """Shared by every connection from one address."""
 
-    def __init__(self, limits: Limits) -> None:
+    def __init__(self, limits: Limits, is_own: bool = False) -> None:
         self.limits = limits
+        self.is_own = is_own
         self.ops = Bucket.of(limits, "ops_per_second", 1)
         self.visits = Bucket.of(limits, "visits_per_second", 1)
         self.work_ms = Work(limits)
@@ -183,7 +185,11 @@ class Allowances:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         # For the node's own traders, which prove themselves with a secret.
-        self.unlimited = Allowance(limits.without_rates())
+        self.unlimited = Allowance(
+            replace(limits.without_rates(), subscriptions_max=2**31), is_own=True
+        )
+        # For a trusted proxy's sockets, until a request says whose they are.
+        self.of_proxies = Allowance(limits.without_rates())
         self._by_address: dict[str, Allowance] = {}
 
     def of(self, host: str) -> Allowance:

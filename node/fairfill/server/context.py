@@ -1,6 +1,5 @@
 """What every connection to one copy of the chain shares."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fairfill.sequencer.role import Role
@@ -10,21 +9,12 @@ from fairfill.streams.hub import Hub
 
 
 @dataclass(frozen=True, slots=True)
-class Shaker:
-    """Moves the demo's market. On a public node only `operator` may use it."""
-
-    operator: str
-    shake: Callable[[str], None]
-
-
-@dataclass(frozen=True, slots=True)
 class Settings:
     public: bool = False
     origins: frozenset[str] = frozenset()
     limits: Limits = field(default_factory=Limits)
     # The port that the dialect has, which `info` tells.
     binance_port: int | None = None
-    shaker: Shaker | None = None
 
 
 class Context:

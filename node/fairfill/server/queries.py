@@ -2,18 +2,17 @@
 
 from typing import Any, Final
 
-import msgspec
-
 from fairfill import __version__
 from fairfill.engine import COMPILED
 from fairfill.engine.book import BEYOND_ANY_KEY
+from fairfill.engine.numbers import Ratio
 from fairfill.engine.refusals import Refusal
 from fairfill.server.context import Context
 from fairfill.server.method import Methods, Paged
 from fairfill.server.paging import whole_cursor
 from fairfill.server.session import from_client
 from fairfill.streams.subscribing import SubscribeParams, topic_of
-from fairfill.wire import messages, present, present_accounts, requests
+from fairfill.wire import messages, present, present_accounts, present_exchange, requests
 from fairfill.wire.errors import INTERNAL_ERROR, RpcError
 from fairfill.wire.reading import read_operation
 
@@ -23,7 +22,7 @@ METHODS: Final = Methods()
 @METHODS.add("memory", "The node, its chain and its limits.", messages.Info)
 def info(context: Context, params: requests.InfoParams) -> messages.Info:
     chain, settings, sealing = context.chain, context.settings, context.role.sealing
-    state, shaker = chain.state, settings.shaker
+    state, shakes = chain.state, context.role.host.is_demo
     return {
         "version": __version__,
         "chain": chain.id,
@@ -37,13 +36,13 @@ def info(context: Context, params: requests.InfoParams) -> messages.Info:
         "role": context.role.name,
         "public": settings.public,
         "maintenance_interval": state.genesis.maintenance_interval,
-        "assets": msgspec.to_builtins(list(state.asset_specs.values())),
-        "markets": msgspec.to_builtins(list(state.market_specs.values())),
+        **present_exchange.listing(state),
         "faucet": state.faucet,
         "limits": context.limits.for_info(sealing.limits),
         "binance_port": settings.binance_port,
-        "shake": None if shaker is None else "operator" if settings.public else "anyone",
-        "operator": None if shaker is None else shaker.operator,
+        "shake": None if not shakes else "operator" if settings.public else "anyone",
+        "operator": state.operator,
+        "registration": state.registration(),
     }
 
 
@@ -118,3 +117,29 @@ def get_positions(context: Context, params: requests.PositionsParams) -> dict[st
     more = start > 0 if backwards else end < len(coin.ranks)
     cursor_next = items[0 if backwards else -1]["id"] if more else None
     return {"height": context.chain.head.height, "items": items, "next": cursor_next}
+
+
+@METHODS.add(
+    "memory", "The accounts, oldest first.", (messages.AtHeight, Paged(messages.AccountEntry))
+)
+def get_accounts(context: Context, params: requests.PageParams) -> dict[str, Any]:
+    chain = context.chain
+    return {"height": chain.head.height, **present_exchange.accounts(chain.state, params)}
+
+
+@METHODS.add(
+    "memory",
+    "The accounts by their profit in this round, best first.",
+    (messages.AtHeight, messages.InUnit, Paged(messages.Standing)),
+)
+def get_standings(context: Context, params: requests.StandingsParams) -> dict[str, Any]:
+    chain = context.chain
+    # Trades under the first rules left no last price in the state, but they left candles.
+    closes = {
+        name: Ratio(days[-1].close, market.ticks_per_whole)
+        for name, market in chain.state.listed.items()
+        if market.last_trade_id
+        and market.last_price is None
+        and (days := chain.history.series[name]["1d"].recent)
+    }
+    return {"height": chain.head.height, **present_exchange.standings(chain.state, params, closes)}

@@ -6,29 +6,46 @@ from typing import Final
 
 from msgspec.structs import replace
 
-from fairfill.chain.credentials import hash_key
+from fairfill.chain.credentials import hash_code, hash_key
 from fairfill.engine import refusals
 from fairfill.engine.journal import VISITS_MAX
 from fairfill.engine.numbers import shown
-from fairfill.engine.operations import AdjustPosition, Operation, Place, PlaceOco, Register, Swap
+from fairfill.engine.operations import (
+    NODES_OWN,
+    AdjustPosition,
+    Operation,
+    Place,
+    PlaceOco,
+    Register,
+    RegistrationMode,
+    SetKey,
+    SetRegistration,
+    Swap,
+)
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import (
     EVENTS_PER_WEIGHT,
     KEY_IN_USE,
+    WRONG_CODE,
     Answer,
     Registration,
     Reply,
     SessionEnd,
     Submission,
+    turned_away,
 )
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.store.packing import encode
+from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import INVALID_PARAMS, RpcError, over_limit
 
 # A request weighs at least one operation for every so many bytes, which bounds the queue's memory.
 BYTES_PER_WEIGHT: Final = 512
-NOT_AN_OPERATION: Final = Refusal("unknown_operation", "use the `register` method", False)
+NOT_FOR_CLIENTS: Final = {
+    kind: Refusal("unknown_operation", f"use {instead}", False)
+    for kind, instead in NODES_OWN.items()
+}
 SESSION_FIELD: Final = Refusal("unknown_field", "unknown field 'session'", False)
 
 
@@ -36,7 +53,7 @@ def from_client(op: Operation | Refusal) -> Operation | Refusal:
     """Refuses what only the node may put into a block."""
     if type(op) is Place or type(op) is PlaceOco:
         return op if op.session is None else SESSION_FIELD
-    return NOT_AN_OPERATION if type(op) is Register else op
+    return NOT_FOR_CLIENTS.get(type(op), op)
 
 
 def _is_tentative(op: Operation | Refusal) -> bool:
@@ -63,13 +80,46 @@ class Session:
         # The weight of its requests that have no answer yet.
         self.queued = 0
         self._mark: int | None = None
+        # By account: the key that it logged in with, and one that it has asked for itself.
+        self._keys: Final[dict[str, CredentialRow]] = {}
+        self._chosen_keys: Final[dict[str, bytes]] = {}
+        self._replaced: int = context.chain.credentials.replaced
 
     def login(self, account: str, key: str, cancel_on_disconnect: bool = False) -> None:
+        credentials = self.context.chain.credentials
         self.allowance.failed_logins.check()
-        if self.context.chain.credentials.check(account, hash_key(key)) is None:
+        # The node's own traders have proved who they are, and outlast any change of key.
+        is_own = self.allowance.is_own and account in credentials.by_account
+        if not is_own and credentials.check(account, hash_key(key)) is None:
             self.allowance.failed_logins.charge()
             raise RpcError("unauthorized", "no account has that name and key")
+        self._log_in(account)
         self.accounts[account] = cancel_on_disconnect
+
+    def _log_in(self, account: str) -> None:
+        self.accounts.setdefault(account, False)
+        self._keys[account] = self.context.chain.credentials.by_account[account]
+
+    def log_in_if_key_is(self, account: str, key_hash: bytes) -> None:
+        if self.context.chain.credentials.check(account, key_hash) is not None:
+            self._log_in(account)
+
+    def end_replaced_logins(self) -> None:
+        """Call it before trusting `accounts`."""
+        credentials = self.context.chain.credentials
+        if self._replaced == credentials.replaced or self.allowance.is_own:
+            return
+        self._replaced = credentials.replaced
+        for account, row in list(self._keys.items()):
+            now = credentials.by_account[account]
+            if now.key_hash == self._chosen_keys.get(account):
+                self._keys[account] = now
+            elif now is not row:
+                del self._keys[account], self.accounts[account]
+
+    def is_operator(self) -> bool:
+        self.end_replaced_logins()
+        return self.context.chain.catalogue.operator in self.accounts
 
     def login_by_key(self, key: str) -> str:
         self.allowance.failed_logins.check()
@@ -78,28 +128,79 @@ class Session:
         assert row is not None
         return row.account
 
-    def register(self, account: str, key: str, reply: Reply) -> None:
+    def register(
+        self, account: str, key: str, reply: Reply, code: str = "", simulated: bool = False
+    ) -> None:
         chain, key_hash = self.context.chain, hash_key(key)
         # A taken name or key is told apart from a right one, so a miss counts as a failed login.
         self.allowance.failed_logins.check()
         known = chain.credentials.check(account, key_hash)
-        if known is not None:
-            self.accounts.setdefault(account, False)
+        if known is not None and (not simulated or chain.is_simulated(account)):
+            self._log_in(account)
             reply(Answer(known.height))
             return
-        if account in chain.credentials.by_account:
-            self.allowance.failed_logins.charge()
-            raise _error(refusals.ACCOUNT_EXISTS)
-        if chain.catalogue.faucet is None:
-            raise _error(refusals.REGISTRATION_CLOSED)
-        if key_hash in chain.credentials.by_key_hash:
-            self.allowance.failed_logins.charge()
-            raise KEY_IN_USE.copy()
-        self.allowance.registrations.take()
+        op = Register(account, simulated, self.is_operator())
+        code_hash = hash_code(chain.id, code)
+        if known is None and (refusal := self._foresee(op, key_hash, code_hash)) is not None:
+            if refusal.reason != refusals.REGISTRATION_CLOSED.reason:
+                self.allowance.failed_logins.charge()
+            raise refusal.copy()
+        cost = 0 if op.by_operator else 1
+        self.allowance.registrations.take(cost)
         self.registering.setdefault(account, key_hash)
         self.queued += 1
-        waiting = _Registering(self, account, reply)
-        self.context.role.send(Registration(account, key_hash, waiting.answer))
+        waiting = _Registering(self, account, key_hash, cost, reply)
+        self.context.role.send(Registration(op, key_hash, code_hash, waiting.answer))
+
+    def _foresee(self, op: Register, key_hash: bytes, code_hash: bytes) -> RpcError | None:
+        """A refusal that need not wait for a block."""
+        chain, credentials = self.context.chain, self.context.chain.credentials
+        if op.account in credentials.by_account:
+            return _error(refusals.ACCOUNT_EXISTS)
+        # A follower may not have heard of the operator's latest choice.
+        is_current = self.context.role.name == "leader" and chain.durable
+        if not op.by_operator and (is_current or chain.catalogue.operator is None):
+            refusal = turned_away(chain.catalogue, credentials.code_hash, code_hash)
+            if refusal is not None:
+                return refusal
+        return KEY_IN_USE if key_hash in credentials.by_key_hash else None
+
+    def set_key(self, holder: str, key: str, reply: Reply) -> None:
+        credentials, key_hash = self.context.chain.credentials, hash_key(key)
+        self.end_replaced_logins()
+        actor = holder if holder in self.accounts else self._operator()
+        self.allowance.ops.take(1)
+        self.allowance.failed_logins.check()
+        taken = credentials.by_key_hash.get(key_hash)
+        if taken is not None and taken.account != holder:
+            self.allowance.failed_logins.charge()
+            raise KEY_IN_USE.copy()
+
+        def settled(answer: Answer | RpcError) -> None:
+            self.end_replaced_logins()
+            if self._chosen_keys.get(holder) == key_hash:
+                del self._chosen_keys[holder]
+            reply(answer)
+
+        if actor == holder:
+            self._chosen_keys[holder] = key_hash
+        self._set_secret(SetKey(actor, holder), key_hash, settled)
+
+    def set_registration(self, mode: RegistrationMode, code: str | None, reply: Reply) -> None:
+        secret = b"" if code is None else hash_code(self.context.chain.id, code)
+        self._set_secret(SetRegistration(self._operator(), mode), secret, reply)
+
+    def _operator(self) -> str:
+        if not self.is_operator():
+            raise _error(refusals.NOT_OPERATOR)
+        return self.context.chain.catalogue.operator or ""
+
+    def _set_secret(self, op: SetKey | SetRegistration, secret: bytes, reply: Reply) -> None:
+        """The leader checks the login again, since a follower may not know that it has ended."""
+        claims = {} if self.allowance.is_own else {op.account: self._keys[op.account].key_hash}
+        self.queued += 1
+        answer = _Submitting(self, 1, 0, 0, reply).answer
+        self.context.role.send(Submission([op], 1, None, b"", None, claims, answer, secret))
 
     def check_size(self, count: int) -> None:
         most = self.context.limits.submit_ops_max
@@ -118,6 +219,7 @@ class Session:
     ) -> None:
         """`named` lists the accounts of all the operations, where some could not be parsed."""
         self.check_size(len(ops))
+        self.end_replaced_logins()
         if named is None:
             named = [op.account for op in ops if type(op) is not Refusal]
         claims: dict[str, bytes] | None = None
@@ -143,7 +245,11 @@ class Session:
             ops = [self._marked(op) for op in ops]
         self.queued += weight
         answer = _Submitting(self, weight, deposit, placing, reply).answer
-        submission = Submission(ops, weight, scoped, fingerprint, deadline, claims, answer)
+        outlasts_keys = self.allowance.is_own or bool(self._chosen_keys)
+        height = None if outlasts_keys else self.context.chain.head.height
+        submission = Submission(
+            ops, weight, scoped, fingerprint, deadline, claims, answer, b"", height
+        )
         self.context.role.send(submission)
 
     def _pay(self, ops: list[Operation | Refusal], weight: int) -> int:
@@ -214,14 +320,22 @@ class _Submitting:
 
 
 class _Registering:
-    def __init__(self, session: Session, account: str, reply: Reply) -> None:
+    def __init__(
+        self, session: Session, account: str, key_hash: bytes, cost: int, reply: Reply
+    ) -> None:
         self.session: Final = session
         self.account: Final = account
+        self.key_hash: Final = key_hash
+        self.cost: Final = cost
         self.reply: Final = reply
 
     def answer(self, answer: Answer | RpcError) -> None:
-        self.session.queued -= 1
-        self.session.registering.pop(self.account, None)
+        session = self.session
+        session.queued -= 1
+        session.registering.pop(self.account, None)
         if isinstance(answer, Answer):
-            self.session.accounts.setdefault(self.account, False)
+            session.log_in_if_key_is(self.account, self.key_hash)
+        elif answer.reason in (WRONG_CODE.reason, refusals.REGISTRATION_CLOSED.reason):
+            session.allowance.failed_logins.charge()
+            session.allowance.registrations.charge(-self.cost)
         self.reply(answer)

@@ -1,6 +1,7 @@
 """An engine and a crowd in virtual time, and a tally of how healthy their market was."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, Final, NamedTuple
 
 from msgspec.structs import replace
@@ -12,11 +13,20 @@ from fairfill.engine.genesis import AccountSpec, Genesis, checked
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
+from fairfill.files.genesis_file import is_demo_genesis
 from fairfill.simulator.virtual_crowd import VirtualCrowd, best_offer
 from fairfill_client.traders import Mix
 
 # For a genesis with no time: the wall clock would make every file different.
 START_TIME: Final = 1_700_000_000_000
+
+
+def spare_operator_name(taken: Collection[str]) -> str:
+    """For an operator that is there only to fund the traders, and so is nobody's account."""
+    name = "operator"
+    while name in taken:
+        name += ".sim"
+    return name
 
 
 class SimulatedBlock(NamedTuple):
@@ -27,15 +37,31 @@ class SimulatedBlock(NamedTuple):
 
 
 class Simulation:
-    """`genesis` gains the traders' accounts and loses its keys, to be a scenario's first line."""
+    """`genesis` gains the traders' accounts and loses its keys, to be a scenario's first line.
+
+    It gains an operator too, if it needs one to fund them.
+    """
 
     def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
         self.time = START_TIME if genesis.time is None else genesis.time
         genesis = replace(genesis, time=self.time)
-        self.traders = VirtualCrowd(Engine(genesis).state, mix, seed, size)
+        if not genesis.operator and not is_demo_genesis(genesis):
+            name = spare_operator_name([account.name for account in genesis.accounts])
+            genesis = replace(
+                genesis, accounts=[*genesis.accounts, AccountSpec(name)], operator=name
+            )
+        state = Engine(genesis).state
+        self.traders = VirtualCrowd(state, mix, seed, size, state.operator)
         self.crowd = self.traders.crowd
+        if not self.crowd.traders:
+            reasons = [self.crowd.why_unquoted(m) for m in self.crowd.view.venue.markets.values()]
+            why = next(filter(None, reasons), "the genesis has none")
+            raise FairfillError(f"no trader of the mix can work in a market: {why}")
         accounts = [replace(account, key=None) for account in genesis.accounts]
-        accounts += [AccountSpec(t.name, dict(genesis.faucet or {})) for t in self.crowd.traders]
+        accounts += [
+            AccountSpec(t.name, dict(genesis.faucet or {}), simulated=True)
+            for t in self.crowd.traders
+        ]
         try:
             self.genesis = checked(replace(genesis, accounts=accounts))
         except Malformed as error:
@@ -57,11 +83,12 @@ class Simulation:
         return block
 
     def faucets_held(self) -> dict[str, float]:
-        """For each trader, its scarcest faucet asset as a share of what the faucet gave."""
+        """For each trader, its scarcest asset as a share of a stake."""
         view = self.crowd.view
-        assets = [asset for asset in view.venue.assets.values() if asset.faucet]
         return {
-            trader.name: min(trader.wealth(view, asset) / asset.faucet for asset in assets)
+            trader.name: min(
+                trader.wealth(view, asset) / asset.stake for asset in trader.funds(view)
+            )
             for trader in self.crowd.traders
         }
 

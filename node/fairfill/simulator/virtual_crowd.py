@@ -18,6 +18,8 @@ from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.state import State
 from fairfill.errors import FairfillError
+from fairfill.files.genesis_file import is_demo_genesis
+from fairfill.wire import present_exchange
 from fairfill.wire.reading import read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Trader, Venue, View
 from fairfill_client.traders.venue import number
@@ -35,9 +37,25 @@ _ACCOUNT_EVENTS = (
 class VirtualCrowd:
     """A crowd for a new chain. It plays the genesis's feeders and issuer, whatever their keys."""
 
-    def __init__(self, state: State, mix: Mix, seed: int, size: int | None = None) -> None:
-        view = View(Venue.from_info(msgspec.to_builtins(state.genesis)), state.now)
-        self.crowd = Crowd(view, mix, seed, accounts=state.accounts, size=size)
+    def __init__(
+        self,
+        state: State,
+        mix: Mix,
+        seed: int,
+        size: int | None = None,
+        operator: str | None = None,
+    ) -> None:
+        info = {**present_exchange.listing(state), "faucet": state.faucet}
+        view = View(Venue.from_info(info, needs_faucet=operator is None), state.now)
+        self.crowd = Crowd(
+            view,
+            mix,
+            seed,
+            accounts=state.accounts,
+            size=size,
+            operator=operator,
+            keeps_faucet=is_demo_genesis(state.genesis),
+        )
         for trader in self.crowd.traders:
             while trader.name in state.accounts:
                 trader.name += ".sim"

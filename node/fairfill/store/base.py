@@ -27,6 +27,9 @@ Statement = tuple[str, Sequence[Any]]
 
 CHUNK_COLUMNS: Final = "topic, height, low, high, fills, data"
 BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
+REPLACING_KEY: Final = (
+    "ON CONFLICT (account) DO UPDATE SET key_hash = excluded.key_hash, height = excluded.height"
+)
 
 
 def _marks(values: Sequence[object]) -> str:
@@ -99,7 +102,7 @@ class Store(ABC):
         replacing = "ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data"
         return [
             *self._inserts(f"blocks ({BLOCK_COLUMNS})", [commit.block]),
-            *self._inserts("credentials", commit.credentials),
+            *self._inserts("credentials", commit.credentials, REPLACING_KEY),
             *self._inserts("receipts", [commit.receipts] if commit.receipts else []),
             *self._inserts("history", commit.chunks),
             *self._inserts("candles", commit.candles, replacing),

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from itertools import count
 from typing import Any, Final
 
-from fairfill.store.base import BLOCK_COLUMNS, Statement, Store
+from fairfill.store.base import BLOCK_COLUMNS, REPLACING_KEY, Statement, Store
 from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseSession, Unreachable
 from fairfill.store.records import Commit, Identity
 
@@ -56,6 +56,7 @@ WITH new_block AS (
     VALUES ($1, $2, $3, $4, $5, $6, $7, NULLIF($1::bigint - 1, -1))
 ), new_credentials AS (
     INSERT INTO credentials SELECT * FROM unnest($8::text[], $9::bytea[], $10::bigint[])
+    {REPLACING_KEY}
 ), new_receipts AS (
     INSERT INTO receipts SELECT * FROM unnest($11::bigint[], $12::bigint[], $13::bytea[])
 ), new_history AS (

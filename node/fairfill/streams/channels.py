@@ -11,7 +11,7 @@ from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
 from fairfill.streams.changes import CLOCK, ORDERS, Changes, Trigger
 from fairfill.streams.stream import Fields, StoredStream, Stream, Topic
-from fairfill.wire import messages, present, present_accounts
+from fairfill.wire import messages, present, present_accounts, present_exchange
 
 S = TypeVar("S", bound=type[Stream])
 
@@ -150,6 +150,23 @@ class TickerStream(Stream):
 
     def update(self, published: Published) -> messages.Ticker | None:
         before, self.sent = self.sent, self.snapshot()
+        return self.sent if self.sent != before else None
+
+
+@channel("markets", None, snapshot=messages.Listing, message=messages.Listing)
+class MarketsStream(Stream):
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+        super().__init__(topic, params, chain, changes)
+        self.revision, self.sent = chain.catalogue.revision, self.snapshot()
+
+    def snapshot(self) -> messages.Listing:
+        return present_exchange.listing(self.chain.catalogue)
+
+    def update(self, published: Published) -> messages.Listing | None:
+        if self.revision == self.chain.catalogue.revision:
+            return None
+        before, self.sent = self.sent, self.snapshot()
+        self.revision = self.chain.catalogue.revision
         return self.sent if self.sent != before else None
 
 

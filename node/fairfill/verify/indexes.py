@@ -6,8 +6,9 @@ from typing import Final
 import msgspec
 
 from fairfill.chain.blocks import Block
+from fairfill.chain.credentials import JOIN_CODE
 from fairfill.chain.receipts import read_receipts
-from fairfill.engine.events import Registered
+from fairfill.engine.events import KeyChanged, Registered, RegistrationChanged
 from fairfill.engine.state import State
 from fairfill.history.candles import INTERVAL_SECONDS, Candle
 from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
@@ -36,7 +37,8 @@ class IndexAudit:
         self._whole_after = -1
         self._chunks = ChunkAudit(store, first)
         self._candles: dict[str, list[_CandleAudit]] = {}
-        self.registered = dict.fromkeys((account.name for account in state.genesis.accounts), 0)
+        # By account, or `JOIN_CODE`: the height of the newest block that set its key.
+        self._keyed = {a.name: 0 for a in state.genesis.accounts} if first == 0 else {}
         self._receipts: deque[ReceiptRow] = deque()
         self._receipts_read = -1
 
@@ -49,8 +51,10 @@ class IndexAudit:
         elif row.indexed != 0 or self.history.waiting.blocks > CHUNK_BLOCKS_MAX:
             raise damaged(f"the block at height {row.height}")
         for event in block.events:
-            if type(event) is Registered:
-                self.registered[event.account] = row.height
+            if type(event) is Registered or type(event) is KeyChanged:
+                self._keyed[event.account] = row.height
+            elif type(event) is RegistrationChanged and event.mode == "code":
+                self._keyed[JOIN_CODE] = row.height
         await self._check_receipts(row, block)
 
     async def finish(self) -> None:
@@ -105,14 +109,17 @@ class IndexAudit:
         stored = defaultdict(list)
         for row in await self.store.credentials(0, HIGHEST):
             stored[row.account].append(row)
-        for name in self.state.accounts:
-            rows, height = stored.pop(name, []), self.registered.get(name)
+        has_code = JOIN_CODE in stored or JOIN_CODE in self._keyed
+        has_code = has_code or self.state.registration() == "code"
+        for name in [*self.state.accounts, *[JOIN_CODE] * has_code]:
+            rows, height = stored.pop(name, []), self._keyed.get(name)
             if (
                 len(rows) != 1
                 or len(rows[0].key_hash) != 32
                 or not self._fits(rows[0].height, height)
             ):
-                raise damaged(f"the key of {name}, stored at height {height or 0},")
+                what = "the join code" if name == JOIN_CODE else f"the key of {name}"
+                raise damaged(f"{what}, stored at height {height or 0},")
         for stray, *_ in stored.values():
             raise damaged(f"a key stored at height {stray.height}")
 

@@ -11,7 +11,14 @@ Level = tuple[str, str]
 FillRow = tuple[str, str, str, str, str, str, str]
 
 
-class Info(TypedDict):
+class Listing(TypedDict):
+    """As in the genesis, with defaults filled in. Each market has a `status`."""
+
+    assets: list[dict[str, Any]]
+    markets: list[dict[str, Any]]
+
+
+class Info(Listing):
     version: str
     chain: str
     height: int
@@ -24,14 +31,13 @@ class Info(TypedDict):
     role: str
     public: bool
     maintenance_interval: int
-    assets: list[dict[str, Any]]
-    markets: list[dict[str, Any]]
     faucet: dict[str, str] | None
     limits: dict[str, int | None]
     binance_port: int | None
     # Who may call `shake`: nobody (null), "anyone", or a connection logged in as `operator`.
     shake: Literal["anyone", "operator"] | None
     operator: str | None
+    registration: Literal["open", "closed", "code"]
 
 
 class AtHeight(TypedDict):
@@ -55,6 +61,27 @@ class Registered(TypedDict):
     account: str
     key: str
     height: int
+
+
+class RegistrationSet(TypedDict):
+    mode: str
+    height: int
+
+
+class AccountEntry(TypedDict):
+    account: str
+    simulated: bool
+
+
+class Standing(TypedDict):
+    account: str
+    rank: int  # from 1, and the cursor
+    worth: str
+    profit: str
+
+
+class InUnit(TypedDict):
+    unit: str
 
 
 class LoggedIn(TypedDict):
@@ -231,7 +258,13 @@ class Sealed(TypedDict):
 
 
 class Shaken(TypedDict):
-    kind: str
+    """What was asked for: a `kind`, or the other four."""
+
+    kind: NotRequired[str]
+    market: NotRequired[str]
+    change: NotRequired[str]
+    seconds: NotRequired[int]
+    lasting: NotRequired[bool]
 
 
 class Candle(TypedDict):
@@ -426,6 +459,13 @@ TransferEvent = TypedDict(
 )
 
 
+class GrantEvent(TypedDict):
+    type: Literal["grant"]
+    to: str
+    asset: str
+    amount: str
+
+
 class SwapEvent(TypedDict):
     type: Literal["swap"]
     account: str
@@ -455,6 +495,7 @@ AccountEvent = (
     | FiredEvent
     | FillEvent
     | TransferEvent
+    | GrantEvent
     | SwapEvent
     | PositionEvent
     | SettlementEvent

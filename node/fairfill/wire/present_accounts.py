@@ -12,6 +12,7 @@ from fairfill.engine.events import (
     Event,
     FeedChanged,
     GloballySettled,
+    Granted,
     OrderChanged,
     OrderFired,
     PositionChanged,
@@ -156,6 +157,9 @@ def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent 
             "asset": event.asset,
             "amount": amount(catalogue, event.asset, event.amount),
         }
+    if type(event) is Granted:
+        granted = amount(catalogue, event.asset, event.amount)
+        return {"type": "grant", "to": event.to, "asset": event.asset, "amount": granted}
     if type(event) is Swapped:
         return {
             "type": "swap",

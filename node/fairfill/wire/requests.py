@@ -4,6 +4,8 @@ from typing import Annotated, Any, Final, Literal
 
 from msgspec import Meta, Struct
 
+from fairfill.engine.operations import RegistrationMode
+
 PAGE_ITEMS_MAX: Final = 1_000
 
 Interval = Literal["1s", "1m", "3m", "5m", "15m", "30m", "1h", "2h", "4h", "6h", "8h", "12h", "1d"]
@@ -11,6 +13,8 @@ Shake = Literal["dip", "crash", "swan"]
 
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,64}$(?!\n)")]
 Symbol = Annotated[str, Meta(max_length=129)]
+Key = Annotated[str, Meta(min_length=16, max_length=256)]
+Code = Annotated[str, Meta(max_length=256)]
 Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Cursor = Whole | Annotated[str, Meta(max_length=100)]
 
@@ -25,7 +29,19 @@ class InfoParams(Params, frozen=True):
 
 class RegisterParams(Params, frozen=True):
     account: Name
-    key: Annotated[str, Meta(min_length=16, max_length=256)] | None = None
+    key: Key | None = None
+    code: Code | None = None
+    simulated: bool = False
+
+
+class SetKeyParams(Params, frozen=True):
+    account: Name
+    key: Key | None = None
+
+
+class SetRegistrationParams(Params, frozen=True):
+    mode: RegistrationMode
+    code: Code | None = None
 
 
 class LoginParams(Params, frozen=True):
@@ -92,9 +108,21 @@ class PositionsParams(PageParams, frozen=True):
     asset: Symbol
 
 
+class StandingsParams(PageParams, frozen=True):
+    unit: Symbol | None = None
+    account: Name | None = None
+    simulated: bool = False
+
+
 class AdvanceParams(Params, frozen=True):
     time: Whole | None = None
 
 
 class ShakeParams(Params, frozen=True):
-    kind: Shake
+    """Either `kind`, or `market` and `change`, a signed share such as "-0.2"."""
+
+    kind: Shake | None = None
+    market: Symbol | None = None
+    change: Annotated[str, Meta(max_length=100)] | None = None
+    seconds: Annotated[int, Meta(ge=0, le=86_400)] = 5
+    lasting: bool = True

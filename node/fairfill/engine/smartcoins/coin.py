@@ -82,7 +82,8 @@ def _ratio(text: str | None) -> Ratio:
 class Coin:
     def __init__(self, spec: AssetSpec, bids: Side, journal: Journal) -> None:
         self.journal: Final = journal
-        self.bids: Final = bids
+        # Replaced only when the market with its backing asset is listed after the coin.
+        self.bids = bids
         self.asset: Final = bids.offered
         self.backing: Final = bids.asked
         self.symbol: Final = bids.offered.symbol

@@ -42,7 +42,7 @@ def _fire(state: State, start: int) -> None:
             for order in watch.see_trade(exact_value(event.price)):
                 stop = stop_of(order)
                 stop.phase, stop.fired_by, stop.serial = FIRED, event.id, state.next_serial()
-                state.fired.add(stop.serial, order)
+                state.queue_of(order.side.market).add(stop.serial, order)
                 state.events.append(
                     OrderFired(
                         order.owner.name,

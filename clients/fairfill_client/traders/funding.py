@@ -1,0 +1,67 @@
+"""How much the traders hold where an operator funds them, and what keeps them out of a market."""
+
+from collections.abc import Collection
+
+from fairfill_client.traders.truth import Truth
+from fairfill_client.traders.venue import Asset, Market, Venue
+from fairfill_client.traders.view import View
+
+# A stake is worth this many times all that the faucet gives a visitor.
+VISITORS_PER_STAKE = 20
+# It is also at least this many of a market's smallest orders.
+ORDERS_PER_STAKE = 5_000
+# In the first market's quote, for a genesis with no faucet.
+VISITOR_WORTH_GUESSED = 10_000
+# So many stakes must fit into an asset's supply of 2^63 units.
+STAKES_IN_SUPPLY = 4_000
+
+
+def set_stakes(venue: Venue, truth: Truth, keeps_faucet: bool) -> None:
+    """Gives each plain asset behind a market a stake, all of about the same worth."""
+    if not venue.markets:
+        return
+    given = [asset.faucet * truth.value(asset) for asset in venue.assets.values() if asset.faucet]
+    first = next(iter(venue.markets.values())).quote
+    worth = VISITORS_PER_STAKE * (sum(given) or VISITOR_WORTH_GUESSED * truth.value(first))
+    if keeps_faucet and given:
+        worth = sum(given) / len(given)
+    else:
+        worth = max(
+            worth, *(_least_order(m, truth) * ORDERS_PER_STAKE for m in venue.markets.values())
+        )
+    for market in venue.markets.values():
+        for side in (market.base, market.quote):
+            asset = venue.roots(side)[-1]
+            if not asset.stake or (asset.stake == asset.faucet and not keeps_faucet):
+                asset.stake = min(worth / truth.value(asset), 2**63 * asset.unit / STAKES_IN_SUPPLY)
+
+
+def _least_order(market: Market, truth: Truth) -> float:
+    base = market.lot * truth.value(market.base)
+    return max(base, max(market.min_total, market.quote.unit) * truth.value(market.quote))
+
+
+def why_unobtainable(asset: Asset, view: View, fed: Collection[str]) -> str | None:
+    if asset.backing is None:
+        return None if asset.stake else f"the faucet gives no {asset.symbol}"
+    state, backing = view.coins[asset.symbol], view.venue.assets[asset.backing]
+    if backing.backing is not None:
+        return f"{asset.symbol} is backed by another smartcoin, which they do not borrow against"
+    if not backing.stake:
+        return f"the faucet gives no {backing.symbol} to borrow {asset.symbol} against"
+    if asset.prediction:
+        return f"{asset.symbol} is resolved" if state.settled else None
+    if asset.symbol in fed or state.feed is not None:
+        return None
+    return f"{asset.symbol} has no feed, and they lack the keys of {', '.join(asset.feeders)}"
+
+
+def why_too_coarse(market: Market, view: View, price: float) -> str | None:
+    """Whether the market's own limits leave a maker nothing to quote."""
+    if market.tick_size and price < market.tick:
+        return f"its price, {price:.3g}, is below its tick_size"
+    least = max(market.lot, market.min_total / price)
+    for asset, needed in (market.base, least), (market.quote, least * price):
+        if asset.backing is None and asset.stake < needed:
+            return f"a supply of 2^63 units of {asset.symbol} is too small; lower its precision"
+    return None

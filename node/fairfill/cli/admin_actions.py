@@ -1,0 +1,293 @@
+"""The actions of `fairfill admin`. Each is declared once, on the function that does it."""
+
+import secrets
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Awaitable, Callable, Iterable
+from decimal import Decimal, InvalidOperation
+from typing import Any, Final, NamedTuple, get_args
+
+from fairfill.chain.keys_file import read_keys, write_keys
+from fairfill.cli.admin_desk import Desk, Json, Report
+from fairfill.cli.crowd_flags import duration
+from fairfill.cli.node_flags import whole_number
+from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec, MarketSpec
+from fairfill.engine.operations import RegistrationMode
+from fairfill.errors import FairfillError
+from fairfill.wire.requests import Shake
+
+Run = Callable[[Desk, Namespace], Awaitable[Report]]
+Argument = tuple[tuple[str, ...], dict[str, Any]]
+
+ASSET_FIELDS: Final = [f for f in AssetSpec.__struct_fields__ if f not in ("symbol", "precision")]
+MARKET_FIELDS: Final = [f for f in MarketSpec.__struct_fields__ if f not in ("base", "quote")]
+# No two look alike on a projector.
+CODE_LETTERS: Final = "abcdefghjkmnpqrstuvwxyz23456789"
+
+
+class Action(NamedTuple):
+    summary: str
+    arguments: tuple[Argument, ...]
+    run: Run
+
+
+ACTIONS: Final[dict[str, Action]] = {}
+
+
+def action(name: str, summary: str, *arguments: Argument) -> Callable[[Run], Run]:
+    def declare(run: Run) -> Run:
+        ACTIONS[name] = Action(summary, arguments, run)
+        return run
+
+    return declare
+
+
+def argument(*names: str, **options: Any) -> Argument:
+    return names, options
+
+
+def _flags(fields: Iterable[str]) -> list[Argument]:
+    special: dict[str, Json] = {
+        "feeders": {"type": lambda text: text.split(","), "metavar": "NAME,NAME"},
+        "prediction": {"action": "store_const", "const": True},
+    }
+    return [argument(f"--{f.replace('_', '-')}", **special.get(f, {})) for f in fields]
+
+
+def _given(args: Namespace, fields: Iterable[str]) -> Json:
+    return {f: value for f in fields if (value := getattr(args, f)) is not None}
+
+
+def _pair(text: str) -> str:
+    base, _, quote = text.upper().partition("/")
+    if not base or not quote:
+        raise ArgumentTypeError(f"{text!r} is not a market such as ACME/EUR")
+    return text.upper()
+
+
+MARKET: Final = argument("market", type=_pair, metavar="MARKET")
+ACCOUNT: Final = argument("account", metavar="ACCOUNT")
+
+
+@action("markets", "show the markets, the faucet and who may register")
+async def markets(desk: Desk, args: Namespace) -> Report:
+    info = await desk.client.call("info")
+    faucet = ", ".join(f"{amount} {symbol}" for symbol, amount in (info["faucet"] or {}).items())
+    lines = f"operator: {info['operator'] or 'none'}", f"registration: {desk.info.registration}"
+    rows = [
+        {"market": f"{market['base']}/{market['quote']}", "status": market.get("status", "open")}
+        | {field: market.get(field, "-") for field in LIMIT_FIELDS}
+        for market in info["markets"]
+    ]
+    result = {f: info.get(f) for f in ("operator", "registration", "faucet", "assets", "markets")}
+    return Report(result, "\n".join([*lines, f"faucet: {faucet or 'nothing'}"]), rows)
+
+
+@action("accounts", "show every account")
+async def accounts(desk: Desk, args: Namespace) -> Report:
+    page = await desk.every_page("get_accounts", None)
+    rows = [item | {"simulated": "yes" if item["simulated"] else ""} for item in page["items"]]
+    return Report(page, "" if rows else "there are no accounts", rows)
+
+
+@action(
+    "standings",
+    "rank the accounts by their profit in this round",
+    argument("--unit", metavar="ASSET", help="default: the first market's quote"),
+    argument("--account", help="only this one"),
+    argument("--simulated", action="store_true", help="rank the simulated traders too"),
+    argument("--limit", type=whole_number(1), metavar="N", help="only the best N"),
+)
+async def standings(desk: Desk, args: Namespace) -> Report:
+    params = _given(args, ("unit", "account", "simulated"))
+    page = await desk.every_page("get_standings", args.limit, **params)
+    rows = [{f: item[f] for f in ("rank", "account", "worth", "profit")} for item in page["items"]]
+    return Report(page, f"in {page['unit']}, at height {page['height']}", rows)
+
+
+@action(
+    "list",
+    "list a market, and its base asset too if that is new",
+    MARKET,
+    argument("--precision", default="0", help="of a new asset (default: 0, whole shares)"),
+    argument("--description", help="of a new asset"),
+    *_flags(MARKET_FIELDS),
+)
+async def list_market(desk: Desk, args: Namespace) -> Report:
+    market = _new_market(args)
+    known = {asset.symbol: asset for asset in desk.info.assets}
+    if market["quote"] not in known:
+        raise FairfillError(f"no asset is called {market['quote']}; there is {', '.join(known)}")
+    if market["base"] in known:
+        return await desk.operate(f"listed {args.market}", market)
+    # Whole shares at whole cents pay exactly.
+    market.setdefault("tick_size", format(Decimal(10) ** -known[market["quote"]].precision, "f"))
+    asset = {"op": "create_asset", "symbol": market["base"]}
+    asset |= _given(args, ("precision", "description"))
+    return await desk.operate(f"listed {args.market}", asset, market)
+
+
+@action(
+    "create-asset",
+    "list an asset; the flags are the genesis's fields",
+    argument("symbol", type=str.upper, metavar="SYMBOL"),
+    argument("--precision", required=True, help="its decimals"),
+    *_flags(ASSET_FIELDS),
+)
+async def create_asset(desk: Desk, args: Namespace) -> Report:
+    fields = _given(args, AssetSpec.__struct_fields__)
+    return await desk.operate(f"listed {args.symbol}", {"op": "create_asset", **fields})
+
+
+@action(
+    "create-market",
+    "list a market; the flags are the genesis's fields",
+    MARKET,
+    *_flags(MARKET_FIELDS),
+)
+async def create_market(desk: Desk, args: Namespace) -> Report:
+    return await desk.operate(f"listed {args.market}", _new_market(args))
+
+
+def _new_market(args: Namespace) -> Json:
+    base, _, quote = args.market.partition("/")
+    return {"op": "create_market", "base": base, "quote": quote, **_given(args, MARKET_FIELDS)}
+
+
+@action(
+    "set-market",
+    "change a market's limits; `none` removes one",
+    MARKET,
+    *_flags(["status", *LIMIT_FIELDS]),
+)
+async def set_market(desk: Desk, args: Namespace) -> Report:
+    given = _given(args, ["status", *LIMIT_FIELDS])
+    changes = {field: None if text.lower() == "none" else text for field, text in given.items()}
+    op = {"op": "set_market", "market": args.market, **changes}
+    return await desk.operate(f"changed {args.market}", op)
+
+
+@action("halt", "stop trading in a market", MARKET)
+async def halt(desk: Desk, args: Namespace) -> Report:
+    op = {"op": "set_market", "market": args.market, "status": "halted"}
+    return await desk.operate(f"{args.market} is halted", op)
+
+
+@action("resume", "open a halted market again", MARKET)
+async def resume(desk: Desk, args: Namespace) -> Report:
+    op = {"op": "set_market", "market": args.market, "status": "open"}
+    return await desk.operate(f"{args.market} is open", op)
+
+
+@action(
+    "grant",
+    "top an account up; that is no profit",
+    ACCOUNT,
+    argument("asset", type=str.upper, metavar="ASSET"),
+    argument("amount", metavar="AMOUNT"),
+)
+async def grant(desk: Desk, args: Namespace) -> Report:
+    op = {"op": "grant", "to": args.account, "asset": args.asset, "amount": args.amount}
+    return await desk.operate(f"granted {args.amount} {args.asset} to {args.account}", op)
+
+
+@action(
+    "set-faucet",
+    "set all that new accounts get",
+    argument("balances", nargs="+", metavar="ASSET=AMOUNT"),
+)
+async def set_faucet(desk: Desk, args: Namespace) -> Report:
+    words = " ".join(args.balances).replace("=", " ").upper().split()
+    balances = dict(zip(words[::2], words[1::2], strict=False))
+    if 2 * len(balances) != len(words):
+        raise FairfillError("give each asset once, with its amount, as in EUR=10000 ACME=5")
+    said = ", ".join(f"{amount} {symbol}" for symbol, amount in balances.items())
+    return await desk.operate(
+        f"new accounts get {said}", {"op": "set_faucet", "balances": balances}
+    )
+
+
+@action("start-round", "set everyone's profit to zero")
+async def start_round(desk: Desk, args: Namespace) -> Report:
+    return await desk.operate("a new round has begun", {"op": "start_round"})
+
+
+@action(
+    "register",
+    "open accounts for others, whoever else may register",
+    argument("names", nargs="+", metavar="ACCOUNT"),
+)
+async def register(desk: Desk, args: Namespace) -> Report:
+    await desk.log_in()
+    # Checked first, so that a mistake in the list loses no key.
+    taken = {item["account"] for item in (await desk.every_page("get_accounts", None))["items"]}
+    for name in args.names:
+        if name in taken or not NAME.fullmatch(name):
+            raise FairfillError(f"{name!r} is taken, or is not {NAME_RULE}; nobody was registered")
+        taken.add(name)
+    items = [await desk.client.call("register", account=name) for name in args.names]
+    return Report({"items": items}, rows=[{f: i[f] for f in ("account", "key")} for i in items])
+
+
+@action(
+    "set-key",
+    "replace an account's key, and end its logins",
+    ACCOUNT,
+    argument("key", nargs="?", metavar="KEY", help="default: a random one"),
+)
+async def set_key(desk: Desk, args: Namespace) -> Report:
+    await desk.log_in()
+    result = await desk.client.call("set_key", account=args.account, key=args.key)
+    said, path = f"the new key of {args.account} is {result['key']}", desk.keys_path
+    if path is not None and args.account in (keys := read_keys(path)):
+        try:
+            write_keys(path, keys | {args.account: result["key"]})
+        except FairfillError as error:
+            said += f"\nkeep it yourself: {error}"
+    return Report(result, said)
+
+
+@action(
+    "set-registration",
+    "let anyone, nobody, or whoever has a code register",
+    argument("mode", type=str.lower, choices=get_args(RegistrationMode)),
+    argument("code", nargs="?", metavar="CODE", help="default: a random one"),
+)
+async def set_registration(desk: Desk, args: Namespace) -> Report:
+    await desk.log_in()
+    code = args.code
+    if code is None and args.mode == "code":
+        code = "".join(secrets.choice(CODE_LETTERS) for _ in range(8))
+    result = await desk.client.call("set_registration", mode=args.mode, code=code)
+    said = f"the join code is {code}" if code else f"registration is {args.mode}"
+    return Report(result | {"code": code}, said)
+
+
+def _share(text: str) -> str:
+    try:
+        return format(Decimal(text.removesuffix("%")).scaleb(-2 * text.endswith("%")), "f")
+    except InvalidOperation:
+        raise ArgumentTypeError(f"{text!r} is not a change such as +20% or -0.05") from None
+
+
+@action(
+    "shake",
+    "on a demo, move a market's true price, or start a dip, a crash or a swan",
+    argument("what", metavar="MARKET|dip|crash|swan"),
+    argument("change", nargs="?", type=_share, metavar="CHANGE", help="such as +20%% or -0.05"),
+    argument("--seconds", type=duration(0), default=5, help="how long it takes (default: 5)"),
+    argument("--passing", action="store_true", help="let the price come back afterwards"),
+)
+async def shake(desk: Desk, args: Namespace) -> Report:
+    is_kind = args.what.lower() in get_args(Shake)
+    if is_kind != (args.change is None):
+        raise FairfillError(
+            "give a market and a change, as in ACME/EUR +20%, or dip, crash or swan"
+        )
+    if desk.info.public:
+        await desk.log_in()
+    if is_kind:
+        return Report(await desk.client.call("shake", kind=args.what), f"a {args.what} has begun")
+    move = {"change": args.change, "seconds": args.seconds, "lasting": not args.passing}
+    result = await desk.client.call("shake", market=args.what, **move)
+    percent = format((Decimal(args.change) * 100).normalize(), "+f")
+    return Report(result, f"{result['market']} moves by {percent}% over {args.seconds} s")

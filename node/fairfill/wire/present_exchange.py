@@ -1,0 +1,69 @@
+"""Spells the exchange as a whole: what it lists, its accounts and their standings."""
+
+from collections.abc import Mapping
+from itertools import islice
+from typing import Any
+
+import msgspec
+
+from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.numbers import Ratio
+from fairfill.engine.standings import Standings
+from fairfill.engine.state import State
+from fairfill.wire import messages, present, requests
+from fairfill.wire.errors import invalid_params
+
+
+def listing(catalogue: Catalogue) -> messages.Listing:
+    markets = msgspec.to_builtins(list(catalogue.market_specs.values()))
+    return {
+        "assets": msgspec.to_builtins(list(catalogue.asset_specs.values())),
+        "markets": [market | {"status": market.get("status", "open")} for market in markets],
+    }
+
+
+def accounts(state: State, params: requests.PageParams) -> dict[str, Any]:
+    span, following = _span(params, len(state.accounts))
+    chosen = islice(state.accounts.values(), span.start, span.stop)
+    items = [{"account": each.name, "simulated": each.simulated} for each in chosen]
+    return {"items": items, "next": following}
+
+
+def standings(
+    state: State, params: requests.StandingsParams, past_prices: Mapping[str, Ratio]
+) -> dict[str, Any]:
+    first_quote = next((market.quote for market in state.listed.values()), None)
+    unit = first_quote or next(iter(state.assets.values()))
+    unit = unit if params.unit is None else state.asset(params.unit)
+    asked = None if params.account is None else state.account(params.account)
+    simulated = params.simulated or (asked is not None and asked.simulated)
+    ranked = Standings(state, unit, simulated, past_prices)
+    span, following = _span(params, ranked.count())
+    if asked is not None:
+        span, following = range(index := ranked.index_of(asked.name), index + 1), None
+    items: list[messages.Standing] = [
+        {
+            "account": row.account,
+            "rank": row.rank,
+            "worth": present.change(state, unit.symbol, row.worth),
+            "profit": present.change(state, unit.symbol, row.profit),
+        }
+        for row in map(ranked.at, span)
+    ]
+    return {"unit": unit.symbol, "items": items, "next": following}
+
+
+def _span(params: requests.PageParams, count: int) -> tuple[range, int | None]:
+    """The indexes of a page, and its `next`. A cursor is a place in the list, counted from 1."""
+    if params.after is not None and params.before is not None:
+        raise invalid_params("give `after` or `before`, not both")
+    cursor = str((params.after if params.before is None else params.before) or 0)
+    if not (cursor.isascii() and cursor.isdigit()):
+        raise invalid_params("the cursor must be a whole number, as `next` gives it")
+    if params.before is None:
+        start = min(int(cursor), count)
+        end = min(start + params.limit, count)
+        return range(start, end), end if end < count else None
+    end = max(0, min(int(cursor) - 1, count))
+    start = max(0, end - params.limit)
+    return range(start, end), start + 1 if start else None
