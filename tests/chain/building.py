@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
+from fairfill.engine.operations import Register
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
 from fairfill.sequencer.requests import Registration, Submission
 from fairfill.sequencer.role import Sealing
@@ -72,7 +73,8 @@ async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
     chain = writer.chain
     chain.listen(listener)
     keeper = Housekeeper(chain, Retention(retain_days=1_000 / DAY_MS))
-    writer.sequencer.register(Registration("eve", hash_key(key_of("eve")), lambda answer: None))
+    eve = Registration(Register("eve"), hash_key(key_of("eve")), b"", lambda answer: None)
+    writer.sequencer.register(eve)
     for height in range(1, LAST + 1):
         if height in INDEXED:
             chain.history.write_with_next_block()

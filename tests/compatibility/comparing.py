@@ -18,8 +18,13 @@ def breaks(released, today, place=""):
         yield from _breaks_in_dict(released, today, place)
     elif isinstance(released, list) and isinstance(today, list):
         yield from (f"{place}: {item!r} is gone" for item in released if item not in today)
-    elif released != today:
+    elif released != today and not _is_wider_limit(released, today, place):
         yield f"{place}: was {released!r}, is {today!r}"
+
+
+def _is_wider_limit(released, today, place):
+    is_limit = place.startswith("limits > public") and None not in (released, today)
+    return is_limit and today > released
 
 
 def _breaks_in_dict(released, today, place):

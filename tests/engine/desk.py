@@ -90,8 +90,8 @@ class Desk:
     def do(self, op: str, account: str, **fields: Any) -> Outcome:
         """Also shows that a quote foretells the result, and that a refusal changes nothing."""
         operation = read_operation({"op": op, "account": account} | fields)
-        before = self.rows()
         self.engine.begin_block(BlockParams(self.state.now, open_orders_max=self.open_orders_max))
+        before = self.rows()
         foretold, _ = self.engine.quote(operation)
         assert self.rows() == before
         result = self.engine.apply(operation)

@@ -12,6 +12,7 @@ from fairfill.cluster import database, following, lease, member, router
 from fairfill.cluster.database import ClusterStore
 from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, load_chain_again
 from fairfill.sequencer.clock import Clock
+from fairfill.sequencer.host import Host
 from fairfill.sequencer.role import MustReload, Sealing
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
@@ -223,7 +224,7 @@ class Node(Process):
             chain = await load_chain(store)
         except Unreachable:
             return
-        while await self._serve(Member(membership, chain, sealing, lambda *_: None)):
+        while await self._serve(Member(membership, chain, sealing, lambda *_: None, Host())):
             world.counts["reloads"] += 1
             chain = await load_chain_again(store, chain.id, chain.head.height)
 

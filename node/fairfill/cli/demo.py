@@ -21,6 +21,7 @@ HISTORY_DAYS_MAX: Final = 365
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_node_flags(parser, "./fairfill-demo")
+    parser.set_defaults(retain_days=RETAIN_DAYS)
     parser.epilog = (
         f"Unlike `serve`, the demo has --retain-days {RETAIN_DAYS:g} (or its --history), and "
         f"serves the Binance dialect on port {BINANCE_PORT}, or on any free port."
@@ -41,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
     prepare_process()
     if args.history > HISTORY_DAYS_MAX * 86_400:
         raise FairfillError(f"--history may be at most {HISTORY_DAYS_MAX}d")
-    args.retain_days = args.retain_days or max(RETAIN_DAYS, args.history / 86_400)
+    if args.retain_days is RETAIN_DAYS:
+        args.retain_days = max(RETAIN_DAYS, args.history / 86_400)
     config = config_from(args)
     if config.binance_port is None:
         config = replace(config, binance_port=_binance_port(args))

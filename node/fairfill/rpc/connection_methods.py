@@ -170,7 +170,7 @@ async def shake(call: RpcCall, params: requests.ShakeParams) -> messages.Shaken:
         asked = {"kind": params.kind}
     elif params.kind is None and params.market is not None and params.change is not None:
         params = replace(params, market=context.chain.catalogue.market(params.market).name)
-        asked = {"market": params.market or "", "change": params.change or ""}
+        asked = {"kind": "move", "market": params.market or "", "change": params.change or ""}
         asked |= {"seconds": params.seconds, "lasting": params.lasting}
     else:
         raise invalid_params("give either `kind`, or `market` and `change`")

@@ -258,9 +258,9 @@ class Sealed(TypedDict):
 
 
 class Shaken(TypedDict):
-    """What was asked for: a `kind`, or the other four."""
+    """What was asked for: a `kind`, or "move" and the other four."""
 
-    kind: NotRequired[str]
+    kind: str
     market: NotRequired[str]
     change: NotRequired[str]
     seconds: NotRequired[int]

@@ -63,6 +63,8 @@ export function describeOperation(op) {
       return `settles all ${asset} at ${op.price}`;
     case "bid_collateral":
       return `bids to take over ${asset} debt: ${listed({ debt: op.debt, collateral: op.collateral })}`;
+    case "grant":
+      return `grants ${money(op.amount ?? "", asset)} to ${op.to}`;
     case "register":
       return "opens an account";
     default:

@@ -53,6 +53,8 @@ function announceOwn(events, name) {
     } else if (event.type === "settlement" && event.status === "refunded") {
       const why = because(event.reason ?? "");
       toast(`${money(event.amount, event.asset)} of your settlement request came back: ${why}.`);
+    } else if (event.type === "grant") {
+      toast(`The operator gave you ${money(event.amount, event.asset)}.`);
     } else if (event.type === "transfer" && event.to === name) {
       toast(`${event.from} sent you ${money(event.amount, event.asset)}.`);
     }

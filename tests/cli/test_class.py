@@ -1,0 +1,167 @@
+"""A whole class, against a demo behind nginx with TLS, set up as docs/hosting.md says."""
+
+import asyncio
+import json
+import os
+import re
+import shutil
+import socket
+import ssl
+import subprocess
+from collections import Counter
+from contextlib import AsyncExitStack, contextmanager, suppress
+from decimal import Decimal
+from pathlib import Path
+from random import Random
+
+import aiohttp
+import pytest
+
+from tests.server.test_operator import reason_of
+from tests.support.node import NodeProcess, Wire, eventually, fairfill
+from tests.support.programs import require
+
+MANUAL = Path(__file__).parents[2] / "docs/hosting.md"
+STUDENTS = [f"student-{number}" for number in range(30)]
+MARKETS = ["ACME/EUR", "BRIX/EUR", "CORVO/EUR"]
+
+
+@contextmanager
+def nginx(directory, node_port):
+    """Yields its port. The certificate is fullchain.pem."""
+    program = require(shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin"), "nginx")
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
+    files = "-out", "fullchain.pem", "-keyout", "key.pem"
+    subprocess.run(["openssl", *request.split(), *files], cwd=directory, check=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    block = re.search(r"```nginx\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1]
+    block = block.replace(":8765", f":{node_port}").replace("443", f"127.0.0.1:{port}")
+    block = block.replace("/etc/ssl/class", str(directory))
+    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+    scratch = "".join(f"{kind}_temp_path {directory}/{kind};" for kind in kinds)
+    (directory / "nginx.conf").write_text(
+        "daemon off; master_process off; pid nginx.pid; events {}"
+        f"http {{ access_log off; {scratch} {block} }}"
+    )
+    with subprocess.Popen(
+        [program, "-p", directory, "-c", "nginx.conf", "-e", "stderr"]
+    ) as process:
+        try:
+            yield port
+        finally:
+            process.terminate()
+
+
+def is_listening(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+        return True
+    return False
+
+
+async def middle(wire, market):
+    book = await wire.call("get_book", market=market, depth=1)
+    return (
+        book["bids"]
+        and book["asks"]
+        and (float(book["bids"][0][0]) + float(book["asks"][0][0])) / 2
+    )
+
+
+async def place(wire, account, market, side, amount):
+    order = {"market": market, "side": side, "price": "market", "amount": amount}
+    reply = await wire.call("submit", ops=[{"op": "place", "account": account, **order}])
+    return reply["results"][0]
+
+
+async def profit_by_fills(wire, account, prices):
+    moved = Counter()
+    for fill in (await wire.call("get_fills", account=account, limit=1_000))["items"]:
+        moved[fill["paid_asset"]] -= Decimal(fill["paid"])
+        moved[fill["received_asset"]] += Decimal(fill["received"]) - Decimal(fill["fee"])
+    return sum(amount * prices[symbol] for symbol, amount in moved.items())
+
+
+async def test_a_class(tmp_path):
+    flags = "--preset=classroom", "--trusted-proxy=127.0.0.1", "--no-browser", "--history=5m"
+    with NodeProcess(tmp_path, *flags, command="demo") as node, nginx(tmp_path, node.port) as port:
+        await eventually(lambda: is_listening(port))
+        page, certificate = f"https://127.0.0.1:{port}", tmp_path / "fullchain.pem"
+        tls, rng = ssl.create_default_context(cafile=certificate), Random(1)
+
+        def browser():
+            return Wire(f"wss://127.0.0.1:{port}/ws", ssl=tls, origin=page)
+
+        async def admin(line):
+            words = "admin", page, *line.split(), "--data", node.data, "--json"
+            env = os.environ | {"SSL_CERT_FILE": str(certificate)}
+            done = await asyncio.to_thread(fairfill, *words, env=env)
+            assert done.returncode == 0, done.stderr
+            return json.loads(done.stdout)
+
+        async with aiohttp.ClientSession() as web, web.get(page, ssl=tls) as response:
+            assert "<html" in await response.text()
+        code = (await admin("set-registration code"))["code"]
+        async with AsyncExitStack() as stack:
+            wires = {name: await stack.enter_async_context(browser()) for name in STUDENTS}
+            ada, bob = wires["student-0"], wires["student-1"]
+            assert await reason_of(ada.call("register", account="gatecrasher")) == "wrong_code"
+
+            async def join_and_trade(name, wire):
+                key = (await wire.call("register", account=name, code=code))["key"]
+                for market in rng.sample(MARKETS, 2):
+                    for side, amount in ("buy", rng.randint(10, 30)), ("sell", rng.randint(1, 9)):
+                        assert (await place(wire, name, market, side, amount))["status"] == "filled"
+                return name, key
+
+            keys = dict(await asyncio.gather(*map(join_and_trade, wires, wires.values())))
+            await admin("list NOVA/EUR --opening-price 30")
+            async with asyncio.timeout(10):
+                assert await eventually(lambda: middle(ada, "NOVA/EUR")) == pytest.approx(30, 0.03)
+            assert (await place(ada, "student-0", "NOVA/EUR", "buy", 5))["status"] == "filled"
+
+            await admin("halt BRIX/EUR")
+            assert (await place(ada, "student-0", "BRIX/EUR", "buy", 1))[
+                "reason"
+            ] == "market_halted"
+            shocked = pytest.approx(1.2 * await eventually(lambda: middle(ada, "ACME/EUR")), 0.02)
+            assert await reason_of(ada.call("shake", market="ACME/EUR", change=1)) == "not_operator"
+            await admin("shake ACME/EUR +20% --seconds 1")
+
+            async def has_moved(wire):
+                return await middle(wire, "ACME/EUR") == shocked
+
+            await eventually(lambda: has_moved(ada))
+            await admin("grant student-0 EUR 500")
+            new_key = (await admin("set-key student-1"))["key"]
+            assert await reason_of(place(bob, "student-1", "ACME/EUR", "buy", 1)) == "unauthorized"
+
+        node.kill()
+        node.start()
+        async with browser() as wire:
+            old = wire.call("login", account="student-1", key=keys["student-1"])
+            assert await reason_of(old) == "unauthorized"
+            assert await reason_of(wire.call("register", account="gatecrasher")) == "wrong_code"
+            await wire.call("login", account="student-1", key=new_key)
+            assert (await place(wire, "student-1", "BRIX/EUR", "buy", 1))[
+                "reason"
+            ] == "market_halted"
+            await wire.call("subscribe", channel="trades", market="ACME/EUR")
+            await eventually(lambda: wire.stream("trades"))
+            await eventually(lambda: has_moved(wire))
+            # With every market halted, the prices stand still for the sums.
+            prices = {"EUR": 1}
+            for market in (*MARKETS, "NOVA/EUR"):
+                await admin(f"halt {market}")
+                (last,) = (await wire.call("get_trades", market=market, limit=1))["items"]
+                prices[market.removesuffix("/EUR")] = Decimal(last["exact_price"])
+            sums = {name: await profit_by_fills(wire, name, prices) for name in STUDENTS}
+        rows = (await admin("standings"))["items"]
+        assert [Decimal(row["profit"]) for row in rows] == sorted([0, *sums.values()], reverse=True)
+        given = dict.fromkeys(STUDENTS, 10_000) | {"student-0": 10_500}
+        assert {row["account"]: Decimal(row["worth"]) for row in rows} == {"operator": 0} | {
+            name: given[name] + sums[name] for name in STUDENTS
+        }
+        assert max(sums.values()) > 100
+        assert node.stop() == 0 and "Traceback" not in node.output()
+    assert fairfill("verify", "--data", node.data).returncode == 0
