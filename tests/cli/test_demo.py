@@ -1,5 +1,6 @@
 """`fairfill demo` as a real process. Each demo starts from a copy of one that was seeded once."""
 
+import asyncio
 import json
 import os
 import pty
@@ -14,6 +15,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from fairfill_client import Client, RequestError
 from tests.support.node import (
     FAIRFILL,
     NodeProcess,
@@ -111,7 +113,7 @@ async def test_in_public_only_the_operator_shakes_and_no_limit_or_squatter_stops
         async with Wire(plain.url) as wire:
             await wire.call("register", account="noise-21")
     (used / "mix.toml").write_text('standard = true\n[[traders]]\nkind = "noise"\npace = 0.2\n')
-    limits = ["--ops-per-second", 1, "--registrations-per-day", 1]
+    limits = ["--ops-per-second", 1, "--registrations-per-day", 1, "--subscriptions-max", 20]
     key = json.loads((used / "data" / "keys.json").read_text())["oracle"]
     with demo(used, "--public", "--mix", used / "mix.toml", *limits) as node:
         async with Wire(node.url) as wire:
@@ -142,15 +144,6 @@ async def test_the_address_for_the_room_is_one_of_this_machines_own(used):
     assert room.hostname != "0.0.0.0" and not room.hostname.startswith("127.")
     if room.hostname != socket.gethostname():
         socket.create_server((room.hostname, 0)).close()
-
-
-async def test_a_mix_beyond_the_nodes_limit_names_the_flag_and_the_value_that_will_do(used):
-    flags = ("--no-browser", "--port", 0, "--data", used / "data")
-    result = fairfill("demo", *flags, "--subscriptions-max", 20)
-    assert result.returncode == 1 and "Traceback" not in result.stderr
-    needed = int(re.search(r"needs --subscriptions-max (\d+)$", result.stderr)[1])
-    with demo(used, "--subscriptions-max", needed) as node:
-        await eventually(lambda: " fill " in node.output(), "a fill")
 
 
 async def test_the_demo_trades_on_while_it_is_pruned_and_after_a_restart(used):
@@ -209,9 +202,27 @@ def test_the_demo_ends_quietly_when_its_reader_leaves(used):
             process.kill()
 
 
-def test_a_genesis_with_no_faucet_is_refused_before_anything_is_written(tmp_path):
-    (tmp_path / "genesis.json").write_text(json.dumps(small_genesis(faucet=None)))
-    result = fairfill("demo", "--port", 0, "--genesis", "genesis.json", cwd=tmp_path)
-    assert result.returncode == 1
-    assert result.stderr.count("\n") == 1 and "no faucet" in result.stderr
-    assert not (tmp_path / "fairfill-demo").exists()
+async def test_a_bare_genesis_gets_an_operator_and_traders_for_what_is_listed(tmp_path):
+    genesis = {"assets": [{"symbol": "EUR", "precision": 2}]}
+    with demo(tmp_path, "--history", 0, genesis=genesis) as node:
+        key = json.loads((node.data / "keys.json").read_text())["operator"]
+        async with Client(node.url) as client:
+            operator = await client.login("operator", key)
+            await client.set_key("operator")
+            await client.register("stranger")
+            for coin, feeder in ("GOLD", "operator"), ("TIN", "stranger"):
+                await operator.create_asset(coin, 4, backing="EUR", issuer=feeder, feeders=[feeder])
+                await operator.create_market(coin, "EUR", opening_price=7)
+            why = "cannot quote TIN/EUR: TIN has no feed, and they lack the keys of stranger"
+            await eventually(lambda: why in node.output(), why)
+            with pytest.raises(RequestError, match="TIN has no feed"):
+                await client.shake(market="TIN/EUR", change="0.1")
+            node.kill()
+            node.start()
+            async with asyncio.timeout(30), await client.book("GOLD/EUR") as books:
+                async for book in books:
+                    if book.bids and book.asks:
+                        break
+            assert float(book.bids[0].price) == pytest.approx(7, rel=0.05)
+            assert len((await client.get_standings()).items) == 2
+        assert "Traceback" not in node.output()

@@ -59,6 +59,7 @@ def test_the_sorted_ids_of_an_account_with_many_orders_follow_them():
 def test_a_snapshot_of_version_1_lists_every_asset_and_has_no_last_price():
     desk = Desk()
     desk.sell("alice", 3, at=2)
+    desk.state.baselines = None
     rows = desk.rows()
     old = [
         [*row[:2], [row[2].get(symbol, [0, 0]) for symbol in desk.state.assets]]
@@ -66,7 +67,7 @@ def test_a_snapshot_of_version_1_lists_every_asset_and_has_no_last_price():
         else row[:3]
         if row[0] == "market"
         else row
-        for row in rows
+        for row in rows[1:]
     ]
     restored = snapshot.restore(desk.state.genesis, old).state
     assert list(snapshot.dump(restored)) == rows

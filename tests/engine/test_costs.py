@@ -41,7 +41,7 @@ def test_an_account_costs_the_same_among_a_thousand_assets():
         desk.many(ops)
         held, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return held, len(msgspec.json.encode(desk.rows()[1:]))
+        return held, len(msgspec.json.encode(desk.rows()[2:]))
 
     (small_held, small_stored), (large_held, large_stored) = cost(10), cost(1_000)
     assert large_held < 1.2 * small_held and large_stored == small_stored

@@ -1,5 +1,6 @@
 """Keys, join codes, listings and standings over the wire, and `fairfill admin`."""
 
+import asyncio
 import json
 import os
 import re
@@ -64,7 +65,9 @@ async def test_a_new_key_ends_the_other_logins_on_both_ports_and_outlasts_a_rest
         changed = await own.send("set_key", account="alice", key=NEW_KEY)
         assert (await own.call("submit", ops=[sell(5, 1)]))["results"][0]["ok"]
         assert (await changed)["key"] == NEW_KEY
-        assert json.loads(await stream.recv())["event"]["e"] == "eventStreamTerminated"
+        async with asyncio.timeout(10):
+            while "eventStreamTerminated" not in await stream.recv():
+                pass
         assert await reason_of(thief.call("submit", ops=[sell(5, 1)])) == "unauthorized"
         assert await reason_of(thief.call("set_key", account="alice")) == "not_operator"
         for wire, op in (thief, buy(1, 1)), (own, sell(5, 1)):

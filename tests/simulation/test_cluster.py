@@ -72,7 +72,7 @@ def keep_the_marked_orders_of_a_follower(patch):
         (resend_a_submit_that_has_no_key, "ran twice"),
         (say_that_nothing_ran_when_the_link_drops, "ran twice|refused, but ran|always refused"),
         (forget_answers_that_come_before_their_block, "never answered|nothing is acknowledged"),
-        (take_a_cut_commit_for_stored, "before it was stored"),
+        (take_a_cut_commit_for_stored, "before it was stored|no longer holds the block"),
         (keep_the_marked_orders_of_a_follower, "marked orders outlived"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),

@@ -65,6 +65,7 @@ async def create_or_check_chain(
 
 def _names(genesis: Genesis) -> Iterator[str | None]:
     yield from (account.name for account in genesis.accounts)
+    yield genesis.operator or None
     for asset in genesis.assets:
         yield from (asset.symbol, asset.issuer, asset.backing, *(asset.feeders or ()))
     for market in genesis.markets:
@@ -76,13 +77,13 @@ async def _check_same(store: Store, given: Genesis, stored: Genesis) -> None:
     difference = first_difference(
         msgspec.to_builtins(timed), msgspec.to_builtins(stored), "genesis"
     )
-    names = {account.name for account in stored.accounts}
+    # The comparison above forgives letter case and a number's spelling, which matter in a name.
+    for name, stored_name in zip(_names(given), _names(stored), strict=False):
+        if not difference and name != stored_name:
+            difference = f"it has the name {name} in place of {stored_name}"
     # A key that has been replaced since is no longer among these.
     hashes = {row.account: row.key_hash for row in await store.credentials(0, 0)}
     for account in given.accounts:
-        # The comparison above forgives letter case, which matters in a name.
-        if not difference and account.name not in names:
-            difference = f"no account is called {account.name}"
         held = hashes.get(account.name)
         if not difference and account.key and held and hash_key(account.key) != held:
             difference = f"{account.name} has another key"

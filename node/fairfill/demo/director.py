@@ -21,6 +21,7 @@ from fairfill.wire.errors import RpcError, invalid_params
 from fairfill.wire.requests import ShakeParams
 from fairfill_client.traders import Crowd, TradersError
 from fairfill_client.traders.live import LiveCrowd
+from fairfill_client.traders.stops import StopTrader
 from fairfill_client.traders.venue import number
 
 FIRST_NUDGE_SECONDS: Final = 2
@@ -99,6 +100,14 @@ class Director(Host):
                         if why is not None:
                             log.warning("the traders cannot quote %s: %s", name, why)
             await asyncio.sleep(1 if told else POLL_SECONDS)
+
+    async def point_out_stops(self, commentary: Commentary) -> NoReturn:
+        """The commentary can follow the stop traders only once they have their accounts."""
+        while True:
+            await asyncio.sleep(1)
+            if crowd := self._crowd():
+                names = [each.name for each in crowd.traders if isinstance(each, StopTrader)]
+                commentary.stop_traders = names
 
     async def keep_calls_coming(self, commentary: Commentary) -> NoReturn:
         """After a start, or a quiet spell, tremors of 0.4% push a daredevil over the edge."""

@@ -64,6 +64,7 @@ async def run_demo(
             jobs += [
                 partial(director.run_traders, node, traders),
                 partial(director.keep_calls_coming, commentary),
+                partial(director.point_out_stops, commentary),
                 director.explain_idle_markets,
             ]
         async with node.running():
