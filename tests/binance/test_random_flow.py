@@ -71,7 +71,8 @@ async def check_account(node, name, events, symbols, trade_prices):
 
 
 async def test_streams_and_routes_agree(tmp_path):
-    flow = RandomFlow(SEED, registering=False, weights={"stop": 30, "place_oco": 15})
+    weights = {"stop": 30, "place_oco": 15, "create_market": 0}
+    flow = RandomFlow(SEED, registering=False, weights=weights)
     names = [account["name"] for account in flow.genesis["accounts"]]
     with Venue(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
         symbols = [market["symbol"] for market in (await node.ok("GET exchangeInfo"))["symbols"]]

@@ -195,7 +195,11 @@ def test_traders_work_on_a_genesis_unlike_the_demos():
     seconds_until(simulation, GloballySettled, 60)
     seconds_until(simulation, Revived, 120)
     events = run(simulation, 300)
-    assert {event.market for event in events if type(event) is Traded} == {"EUR/ORE", "TIN/EUR"}
+    assert {event.market for event in events if type(event) is Traded} == {
+        "EUR/ORE",
+        "TIN/EUR",
+        "RARE/ORE",
+    }
     assert any(type(event) is PositionFilled for event in events)
     summary = simulation.summary()
     assert summary["markets"]["EUR/ORE"]["quoted"] > 0.95
