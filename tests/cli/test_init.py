@@ -29,7 +29,7 @@ def test_its_comments_show_the_true_defaults(text):
     examples = "|".join(LIMIT_FIELDS)
     uncommented = re.sub(rf"(?m)^# (?!{examples})(\w+ = )", r"\1", text)
     given, plain = (parse_genesis(t.encode(), "genesis.toml") for t in (uncommented, text))
-    assert given != plain == replace(without_keys(given), time=None)
+    assert given != plain == replace(without_keys(given), time=None, operator=plain.operator)
 
 
 def test_its_examples_of_limits_can_be_used(text):

@@ -299,6 +299,8 @@ def checked_market(market: MarketSpec, place: str, assets: dict[str, AssetSpec])
 def checked_limits(market: MarketSpec, place: str, assets: dict[str, AssetSpec]) -> MarketSpec:
     """A limit of null is none. Also fills in `price_decimals`."""
     decimals = PRICE_DECIMALS
+    if market.status == "open":
+        market = replace(market, status=UNSET)
     precisions = {
         "lot_size": assets[market.base].precision,
         "min_total": assets[market.quote].precision,
