@@ -31,7 +31,8 @@ async def carry_on(directory, database, height):
     """Seals a block after `height`, then verifies the whole chain."""
     with NodeProcess(directory, "--manual-blocks", "--database", database) as node:
         async with Wire(node.url, "eve") as wire:
-            pay = {"op": "transfer", "account": "eve", "to": "bob", "asset": "CORE", "amount": "1"}
+            free = (await wire.call("get_account", account="eve"))["balances"]["CORE"]["free"]
+            pay = {"op": "transfer", "account": "eve", "to": "bob", "asset": "CORE", "amount": free}
             assert await wire.block(pay) == [{"ok": True}]
         assert node.stop() == 0
     done = fairfill("verify", "--database", database)

@@ -99,7 +99,9 @@ async def test_an_operation_that_cannot_be_parsed_fails_alone_and_stays_out(ever
         first, refused, last = await everyone.block(good, op, poor)
         block = await everyone.call("get_block", height=(await everyone.call("info"))["height"])
         assert (first["ok"], refused["reason"]) == (True, reason), op
-        assert (block["ops"], block["results"]) == ([good, poor], [first, last])
+        # A block keeps only the reason, so its message has no figures.
+        stored = last | {"message": "the free balance is too small"}
+        assert (block["ops"], block["results"]) == ([good, poor], [first, stored])
         assert len(refused["message"]) < 200
 
 

@@ -46,8 +46,9 @@ async def test_a_commit_stores_everything_or_nothing(open_store):
     receipts, chunk = ReceiptRow(1, 1, b"\0r"), ChunkRow("trades:A/B", 1, 1, HIGHEST - 1, 2, b"c")
     candle = CandleRow("A/B", 60, 2**40, b"k")
     commit = Commit(block(1, indexed=1), credentials, receipts, [chunk], [candle])
+    clashing = [*credentials, CredentialRow("twin", b"0", 1)]
     with pytest.raises(StoreError):
-        await store.commit(Commit(commit.block, credentials * 2, receipts, [chunk], [candle]))
+        await store.commit(Commit(commit.block, clashing, receipts, [chunk], [candle]))
     assert await store.newest_height() == 0
     assert not await store.credentials(0, 9)
 
