@@ -71,7 +71,7 @@ async def check_account(node, name, events, symbols, trade_prices):
 
 
 async def test_streams_and_routes_agree(tmp_path):
-    weights = {"stop": 30, "place_oco": 15, "create_market": 0}
+    weights = {"stop": 30, "place_oco": 15, "create_asset": 0, "create_market": 0}
     flow = RandomFlow(SEED, registering=False, weights=weights)
     names = [account["name"] for account in flow.genesis["accounts"]]
     with Venue(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
