@@ -123,6 +123,9 @@ def test_a_halted_market_holds_what_its_settlements_fire():
     desk.sell("bob", 10, at="market", stop_loss=2)
     operate(desk, "set_market", **HALT)
     desk.do("settle", "alice", asset="USD", amount=100)
+    operate(desk, "create_asset", **GOLD)
+    operate(desk, "create_market", base="GOLD", quote="CORE", status="halted")
+    operate(desk, "set_market", market="GOLD/CORE", status="open")
     assert len(desk.state.held.items) == 1 and not desk.wait(1).trades
     restored = snapshot.restore(desk.state.genesis, desk.rows())
     assert len(restored.state.held.items) == 1
@@ -161,6 +164,15 @@ def test_only_trading_moves_a_profit(desk):
     operate(desk, "start_round")
     trade(desk, "carol", "dave", 1, 7)
     assert profits(desk) == {}
+
+
+def test_a_simulated_account_is_ranked_only_on_request(desk):
+    operate(desk, "create_asset", **EUR)
+    desk.do("register", "bob", simulated=True)
+    trade(desk, "alice", "bob", 10, 2)
+    trade(desk, "carol", "dave", 1, 3)
+    assert profits(desk) == {"alice": -10}
+    assert Standings(desk.state, desk.state.assets["USD"], True, {}).index_of("bob") == 0
 
 
 def test_a_loan_is_no_profit_until_its_coins_are_sold():
