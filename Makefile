@@ -30,7 +30,7 @@ test-slow: .venv/extra-test .venv/programs
 
 # Other people's Binance clients against a node, in a network that has only loopback.
 test-clients: .venv/installed $(CLIENTS)/installed
-	FAIRFILL_PYTHON=$(CURDIR)/$(BIN)/python $(CLIENTS)/bin/python tests/real_clients/offline.py \
+	FAIRFILL_PYTHON="$(CURDIR)/$(BIN)/python" $(CLIENTS)/bin/python tests/real_clients/offline.py \
 		$(CLIENTS)/bin/python -m pytest -q tests/real_clients
 
 lint: .venv/extra-lint .venv/programs

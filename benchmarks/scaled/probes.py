@@ -228,7 +228,7 @@ for paged in ("depth", "trades.recent", "trades.aggregate", "allOrders", "myTrad
 dialect("/sapi/v1/asset/tradeFee", **SYMBOL)
 dialect("trades.historical: in a large block", **SYMBOL, fromId=1_000, limit=1)
 dialect("klines", **SYMBOL, interval="1s", limit=20)
-dialect("klines: flat ones", symbol="SILVERCORE", interval="1s", limit=20)
+dialect("klines: from the first", **SYMBOL, interval="1s", startTime=0, limit=20)
 dialect("uiKlines", **SYMBOL, interval="1M")
 dialect("order.status: an old client id", **SYMBOL, origClientOrderId="oldest")
 dialect("openOrders.status: an empty market", **EMPTY)

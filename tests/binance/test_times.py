@@ -186,7 +186,7 @@ async def test_times_go_in_microseconds_to_those_who_ask(node, wire):
 async def test_candles_of_the_first_format_get_their_takers_from_the_trades(tmp_path):
     (data := tmp_path / "data").mkdir()
     (data / FILE_NAME).write_bytes(gzip.decompress((FORMATS / "1.sqlite.gz").read_bytes()))
-    checked = 0
+    checked, told = 0, []
     with Venue(tmp_path, "--manual-blocks", genesis=None) as node:
         for day in await node.ok("GET ticker/24hr"):
             trades = await node.ok("GET trades", symbol=day["symbol"], limit=1000)
@@ -198,6 +198,12 @@ async def test_candles_of_the_first_format_get_their_takers_from_the_trades(tmp_
                     sums = [sum(Decimal(t[name]) for t in bought) for name in ("qty", "quoteQty")]
                     assert numbers(row[9:11]) == sums
                     checked += len(bought)
+            if trades:
+                url = f"{node.sockets}/ws/{day['symbol']}@kline_1M"
+                async with connect(url, proxy=None) as socket:
+                    (running,) = await messages_before_reply(socket, "LIST_SUBSCRIPTIONS")
+                told.append(running["k"]["V"])
         assert node.stop() == 0
+    assert None in told
     assert checked > 10
     assert fairfill("verify", "--data", data).returncode == 0
