@@ -57,6 +57,7 @@ def _text(raw: bytes) -> str:
 
 
 class Logon(NamedTuple):
+    account: str
     key: str
     since: int
     # Those made by `userDataStream.subscribe`, which end with it.
@@ -75,6 +76,8 @@ class ApiSocket(Peer):
 
     def _end_replaced_streams(self) -> None:
         self._session.end_replaced_logins()
+        if self._logon is not None and self._logon.account not in self._session.accounts:
+            self._logon = None
         for handle, (source, _) in list(self.subscriptions.items()):
             if source.name not in self._session.accounts:
                 self.unsubscribe(handle)
@@ -143,9 +146,10 @@ class ApiSocket(Peer):
         if method == "session.logon":
             self.allowance.work_ms.check(0)
             await self.venue.catch_up()
-            authenticate(self._session, proof, params)
+            account, _ = authenticate(self._session, proof, params)
             self._log_out()
-            self._logon = Logon(proof.key or "", now_ms(), [])
+            self.venue.on_new_key.add(self._end_replaced_streams)
+            self._logon = Logon(account, proof.key or "", now_ms(), [])
         elif method == "session.logout":
             self._log_out()
         return {
@@ -168,9 +172,8 @@ class ApiSocket(Peer):
             raise BinanceError(errors.NOT_LOGGED_ON, message, 401)
         params.values.setdefault("timestamp", str(now_ms()))
         await self._subscribe(succeed, params, Proof(logon.key, None))
-        name = self._session.login_by_key(logon.key)
         logon.subscription_ids[:] = [
-            h for h, (held, _) in self.subscriptions.items() if held.name == name
+            h for h, (held, _) in self.subscriptions.items() if held.name == logon.account
         ]
 
     async def _subscribe(
