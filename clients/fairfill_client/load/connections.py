@@ -23,8 +23,7 @@ class YieldingConnection(Connection):
 
 
 class Connections:
-    def __init__(self, url: str, timeout_seconds: float) -> None:
-        self._url = url
+    def __init__(self, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         self._connections: list[Connection] = []
         self._watchers: list[asyncio.Task[None]] = []
@@ -33,14 +32,14 @@ class Connections:
         # Set when an awaited reply or block arrives. `guard` clears it, to measure silence.
         self.heard = False
 
-    async def open(self, on_notification: OnNotification) -> Connection:
+    async def open(self, url: str, on_notification: OnNotification) -> Connection:
         async with self._opening:
             connection = await YieldingConnection.open(
-                self._url, on_notification, timeout=self._timeout_seconds
+                url, on_notification, timeout=self._timeout_seconds
             )
         self.heard = True
         self._connections.append(connection)
-        self._watchers.append(asyncio.create_task(self._watch(connection)))
+        self._watchers.append(asyncio.create_task(self._watch(connection, url)))
         return connection
 
     def ask(
@@ -96,9 +95,9 @@ class Connections:
         closing = (connection.close() for connection in self._connections)
         await asyncio.gather(*closing, *self._watchers, return_exceptions=True)
 
-    async def _watch(self, connection: Connection) -> None:
+    async def _watch(self, connection: Connection, url: str) -> None:
         try:
-            self._fail(f"lost the node: {await connection.wait_closed()}")
+            self._fail(f"lost the node: {await connection.wait_closed()} ({url})")
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             self._fail(f"the node sent a message that makes no sense: {error!r}")
 

@@ -28,3 +28,7 @@ class Continuity:
                 self._checks.fail("chain", f"the parent of block {height} is not block {held}")
             self._block_hash = message["hash"]
         return in_sequence
+
+
+def subject_of(params: Json) -> str:
+    return str(params.get("market") or params.get("asset") or "")

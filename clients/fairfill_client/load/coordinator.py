@@ -17,7 +17,8 @@ from fairfill_client.connection import Connection, Json
 from fairfill_client.load import worker
 from fairfill_client.load.outcome import Outcome, Step
 from fairfill_client.load.pipes import WorkerProcess
-from fairfill_client.load.plan import LoadError, Plan, Schedule
+from fairfill_client.load.plan import LoadError, Plan
+from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.search import next_rate
 from fairfill_client.load.tally import Checks, Tally
 
@@ -35,8 +36,14 @@ def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) ->
 
     Setting `stop` ends the sending early; what was sent is still awaited and checked.
     """
-    info = asyncio.run(_fetch_info(plan))
-    plan.check_against(info)
+    info, *others = [asyncio.run(_fetch_info(plan, url)) for url in plan.urls]
+    for each in (info, *others):
+        plan.check_against(each)
+    for url, other in zip(plan.urls[1:], others, strict=True):
+        if other["chain"] != info["chain"]:
+            raise LoadError(
+                f"{url} has another chain than {plan.urls[0]}; give one cluster's nodes"
+            )
     if plan.find_max and plan.p99_ms_max is None:
         usual = max(SEARCH_P99_MS_MIN, SEARCH_P99_BLOCKS * info["block_ms"])
         plan = replace(plan, p99_ms_max=usual)
@@ -50,16 +57,16 @@ def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) ->
     return coordinator.outcome
 
 
-async def _fetch_info(plan: Plan) -> Json:
+async def _fetch_info(plan: Plan, url: str) -> Json:
     try:
         async with asyncio.timeout(plan.timeout_seconds):
-            connection = await Connection.open(plan.url, timeout=plan.timeout_seconds * 2)
+            connection = await Connection.open(url, timeout=plan.timeout_seconds * 2)
             async with connection:
                 info = await connection.call("info")
     except TimeoutError:
-        raise LoadError(f"{plan.url} did not answer in {plan.timeout_seconds:g} s") from None
+        raise LoadError(f"{url} did not answer in {plan.timeout_seconds:g} s") from None
     if not (isinstance(info, dict) and {"limits", "faucet", "manual_blocks"} <= info.keys()):
-        raise LoadError(f"{plan.url} is not a fairfill node")
+        raise LoadError(f"{url} is not a fairfill node")
     return info
 
 
@@ -82,10 +89,13 @@ class _Coordinator:
         outcome, plan = self.outcome, self.outcome.plan
         self._start_workers()
         self._gather(None)
+        if plan.warm_up_seconds:
+            self._warm_up()
         held_by_rate: dict[float, bool] = {}
         rate: float | None = plan.rate
         while rate is not None and not (outcome.fatal_errors or outcome.interrupted):
-            held_by_rate[rate] = self._step(rate).holds(plan.p99_ms_max or 0.0)
+            schedule = Schedule(0.0, rate, plan.seconds, 1, plan.stages)
+            held_by_rate[rate] = self._step(schedule).holds(plan.p99_ms_max or 0.0)
             rate = next_rate(held_by_rate) if plan.find_max else None
         outcome.phase = "comparing the traders' books with the node's"
         self._finishing = True
@@ -105,10 +115,19 @@ class _Coordinator:
             self._processes[index].pipes.send((plan, self.outcome.info, index, tag))
             self._alive.add(index)
 
-    def _step(self, rate: float) -> Step:
+    def _warm_up(self) -> None:
+        """At the first rate above zero. Its figures count only if the test ends in it."""
         outcome, plan = self.outcome, self.outcome.plan
-        batch = plan.batch(rate, outcome.info)
-        schedule = Schedule(perf_counter() + LEAD_SECONDS, rate, plan.seconds, batch)
+        rate = plan.rate or next(stage.rate for stage in plan.stages if stage.rate)
+        self._step(Schedule(0.0, rate, plan.warm_up_seconds, 1, is_warm_up=True))
+        if not (outcome.fatal_errors or outcome.interrupted):
+            outcome.steps.clear()
+
+    def _step(self, schedule: Schedule) -> Step:
+        """Gives the schedule its start and its batch, and runs it."""
+        outcome, plan = self.outcome, self.outcome.plan
+        batch = plan.batch(schedule.peak_rate, outcome.info)
+        schedule = replace(schedule, start=perf_counter() + LEAD_SECONDS, batch=batch)
         step = Step(schedule, plan.workers)
         outcome.steps.append(step)
         outcome.phase = ""

@@ -8,8 +8,9 @@ from typing import Any, Final
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
 from fairfill_client.load.connections import Connections, all_of
-from fairfill_client.load.continuity import Continuity
-from fairfill_client.load.plan import LoadError, Plan, Schedule, share
+from fairfill_client.load.continuity import Continuity, subject_of
+from fairfill_client.load.plan import LoadError, Plan, share
+from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.traders import SCENARIOS, Crowd, Mix, Venue, View, read_mix
 from fairfill_client.traders.staff import Oracle
@@ -45,7 +46,8 @@ class MarketView:
     async def connect(self, tag: str) -> Crowd:
         """`tag` makes the accounts' names new, so that runs can follow or overlap each other."""
         plan, view = self._plan, self.view
-        self._connection = await self._connections.open(self._on_message)
+        url = plan.urls[self._index % len(plan.urls)]
+        self._connection = await self._connections.open(url, self._on_message)
         ask = partial(self._connections.ask, self._connection)
         streams = [*view.subscriptions(), {"channel": "blocks"}]
         await all_of(ask("subscribe", one, partial(self._on_snapshot, one)) for one in streams)
@@ -70,7 +72,7 @@ class MarketView:
         """A run too short to see its scenario's crash gets it a third of the way in."""
         scenario = SCENARIOS[self.mix.scenario]
         short = schedule.seconds <= scenario.first_shake_seconds and not self._plan.find_max
-        if short:
+        if short and not schedule.is_warm_up:
             self._shake_at = schedule.start + schedule.seconds / 3
 
     def advance(self, now: float) -> None:
@@ -99,12 +101,12 @@ class MarketView:
             self._meter.tally.feeds += sum(result["ok"] for result in reply["results"])
 
     def _on_snapshot(self, stream: dict[str, str], snapshot: Json) -> None:
-        self._continuity.heights[stream["channel"], _subject(stream)] = snapshot["height"]
+        self._continuity.heights[stream["channel"], subject_of(stream)] = snapshot["height"]
         if stream["channel"] != "blocks":
             self.view.apply(stream, snapshot)
 
     def _on_message(self, channel: str, message: Json) -> None:
-        self._continuity.follows(channel, _subject(message), message)
+        self._continuity.follows(channel, subject_of(message), message)
         if channel == "blocks":
             # Orders expire by the node's clock, which need not be this machine's.
             self._clock_ms = max(self._clock_ms, message["time"] - perf_counter() * 1000)
@@ -115,7 +117,3 @@ class MarketView:
         if channel == "margin" and not self._index:
             calls = sum(event["type"] == "margin_call" for event in message["events"])
             self._meter.at(perf_counter()).margin_calls += calls
-
-
-def _subject(params: Json) -> str:
-    return str(params.get("market") or params.get("asset") or "")

@@ -1,21 +1,26 @@
 """The workers' tallies put together, and the verdict on them."""
 
 from dataclasses import dataclass, field
+from time import perf_counter, time
 from typing import Final, NamedTuple
 
 from fairfill_client.connection import Json
-from fairfill_client.load.plan import Plan, Schedule
+from fairfill_client.load.plan import Plan
+from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.tally import SLICE_SECONDS, Checks, Tally
 from fairfill_client.traders import SCENARIOS
 
 # A generator whose p99 lag is above this was late enough to change what it measured.
 LAG_MS_MAX: Final = 25.0
+# A second's own histogram is kept to within 1.6%, or a long run's JSON would be huge.
+SECOND_BITS: Final = 7
 
 
 class Point(NamedTuple):
-    """One slice of the timeline. `sent` and `acknowledged` are operations a second."""
+    """One slice of the timeline. The three counts of operations are for a second."""
 
     seconds: float
+    planned: float
     sent: float
     acknowledged: float
     p50: float | None
@@ -33,7 +38,10 @@ class Step:
         self.schedule = schedule
         self.total = Tally()
         self.points: list[Point] = []
+        self.series: list[Json] = []
+        self.started_ms = round((time() + schedule.start - perf_counter()) * 1000)
         self.cut_short = False
+        self._second = Tally()
         self._slices: dict[int, Tally] = {}
         self._reached = [-1] * workers
 
@@ -45,6 +53,8 @@ class Step:
 
     def close(self) -> None:
         self._plot_until(max(self._reached))
+        if len(self.points) * SLICE_SECONDS > len(self.series):
+            self._end_second()
 
     @property
     def p99(self) -> float | None:
@@ -76,7 +86,27 @@ class Step:
             sent, acknowledged = tally.sent / SLICE_SECONDS, tally.acknowledged / SLICE_SECONDS
             market = (tally.margin_calls, tally.called, tally.prices)
             seconds = (index + 1) * SLICE_SECONDS
-            self.points.append(Point(seconds, sent, acknowledged, p50, p99, most, *market))
+            planned = self._planned(seconds - SLICE_SECONDS, seconds) / SLICE_SECONDS
+            self.points.append(Point(seconds, planned, sent, acknowledged, p50, p99, most, *market))
+            self._second.add(tally)
+            if seconds.is_integer():
+                self._end_second()
+
+    def _planned(self, start: float, end: float) -> float:
+        return self.schedule.ops_until(end) - self.schedule.ops_until(start)
+
+    def _end_second(self) -> None:
+        second, tally, self._second = len(self.series), self._second, Tally()
+        self.series.append(
+            {
+                "second": second,
+                "planned": round(self._planned(second, second + 1)),
+                "sent": tally.sent,
+                "acknowledged": tally.acknowledged,
+                "latency_ms": tally.latency.summary(),
+                "histogram": tally.latency.histogram(SECOND_BITS),
+            }
+        )
 
 
 @dataclass
@@ -119,8 +149,11 @@ class Outcome:
             "ops_per_submit": step.schedule.batch,
             "scenario": self.scenario,
             "seed": plan.seed,
-            "target_rate": step.schedule.rate,
+            "target_rate": step.schedule.peak_rate,
             "seconds": step.schedule.seconds,
+            "stages": [stage._asdict() for stage in plan.stages],
+            "warm_up_seconds": plan.warm_up_seconds,
+            "started": step.started_ms,
             "planned": step.schedule.ops,
             "sent": total.sent,
             "acknowledged": total.acknowledged,
@@ -150,6 +183,10 @@ class Outcome:
                 "examples": checks.examples,
             },
             "find_max": self._search() if plan.find_max else None,
+            "histogram": total.latency.histogram(),
+            "stream_histogram": total.stream_latency.histogram(),
+            "lag_histogram": total.lag.histogram(),
+            "series": step.series,
         }
 
     def _search(self) -> Json:
@@ -184,7 +221,7 @@ class Outcome:
 
     def _notes(self) -> list[str]:
         step, limits = self.headline, self.info["limits"]
-        notes = []
+        notes = ["it ended in the warm-up, so the figures are of that"] * step.schedule.is_warm_up
         if step.total.held_back:
             notes.append("the node owed so many replies that sending had to wait for it")
         elif step.fell_behind:

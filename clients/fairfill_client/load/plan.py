@@ -1,12 +1,13 @@
-"""What a load test will do, and when each request is due."""
+"""What a load test will do."""
 
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Final
+from typing import Final, NamedTuple
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
+from fairfill_client.load.schedule import Stage
 
 # Unless told otherwise, a worker packs operations so that it sends no more requests than this.
 SUBMITS_PER_SECOND: Final = 2_000
@@ -18,10 +19,24 @@ class LoadError(ClientError):
     """The test cannot start, or cannot go on."""
 
 
+class Subscription(NamedTuple):
+    """Of every subscriber. With no `name` it is for each market, or on `margin` each smartcoin."""
+
+    channel: str
+    name: str | None = None
+    depth: int | None = None
+    interval: str | None = None
+
+
+USUAL_SUBSCRIPTIONS: Final = (Subscription("book"), Subscription("trades"))
+
+
 @dataclass(frozen=True)
 class Plan:
+    # One node's, or with commas those of several nodes of one cluster.
     url: str
     traders: int
+    # With `stages`, the rate that the first starts from.
     rate: float
     seconds: float
     connections: int
@@ -37,6 +52,33 @@ class Plan:
     p99_ms_max: float | None = None
     find_max: bool = False
     cancel_at_end: bool = False
+    stages: tuple[Stage, ...] = ()
+    warm_up_seconds: float = 0
+    subscriptions: tuple[Subscription, ...] = USUAL_SUBSCRIPTIONS
+
+    @property
+    def urls(self) -> list[str]:
+        return self.url.split(",")
+
+    def urls_for(self, worker: int, count: int) -> list[str]:
+        """For a worker's share of `count` connections. Together they go round the nodes."""
+        return [self.urls[at % len(self.urls)] for at in range(worker, count, self.workers)]
+
+    def streams(self, info: Json) -> list[Json]:
+        """The params with which a subscriber subscribes, besides to `blocks`."""
+        markets = [f"{market['base']}/{market['quote']}" for market in info["markets"]]
+        coins = [asset["symbol"] for asset in info["assets"] if asset.get("backing")]
+        streams: dict[tuple[str, str], Json] = {}
+        for channel, name, depth, interval in self.subscriptions:
+            subject, known = ("asset", coins) if channel == "margin" else ("market", markets)
+            if name is not None and name not in known:
+                raise LoadError(f"--subscribe: the node has no {subject} {name} for `{channel}`")
+            for each in known if name is None else [name]:
+                if (channel, each) in streams:
+                    raise LoadError(f"--subscribe names `{channel}` twice for {each}")
+                params = {"channel": channel, subject: each, "depth": depth, "interval": interval}
+                streams[channel, each] = {key: value for key, value in params.items() if value}
+        return list(streams.values())
 
     def check_against(self, info: Json) -> None:
         """Refuses a node on which the test could only hang or fail."""
@@ -66,6 +108,7 @@ class Plan:
                 f"the node is rate-limited to {limits['registrations_per_day']:,} registrations a "
                 "day from one address; lower --traders, or raise its --registrations-per-day"
             )
+        self.streams(info)
         if self.keys and not self.feeder_keys(info):
             raise LoadError("--keys holds the key of none of this node's feeders")
 
@@ -83,32 +126,10 @@ class Plan:
         return self.ops_per_submit or min(packed, int(info["limits"]["submit_ops_max"]))
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """Submit number n is due at `due(n)`, whatever became of those before it.
-
-    Times are `time.perf_counter()`, which all processes of a machine share.
-    """
-
-    start: float
-    rate: float
-    seconds: float
-    batch: int
-
-    @property
-    def ops(self) -> int:
-        return max(1, round(self.rate * self.seconds))
-
-    @property
-    def submits(self) -> int:
-        return -(-self.ops // self.batch)
-
-    def due(self, number: int) -> float:
-        return self.start + number * self.batch / self.rate
-
-
-def usual_connections(traders: int, workers: int) -> int:
-    return min(traders, max(CONNECTIONS_MIN, workers, -(-traders // TRADERS_PER_CONNECTION)))
+def usual_connections(traders: int, workers: int, urls: int) -> int:
+    """As many to each node."""
+    least = max(CONNECTIONS_MIN, workers, -(-traders // TRADERS_PER_CONNECTION))
+    return min(traders, -(-least // urls) * urls)
 
 
 def share(total: int, parts: int, index: int) -> int:

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from html import escape
 from typing import Final, NamedTuple
 
+from fairfill_client.load.tally import Latencies
+
 WIDTH: Final = 540
 HEIGHT: Final = 250
 LEFT: Final = 56
-RIGHT: Final = WIDTH - 30
+RIGHT: Final = WIDTH - 50
 TOP: Final = 10
 BOTTOM: Final = HEIGHT - 40
 COLOURS: Final = ("#2f7ed8", "#e8820c", "#d6455d", "#1b9e77", "#8e6cc9", "#8c8c8c", "#b5a300")
+NINES: Final = ("0%", "90%", "99%", "99.9%", "99.99%", "99.999%")
+POINTS_MAX: Final = 600
 
 Ticks = list[tuple[float, str]]
 
@@ -22,6 +26,8 @@ class Series(NamedTuple):
     label: str
     points: Sequence[tuple[float, float | None]]
     dashed: bool = False
+    # An index of `COLOURS`. By default each line has the next.
+    colour: int | None = None
 
 
 def round_ticks(low: float, high: float, least_step: float = 0.0) -> Ticks:
@@ -43,7 +49,9 @@ def figure(
     *,
     empty: str = "Nothing was measured.",
     whole_numbers: bool = False,
+    backdrop: Series | None = None,
 ) -> str:
+    """A `backdrop` is shaded behind the lines, and has its own scale on the right."""
     values = [y for line in series for _, y in line.points if y is not None]
     head = f"<figure><figcaption>{escape(title)}</figcaption>"
     if not values:
@@ -60,14 +68,48 @@ def figure(
         parts.append(f'<text x="{x}" y="{BOTTOM + 18}" text-anchor="middle">{text}</text>')
     parts.append(f'<text x="{RIGHT}" y="{HEIGHT - 4}" text-anchor="end">{escape(x_label)}</text>')
     legend = []
+    if backdrop is not None:
+        parts += _shade(backdrop, x_ticks)
+        legend.append(f'<span><i class="shade"></i>{escape(backdrop.label)}</span>')
     for index, line in enumerate(series):
-        colour = COLOURS[index % len(COLOURS)]
+        colour = COLOURS[(index if line.colour is None else line.colour) % len(COLOURS)]
         dashes = ' stroke-dasharray="5 5"' if line.dashed else ""
         path = _path(line, x_ticks, y_ticks)
         parts.append(f'<path class="line" stroke="{colour}"{dashes} d="{path}"/>')
         swatch = f"border-top:3px {'dotted' if line.dashed else 'solid'} {colour}"
         legend.append(f'<span><i style="{swatch}"></i>{escape(line.label)}</span>')
     return f'{head}{"".join(parts)}</svg><p class="legend">{" ".join(legend)}</p></figure>'
+
+
+def _shade(area: Series, x_ticks: Ticks) -> list[str]:
+    ticks = round_ticks(0.0, max(y or 0.0 for _, y in area.points))
+    closed = area._replace(
+        points=[(area.points[0][0], 0.0), *area.points, (area.points[-1][0], 0.0)]
+    )
+    labels = [
+        f'<text x="{RIGHT + 6}" y="{_place(value, ticks, BOTTOM, TOP)}" dy="4">{text}</text>'
+        for value, text in ticks
+    ]
+    return [f'<path class="shade" d="{_path(closed, x_ticks, ticks)}z"/>', *labels]
+
+
+def time_ticks(end: float) -> Ticks:
+    ticks = [tick for tick in round_ticks(0.0, end) if tick[0] <= end]
+    return ticks if ticks[-1][0] == end else [*ticks, (end, "")]
+
+
+def percentile_figure(title: str, lines: Sequence[tuple[str, Latencies, bool]]) -> str:
+    """The usual HDR plot: each step to the right adds a nine. The flag makes a line dashed."""
+    most = max(len(latencies) for _, latencies, _ in lines)
+    nines = min(len(NINES) - 1, max(2, round(math.log10(most or 1))))
+    places = [step / 20 for step in range(1, nines * 20 + 1)]
+    percentiles = [100 - 100 * 10**-place for place in places]
+    series = [
+        Series(label, list(zip(places, latencies.milliseconds(percentiles), strict=True)), dashed)
+        for label, latencies, dashed in lines
+    ]
+    ticks: Ticks = [(float(place), NINES[place]) for place in range(nines + 1)]
+    return figure(title, "share of operations", series, ticks)
 
 
 def _place(value: float, ticks: Ticks, start: int, end: int) -> float:

@@ -1,45 +1,22 @@
-"""`--report`: one HTML file that needs nothing else."""
+"""`--report`: the page of one run."""
 
 import math
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Iterable
 from statistics import fmean
-from typing import Final
 
 from fairfill_client.connection import Json
 from fairfill_client.load import wording
 from fairfill_client.load.outcome import Outcome, Point
-from fairfill_client.load.plots import Series, Ticks, figure, round_ticks
+from fairfill_client.load.page import page, table
+from fairfill_client.load.plots import (
+    POINTS_MAX,
+    Series,
+    Ticks,
+    figure,
+    percentile_figure,
+    time_ticks,
+)
 from fairfill_client.load.tally import Tally
-
-POINTS_MAX: Final = 600
-NINES: Final = ("0%", "90%", "99%", "99.9%", "99.99%", "99.999%")
-
-STYLE: Final = """
-:root { color-scheme: light dark; --soft: #6b7280; --rule: #8883 }
-@media (prefers-color-scheme: dark) { :root { --soft: #9ca3af } }
-body { font: 15px/1.45 system-ui, sans-serif; max-width: 1160px; margin: 24px auto;
-  padding: 0 20px }
-h1 { font-size: 24px; margin: 0 0 12px }
-.passed { color: #1b9e77 } .failed, .failure { color: #d6455d } .note { color: #c76e06 }
-.tiles { display: flex; flex-wrap: wrap; gap: 12px 44px; margin: 16px 0; color: var(--soft) }
-.tiles b { display: block; font-size: 26px; color: CanvasText }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr));
-  gap: 18px 36px; align-items: start }
-figure { margin: 0 } figcaption { font-weight: 600; margin-bottom: 4px }
-svg { width: 100%; display: block } svg text { font-size: 12px; fill: var(--soft) }
-.grid { stroke: var(--rule) }
-.line { fill: none; stroke-width: 2; stroke-linejoin: round; stroke-linecap: round }
-.legend { margin: 0; font-size: 13px } .legend span { margin-right: 12px; white-space: nowrap }
-.legend i { display: inline-block; width: 16px; margin-right: 5px; vertical-align: middle }
-.empty { color: var(--soft); border: 1px dashed var(--rule); padding: 80px 24px;
-  text-align: center }
-table { border-collapse: collapse; width: 100%; margin-bottom: 18px; font-size: 14px }
-td, th { border-bottom: 1px solid var(--rule); padding: 4px 8px 4px 0; text-align: left }
-th, td:first-child { color: var(--soft); font-weight: 400; white-space: nowrap }
-.facts { margin-top: 18px } .facts td:first-child { width: 9em }
-.numbers :is(td, th):not(:first-child) { text-align: right; font-variant-numeric: tabular-nums }
-"""
 
 
 def render_report(outcome: Outcome, summary: Json) -> str:
@@ -55,39 +32,27 @@ def render_report(outcome: Outcome, summary: Json) -> str:
         },
         "mismatches": f"{outcome.checks.mismatches.total():,}",
     }
-    numbers = _table(wording.LATENCY_HEADINGS, wording.latency_rows(summary))
+    numbers = table(wording.LATENCY_HEADINGS, wording.latency_rows(summary))
     if rows := wording.search_rows(summary):
-        numbers += _table(wording.SEARCH_HEADINGS, rows)
+        numbers += table(wording.SEARCH_HEADINGS, rows)
     points = _timeline(outcome)
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>fairfill load: {verdict}</title><style>{STYLE}</style>",
-            f'<h1>Load test <span class="{verdict}">{verdict}</span></h1>',
-            *(f'<p class="{kind}">{escape(_sentence(text))}</p>' for kind, text in remarks),
-            '<div class="tiles">',
-            *(f"<div><b>{value}</b>{name}</div>" for name, value in tiles.items()),
-            "</div><main>",
-            *_speed_figures(points),
-            *_market_figures(points),
-            _percentile_figure(outcome.headline.total),
-            f"<div>{numbers}</div>",
-            f"</main>{_table((), wording.facts(summary))}</html>\n",
-        ]
-    )
+    body = [
+        '<div class="tiles">',
+        *(f"<div><b>{value}</b>{name}</div>" for name, value in tiles.items()),
+        "</div><main>",
+        *_speed_figures(points, is_shaped=bool(outcome.plan.stages) or outcome.plan.find_max),
+        *_market_figures(points),
+        _percentile_figure(outcome.headline.total),
+        f"<div>{numbers}</div>",
+        f"</main>{table((), wording.facts(summary))}",
+    ]
+    heading = f'Load test <span class="{verdict}">{verdict}</span>'
+    return page(f"fairfill load: {verdict}", heading, [(k, _sentence(t)) for k, t in remarks], body)
 
 
 def _sentence(text: str) -> str:
     """A line that starts with an account's name keeps its letter case."""
     return text if text.startswith("load-") else text[0].upper() + text[1:]
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    head = "".join(f"<th>{escape(heading)}</th>" for heading in headings)
-    lines = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
-    body = "".join(f"<tr>{line}</tr>" for line in [head, *lines] if line)
-    return f'<table class="{"numbers" if headings else "facts"}">{body}</table>'
 
 
 def _timeline(outcome: Outcome) -> list[Point]:
@@ -105,6 +70,7 @@ def _merge(points: list[Point]) -> Point:
         return max((value for value in values if value is not None), default=None)
 
     return points[-1]._replace(
+        planned=fmean(point.planned for point in points),
         sent=fmean(point.sent for point in points),
         acknowledged=fmean(point.acknowledged for point in points),
         p50=worst(point.p50 for point in points),
@@ -116,9 +82,7 @@ def _merge(points: list[Point]) -> Point:
 
 
 def _time_ticks(points: list[Point]) -> Ticks:
-    end = points[-1].seconds if points else 1.0
-    ticks = [tick for tick in round_ticks(0.0, end) if tick[0] <= end]
-    return ticks if ticks[-1][0] == end else [*ticks, (end, "")]
+    return time_ticks(points[-1].seconds if points else 1.0)
 
 
 def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = False) -> Series:
@@ -126,31 +90,30 @@ def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = 
     return Series(label or field, values, dashed)
 
 
-def _speed_figures(points: list[Point]) -> list[str]:
+def _speed_figures(points: list[Point], is_shaped: bool) -> list[str]:
     throughput = [_over_time(points, "acknowledged"), _over_time(points, "sent", dashed=True)]
     latency = [_over_time(points, name, dashed=name == "max") for name in ("p50", "p99", "max")]
     ticks = _time_ticks(points)
+    load = _over_time(points, "planned", "planned rate (right)") if is_shaped and points else None
     return [
         figure("Throughput, operations a second", "seconds", throughput, ticks),
-        figure("Acknowledgement latency, ms", "seconds, when the reply came", latency, ticks),
+        figure(
+            "Acknowledgement latency, ms",
+            "seconds, when the reply came",
+            latency,
+            ticks,
+            backdrop=load,
+        ),
     ]
 
 
 def _percentile_figure(total: Tally) -> str:
-    """The usual HDR plot: each step to the right adds a nine."""
-    nines = min(len(NINES) - 1, max(2, round(math.log10(len(total.latency) or 1))))
-    places = [step / 20 for step in range(1, nines * 20 + 1)]
-    percentiles = [100 - 100 * 10**-place for place in places]
-    series = [
-        Series(label, list(zip(places, latencies.milliseconds(percentiles), strict=True)), dashed)
-        for label, latencies, dashed in (
-            ("acknowledgement", total.latency, False),
-            ("order to stream", total.stream_latency, True),
-            ("generator's lag", total.lag, False),
-        )
+    lines = [
+        ("acknowledgement", total.latency, False),
+        ("order to stream", total.stream_latency, True),
+        ("generator's lag", total.lag, False),
     ]
-    ticks: Ticks = [(float(place), NINES[place]) for place in range(nines + 1)]
-    return figure("Latency percentiles, ms", "share of operations", series, ticks)
+    return percentile_figure("Latency percentiles, ms", lines)
 
 
 def _market_figures(points: list[Point]) -> list[str]:

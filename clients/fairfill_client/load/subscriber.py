@@ -1,7 +1,7 @@
 """Passive subscribers, who verify the market data, and the time that it takes to reach them."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import partial
 from time import perf_counter
 from typing import Final
@@ -10,7 +10,7 @@ from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
 from fairfill_client.load.connections import Connections, all_of
-from fairfill_client.load.continuity import Continuity
+from fairfill_client.load.continuity import Continuity, subject_of
 from fairfill_client.load.tally import Checks, Meter
 
 HEIGHTS_KEPT: Final = 100_000
@@ -55,11 +55,11 @@ class Deliveries:
 
 
 class Subscriber:
-    """One connection that follows every market's whole book and trades, and the blocks."""
+    """One connection that follows `streams` and the blocks."""
 
     def __init__(
         self,
-        markets: Iterable[str],
+        streams: Sequence[Json],
         connections: Connections,
         deliveries: Deliveries,
         checks: Checks,
@@ -67,36 +67,39 @@ class Subscriber:
         self._connections = connections
         self._deliveries = deliveries
         self._checks = checks
-        self._books = {market: Book() for market in markets}
+        self._streams = streams
+        self._books = {each["market"]: Book() for each in streams if each["channel"] == "book"}
         self._continuity = Continuity(checks)
         self._trade_ids: dict[str, int] = {}
 
-    async def connect(self) -> None:
-        self._connection = await self._connections.open(self._on_message)
-        streams = [(channel, market) for market in self._books for channel in ("book", "trades")]
-        await all_of(self._subscribe(*stream) for stream in [*streams, ("blocks", "")])
+    async def connect(self, url: str) -> None:
+        self._connection = await self._connections.open(url, self._on_message)
+        await all_of(map(self._subscribe, [*self._streams, {"channel": "blocks"}]))
 
     async def audit(self) -> None:
         """A lost last message leaves no gap behind it, so the ends are compared with the node's."""
-        await all_of(self._audit_market(market) for market in self._books)
+        await all_of(map(self._audit_stream, self._streams))
 
-    async def _subscribe(self, channel: str, market: str) -> None:
+    async def _subscribe(self, params: Json) -> None:
+        channel, market = params["channel"], subject_of(params)
+
         def on_snapshot(snapshot: Json) -> None:
             self._continuity.heights[channel, market] = snapshot["height"]
             if channel == "book":
                 self._change_book(market, snapshot, whole=True)
 
-        params = {"channel": channel, "market": market} if market else {"channel": channel}
         await self._connections.ask(self._connection, "subscribe", params, on_snapshot)
 
     def _on_message(self, channel: str, message: Json) -> None:
-        market = message.get("market", "")
+        market = subject_of(message)
         held = self._continuity.heights[channel, market]
         in_sequence = self._continuity.follows(channel, market, message)
         if channel == "blocks":
             self._note_blocks(range(held + 1, message["height"] + 1))
         elif channel == "trades":
             self._note_trades(market, message["trades"], in_sequence)
+        elif channel != "book":
+            return
         elif not in_sequence:
             self._books[market].invalidate("a message was lost")
         elif self._books[market].synced:
@@ -123,11 +126,14 @@ class Subscriber:
             self._connections.heard |= height in self._deliveries.waiting
             self._deliveries.arrive(height)
 
-    async def _audit_market(self, market: str) -> None:
-        ask = partial(self._connections.ask, self._connection)
-        newest = (await ask("get_trades", {"market": market, "limit": 1}))["items"]
-        await ask("get_book", {"market": market}, partial(self._compare_book, market))
-        for trade in newest:
+    async def _audit_stream(self, stream: Json) -> None:
+        ask, market = partial(self._connections.ask, self._connection), subject_of(stream)
+        if stream["channel"] == "book":
+            params = {"market": market, "depth": stream.get("depth")}
+            await ask("get_book", params, partial(self._compare_book, market))
+        if stream["channel"] != "trades":
+            return
+        for trade in (await ask("get_trades", {"market": market, "limit": 1}))["items"]:
             unseen = trade["id"] > self._trade_ids.get(market, trade["id"])
             if unseen or trade["height"] > self._continuity.heights["trades", market]:
                 self._checks.fail("trades", f"{market}: trade {trade['id']} never arrived")

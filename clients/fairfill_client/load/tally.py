@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from time import process_time
@@ -29,6 +29,22 @@ class Latencies:
     def record(self, seconds: float, count: int) -> None:
         value = min(max(int(seconds * 1e6), 0), MICROSECONDS_MAX)
         self._counts[value | ((1 << (value >> EXACT_BITS).bit_length()) - 1)] += count
+
+    @classmethod
+    def of(cls, *histograms: Iterable[Sequence[float]]) -> "Latencies":
+        """The sum of what `histogram` gave."""
+        latencies = cls()
+        for histogram in histograms:
+            for milliseconds, count in histogram:
+                latencies._counts[round(milliseconds * 1000)] += int(count)
+        return latencies
+
+    def histogram(self, bits: int = EXACT_BITS) -> list[tuple[float, int]]:
+        """Each bucket's highest value in ms, and its count. With fewer `bits` it is coarser."""
+        counts, most = Counter[int](), max(self._counts, default=0)
+        for value, count in self._counts.items():
+            counts[min(most, value | ((1 << (value >> bits).bit_length()) - 1))] += count
+        return [(value / 1000, counts[value]) for value in sorted(counts)]
 
     def add(self, other: "Latencies") -> None:
         self._counts.update(other._counts)

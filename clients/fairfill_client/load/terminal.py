@@ -108,7 +108,11 @@ def _doing(outcome: Outcome) -> str:
     elapsed = max(0.0, perf_counter() - schedule.start)
     if elapsed > schedule.seconds:
         return f"waiting for the last replies, {elapsed - schedule.seconds:.0f} s after the end"
-    return f"offering {wording.per_second(schedule.rate)}, {elapsed:.0f} of {schedule.seconds:g} s"
+    rate = schedule.rate
+    if schedule.stages:
+        rate = (schedule.ops_until(elapsed + 0.01) - schedule.ops_until(elapsed)) * 100
+    doing = "warming up at" if schedule.is_warm_up else "offering"
+    return f"{doing} {wording.per_second(rate)}, {elapsed:.0f} of {schedule.seconds:g} s"
 
 
 def _log_line(outcome: Outcome) -> str:

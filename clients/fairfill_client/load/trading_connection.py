@@ -44,8 +44,8 @@ class TradingConnection:
         self._outcomes_known = True
         self.unanswered = 0
 
-    async def connect(self) -> None:
-        self._connection = await self._connections.open(self._on_message)
+    async def connect(self, url: str) -> None:
+        self._connection = await self._connections.open(url, self._on_message)
         ask = partial(self._connections.ask, self._connection)
         try:
             await all_of(

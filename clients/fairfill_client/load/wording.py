@@ -24,6 +24,10 @@ def per_second(rate: float) -> str:
     return f"{rate:,.0f} a second" if rate >= 100 else f"{rate:.3g} a second"
 
 
+def stages(summary: Json) -> str:
+    return ", ".join(f"{s['seconds']:g} s to {s['rate']:,g}" for s in summary["stages"])
+
+
 def facts(summary: Json) -> list[tuple[str, str]]:
     node, generator = summary["node"], summary["generator"]
     checks, market = summary["checks"], summary["market"]
@@ -34,6 +38,8 @@ def facts(summary: Json) -> list[tuple[str, str]]:
         "Node": f"{summary['url']}, {node['block_ms']} ms blocks, "
         f"{'compiled' if node['compiled'] else 'not compiled'}",
         "Load": ", ".join(setup),
+        "Stages": stages(summary),
+        "Warm-up": summary["warm_up_seconds"] and f"{summary['warm_up_seconds']:g} s, not counted",
         "Sent": f"{summary['sent']:,} of {summary['planned']:,} operations, "
         f"{per_second(generator['offered_rate'])}",
         "Acknowledged": f"{summary['acknowledged']:,}, {per_second(summary['rate'])}",

@@ -16,7 +16,8 @@ from fairfill_client.load.connections import Connections, YieldingConnection, al
 from fairfill_client.load.market_view import MarketView
 from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.pipes import Pipes
-from fairfill_client.load.plan import LoadError, Plan, Schedule, share
+from fairfill_client.load.plan import LoadError, Plan, share
+from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.subscriber import Deliveries, Subscriber
 from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.load.trading_connection import TradingConnection
@@ -59,7 +60,7 @@ def main() -> None:
 
 
 async def _serve(pipe: Pipes, plan: Plan, info: Json, index: int, tag: str) -> None:
-    connections = Connections(plan.url, plan.timeout_seconds + info["block_ms"] / 1000)
+    connections = Connections(plan.timeout_seconds + info["block_ms"] / 1000)
     checks, scenario = Checks(), ""
     try:
         worker = Worker(pipe, plan, info, index, connections, checks)
@@ -98,7 +99,7 @@ class Worker:
         subscribers = share(plan.subscribers, plan.workers, index)
         self._deliveries = Deliveries(subscribers, self._meter)
         self._subscribers = [
-            Subscriber(self.market_view.view.books, connections, self._deliveries, checks)
+            Subscriber(plan.streams(info), connections, self._deliveries, checks)
             for _ in range(subscribers)
         ]
         self._paced_traders: list[PacedTrader] = []
@@ -119,8 +120,16 @@ class Worker:
         self._trading = [
             TradingConnection(paced_traders[first::count], *shared) for first in range(count)
         ]
-        await all_of(connection.connect() for connection in self._trading)
-        await all_of(subscriber.connect() for subscriber in self._subscribers)
+        await all_of(
+            map(
+                TradingConnection.connect,
+                self._trading,
+                plan.urls_for(self._index, plan.connections),
+            )
+        )
+        await all_of(
+            map(Subscriber.connect, self._subscribers, plan.urls_for(self._index, plan.subscribers))
+        )
         # A garbage collection that scanned every trader would be measured as the node's latency.
         gc.collect()
         gc.freeze()

@@ -17,6 +17,7 @@ COMMANDS = {
     "watch": "print a stream",
     "export": "write trades, candles or fills as CSV or JSON Lines",
     "load": "load-test a node with simulated traders",
+    "report": "compare load tests on one page, or add them up",
     "simulate": "run the simulated traders in virtual time and write a scenario",
     "replay": "run a scenario file with no network",
     "verify": "replay a stored chain, checking hashes and invariants",

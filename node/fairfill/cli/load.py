@@ -1,11 +1,10 @@
-"""`fairfill load`: simulated traders at a fixed rate, with honest latencies and checked books."""
+"""`fairfill load`: simulated traders at a planned rate, with honest latencies and checked books."""
 
 import argparse
-import math
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
@@ -15,16 +14,17 @@ import orjson
 from rich.console import Console
 
 from fairfill.chain.keys_file import read_keys
-from fairfill.cli import crowd_flags
+from fairfill.cli import crowd_flags, load_flags
 from fairfill.cli.node_flags import whole_number
+from fairfill.cli.report import write_page
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import atomic_file
 from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
 from fairfill_client.load.coordinator import run_load
 from fairfill_client.load.outcome import Outcome
-from fairfill_client.load.plan import Plan, usual_connections
+from fairfill_client.load.plan import USUAL_SUBSCRIPTIONS, Plan, usual_connections
 from fairfill_client.load.report import render_report
+from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.terminal import Progress, print_summary
 
 INTERRUPTED: Final = 130
@@ -32,18 +32,34 @@ INTERRUPTED: Final = 130
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("url", metavar="URL", help="the node, as `fairfill serve` prints it")
+    add("url", metavar="URL", help="a node, or with commas several of one cluster")
     add("--traders", type=whole_number(1, 10**6), default=100, metavar="N", help="default: 100")
     add(
         "--rate",
-        type=_positive(10**7),
+        type=load_flags.positive(10**7),
+        action=load_flags.Given,
         default=1000,
-        help="operations a second in all; where --find-max starts (default: 1000)",
+        help="operations a second in all; where --find-max or the first --stage starts "
+        "(default: 1000, or with --stage 0)",
     )
     add(
         "--seconds",
-        type=_positive(10**7),
-        help="how long to send (default: 10; with --find-max, 5 at each rate)",
+        type=load_flags.seconds(),
+        help="how long to send: seconds, or such as 5m (default: 10; with --find-max, 5 a rate)",
+    )
+    add(
+        "--stage",
+        type=load_flags.stages,
+        action="extend",
+        metavar="TIME:RATE",
+        help="ramp straight to this rate, as in 30s:5000; repeat it for a shape; 0s:RATE jumps",
+    )
+    add(
+        "--warm-up",
+        type=load_flags.seconds(may_be_zero=True),
+        default=0,
+        metavar="TIME",
+        help="first send at the opening rate for this long, and leave that out of the figures",
     )
     add("--seed", type=whole_number(0, 2**63 - 1), default=1, help="default: 1")
     crowd_flags.add_arguments(parser)
@@ -69,7 +85,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--subscribers",
         type=whole_number(0, 10**5),
         metavar="N",
-        help="passive connections that verify every book (default: one for each worker)",
+        help="passive connections that verify the market data (default: one for each worker)",
+    )
+    add(
+        "--subscribe",
+        type=load_flags.subscriptions,
+        action="extend",
+        metavar="CHANNELS",
+        help="what each subscriber follows, such as book:20,ticker,candles:CORE/USD:1s "
+        "(default: book,trades)",
     )
     add(
         "--workers",
@@ -78,7 +102,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="processes (default: 1)",
     )
-    add("--max-p99", type=_positive(10**9), metavar="MS", help="exit 1 if the p99 is above this")
+    add(
+        "--max-p99",
+        type=load_flags.positive(10**9),
+        metavar="MS",
+        help="exit 1 if the p99 is above this",
+    )
     add(
         "--find-max",
         action="store_true",
@@ -86,7 +115,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--timeout",
-        type=_positive(10**5),
+        type=load_flags.positive(10**5),
         default=30,
         metavar="SECONDS",
         help="give up on a node that answers nothing for this long (default: 30)",
@@ -114,16 +143,15 @@ def run(args: argparse.Namespace) -> int:
     for failure in summary["failures"]:
         print(f"fairfill: {failure}", file=sys.stderr)
     if args.report is not None:
-        try:
-            with atomic_file(args.report) as file:
-                file.write(render_report(outcome, summary).encode())
-        except OSError as error:
-            raise FairfillError(f"cannot write {args.report}: {error.strerror}") from None
+        write_page(args.report, render_report(outcome, summary))
     return INTERRUPTED if outcome.interrupted else int(not summary["ok"])
 
 
 def _plan(args: argparse.Namespace) -> Plan:
-    connections = args.connections or usual_connections(args.traders, args.workers)
+    urls = [websocket_url(url) for url in args.url.split(",")]
+    connections = args.connections or usual_connections(args.traders, args.workers, len(urls))
+    if connections < len(urls):
+        raise FairfillError("each URL needs a trader and a connection of its own")
     if connections > args.traders:
         raise FairfillError("--connections is above --traders; for idle ones use --subscribers")
     if args.workers > connections:
@@ -131,13 +159,16 @@ def _plan(args: argparse.Namespace) -> Plan:
     keys = {} if args.keys is None else read_keys(args.keys)
     if args.keys is not None and not keys:
         raise FairfillError(f"--keys: {args.keys} is missing or holds no key")
+    rate, seconds = _rate_and_seconds(args)
+    # Every subscriber follows `blocks`.
+    chosen = [each for each in args.subscribe or USUAL_SUBSCRIPTIONS if each.channel != "blocks"]
     return Plan(
-        url=websocket_url(args.url),
+        url=",".join(urls),
         traders=args.traders,
-        rate=args.rate,
-        seconds=args.seconds or (5 if args.find_max else 10),
+        rate=rate,
+        seconds=seconds,
         connections=connections,
-        subscribers=args.workers if args.subscribers is None else args.subscribers,
+        subscribers=max(args.workers, len(urls)) if args.subscribers is None else args.subscribers,
         workers=args.workers,
         seed=args.seed,
         timeout_seconds=args.timeout,
@@ -148,7 +179,26 @@ def _plan(args: argparse.Namespace) -> Plan:
         p99_ms_max=args.max_p99,
         find_max=args.find_max,
         cancel_at_end=args.cancel_at_end,
+        stages=tuple(args.stage or ()),
+        warm_up_seconds=args.warm_up,
+        subscriptions=tuple(chosen),
     )
+
+
+def _rate_and_seconds(args: argparse.Namespace) -> tuple[float, float]:
+    if not args.stage:
+        return args.rate, args.seconds or (5 if args.find_max else 10)
+    if args.seconds or args.find_max:
+        raise FairfillError(
+            "--stage sets the rates and the length: leave out --seconds and --find-max"
+        )
+    rate = args.rate if "rate_is_given" in args else 0
+    seconds = sum(stage.seconds for stage in args.stage)
+    if not Schedule(0.0, rate, seconds, 1, tuple(args.stage)).ops_until(seconds):
+        raise FairfillError(
+            "these stages send nothing; follow a jump with a time, as in 0s:500,10s:500"
+        )
+    return rate, seconds
 
 
 def _measure(plan: Plan) -> Outcome:
@@ -193,13 +243,3 @@ def _allow_many_sockets() -> None:
 
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
-
-
-def _positive(most: int) -> Callable[[str], float]:
-    def read(text: str) -> float:
-        with suppress(ValueError):
-            if math.isfinite(value := float(text)) and 0 < value <= most:
-                return int(value) if value.is_integer() else value
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0 and up to {most}")
-
-    return read

@@ -3,14 +3,17 @@
 import io
 import pickle
 import re
+from collections import Counter
 from xml.etree import ElementTree
 
 import pytest
 from rich.console import Console
 
 from fairfill_client.load.outcome import Outcome, Step
-from fairfill_client.load.plan import Plan, Schedule
-from fairfill_client.load.report import POINTS_MAX, render_report
+from fairfill_client.load.plan import Plan
+from fairfill_client.load.plots import POINTS_MAX
+from fairfill_client.load.report import render_report
+from fairfill_client.load.schedule import Schedule, Stage
 from fairfill_client.load.search import next_rate
 from fairfill_client.load.tally import Latencies, Meter, Tally
 from fairfill_client.load.terminal import Progress
@@ -36,6 +39,18 @@ def test_a_schedule_holds_rate_times_seconds_and_ends_in_time():
     assert (schedule.ops, schedule.submits) == (999, 100)
     assert schedule.due(0) == 100.0
     assert 102.9 < schedule.due(99) < 103.0
+
+
+def test_stages_ramp_jump_and_pause():
+    stages = (Stage(10, 100), Stage(0, 0), Stage(5, 0), Stage(0, 400), Stage(2, 400), Stage(4, 0))
+    schedule = Schedule(0.0, 0, 21, 1, stages)
+
+    times = [schedule.due(number) for number in range(schedule.submits)]
+    sent = Counter(int(time + 1e-9) for time in times)
+
+    assert times == sorted(times)
+    ramp_up, ramp_down = [*range(5, 100, 10)], [350, 250, 150, 50]
+    assert [sent[second] for second in range(22)] == [*ramp_up, *[0] * 5, 400, 400, *ramp_down, 0]
 
 
 def test_histograms_from_several_processes_add_up_to_three_digits():

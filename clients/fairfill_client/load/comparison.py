@@ -1,0 +1,90 @@
+"""`fairfill report`: the page that lays runs over each other."""
+
+import math
+from collections.abc import Callable
+from statistics import fmean
+from typing import Final
+
+from fairfill_client.load import wording
+from fairfill_client.load.page import page, table
+from fairfill_client.load.plots import POINTS_MAX, Series, figure, percentile_figure, time_ticks
+from fairfill_client.load.runs import Run, Second
+from fairfill_client.load.tally import PERCENTILES, Latencies
+
+HEADINGS: Final = (
+    *("run", "", "traders", "seconds", "acknowledged", "a second", "refused"),
+    *(f"{name}, ms" for name in wording.LATENCY_HEADINGS[1:]),
+)
+
+
+def render_comparison(runs: dict[str, Run]) -> str:
+    remarks = [
+        (kind, f"{name}: {text}" if len(runs) > 1 else text)
+        for name, run in runs.items()
+        for kind, texts in (("failure", run.failures), ("note", run.notes), ("note", _lacks(run)))
+        for text in texts
+    ]
+    rows = [_row(name, run) for name, run in runs.items()]
+    percentiles = [(name, Latencies.of(run.histogram), False) for name, run in runs.items()]
+    body = [
+        f'<div class="wide">{table(HEADINGS, rows)}</div><main>',
+        *_figures(runs),
+        percentile_figure("Acknowledgement percentiles, ms", percentiles),
+        "</main>",
+        table((), [(name, run.url) for name, run in runs.items()]),
+    ]
+    heading = "Load test" if len(runs) == 1 else f"{len(runs)} load tests"
+    return page("fairfill report", heading, remarks, body)
+
+
+def _lacks(run: Run) -> list[str]:
+    return [] if run.series else ["it has no series, so it is in the table and in no plot"]
+
+
+def _row(name: str, run: Run) -> list[str]:
+    counts = run.traders, run.seconds, run.acknowledged, run.rate, sum(run.refused.values())
+    return [
+        *(name, "passed" if run.ok else "failed"),
+        *(f"{count:,.0f}" for count in counts),
+        *(wording.milliseconds(run.latency_ms.get(share)) for share in PERCENTILES),
+    ]
+
+
+def _line(
+    label: str,
+    run: Run,
+    read: Callable[[Second], float | None],
+    thin: Callable[[list[float]], float],
+) -> Series:
+    """A long run is thinned. A second's point stands in its middle."""
+    size, points = math.ceil(len(run.series) / POINTS_MAX) or 1, []
+    for first in range(0, len(run.series), size):
+        seconds = run.series[first : first + size]
+        values = [value for value in map(read, seconds) if value is not None]
+        points.append((seconds[0].second + len(seconds) / 2, thin(values) if values else None))
+    return Series(label, points)
+
+
+def _figures(runs: dict[str, Run]) -> list[str]:
+    ends = [second.second + 1 for run in runs.values() for second in run.series]
+    ticks = time_ticks(max(ends, default=1))
+    throughput = []
+    for colour, (name, run) in enumerate(runs.items()):
+        sent = _line(f"{name}, sent", run, lambda second: second.sent, fmean)
+        done = _line(name, run, lambda second: second.acknowledged, fmean)
+        throughput += [done._replace(colour=colour), sent._replace(colour=colour, dashed=True)]
+    plans = [
+        _line("planned rate (right)", run, lambda second: second.planned, fmean)
+        for run in runs.values()
+    ]
+    # Behind several runs it would mislead unless it is the plan of each. Late replies add seconds.
+    shapes = {tuple(point for point in plan.points if point[1]) for plan in plans}
+    backdrop = plans[0] if len(shapes) == 1 and all(shapes) else None
+
+    def latency(share: str) -> str:
+        lines = [_line(n, r, lambda s: s.latency_ms.get(share), max) for n, r in runs.items()]
+        title, when = f"Acknowledgement {share}, ms", "seconds, when the reply came"
+        return figure(title, when, lines, ticks, backdrop=backdrop)
+
+    acknowledged = figure("Acknowledged, operations a second", "seconds", throughput, ticks)
+    return [acknowledged, latency("p99"), latency("p50")]

@@ -1,0 +1,52 @@
+"""`fairfill report`: the results of several load tests on one page, or added up."""
+
+import argparse
+from pathlib import Path
+
+import msgspec
+
+from fairfill.errors import FairfillError
+from fairfill.files.atomic import atomic_file
+from fairfill_client import ClientError
+from fairfill_client.load.comparison import render_comparison
+from fairfill_client.load.runs import merge, read_run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="RUN.json", help="what `load --json` printed")
+    add("-o", "--output", type=Path, metavar="FILE.html", help="a self-contained page with plots")
+    add("--merge", action="store_true", help="add up runs that were made at once")
+    add("--json", action="store_true", help="with --merge, print the sum as one JSON object")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.json and not args.merge:
+        raise FairfillError("--json prints the sum of the runs, so it needs --merge")
+    if args.output is None and not args.json:
+        raise FairfillError("give -o FILE.html")
+    if args.output is not None and args.output.suffix.lower() == ".json":
+        raise FairfillError(f"-o writes a page, and {args.output} is no name for one; see --json")
+    names = [path.stem for path in args.files]
+    names = names if len(set(names)) == len(names) else list(map(str, args.files))
+    if len(set(names)) < len(names):
+        raise FairfillError("a file is given twice")
+    try:
+        runs = dict(zip(names, map(read_run, args.files), strict=True))
+        if args.merge:
+            runs = {" + ".join(names) if len(names) < 4 else f"{len(names)} runs": merge(runs)}
+    except ClientError as error:
+        raise FairfillError(str(error)) from error
+    if args.json:
+        print(msgspec.json.encode(*runs.values()).decode())
+    if args.output is not None:
+        write_page(args.output, render_comparison(runs))
+    return 0
+
+
+def write_page(path: Path, page: str) -> None:
+    try:
+        with atomic_file(path) as file:
+            file.write(page.encode(errors="replace"))
+    except OSError as error:
+        raise FairfillError(f"cannot write {path}: {error.strerror}") from None
