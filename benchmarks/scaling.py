@@ -16,7 +16,7 @@ from typing import Final
 
 from benchmarks.scaled.bounds import bounds
 from benchmarks.scaled.node import ACCOUNTS, ASSETS, MARKETS, Node, genesis_of
-from benchmarks.scaled.probes import PROBES, RUNS_MAX, uncovered
+from benchmarks.scaled.probes import EVERY_ACCOUNT, PROBES, RUNS_MAX, uncovered
 
 SIZES: Final = (1, 10)
 # A logarithm and colder caches fit under this, and a cost that is mostly linear does not.
@@ -44,6 +44,8 @@ async def compare(scratch: Path, runs: int, only: str) -> list[str]:
                 rounds.append([node.seconds for node in nodes])
             usual, large = map(median, zip(*rounds, strict=True))
             allowed = GROWTH_MAX * max(1, nodes[1].reply_bytes / max(1, nodes[0].reply_bytes))
+            if name.endswith(EVERY_ACCOUNT):
+                allowed *= SIZES[1]
             grows = large / usual > allowed
             failed += [name] * grows
             costs = f"{usual * 1e3:>8.2f} ms{large * 1e3:>9.2f} ms{large / usual:>8.1f}"

@@ -21,8 +21,8 @@ from tests.support.orders import borrow, buy, feed, sell
 
 Op = dict[str, Any]
 
-# The usual size. Ten times the assets is all that a genesis may have.
-ASSETS: Final = 100
+# The usual size. Ten times the assets leaves room for the probes to list a few.
+ASSETS: Final = 98
 MARKETS: Final = 50
 ACCOUNTS: Final = 300
 ORDERS: Final = 5_000
@@ -38,7 +38,7 @@ FLAGS: Final = (
 
 
 def genesis_of(assets: int, markets: int, accounts: int) -> dict[str, Any]:
-    genesis = small_genesis()
+    genesis = small_genesis(operator="mint")
     coin = genesis["assets"][-1]
     genesis["assets"] += [coin | {"symbol": f"COIN{n}"} for n in range(SPARE_COINS)]
     plain = [f"A{n}" for n in range(assets - len(genesis["assets"]))]

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, Final
 
-from benchmarks.scaled.node import SPARE_COINS, Node, Op, settle_globally
+from benchmarks.scaled.node import ACCOUNTS, SPARE_COINS, Node, Op, settle_globally
 from fairfill.binance.routes import ROUTES, Route
 from fairfill.rpc.methods import METHODS
 from fairfill.streams.channels import CHANNELS
@@ -21,6 +21,8 @@ Probe = Callable[[Node, int], Awaitable[None]]
 
 PROBES: Final[dict[str, Probe]] = {}
 RUNS_MAX: Final = SPARE_COINS - 1
+# Ends the name of a probe that must visit all accounts, and so may grow as they do.
+EVERY_ACCOUNT: Final = ": of every account"
 GOLD: Final = {"market": "GOLD/CORE"}
 SYMBOL: Final = {"symbol": "GOLDCORE"}
 
@@ -103,7 +105,34 @@ async def global_settle(node: Node, run: int) -> None:
         await node.block([settle_globally(run)])
 
 
+operation("set_market", [op("set_market", "mint", market="A2/CORE", lot_size="1")] * 100)
+operation("grant", [op("grant", "mint", to="bob", asset="GOLD", amount="1")] * 100)
+operation("set_faucet", [op("set_faucet", "mint", balances={"CORE": "1000000"})] * 100)
+operation("start_round: of every account", [op("start_round", "mint")])
+operation("set_operator: refused from a client", [op("set_operator", "mint")] * 100, ok=False)
+
+
+@probe("operation create_asset, operation create_market")
+async def listing(node: Node, run: int) -> None:
+    asset = op("create_asset", "mint", symbol=f"NEW{run}", precision=0)
+    with node.measured():
+        await node.block([asset, op("create_market", "mint", base=f"NEW{run}", quote="CORE")])
+
+
 # The native port
+
+
+def queued_method(name: str, params_of_run: Callable[[int], Op]) -> None:
+    @probe(f"method {name}, operation {name}")
+    async def run(node: Node, number: int) -> None:
+        with node.measured():
+            reply = await node.wire.send(name, **params_of_run(number))
+            await node.block([])
+            await reply
+
+
+queued_method("set_key", lambda run: {"account": f"user{ACCOUNTS - 1 - run}"})
+queued_method("set_registration", lambda run: {"mode": "open"})
 
 
 @probe("method register, operation register")
@@ -150,6 +179,8 @@ method("get_account: many orders", account="alice")
 method("get_book", **GOLD, depth=20)
 method("get_ticker", **GOLD)
 method("get_positions", asset="USD", limit=20)
+method("get_accounts", limit=20)
+method("get_standings: of every account", limit=20)
 method("get_block", height=1)
 method("get_trades: newest", **GOLD, limit=20)
 method("get_trades: in a large block", **GOLD, after=1_000, limit=1)
@@ -192,6 +223,7 @@ channel("account", account="bob")
 channel("candles", **GOLD)
 channel("ticker", **GOLD)
 channel("blocks")
+channel("markets")
 
 
 # The dialect's port
