@@ -15,7 +15,7 @@ COMMANDS = {
     "init": "write a commented genesis to start from",
     "admin": "list, halt, grant, shake and rank, as the operator of a running node",
     "watch": "print a stream",
-    "export": "write trades, candles or fills as CSV or JSON Lines",
+    "export": "write trades, candles, fills or another table as CSV, JSON Lines or Parquet",
     "load": "load-test a node with simulated traders",
     "report": "compare load tests on one page, or add them up",
     "simulate": "run the simulated traders in virtual time and write a scenario",

@@ -1,63 +1,44 @@
-"""`fairfill export`: trades, candles or an account's fills, oldest first, as CSV or JSON Lines."""
+"""`fairfill export`: a table of a node, a stored chain or a scenario, oldest first."""
 
 import argparse
 import asyncio
-import csv
-import io
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Final, TextIO, get_args
+from typing import Final, get_args
 
-import orjson
-
+from fairfill.cli.progress import progress_bar
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import atomic_file
-from fairfill.wire import messages
-from fairfill.wire.requests import PAGE_ITEMS_MAX, Interval
-from fairfill_client import Client, ClientError, Info, RequestError, round_down
+from fairfill.export.query import Query
+from fairfill.export.sources import rows_of
+from fairfill.export.tables import TABLES
+from fairfill.export.writers import FORMATS, Write, format_for, open_table
+from fairfill.wire.requests import Interval
 
-Row = dict[str, Any]
-
-EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-MILLISECOND: Final = timedelta(milliseconds=1)
-GIVE_UP_SECONDS: Final = 30.0
-RATE_PAUSE_SECONDS: Final = 0.25
-FORMULA_STARTS: Final = ("=", "+", "-", "@")
-
-
-def _columns(*names: str) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(("datetime", "time", *names)))
-
-
-COLUMNS: Final = {
-    "trades": _columns("height", "id", "market", *messages.Trade.__annotations__),
-    "candles": _columns("market", *messages.Candle.__annotations__),
-    "fills": _columns(
-        *("height", "id", "account", "market", "side", "price", "exact_price"),
-        *messages.Fill.__annotations__,
-    ),
-}
+FLAG_TABLES: Final = {"interval": "candles", "market": "fills", "unit": "standings"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("url", metavar="URL", help="a node, or several separated by commas")
-    parser.add_argument("what", type=str.lower, choices=tuple(COLUMNS))
-    parser.add_argument("name", metavar="NAME", help="the market, or for fills the account")
-    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: stdout")
-    parser.add_argument(
-        "--format",
-        type=str.lower,
-        choices=("csv", "jsonl"),
-        help="default: jsonl for a FILE named .jsonl, .ndjson or .json, else csv",
+    add = parser.add_argument
+    add(
+        "source",
+        metavar="SOURCE",
+        help="a node's URL, or several with commas; a data directory; a PostgreSQL URL; a scenario",
     )
-    parser.add_argument("--interval", choices=get_args(Interval), help="of candles (default: 1m)")
-    parser.add_argument("--market", help="only the fills in this market")
-    parser.add_argument("--start", metavar="TIME", help="from this ISO time (UTC) or ms since 1970")
-    parser.add_argument("--end", metavar="TIME", help="up to, and not including, this time")
-    parser.add_argument(
+    add("what", type=str.lower, choices=tuple(TABLES))
+    # With `nargs="?"`, argparse would not look for a name behind a flag.
+    add(
+        "name",
+        metavar="[NAME]",
+        help="a market, or for fills, transfers and standings an account (default: all)",
+    ).required = False
+    add("-o", "--output", type=Path, metavar="FILE", help="default: stdout")
+    add("--format", type=str.lower, choices=FORMATS, help="default: as FILE's name ends, else csv")
+    add("--interval", choices=get_args(Interval), help="of candles (default: 1m)")
+    add("--market", help="only the fills in this market")
+    add("--unit", metavar="ASSET", help="of the standings (default: the first market's quote)")
+    add("--start", metavar="TIME", help="from this ISO time (UTC), or seconds or ms since 1970")
+    add("--end", metavar="TIME", help="up to, and not including, this time")
+    add(
         "--verbatim",
         action="store_true",
         help="in CSV, put no ' before a name that a spreadsheet would take for a formula",
@@ -66,121 +47,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    for flag, what in (("interval", "candles"), ("market", "fills")):
+    for flag, what in FLAG_TABLES.items():
         if getattr(args, flag) is not None and args.what != what:
             raise FairfillError(f"--{flag} is for {what}, not for {args.what}")
-    start = 0 if args.start is None else _parse_time(args.start)
-    end = 2**63 if args.end is None else _parse_time(args.end)
-    if start >= end:
-        raise FairfillError("--start must be before --end")
+    if args.what == "standings" and args.start is not None:
+        raise FairfillError("standings are of one moment, which --end may give")
+    output = None if str(args.output) == "-" else args.output
+    if output is not None and output.resolve() == Path(args.source).resolve():
+        raise FairfillError(f"{output} is the source; write to another file")
+    format, warnings = format_for(output, args.format), list[str]()
+    # A bar would be drawn over rows that go to the same terminal.
+    has_room = output is not None or not sys.stdout.isatty()
     try:
-        with _open_output(args.output) as file:
-            count = asyncio.run(_export(args, start, end, file))
-    except ClientError as error:
-        raise FairfillError(str(error)) from error
+        with (
+            progress_bar(f"exporting {args.what}", has_room) as progress,
+            open_table(output, format, TABLES[args.what], args.verbatim) as write,
+        ):
+            chosen = args.what, args.name, args.interval or "1m", args.market, args.unit
+            query = Query(*chosen, args.start, args.end, progress, warnings.append)
+            count = asyncio.run(_copy(args.source, query, write))
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise FairfillError(f"cannot write {args.output or 'stdout'}: {error.strerror}") from error
-    if args.output is not None:
-        print(f"wrote {count} {args.what} to {args.output}", file=sys.stderr)
+        raise FairfillError(f"cannot write {output or 'stdout'}: {error.strerror}") from error
+    for warning in warnings:
+        print(f"fairfill: note: {warning}", file=sys.stderr)
+    if output is not None:
+        rows = f"rows of {args.what}" if args.what == "book" else args.what
+        print(f"wrote {count} {rows} to {output}", file=sys.stderr)
     return 0
 
 
-def _parse_time(text: str) -> int:
-    try:
-        # Eight digits are a date such as 20260131, and no time that anyone means in 1970.
-        if text.isdigit() and len(text) != 8:
-            return int(text)
-        moment = datetime.fromisoformat(text.strip().upper())
-    except ValueError:
-        raise FairfillError(f"{text!r} is not a time, such as 2026-01-31T09:30") from None
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) // MILLISECOND
-
-
-@contextmanager
-def _open_output(path: Path | None) -> Iterator[TextIO]:
-    if path is None or str(path) == "-":
-        yield sys.stdout
-        sys.stdout.flush()
-    else:
-        with atomic_file(path) as raw, io.TextIOWrapper(raw, "utf-8", newline="") as file:
-            yield file
-
-
-async def _export(args: argparse.Namespace, start: int, end: int, file: TextIO) -> int:
-    async with Client(*args.url.split(","), give_up_seconds=GIVE_UP_SECONDS) as client:
-        info = await client.info()
-        # Stopping at the present lets an export end however fast the market trades.
-        end = min(end, info.time + 1)
-        write = None
-        count = 0
-        async for items in _pages(client, args, start):
-            write = write or _writer(args, file)
-            for item in items:
-                if item["time"] >= end or item.get("height", 0) > info.height:
-                    return count
-                if item["time"] >= start:
-                    write(_row(args, info, item))
-                    count += 1
-        return count
-
-
-async def _pages(client: Client, args: argparse.Namespace, start: int) -> AsyncIterator[list[Row]]:
-    method = f"get_{args.what}"
-    params = {"market": args.name, "interval": args.interval, "limit": PAGE_ITEMS_MAX}
-    if args.what == "fills":
-        params |= {"account": args.name, "market": args.market}
-    cursor = 0
-    if args.what == "candles":
-        cursor = min(max(start - 1, 0), 2**63 - 1)
-        # No cursor lies below a candle that starts at time 0.
-        if start <= 0:
-            yield (await _patiently(client, method, before=1, **params))["items"]
-    while cursor is not None:
-        page = await _patiently(client, method, after=cursor, **params)
-        yield page["items"]
-        cursor = page["next"]
-
-
-async def _patiently(client: Client, method: str, **params: Any) -> Any:
-    """A public node rations its time, and a long export is sure to meet that limit."""
-    while True:
-        try:
-            return await client.call(method, **params)
-        except RequestError as error:
-            if error.reason != "rate_limited":
-                raise
-        await asyncio.sleep(RATE_PAUSE_SECONDS)
-
-
-def _row(args: argparse.Namespace, info: Info, item: Row) -> Row:
-    row = {"market": args.name.upper(), "datetime": _iso(item["time"]), **item}
-    if args.what == "fills" and item["price"] is not None and item["market"] is not None:
-        # As for trades: `price` is always a number, and `exact_price` may be "n/d".
-        decimals = info.market(item["market"]).price_decimals
-        row |= {"price": f"{round_down(item['price'], decimals):f}", "exact_price": item["price"]}
-    return {column: row.get(column) for column in COLUMNS[args.what]}
-
-
-def _iso(time_ms: int) -> str | None:
-    try:
-        return (EPOCH + time_ms * MILLISECOND).isoformat(timespec="milliseconds")[:-6] + "Z"
-    except OverflowError:
-        return None
-
-
-def _writer(args: argparse.Namespace, file: TextIO) -> Callable[[Row], object]:
-    suffix = args.output.suffix.lower() if args.output else ""
-    if (args.format or suffix[1:]) in ("jsonl", "ndjson", "json"):
-        return lambda row: file.write(orjson.dumps(row).decode() + "\n")
-    table = csv.writer(file, lineterminator="\n")
-    table.writerow(COLUMNS[args.what])
-    if args.verbatim:
-        return lambda row: table.writerow(row.values())
-    return lambda row: table.writerow(map(_as_text, row.values()))
-
-
-def _as_text(cell: object) -> object:
-    # No exported number is negative, and no name holds an apostrophe, so this can be undone.
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+async def _copy(source: str, query: Query, write: Write) -> int:
+    count = 0
+    async for rows in rows_of(source, query):
+        write(rows)
+        count += len(rows)
+    write([])
+    return count

@@ -3,6 +3,7 @@
 from typing import Any, Final
 
 from fairfill import __version__
+from fairfill.chain.chain import Chain
 from fairfill.engine import COMPILED
 from fairfill.engine.book import BEYOND_ANY_KEY
 from fairfill.engine.numbers import Ratio
@@ -134,12 +135,16 @@ def get_accounts(context: Context, params: requests.PageParams) -> dict[str, Any
 )
 def get_standings(context: Context, params: requests.StandingsParams) -> dict[str, Any]:
     chain = context.chain
-    # Trades under the first rules left no last price in the state, but they left candles.
-    closes = {
+    page = present_exchange.standings(chain.state, params, past_prices(chain))
+    return {"height": chain.head.height, **page}
+
+
+def past_prices(chain: Chain) -> dict[str, Ratio]:
+    """Trades under the first rules left no last price in the state, but they left candles."""
+    return {
         name: Ratio(days[-1].close, market.ticks_per_whole)
         for name, market in chain.state.listed.items()
         if market.last_trade_id
         and market.last_price is None
         and (days := chain.history.series[name]["1d"].recent)
     }
-    return {"height": chain.head.height, **present_exchange.standings(chain.state, params, closes)}

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.ledger import Asset
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.standings import Standings
 from fairfill.engine.state import State
@@ -29,12 +30,17 @@ def accounts(state: State, params: requests.PageParams) -> dict[str, Any]:
     return {"items": items, "next": following}
 
 
+def standings_unit(state: State, asked: str | None) -> Asset:
+    if asked is not None:
+        return state.asset(asked)
+    first_quote = next((market.quote for market in state.listed.values()), None)
+    return first_quote or next(iter(state.assets.values()))
+
+
 def standings(
     state: State, params: requests.StandingsParams, past_prices: Mapping[str, Ratio]
 ) -> dict[str, Any]:
-    first_quote = next((market.quote for market in state.listed.values()), None)
-    unit = first_quote or next(iter(state.assets.values()))
-    unit = unit if params.unit is None else state.asset(params.unit)
+    unit = standings_unit(state, params.unit)
     asked = None if params.account is None else state.account(params.account)
     simulated = params.simulated or (asked is not None and asked.simulated)
     ranked = Standings(state, unit, simulated, past_prices)

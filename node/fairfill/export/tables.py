@@ -1,0 +1,79 @@
+"""The tables: their columns, and how a record of the protocol becomes a row."""
+
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+from typing import Any, Final, Literal, get_args, get_type_hints
+
+from fairfill.engine.numbers import format_amount
+from fairfill.wire import messages
+
+Row = dict[str, Any]
+Kind = Literal["datetime", "whole", "decimal", "flag", "text"]
+
+EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
+MILLISECOND: Final = timedelta(milliseconds=1)
+# `rounding` is a fraction of a unit, so it has so many more decimals than its asset.
+ROUNDING_DIGITS: Final = 9
+# For a settlement in a market that is not listed.
+UNLISTED_PRICE_DECIMALS: Final = 12
+DECIMALS: Final = frozenset(
+    {"price", "amount", "total", "open", "high", "low", "close", "size"}
+    | {"paid", "received", "fee", "rounding", "worth", "profit"}
+)
+OTHER_KINDS: Final[dict[str, Kind]] = {
+    "datetime": "datetime",
+    "simulated": "flag",
+    **dict.fromkeys(("time", "height", "rank"), "whole"),
+}
+
+
+def _columns(
+    *names: str, record: type | None = None, last: tuple[str, ...] = ()
+) -> dict[str, Kind]:
+    hints = get_type_hints(record) if record else {}
+
+    def kind(name: str) -> Kind:
+        if int in (hints.get(name), *get_args(hints.get(name))):
+            return "whole"
+        return "decimal" if name in DECIMALS else OTHER_KINDS.get(name, "text")
+
+    return {name: kind(name) for name in ("datetime", "time", *names, *hints, *last)}
+
+
+TABLES: Final = {
+    "trades": _columns("height", "id", "market", record=messages.Trade),
+    "candles": _columns("market", record=messages.Candle),
+    "fills": _columns(
+        *("height", "id", "account", "market", "side", "price", "exact_price"),
+        record=messages.Fill,
+        last=("rounding",),
+    ),
+    "transfers": _columns("height", "from", "to", "asset", "amount"),
+    "standings": _columns("height", "rank", "account", "simulated", "worth", "profit", "unit"),
+    "book": _columns("height", "market", "side", "price", "size"),
+}
+# In the others, NAME is an account.
+BY_MARKET: Final = ("trades", "candles", "book")
+
+
+def iso(time_ms: int) -> str | None:
+    try:
+        return (EPOCH + time_ms * MILLISECOND).isoformat(timespec="milliseconds")[:-6] + "Z"
+    except OverflowError:
+        return None
+
+
+def fill_row(fill: Row, price_decimals: int | None) -> Row:
+    """As for trades, `price` becomes a number, and `exact_price` may be "n/d"."""
+    if fill["price"] is None:
+        return fill
+    price, received = Fraction(fill["price"]), Fraction(fill["received"])
+    due = received * price if fill["side"] == "buy" else received / price
+    digits = len(fill["paid"].partition(".")[2]) + ROUNDING_DIGITS
+    rounding = round((due - Fraction(fill["paid"])) * 10**digits)
+    decimals = UNLISTED_PRICE_DECIMALS if price_decimals is None else price_decimals
+    return fill | {
+        "price": format_amount(price.numerator * 10**decimals // price.denominator, decimals),
+        "exact_price": fill["price"],
+        "rounding": "-" * (rounding < 0) + format_amount(abs(rounding), digits),
+    }
