@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from time import perf_counter
 from typing import Final, NamedTuple
 
 from fairfill.binance import (
@@ -16,9 +17,11 @@ from fairfill.binance import (
 )
 from fairfill.binance.amending import amend_order
 from fairfill.binance.call import Call
+from fairfill.binance.errors import BinanceError
 from fairfill.binance.new_orders import Names
 from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate
 from fairfill.chain.credentials import hash_key
+from fairfill.wire.errors import RpcError
 
 Handler = Callable[[Call], Awaitable[object]]
 
@@ -57,6 +60,19 @@ class Route(NamedTuple):
     signed: bool
 
     async def run(self, call: Call, proof: Proof) -> object:
+        metrics, arrived = call.session.context.metrics, perf_counter()
+        try:
+            result = await self._run(call, proof)
+        except RpcError as error:
+            metrics.count_failure(error.reason, error.limit)
+            raise
+        except BinanceError as error:
+            metrics.count_failure(f"binance {error.code}", None)
+            raise
+        metrics.observe_request(f"binance {self.method or self.path}", arrived)
+        return result
+
+    async def _run(self, call: Call, proof: Proof) -> object:
         call.session.allowance.work_ms.check(0)
         call.params.allow_only(self.params)
         known_keys = call.chain.credentials.by_key_hash

@@ -179,6 +179,7 @@ class BinancePort(web.Server):
             if origin is not None:
                 response.headers.update({"Access-Control-Allow-Origin": origin, **CORS_HEADERS})
             allowance.charge_sent(response.content_length or 0)
+            self.writer.metrics.sent_bytes += response.content_length or 0
             return response
         await peer.serve(request)
         return peer.response
