@@ -36,7 +36,7 @@ class MarketView:
         self._meter = meter
         self._continuity = Continuity(checks)
         mix = Mix() if plan.mix is None else read_mix(plan.mix)
-        self.mix = replace(mix, scenario=plan.scenario or mix.scenario)
+        self.mix = replace(mix, scenario=plan.scenario or mix.scenario, following=plan.following)
         self._keys = plan.feeder_keys(info)
         self.view = View(Venue.from_info(info), info["time"])
         self._feed_at = 0.0
@@ -72,7 +72,11 @@ class MarketView:
         """A run too short to see its scenario's crash gets it a third of the way in."""
         scenario = SCENARIOS[self.mix.scenario]
         short = schedule.seconds <= scenario.first_shake_seconds and not self._plan.find_max
-        if short and not schedule.is_warm_up:
+        if schedule.is_warm_up:
+            if self.mix.following is not None:
+                end = self._clock_ms + (schedule.start + schedule.seconds) * 1000
+                self.mix.following.waits_until = int(end)
+        elif short:
             self._shake_at = schedule.start + schedule.seconds / 3
 
     def advance(self, now: float) -> None:

@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
 from fairfill_client.load.schedule import Stage
+from fairfill_client.traders.following import Following
 
 # Unless told otherwise, a worker packs operations so that it sends no more requests than this.
 SUBMITS_PER_SECOND: Final = 2_000
@@ -55,6 +56,7 @@ class Plan:
     stages: tuple[Stage, ...] = ()
     warm_up_seconds: float = 0
     subscriptions: tuple[Subscription, ...] = USUAL_SUBSCRIPTIONS
+    following: Following | None = field(default=None, repr=False)
 
     @property
     def urls(self) -> list[str]:
@@ -109,6 +111,11 @@ class Plan:
                 "day from one address; lower --traders, or raise its --registrations-per-day"
             )
         self.streams(info)
+        coins = {a["symbol"]: a.get("backing") for a in info["assets"] if not a.get("prediction")}
+        for name in self.following.recordings if self.following and not self.keys else ():
+            base, _, quote = name.partition("/")
+            if coins.get(base) == quote or coins.get(quote) == base:
+                raise LoadError(f"{name} goes by its feed, so to follow a file it needs --keys")
         if self.keys and not self.feeder_keys(info):
             raise LoadError("--keys holds the key of none of this node's feeders")
 

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from random import Random
 
+from fairfill_client.traders.following import Following
 from fairfill_client.traders.funding import set_stakes, why_too_coarse, why_unobtainable
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.mix import Group, Mix
 from fairfill_client.traders.staff import Banker, Oracle, Treasurer
-from fairfill_client.traders.trader import Op, Trader
+from fairfill_client.traders.trader import BAND_USED, Op, Trader
 from fairfill_client.traders.truth import SCENARIOS, Truth
 from fairfill_client.traders.venue import Asset, Market, TradersError
 from fairfill_client.traders.view import View
@@ -58,6 +59,10 @@ class Crowd:
         self.fed = self._feedable()
         scenario, funded = SCENARIOS[mix.scenario], operator is not None
         self.truth = Truth(view, scenario, mix.prices, self.fed, seed, keeps_level=funded)
+        # Markets whose opening price the operator must move to where a recording starts.
+        self._reopened: list[Market] = []
+        if mix.following is not None:
+            self._follow(mix.following)
         # These need accounts of their own, by `register`.
         self.traders: list[Trader] = []
         # These use existing accounts from `accounts`, by `login`.
@@ -69,6 +74,29 @@ class Crowd:
         self._treasury: Treasurer | None = None
         self._banker: Banker | None = None
         self._grow(mix.groups)
+        for name in mix.following.recordings if mix.following else ():
+            if why := why_too_coarse(
+                venue.markets[name], view, self.truth.price(venue.markets[name])
+            ):
+                raise TradersError(f"{name} cannot follow its file: {why}; try --rescale")
+
+    def _follow(self, following: Following) -> None:
+        view, markets = self.view, self.view.venue.markets
+        for name in following.recordings:
+            if name not in markets:
+                raise TradersError(f"--follow names {name}, but there is {', '.join(markets)}")
+        self.truth.follow(following)
+        for name in following.recordings:
+            following.warn_if_coarse(name, markets[name].tick)
+        for name, market in markets.items():
+            price, opening = self.truth.price(market), market.opening_price
+            if not opening or view.books[name].last or abs(price / opening - 1) < 0.01:
+                continue
+            if self._operator is not None:
+                market.opening_price = price
+                self._reopened.append(market)
+            elif max(price / opening, opening / price) > market.price_band**BAND_USED:
+                raise TradersError(f"{price:g} is outside the price band of {name}; try --rescale")
 
     def extend(self) -> list[Trader]:
         """Takes up the markets that it can newly work in. Returns who has joined for them."""
@@ -212,6 +240,7 @@ class Crowd:
         hired = [self._make(Oracle, name, market) for name in feeders if name in idle]
         if self._operator is not None and self._banker is None:
             self._banker = Banker(self._operator, market, Random(f"{self._seed} banker"))
+            self._banker.reopened = self._reopened
             hired.append(self._banker)
         issuers = [asset.issuer for asset in assets.values() if asset.issuer in self._accounts]
         if self._keeps_faucet and self._treasury is None and issuers:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
+from fairfill_client.traders.following import Following
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.margin import Borrower, CallBuyer, Daredevil, Reviver, Settler
 from fairfill_client.traders.stops import StopTrader
@@ -77,6 +78,7 @@ class Mix:
     scenario: str = "calm"
     # The price that each market's true price reverts to.
     prices: Mapping[str, float] = field(default_factory=dict)
+    following: Following | None = None
 
 
 def read_mix(path: str | Path) -> Mix:

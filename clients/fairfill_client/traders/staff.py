@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fairfill_client.traders.maker import INVENTORY_SHARE, Maker
 from fairfill_client.traders.margin import CoinTrader
 from fairfill_client.traders.trader import Op, Trader
-from fairfill_client.traders.venue import Asset, significant
+from fairfill_client.traders.venue import Asset, Market, significant
 from fairfill_client.traders.view import NO_LOAN, View
 
 # A trader is topped up once its wealth is below this share of its capital.
@@ -42,19 +42,27 @@ class Oracle(Trader):
 
 
 class Banker(Trader):
-    """Plays the operator, only to grant: a newcomer its capital, and the treasurer its reserves."""
+    """Plays the operator, to grant a newcomer its capital, and the treasurer its reserves."""
 
     pace = 1.0
 
     def setup(self) -> None:
         self.newcomers: list[Trader] = []
+        # Their opening price, and so their band, must move to where a recording starts.
+        self.reopened: list[Market] = []
 
     def turn(self, view: View) -> list[Op]:
         """It has no chores, since what the operator's account holds is not the crowd's."""
         treasury = self.treasury
         if treasury is None:
             return []
-        ops: list[Op] = []
+        ops = [
+            self.op(
+                "set_market", market=each.name, opening_price=each.text(each.opening_price or 0)
+            )
+            for each in self.reopened
+        ]
+        self.reopened.clear()
         reserves = treasury.account.free
         while self.newcomers and len(ops) < GRANTS_PER_TURN:
             trader = self.newcomers.pop()

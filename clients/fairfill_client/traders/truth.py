@@ -2,6 +2,7 @@
 
 Each log value reverts to its anchor and sometimes jumps. All share one volatility, which wanders,
 so that wild minutes come in runs. Time moves in whole seconds, however often it is asked.
+A market that follows a recording is held to that instead, and shakes come on top of it.
 """
 
 import math
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from random import Random
 
+from fairfill_client.traders.following import Following
 from fairfill_client.traders.venue import Asset, Market, TradersError
 from fairfill_client.traders.view import View
 
@@ -26,6 +28,7 @@ RECOVERY = math.log(2) / 300
 FALL_MAX = 4.0
 CATCH_UP_SECONDS_MAX = 600
 PRICE_MAX = 1e12
+FOLLOW_STEP_MS = 100
 
 # What collateral loses in each second of a shake, as a log.
 FALLS = {
@@ -96,6 +99,11 @@ class Truth:
         self._lasting: dict[str, float] = {}
         self._passing: dict[str, float] = {}
         self._moves: list[_Move] = []
+        # By symbol: what has been added to a log value to keep a market on its recording.
+        self._followed: dict[str, float] = {}
+        self._following: Following | None = None
+        self._followers: list[tuple[Market, Asset, int]] = []
+        self._followed_at = view.time
         self._drift = {asset.symbol: self._observed_drift(asset) for asset in self._assets}
         self._started = self._second = view.time // 1000
         self._mood = 0.0
@@ -171,12 +179,55 @@ class Truth:
         seconds = max(1, seconds)
         self._moves.append(_Move(asset.symbol, step / seconds, seconds, lasting))
 
-    def _mover(self, market: Market) -> tuple[Asset, int]:
+    def follow(self, following: Following) -> None:
+        """Takes each market to its recording's price. Raises `TradersError` if it cannot."""
+        venue, held = self._view.venue, set[Asset]()
+        markets = [venue.markets[name] for name in following.recordings]
+
+        def assets_of(market: Market) -> set[Asset]:
+            return {*venue.roots(market.base), *venue.roots(market.quote)}
+
+        while markets:
+            # One that shares an asset with the earlier ones goes first, while its other is free.
+            markets.remove(market := max(markets, key=lambda each: bool(assets_of(each) & held)))
+            if any(coin.prediction for coin in market.smartcoins):
+                raise TradersError(f"{market.name} is a prediction, which cannot follow a file")
+            self._followers.append((market, *self._mover(market, held)))
+            held |= assets_of(market)
+            has_traded = self._view.books[market.name].last is not None
+            following.choose_scale(market.name, self.price(market), has_traded)
+        self._following = following
+        for market, asset, way in self._followers:
+            if following.is_playing(market.name):
+                self._pull(market, asset, way, following.price(market.name))
+        self._revalue()
+
+    @property
+    def is_following(self) -> bool:
+        following = self._following
+        return following is not None and any(map(following.is_playing, following.recordings))
+
+    def _pull(self, market: Market, asset: Asset, way: float, price: float) -> None:
+        """`way` may be a share of 1 or -1, to go only part of the way."""
+        calm = self._worths(is_shaken=False)
+        miss = math.log(price * calm[market.quote.symbol] / calm[market.base.symbol])
+        self._followed[asset.symbol] = self._followed.get(asset.symbol, 0.0) + way * miss
+
+    def _play(self, following: Following, time: int) -> None:
+        step, self._followed_at = time - self._followed_at, time
+        share = step / max(step, following.waits_until - time, 1)
+        for market, asset, way in self._followers:
+            if following.is_playing(market.name):
+                self._pull(market, asset, way * share, following.play(market.name, time))
+
+    def _mover(self, market: Market, held: Collection[Asset] = ()) -> tuple[Asset, int]:
         """The side whose value can move without the other's, and which way that moves the price."""
         for asset, other, way in (market.base, market.quote, 1), (market.quote, market.base, -1):
             follows_feed = asset.pegged and asset.symbol not in self._fed
-            if not follows_feed and asset not in self._view.venue.roots(other):
+            if not follows_feed and asset not in (*self._view.venue.roots(other), *held):
                 return asset, way
+        if market.base in held and market.quote in held:
+            raise TradersError(f"the other files already decide the price of {market.name}")
         raise TradersError(f"{market.name} follows a feed that the traders do not publish")
 
     def extend(self) -> None:
@@ -212,14 +263,17 @@ class Truth:
 
     def advance(self, time: int) -> None:
         second = time // 1000
-        if second <= self._second:
+        plays = time >= self._followed_at + FOLLOW_STEP_MS and self.is_following
+        if second <= self._second and not plays:
             return
         for step in range(max(self._second, second - CATCH_UP_SECONDS_MAX), second):
             self._follow_scenario(step + 1 - self._started)
             self._wander()
             self._fall()
             self._follow_moves()
-        self._second = second
+        self._second = max(second, self._second)
+        if self._following is not None and time > self._followed_at:
+            self._play(self._following, time)
         self._revalue()
 
     def _observed_drift(self, asset: Asset) -> float:
@@ -286,11 +340,16 @@ class Truth:
         return coin.supply > 0 and not coin.settled
 
     def _revalue(self) -> None:
-        values, anchors = self._values, self._anchors
+        self._values.update(self._worths(is_shaken=True))
+
+    def _worths(self, is_shaken: bool) -> dict[str, float]:
+        values, anchors = dict(self._values), self._anchors
         for asset in self._assets:
             symbol = asset.symbol
-            drift = self._drift[symbol] + self._fallen * self._exposure.get(symbol, 0.0)
-            drift += self._lasting.get(symbol, 0.0) + self._passing.get(symbol, 0.0)
+            drift = self._drift[symbol] + self._followed.get(symbol, 0.0)
+            if is_shaken:
+                drift += self._fallen * self._exposure.get(symbol, 0.0)
+                drift += self._lasting.get(symbol, 0.0) + self._passing.get(symbol, 0.0)
             if asset.backing is None:
                 values[symbol] = anchors[symbol] * math.exp(drift)
                 continue
@@ -303,6 +362,7 @@ class Truth:
             else:
                 worth = anchor * math.exp(drift)
             values[symbol] = values[asset.backing] * worth
+        return values
 
 
 def _before(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:

@@ -15,7 +15,7 @@ from rich.console import Console
 
 from fairfill.chain.keys_file import read_keys
 from fairfill.cli import crowd_flags, load_flags
-from fairfill.cli.node_flags import whole_number
+from fairfill.cli.node_flags import Given, whole_number
 from fairfill.cli.report import write_page
 from fairfill.errors import FairfillError
 from fairfill_client import ClientError
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--rate",
         type=load_flags.positive(10**7),
-        action=load_flags.Given,
+        action=Given,
         default=1000,
         help="operations a second in all; where --find-max or the first --stage starts "
         "(default: 1000, or with --stage 0)",
@@ -182,6 +182,7 @@ def _plan(args: argparse.Namespace) -> Plan:
         stages=tuple(args.stage or ()),
         warm_up_seconds=args.warm_up,
         subscriptions=tuple(chosen),
+        following=crowd_flags.chosen_following(args),
     )
 
 

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Final, get_args
+from typing import Final, get_args
 
 from fairfill.wire.requests import Interval
 from fairfill_client.load.plan import Subscription
@@ -17,13 +17,6 @@ UNIT_SECONDS: Final = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 CHANNELS: Final = ("book", "trades", "ticker", "candles", "orders", "margin", "blocks")
 
 _TIME_PART = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s|m|h|d)")
-
-
-class Given(argparse.Action):
-    """Stores a value, and notes that it is not the default."""
-
-    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: Any = None) -> None:
-        vars(namespace).update({self.dest: value, f"{self.dest}_is_given": True})
 
 
 def _within(value: float, most: int, may_be_zero: bool) -> float:

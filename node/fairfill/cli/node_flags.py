@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import fields
 from ipaddress import ip_network
 from pathlib import Path
+from typing import Any
 
 from fairfill.cli import genesis_flags
 from fairfill.errors import FairfillError
@@ -19,6 +20,13 @@ ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")
 ADDRESS = re.compile(
     r"(?:\[([0-9A-Fa-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*))(?::([0-9]{1,5}))?", re.ASCII
 )
+
+
+class Given(argparse.Action):
+    """Stores a value, and notes that it is not the default."""
+
+    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: Any = None) -> None:
+        vars(namespace).update({self.dest: value, f"{self.dest}_is_given": True})
 
 
 def whole_number(low: int, high: int = 2**62) -> Callable[[str], int]:

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 from fairfill.cli import crowd_flags, genesis_flags
-from fairfill.cli.node_flags import whole_number
+from fairfill.cli.node_flags import Given, whole_number
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
@@ -42,8 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds",
         type=crowd_flags.duration(1),
+        action=Given,
         default=600,
-        help="virtual time: seconds, or such as 30m, 6h or 1d (default: 10m)",
+        help="virtual time: seconds, or such as 30m, 6h or 1d (default: 10m, or all of --follow)",
     )
     parser.add_argument("--seed", type=int, default=1, help="default: 1")
     crowd_flags.add_arguments(parser)
@@ -58,10 +59,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     genesis = genesis_flags.chosen_genesis(args) or demo_genesis()
-    blocks = -(-args.seconds * 1000 // args.block_ms)
     started = time.process_time()
     with crowd_flags.plain_errors():
-        simulation = Simulation(genesis, crowd_flags.chosen_mix(args), args.seed, args.traders)
+        mix = crowd_flags.chosen_mix(args)
+        if mix.following is not None and "seconds_is_given" not in args:
+            args.seconds = mix.following.seconds
+        blocks = -(-args.seconds * 1000 // args.block_ms)
+        simulation = Simulation(genesis, mix, args.seed, args.traders)
         if simulation.time + blocks * args.block_ms > TIME_MAX:
             raise FairfillError("the simulation would run past the year 9999")
         with _open_output(args.file) as write:

@@ -117,6 +117,9 @@ class Director(Host):
             crowd = self._crowd()
             if commentary.margin_calls > seen:
                 wait, nudges, seen = QUIET_SECONDS, 0, commentary.margin_calls
+            elif crowd and crowd.truth.is_following:
+                # A nudge would take the price off its recording.
+                continue
             elif crowd and any(not crowd.view.coins[coin].settled for coin in crowd.fed):
                 wait -= 1
                 if wait <= 0 and nudges < NUDGES_MAX and not crowd.truth.falling:

@@ -35,6 +35,8 @@ async def seed_history(chain: Chain, mix: Mix, seed: int, secret: str, history_m
     crowd = traders.crowd
     now = Clock().wall_ms()
     start, height = max(chain.head.time, now - history_ms), chain.head.height + 1
+    if mix.following is not None and history_ms:
+        mix.following.waits_until = now
     names = [trader.name for trader in crowd.traders]
     keys = [CredentialRow(name, hash_key(trader_key(secret, name)), height) for name in names]
     names += [member.name for member in crowd.staff if isinstance(member, Treasurer)]

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from functools import partial
 from typing import Any, Final
 
@@ -32,7 +33,9 @@ async def run_demo(
 ) -> None:
     if config.genesis is not None or not config.keys_path.exists():
         # A mix that does not fit must fail before a chain is created.
-        VirtualCrowd(Engine(config.genesis or demo_genesis()).state, mix, 0, operator="operator")
+        state = Engine(config.genesis or demo_genesis()).state
+        trial = replace(mix, following=mix.following and replace(mix.following, scales={}))
+        VirtualCrowd(state, trial, 0, operator="operator")
     secret_path, director = config.keys_path.with_name(SECRET_FILE), Director(config)
 
     async def write_past(chain: Chain) -> None:

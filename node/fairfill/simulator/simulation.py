@@ -14,6 +14,7 @@ from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import is_demo_genesis
+from fairfill.simulator.client_ids import ClientIds
 from fairfill.simulator.virtual_crowd import VirtualCrowd, best_offer
 from fairfill_client.traders import Mix
 
@@ -43,7 +44,12 @@ class Simulation:
     """
 
     def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
-        self.time = START_TIME if genesis.time is None else genesis.time
+        self.following = following = mix.following
+        # At the usual speed, a simulated candle then has the time of the recorded one.
+        start = min(r.times[0] for r in following.recordings.values()) if following else START_TIME
+        self.time = max(0, start) if genesis.time is None else genesis.time
+        if following is not None:
+            following.started = self.time
         genesis = replace(genesis, time=self.time)
         if not genesis.operator and not is_demo_genesis(genesis):
             name = spare_operator_name([account.name for account in genesis.accounts])
@@ -68,6 +74,7 @@ class Simulation:
             raise FairfillError(f"the faucet cannot fund the traders: {error.message}") from None
         self.engine = Engine(self.genesis)
         self.traders.attach(self.engine.state)
+        self._client_ids = ClientIds()
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
@@ -75,7 +82,8 @@ class Simulation:
 
     def step(self, block_ms: int = 1000) -> SimulatedBlock:
         self.time += block_ms
-        ops = self.traders.next_block(self.time)
+        state = self.engine.state
+        ops = [self._client_ids.name(op, state) for op in self.traders.next_block(self.time)]
         results, events = self.engine.run_block(self.time, ops)
         self.traders.observe(events)
         block = SimulatedBlock(self.time, ops, results, events)
@@ -95,6 +103,7 @@ class Simulation:
     def summary(self) -> dict[str, Any]:
         blocks, held = self._counts["blocks"], self.faucets_held()
         poorest = min(held, key=held.__getitem__)
+        recordings = self.following.recordings if self.following else {}
         counted = ("blocks", "ops", "swaps", "margin_calls", "global_settlements", "revivals")
         return {
             "traders": len(self.crowd.everyone),
@@ -106,6 +115,7 @@ class Simulation:
                 for name in self.engine.state.listed
             },
             "poorest": {"account": poorest, "faucets": round(held[poorest], 3)},
+            "followed": {name: recording.summary() for name, recording in recordings.items()},
         }
 
     def _tally(self, block: SimulatedBlock) -> None:
