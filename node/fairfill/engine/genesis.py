@@ -1,6 +1,7 @@
 """The genesis: assets, markets and accounts, and the checks that make it one an engine can run."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection
 from itertools import islice
 from typing import Annotated, Literal
@@ -157,7 +158,7 @@ def checked_asset(
 
 
 def checked_faucet(balances: dict[str, str], assets: dict[str, AssetSpec]) -> dict[str, str]:
-    return _balances(balances, "balances", assets, dict.fromkeys(assets, 0))
+    return _balances(balances, "balances", assets, Counter())
 
 
 def _need(condition: object, place: str, complaint: str) -> None:
