@@ -194,6 +194,20 @@ method("get_order: an old id", account="alice", order_id=1)
 method("get_order: an old client id", account="alice", client_id="oldest")
 
 
+def page(path: str) -> None:
+    @probe(f"GET {path}")
+    async def run(node: Node, _: int) -> None:
+        with node.measured():
+            async with node.http.get(node.process.http + path, raise_for_status=True) as response:
+                await response.read()
+
+
+page("/api/get_ticker?market=GOLD/CORE")
+page("/api/get_trades?market=GOLD/CORE&limit=20")
+page("/metrics")
+page("/wire.d.ts")
+
+
 @probe("method get_fills: in a large block")
 async def fills_in_a_large_block(node: Node, _: int) -> None:
     with node.measured():

@@ -1,4 +1,4 @@
-"""One load over several nodes, and what each node's `/metrics` makes of it."""
+"""One load over several nodes, and what their `/metrics` and an export make of it."""
 
 import asyncio
 import json
@@ -22,3 +22,5 @@ async def test_each_node_gets_its_share_and_runs_every_operation(cluster):
     for found in leader, gateway:
         assert (found["request_seconds_count submit"], found["operations_total"]) == (100, 208)
     assert leader["follower_lag_seconds"] == 0 < gateway["follower_lag_seconds"]
+    stored, served = (fairfill("export", s, "trades").stdout for s in (cluster.url, urls))
+    assert (stored, len(stored.splitlines())) == (served, leader["fills_total"] + 1)

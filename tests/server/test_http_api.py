@@ -87,6 +87,17 @@ async def test_reads_wait_for_the_block_that_is_being_stored(start_node, http):
             await reply
 
 
+@pytest.mark.parametrize("path", ["/api/info", "/health"])
+async def test_of_two_requests_sent_at_once_the_first_is_answered(manual, path):
+    reader, writer = await asyncio.open_connection("127.0.0.1", manual.port)
+    writer.write(f"GET {path} HTTP/1.1\r\nHost: node\r\n\r\n".encode() * 2)
+
+    head, _, body = (await reader.read()).partition(b"\r\n\r\n")
+
+    writer.close()
+    assert (b"Connection: close" in head, json.loads(body)["height"]) == (True, 0)
+
+
 async def test_only_an_allowed_origin_may_read(start_node, http):
     node = start_node("--origin", friend := "https://friend.example")
 

@@ -25,10 +25,11 @@ def render_comparison(runs: dict[str, Run]) -> str:
         for text in texts
     ]
     rows = [_row(name, run) for name, run in runs.items()]
-    percentiles = [(name, Latencies.of(run.histogram), False) for name, run in runs.items()]
+    plotted = {name: run for name, run in runs.items() if run.series} or runs
+    percentiles = [(name, Latencies.of(run.histogram), False) for name, run in plotted.items()]
     body = [
         f'<div class="wide">{table(HEADINGS, rows)}</div><main>',
-        *_figures(runs),
+        *_figures(plotted),
         percentile_figure("Acknowledgement percentiles, ms", percentiles),
         "</main>",
         table((), [(name, run.url) for name, run in runs.items()]),

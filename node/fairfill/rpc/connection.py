@@ -236,6 +236,10 @@ class Connection(asyncio.Protocol):
             self.protocol = self._new_protocol()
             self.head_bytes = self.silent_sweeps = 0
             return
+        if self.protocol.eof_sent:
+            # A second request came behind it, and ended the parser. The client will send it again.
+            self.outbound.send_raw([response.serialize()])
+            return
         self.protocol.send_response(response)
         if response.status_code == 101:
             allowance, outbound = self.seat.allowance, self.outbound
