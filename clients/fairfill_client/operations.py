@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypedDict, TypeVar, Unpack
 
 from fairfill_client.connection import Json
 from fairfill_client.numbers import Amount, Price, spell
@@ -15,6 +15,38 @@ T = TypeVar("T")
 Side = Literal["buy", "sell"]
 TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
 SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
+
+
+class AssetFields(TypedDict, total=False):
+    issuer: str
+    description: str
+    maker_fee: Price
+    taker_fee: Price
+    backing: str
+    feeders: list[str]
+    min_feeds: int
+    feed_lifetime: int
+    maintenance_ratio: Price
+    squeeze_ratio: Price
+    initial_ratio: Price
+    settle_delay: int
+    settle_offset: Price
+    settle_volume: Price
+    prediction: bool
+
+
+class MarketLimits(TypedDict, total=False):
+    tick_size: Price | None
+    lot_size: Amount | None
+    min_total: Amount | None
+    price_band: Price | None
+    opening_price: Price | None
+
+
+class MarketFields(MarketLimits, total=False):
+    status: Literal["open", "halted"]
+    rounding: Literal["bsip35", "cap4"]
+    price_decimals: int
 
 
 def given(**fields: Any) -> Json:
@@ -167,11 +199,11 @@ class Operations(ABC, Generic[T]):
 
     # The operator's
 
-    def create_asset(self, symbol: str, precision: int, **fields: Any) -> T:
+    def create_asset(self, symbol: str, precision: int, **fields: Unpack[AssetFields]) -> T:
         """Lists an asset. `fields` are those of the genesis, such as `issuer` or `backing`."""
         return self._op("create_asset", symbol=symbol, precision=precision, **_spelled(fields))
 
-    def create_market(self, base: str, quote: str, **fields: Any) -> T:
+    def create_market(self, base: str, quote: str, **fields: Unpack[MarketFields]) -> T:
         """Lists a market. `fields` are those of the genesis, such as `opening_price`."""
         return self._op("create_market", base=base, quote=quote, **_spelled(fields))
 
@@ -179,7 +211,7 @@ class Operations(ABC, Generic[T]):
         self,
         market: str,
         status: Literal["open", "halted"] | None = None,
-        **limits: Price | None,
+        **limits: Unpack[MarketLimits],
     ) -> T:
         """Halts or opens a market, or changes its limits. A limit of None is removed."""
         op = given(op="set_market", account=self.name, market=market, status=status)

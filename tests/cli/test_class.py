@@ -82,6 +82,7 @@ async def profit_by_fills(wire, account, prices):
     return sum(amount * prices[symbol] for symbol, amount in moved.items())
 
 
+@pytest.mark.slow
 async def test_a_class(tmp_path):
     flags = "--preset=classroom", "--trusted-proxy=127.0.0.1", "--no-browser", "--history=5m"
     with NodeProcess(tmp_path, *flags, command="demo") as node, nginx(tmp_path, node.port) as port:

@@ -28,9 +28,13 @@ async def client(exchange):
 
 
 def test_every_operation_has_a_method_with_all_its_fields():
+    only_the_nodes = ("register", "set_key", "set_registration", "set_operator")
     for operation in get_args(Operation):
-        if (name := operation.__struct_config__.tag) != "register":
-            arguments = set(get_type_hints(getattr(Ops, name))) - {"return"}
+        if (name := operation.__struct_config__.tag) not in only_the_nodes:
+            hints = get_type_hints(getattr(Ops, name))
+            unpacked = get_args(hints.pop("fields", None) or hints.pop("limits", None))
+            arguments = {*hints, *(key for each in unpacked for key in get_type_hints(each))}
+            arguments.remove("return")
             assert arguments == set(operation.__struct_fields__) - {"account", "session"}
 
 
@@ -179,5 +183,6 @@ async def test_a_smartcoin_from_loan_to_revival(tmp_path):
     assert calls.side == "sell"
     assert settled.snapshot["positions"] == []
     assert {type(event) for event in seen} == set(events.MARGIN_EVENTS.values())
-    assert {type(e) for e in own} == set(events.ACCOUNT_EVENTS.values()) - {ff.Transfer, ff.Swap}
+    unrelated = {ff.Transfer, ff.Swap, events.Grant, events.Fired}
+    assert {type(e) for e in own} == set(events.ACCOUNT_EVENTS.values()) - unrelated
     assert [e.settlement_price for e in seen if isinstance(e, ff.GlobalSettlement)] == [1]

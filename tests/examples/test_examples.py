@@ -8,6 +8,8 @@ from contextlib import asynccontextmanager, closing
 from decimal import Decimal
 from pathlib import Path
 
+import pytest
+
 from fairfill_client import Client
 from tests.client.exchange import Exchange, log_in, trade
 from tests.support.node import eventually
@@ -60,6 +62,7 @@ async def test_the_market_maker_follows_the_price_and_leaves_nothing_behind(tmp_
             await eventually(lambda: quotes() == [])
 
 
+@pytest.mark.slow
 async def test_the_recorder_holds_exactly_the_nodes_trades_through_ten_kills(tmp_path):
     rng, file, acknowledged = random.Random(9), tmp_path / "trades.db", []
     with Exchange(tmp_path, "--block-ms", "10") as exchange:

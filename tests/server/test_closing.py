@@ -7,6 +7,7 @@ import pytest
 from fairfill.rpc.connection import Connection, NativePort
 from fairfill.server.admission import Admission
 from fairfill.server.limits import Limits
+from fairfill.server.metrics import Metrics
 from fairfill.server.outbound import CLOSE_SECONDS, PATIENT_CLOSE_SECONDS
 from tests.server.test_strangers import PING
 from tests.simulation.loop import FakeClock, SteppedLoop
@@ -26,7 +27,8 @@ def loop():
 def stalled_and_closed(**limits):
     """Returns a connection whose pongs went unread until it was closed, and what it wrote."""
     chosen, unsent = Limits(unsent_bytes_max=1_000, **limits), bytearray()
-    port = NativePort(Mock(limits=chosen), Admission(chosen), Mock())
+    context = Mock(limits=chosen, **{"chain.credentials.replaced": 0})
+    port = NativePort(context, Admission(chosen), Metrics())
     transport = Mock(
         write=unsent.extend,
         get_write_buffer_size=lambda: len(unsent),

@@ -143,9 +143,11 @@ async def test_each_rate_stops_one_address_and_spares_another(start_node):
 
 async def test_foks_pay_for_the_orders_that_they_visit(start_node):
     node = start_node("--public", "--block-ms", 1, "--visits-per-second", 1000)
-    failing = place("bob", "buy", 5, amount=901, tif="fok")
+    failing = place("bob", "buy", 5, amount=901, tif="fok", stp="cancel_taker")
     async with from_another_address(node, "alice") as maker, Wire(node.url, "bob") as taker:
         await maker.call("submit", ops=[sell(5, 1)] * 900)
+        # The book is deep enough, so a fok fails only when it comes to this.
+        await taker.call("submit", ops=[sell(5, 1, "bob")])
         assert await limit_met(taker, "submit", ops=[failing] * 6) == ("visits_per_second", 0)
         for _ in range(20):
             await taker.call("submit", ops=[failing | {"price": "4"}] * 5)

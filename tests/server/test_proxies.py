@@ -89,6 +89,7 @@ def test_files_share_a_connection_and_a_reload_gets_no_bodies(manual):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 async def test_a_room_of_300_behind_one_address_opens_the_page_together(start_node):
     node, paths = start_node("--public"), list(_page_files())
 
