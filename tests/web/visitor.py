@@ -1,6 +1,9 @@
 """Someone at the page, and the exchange that they visit."""
 
 import re
+import subprocess
+import time
+from contextlib import contextmanager
 
 from playwright.async_api import expect
 
@@ -39,6 +42,20 @@ delete Navigator.prototype.clipboard;
 """
 # The browser's own line about a node that is down, which no page can suppress.
 REFUSED = re.compile(r"WebSocket connection to '\S+' failed")
+
+
+@contextmanager
+def listening(command, log, announcement):
+    """Runs a browser, and yields the address at which it says that it can be driven."""
+    with log.open("w") as out, subprocess.Popen(command, stdout=out, stderr=out) as process:
+        try:
+            deadline = time.monotonic() + PATIENCE_MS / 1000
+            while not (found := re.search(announcement + r"\n", log.read_text())):
+                assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.05)
+            yield found[1]
+        finally:
+            process.terminate()
 
 
 def place(account, side, amount, price, market="CORE/USD"):

@@ -8,6 +8,7 @@ import { mountSettle } from "./forms/settle.js";
 import { mountSwap } from "./forms/swap.js";
 import { keptByTab } from "./lib/browser.js";
 import { byId, write } from "./lib/dom.js";
+import { ignoreEchoes } from "./lib/keys.js";
 import { Exchange } from "./model/exchange.js";
 import { Genesis } from "./model/genesis.js";
 import { Connection, ignoreRefusal } from "./net/connection.js";
@@ -27,11 +28,12 @@ import { mountSummary } from "./ui/summary.js";
 import { mountTape } from "./ui/tape.js";
 import { mountTheme } from "./ui/theme.js";
 
-/** Moves `#operator=KEY` out of the address bar, which may be on a projector. */
-function takeOperatorKey() {
-  const key = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get("operator");
-  if (!key) return false;
-  keptByTab.write("operator", key);
+/** Moves `#operator=KEY` or `#code=CODE` out of the address bar, which may be on a projector.
+ * @param {"operator" | "code"} name */
+function takeSecret(name) {
+  const secret = new URLSearchParams(location.hash.slice(1).replaceAll("+", "%2B")).get(name);
+  if (!secret) return false;
+  keptByTab.write(name, secret);
   history.replaceState(null, "", location.pathname + location.search);
   return true;
 }
@@ -47,19 +49,27 @@ async function logIn(exchange) {
   }
 }
 
-takeOperatorKey();
+takeSecret("operator");
+takeSecret("code");
+ignoreEchoes();
 mountTheme();
 const address = new URL("ws", location.href);
 const connection = new Connection(address.href.replace(/^http/, "ws"));
 mountStatus(connection);
 
-const genesis = new Genesis(await connection.ready());
-const market =
+const genesis = new Genesis(connection, await connection.ready());
+const firstMarket = () =>
   genesis.market(new URLSearchParams(location.search).get("market")) ?? genesis.markets[0];
-if (market) {
+if (!firstMarket()) write(byId("story-text"), "This node has no markets yet.");
+
+genesis.once(firstMarket, () => {
+  const market = /** @type {import("./model/genesis.js").Market} */ (firstMarket());
   const exchange = new Exchange(connection, genesis, market);
   logIn(exchange);
-  addEventListener("hashchange", () => takeOperatorKey() && logIn(exchange));
+  addEventListener("hashchange", () => {
+    if (takeSecret("operator")) logIn(exchange);
+    takeSecret("code");
+  });
 
   mountNavigation(exchange);
   const ticket = mountOrder(exchange);
@@ -70,11 +80,7 @@ if (market) {
     mountCandles,
     mountDepth,
     mountTape,
-    mountSwap,
-    mountBorrow,
-    mountSettle,
     mountHoldings,
-    mountMargin,
     mountBlockClock,
     mountIdentity,
     mountNotices,
@@ -84,6 +90,14 @@ if (market) {
     mount(exchange);
   }
   mountCoach(exchange, ticket);
-} else {
-  write(byId("story-text"), "This node's genesis has no markets, so there is nothing to show.");
-}
+  const hasCoin = () => genesis.coins.length;
+  const hasSwaps = () => genesis.markets.some(({ rounding }) => rounding === "cap4");
+  genesis.once(hasSwaps, () => mountSwap(exchange));
+  genesis.once(hasCoin, () => mountBorrow(exchange));
+  genesis.once(hasCoin, () => mountSettle(exchange));
+  document.body.classList.add("no-margin");
+  genesis.once(
+    () => exchange.margin,
+    () => mountMargin(exchange),
+  );
+});

@@ -14,6 +14,7 @@ type Result = import("fairfill-wire").Result;
 type Position = import("fairfill-wire").Position;
 type RankedPosition = import("fairfill-wire").RankedPosition;
 type SettlementRequest = import("fairfill-wire").SettlementRequest;
+type Standing = import("fairfill-wire").Standing;
 type Trade = import("fairfill-wire").Trade;
 type Fill = import("fairfill-wire").Fill;
 type Quote = import("fairfill-wire").Quote;
@@ -43,6 +44,8 @@ type Block = Omit<ResultOf<"get_block">, "ops"> & { ops: Operation[] };
 interface GenesisAsset {
   symbol: string;
   precision: number;
+  description?: string;
+  issuer?: string | null;
   backing?: string | null;
   prediction?: boolean;
   maker_fee?: string;
@@ -60,6 +63,9 @@ interface GenesisMarket {
   quote: string;
   rounding?: "bsip35" | "cap4";
   price_decimals?: number;
+  status?: "open" | "halted";
+  tick_size?: string | null;
+  lot_size?: string | null;
 }
 
 // Any operation, as the forms build one a field at a time.
@@ -75,6 +81,7 @@ interface Operation {
   stop_loss?: string;
   take_profit?: string;
   trail?: string;
+  legs?: { price: string; stop_loss?: string }[];
   order_id?: number;
   client_id?: string;
   asset?: string;

@@ -300,7 +300,7 @@ export function mountCandles(exchange) {
       choice.setAttribute("aria-pressed", String(choice.textContent === candles.interval));
     byId("legend").hidden = !exchange.marketMargin;
     const frame = new Frame(plot, exchange);
-    if (frame.empty) plot.placeholder("No trades yet");
+    if (frame.empty) plot.placeholder(candles.loaded ? "No trades yet" : "Waiting for the node…");
     else {
       frame.drawGrid();
       frame.drawMargin();

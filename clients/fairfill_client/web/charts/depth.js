@@ -36,7 +36,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
   const [bid, ask] = [bids.levels[0]?.priceUnits, asks.levels[0]?.priceUnits];
   const [near, far] = [bid ?? ask, ask ?? bid];
   if (near === undefined || far === undefined) {
-    plot.placeholder("The book is empty");
+    plot.placeholder(liveBook.loaded ? "The book is empty" : "Waiting for the node…");
     return;
   }
   const [feed, squeeze] = [marketMargin?.feed, marketMargin?.squeeze].map((price) =>

@@ -1,11 +1,13 @@
 // Changing an open order's price or size.
 
-import { el } from "../lib/dom.js";
+import { el, fill } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { money, trimmed } from "../lib/format.js";
-import { dialogForm, field, openDialog } from "../ui/dialog.js";
+import { confirmFirst, dialogForm, field, openDialog } from "../ui/dialog.js";
 import { toast } from "../ui/notices.js";
-import { readAmount, readPrice, spellPrice } from "./input.js";
+import { problem } from "./form.js";
+import { Incomplete, readAmount, readPositive, readPrice, spellPrice } from "./input.js";
+import { describeQuote } from "./order.js";
 
 /** @param {import("../model/exchange.js").Exchange} exchange @param {number} id */
 export function openAmend({ account, connection, genesis }, id) {
@@ -15,27 +17,60 @@ export function openAmend({ account, connection, genesis }, id) {
   const asset = order.unit === "amount" ? market.base : market.quote;
   const price = field("Price", order.price, market.quote.symbol);
   const size = field("Size", trimmed(order.size), asset.symbol);
-  price.input.inputMode = size.input.inputMode = "decimal";
+  const stopName = order.take_profit ? "take_profit" : "stop_loss";
+  const oldStop = order.waiting ? order[stopName] : null;
+  const stop = field("Stop price", oldStop ?? "", market.quote.symbol);
+  price.input.inputMode = size.input.inputMode = stop.input.inputMode = "decimal";
+
+  const operation = () => {
+    const newSize = readAmount(size.input.value, "size", asset);
+    const { filled } = account.orders.get(id) ?? order;
+    if (!newSize.above(exact(filled))) {
+      throw new Incomplete(
+        `${money(filled, asset.symbol)} has filled, so the size must be above that. To stop here, cancel the order`,
+      );
+    }
+    // A stop order's price can be "market".
+    const changes = {
+      ...(price.input.value !== order.price && { price: spellPrice(readPrice(price.input.value)) }),
+      ...(newSize.minus(exact(order.size)).n !== 0n && {
+        [order.unit]: newSize.down(asset.precision),
+      }),
+      ...(oldStop &&
+        stop.input.value !== oldStop && {
+          [stopName]: spellPrice(readPositive(stop.input.value, "stop price")),
+        }),
+    };
+    if (!Object.keys(changes).length) throw new Incomplete("change the price or the size");
+    return { op: "amend", account: account.name ?? "", order_id: id, ...changes };
+  };
 
   const amend = async () => {
-    // A stop order's price can be "market".
-    const newPrice = price.input.value === order.price ? null : readPrice(price.input.value);
-    const newSize = readAmount(size.input.value, "size", asset);
-    const changes = {
-      ...(newPrice ? { price: spellPrice(newPrice) } : {}),
-      ...(newSize.minus(exact(order.size)).n
-        ? { [order.unit]: newSize.down(asset.precision) }
-        : {}),
+    const op = operation();
+    const send = async () => {
+      const { status } = await connection.submit(op);
+      toast(`Order #${id} is amended, and is ${status}.`);
     };
-    if (!Object.keys(changes).length) return;
-    const result = await connection.submit({
-      op: "amend",
-      account: account.name ?? "",
-      order_id: id,
-      ...changes,
-    });
-    toast(`Order #${id} is amended, and is ${result.status}.`);
+    const quote = await connection.quote(op);
+    if (!quote.own_fills.length) return send();
+    const warning = el(
+      "p",
+      "warning",
+      `At ${price.input.value} ${market.quote.symbol} the order trades at once.`,
+    );
+    const outcome = el("div", "preview", el("div", "", ...describeQuote(market, quote)));
+    return confirmFirst(`Trade order #${id} now?`, [warning, outcome], "Amend and trade", send);
   };
+
+  const preview = el("div");
+  const form = dialogForm("Amend order", amend, price.row, size.row, oldStop && stop.row);
+  let turn = 0;
+  form.addEventListener("input", async () => {
+    const mine = ++turn;
+    const describe = async () => describeQuote(market, await connection.quote(operation()));
+    const lines = await describe().catch((error) => [problem(error)]);
+    if (mine === turn) fill(preview, ...lines);
+  });
   const filled = `The size includes the ${money(order.filled, asset.symbol)} that has filled. `;
   openDialog(`Amend ${order.market} ${order.side} order #${id}`, [
     el(
@@ -44,6 +79,7 @@ export function openAmend({ account, connection, genesis }, id) {
       exact(order.filled).n > 0n && filled,
       "Only shrinking an order keeps its place in the queue.",
     ),
-    dialogForm("Amend order", amend, price.row, size.row),
+    form,
+    el("div", "preview", preview),
   ]);
 }

@@ -4,9 +4,11 @@ import { byId, el, facts } from "../lib/dom.js";
 import { exact, least, ONE, pixels, Ratio } from "../lib/exact.js";
 import { digits, gap, grouped, money, trimmed } from "../lib/format.js";
 import { callPrice, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
+import { confirmFirst } from "../ui/dialog.js";
 import { showForm } from "../ui/navigation.js";
+import { toast } from "../ui/notices.js";
 import { Form, problem } from "./form.js";
-import { Incomplete, readAmount, readNumber, roundish } from "./input.js";
+import { Incomplete, readAmount, readNumber, roundish, spellPrice } from "./input.js";
 
 /** @typedef {import("../model/genesis.js").Coin} Coin */
 /** @typedef {import("../rules/loans.js").Loan} Loan */
@@ -14,6 +16,8 @@ import { Incomplete, readAmount, readNumber, roundish } from "./input.js";
 // A suggested loan puts up about this share of the free collateral.
 const SUGGESTED_SHARE = new Ratio(1n, 5n);
 const RISKY = exact("1.02");
+const CALLED_AT_ONCE =
+  "At this ratio you are margin-called at once: your collateral is sold into the book to repay the debt.";
 const VERBS = {
   present: ["borrow", "repay", "lock", "get back"],
   past: ["borrowed", "repaid", "locked", "got back"],
@@ -65,8 +69,7 @@ function describeChange(coin, { debt, collateral }, tense) {
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountBorrow(exchange) {
   const { account, genesis } = exchange;
-  byId("tab-borrow").hidden = !genesis.coins.length;
-  if (!genesis.coins.length) return;
+  byId("tab-borrow").hidden = false;
 
   const form = new Form(exchange, "borrow");
   const [debt, collateral, target] = [
@@ -74,11 +77,29 @@ export function mountBorrow(exchange) {
     form.input("collateral"),
     form.input("target"),
   ];
-  form.offer("coin", genesis.coins);
+  genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
   const chosenCoin = () => /** @type {Coin} */ (genesis.asset(form.input("coin").value));
   const position = () => account.positions.get(chosenCoin().symbol);
-  // Until they are edited, the fields follow the position, which margin calls may change.
-  let edited = false;
+  /** Until it is edited, each field follows the position, which margin calls may change.
+   * @type {Set<EventTarget | null>} */
+  const edited = new Set();
+  /** The debt that the typed one was meant to replace. @type {string | undefined} */
+  let debtSeen;
+  let sending = false;
+
+  function followPosition() {
+    if (sending) return;
+    const held = position();
+    // A figure that was a repayment could now be a new loan.
+    if (debtSeen && debtSeen !== held?.debt && edited.delete(debt)) {
+      toast("Your debt changed while you were typing, so the form shows it afresh.", "call");
+    }
+    debtSeen = held?.debt;
+    if (!edited.has(debt)) debt.value = held ? trimmed(held.debt) : "";
+    if (!edited.has(collateral)) collateral.value = held ? trimmed(held.collateral) : "";
+    if (!edited.has(target)) target.value = held?.target_ratio ?? "";
+  }
+  account.watch(followPosition);
 
   /** @returns {Loan} */
   function wanted() {
@@ -104,13 +125,12 @@ export function mountBorrow(exchange) {
       target.value.trim() && loan.debt.n && !coin.prediction
         ? readNumber(target.value, "target ratio")
         : null;
-    if (goal && !goal.fits(3)) throw new Incomplete("a target ratio has at most three decimals");
     const op = {
       op: "adjust_position",
       asset: coin.symbol,
       debt: change.debt.down(coin.precision),
       collateral: change.collateral.down(coin.backing.precision),
-      ...(goal ? { target_ratio: goal.down(3) } : {}),
+      ...(goal ? { target_ratio: spellPrice(goal) } : {}),
     };
     return { op, coin, change };
   }
@@ -118,10 +138,34 @@ export function mountBorrow(exchange) {
   /** @param {Loan} loan */
   async function adjust(loan) {
     const { op, coin, change } = adjustment(loan);
-    await form.send(op);
-    edited = false;
-    byId("tab-loans").click();
-    return `You ${describeChange(coin, change, "past")}.`;
+    const send = async () => {
+      sending = true;
+      await form.send(op).finally(() => {
+        sending = false;
+      });
+      edited.clear();
+      followPosition();
+      byId("tab-loans").click();
+      return `You ${describeChange(coin, change, "past")}.`;
+    };
+    const { feed } = exchange.marginOf(coin);
+    const raisesRisk = change.debt.n > 0n || change.collateral.n < 0n;
+    if (
+      !raisesRisk ||
+      !feed ||
+      coin.prediction ||
+      !loan.debt.n ||
+      standing(coin, ratioOf(loan, feed)) !== "called"
+    )
+      return send();
+    await form.quote(op);
+    await confirmFirst(
+      "This loan is called at once",
+      [el("p", "warning", CALLED_AT_ONCE)],
+      "Borrow and be called",
+      async () => toast(await send()),
+    );
+    return undefined;
   }
 
   /** Sets the collateral for a multiple of the lowest ratio allowed. @param {Ratio} multiple */
@@ -137,7 +181,7 @@ export function mountBorrow(exchange) {
       form.setAmount("debt", owed.n ? owed : exact("100"), coin);
       owed = exact(debt.value);
     }
-    edited = true;
+    edited.add(debt).add(collateral);
     form.setAmount(
       "collateral",
       exact(owed.times(perCoin).up(coin.backing.precision)),
@@ -148,11 +192,7 @@ export function mountBorrow(exchange) {
   form.start({
     label() {
       const [coin, held] = [chosenCoin(), position()];
-      if (!edited) {
-        debt.value = held ? trimmed(held.debt) : "";
-        collateral.value = held ? trimmed(held.collateral) : "";
-        target.value = held?.target_ratio ?? "";
-      }
+      followPosition();
       if (coin.prediction) collateral.value = debt.value;
       collateral.readOnly = coin.prediction;
       for (const part of [target.parentElement, form.element.querySelector(".chips")]) {
@@ -183,8 +223,8 @@ export function mountBorrow(exchange) {
       try {
         const { op, change } = adjustment(loan);
         const { own_fills } = await form.quote(op);
-        const warning = own_fills.length > 0 && " It would be margin-called and closed at once.";
-        return [...risk, el("p", "", `You ${describeChange(coin, change, "present")}.`, warning)];
+        const warning = own_fills.length > 0 && el("p", "warning", CALLED_AT_ONCE);
+        return [warning, ...risk, el("p", "", `You ${describeChange(coin, change, "present")}.`)];
       } catch (error) {
         return [...risk, problem(error)];
       }
@@ -193,18 +233,21 @@ export function mountBorrow(exchange) {
   });
 
   form.element.addEventListener("input", (event) => {
-    edited = event.target !== form.input("coin");
+    if (event.target === form.input("coin")) edited.clear();
+    else edited.add(event.target);
   });
   form.onChip(chooseRatio);
   form.input("close").addEventListener("click", () => form.act(() => adjust(loanOf(undefined))));
   editPosition = (coin, preset) => {
     form.input("coin").value = coin.symbol;
-    edited = false;
+    edited.clear();
+    followPosition();
     showForm("borrow");
     if (preset) chooseRatio(RISKY);
     debt.focus();
   };
   exchange.chosen.watch(() => {
-    if (exchange.market.coin && !edited) form.input("coin").value = exchange.market.coin.symbol;
+    if (exchange.market.coin && !edited.size)
+      form.input("coin").value = exchange.market.coin.symbol;
   });
 }

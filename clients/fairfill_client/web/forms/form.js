@@ -18,7 +18,7 @@ import { Incomplete } from "./input.js";
  * @typedef {object} Behaviour
  * @property {() => {verb: string, tone?: string}} label brings the form's captions up to date
  * @property {() => Promise<Child[]>} preview
- * @property {() => Promise<string>} submit returns what to tell the visitor
+ * @property {() => Promise<string | undefined>} submit returns what to tell the visitor
  */
 
 const REQUOTE_MS = 1000;
@@ -51,15 +51,21 @@ export class Form {
     this.repaint();
   }
 
-  /** @param {string} name @param {Asset[]} assets */
+  /** Adds to a list of choices those that it lacks. @param {string} name @param {Asset[]} assets */
   offer(name, assets) {
-    fill(this.input(name), ...assets.map((asset) => new Option(asset.symbol)));
+    const select = this.input(name);
+    const offered = new Set([...select.children].map((option) => option.textContent));
+    select.append(
+      ...assets
+        .filter(({ symbol }) => !offered.has(symbol))
+        .map(({ symbol }) => new Option(symbol)),
+    );
   }
 
   /** @param {Record<string, string>} captions */
   caption(captions) {
     for (const [name, text] of Object.entries(captions)) {
-      write(this.element.querySelector(`[data-text=${name}]`) ?? undefined, text);
+      for (const place of this.element.querySelectorAll(`[data-text=${name}]`)) write(place, text);
     }
   }
 
@@ -83,9 +89,7 @@ export class Form {
     const account = this.exchange.account.name;
     if (!account)
       throw new Incomplete("with an account, the exact outcome shows here before you send");
-    const quote = await this.exchange.connection.call("quote", { op: { ...op, account } });
-    if (!quote.result.ok) throw new NodeError(quote.result.reason, quote.result.message);
-    return quote;
+    return this.exchange.connection.quote({ ...op, account });
   }
 
   /** @param {Omit<Operation, "account">} op */
@@ -94,7 +98,7 @@ export class Form {
   }
 
   /** Runs one action at a time, so that a double click sends one order.
-   * @param {() => Promise<string>} action */
+   * @param {() => Promise<string | undefined>} action */
   async act(action) {
     if (this.#busy) return;
     this.#busy = true;
@@ -107,15 +111,18 @@ export class Form {
   /** @param {Behaviour} behaviour */
   start(behaviour) {
     const { exchange, element } = this;
-    this.repaint = paint([exchange.account, exchange.chosen, exchange.connection, layout], () => {
-      if (!element.offsetParent) return;
-      const { verb, tone = "" } = behaviour.label();
-      const waiting = exchange.connection.connected ? "Sending…" : "Waiting for the node…";
-      if (!exchange.account.name) write(this.button, joinLabel(exchange), "primary");
-      else write(this.button, this.#busy ? waiting : verb, `primary ${tone}`);
-      this.button.setAttribute("aria-disabled", String(this.#busy));
-      this.#preview(behaviour);
-    });
+    this.repaint = paint(
+      [exchange.account, exchange.chosen, exchange.connection, exchange.genesis, layout],
+      () => {
+        if (!element.offsetParent) return;
+        const { verb, tone = "" } = behaviour.label();
+        const waiting = exchange.connection.connected ? "Sending…" : "Waiting for the node…";
+        if (!exchange.account.name) write(this.button, joinLabel(exchange), "primary");
+        else write(this.button, this.#busy ? waiting : verb, `primary ${tone}`);
+        this.button.setAttribute("aria-disabled", String(this.#busy));
+        this.#preview(behaviour);
+      },
+    );
     setInterval(this.repaint, REQUOTE_MS);
     element.addEventListener("input", this.repaint);
     element.addEventListener("submit", (event) => {

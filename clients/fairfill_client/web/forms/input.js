@@ -7,7 +7,9 @@ export class Incomplete extends Error {}
 
 /** @param {string} typed @param {string} label */
 export function readNumber(typed, label) {
-  let text = typed.replace(/\s/g, "");
+  let text = typed.trim();
+  // A space may group thousands. Anywhere else it is a slip, as in "12 5".
+  if (/^[1-9]\d{0,2}(\s\d{3})+([.,]\d*)?$/.test(text)) text = text.replace(/\s/g, "");
   if (!text) throw new Incomplete(`enter the ${label}`);
   // Many phones offer only a decimal comma, while this page groups thousands with one.
   if (/^[1-9]\d{0,2},\d{3}$/.test(text)) {
@@ -23,7 +25,7 @@ export function readNumber(typed, label) {
 }
 
 /** @param {string} typed @param {string} label */
-function readPositive(typed, label) {
+export function readPositive(typed, label) {
   const value = readNumber(typed, label);
   if (!value.n) throw new Incomplete(`the ${label} must be above zero`);
   return value;
@@ -41,7 +43,7 @@ export function readAmount(typed, label, asset, read = readPositive) {
   return value;
 }
 
-/** A price may be any decimal or fraction, since there is no tick size. @param {string} typed */
+/** A price may be a decimal or a fraction. @param {string} typed */
 export const readPrice = (typed) => readPositive(typed, "price");
 
 /** A price as the node takes it. @param {Ratio} price */
@@ -61,3 +63,8 @@ export function roundish(amount, asset) {
     10n ** BigInt(asset.precision),
   );
 }
+
+/** The nearest multiple of a tick or a lot.
+ * @param {Ratio} value @param {Ratio} step @param {"floor" | "ceil"} [direction] */
+export const onStep = (value, step, direction = "floor") =>
+  new Ratio(value.over(step)[direction](0)).times(step);

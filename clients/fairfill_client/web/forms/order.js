@@ -1,21 +1,64 @@
 // The order ticket, which previews the exact fills and their rounding.
 
 import { button, el, facts, table } from "../lib/dom.js";
-import { exact, Ratio, sum, ZERO } from "../lib/exact.js";
+import { exact, fromUnits, ONE, Ratio, sum, ZERO } from "../lib/exact.js";
 import { capital, digits, grouped, money, trimmed } from "../lib/format.js";
-import { roundingOf } from "../rules/rounding.js";
+import { roundingOf, smallest } from "../rules/rounding.js";
 import { because } from "../rules/words.js";
 import { showForm } from "../ui/navigation.js";
 import { totalsOf } from "../ui/notices.js";
 import { editPosition } from "./borrow.js";
 import { Form } from "./form.js";
-import { Incomplete, readAmount, readPrice, roundish, spellPrice } from "./input.js";
+import {
+  Incomplete,
+  onStep,
+  readAmount,
+  readPositive,
+  readPrice,
+  roundish,
+  spellPrice,
+} from "./input.js";
 
 /** @typedef {import("../model/genesis.js").Market} Market */
 /** @typedef {{fill: (side: Side, price: string, amount?: string) => void, suggest: () => void}} Ticket */
 
 const FILL_ROWS_MAX = 5;
 const SUGGESTED_SHARE = new Ratio(1n, 50n);
+
+/** Each type of order: the fields that it needs beside the amount, and what it does.
+ * @type {Record<string, {fields: string[], hint: string}>} */
+const TYPES = {
+  gtc: { fields: ["price"], hint: "Trades at this price or better. The rest waits in the book." },
+  market: {
+    fields: ["slippage"],
+    hint: "Trades now, no further from the best price than the slippage.",
+  },
+  post_only: {
+    fields: ["price"],
+    hint: "Only waits in the book. It is refused if it would trade at once.",
+  },
+  ioc: {
+    fields: ["price"],
+    hint: "Trades what it can now, at this price or better. The rest is cancelled.",
+  },
+  fok: { fields: ["price"], hint: "Trades all of it now, at this price or better, or none of it." },
+  stop_loss: {
+    fields: ["stop", "limit"],
+    hint: "Waits for the price to fall to the stop and sells, or to rise to it and buys.",
+  },
+  take_profit: {
+    fields: ["stop", "limit"],
+    hint: "Waits for the price to rise to the stop and sells, or to fall to it and buys.",
+  },
+  trail: {
+    fields: ["trail", "limit"],
+    hint: "Sells once the price is this far below its peak, or buys this far above its low.",
+  },
+  oco: {
+    fields: ["price", "stop", "limit"],
+    hint: "A limit order and a stop loss. Whichever trades first cancels the other.",
+  },
+};
 
 /** @param {Market} market @param {Fill} fill */
 function fillRow(market, fill) {
@@ -36,7 +79,11 @@ function fillRow(market, fill) {
 }
 
 /** @param {Market} market @param {Quote} quote */
-function describeQuote(market, { result, own_fills: all }) {
+export function describeQuote(market, { result, own_fills: all }) {
+  if (result.orders)
+    return [el("p", "", "The limit order would rest in the book, and the stop would wait.")];
+  if (result.waiting)
+    return [el("p", "", "It would wait outside the book until a trade fires it.")];
   // An order that meets its owner's own order is on both sides of a match.
   const fills = all.filter((fill) => fill.role === "taker");
   const rest = money(result.remaining ?? "0", market.base.symbol);
@@ -46,14 +93,23 @@ function describeQuote(market, { result, own_fills: all }) {
       : result.status === "cancelled" && `${rest} would not trade.`;
   const notes = el("p", "", outcome, result.reason && ` ${capital(because(result.reason))}.`);
   if (!fills.length) return [notes];
-  const { paid, received } = totalsOf(fills);
-  const fee = sum(fills.map((fill) => exact(fill.fee)));
+  const { paid, received, fee } = totalsOf(fills);
+  const [out, back] = [
+    sum(fills.map((f) => exact(f.paid))),
+    sum(fills.map((f) => exact(f.received))),
+  ];
+  const average = fills[0]?.side === "buy" ? out.over(back) : back.over(out);
   const hidden = fills.length - FILL_ROWS_MAX;
   return [
     facts(
       ["You pay", paid],
       ["You receive", received],
-      fee.n > 0n && ["Less a fee of", `${digits(fee, 12)} ${fills[0]?.received_asset}`],
+      fee ? ["Less a fee of", fee] : null,
+      fills.length > 1 && ["Average price", digits(average, market.decimals + 2)],
+      fills.length > 1 && [
+        "Worst price",
+        digits(exact(fills.at(-1)?.price ?? "0"), market.decimals + 2),
+      ],
     ),
     table(
       ["Fills now", "Price", "Rounding"],
@@ -75,27 +131,91 @@ export function mountOrder(exchange) {
 
   const buying = () => side.value === "buy";
   const spent = () => (buying() ? exchange.market.quote : exchange.market.base);
-  const bestPrice = () => (buying() ? liveBook.book.asks : liveBook.book.bids).levels[0]?.price;
+  const best = (/** @type {boolean} */ ask) =>
+    (ask ? liveBook.book.asks : liveBook.book.bids).levels[0]?.price;
+  // An order that must rest starts on its own side of the book.
+  const bestPrice = () => best(buying() !== ["post_only", "oco"].includes(type.value));
+  const tick = () => exchange.market.tick ?? fromUnits(1n, exchange.market.decimals);
+  const lot = () => exchange.market.lot ?? smallest(exchange.market.base);
+  /** @param {Ratio} size */
+  const setAmount = (size) => form.setAmount("amount", onStep(size, lot()), exchange.market.base);
+  const typed = () =>
+    JSON.stringify([exchange.market.name, ...new FormData(form.element).values()]);
+  /** The limit that is sent is the one that was shown. @type {{typed: string, op: Omit<Operation, "account">} | undefined} */
+  let shown;
+
+  /** The worst price that a market order's slippage allows, if it has one. */
+  function guardPrice() {
+    const [slippage, from] = [form.input("slippage").value, bestPrice()];
+    if (!slippage) return undefined;
+    if (!from)
+      throw new Incomplete(`the book shows nobody ${buying() ? "selling" : "buying"} just now`);
+    return buying()
+      ? onStep(exact(from).times(ONE.plus(exact(slippage))), tick())
+      : onStep(exact(from).times(ONE.minus(exact(slippage))), tick(), "ceil");
+  }
 
   function affordable() {
     if (!buying()) return account.free(spent());
     try {
-      return account
-        .free(spent())
-        .over(readPrice(type.value === "market" ? (bestPrice() ?? "") : price.value));
+      const prices = (TYPES[type.value]?.fields ?? [])
+        .filter((name) => ["price", "stop", "limit"].includes(name) && form.input(name).value)
+        .map((name) => readPrice(form.input(name).value));
+      if (type.value === "market") prices.push(guardPrice() ?? readPrice(bestPrice() ?? ""));
+      if (type.value === "trail")
+        prices.push(readPrice(bestPrice() ?? "").times(ONE.plus(trail())));
+      return account.free(spent()).over(prices.reduce((a, b) => (a.above(b) ? a : b)));
     } catch {
       return ZERO;
     }
   }
 
+  const trail = () => readPositive(form.input("trail").value, "trail").over(new Ratio(100n));
+  /** @param {string} name @param {string} label */
+  const priceIn = (name, label) => spellPrice(readPositive(form.input(name).value, label));
+
+  function terms() {
+    const then = () =>
+      form.input("limit").value.trim() ? priceIn("limit", "limit price") : "market";
+    switch (type.value) {
+      case "market": {
+        const guard = guardPrice();
+        return guard ? { price: spellPrice(guard), tif: "ioc" } : { price: "market" };
+      }
+      case "stop_loss":
+      case "take_profit":
+        return { price: then(), [type.value]: priceIn("stop", "stop price") };
+      case "trail":
+        return { price: then(), trail: spellPrice(trail()) };
+      case "oco": {
+        const stop = { price: then(), stop_loss: priceIn("stop", "stop price") };
+        return { op: "place_oco", legs: [{ price: priceIn("price", "price") }, stop] };
+      }
+      default:
+        return { price: priceIn("price", "price"), tif: type.value };
+    }
+  }
+
+  /** @returns {Omit<Operation, "account">} */
   function operation() {
     const { name, base } = exchange.market;
-    const terms =
-      type.value === "market"
-        ? { price: "market" }
-        : { price: spellPrice(readPrice(price.value)), tif: type.value };
     const size = readAmount(amount.value, "amount", base).down(base.precision);
-    return { op: "place", market: name, side: side.value, amount: size, ...terms };
+    return { op: "place", market: name, side: side.value, amount: size, ...terms() };
+  }
+
+  /** The up and down arrows move a price by a tick, and the amount by a lot. @param {KeyboardEvent} event */
+  function step({ key, target }) {
+    if (!(target instanceof HTMLInputElement) || !["ArrowUp", "ArrowDown"].includes(key)) return;
+    if (
+      !["price", "stop", "limit", "amount"].includes(target.name) ||
+      !/^\d*\.?\d*$/.test(target.value)
+    )
+      return;
+    const [size, now] = [target === amount ? lot() : tick(), exact(target.value || "0")];
+    const next =
+      key === "ArrowUp" ? onStep(now, size).plus(size) : onStep(now, size, "ceil").minus(size);
+    if (next.n > 0n) target.value = spellPrice(next);
+    target.dispatchEvent(new Event("input", { bubbles: true }));
   }
 
   function suggest() {
@@ -103,7 +223,7 @@ export function mountOrder(exchange) {
     side.value = account.free(quote).n && (buying() || !account.free(base).n) ? "buy" : "sell";
     type.value = "market";
     chosen.side = true;
-    form.setAmount("amount", roundish(affordable().times(SUGGESTED_SHARE), base), base);
+    setAmount(roundish(affordable().times(SUGGESTED_SHARE), base));
     showForm("order");
     amount.focus();
   }
@@ -128,35 +248,57 @@ export function mountOrder(exchange) {
   form.start({
     label() {
       const { base, quote } = exchange.market;
-      if (!chosen.side && account.loaded && !amount.value) {
+      if (!chosen.side && account.loaded && !amount.value && document.activeElement !== price) {
         side.value = account.free(quote).n || !account.free(base).n ? "buy" : "sell";
       }
       if (!chosen.price && !amount.value && document.activeElement !== price)
         price.value = bestPrice() ?? "";
-      /** @type {HTMLElement} */ (price.parentElement).hidden = type.value === "market";
-      form.caption({ base: base.symbol, quote: quote.symbol, free: form.available(spent()) });
+      const { fields = [], hint = "" } = TYPES[type.value] ?? {};
+      for (const name of ["price", "slippage", "stop", "trail", "limit"]) {
+        form.input(name).parentElement?.toggleAttribute("hidden", !fields.includes(name));
+      }
+      const steps = [
+        exchange.market.tick && ` Prices move in steps of ${digits(tick())}.`,
+        exchange.market.lot && ` Amounts come in lots of ${digits(lot())}.`,
+      ];
+      form.caption({
+        base: base.symbol,
+        quote: quote.symbol,
+        free: form.available(spent()),
+        hint: hint + steps.filter(Boolean).join(""),
+      });
       return { verb: `${capital(side.value)} ${base.symbol}`, tone: side.value };
     },
     async preview() {
+      if (exchange.market.halted)
+        throw new Incomplete("this market is halted, and takes no orders until it opens");
       if (account.loaded && !account.free(spent()).n) return emptyHanded();
       if (!amount.value)
         throw new Incomplete("enter an amount or click a level, and the exact fills show here");
-      return describeQuote(exchange.market, await form.quote(operation()));
+      const [plan, { market }] = [{ typed: typed(), op: operation() }, exchange];
+      const lines = describeQuote(market, await form.quote(plan.op));
+      shown = plan;
+      const guarded = type.value === "market" && plan.op.tif;
+      return [
+        guarded && facts([buying() ? "Never above" : "Never below", grouped(plan.op.price ?? "")]),
+        ...lines,
+      ];
     },
     async submit() {
       const { base } = exchange.market;
       const verb = buying() ? "Bought" : "Sold";
-      const {
-        order_id,
-        status,
-        reason,
-        filled = "0",
-        remaining = "0",
-      } = await form.send(operation());
+      const result = await form.send(shown?.typed === typed() ? shown.op : operation());
+      const { order_id, status, reason, filled = "0", remaining = "0" } = result;
       amount.value = "";
+      shown = undefined;
       chosen.side = true;
+      if (result.orders)
+        return `Orders ${result.orders.map((leg) => `#${leg.order_id}`).join(" and ")} are placed as a pair.`;
+      if (result.waiting) return `Order #${order_id} waits for a trade to fire it.`;
+      const { fee } = totalsOf(account.fills.filter((fill) => fill.order_id === order_id));
       const parts = [
-        exact(filled).n > 0n && `${verb} ${money(filled, base.symbol)}.`,
+        exact(filled).n > 0n &&
+          `${verb} ${money(filled, base.symbol)}${fee && `, for a fee of ${fee}`}.`,
         status === "open" && `Order #${order_id} rests with ${money(remaining, base.symbol)}.`,
         status === "cancelled" && `${money(remaining, base.symbol)} did not trade.`,
         reason && `${capital(because(reason))}.`,
@@ -167,13 +309,15 @@ export function mountOrder(exchange) {
 
   form.element.addEventListener("input", ({ target }) => {
     if (target === price) chosen.price = true;
-    if (!(target instanceof HTMLInputElement) || target.name !== "side") return;
     chosen.side = true;
-    if (!chosen.price) price.value = bestPrice() ?? "";
+    const turned =
+      target === type || (target instanceof HTMLInputElement && target.name === "side");
+    if (turned && !chosen.price) price.value = bestPrice() ?? "";
   });
-  form.onChip((share) => form.setAmount("amount", affordable().times(share), exchange.market.base));
+  form.element.addEventListener("keydown", step);
+  form.onChip((share) => setAmount(affordable().times(share)));
   exchange.chosen.watch(() => {
-    price.value = amount.value = "";
+    for (const name of ["price", "amount", "stop", "limit"]) form.input(name).value = "";
     chosen.price = chosen.side = false;
   });
   liveBook.watch(() => price.value || amount.value || form.repaint());
@@ -183,10 +327,10 @@ export function mountOrder(exchange) {
     fill(takingSide, levelPrice, total = "0") {
       side.value = takingSide;
       price.value = levelPrice;
-      if (type.value === "market") type.value = "gtc";
+      if (!TYPES[type.value]?.fields.includes("price")) type.value = "gtc";
       chosen.price = chosen.side = true;
       const size = account.loaded && exact(total).above(affordable()) ? affordable() : exact(total);
-      if (size.n) form.setAmount("amount", size, exchange.market.base);
+      if (size.n) setAmount(size);
       showForm("order");
       amount.focus();
       amount.select();

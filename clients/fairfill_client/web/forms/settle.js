@@ -3,21 +3,37 @@
 import { byId, el, facts } from "../lib/dom.js";
 import { duration, money, rate } from "../lib/format.js";
 import { settlementValue } from "../rules/loans.js";
+import { toast } from "../ui/notices.js";
 import { Form, problem } from "./form.js";
 import { Incomplete, readAmount } from "./input.js";
 
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountSettle(exchange) {
   const { account, genesis } = exchange;
-  byId("tab-settle").hidden = !genesis.coins.length;
-  if (!genesis.coins.length) return;
+  byId("tab-settle").hidden = false;
 
   const form = new Form(exchange, "settle");
-  form.offer("coin", genesis.coins);
+  genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
   const margin = () =>
     exchange.marginOf(
       /** @type {import("../model/genesis.js").Coin} */ (genesis.asset(form.input("coin").value)),
     );
+
+  let seen = { margin: margin(), settled: false, loaded: false };
+
+  /** One operation either redeems or force-settles, so an amount typed for one is not kept for the other. */
+  function noticeChange() {
+    const now = { margin: margin(), settled: margin().totals.settled, loaded: margin().loaded };
+    const flipped = seen.loaded && now.margin === seen.margin && now.settled !== seen.settled;
+    seen = now;
+    if (!flipped || !form.input("amount").value) return;
+    form.input("amount").value = "";
+    const news = now.settled
+      ? "is globally settled, so this now redeems"
+      : "has revived, so this is now a force settlement";
+    toast(`${now.margin.coin.symbol} ${news}. Enter the amount again if you want that.`, "call");
+  }
+  exchange.marginChanged.watch(noticeChange);
 
   function request() {
     const { coin } = margin();
@@ -43,6 +59,7 @@ export function mountSettle(exchange) {
 
   form.start({
     label() {
+      noticeChange();
       const { coin, totals } = margin();
       form.caption({ coin: coin.symbol, free: form.available(coin) });
       return {

@@ -14,15 +14,16 @@ const UNLIMITED_UNITS = 2n ** 62n;
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountSwap(exchange) {
   const { genesis } = exchange;
-  const books = genesis.markets.filter((market) => market.rounding === "cap4");
-  const assets = [...new Set(books.flatMap((market) => [market.base, market.quote]))];
-  byId("tab-swap").hidden = !assets.length;
-  if (!assets.length) return;
+  const books = () => genesis.markets.filter((market) => market.rounding === "cap4");
+  const assets = () => [...new Set(books().flatMap((market) => [market.base, market.quote]))];
+  byId("tab-swap").hidden = false;
 
   const form = new Form(exchange, "swap");
-  form.offer("from", assets);
-  form.offer("to", assets);
-  form.input("to").value = assets.at(-1)?.symbol ?? "";
+  genesis.nowAndOnChange(() => {
+    form.offer("from", assets());
+    form.offer("to", assets());
+  });
+  form.input("to").value = assets().at(-1)?.symbol ?? "";
   const ends = () => ({
     from: genesis.asset(form.input("from").value),
     to: genesis.asset(form.input("to").value),
@@ -36,7 +37,7 @@ export function mountSwap(exchange) {
     const { from, to, sending } = ends();
     const asked = terms();
     if (from === to) throw new Incomplete("choose two different assets");
-    const paths = routes(books, from, to).map((path) => path.map((asset) => asset.symbol));
+    const paths = routes(books(), from, to).map((path) => path.map((asset) => asset.symbol));
     if (!paths.length)
       throw new Incomplete(`no chain of cap4 markets joins ${from.symbol} to ${to.symbol}`);
     const fixed = sending ? from : to;

@@ -9,6 +9,12 @@ export class Observable {
     this.#watchers.push(watcher);
   }
 
+  /** @param {() => void} watcher */
+  nowAndOnChange(watcher) {
+    this.watch(watcher);
+    watcher();
+  }
+
   changed() {
     for (const watcher of this.#watchers) watcher();
   }

@@ -8,7 +8,8 @@ import { ignoreRefusal, reasonOf } from "../net/connection.js";
 /** @typedef {{account: string, key: string}} Credentials */
 /** @typedef {Fill & Stamp & {serial: number}} OwnFill */
 
-const FILLS_MAX = 100;
+const FILLS_PAGE = 50;
+const REDEMPTIONS_MAX = 100;
 const COLOURS = "amber azure coral golden indigo ivory jade olive ruby silver teal violet".split(
   " ",
 );
@@ -36,6 +37,10 @@ export class Account extends Observable {
   settlements = [];
   /** Newest first. @type {OwnFill[]} */
   fills = [];
+  hasOlderFills = false;
+  /** The node's fills leave these out, so the browser keeps them. Newest first.
+   * @type {(Redemption & Stamp)[]} */
+  redemptions = [];
   /** @type {(events: AccountEvent[]) => void} */
   announce = () => {};
   /** @type {import("../net/stream.js").Stream | undefined} */
@@ -62,16 +67,21 @@ export class Account extends Observable {
     return this.credentials?.account;
   }
 
+  /** Who was last logged in here. @returns {string | null} */
+  get lastName() {
+    return kept.read(`${this.storageName}.name`);
+  }
+
   /** @param {import("./genesis.js").Asset} asset */
   free(asset) {
     return exact(this.balances[asset.symbol]?.free ?? "0");
   }
 
   /** The page makes the key itself, so that a lost reply can be asked for again.
-   * @param {string} [name] @returns {Promise<void>} */
-  async register(name) {
+   * @param {string} [name] @param {string} [code] @returns {Promise<void>} */
+  async register(name, code) {
     const credentials = { account: name || freshName(), key: randomHex(24) };
-    await this.connection.insist("register", credentials);
+    await this.connection.insist("register", { ...credentials, code });
     this.#adopt(credentials);
   }
 
@@ -100,8 +110,10 @@ export class Account extends Observable {
   #adopt(credentials) {
     this.credentials = credentials;
     kept.write(this.storageName, credentials);
+    if (credentials) kept.write(`${this.storageName}.name`, credentials.account);
     this.#reset({ height: 0, balances: {}, orders: [], positions: [], settlements: [] });
     this.loaded = false;
+    this.redemptions = kept.read(this.#redemptionsName) ?? [];
     this.#stream?.close();
     this.#stream = undefined;
     if (!credentials) return;
@@ -125,18 +137,46 @@ export class Account extends Observable {
     this.positions = new Map(snapshot.positions.map((position) => [position.asset, position]));
     this.settlements = snapshot.settlements;
     this.fills = [];
+    this.hasOlderFills = false;
     this.changed();
+  }
+
+  get #redemptionsName() {
+    return `${this.storageName}.redemptions.${this.name}`;
   }
 
   /** @param {number} height the stream brings the fills after this */
   async #readFills(height) {
     const stream = this.#stream;
     /** @type {Page<Fill & Stamp>} */
-    const page = await this.connection.call("get_fills", { account: this.name, limit: FILLS_MAX });
+    const page = await this.connection.call("get_fills", { account: this.name, limit: FILLS_PAGE });
     if (stream !== this.#stream) return;
     const older = page.items.filter((fill) => fill.height <= height).reverse();
     this.fills.push(...older.map((fill) => ({ ...fill, serial: serial++ })));
+    this.hasOlderFills = page.next !== null;
     this.changed();
+  }
+
+  /** The page of fills before a cursor, or the newest, newest first.
+   * @param {string | number | null} before @returns {Promise<Page<OwnFill>>} */
+  async fillsBefore(before) {
+    const params = { account: this.name, limit: FILLS_PAGE, before: before ?? undefined };
+    /** @type {Page<Fill & Stamp>} */
+    const { items, next } = await this.connection.call("get_fills", params);
+    return { items: items.reverse().map((fill) => ({ ...fill, serial: serial++ })), next };
+  }
+
+  /** A position's fill has the kind `call` whatever made it pay, so only its trade tells.
+   * @param {Fill} fill @returns {Promise<string>} its kind, or else `settled`, `global` or `position` */
+  async causeOf(fill) {
+    if (fill.kind !== "call") return fill.kind;
+    if (fill.trade_id === null) return "global";
+    if (fill.role === "taker") return "call";
+    const params = { market: fill.market, before: fill.trade_id + 1, limit: 1 };
+    const page = await this.connection.call("get_trades", params).catch(ignoreRefusal);
+    const trade = page?.items[0];
+    if (trade?.id !== fill.trade_id) return "position";
+    return trade.kind === "settle" ? "settled" : "call";
   }
 
   /** @param {Stamp & {events: AccountEvent[], balances: Balances}} message */
@@ -145,7 +185,13 @@ export class Account extends Observable {
     for (const event of events) {
       if (event.type === "fill") this.fills.unshift({ ...event, height, time, serial: serial++ });
       else if (event.type === "settlement") this.#applySettlement(event);
-      else if (event.type === "order") {
+      else if (event.type === "redemption") {
+        this.redemptions = [{ ...event, height, time }, ...this.redemptions].slice(
+          0,
+          REDEMPTIONS_MAX,
+        );
+        kept.write(this.#redemptionsName, this.redemptions);
+      } else if (event.type === "order") {
         if (event.status === "open") this.orders.set(event.order_id, event);
         else this.orders.delete(event.order_id);
       } else if (event.type === "position") {
@@ -153,7 +199,7 @@ export class Account extends Observable {
         else this.positions.delete(event.asset);
       }
     }
-    this.fills.splice(FILLS_MAX);
+    if (this.fills.splice(FILLS_PAGE).length) this.hasOlderFills = true;
     this.announce(events);
     this.changed();
   }

@@ -47,7 +47,9 @@ export class Exchange {
     connection.greet = () => this.greet();
     connection.subscribe({ channel: "blocks" }, { message: (block) => this.#addBlock(block) });
     this.choose(market);
-    for (const other of genesis.markets.slice(0, TICKERS_AT_START)) this.#followTicker(other);
+    genesis.nowAndOnChange(() => {
+      for (const other of genesis.markets.slice(0, TICKERS_AT_START)) this.#followTicker(other);
+    });
     setInterval(() => document.hidden || this.margin?.readLadder(), LADDER_EVERY_MS);
   }
 
@@ -64,6 +66,11 @@ export class Exchange {
   /** The same, but only if its margin calls trade in the market on screen. */
   get marketMargin() {
     return this.margin?.coin === this.market.coin ? this.margin : undefined;
+  }
+
+  /** The market that Dip, Crash and Black swan act on, if there is one. */
+  get stage() {
+    return this.genesis.markets.find((market) => market.coin && !market.coin.prediction);
   }
 
   get mayShake() {

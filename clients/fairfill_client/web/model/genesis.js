@@ -1,13 +1,16 @@
-// The node's assets and markets, as `info` lists them.
+// The node's assets and markets, which the operator may add to, limit or halt at any time.
 
 import { exact, ONE } from "../lib/exact.js";
 import { grouped } from "../lib/format.js";
+import { Observable } from "../lib/observe.js";
 
 export class Asset {
   /** @param {GenesisAsset} spec */
   constructor(spec) {
     this.symbol = spec.symbol;
     this.precision = spec.precision;
+    this.description = spec.description ?? "";
+    this.issuer = spec.issuer;
     /** A smartcoin's collateral. @type {Asset | undefined} */
     this.backing = undefined;
     this.prediction = spec.prediction ?? false;
@@ -30,6 +33,12 @@ export class Asset {
 const isCoin = (asset) => asset.backing !== undefined;
 
 export class Market {
+  halted = false;
+  /** @type {import("../lib/exact.js").Ratio | null} */
+  tick = null;
+  /** @type {import("../lib/exact.js").Ratio | null} */
+  lot = null;
+
   /** @param {GenesisMarket} spec @param {Asset} base @param {Asset} quote */
   constructor(spec, base, quote) {
     this.name = `${base.symbol}/${quote.symbol}`;
@@ -48,15 +57,55 @@ export class Market {
   }
 }
 
-export class Genesis {
-  /** @param {Info} info */
-  constructor(info) {
-    this.assets = info.assets.map((spec) => new Asset(spec));
-    for (const { symbol, backing } of info.assets) {
+export class Genesis extends Observable {
+  /** @type {Asset[]} */
+  assets = [];
+  /** @type {Coin[]} */
+  coins = [];
+  /** @type {Market[]} */
+  markets = [];
+
+  /** @param {import("../net/connection.js").Connection} connection @param {Info} info */
+  constructor(connection, info) {
+    super();
+    const take = this.#take.bind(this);
+    take(info);
+    connection.subscribe({ channel: "markets" }, { snapshot: take, message: take });
+  }
+
+  /** Nothing is ever delisted, so the objects that panels hold stay valid.
+   * @param {Pick<Info, "assets" | "markets">} listing */
+  #take({ assets, markets }) {
+    const known = new Set(this.assets.map((asset) => asset.symbol));
+    const added = assets.filter((spec) => !known.has(spec.symbol));
+    this.assets.push(...added.map((spec) => new Asset(spec)));
+    for (const { symbol, backing } of added) {
       if (backing) this.asset(symbol).backing = this.asset(backing);
     }
     this.coins = this.assets.filter(isCoin);
-    this.markets = info.markets.map((m) => new Market(m, this.asset(m.base), this.asset(m.quote)));
+    const byName = new Map(this.markets.map((market) => [market.name, market]));
+    for (const spec of markets) {
+      let market = byName.get(`${spec.base}/${spec.quote}`);
+      if (!market) {
+        market = new Market(spec, this.asset(spec.base), this.asset(spec.quote));
+        this.markets.push(market);
+      }
+      market.halted = spec.status === "halted";
+      market.tick = spec.tick_size ? exact(spec.tick_size) : null;
+      market.lot = spec.lot_size ? exact(spec.lot_size) : null;
+    }
+    this.changed();
+  }
+
+  /** Runs `action` once, as soon as `isListed` holds.
+   * @param {() => unknown} isListed @param {() => void} action */
+  once(isListed, action) {
+    let done = false;
+    this.nowAndOnChange(() => {
+      if (done || !isListed()) return;
+      done = true;
+      action();
+    });
   }
 
   /** @param {string} symbol */

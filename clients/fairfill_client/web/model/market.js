@@ -26,6 +26,8 @@ export const INTERVALS = {
 class MarketModel extends Observable {
   /** @type {import("../net/stream.js").Stream | undefined} */
   stream;
+  /** Until the node has answered, an empty list says nothing about the market. */
+  loaded = false;
 
   /** @param {Connection} connection */
   constructor(connection) {
@@ -36,6 +38,7 @@ class MarketModel extends Observable {
   /** @type {(...args: Parameters<Connection["subscribe"]>) => void} */
   follow(params, reader) {
     this.stream?.close();
+    this.loaded = false;
     this.stream = this.connection.subscribe(params, reader);
     this.changed();
   }
@@ -45,19 +48,19 @@ class MarketModel extends Observable {
   backfill(method, params, take) {
     const { stream } = this;
     this.connection.call(method, params).then((page) => {
-      if (stream === this.stream) take(page.items);
+      if (stream !== this.stream) return;
+      this.loaded = true;
+      take(page.items);
     }, ignoreRefusal);
   }
 }
 
 export class LiveBook extends MarketModel {
   book = new Book();
-  loaded = false;
 
   /** @param {Market} market */
   open(market) {
     this.book = new Book();
-    this.loaded = false;
     this.follow(
       { channel: "book", market: market.name, depth: BOOK_DEPTH },
       {

@@ -2,6 +2,7 @@
 
 import { randomHex } from "../lib/browser.js";
 import { Observable } from "../lib/observe.js";
+import { plainRefusal } from "../rules/words.js";
 import { Stream } from "./stream.js";
 
 const RETRY_MS_MIN = 250;
@@ -12,10 +13,15 @@ const DEAD_MS = 12000;
 // An order held up by an outage should not run long after its owner stopped expecting it.
 const SUBMIT_LIFETIME_MS = 60000;
 
+// After these a request may or may not have run.
+const UNANSWERED = ["disconnected", "outcome_unknown"];
+// These say only that this one try did not run.
+const TEMPORARY = ["unavailable", "shutting_down", "rate_limited", "queue_full", "store_error"];
+
 export class NodeError extends Error {
   /** @param {string} reason @param {string} message */
   constructor(reason, message) {
-    super(message);
+    super(plainRefusal(reason, message));
     this.reason = reason;
   }
 }
@@ -85,20 +91,43 @@ export class Connection extends Observable {
   /** Repeats a request that is safe to repeat until the node answers it.
    * @param {string} method @param {object} params */
   async insist(method, params) {
-    for (;;) {
+    let mayHaveRun = false;
+    for (let pauseMs = RETRY_MS_MIN; ; pauseMs = Math.min(pauseMs * 2, RETRY_MS_MAX)) {
       await this.ready();
       try {
         return await this.call(method, params);
       } catch (error) {
-        if (reasonOf(error) !== "disconnected" && reasonOf(error) !== "outcome_unknown")
-          throw error;
-        await sleep(RETRY_MS_MIN);
+        const reason = reasonOf(error) ?? "";
+        if (UNANSWERED.includes(reason)) mayHaveRun = true;
+        else if (!mayHaveRun || reason === "deadline_passed") throw error;
+        else if (!TEMPORARY.includes(reason)) {
+          const why = reason.replaceAll("_", " ");
+          throw new NodeError(
+            "outcome_unknown",
+            `this may have run, and the node will not say (${why}). Check before you repeat it`,
+          );
+        }
+        await sleep(pauseMs);
       }
     }
   }
 
+  /** No stream announces a new faucet or a change in who may register. */
+  async refreshInfo() {
+    this.info = /** @type {Info} */ (await this.insist("info", {}));
+    this.changed();
+    return this.info;
+  }
+
+  /** What an operation would do now. @param {Operation} op @returns {Promise<Quote>} */
+  async quote(op) {
+    const quote = await this.call("quote", { op });
+    if (!quote.result.ok) throw new NodeError(quote.result.reason, quote.result.message);
+    return quote;
+  }
+
   /** Runs one operation at most once, whatever happens to the connection meanwhile.
-   * @param {Operation} op @returns {Promise<Result>} */
+   * @param {Operation | Record<string, unknown>} op @returns {Promise<Result>} */
   async submit(op) {
     const { results } = await this.insist("submit", {
       ops: [op],

@@ -1,7 +1,7 @@
 // Operations, results and margin events in plain words.
 
 import { exact } from "../lib/exact.js";
-import { brief, counted, grouped, money, trimmed } from "../lib/format.js";
+import { brief, counted, grouped, money, rate, trimmed } from "../lib/format.js";
 
 /** Why the engine closed or shrank an order. @type {Record<string, string>} */
 const REASONS = {
@@ -13,6 +13,44 @@ const REASONS = {
   insufficient_balance: "the balance ran out",
   oco: "the other order of its pair filled, ran or closed",
 };
+
+/** Refusals whose own message speaks to a programmer. @type {Record<string, string>} */
+const REFUSALS = {
+  would_cross: "a post-only order must wait in the book, and at this price it would trade at once",
+  cannot_fill: "the book cannot fill all of it at this price, so a fill-or-kill order does nothing",
+  would_trigger: "the last trade has already reached this stop price",
+  under_min_receive: "the price has moved, and you would receive less than your slippage allows",
+  over_max_send: "the price has moved, and you would pay more than your slippage allows",
+  amount_too_large: "that amount is larger than the exchange can count",
+  supply_limit: "that would issue more than the exchange can count",
+  too_much_work: "that would trade with too many orders at once, so try a smaller amount",
+  unknown_order: "that order is no longer open, and may just have filled",
+  wrong_code: "that is not the join code",
+};
+
+/** @param {string} reason @param {string} message the node's */
+export function plainRefusal(reason, message) {
+  if (reason === "invalid_price" || reason === "invalid_ratio") {
+    if (message.includes("2^63")) return "that number has more digits than the exchange can hold";
+  }
+  return (
+    REFUSALS[reason] ??
+    message.replace(/\b(stop_loss|take_profit|target_ratio|min_total|post_only)\b/g, (name) =>
+      name.replace("_", " "),
+    )
+  );
+}
+
+/** What fires a waiting order. @param {Order} order */
+export function describeStop({ stop_loss, take_profit, trail, oco }) {
+  const terms = [
+    stop_loss && `stop loss ${grouped(stop_loss)}`,
+    take_profit && `take profit ${grouped(take_profit)}`,
+    trail && `trails by ${rate(exact(trail))}`,
+    oco !== null && `paired with #${oco}`,
+  ];
+  return terms.filter(Boolean).join(", ");
+}
 
 /** @param {string} reason */
 export const because = (reason) => REASONS[reason] ?? reason.replaceAll("_", " ");

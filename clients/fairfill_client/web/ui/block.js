@@ -37,11 +37,12 @@ function contents(exchange, block, orderId) {
   });
   const matches = longTable(["Account", "As", "Paid", "Received"], fills, (row) => {
     const [account, kind, role, paid, paidAsset, received, receivedAsset] = row;
-    const part = kind === "limit" ? role : `${role} (${kind})`;
+    const part = kind === "limit" ? role : `${role} (${kind === "call" ? "position" : kind})`;
     return [account, part, money(paid, paidAsset), money(received, receivedAsset)];
   });
   const milliseconds = String(block.time % 1000).padStart(3, "0");
   return [
+    el("div", "pair", earlier, later),
     facts(
       [
         "Sealed",
@@ -55,7 +56,6 @@ function contents(exchange, block, orderId) {
       ops.length ? operations : el("p", "dim", "An idle node still seals blocks, as a heartbeat."),
     ),
     fills.length > 0 && chapter("Fills, one row for each side", matches),
-    el("div", "pair", earlier, later),
   ];
 }
 

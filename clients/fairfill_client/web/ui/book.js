@@ -75,7 +75,12 @@ export function mountBook(exchange, ticket) {
       trade?.side,
     );
     const share = bid && ask && new Ratio(ask.priceUnits - bid.priceUnits, ask.priceUnits);
-    write(gap, share ? `Spread ${percent(share)}` : `No ${bid ? "asks" : ask ? "bids" : "orders"}`);
+    if (!liveBook.loaded) write(gap, "Waiting for the node…");
+    else
+      write(
+        gap,
+        share ? `Spread ${percent(share)}` : `No ${bid ? "asks" : ask ? "bids" : "orders"}`,
+      );
   }
 
   const repaint = paint([liveBook, exchange.account, exchange.tape, exchange.connection], () => {

@@ -31,7 +31,7 @@ export function mountCoach(exchange, ticket) {
   /** @returns {Step | undefined} */
   function nextStep() {
     if (!account.name) {
-      if (!exchange.info.faucet) return undefined;
+      if (exchange.info.registration !== "open" || !exchange.info.faucet) return undefined;
       const text = "It is all play money, and one click gets you some.";
       return { id: "join", text, verb: "Choose a name or log in", act: () => openLogin(exchange) };
     }
@@ -70,7 +70,7 @@ export function mountCoach(exchange, ticket) {
     };
   }
 
-  const repaint = paint([account, exchange.chosen, exchange.tape], () => {
+  const repaint = paint([account, exchange.chosen, exchange.tape, exchange.connection], () => {
     const step = nextStep();
     box.hidden = !step;
     if (!step || shown === `${account.name} ${step.text}`) return;

@@ -7,11 +7,22 @@ import { sentence } from "../lib/format.js";
 
 const dialog = find("dialog", HTMLDialogElement);
 let opened = 0;
+/** Where the focus goes if the row that opened the dialog has gone. @type {HTMLElement | null | undefined} */
+let home;
 
 export const closeDialog = () => dialog.close();
 
 byId("dialog-close").addEventListener("click", closeDialog);
-dialog.addEventListener("pointerdown", (event) => event.target === dialog && closeDialog());
+// The second half of the double click that opened it does not close it.
+dialog.addEventListener(
+  "mousedown",
+  (event) => event.target === dialog && event.detail < 2 && closeDialog(),
+);
+dialog.addEventListener("close", () => {
+  const focus = document.activeElement;
+  if (!dialog.open && (focus === document.body || dialog.contains(focus)))
+    home?.focus({ preventScroll: true });
+});
 
 /** @param {string} title @param {Child[] | Promise<Child[]>} content */
 export async function openDialog(title, content) {
@@ -19,6 +30,7 @@ export async function openDialog(title, content) {
   const body = byId("dialog-body");
   write(byId("dialog-title"), title);
   if (!dialog.open) {
+    home = document.activeElement?.parentElement?.closest("[tabindex]");
     fill(body, el("p", "dim", "Loading…"));
     dialog.showModal();
   }
@@ -54,6 +66,7 @@ export function dialogForm(verb, action, ...rows) {
   const problem = el("p", "problem");
   problem.setAttribute("role", "alert");
   const submit = el("button", "primary", verb);
+  submit.type = "submit";
   const form = el("form", "", ...rows, submit, problem);
   form.autocomplete = "off";
   form.addEventListener("submit", async (event) => {
@@ -69,3 +82,8 @@ export function dialogForm(verb, action, ...rows) {
   });
   return form;
 }
+
+/** Asks before something that is hard to undo.
+ * @param {string} title @param {Child[]} warning @param {string} verb @param {() => Promise<unknown>} action */
+export const confirmFirst = (title, warning, verb, action) =>
+  openDialog(title, [...warning, dialogForm(verb, action)]);

@@ -39,17 +39,32 @@ const title = (market, id) => `${market.name} trade ${grouped(id)}, explained`;
 
 /** @param {Exchange} exchange @param {Market} market @param {Trade} trade */
 async function explanation(exchange, market, trade) {
-  const asked = { account: trade.maker, order_id: trade.maker_order_id };
-  /** @type {Order | undefined} */
-  const resting =
-    trade.maker_order_id === null
-      ? undefined
-      : await exchange.connection.call("get_order", asked).catch(ignoreRefusal);
+  /** @param {"maker" | "taker"} role @returns {Promise<Order | undefined> | undefined} */
+  const orderOf = (role) => {
+    const asked = { account: trade[role], order_id: trade[`${role}_order_id`] };
+    if (asked.order_id === null) return undefined;
+    return exchange.connection.call("get_order", asked).catch(ignoreRefusal);
+  };
+  const [resting, incoming] = await Promise.all([orderOf("maker"), orderOf("taker")]);
+  /** @param {string} owner @param {Order | undefined} order */
+  const whyFired = (owner, order) => {
+    const id = order?.fired_by;
+    if (!order || !id) return null;
+    const open = button(
+      "link",
+      () => explainTradeById(exchange, market.name, id),
+      `trade ${grouped(id)}`,
+    );
+    const text = `${owner}'s order #${order.order_id} was a stop order. It waited outside the book until `;
+    return chapter("What fired the stop", el("p", "", text, open, " fired it."));
+  };
   const rule = ruleOf(market, trade);
   const block = `Open block ${grouped(trade.height)}, sealed at ${clock(trade.time)}`;
   return [
     el("div", "parties", party(market, trade, "maker"), party(market, trade, "taker")),
     chapter(`Why ${trade.maker} was the maker`, el("p", "", whyMaker(market, trade, resting))),
+    whyFired(trade.taker, incoming),
+    whyFired(trade.maker, resting),
     chapter("The exact price", ...whyPrice(market, trade)),
     chapter("The rounding", ...whyRounded(market, trade)),
     chapter(`The rule: ${rule.name}`, el("p", "", rule.text)),
@@ -69,7 +84,11 @@ function party(market, trade, role) {
   return el(
     "div",
     "party",
-    el("small", "", `${role} · ${KINDS[kind] ?? kind}`),
+    el(
+      "small",
+      "",
+      `${role} · ${kind === "call" && trade.kind === "settle" ? "position" : (KINDS[kind] ?? kind)}`,
+    ),
     el(
       "p",
       "",

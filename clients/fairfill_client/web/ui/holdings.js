@@ -34,7 +34,7 @@ function mountOrders(exchange) {
   function create({ order_id, side }) {
     const cancel = () => run({ op: "cancel", order_id }, () => `Order #${order_id} is cancelled.`);
     const amend = button("small", () => openAmend(exchange, order_id), "Amend");
-    const actions = el("td", "actions", amend, button("small", cancel, "Cancel"));
+    const actions = el("td", "actions", amend, button("small commits", cancel, "Cancel"));
     return el("tr", "", el("td"), el("td", side), el("td"), el("td"), el("td", "wide"), actions);
   }
   const show = keyedList(
@@ -142,7 +142,9 @@ function mountBalances({ account, genesis }) {
       writeCells(row, [symbol, grouped(free), exact(locked).n ? grouped(locked) : NOTHING]);
     },
   );
-  paint([account], () => show(account.loaded ? genesis.assets.map((asset) => asset.symbol) : []));
+  paint([account, genesis], () =>
+    show(account.loaded ? genesis.assets.map((asset) => asset.symbol) : []),
+  );
 }
 
 /** @param {Exchange} exchange */

@@ -1,10 +1,12 @@
 // Getting an account, and seeing whose it is.
 
+import { keptByTab } from "../lib/browser.js";
 import { button, byId, el, facts, write } from "../lib/dom.js";
 import { money } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
-import { chapter, closeDialog, dialogForm, field, openDialog } from "./dialog.js";
-import { attempt } from "./notices.js";
+import { ignoreRefusal } from "../net/connection.js";
+import { chapter, confirmFirst, dialogForm, field, openDialog } from "./dialog.js";
+import { attempt, toast } from "./notices.js";
 import { copyButton } from "./snippets.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
@@ -12,47 +14,76 @@ import { copyButton } from "./snippets.js";
 let registering = false;
 
 /** @param {Exchange} exchange */
-export const joinLabel = ({ info }) => (info.faucet ? "Get a funded account" : "Log in");
+export function joinLabel({ info }) {
+  if (info.registration === "closed") return "Log in";
+  if (info.registration === "code") return "Join with a code";
+  return info.faucet ? "Get a funded account" : "Open an account";
+}
 
-/** One click gives an account, or asks for a key on a node that has no faucet.
+/** @param {Exchange} exchange */
+function welcome({ account, info }) {
+  const funds = Object.entries(info.faucet ?? {}).map(([symbol, amount]) => money(amount, symbol));
+  return `You are ${account.name}, with ${new Intl.ListFormat("en").format(funds) || "no funds"}.`;
+}
+
+/** One click gives an account where anyone may register, and otherwise asks for a code or a key.
  * @param {Exchange} exchange */
 export async function join(exchange) {
-  const { faucet } = exchange.info;
-  if (!faucet) {
-    openLogin(exchange);
-    return;
-  }
   if (registering) return;
   registering = true;
   await attempt(async () => {
+    const { registration } = await exchange.connection.refreshInfo();
+    if (registration !== "open") {
+      showLogin(exchange);
+      return undefined;
+    }
     await exchange.account.register();
-    const funds = Object.entries(faucet).map(([symbol, amount]) => money(amount, symbol));
-    return `You are ${exchange.account.name}, with ${new Intl.ListFormat("en").format(funds) || "no funds"}.`;
+    return welcome(exchange);
   });
   registering = false;
 }
 
 /** @param {Exchange} exchange */
-export function openLogin({ account, info }) {
-  const [wanted, name, key] = [field("Name", ""), field("Account", ""), field("Key", "")];
+export const openLogin = (exchange) =>
+  exchange.connection.refreshInfo().then(() => showLogin(exchange), ignoreRefusal);
+
+/** @param {Exchange} exchange */
+function showLogin(exchange) {
+  const { account, info } = exchange;
+  const [wanted, name, key] = [
+    field("Name", ""),
+    field("Account", account.lastName ?? ""),
+    field("Key", ""),
+  ];
+  const code =
+    info.registration === "code" ? field("Join code", keptByTab.read("code") ?? "") : undefined;
+  wanted.input.placeholder = "or leave it to chance";
   key.input.type = "password";
   key.input.autocomplete = "off";
   const register = async () => {
     const choice = wanted.input.value.trim();
-    if (!/^[\w.:-]{1,64}$/.test(choice)) {
+    if (!/^[\w.:-]{0,64}$/.test(choice)) {
       throw new Error("a name is 1 to 64 letters, digits, dots, colons, dashes or underscores");
     }
-    await account.register(choice);
+    if (code && !code.input.value.trim())
+      throw new Error("enter the join code that the host gave you");
+    await account.register(choice, code?.input.value.trim());
+    toast(welcome(exchange));
   };
+  // What "Copy login" copies may be pasted whole into either field.
+  for (const { input } of [name, key]) {
+    input.addEventListener("input", () => {
+      const [, who, secret] = input.value.match(/^\s*account: (\S+)\s+key: (.+)$/) ?? [];
+      if (who && secret) [name.input.value, key.input.value] = [who, secret];
+    });
+  }
   const logIn = () =>
     account.logIn({ account: name.input.value.trim(), key: key.input.value.trim() });
   openDialog("Your account", [
-    info.faucet
-      ? chapter(
-          "Open one under a name of your own",
-          dialogForm("Open account", register, wanted.row),
-        )
-      : el("p", "", "This node has no faucet. Its genesis accounts' keys are in its keys.json."),
+    info.registration !== "closed" &&
+      chapter("Open a new one", dialogForm("Open account", register, code?.row, wanted.row)),
+    info.registration === "closed" &&
+      el("p", "", "Registration is closed. The host can give you an account and its key."),
     chapter("Log in with a key", dialogForm("Log in", logIn, name.row, key.row)),
   ]);
 }
@@ -60,10 +91,15 @@ export function openLogin({ account, info }) {
 /** @param {Exchange} exchange @param {import("../model/account.js").Credentials} credentials */
 function openAccount({ account }, { account: name, key }) {
   const secret = el("code", "", "•".repeat(24));
-  const logOut = () => {
-    account.logOut();
-    closeDialog();
-  };
+  const copyLogin = () => copyButton("Copy login", () => `account: ${name} key: ${key}`);
+  const warning = `This browser will forget the key. To come back as ${name} you need both the name and the key.`;
+  const logOut = () =>
+    confirmFirst(
+      "Log out?",
+      [el("p", "warning", warning), copyLogin()],
+      "Forget the key and log out",
+      async () => account.logOut(),
+    );
   openDialog("Your account", [
     facts(["Account", name], ["Key", secret]),
     el(
@@ -76,6 +112,7 @@ function openAccount({ account }, { account: name, key }) {
       "div",
       "pair",
       button("", () => write(secret, key), "Show key"),
+      copyLogin(),
       copyButton("Copy key", () => key),
       button("", logOut, "Log out"),
     ),
@@ -90,7 +127,7 @@ export function mountIdentity(exchange) {
   who.addEventListener("click", () =>
     account.credentials ? openAccount(exchange, account.credentials) : join(exchange),
   );
-  paint([account], () =>
+  paint([account, exchange.connection], () =>
     write(who, account.name ?? joinLabel(exchange), account.name ? "" : "primary"),
   );
 }

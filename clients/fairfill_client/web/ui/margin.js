@@ -55,8 +55,7 @@ function createHappening(exchange, { coin }, { event, height, time }) {
 
 /** @param {Exchange} exchange */
 export function mountMargin(exchange) {
-  document.body.classList.toggle("no-margin", !exchange.margin);
-  if (!exchange.margin) return;
+  document.body.classList.remove("no-margin");
   const current = () => /** @type {Margin} */ (exchange.margin);
 
   const showLadder = keyedList(

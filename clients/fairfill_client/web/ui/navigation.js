@@ -1,6 +1,6 @@
 // Moving about: the market switcher, the tabs, and the views of a narrow screen.
 
-import { button, byId, el, write } from "../lib/dom.js";
+import { button, byId, el, keyedList, write } from "../lib/dom.js";
 import { change, grouped, NOTHING } from "../lib/format.js";
 import { tabs } from "../lib/keys.js";
 import { Observable, paint } from "../lib/observe.js";
@@ -32,27 +32,33 @@ export function mountNavigation(exchange) {
   }
   showView("chart");
 
-  const entries = exchange.genesis.markets.map((market) => {
-    const [last, move] = [el("span"), el("span")];
+  /** @param {import("../model/genesis.js").Market} market */
+  function create(market) {
     const choose = () => {
       exchange.choose(market);
       history.replaceState(null, "", `?market=${encodeURI(market.name)}`);
     };
-    return { market, last, move, tab: button("", choose, el("b", "", market.name), last, move) };
-  });
-  byId("markets").append(...entries.map((entry) => entry.tab));
-
-  paint([exchange.chosen], () => {
-    const chosen = entries.find(({ market }) => market === exchange.market);
-    chosen?.tab.scrollIntoView({ block: "nearest", inline: "nearest" });
-  });
-  paint([exchange.tickersChanged, exchange.chosen], () => {
-    for (const { market, last, move, tab } of entries) {
+    return button("", choose, el("b", "", market.name), el("span"), el("span"));
+  }
+  const show = keyedList(
+    byId("markets"),
+    (market) => market.name,
+    create,
+    (tab, market) => {
       const ticker = exchange.tickers.get(market);
       const { text, tone } = change(ticker);
-      write(last, grouped(ticker?.last ?? NOTHING));
-      write(move, ticker?.last ? text : "", tone);
+      write(tab.children[1], grouped(ticker?.last ?? NOTHING));
+      if (market.halted) write(tab.children[2], "Halted", "call");
+      else write(tab.children[2], ticker?.last ? text : "", tone);
       tab.setAttribute("aria-current", String(market === exchange.market));
-    }
-  });
+    },
+  );
+  paint([exchange.tickersChanged, exchange.chosen, exchange.genesis], () =>
+    show(exchange.genesis.markets),
+  );
+  paint([exchange.chosen], () =>
+    byId("markets")
+      .querySelector("[aria-current=true]")
+      ?.scrollIntoView({ block: "nearest", inline: "nearest" }),
+  );
 }

@@ -15,13 +15,15 @@ export function toast(text, tone = "") {
   list.append(notice);
   if (list.childElementCount > TOASTS_MAX) list.firstElementChild?.remove();
   setTimeout(() => notice.remove(), TOAST_MS[tone]);
+  return notice;
 }
 
 /** Runs an action, and shows the sentence that it returns or its error.
- * @param {() => Promise<string>} action */
+ * @param {() => Promise<string | undefined>} action */
 export async function attempt(action) {
   try {
-    toast(await action());
+    const text = await action();
+    if (text) toast(text);
   } catch (error) {
     toast(sentence(error), "error");
   }
@@ -31,22 +33,60 @@ export async function attempt(action) {
 export function totalsOf(fills) {
   const paid = sum(fills.map((fill) => exact(fill.paid)));
   const received = sum(fills.map((fill) => exact(fill.received)));
+  const fee = sum(fills.map((fill) => exact(fill.fee)));
   return {
+    fee: fee.n ? `${digits(fee, 12)} ${fills[0]?.received_asset}` : "",
     paid: `${digits(paid, 12)} ${fills[0]?.paid_asset}`,
     received: `${digits(received, 12)} ${fills[0]?.received_asset}`,
   };
 }
 
-/** What the visitor did not do by their own hand. @param {AccountEvent[]} events @param {string} [name] */
-function announceOwn(events, name) {
+/** @type {Record<string, (paid: string, received: string) => string>} */
+const FILL_NEWS = {
+  call: (paid, received) =>
+    `Margin calls sold ${paid} of your collateral to cover ${received} of your debt`,
+  settled: (paid, received) =>
+    `A holder's force settlement took ${paid} of your collateral, and cleared ${received} of your debt`,
+  global: (paid, received) =>
+    `The global settlement took ${paid} of your collateral, and cleared ${received} of your debt`,
+  position: (paid, received) => `Your position paid ${paid} to cover ${received} of its debt`,
+  settle: (paid, received) => `Your force settlement turned ${paid} into ${received}`,
+  limit: (paid, received) => `Your order traded ${paid} for ${received}`,
+};
+
+/** The notices of fills, by what they are about. @type {Map<string, {fills: Fill[], notice?: HTMLElement}>} */
+const tallies = new Map();
+
+/** A run of like fills is one notice, whose total grows for as long as it is on screen.
+ * @param {Fill[]} fills @param {string} cause */
+function announceFills(fills, cause) {
+  const key = `${cause} ${fills[0]?.paid_asset} ${fills[0]?.received_asset}`;
+  const earlier = tallies.get(key);
+  const all = earlier?.notice?.isConnected ? [...earlier.fills, ...fills] : fills;
+  earlier?.notice?.remove();
+  const { paid, received, fee } = totalsOf(all);
+  const text = `${FILL_NEWS[cause]?.(paid, received)}${fee && `, less a fee of ${fee}`}.`;
+  const notice = toast(text, fills[0]?.kind === "call" ? "call" : "");
+  tallies.set(key, { fills: all, notice });
+}
+
+/** What the visitor did not do by their own hand.
+ * @param {AccountEvent[]} events @param {import("../model/account.js").Account} account */
+function announceOwn(events, account) {
   /** @type {Map<string, Fill[]>} */
   const groups = new Map();
+  const fired = new Set();
   for (const event of events) {
-    if (
+    if (event.type === "fired") {
+      fired.add(event.order_id);
+      toast(`A trade at ${event.price} fired your stop order #${event.order_id}.`);
+    } else if (
       event.type === "fill" &&
-      (event.role === "maker" || !["limit", "swap"].includes(event.kind))
+      (event.role === "maker" ||
+        fired.has(event.order_id) ||
+        !["limit", "swap"].includes(event.kind))
     ) {
-      const key = `${event.kind} ${event.role} ${event.paid_asset} ${event.received_asset}`;
+      const key = `${event.kind} ${event.role} ${event.trade_id === null} ${event.paid_asset} ${event.received_asset}`;
       groups.set(key, [...(groups.get(key) ?? []), event]);
     } else if (event.type === "order" && event.reason === "expired") {
       toast(`Order #${event.order_id} has expired.`);
@@ -55,26 +95,24 @@ function announceOwn(events, name) {
       toast(`${money(event.amount, event.asset)} of your settlement request came back: ${why}.`);
     } else if (event.type === "grant") {
       toast(`The operator gave you ${money(event.amount, event.asset)}.`);
-    } else if (event.type === "transfer" && event.to === name) {
+    } else if (event.type === "transfer" && event.to === account.name) {
       toast(`${event.from} sent you ${money(event.amount, event.asset)}.`);
     }
   }
   for (const fills of groups.values()) {
-    const { paid, received } = totalsOf(fills);
-    if (fills[0]?.kind === "call")
-      toast(`Your position paid ${paid} to cover ${received} of its debt.`, "call");
-    else if (fills[0]?.kind === "settle")
-      toast(`Your force settlement turned ${paid} into ${received}.`);
-    else toast(`Your resting order traded ${paid} for ${received}.`);
+    if (fills[0]) account.causeOf(fills[0]).then((cause) => announceFills(fills, cause));
   }
 }
 
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountNotices(exchange) {
-  exchange.account.announce = (events) => announceOwn(events, exchange.account.name);
+  exchange.account.announce = (events) => announceOwn(events, exchange.account);
+  /** @type {HTMLElement | undefined} */
+  let called;
   exchange.announce = (coin, event) => {
     if (event.type === "margin_call" && event.account === exchange.account.name) {
-      toast(
+      called?.remove();
+      called = toast(
         `Margin call: your ${coin.symbol} position fell to a ratio of ${ratioText(event.ratio)}.`,
         "call",
       );

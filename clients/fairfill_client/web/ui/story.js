@@ -58,16 +58,24 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
 
 /** @param {Exchange} exchange @returns {Story} */
 function tell(exchange) {
-  const { coin, rounding } = exchange.market;
+  const { coin, rounding, halted, base } = exchange.market;
+  if (halted) {
+    return [
+      "call",
+      "Halted",
+      "The operator has halted this market. Orders can be cancelled, but not placed.",
+    ];
+  }
   if (coin?.prediction) {
     const [yes, backing] = [coin.symbol, coin.backing.symbol];
     const text = exchange.marginOf(coin).totals.settled
       ? `The issuer has resolved ${yes}. Holders redeem it for ${backing} under Settle.`
-      : `One ${yes} pays 1 ${backing} if the event happens and nothing if it does not, so its price is
-        the market's odds. To bet against it, borrow ${yes} and sell it.`;
+      : `${coin.description} Only if ${coin.issuer ?? "its issuer"} resolves it does ${yes} pay out: 1 ${backing} for yes,
+        and nothing for no. Its price is the market's odds. To bet against it, borrow ${yes} and sell it.`;
     return ["", "Prediction market", text];
   }
   if (exchange.marketMargin?.loaded) return ofSmartcoin(exchange, exchange.marketMargin);
+  if (base.description) return ["", base.symbol, base.description];
   const text =
     rounding === "cap4"
       ? `Matches round as Stellar's do: against the smaller order, and never by more than 1% of the
@@ -78,7 +86,7 @@ function tell(exchange) {
 
 /** @param {Exchange} exchange */
 export function mountStory(exchange) {
-  paint([exchange.marginChanged, exchange.chosen], () => {
+  paint([exchange.marginChanged, exchange.chosen, exchange.genesis], () => {
     const [mood, tag, text] = tell(exchange);
     byId("story").className = mood;
     write(byId("story-tag"), tag);

@@ -10,9 +10,9 @@ import { toast } from "./notices.js";
 
 /** @type {Record<string, string>} */
 const SHAKES = {
-  dip: "A dip is coming. Watch the weakest positions.",
-  crash: "A crash is coming. Watch the margin calls cascade.",
-  swan: "A black swan is coming. The coin will be settled, and then revived.",
+  dip: "A dip is coming.",
+  crash: "A crash is coming.",
+  swan: "A black swan is coming.",
 };
 
 /** @param {Exchange} exchange @returns {Figure[]} */
@@ -58,10 +58,11 @@ export function mountSummary(exchange) {
     document.title = `${last ?? ""} ${name} · fairfill`;
   });
 
-  paint([exchange.connection], () => {
-    byId("shake").hidden = !exchange.mayShake;
+  paint([exchange.connection, exchange.genesis], () => {
+    byId("shake").hidden = !exchange.mayShake || !exchange.stage;
   });
   for (const shaker of byId("shake").querySelectorAll("button")) {
+    shaker.classList.add("commits");
     shaker.addEventListener("click", async () => {
       try {
         await exchange.connection.call("shake", { kind: shaker.value });
@@ -69,8 +70,11 @@ export function mountSummary(exchange) {
         toast(sentence(error), "error");
         return;
       }
-      toast(SHAKES[shaker.value] ?? "");
-      const stage = exchange.genesis.markets.find((m) => m.coin && !m.coin.prediction);
+      const { stage } = exchange;
+      const delay = stage?.halted
+        ? ` ${stage.name} is halted, so its book will not follow until it opens.`
+        : "";
+      toast(`${SHAKES[shaker.value]}${delay}`);
       if (stage && !exchange.marketMargin) exchange.choose(stage);
       // A cascade is over in seconds, and would hide inside one longer candle.
       exchange.candles.open(exchange.market, "1s");

@@ -36,7 +36,13 @@ export function mountTape(exchange) {
     (/** @type {Trade} */ t) => `${exchange.market.name} ${t.id}`,
     create,
   );
-  const repaint = paint([exchange.tape], () => held() || show(exchange.tape.trades));
+  let { market } = exchange;
+  const repaint = paint([exchange.tape], () => {
+    const { trades, loaded } = exchange.tape;
+    list.dataset.empty = loaded ? "No trades yet." : "Waiting for the node…";
+    if (market !== exchange.market || !list.childElementCount || !held()) show(trades);
+    market = exchange.market;
+  });
   const held = holdWhileChoosing(list, repaint);
   arrowKeys(list);
 }
