@@ -203,7 +203,7 @@ def page(path: str) -> None:
 
 
 page("/api/get_ticker?market=GOLD/CORE")
-page("/api/get_trades?market=GOLD/CORE&limit=20")
+page("/api/get_block?height=1")
 page("/metrics")
 page("/wire.d.ts")
 
