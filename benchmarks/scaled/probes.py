@@ -158,6 +158,12 @@ async def submit(node: Node, run: int) -> None:
         await reply
 
 
+@probe("method fault: refused without --faults")
+async def fault(node: Node, _: int) -> None:
+    with node.measured(), suppress(Refused):
+        await node.call("fault", kind="clear")
+
+
 @probe("method shake: refused outside the demo")
 async def shake(node: Node, _: int) -> None:
     with node.measured(), suppress(Refused):

@@ -12,6 +12,7 @@ from fairfill_client.errors import OutOfSync
 from fairfill_client.records import Calls, Level, decode
 
 CHECKSUM_MASK: Final = 2**32 - 1
+FROZEN: Final = "the event loop was blocked, so the book is behind: await wait_synced()"
 
 
 class _Side:
@@ -58,6 +59,15 @@ class Book:
             self._require_synced()
         self._change(message)
 
+    def copy(self) -> "Book":
+        """The book as it is now. It stays so."""
+        self._require_readable()
+        book = Book()
+        book.height, book._calls, book._doubt = self.height, self._calls, None
+        for ours, theirs in (self._bids, book._bids), (self._asks, book._asks):
+            theirs.levels, theirs.checksum = ours.levels.copy(), ours.checksum
+        return book
+
     def invalidate(self, why: str) -> None:
         self._doubt = why
 
@@ -72,23 +82,23 @@ class Book:
     @property
     def bids(self) -> list[Level]:
         """Best first."""
-        self._require_synced()
+        self._require_readable()
         return [level for level, _ in self._bids.levels.values()][::-1]
 
     @property
     def asks(self) -> list[Level]:
         """Best first."""
-        self._require_synced()
+        self._require_readable()
         return [level for level, _ in self._asks.levels.values()]
 
     @property
     def best_bid(self) -> Level | None:
-        self._require_synced()
+        self._require_readable()
         return self._bids.levels.peekitem(-1)[1][0] if self._bids.levels else None
 
     @property
     def best_ask(self) -> Level | None:
-        self._require_synced()
+        self._require_readable()
         return self._asks.levels.peekitem(0)[1][0] if self._asks.levels else None
 
     @property
@@ -99,7 +109,7 @@ class Book:
 
     @property
     def calls(self) -> Calls | None:
-        self._require_synced()
+        self._require_readable()
         return decode(self._calls, Calls) if self._calls else None
 
     def _change(self, message: Json) -> None:
@@ -116,3 +126,7 @@ class Book:
     def _require_synced(self) -> None:
         if self._doubt is not None:
             raise OutOfSync(self._doubt)
+
+    def _require_readable(self) -> None:
+        if not self.synced:
+            raise OutOfSync(self._doubt or FROZEN)

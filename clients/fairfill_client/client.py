@@ -10,7 +10,7 @@ from typing import Any, Final, Literal, Self, TypeVar
 from fairfill_client import events
 from fairfill_client.book import Book
 from fairfill_client.connection import Json
-from fairfill_client.errors import Refused
+from fairfill_client.errors import ClientError, Refused
 from fairfill_client.events import (
     AccountUpdate,
     BlockHeader,
@@ -32,6 +32,7 @@ from fairfill_client.records import (
     Block,
     Candle,
     Cursor,
+    FaultSet,
     Info,
     Order,
     Page,
@@ -220,6 +221,23 @@ class Client:
         move = {"market": market, "change": share, "seconds": seconds, "lasting": lasting}
         await self.call("shake", kind=kind, **move)
 
+    async def fault(
+        self,
+        kind: str,
+        *,
+        ms: int | None = None,
+        reason: str | None = None,
+        account: str | None = None,
+        method: str | None = None,
+        channel: str | None = None,
+        count: int | None = None,
+        every: int | None = None,
+    ) -> FaultSet:
+        """Breaks the node's other connections in a chosen way, on a node with --faults."""
+        where = {"account": account, "method": method, "channel": channel}
+        how = {"ms": ms, "reason": reason, "count": count, "every": every}
+        return await self._ask(FaultSet, "fault", kind=kind, **where, **how)
+
     async def call(self, method: str, /, **params: Any) -> Any:
         """Any method, with its result as plain JSON. Params that are None are left out."""
         if method in ("login", "subscribe", "unsubscribe"):
@@ -348,7 +366,12 @@ class Client:
         """A local book that keeps itself current and checked."""
         subscription = Subscription("book", given(market=market.upper(), depth=depth), None, None)
         book = LiveBook(subscription)
-        await self._node.subscribe(subscription)
+        try:
+            await self._node.subscribe(subscription)
+        except ClientError:
+            subscription.started.cancel()
+            book.close()
+            raise
         return book
 
     async def book_updates(self, market: str, depth: int | None = None) -> Stream[BookUpdate]:
@@ -388,7 +411,7 @@ class Client:
         return Stream(await self._follow("blocks"), _as(BlockHeader))
 
     async def subscribe(
-        self, channel: str, *, since: int | None = None, **params: Any
+        self, /, channel: str, *, since: int | None = None, **params: Any
     ) -> StateStream[Json, Json]:
         """Any channel as plain JSON, checked and resumed like the typed ones."""
         return StateStream(await self._follow(channel, since, **params), _unchanged, _unchanged)
@@ -406,7 +429,7 @@ class Client:
         await self._node.subscribe(subscription)
         return subscription
 
-    async def _ask(self, shape: type[T], method: str, **params: Any) -> T:
+    async def _ask(self, shape: type[T], method: str, /, **params: Any) -> T:
         return decode(await self.call(method, **params), shape)
 
 

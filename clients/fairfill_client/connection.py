@@ -6,7 +6,7 @@ It does not reconnect, check streams or convert numbers. `Client` does, on top o
 import asyncio
 import ipaddress
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from ssl import SSLContext
 from time import perf_counter
@@ -42,6 +42,12 @@ def websocket_url(url: str) -> str:
         raise ClientError(f"{url!r} is not a node's URL, such as ws://127.0.0.1:8765/ws")
     path = "/ws" if parts.path in ("", "/") else parts.path
     return urlunsplit((SCHEMES[parts.scheme], parts.netloc, path, parts.query, ""))
+
+
+def spared(url: str) -> str:
+    """For a connection that no `fault` acts on."""
+    url = websocket_url(url)
+    return f"{url}{'&' if '?' in url else '?'}faults=off"
 
 
 def _is_local(url: str) -> bool:
@@ -115,6 +121,16 @@ class Connection:
     @property
     def unanswered(self) -> int:
         return len(self._waiting)
+
+    @property
+    def _unanswered_ids(self) -> set[int]:
+        return set(self._waiting)
+
+    def _give_up_on(self, ids: Iterable[int], error: ClientError) -> None:
+        """Fails these requests, and ignores their replies if those still come."""
+        for number in sorted(ids):
+            if (on_reply := self._waiting.pop(number, None)) is not None:
+                on_reply(None, error)
 
     @property
     def unsent_bytes(self) -> int:
@@ -207,7 +223,7 @@ class Connection:
         elif params is not None:
             if self.on_notification is not None:
                 self.on_notification(channel, params)
-        elif error is not None:
+        elif error is not None and message["id"] is None:
             # The node could not read some request's id, so that request would wait for ever.
             self._end(ProtocolError(f"{self.url} could not read a request: {error}"))
 

@@ -13,9 +13,9 @@ from fairfill_client.errors import ClientError, ConnectionLost, OutcomeUnknown, 
 
 # After these the same request may well succeed, here or on another node.
 TRANSIENT_REASONS: Final = frozenset({"outcome_unknown", "shutting_down", "unavailable"})
-WRITES: Final = frozenset({"submit", "register", "set_key", "set_registration", "advance", "shake"})
 # These have no idempotency key, so a second copy would run a second time.
-UNREPEATABLE: Final = frozenset({"advance", "shake"})
+UNREPEATABLE: Final = frozenset({"advance", "shake", "fault"})
+WRITES: Final = UNREPEATABLE | {"submit", "register", "set_key", "set_registration"}
 # A node keeps a key for ten minutes. Later than this, a resend might run twice.
 RESEND_SECONDS_MAX: Final = 9 * 60.0
 # Rounds of resending on one connection, about three seconds, before another node is tried.
@@ -34,6 +34,8 @@ class _Call:
     convert: Callable[[Any], Any]
     future: asyncio.Future[Any]
     in_flight: bool = False
+    # Of the copy that was sent last.
+    id: int = 0
     sent_at: float = 0.0
     # When the first copy that may have run was sent. Wall time, as that runs on during sleep.
     in_doubt_since: float | None = None
@@ -82,6 +84,11 @@ class Outbox:
             else:
                 request.future.set_exception(error)
 
+    def writes_after(self, last_id: int) -> set[int]:
+        """The ids of the unanswered writes that were sent after that request."""
+        writes = (each for each in self._requests if each.in_flight and each.method in WRITES)
+        return {each.id for each in writes if each.id > last_id}
+
     def _send(self, connection: Connection, request: _Call) -> None:
         if connection.error is not None:
             return
@@ -89,6 +96,7 @@ class Outbox:
         request.sent_at = time.time()
         self._writes_in_flight += request.method in WRITES
         connection.request(request.method, request.params, partial(self._answered, request))
+        request.id = connection._last_id
 
     def _resend(self, probe: bool) -> None:
         """With `probe`, one write goes alone.

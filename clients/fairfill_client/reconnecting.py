@@ -3,6 +3,8 @@
 import asyncio
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from ssl import SSLContext
 from typing import Any, Final
 
@@ -24,6 +26,10 @@ CATCH_UP_POLLS: Final = 20
 CATCH_UP_POLL_SECONDS: Final = 0.05
 FRAME_BYTES_DEFAULT: Final = 2**20
 ENVELOPE_BYTES: Final = 80
+
+
+def _set(event: asyncio.Event, *_: object) -> None:
+    event.set()
 
 
 class ReconnectingConnection:
@@ -55,6 +61,8 @@ class ReconnectingConnection:
         self._known_block: tuple[int, str] | None = None
         self._turn = 0
         self._quiet_ticks = 0
+        # The id of the last request that was sent before the newest block was heard of.
+        self._sent_before_block = 0
         self._reconnector: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
@@ -148,7 +156,8 @@ class ReconnectingConnection:
         limit = self._silence_seconds
         if limit is not None and not info.manual_blocks:
             limit = max(limit, 3 * info.block_ms / 1000)
-        self._quiet_ticks = 0
+        self._quiet_ticks = self._sent_before_block = 0
+        minding = asyncio.create_task(self._mind_replies(connection, limit)) if limit else None
         try:
             while not closed.done():
                 if self._quiet_ticks > SILENCE_TICKS:
@@ -161,6 +170,29 @@ class ReconnectingConnection:
             return closed.result()
         finally:
             closed.cancel()
+            if minding is not None:
+                minding.cancel()
+
+    async def _mind_replies(self, connection: Connection, seconds: float) -> None:
+        """Has a request sent again whose reply was lost on a connection that still works.
+
+        A busy node is slow, but keeps order. So a reply counts as lost only if a later request
+        has been answered, and for a write, only if a block has come too.
+        """
+        while True:
+            await asyncio.sleep(seconds / 3)
+            late = connection._unanswered_ids - self._outbox.writes_after(self._sent_before_block)
+            await asyncio.sleep(seconds / 3)
+            if not (late := late & connection._unanswered_ids):
+                continue
+            overtaken = asyncio.Event()
+            connection.request("info", None, partial(_set, overtaken))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(overtaken.wait(), seconds)
+                await asyncio.sleep(seconds / 6)
+                if late <= connection._unanswered_ids:
+                    log.warning("%s lost a reply; asking again", connection.url)
+                    connection._give_up_on(late, RequestError("outcome_unknown", "no reply came"))
 
     def _heard(self, *_: object) -> None:
         self._quiet_ticks = 0
@@ -253,6 +285,8 @@ class ReconnectingConnection:
             subscription.receive(message)
         if channel == "blocks":
             self._known_block = (message["height"], message["hash"])
+            if self.connection is not None:
+                self._sent_before_block = self.connection._last_id
             for subscription in self._subscriptions.values():
                 subscription.passed(message["height"])
 

@@ -285,6 +285,12 @@ class Block(Record, frozen=True, kw_only=True):
     fills: list[FillRow]
 
 
+class FaultSet(Record, frozen=True, kw_only=True):
+    kind: str
+    struck: int  # connections that it cut or stalled at once
+    armed: int  # faults that wait to strike
+
+
 class Sealed(Record, frozen=True, kw_only=True):
     height: int
     hash: str

@@ -1,15 +1,21 @@
 """What subscribing returns."""
 
+import asyncio
 from collections.abc import Callable
-from typing import Generic, Self, TypeVar
+from time import monotonic
+from typing import Final, Generic, Self, TypeVar
 
-from fairfill_client.book import Book
+from fairfill_client.book import FROZEN, Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
 from fairfill_client.subscription import Subscription
 
 M = TypeVar("M")
 S = TypeVar("S")
+
+# A book whose event loop has not run for this long is no longer taken for current.
+FROZEN_SECONDS: Final = 2.0
+PULSE_SECONDS: Final = 0.25
 
 
 class _Handle:
@@ -96,6 +102,20 @@ class LiveBook(_Handle, Book):
         Book.__init__(self)
         subscription.book = self
         self._yielded_height: int | None = None
+        self._awake_at = monotonic()
+        self._pulse()
+
+    @property
+    def synced(self) -> bool:
+        return super().synced and monotonic() - self._awake_at < FROZEN_SECONDS
+
+    def _pulse(self) -> None:
+        if self._subscription.ended:
+            return
+        if monotonic() - self._awake_at >= FROZEN_SECONDS:
+            self._subscription.refresh(FROZEN)
+        self._awake_at = monotonic()
+        asyncio.get_running_loop().call_later(PULSE_SECONDS, self._pulse)
 
     def invalidate(self, why: str) -> None:
         super().invalidate(why)

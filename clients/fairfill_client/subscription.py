@@ -43,6 +43,8 @@ class Subscription:
         self.live = False
         self.resyncs = 0
         self._height = since
+        # Of the last message or snapshot. Only this shows a gap, since `_height` follows `blocks`.
+        self._received = 0
         self._backlog = backlog
         self._paused = False
         self._on_node = False
@@ -74,6 +76,8 @@ class Subscription:
     def receive(self, message: Json) -> None:
         if not self.live or self._height is None or message["height"] <= self._height:
             return
+        if message["prev"] > self._received and self.channel != "blocks":
+            self._height = self._received
         if message["prev"] > self._height:
             self._resync(f"the {self.channel} stream missed block {message['prev']}")
             return
@@ -84,13 +88,18 @@ class Subscription:
                 self._resync(str(error))
                 return
         self._failures = 0
-        self._height = message["height"]
+        self._height = self._received = message["height"]
         self._deliver(message)
 
     def passed(self, height: int) -> None:
         """Every message up to this block has come, so a quiet stream can resume from it."""
         if self.live and self._height is not None and height > self._height:
             self._height = height
+
+    def refresh(self, why: str) -> None:
+        """Starts again from a new snapshot."""
+        self._interrupt(why)
+        self._subscribe(self._attempt)
 
     def take(self) -> Json:
         message = self.queue.popleft()
@@ -170,7 +179,7 @@ class Subscription:
             except OutOfSync as error:
                 self._resync(str(error))
                 return
-        self._height = reply["height"]
+        self._height = self._received = reply["height"]
         self.live = True
         if not reply["resumed"]:
             snapshot = {**self.params, **reply, "snapshot": True}

@@ -12,6 +12,7 @@ import pytest
 
 from fairfill_client import Client
 from tests.client.exchange import Exchange, log_in, trade
+from tests.support.inner_pytest import run_pytest
 from tests.support.node import eventually
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -128,15 +129,11 @@ async def test_the_margin_watcher_reports_a_call_from_start_to_end(tmp_path):
     ]
 
 
-async def test_the_bots_own_test_passes(tmp_path):
-    pytest = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider"]
-    (tmp_path / "test_my_bot.py").write_text((EXAMPLES / "test_my_bot.py").read_text())
-    process = await asyncio.create_subprocess_exec(
-        *pytest, cwd=tmp_path, stdout=asyncio.subprocess.PIPE
-    )
-    output, _ = await process.communicate()
+def test_the_bots_own_test_passes_and_the_careless_bot_is_caught(tmp_path):
+    for name in "test_my_bot.py", "test_careless_bot.py", "careless_bot.py":
+        (tmp_path / name).write_text((EXAMPLES / name).read_text())
 
-    assert (process.returncode, b"1 passed" in output) == (0, True), output.decode()
+    assert "\n3 passed, 2 xfailed" in (output := run_pytest(tmp_path)), output
 
 
 async def test_the_javascript_consumer_keeps_its_book_and_trades_across_a_kill(tmp_path):

@@ -107,7 +107,7 @@ def type_errors(node, directory, lines):
 
 async def test_real_messages_match_the_schemas_and_the_typescript_types(start_node, tmp_path):
     flow = RandomFlow(2, registering=False)
-    node = start_node("--manual-blocks", genesis=with_keys(flow.genesis))
+    node = start_node("--manual-blocks", "--faults", genesis=with_keys(flow.genesis))
     document = json.loads(get(node, "/asyncapi.json")[1])
     defined = document["channels"]["ws"]["messages"]
     typed = []
@@ -139,6 +139,7 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
             results = await wire.block(*(op for op in ops if op.get("account") in names), time=time)
             check("submit_result", {"id": 1, "result": {"height": 1, "results": results}})
         await call("info")
+        await call("fault", kind="delay", ms=5)
         await call("get_accounts")
         await call("get_standings")
         await call("quote", op=sell(1, 1, names[0], market=market))

@@ -50,6 +50,7 @@ BAD_CALLS = [
     ("advance", {"time": 5}, "invalid_time", "last block"),
     ("advance", {"time": 2**62}, "invalid_time", "last block"),
     ("submit", {"ops": {}}, "invalid_field", "list"),
+    ("fault", {"kind": "gap"}, "not_supported", "--faults"),
     ("shake", {"kind": "dip"}, "not_supported", "demo"),
 ]
 BAD_OPS = [

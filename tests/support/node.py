@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import re
 import signal
 import subprocess
 import sys
@@ -10,6 +9,8 @@ import time
 from pathlib import Path
 
 from websockets.asyncio.client import connect
+
+from fairfill.testing import process
 
 FAIRFILL = [sys.executable, "-m", "fairfill"]
 PATIENCE_SECONDS = 60
@@ -54,20 +55,16 @@ def fairfill(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, check=False, **options)
 
 
-class NodeProcess:
+class NodeProcess(process.NodeProcess):
     """`with NodeProcess(tmp_path, "--manual-blocks", genesis=small_genesis()) as node`.
 
     `start` after `kill` or `stop` carries on with the same data, on the same port.
     """
 
     def __init__(self, directory, *flags, genesis=None, command="serve", **popen_options):
-        self.directory = Path(directory)
+        super().__init__(Path(directory), [*FAIRFILL, command, *map(str, flags)], **popen_options)
         self.directory.mkdir(parents=True, exist_ok=True)
         self.data = self.directory / "data"
-        self.log = self.directory / "log"
-        self.command = [*FAIRFILL, command, *map(str, flags)]
-        self.popen_options = popen_options
-        self.process, self.port, self.url = None, 0, None
         if "--database" not in self.command and "--data" not in self.command:
             self.command += ["--data", str(self.data)]
         if genesis is not None:
@@ -83,33 +80,6 @@ class NodeProcess:
     @property
     def http(self):
         return self.url.replace("ws", "http", 1).removesuffix("/ws")
-
-    def output(self):
-        return self.log.read_text(errors="replace")
-
-    def start(self):
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                [*self.command, "--port", str(self.port)],
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                cwd=self.directory,
-                **self.popen_options,
-            )
-        give_up = time.monotonic() + PATIENCE_SECONDS
-        while not (found := re.search(r"listening on (wss?://\S+:(\d+)/ws)", self.output())):
-            if self.process.poll() is not None or time.monotonic() > give_up:
-                self.kill()
-                raise RuntimeError(f"the node did not start:\n{self.output()}")
-            time.sleep(0.01)
-        self.url, self.port = found[1], int(found[2])
-        return self
-
-    def kill(self):
-        if self.process is not None:
-            self.process.kill()
-            self.process.wait()
 
     def stop(self, number=signal.SIGTERM):
         """Returns the exit code."""

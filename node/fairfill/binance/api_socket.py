@@ -19,8 +19,10 @@ from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate, now_ms
 from fairfill.binance.spelling import Json
 from fairfill.binance.stream_socket import Envelope, malformed, request_id
 from fairfill.binance.time_units import in_microseconds
+from fairfill.binance.twins import account_of, method_names
 from fairfill.binance.user_feed import UserFeed
 from fairfill.engine.numbers import shown
+from fairfill.server.faults import Fault
 from fairfill.server.metering import Metered
 from fairfill.server.session import Session
 
@@ -56,6 +58,14 @@ def _text(raw: bytes) -> str:
     return msgspec.json.decode(raw, type=str) if raw.startswith(b'"') else raw.decode()
 
 
+def _refusal(caught: Exception) -> Json:
+    error = errors.as_binance_error(caught)
+    if error.status == 429 and error.data is None:
+        now = now_ms()
+        error.data = {"serverTime": now, "retryAfter": now + error.retry_seconds * 1000}
+    return {"status": error.status, "error": error.as_json()}
+
+
 class Logon(NamedTuple):
     account: str
     key: str
@@ -71,6 +81,8 @@ class ApiSocket(Peer):
         self._connected_since = now_ms()
         self._logon: Logon | None = None
         self._session = Session(self.venue.context, self.allowance)
+        if self.link is not None:
+            self.link.accounts = self._session.accounts
         self._subscription_ids = count()
         self._requests: set[asyncio.Future[None]] = set()
 
@@ -101,12 +113,23 @@ class ApiSocket(Peer):
 
     async def _answer(self, frame: str, turn_over: asyncio.Event) -> None:
         number, returns_rates = request_id(frame), self._returns_rates
+        link, method = self.link, ""
+        fault: Fault | None = None
 
-        def send(reply: Json) -> None:
+        def write(reply: Json) -> None:
             if returns_rates:
                 reply["rateLimits"] = rate_limits.used(self.allowance)
             reply = in_microseconds(reply) if self.in_microseconds else reply
             self.outbound.send(msgspec.json.encode({"id": number, **reply}))
+
+        def fail(error: Exception) -> None:
+            write(_refusal(error))
+
+        def send(reply: Json) -> None:
+            if link is None or fault is None:
+                write(reply)
+            else:
+                link.answer(fault, partial(write, reply), fail, "subscribe" in method)
 
         def succeed(result: object) -> None:
             send({"status": 200, "result": result})
@@ -117,6 +140,11 @@ class ApiSocket(Peer):
             params.values.pop("returnRateLimits", None)
             if self._logon is not None and not proof.key and method != "session.logon":
                 proof = Proof(self._logon.key, None)
+            if link is not None:
+                account = account_of(self.venue.chain, proof.key)
+                fault = link.meet_request(method_names(method), account)
+                if fault is not None and not link.lets_run(fault, fail):
+                    return
             if method in BY_METHOD:
                 call = Call(self.venue, self._session, params, turn_over.set)
                 succeed(await BY_METHOD[method].run(call, proof))
@@ -127,11 +155,7 @@ class ApiSocket(Peer):
             else:
                 succeed(await self._about_session(method, params, proof))
         except Exception as caught:
-            error = errors.as_binance_error(caught)
-            if error.status == 429 and error.data is None:
-                now = now_ms()
-                error.data = {"serverTime": now, "retryAfter": now + error.retry_seconds * 1000}
-            send({"status": error.status, "error": error.as_json()})
+            send(_refusal(caught))
         finally:
             turn_over.set()
 

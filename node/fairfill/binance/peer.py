@@ -2,7 +2,8 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
+from functools import partial
 from typing import Final, NamedTuple
 
 from aiohttp import WSMsgType, web
@@ -10,10 +11,19 @@ from websockets.frames import CloseCode
 
 from fairfill.binance.broadcast import Broadcast, Recipient
 from fairfill.binance.feeds import Source
+from fairfill.binance.twins import channel_of
 from fairfill.binance.venue import Venue
 from fairfill.server.admission import Seat
+from fairfill.server.faults import DialectStream, Link
 from fairfill.server.metering import Metered
-from fairfill.server.outbound import BACKLOG_POLL_SECONDS, SILENT_SECONDS_MAX, Outbound, Writer
+from fairfill.server.outbound import (
+    BACKLOG_POLL_SECONDS,
+    SILENT_SECONDS_MAX,
+    Outbound,
+    SendClose,
+    Writer,
+)
+from fairfill.streams.stream import Subscriber
 
 # aiohttp pings after this long, and waits half as long again for the pong.
 HEARTBEAT_SECONDS: Final = SILENT_SECONDS_MAX * 2 / 3
@@ -30,6 +40,7 @@ class Socket(NamedTuple):
     seat: Seat
     transport: asyncio.Transport
     in_microseconds: bool
+    link: Link | None = None
 
 
 class _Response(web.WebSocketResponse):
@@ -53,7 +64,13 @@ class Peer(ABC):
         self.broadcast: Final = socket.broadcast
         self.in_microseconds: Final = socket.in_microseconds
         self.allowance: Final = socket.seat.allowance
-        self.outbound: Final = Outbound(socket.transport, socket.seat, socket.writer, self._close)
+        self.link: Final = socket.link
+        new_outbound: Callable[[Writer, SendClose], Outbound]
+        new_outbound = partial(Outbound, socket.transport, socket.seat)
+        if self.link is not None:
+            new_outbound = self.link.outbound
+            self.link.channels = lambda: [channel_of(s) for s, _ in self.subscriptions.values()]
+        self.outbound: Final = new_outbound(socket.writer, self._close)
         self.response: Final = _Response(self.allowance.limits.frame_bytes_max, self.outbound)
         self.subscriptions: Final[dict[Hashable, tuple[Source, Recipient]]] = {}
         self._closing: asyncio.Future[bool] | None = None
@@ -98,7 +115,10 @@ class Peer(ABC):
         self.allowance.check_subscriptions(len(self.subscriptions), depths)
 
     def subscribe(self, handle: Hashable, source: Source, envelope: bytes) -> None:
-        recipient = Recipient(self.outbound, envelope, self.in_microseconds)
+        subscriber: Subscriber = self.outbound
+        if self.link is not None:
+            subscriber = DialectStream(self.link, subscriber, channel_of(source))
+        recipient = Recipient(subscriber, envelope, self.in_microseconds)
         self.broadcast.join(source, recipient)
         self.subscriptions[handle] = (source, recipient)
         self.allowance.count_subscription(source.depth, 1)

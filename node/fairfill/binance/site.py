@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import re
-from typing import Final
+from functools import partial
+from typing import Any, Final
 from urllib.parse import parse_qsl
 
 import orjson
@@ -18,15 +19,17 @@ from fairfill.binance.errors import BinanceError
 from fairfill.binance.params import Params
 from fairfill.binance.peer import Peer, Socket
 from fairfill.binance.rate_limits import RequestCounts
-from fairfill.binance.routes import BY_PATH
+from fairfill.binance.routes import BY_METHOD, BY_PATH
 from fairfill.binance.signing import Proof, rest_payload
 from fairfill.binance.stream_socket import StreamSocket
 from fairfill.binance.time_units import asks_for_microseconds, in_microseconds
+from fairfill.binance.twins import METHOD_TWINS, account_of, method_names
 from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
+from fairfill.server.faults import Link
 from fairfill.server.metering import Metered
 from fairfill.server.metrics import Metrics
 from fairfill.server.origins import Origins
@@ -107,6 +110,9 @@ class BinancePort(web.Server):
         # Each connection, with its seat or else why it was not admitted.
         self._open: dict[web.RequestHandler, tuple[asyncio.Transport, Seat | BinanceError]] = {}
         self._websockets: dict[web.RequestHandler, Outbound] = {}
+        self._links: dict[web.RequestHandler, Link] = {}
+        if context.faults is not None:
+            context.faults.dialect_methods.update(BY_METHOD, METHOD_TWINS)
         self._request_counts = RequestCounts()
         self._is_closed = False
 
@@ -120,7 +126,9 @@ class BinancePort(web.Server):
             transport.abort()
             return
         try:
-            self._open[handler] = transport, self.admission.admit(transport)
+            self._open[handler] = transport, (seat := self.admission.admit(transport))
+            if self.context.faults is not None:
+                self._links[handler] = Link(self.context.faults, transport, seat)
         except RpcError as error:
             self._open[handler] = transport, errors.as_binance_error(error)
 
@@ -130,6 +138,8 @@ class BinancePort(web.Server):
         super().connection_lost(handler, exc)
         if handler in self._websockets:
             self._websockets.pop(handler).release()
+        if handler in self._links:
+            self._links.pop(handler).close()
         if handler in self._open:
             transport, seat = self._open.pop(handler)
             if isinstance(seat, Seat):
@@ -168,7 +178,10 @@ class BinancePort(web.Server):
             else:
                 if rest := work.rest_seconds():
                     await asyncio.sleep(rest)
-                response = await Metered(work, self._rest(request, allowance))
+                if (link := self._links.get(request.protocol)) is None:
+                    response = await Metered(work, self._rest(request, allowance))
+                else:
+                    response = await self._rest_with_faults(request, link)
         except ConnectionError:
             raise
         except Exception as caught:
@@ -194,7 +207,8 @@ class BinancePort(web.Server):
             return None
         params = _read_params(_raw_query(request))
         scaled = asks_for_microseconds("timeUnit", params.values.pop("timeUnit", None))
-        socket = Socket(self.venue, self.broadcast, self.writer, seat, transport, scaled)
+        link = self._links.get(request.protocol)
+        socket = Socket(self.venue, self.broadcast, self.writer, seat, transport, scaled, link)
         peer: Peer
         if path == API_PATH:
             params.allow_only(("returnRateLimits",))
@@ -206,6 +220,40 @@ class BinancePort(web.Server):
         if request.method != "GET" or not peer.response.can_prepare(request).ok:
             raise BinanceError(errors.NOT_SERVED, f"{shown(path)} serves only websockets.")
         return peer
+
+    async def _rest_with_faults(self, request: web.BaseRequest, link: Link) -> web.Response:
+        """A request that gets no answer ends when its client hangs up."""
+        allowance, route = link.seat.allowance, BY_PATH.get((request.method, request.path))
+        if account := account_of(self.context.chain, request.headers.get("X-MBX-APIKEY")):
+            link.accounts = [account]
+        fault = None if route is None else link.meet_request(method_names(route.method or ""))
+        answered: asyncio.Future[web.Response] = asyncio.get_running_loop().create_future()
+
+        def send(response: web.Response) -> None:
+            link.later(link.stall_seconds_left(), partial(answered.set_result, response))
+
+        def fail(error: RpcError) -> None:
+            send(_refusal(errors.as_binance_error(error)))
+
+        if fault is None or link.lets_run(fault, fail):
+            try:
+                response = await Metered(allowance.work_ms, self._rest(request, allowance))
+            except ConnectionError:
+                raise
+            except Exception as caught:
+                response = _refusal(errors.as_binance_error(caught))
+            if fault is None:
+                send(response)
+            else:
+                link.answer(fault, partial(send, response), fail, False)
+        closed: asyncio.Future[Any] = asyncio.ensure_future(link.closed.wait())
+        try:
+            await asyncio.wait([answered, closed], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            closed.cancel()
+        if not answered.done():
+            raise ConnectionResetError
+        return answered.result()
 
     async def _rest(self, request: web.BaseRequest, allowance: Allowance) -> web.Response:
         if request.method == "OPTIONS":

@@ -15,6 +15,7 @@ from fairfill.cli.admin_actions import ACTIONS
 from fairfill.cli.admin_desk import Desk, Report
 from fairfill.errors import FairfillError
 from fairfill_client import Client, ClientError, RequestError
+from fairfill_client.connection import spared
 
 GIVE_UP_SECONDS = 10
 
@@ -59,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _act(args: argparse.Namespace) -> Report:
-    async with Client(*args.url.split(","), give_up_seconds=GIVE_UP_SECONDS) as client:
+    urls = [spared(url) for url in args.url.split(",")]
+    async with Client(*urls, give_up_seconds=GIVE_UP_SECONDS) as client:
         report: Report = await args.action.run(Desk(client, await client.info(), args.data), args)
         return report
 

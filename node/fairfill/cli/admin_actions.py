@@ -13,7 +13,7 @@ from fairfill.cli.node_flags import whole_number
 from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec, MarketSpec
 from fairfill.engine.operations import RegistrationMode
 from fairfill.errors import FairfillError
-from fairfill.wire.requests import Shake
+from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, Shake
 
 Run = Callable[[Desk, Namespace], Awaitable[Report]]
 Argument = tuple[tuple[str, ...], dict[str, Any]]
@@ -291,3 +291,27 @@ async def shake(desk: Desk, args: Namespace) -> Report:
     result = await desk.client.call("shake", market=args.what, **move)
     percent = format((Decimal(args.change) * 100).normalize(), "+f")
     return Report(result, f"{result['market']} moves by {percent}% over {args.seconds} s")
+
+
+def _word(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+@action(
+    "fault",
+    "on a node with --faults, break its connections in a chosen way",
+    argument("kind", type=_word, choices=get_args(FaultKind)),
+    argument("--ms", type=whole_number(0), help="how long a stall or a delay lasts"),
+    argument("--reason", type=_word, choices=get_args(FaultReason), help="of an error"),
+    argument("--account", help="only this account's connections"),
+    argument("--method", help="only these requests, such as submit"),
+    argument("--channel", help="only this stream, such as book"),
+    argument("--count", type=whole_number(1), help="how often it strikes (default: 1)"),
+    argument("--every", type=whole_number(1), metavar="N", help="each Nth chance, until cleared"),
+)
+async def fault(desk: Desk, args: Namespace) -> Report:
+    if desk.info.public:
+        await desk.log_in()
+    result = await desk.client.call("fault", **_given(args, FaultParams.__struct_fields__))
+    said = f"connections struck: {result['struck']}; faults waiting to strike: {result['armed']}"
+    return Report(result, said)

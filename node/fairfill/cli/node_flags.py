@@ -89,6 +89,7 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
         help="the time between blocks (default: %(default)s)",
     )
     add("--manual-blocks", action="store_true", help="seal a block only on `advance`, for tests")
+    add("--faults", action="store_true", help="serve `fault`, which breaks connections on demand")
     add("--public", action="store_true", help="turn on the limits that face strangers")
     add("--origin", type=_origin, action="append", help="let pages from scheme://host[:port] in")
     add(
@@ -144,6 +145,7 @@ def config_from(args: argparse.Namespace) -> NodeConfig:
         binance_port=args.binance_port,
         block_ms=args.block_ms,
         manual_blocks=args.manual_blocks,
+        faults=args.faults,
         public=args.public,
         origins=frozenset(args.origin or ()),
         trusted_proxies=tuple(args.trusted_proxy or ()),

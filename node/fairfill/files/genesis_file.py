@@ -1,6 +1,7 @@
 """Reads a genesis from JSON or TOML."""
 
 from importlib.resources import files
+from os import PathLike
 from pathlib import Path
 from typing import Any, Final
 
@@ -15,6 +16,8 @@ from fairfill.wire.reading import one_line, read
 from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
 
 PRESETS: Final = {"bitshares": "demo.toml", "spot": "spot.toml", "classroom": "classroom.toml"}
+
+GenesisSource = dict[str, Any] | str | PathLike[str]
 
 
 def preset_text(name: str) -> str:
@@ -33,6 +36,17 @@ def demo_genesis() -> Genesis:
 
 def is_demo_genesis(genesis: Genesis) -> bool:
     return replace(genesis, time=None) == demo_genesis()
+
+
+def genesis_of(source: GenesisSource) -> Genesis:
+    """From what a Python program has at hand: a dict, a preset's name or a file's path."""
+    if isinstance(source, dict):
+        return genesis_from(source, "the genesis")
+    if isinstance(source, str):
+        is_name = source.isalpha() and not Path(source).is_file()
+        if is_name or source.lower() in PRESETS:
+            return preset_genesis(source)
+    return load_genesis(Path(source))
 
 
 def load_genesis(path: Path) -> Genesis:

@@ -6,6 +6,7 @@ import orjson
 
 from fairfill.sequencer.requests import Answer
 from fairfill.server.context import Context
+from fairfill.server.faults import Link
 from fairfill.server.session import Session
 from fairfill.streams.stream import Subscriber, Topic
 from fairfill.wire.errors import RpcError
@@ -14,10 +15,13 @@ from fairfill.wire.errors import RpcError
 class Caller:
     """What one connection holds: its logins and its subscriptions."""
 
-    def __init__(self, context: Context, session: Session, peer: Subscriber) -> None:
+    def __init__(
+        self, context: Context, session: Session, peer: Subscriber, link: Link | None = None
+    ) -> None:
         self.context: Final = context
         self.session: Final = session
         self.peer: Final = peer
+        self.link: Final = link
         self.topics: Final[set[Topic]] = set()
 
     def unsubscribe(self, topic: Topic) -> None:
@@ -36,6 +40,8 @@ class RpcCall:
         self, caller: Caller, request_id: bytes | None, size_bytes: int, arrived: float
     ) -> None:
         self.caller: Final = caller
+        # Where the reply goes. A fault puts itself here.
+        self.peer: Subscriber = caller.peer
         # As JSON. None for a notification, which gets no reply.
         self.id: Final = request_id
         self.size_bytes: Final = size_bytes
@@ -47,13 +53,13 @@ class RpcCall:
         self.caller.context.metrics.observe_request(self.method, self.arrived)
         if self.id is not None:
             spelled = orjson.dumps(result)
-            self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"result":%b}' % (self.id, spelled))
+            self.peer.send(b'{"jsonrpc":"2.0","id":%b,"result":%b}' % (self.id, spelled))
 
     def refuse(self, error: RpcError) -> None:
         self.caller.context.metrics.count_failure(error.reason, error.limit)
         if self.id is not None:
             spelled = orjson.dumps(error.as_json())
-            self.caller.peer.send(b'{"jsonrpc":"2.0","id":%b,"error":%b}' % (self.id, spelled))
+            self.peer.send(b'{"jsonrpc":"2.0","id":%b,"error":%b}' % (self.id, spelled))
 
     def answer_submit(self, answer: Answer | RpcError) -> None:
         if not isinstance(answer, Answer):
@@ -62,7 +68,7 @@ class RpcCall:
         self.caller.context.metrics.observe_request("submit", self.arrived)
         if self.id is not None:
             results = answer.results_json(self.caller.context.chain.catalogue)
-            self.caller.peer.send(
+            self.peer.send(
                 b'{"jsonrpc":"2.0","id":%b,"result":{"height":%d,"results":%b}}'
                 % (self.id, answer.height, results)
             )

@@ -20,6 +20,7 @@ from fairfill.rpc.dispatch import Rpc
 from fairfill.rpc.http import Site, api_response, may_keep_alive, refusal
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
+from fairfill.server.faults import SPARED_QUERY, Link
 from fairfill.server.metrics import Metrics
 from fairfill.server.outbound import SILENT_SECONDS_MAX, Outbound, Writer
 from fairfill.wire.errors import RpcError
@@ -119,7 +120,10 @@ class Connection(asyncio.Protocol):
         self.port = port
         self.transport = transport
         self.seat = seat
-        self.outbound = Outbound(transport, seat, port.writer, self._send_close)
+        faults = port.context.faults
+        self.link = None if faults is None else Link(faults, transport, seat)
+        outbound = partial(Outbound, transport, seat) if self.link is None else self.link.outbound
+        self.outbound: Outbound = outbound(port.writer, self._send_close)
         self.protocol = self._new_protocol()
         # Only between the websocket handshake and the start of closing.
         self.rpc: Rpc | None = None
@@ -140,6 +144,8 @@ class Connection(asyncio.Protocol):
         self.unparsed.clear()
         self.outbound.release()
         self.seat.release()
+        if self.link is not None:
+            self.link.close()
         self._end_rpc()
         # These refer back to the protocol, and a cycle that has been frozen is never freed.
         self.protocol.parser.close()
@@ -216,7 +222,9 @@ class Connection(asyncio.Protocol):
         response = self.port.site.answer(request, self.seat, is_secure)
         if response is None and request.path.startswith(http_api.PREFIX):
             context, answer = self.port.context, partial(self._answer_call, request)
-            self.http_call = http_api.HttpCall(context, self.seat.allowance, request.path, answer)
+            self.http_call = http_api.HttpCall(
+                context, self.seat.allowance, request.path, answer, self.link
+            )
         else:
             self._respond(request, response or self.protocol.accept(request))
 
@@ -243,8 +251,15 @@ class Connection(asyncio.Protocol):
         self.protocol.send_response(response)
         if response.status_code == 101:
             allowance, outbound = self.seat.allowance, self.outbound
+            if self.link is not None:
+                self.link.is_spared = SPARED_QUERY in request.path.partition("?")[2].split("&")
             self.rpc = Rpc(
-                port.context, allowance, outbound, self.set_reading, outbound.is_backlogged
+                port.context,
+                allowance,
+                outbound,
+                self.set_reading,
+                outbound.is_backlogged,
+                self.link,
             )
             self._send_control_frames()
 

@@ -10,12 +10,16 @@ from msgspec.structs import replace
 
 from fairfill.chain.blocks import Head
 from fairfill.chain.credentials import new_key
+from fairfill.engine.hints import suggestion
+from fairfill.engine.numbers import shown
 from fairfill.engine.refusals import Refusal
 from fairfill.rpc.call import AfterNextBlock, RpcCall
 from fairfill.sequencer.host import NOT_A_DEMO
 from fairfill.sequencer.requests import Advance, Answer, Reply, Request, Shake
 from fairfill.sequencer.role import Role
+from fairfill.server import history_queries, queries
 from fairfill.server.method import Methods
+from fairfill.streams.channels import CHANNELS
 from fairfill.streams.subscribing import SubscribeParams, topic_of
 from fairfill.wire import messages, requests
 from fairfill.wire.errors import RpcError, invalid_params
@@ -176,6 +180,27 @@ async def shake(call: RpcCall, params: requests.ShakeParams) -> messages.Shaken:
         raise invalid_params("give either `kind`, or `market` and `change`")
     await _ask_leader(context.role, partial(Shake, params))
     return asked
+
+
+@METHODS.add(
+    "connection",
+    "With --faults, breaks this node's other connections in a chosen way.",
+    messages.FaultSet,
+    reads_state=False,
+    catches_up=False,
+)
+def fault(call: RpcCall, params: requests.FaultParams) -> None:
+    caller, link = call.caller, call.caller.link
+    if link is None:
+        raise RpcError("not_supported", "`fault` needs a node started with --faults")
+    if caller.context.settings.public and not caller.session.is_operator():
+        raise RpcError("not_operator", "on a public node only the operator may ask for a fault")
+    methods = [*METHODS, *queries.METHODS, *history_queries.METHODS, *link.faults.dialect_methods]
+    for field, known in ("method", methods), ("channel", list(CHANNELS)):
+        if (name := getattr(params, field)) is not None and name not in known:
+            raise invalid_params(f"no {field} is called {shown(name)}{suggestion(name, known)}")
+    struck = link.faults.ask(params, link)
+    call.answer({"kind": params.kind, "struck": struck, "armed": len(link.faults.armed)})
 
 
 async def _ask_leader(role: Role, request: Callable[[Reply], Request]) -> Answer:

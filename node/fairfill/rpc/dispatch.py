@@ -19,6 +19,7 @@ from fairfill.rpc.methods import METHODS
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.failures import as_rpc_error
+from fairfill.server.faults import Fault, Link, NativeReply, NativeStreams
 from fairfill.server.metering import Metered
 from fairfill.server.outbound import BACKLOG_POLL_SECONDS
 from fairfill.server.session import Session
@@ -42,11 +43,19 @@ class Rpc:
         peer: Subscriber,
         set_reading: Callable[[bool], None] = lambda reading: None,
         has_unread_replies: Callable[[], bool] = lambda: False,
+        link: Link | None = None,
     ) -> None:
         self.context: Final = context
         self.allowance: Final = allowance
         self.session: Final = Session(context, allowance)
-        self.caller: Final = Caller(context, self.session, peer)
+        if link is not None:
+            peer = NativeStreams(link, peer)
+            link.accounts = self.session.accounts
+            link.channels = lambda: [topic.channel for topic in self.caller.topics]
+        self.caller: Final = Caller(context, self.session, peer, link)
+        self._link: Final = link
+        # The head of the inbox may be handled many times, but meets the faults once.
+        self._drawn: tuple[object, Fault | None] = None, None
         # Each frame with the `perf_counter` of its arrival.
         self.inbox: Final[deque[tuple[bytes, float]]] = deque()
         self.inbox_bytes = 0
@@ -114,6 +123,8 @@ class Rpc:
         request = decode(frame)
         request_id: Any = orjson.dumps(request.id) if type(request) is CleanSubmit else request.id
         call = RpcCall(self.caller, request_id, len(frame), arrived)
+        if self._link is not None and not self._passes_faults(self._link, call, request):
+            return True
         try:
             if type(request) is CleanSubmit:
                 if not self._has_room():
@@ -130,6 +141,23 @@ class Rpc:
         except Exception as error:
             call.refuse(as_rpc_error(error))
         return True
+
+    def _passes_faults(self, link: Link, call: RpcCall, request: object) -> bool:
+        """Whether the request runs. Its reply may still meet a fault."""
+        method, params = "submit", {}
+        if type(request) is MethodCall:
+            method = request.method
+            params = request.params if isinstance(request.params, dict) else {}
+        if type(request) is Unreadable or method == "fault":
+            return True
+        if self._drawn[0] is not self.inbox[0]:
+            account = params.get("account") if method in ("login", "register") else None
+            self._drawn = self.inbox[0], link.meet_request([method], account, params.get("channel"))
+        if (fault := self._drawn[1]) is None:
+            return True
+        fail = RpcCall(self.caller, call.id, call.size_bytes, call.arrived).refuse
+        call.peer = NativeReply(link, call.peer, fault, fail, method)
+        return link.lets_run(fault, fail)
 
     def _has_room(self) -> bool:
         if self.allowance.work_ms.limit:

@@ -13,6 +13,7 @@ from fairfill.rpc.dispatch import Rpc
 from fairfill.rpc.methods import METHODS
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
+from fairfill.server.faults import Link
 from fairfill.wire import errors
 from fairfill.wire.errors import RpcError, invalid_params
 
@@ -25,6 +26,8 @@ STATUSES: Final = {
     "too_new": 404,
     "too_old": 410,
     "rate_limited": 429,
+    "unavailable": 503,
+    "outcome_unknown": 504,
 }
 
 
@@ -37,10 +40,11 @@ class HttpCall:
         allowance: Allowance,
         target: str,
         answer: Callable[[int, bytes], None],
+        link: Link | None = None,
     ) -> None:
         """`answer` gets a status and a JSON body, in a later turn of the loop."""
         self._answer: Callable[[int, bytes], None] | None = answer
-        self._rpc: Rpc | None = Rpc(context, allowance, self)
+        self._rpc: Rpc | None = Rpc(context, allowance, self, link=link)
         asyncio.get_running_loop().call_soon(self._start, target)
 
     def _start(self, target: str) -> None:

@@ -26,6 +26,7 @@ class NodeConfig:
     binance_port: int | None = None
     block_ms: int = 100
     manual_blocks: bool = False
+    faults: bool = False
     public: bool = False
     origins: frozenset[str] = frozenset()
     trusted_proxies: tuple[Network, ...] = ()

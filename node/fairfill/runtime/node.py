@@ -66,7 +66,9 @@ class Node:
         """A node that fails sets `asked_to_stop`, and the failure is raised on the way out."""
         config, binance = self.config, self.ports.binance
         binance_port = None if binance is None else binance.getsockname()[1]
-        settings = Settings(config.is_public, config.origins, config.limits, binance_port)
+        settings = Settings(
+            config.is_public, config.origins, config.limits, binance_port, config.faults
+        )
         is_serving = asyncio.Event()
         life = asyncio.create_task(self._live(settings, is_serving))
         try:

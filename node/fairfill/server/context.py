@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from fairfill.sequencer.role import Role
+from fairfill.server.faults import Faults
 from fairfill.server.limits import Limits
 from fairfill.server.metrics import Metrics
 from fairfill.streams.hub import Hub
@@ -15,6 +16,7 @@ class Settings:
     limits: Limits = field(default_factory=Limits)
     # The port that the dialect has, which `info` tells.
     binance_port: int | None = None
+    faults: bool = False
 
 
 class Context:
@@ -25,3 +27,4 @@ class Context:
         self.role = role
         self.chain = role.chain
         self.hub = Hub(role.chain)
+        self.faults = Faults() if settings.faults else None

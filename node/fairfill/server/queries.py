@@ -1,19 +1,18 @@
 """The methods that read memory. Call them only while the chain is durable."""
 
-from typing import Any, Final
+from typing import Any, Final, cast
 
 from fairfill import __version__
 from fairfill.chain.chain import Chain
 from fairfill.engine import COMPILED
 from fairfill.engine.book import BEYOND_ANY_KEY
 from fairfill.engine.numbers import Ratio
-from fairfill.engine.refusals import Refusal
 from fairfill.server.context import Context
 from fairfill.server.method import Methods, Paged
 from fairfill.server.paging import whole_cursor
 from fairfill.server.session import from_client
 from fairfill.streams.subscribing import SubscribeParams, topic_of
-from fairfill.wire import messages, present, present_accounts, present_exchange, requests
+from fairfill.wire import messages, present_accounts, present_exchange, requests
 from fairfill.wire.errors import INTERNAL_ERROR, RpcError
 from fairfill.wire.reading import read_operation
 
@@ -57,14 +56,8 @@ def quote(context: Context, params: requests.QuoteParams) -> messages.Quote:
         context.role.tasks.fail(error)
         message = "the node hit a bug and is stopping; see its log"
         raise RpcError("internal_error", message, INTERNAL_ERROR) from None
-    account = "" if isinstance(op, Refusal) else op.account
-    return {
-        "height": context.chain.head.height,
-        "result": present.result(state, result),
-        "fills": present.fill_rows(state, events),
-        "own_fills": [fill for event in events for fill in present.fills(state, event, account)],
-        "locked": {symbol: present.change(state, symbol, units) for symbol, units in locks.items()},
-    }
+    quoted = present_exchange.quote(state, op, result, events, locks)
+    return cast(messages.Quote, {"height": context.chain.head.height, **quoted})
 
 
 @METHODS.add(

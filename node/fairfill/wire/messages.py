@@ -257,6 +257,14 @@ class Sealed(TypedDict):
     hash: str
 
 
+class FaultSet(TypedDict):
+    """`struck` counts the connections that it cut or stalled at once, and `armed` what waits."""
+
+    kind: str
+    struck: int
+    armed: int
+
+
 class Shaken(TypedDict):
     """What was asked for: a `kind`, or "move" and the other four."""
 

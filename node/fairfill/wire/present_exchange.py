@@ -7,8 +7,12 @@ from typing import Any
 import msgspec
 
 from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.events import Event
+from fairfill.engine.exchange import Result
 from fairfill.engine.ledger import Asset
 from fairfill.engine.numbers import Ratio
+from fairfill.engine.operations import Operation
+from fairfill.engine.refusals import Refusal
 from fairfill.engine.standings import Standings
 from fairfill.engine.state import State
 from fairfill.wire import messages, present, requests
@@ -20,6 +24,22 @@ def listing(catalogue: Catalogue) -> messages.Listing:
     return {
         "assets": msgspec.to_builtins(list(catalogue.asset_specs.values())),
         "markets": [market | {"status": market.get("status", "open")} for market in markets],
+    }
+
+
+def quote(
+    state: State,
+    op: Operation | Refusal,
+    result: Result,
+    events: list[Event],
+    locks: dict[str, int],
+) -> dict[str, Any]:
+    account = "" if isinstance(op, Refusal) else op.account
+    return {
+        "result": present.result(state, result),
+        "fills": present.fill_rows(state, events),
+        "own_fills": [fill for event in events for fill in present.fills(state, event, account)],
+        "locked": {symbol: present.change(state, symbol, units) for symbol, units in locks.items()},
     }
 
 

@@ -10,6 +10,11 @@ PAGE_ITEMS_MAX: Final = 1_000
 
 Interval = Literal["1s", "1m", "3m", "5m", "15m", "30m", "1h", "2h", "4h", "6h", "8h", "12h", "1d"]
 Shake = Literal["dip", "crash", "swan"]
+FaultKind = Literal[
+    "disconnect", "stall", "delay", "lose_request", "lose_reply", "error", "gap", "bad_checksum",
+    "clear",
+]  # fmt: skip
+FaultReason = Literal["rate_limited", "unavailable", "outcome_unknown"]
 
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,64}$(?!\n)")]
 Symbol = Annotated[str, Meta(max_length=129)]
@@ -116,6 +121,17 @@ class StandingsParams(PageParams, frozen=True):
 
 class AdvanceParams(Params, frozen=True):
     time: Whole | None = None
+
+
+class FaultParams(Params, frozen=True):
+    kind: FaultKind
+    ms: Annotated[int, Meta(ge=0, le=3_600_000)] | None = None
+    reason: FaultReason | None = None
+    account: Name | None = None
+    method: Name | None = None
+    channel: Name | None = None
+    count: Annotated[int, Meta(ge=1, le=10**9)] | None = None
+    every: Annotated[int, Meta(ge=1, le=10**9)] | None = None
 
 
 class ShakeParams(Params, frozen=True):

@@ -1,0 +1,149 @@
+"""`fairfill.Exchange`: the engine with no server, store or clock."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Final, Self, TypedDict
+
+import msgspec
+
+from fairfill.engine import Engine, snapshot
+from fairfill.engine.events import Traded
+from fairfill.engine.genesis import TIME_MAX
+from fairfill.engine.hints import suggestion
+from fairfill.engine.operations import Operation, Register
+from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.errors import FairfillError
+from fairfill.files.genesis_file import GenesisSource, genesis_of
+from fairfill.server.limits import Limits
+from fairfill.server.session import from_client
+from fairfill.streams.book import BookWindow, ShownBook
+from fairfill.streams.subscribing import SubscribeParams, topic_of
+from fairfill.wire import messages, present, present_accounts, present_exchange, requests
+from fairfill.wire.errors import RpcError
+from fairfill.wire.reading import read, read_operation, read_operations
+from fairfill_client.errors import RequestError
+
+Json = dict[str, Any]
+
+
+class Block(TypedDict):
+    height: int
+    time: int
+    results: list[messages.Result]
+    # In the order that they happened. On the wire a trade does not name its market.
+    trades: list[messages.Trade]
+    trades_by_market: dict[str, list[messages.Trade]]
+
+
+class Exchange:
+    """An exchange in memory, which moves only when you run a block.
+
+    `genesis` is a dict, the path of a JSON or TOML file, or a preset's name. One that cannot be
+    used raises `ValueError`. There are no keys: an operation acts for the account that it names.
+    """
+
+    def __init__(self, genesis: GenesisSource) -> None:
+        try:
+            self._engine = Engine(genesis_of(genesis))
+        except FairfillError as error:
+            raise ValueError(str(error)) from None
+        self._height = 0
+
+    @property
+    def height(self) -> int:
+        return self._height
+
+    @property
+    def time(self) -> int:
+        """Of the last block, in ms since 1970."""
+        return self._engine.state.now
+
+    def run(self, ops: Iterable[Json], time: int | None = None) -> Block:
+        """Seals a block. Each operation succeeds or is refused alone, as on the wire.
+
+        `time` is in ms and cannot go back. Without it the clock stands still.
+        The operation `register` opens an account with the faucet's balances.
+        """
+        if isinstance(ops, dict | str):
+            raise TypeError("run takes a list of operations")
+        time = self.time if time is None else time
+        if type(time) is not int or not self.time <= time <= TIME_MAX:
+            raise ValueError(f"`time` must be a whole number of ms from {self.time} to {TIME_MAX}")
+        allowed = [_allowed(op) for op in read_operations(list(ops))]
+        results, events = self._engine.run_block(time, allowed)
+        self._height += 1
+        state = self._engine.state
+        block: Block = {
+            "height": self._height,
+            "time": time,
+            "results": _as_on_the_wire(present.results(state, results)),
+            "trades": [],
+            "trades_by_market": {},
+        }
+        for event in events:
+            if type(event) is Traded and event.market in state.listed:
+                trade = present.trade(state.markets[event.market], event, self._height, time)
+                block["trades"].append(trade)
+                block["trades_by_market"].setdefault(event.market, []).append(trade)
+        return block
+
+    def call(self, method: str, /, **params: Any) -> Json:
+        """Answers `get_book`, `get_account`, `get_standings` or `quote`, and changes nothing.
+
+        What the wire would turn down raises `fairfill_client.RequestError`, with the same reason.
+        """
+        if method not in _METHODS:
+            hint = suggestion(method, _METHODS) or f"; use {', '.join(_METHODS)}"
+            raise RequestError("unknown_method", f"no method is called {method!r}{hint}")
+        kind, answer = _METHODS[method]
+        try:
+            result = answer(self._engine, read(params, kind))
+        except (Malformed, RpcError) as error:
+            raise RequestError(error.reason, error.message) from None
+        return {"height": self._height, **_as_on_the_wire(result)}
+
+    def copy(self) -> Self:
+        """A fork, which shares nothing with this one."""
+        fork, state = object.__new__(type(self)), self._engine.state
+        fork._engine = snapshot.restore(state.genesis, snapshot.dump(state))
+        fork._height = self._height
+        return fork
+
+    __copy__ = copy
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self.copy()
+
+
+def _as_on_the_wire(value: object) -> Any:
+    return msgspec.json.decode(msgspec.json.encode(value))
+
+
+def _allowed(op: Operation | Refusal) -> Operation | Refusal:
+    return op if type(op) is Register else from_client(op)
+
+
+def _get_book(engine: Engine, params: requests.BookParams) -> object:
+    asked = SubscribeParams("book", params.market, depth=params.depth)
+    topic = topic_of(engine.state, asked, Limits().depth_max)
+    return BookWindow(ShownBook(engine.state.markets[topic.name]), topic.depth or 0).snapshot()
+
+
+def _get_account(engine: Engine, params: requests.AccountParams) -> object:
+    return present_accounts.account_snapshot(engine.state, engine.state.account(params.account))
+
+
+def _get_standings(engine: Engine, params: requests.StandingsParams) -> object:
+    return present_exchange.standings(engine.state, params, {})
+
+
+def _quote(engine: Engine, params: requests.QuoteParams) -> object:
+    op = from_client(read_operation(params.op))
+    return present_exchange.quote(engine.state, op, *engine.quote_with_locks(op))
+
+
+_METHODS: Final[dict[str, tuple[type, Callable[[Engine, Any], object]]]] = {
+    "get_book": (requests.BookParams, _get_book),
+    "get_account": (requests.AccountParams, _get_account),
+    "get_standings": (requests.StandingsParams, _get_standings),
+    "quote": (requests.QuoteParams, _quote),
+}

@@ -1,0 +1,298 @@
+"""Each fault, on the native port and on the dialect's REST and websockets."""
+
+import asyncio
+import hmac
+import json
+import time
+from contextlib import asynccontextmanager
+from itertools import count
+from urllib.parse import urlencode
+
+import aiohttp
+import pytest
+from websockets.asyncio.client import connect
+from websockets.exceptions import ConnectionClosedError
+
+from fairfill.testing import Node
+from fairfill_client import Book, OutOfSync, RequestError
+from fairfill_client.sync import Client
+from tests.support.node import Refused, Wire, eventually, fairfill
+
+MARKET = "BTC/USDT"
+ORDER = {"op": "place", "market": MARKET, "side": "buy", "price": "90000", "amount": "0.001"}
+DIALECT_ORDER = {
+    "symbol": "BTCUSDT",
+    "side": "BUY",
+    "type": "LIMIT",
+    "timeInForce": "GTC",
+    "price": "90000",
+    "quantity": "0.001",
+}
+NAMES = (f"bot{number}" for number in count())
+CUT = (ConnectionClosedError, aiohttp.ClientConnectionError)
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with Node("spot") as node:
+        yield node
+
+
+@pytest.fixture
+def node(shared):
+    yield shared
+    shared.fault("clear")
+
+
+def signed(key, **params):
+    params = dict(sorted((params | {"timestamp": int(time.time() * 1000)}).items()))
+    signature = hmac.digest(key.encode(), urlencode(params).encode(), "sha256").hex()
+    return params | {"signature": signature}
+
+
+# Each gives a function that places an order, and returns "ok" or how it failed.
+
+
+@asynccontextmanager
+async def native(node, name, key):
+    async def place():
+        try:
+            await wire.call("submit", ops=[ORDER | {"account": name}])
+        except Refused as error:
+            return error.reason
+        return "ok"
+
+    async with Wire(node.url) as wire:
+        await wire.call("login", account=name, key=key)
+        yield place
+
+
+@asynccontextmanager
+async def rest(node, name, key):
+    async def place():
+        async with session.post("/api/v3/order", params=signed(key, **DIALECT_ORDER)) as reply:
+            if reply.status == 429:
+                assert reply.headers["Retry-After"] == "1"
+            return "ok" if reply.ok else (reply.status, (await reply.json())["code"])
+
+    async with aiohttp.ClientSession(node.binance_url, headers={"X-MBX-APIKEY": key}) as session:
+        yield place
+
+
+def dialect_socket(node, path):
+    return connect(node.binance_url.replace("http", "ws") + path, proxy=None)
+
+
+@asynccontextmanager
+async def socket_api(node, name, key):
+    async def ask(method, params):
+        await socket.send(json.dumps({"id": 1, "method": method, "params": params}))
+        reply = json.loads(await socket.recv())
+        return "ok" if reply["status"] == 200 else (reply["status"], reply["error"]["code"])
+
+    async with dialect_socket(node, "/ws-api/v3") as socket:
+        assert await ask("session.logon", signed(key, apiKey=key)) == "ok"
+        yield lambda: ask("order.place", signed(key, apiKey=key, **DIALECT_ORDER))
+
+
+@pytest.fixture(params=[native, rest, socket_api])
+async def bot(request, node):
+    name = next(NAMES)
+    async with request.param(node, name, node.account(name)) as place:
+        place.name, place.is_native = name, request.param is native
+        place.orders = lambda: len(node.client.get_account(name).orders)
+        yield place
+
+
+@pytest.mark.parametrize(("kind", "ran"), [("lose_request", 0), ("lose_reply", 1)])
+async def test_a_lost_request_did_not_run_and_a_lost_reply_did(node, bot, kind, ran):
+    node.fault(kind, method="submit")
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(bot(), 0.3)
+
+    assert await bot() == "ok"
+    assert bot.orders() == ran + 1
+
+
+@pytest.mark.parametrize(
+    ("reason", "in_dialect", "ran"),
+    [
+        ("rate_limited", (429, -1003), 0),
+        ("unavailable", (503, -1001), 0),
+        ("outcome_unknown", (504, -1007), 1),
+    ],
+)
+async def test_an_error_strikes_so_many_times(node, bot, reason, in_dialect, ran):
+    node.fault("error", reason=reason, count=2)
+    failure = reason if bot.is_native else in_dialect
+
+    assert [await bot() for _ in range(3)] == [failure, failure, "ok"]
+    assert bot.orders() == 2 * ran + 1
+
+
+async def test_every_nth_request_of_one_account_fails_until_cleared(node, bot):
+    node.fault("lose_request", account="somebody-else", every=1)
+    node.fault("lose_request", method="get_book", every=1)
+    node.fault("error", reason="unavailable", account=bot.name, every=2)
+    assert [await bot() == "ok" for _ in range(5)] == [True, False, True, False, True]
+    node.fault("clear")
+    assert await bot() == "ok"
+
+
+@pytest.mark.parametrize("kind", ["delay", "stall"])
+async def test_a_held_reply_comes_late_or_when_cleared(node, bot, kind):
+    node.fault(kind, ms=200)
+    started = time.monotonic()
+    assert await bot() == "ok"
+    assert time.monotonic() - started > (0.19 if kind == "delay" else 0.1)
+
+    node.fault(kind, ms=600_000)
+    reply = asyncio.ensure_future(bot())
+    await eventually(lambda: bot.orders() == 2)
+    await asyncio.sleep(0.05)
+    assert not reply.done()
+    node.fault("clear")
+    assert await reply == "ok"
+
+
+async def test_a_disconnect_can_take_the_place_of_a_reply(node, bot):
+    node.fault("disconnect", method="submit")
+    with pytest.raises(CUT):
+        await bot()
+
+    assert bot.orders() == 1
+
+
+@pytest.fixture
+async def books(node):
+    node.book(MARKET)
+    async with Wire(node.url) as wire, dialect_socket(node, "/ws/btcusdt@depth") as socket:
+        snapshot = await wire.call("subscribe", channel="book", market=MARKET)
+        yield wire, socket, snapshot
+
+
+def move_book(node, times):
+    for step in range(times):
+        node.book(MARKET, asks=[(99_000 + step, "1")])
+
+
+async def test_a_disconnect_sends_no_close_frame_and_spares_who_asked(node, books):
+    wire, socket, _ = books
+    async with Wire(node.url) as asker, Wire(node.url) as idle:
+        assert (await asker.call("fault", kind="disconnect", channel="book"))["struck"] == 2
+        await idle.call("info")
+        assert (await asker.call("fault", kind="disconnect"))["struck"] == 1
+        await asker.call("fault", kind="lose_request")
+        await asker.call("info")
+    for each in wire.socket, socket, idle.socket:
+        await each.wait_closed()
+        assert each.close_code == 1006
+    assert node.client.reconnects == 0
+
+
+async def test_a_stall_keeps_every_message_in_order(node, books):
+    wire, socket, snapshot = books
+    node.fault("stall", ms=600_000)
+    move_book(node, 3)
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(socket.recv(), 0.1)
+    assert wire.messages == []
+    node.fault("clear")
+
+    updates = [json.loads(await socket.recv()) for _ in range(3)]
+    await wire.call("info")
+    (book := Book()).reset(snapshot)
+    for message, update in zip(wire.stream("book"), updates, strict=True):
+        book.apply(message)
+        assert update["u"] == book.height
+
+
+async def test_a_gap_leaves_out_one_message_on_each_port(node, books):
+    wire, socket, _ = books
+    move_book(node, 1)
+    node.fault("gap", channel="book", count=2)
+    node.book(MARKET)
+    move_book(node, 1)
+
+    first, third = [json.loads(await socket.recv()) for _ in range(2)]
+    assert third["U"] > first["u"] + 1
+    await wire.call("info")
+    first, third = wire.stream("book")
+    assert third["prev"] > first["height"]
+
+
+async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(node, books):
+    wire, socket, snapshot = books
+    node.fault("bad_checksum", count=2)
+    move_book(node, 1)
+
+    update = json.loads(await socket.recv())
+    await wire.call("info")
+    (book := Book()).reset(snapshot)
+    with pytest.raises(OutOfSync, match="checksum"):
+        book.apply(message := wire.stream("book")[0])
+    assert update["a"] == message["asks"]
+    assert node.fault("gap").armed == 2
+
+
+async def test_a_fault_reaches_the_http_api(node):
+    node.fault("error", reason="unavailable", method="info")
+    async with aiohttp.ClientSession(node.url.replace("ws", "http", 1)[:-3]) as session:
+        assert [(await session.get("/api/info")).status for _ in range(2)] == [503, 200]
+
+
+def test_the_client_finds_a_gap_in_a_stream_that_it_resumes(node):
+    with Client(node.url) as client:
+        trades = client.trades("ETH/USDT")
+        node.fault("gap", channel="trades")
+        node.trade("ETH/USDT", 3000)
+        node.trade("ETH/USDT", 3001)
+
+        assert [trades.next(10).trades[0].price for _ in range(2)] == [3000, 3001]
+        assert trades.resyncs == 1
+
+
+@pytest.mark.parametrize("kind", ["lose_request", "lose_reply"])
+def test_the_client_asks_again_on_the_same_connection(node, kind):
+    name = next(NAMES)
+    with Client(node.url, silence_seconds=0.6) as client:
+        me = client.login(name, node.account(name))
+        node.fault(kind, method="submit")
+        node.fault(kind, method="subscribe")
+        me.place(MARKET, "buy", price=90_000, amount="0.001")
+
+        assert len(client.account(name).snapshot.orders) == 1
+
+
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [
+        ({"kind": "stall"}, "need `ms`"),
+        ({"kind": "error"}, "needs one"),
+        ({"kind": "gap", "method": "submit"}, "`channel`"),
+        ({"kind": "gap", "channel": "boook"}, "did you mean 'book'"),
+        ({"kind": "lose_reply", "method": "sumbit"}, "did you mean 'submit'"),
+        ({"kind": "bad_checksum", "channel": "trades"}, "only the `book`"),
+        ({"kind": "clear", "account": "ada"}, "nothing else"),
+        ({"kind": "gap", "every": 0}, "every"),
+        ({"kind": "gapp"}, "gap"),
+    ],
+)
+def test_a_fault_that_makes_no_sense_is_refused(node, params, words):
+    with pytest.raises(RequestError, match=words):
+        node.fault(**params)
+
+
+def test_admin_can_end_a_fault_that_loses_every_request(node):
+    armed = fairfill("admin", node.url, "fault", "lose-request", "--every", "1", "--json")
+    assert json.loads(armed.stdout) == {"kind": "lose_request", "struck": 0, "armed": 1}
+    assert "waiting to strike: 0" in fairfill("admin", node.url, "fault", "clear").stdout
+
+
+def test_a_public_demo_keeps_faults_for_its_operator_and_from_its_traders():
+    with Node("spot", traders=True, flags=["--public"], block_ms=100) as node:
+        node.wait_until(lambda: node.client.get_book(MARKET).bids, 60)
+        with Client(node.url) as stranger:
+            with pytest.raises(RequestError, match="not_operator"):
+                stranger.fault("clear")
+            assert node.fault("disconnect").struck == 1

@@ -1,0 +1,67 @@
+"""`fairfill.Exchange` says what a node says."""
+
+import pytest
+
+from fairfill import Exchange
+from fairfill_client import RequestError
+from tests.support.node import NodeProcess, Wire, with_keys
+from tests.support.random_ops import RandomFlow
+
+
+async def test_it_and_its_forks_agree_with_a_node(tmp_path):
+    flow = RandomFlow(2, registering=False)
+    names = [account["name"] for account in flow.genesis["accounts"]]
+    markets = ["{base}/{quote}".format(**market).upper() for market in flow.genesis["markets"]]
+    exchange, trades = Exchange(flow.genesis), {market: [] for market in markets}
+    with NodeProcess(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
+        async with Wire(node.url, *names) as wire:
+            for number in range(80):
+                time, ops = flow.next_block()
+                ops = [op for op in ops if op.get("account") in names]
+                if number % 7 == 0:
+                    old, exchange = exchange, exchange.copy()
+                    old.run([{"op": "cancel_all", "account": name} for name in names])
+                block = exchange.run(ops, time)
+                assert block["results"] == await wire.block(*ops, time=time)
+                for market, made in block["trades_by_market"].items():
+                    trades.setdefault(market, []).extend(made)
+                for method, params in [
+                    ("get_book", {"market": markets[number % len(markets)], "depth": 5}),
+                    ("get_account", {"account": names[number % len(names)]}),
+                    ("get_standings", {}),
+                    *(("quote", {"op": op}) for op in ops[:1]),
+                ]:
+                    assert exchange.call(method, **params) == await wire.call(method, **params)
+            for market in markets:
+                page = await wire.call("get_trades", market=market, after=0, limit=1000)
+                assert trades[market] == page["items"]
+    assert any(trades.values())
+
+
+def test_a_bad_operation_is_a_refusal():
+    ops = [None, {"op": "plaec"}, {"op": "set_operator", "account": "fees"}, {"op": "cancel_all"}]
+    results = Exchange("SPOT").run([*ops, {"op": "cancel_all", "account": "fees"}])["results"]
+
+    assert [result.get("reason") for result in results] == [
+        "invalid_operation",
+        "unknown_operation",
+        "unknown_operation",
+        "missing_field",
+        None,
+    ]
+
+
+def test_a_bad_call_says_why(tmp_path):
+    (path := tmp_path / "genesis.toml").write_text('[[assets]]\nsymbol = "A"\nprecision = 0\n')
+    exchange = Exchange(path)
+    exchange.run([], time=5)
+    with pytest.raises(ValueError, match="from 5"):
+        exchange.run([], time=4)
+    with pytest.raises(RequestError, match="unknown_market"):
+        exchange.call("get_book", market="A/B")
+    with pytest.raises(RequestError, match="unknown_method"):
+        exchange.call("get_trades")
+    for genesis, words in ("spott", "no preset"), ({}, "assets"), ("gone.json", "cannot read"):
+        with pytest.raises(ValueError, match=words):
+            Exchange(genesis)
+    assert (exchange.height, exchange.time) == (1, 5)
