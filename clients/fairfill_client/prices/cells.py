@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
+from itertools import islice
 from typing import Any, Final
 from unicodedata import normalize
 
@@ -17,7 +18,11 @@ MONTHS: Final = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", 
 SERIAL_OF_EPOCH: Final = 25_569
 BLANKS: Final = frozenset({"", "null", "none", "nan", "na", "n/a", "#n/a", "-", "."})
 
+ROUNDED: Final = "has been rounded by a spreadsheet; download the file again"
+
 _ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+?\d+")
+# R writes an exact time in this way too, where that is shorter.
+_MAYBE_ROUNDED = re.compile(r"\d[.,]\d{1,7}[eE]\+?\d+")
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(\d{1,4}|[a-z]{3,9})([-/. ]) ?(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})"
@@ -61,8 +66,11 @@ class Times:
     def read(self, cell: Any) -> int:
         try:
             number = int(cell) if type(cell) is str and cell.isdigit() else cell
-            if type(number) is int and 10**11 <= number < 10**13:
+            if type(number) is int and 10**12 <= number < 10**13:
                 return number
+            if type(number) is int and type(cell) is str and 19e10 < number < 22e10:
+                # Such as 202401311230.
+                number *= 100
             if type(number) in (int, float):
                 return self._of_number(number)
             return self._of_text(str(cell).strip())
@@ -79,19 +87,20 @@ class Times:
             return round((number - SERIAL_OF_EPOCH) * 86_400) * 1000
         if not 1e8 <= number < 1e20:
             raise Unreadable(f"{shown(number)} is no time in seconds, ms, µs or ns since 1970")
-        if number < 1e11:
+        if number < 1e10:
             return round(number * 1000)
-        return int(number // (1 if number < 1e14 else 1000 if number < 1e17 else 10**6))
+        return int(number // (1 if number < 1e13 else 1000 if number < 1e16 else 10**6))
 
     def _of_text(self, text: str) -> int:
         # `fromisoformat` would take the "-PM" of "08-PM" for a zone, or fail on it.
         if text[4:5] == "-" and text[-1] not in "Mm":
             with suppress(ValueError):
                 return _ms(datetime.fromisoformat(text))
-        if _ROUNDED.fullmatch(text):
-            raise Unreadable(
-                f"the time {text} has been rounded by a spreadsheet; download the file again"
-            )
+        if _ROUNDED.fullmatch(text) or (
+            _MAYBE_ROUNDED.fullmatch(text)
+            and self._of_number(float(text.replace(",", "."))) % 60_000
+        ):
+            raise Unreadable(f"the time {text} {ROUNDED}")
         if parts := _date_parts(text):
             return self._of_date(parts)
         number = None
@@ -128,9 +137,16 @@ class Times:
         for parts in filter(None, map(_date_parts, self._column())):
             if parts[1].isdigit() and parts[3].isdigit() and len(parts[1]) <= 2:
                 first, second = int(parts[1]), int(parts[3])
+                if first > 12 and len(parts[4]) == 2 and self._ends_with_the_day():
+                    raise Unreadable(f"{parts[0]} may start with the year; write 2024-01-31")
                 if max(first, second) > 12:
                     return first > 12
         raise Unreadable("no date shows whether the day or the month is first; write 2024-01-31")
+
+    def _ends_with_the_day(self) -> bool:
+        """Of the parts of a date such as 24-01-31, the day changes most."""
+        dates = list(islice(filter(None, map(_date_parts, self._column())), 100))
+        return len({date[4] for date in dates}) > max(len({d[n] for d in dates}) for n in (1, 3))
 
 
 def _ms(moment: datetime) -> int:

@@ -97,8 +97,10 @@ def _arrow_rows(file: IO[bytes], is_parquet: bool) -> Iterator[Row]:
 
 def _cells(column: Any, pyarrow: Any) -> Any:
     if pyarrow.types.is_timestamp(column.type):
-        # Far quicker than making a `datetime` of each.
-        column = column.cast(pyarrow.timestamp("ms"), safe=False).cast(pyarrow.int64())
+        # Far quicker than making a `datetime` of each. But a small number would pass for seconds.
+        column = column.cast(pyarrow.timestamp("ms"), safe=False)
+        if min(filter(None, times := column.cast(pyarrow.int64()).to_pylist()), default=0) > 1e12:
+            return times
     return column.to_pylist()
 
 

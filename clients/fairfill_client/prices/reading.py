@@ -2,7 +2,8 @@
 
 from array import array
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice, pairwise
 from math import inf
 from operator import gt, itemgetter, lt
@@ -12,16 +13,23 @@ from typing import Any, Final
 
 from fairfill_client._text_files import Unreadable
 from fairfill_client.errors import ClientError
-from fairfill_client.prices.cells import Prices, Times, is_blank, looks_like_data, shown
+from fairfill_client.prices.cells import ROUNDED, Prices, Times, is_blank, looks_like_data, shown
 from fairfill_client.prices.containers import HEAD_ROWS, Row, Rows, rows_of
 from fairfill_client.prices.layouts import NO_LAYOUT, Layout, find_layout
-from fairfill_client.prices.recording import Recording
+from fairfill_client.prices.recording import UNITS_MS, Recording
 
 ROWS_MAX: Final = 20_000_000
 # Yahoo's open or close may lie a little outside its own high and low.
 OUTSIDE_RANGE_MAX: Final = 1.02
 # From one row to the next. More is a lost decimal mark, or another market.
 JUMP_MAX: Final = 500
+# Between two trades at one time. More is rare in one market, and common if two are mixed.
+SWEEP_MAX: Final = 2
+RARE_SHARE: Final = 0.01
+# What is left of a time in ms that a spreadsheet has kept six digits of.
+ROUNDED_MS: Final = 10**7
+HOUR_MS: Final = UNITS_MS["h"]
+YEAR_MS: Final = 365 * UNITS_MS["d"]
 
 
 class PriceFileError(ClientError):
@@ -46,7 +54,7 @@ class _Reader:
         self._layout = layout
         self._first = head[0]
         self._prices = Prices(cell for row in head for cell in row[1:])
-        self._time_at, self._times = self._choose_time()
+        self._time_at, self._times = self._choose_time(head)
         # The last row must be as wide as this, or it may have been cut inside a price.
         self._width = min(map(len, filter(self._has_time, head[:-1] or head)), default=0)
         self._row_numbers, self._row_times = array("q"), array("q")
@@ -54,19 +62,23 @@ class _Reader:
         self._row_prices = array("d")
         self._left_out = 0
 
-    def _choose_time(self) -> tuple[int, Times]:
-        """The first column that can be read: a file may have both rounded numbers and dates."""
+    def _choose_time(self, head: list[Row]) -> tuple[int, Times]:
+        """The first column that reads best: a file may have both rounded numbers and dates."""
         header, choices = self._layout.header, []
         for at in self._layout.times:
             name = "" if header is None else str(header[at]).lower()
             times = Times(lambda at=at: self._column(at), "date" in name or "time" in name)  # type: ignore[misc]
-            choices.append((at, times))
-            try:
-                times.read(self._time_cell(self._first, at))
-            except Unreadable:
-                continue
-            return at, times
-        return choices[0]
+            read = []
+            for row in head:
+                with suppress(Unreadable, IndexError):
+                    read.append(times.read(self._time_cell(row, at)))
+            is_rounded = len(read) > 4 and _are_multiples(read, ROUNDED_MS)
+            is_rounded = is_rounded and not _are_multiples(read, HOUR_MS)
+            choices.append((0 if is_rounded else len(read), is_rounded, at, times))
+        _, is_rounded, at, times = max(choices, key=itemgetter(0))
+        if is_rounded:
+            raise Unreadable(f"every time, such as {shown(self._first[at])}, {ROUNDED}")
+        return at, times
 
     def _column(self, at: int) -> Iterator[Any]:
         return (row[at] for _, row in rows_of(self._path) if at < len(row))
@@ -146,23 +158,22 @@ class _Reader:
         numbers, times, *prices = columns
         if len(times) < 2 or times[0] == times[-1]:
             raise Unreadable("it needs prices at two times or more")
+        _check_ends(numbers, times)
         opens, highs, lows, closes = (prices * 4)[:4]
-        if max(closes) > JUMP_MAX * min(closes):
-            for number, (old, new) in zip(numbers[1:], pairwise(closes), strict=True):
-                if not 1 / JUMP_MAX < new / old < JUMP_MAX:
-                    raise Unreadable(f"row {number}: the price leaps from {old:g} to {new:g}")
+        _check_leaps(numbers, times, closes)
         gaps = Counter(later - time for time, later in pairwise(times[:10_000]))
         interval = min(gaps, key=lambda gap: (-gaps[gap], gap)) if step == 4 else 0
         return Recording(times, opens, highs, lows, closes, interval, self._left_out)
 
     def _in_order(self, columns: "list[array[Any]]") -> "list[array[Any]]":
-        """Trades may share a time. Candles may not, unless one repeats the other."""
+        """Trades may share a time. Candles and daily prices may not, unless they are the same."""
         numbers, times, *prices = columns
-        if len(prices) == 1 and not any(map(gt, times, islice(times, 1, None))):
+        are_trades = len(prices) == 1 and not _are_multiples(times, HOUR_MS)
+        if are_trades and not any(map(gt, times, islice(times, 1, None))):
             return columns
         kept = array("q")
         for row in sorted(range(len(times)), key=times.__getitem__):
-            if len(prices) == 1 or not kept or times[kept[-1]] != times[row]:
+            if are_trades or not kept or times[kept[-1]] != times[row]:
                 kept.append(row)
             elif all(column[row] == column[kept[-1]] for column in prices):
                 self._left_out += 1
@@ -170,3 +181,32 @@ class _Reader:
                 first, second = sorted((numbers[kept[-1]], numbers[row]))
                 raise Unreadable(f"row {second}: it has the time of row {first}, and other prices")
         return [array(column.typecode, map(column.__getitem__, kept)) for column in columns]
+
+
+def _are_multiples(times: Sequence[int], step: int) -> bool:
+    return not any(time % step for time in times)
+
+
+def _check_ends(numbers: Sequence[int], times: Sequence[int]) -> None:
+    """A time that has lost or gained a digit sorts to one end."""
+    for end, inner, other_end in ((0, 1, -1), (-1, -2, 0)) if len(times) > 3 else ():
+        gap, rest = abs(times[end] - times[inner]), abs(times[inner] - times[other_end])
+        if gap > max(YEAR_MS, 2 * rest):
+            raise Unreadable(
+                f"row {numbers[end]}: its time is {gap / YEAR_MS:,.0f} years from all the others"
+            )
+
+
+def _check_leaps(numbers: Sequence[int], times: Sequence[int], closes: Sequence[float]) -> None:
+    if max(closes) < SWEEP_MAX * min(closes):
+        return
+    sweeps = 0
+    for at, (old, new) in enumerate(pairwise(closes), 1):
+        if old / SWEEP_MAX < new < old * SWEEP_MAX:
+            continue
+        sweeps += times[at] == times[at - 1]
+        if sweeps > RARE_SHARE * len(times) or not old / JUMP_MAX < new < old * JUMP_MAX:
+            raise Unreadable(
+                f"row {numbers[at]}: the price leaps from {old:g} to {new:g}; "
+                "is it damaged, or of another market?"
+            )

@@ -103,6 +103,19 @@ LAYOUTS = {
     ),
     "a spreadsheet's days": text("{serial},{o},{h},{l},{c}", ",".join(NAMES)),
     "compact dates": text("{d:%Y%m%d} {o} {h} {l} {c}"),
+    "ccxt through pandas, with no names": pd.DataFrame(CANDLES).to_csv(),
+    "the same with no index": pd.DataFrame(CANDLES).to_csv(index=False),
+    "yfinance, its columns flattened": text(
+        "{d:%F},1.5,{c},{h},{l},{o}", "Date,Adj Close_X,Close_X,High_X,Low_X,Open_X"
+    ),
+    "tradingview, with indicators named like prices and numbers": text(
+        "{s},{o},{h},{l},{c},1,2,3,4,5,6,7,8,9", "time,open,high,low,close,High,Low,1,2,3,5,8,13,21"
+    ),
+    "a later number rounded beside its date": text(
+        "{t},{d:%F},{o},{h},{l},{c}", "unix,date,open,high,low,close"
+    ).replace(str(START + DAY), "1.70502E+12"),
+    "compact minutes": text("{d:%Y%m%d%H%M},{o},{h},{l},{c}"),
+    "r, whose exponents are exact": PLAIN.replace(str(START), "1.7049312e+12"),
     "two files joined, and overlapping": PLAIN + PLAIN,
 }
 TRADES = {
@@ -113,6 +126,8 @@ TRADES = {
         "agg_trade_id,price,quantity,first_trade_id,last_trade_id,transact_time,is_buyer_maker",
     ),
     "freqtrade": json.dumps([[c[0], "17", None, "buy", c[4], 2.0, 9.5] for c in CANDLES]),
+    "freqtrade with no side": json.dumps([[c[0], "17", None, None, c[4], 2, 9] for c in CANDLES]),
+    "binance's stream": text('{{"E":{t},"s":"X","t":330000000{n},"p":"{c}","T":{t}}}'),
     "kraken": text("{s},{c},0.5"),
     "tardis": text(
         "binance,BTCUSDT,{t}000,{t}999,{n},buy,{c},0.5",
@@ -156,6 +171,43 @@ def test_trades_of_one_moment_keep_their_order_in_a_file_that_is_newest_first(re
     assert list(found.closes) == [2, 3, 4]
 
 
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("<DATE>,<TIME>,<LAST>", "{d:%Y%m%d},{d:%H%M%S},{c}"),
+        ("Datum;Uhrzeit;Close", "{d:%d.%m.%Y};{d:%H:%M};{c}"),
+        ("Date,Time,Price", "{d:%F},{d:%T}+00:00,{c}"),
+    ],
+)
+def test_a_time_of_day_in_a_column_of_its_own_is_read(read, header, row):
+    candles = [(START + (n + 3) * DAY // 24, *CANDLES[n][1:]) for n in range(4)]
+
+    assert list(read(text(row, header, candles)).times) == [candle[0] for candle in candles]
+
+
+@pytest.mark.parametrize("first", ["1962-01-02", "1970-01-01", "1971-02-05"])
+def test_old_dates_in_parquet_are_not_taken_for_seconds(read, first):
+    frame = FRAME.assign(date=pd.date_range(first, periods=4, tz="UTC"))
+
+    assert f"1d from {first} 00:00" in read(written("to_parquet", frame)).describe()
+
+
+def test_times_that_were_rounded_and_then_written_in_full_give_way_to_dates(read):
+    days = [(START + n * DAY, *CANDLES[0][1:]) for n in range(9)]
+    rows = [(round(time, -7), time, *prices) for time, *prices in days]
+    frame = pd.DataFrame(rows, columns=["unix", *NAMES]).astype({"date": "datetime64[ms]"})
+
+    assert list(read(frame.to_csv()).times) == [day[0] for day in days]
+    with pytest.raises(PriceFileError, match="'1704930000000', has been rounded"):
+        read(frame.drop(columns="date").to_csv(index=False))
+
+
+def test_one_wild_trade_is_not_taken_for_a_second_market(read):
+    rows = [f"{START + number // 2},{1 if number == 101 else 9}" for number in range(300)]
+
+    assert min(read("\n".join(rows)).closes) == 1
+
+
 def test_it_says_what_it_read(read):
     assert read(LAYOUTS["yahoo"]).describe() == (
         "4 candles of 1d from 2024-01-11 00:00 to 2024-01-16 00:00 UTC, 1200.5 to 1002.25, "
@@ -167,6 +219,15 @@ def test_it_says_what_it_read(read):
     ("content", "cause"),
     [
         (text("1.70493E+12,{o},{h},{l},{c}"), "row 1: the time 1.70493E+12 has been rounded"),
+        (text("{t:.5e},{c}"), "row 3: the time 1.70510e+12 has been rounded"),
+        (text("{t:.6E},{c}"), "row 1: the time 1.704931E+12 has been rounded"),
+        (text("{s},{c}").replace("1705104000", "170510400"), "row 3: its time is 49 years from"),
+        (text("{d:%y-%m-%d},{c}"), "row 1: 24-01-11 may start with the year"),
+        (TRADES["tardis"].replace("buy", "bid"), "it holds the levels of a book"),
+        (text('{{"s":"M{n}","p":"{c}","T":{t}}}'), "row 2: 'M1' is a second market"),
+        (text("{d:%F},A,{c}\n{d:%F},B,{o}", "date,name,close"), "row 3: it has the time of row 2"),
+        (text("{s}.5,{c}\n{s}.5,50"), "row 2: the price leaps from 1225 to 50"),
+        (text("{t},{n}7,buy,{c},2"), "its 5 columns are in no known layout"),
         (PLAIN.replace(str(START + DAY), str(START)), "row 3: it has the time of row 2"),
         (PLAIN.replace("1105.0", "#REF!"), "row 4: '#REF!' is not a price"),
         (PLAIN.replace("1105.0", "0"), "row 4: '0' is not a price above zero"),
