@@ -1,6 +1,7 @@
 """`fairfill.Exchange`: the engine with no server, store or clock."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from typing import Any, Final, Self, TypedDict
 
 import msgspec
@@ -19,6 +20,7 @@ from fairfill.streams.book import BookWindow, ShownBook
 from fairfill.streams.subscribing import SubscribeParams, topic_of
 from fairfill.wire import messages, present, present_accounts, present_exchange, requests
 from fairfill.wire.errors import RpcError
+from fairfill.wire.exact_json import spelled
 from fairfill.wire.reading import read, read_operation, read_operations
 from fairfill_client.errors import RequestError
 
@@ -68,7 +70,7 @@ class Exchange:
         time = self.time if time is None else time
         if type(time) is not int or not self.time <= time <= TIME_MAX:
             raise ValueError(f"`time` must be a whole number of ms from {self.time} to {TIME_MAX}")
-        allowed = [_allowed(op) for op in read_operations(list(ops))]
+        allowed = [_allowed(op) for op in read_operations(spelled(list(ops)))]
         results, events = self._engine.run_block(time, allowed)
         self._height += 1
         state = self._engine.state
@@ -96,22 +98,23 @@ class Exchange:
             raise RequestError("unknown_method", f"no method is called {method!r}{hint}")
         kind, answer = _METHODS[method]
         try:
-            result = answer(self._engine, read(params, kind))
+            result = answer(self._engine, read(spelled(params), kind))
         except (Malformed, RpcError) as error:
             raise RequestError(error.reason, error.message) from None
         return {"height": self._height, **_as_on_the_wire(result)}
 
     def copy(self) -> Self:
         """A fork, which shares nothing with this one."""
-        fork, state = object.__new__(type(self)), self._engine.state
-        fork._engine = snapshot.restore(state.genesis, snapshot.dump(state))
-        fork._height = self._height
-        return fork
+        return copy(self)
 
-    __copy__ = copy
+    def __getstate__(self) -> tuple[Any, ...]:
+        """It serves `copy`, and `pickle` for a search in several processes."""
+        state = self._engine.state
+        return state.genesis, msgspec.json.encode(list(snapshot.dump(state))), self._height
 
-    def __deepcopy__(self, _: object) -> Self:
-        return self.copy()
+    def __setstate__(self, saved: tuple[Any, ...]) -> None:
+        genesis, rows, self._height = saved
+        self._engine = snapshot.restore(genesis, msgspec.json.decode(rows))
 
 
 def _as_on_the_wire(value: object) -> Any:

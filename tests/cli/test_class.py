@@ -158,9 +158,9 @@ async def test_a_class(tmp_path):
                 prices[market.removesuffix("/EUR")] = Decimal(last["exact_price"])
             sums = {name: await profit_by_fills(wire, name, prices) for name in STUDENTS}
         rows = (await admin("standings"))["items"]
-        assert [Decimal(row["profit"]) for row in rows] == sorted([0, *sums.values()], reverse=True)
+        assert [Decimal(row["profit"]) for row in rows] == sorted(sums.values(), reverse=True)
         given = dict.fromkeys(STUDENTS, 10_000) | {"student-0": 10_500}
-        assert {row["account"]: Decimal(row["worth"]) for row in rows} == {"operator": 0} | {
+        assert {row["account"]: Decimal(row["worth"]) for row in rows} == {
             name: given[name] + sums[name] for name in STUDENTS
         }
         assert max(sums.values()) > 100

@@ -224,5 +224,5 @@ async def test_a_bare_genesis_gets_an_operator_and_traders_for_what_is_listed(tm
                     if book.bids and book.asks:
                         break
                 assert float(book.bids[0].price) == pytest.approx(7, rel=0.05)
-            assert len((await client.get_standings()).items) == 2
+            assert [row.account for row in (await client.get_standings()).items] == ["stranger"]
         assert "Traceback" not in node.output()

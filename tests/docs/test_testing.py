@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.support.inner_pytest import run_pytest
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -12,6 +14,7 @@ def python_of(page):
     return "\n\n".join(re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S))
 
 
+@pytest.mark.slow
 def test_both_bots_come_through_six_bad_days(tmp_path):
     (tmp_path / "test_bot.py").write_text(python_of("testing.md"))
     output = run_pytest(tmp_path, "-p", "pytest_asyncio.plugin", "--asyncio-mode=auto")

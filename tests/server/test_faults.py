@@ -235,6 +235,54 @@ async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(node, b
     assert node.fault("gap").armed == 2
 
 
+@pytest.mark.parametrize(
+    ("fault", "is_answered", "ran"),
+    [
+        ({"kind": "lose_request"}, False, False),
+        ({"kind": "lose_reply"}, False, True),
+        ({"kind": "error", "reason": "unavailable"}, True, False),
+    ],
+)
+async def test_a_fault_reaches_a_subscription_in_the_dialect(node, fault, is_answered, ran):
+    node.fault(**fault, method="subscribe", channel="trades")
+    async with dialect_socket(node, "/ws") as socket:
+        for number, streams in enumerate([["ethbtc@depth"], ["ethbtc@kline_1m", "ethbtc@trade"]]):
+            await socket.send(json.dumps({"id": number, "method": "SUBSCRIBE", "params": streams}))
+        await socket.send(json.dumps({"id": 2, "method": "LIST_SUBSCRIPTIONS"}))
+        replies = {}
+        while 2 not in replies:
+            message = json.loads(await socket.recv())
+            replies[message.get("id")] = message
+
+    assert replies[0] == {"id": 0, "result": None}
+    assert replies.get(1, {}).keys() == ({"id", "error"} if is_answered else set())
+    assert ("ethbtc@trade" in replies[2]["result"]) == ran
+
+
+async def test_the_account_stream_has_its_twin_in_the_dialect(node):
+    key = node.account(name := next(NAMES))
+    node.fault("error", reason="unavailable", channel="account", account=name)
+    async with dialect_socket(node, "/ws-api/v3") as socket:
+        request = {"id": 1, "method": "userDataStream.subscribe.signature"}
+        for status in 503, 200:
+            await socket.send(json.dumps(request | {"params": signed(key, apiKey=key)}))
+            assert json.loads(await socket.recv())["status"] == status
+        node.fault("gap", channel="account", account=name)
+        for price in "90000", "90001":
+            node.client.submit([ORDER | {"account": name, "price": price}])
+        while (event := json.loads(await socket.recv())["event"])["e"] != "executionReport":
+            pass
+
+    assert float(event["p"]) == 90001
+
+
+def test_a_fault_takes_the_dialects_names_before_its_first_connection():
+    with Node("spot") as node:
+        assert node.fault("lose_reply", method="order.cancel").armed == 1
+        with pytest.raises(RequestError, match=r"did you mean 'order\.cancel'"):
+            node.fault("lose_reply", method="order.cancle")
+
+
 async def test_a_fault_reaches_the_http_api(node):
     node.fault("error", reason="unavailable", method="info")
     async with aiohttp.ClientSession(node.url.replace("ws", "http", 1)[:-3]) as session:

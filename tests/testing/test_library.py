@@ -1,5 +1,9 @@
 """`fairfill.Exchange` says what a node says."""
 
+import pickle
+from decimal import Decimal
+from fractions import Fraction
+
 import pytest
 
 from fairfill import Exchange
@@ -49,6 +53,25 @@ def test_a_bad_operation_is_a_refusal():
         "missing_field",
         None,
     ]
+
+
+def test_it_takes_pythons_exact_numbers_and_can_go_to_another_process():
+    assets = [{"symbol": symbol, "precision": 8} for symbol in "AB"]
+    markets, faucet = [{"base": "A", "quote": "B"}], {"A": Decimal("1E+3")}
+    exchange = Exchange({"assets": assets, "markets": markets, "faucet": faucet})
+    order = {"op": "place", "account": "ada", "market": "A/B", "side": "sell"}
+    order |= {"price": Fraction(1, 3), "amount": Decimal("3E-8")}
+    exchange.run([{"op": "register", "account": "ada"}, order], time=7)
+    sent = pickle.loads(pickle.dumps(exchange))
+
+    assert sent.call("get_book", market="A/B")["asks"] == [["0.33333334", "0.00000003"]]
+    assert sent.call("quote", op=order)["result"]["order_id"] == 2
+    assert (sent.height, sent.time) == (1, 7)
+
+
+@pytest.mark.parametrize("preset", ["spot", "classroom"])
+def test_a_preset_ranks_none_of_its_own_accounts(preset):
+    assert Exchange(preset).call("get_standings")["items"] == []
 
 
 def test_a_bad_call_says_why(tmp_path):

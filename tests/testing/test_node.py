@@ -66,6 +66,22 @@ def test_a_trade_goes_through_the_book_and_leaves_the_rest(node):
         node.book(market, asks=[("0", 1)])
 
 
+@pytest.mark.parametrize(
+    ("stage", "words"),
+    [
+        (lambda node: node.account("ada", GOLD=-1), "zero or more"),
+        (lambda node: node.account("ada", GOLD="0.000000001"), "at most . decimals"),
+        (lambda node: node.book("GOLD/CORE", [(5, 1)], [(6, 1), (5, 1)]), "below every ask"),
+        (lambda node: node.book("GOLD/CORE", bids=("55", "10")), "a list of .price, amount"),
+        (lambda node: node.trade("GOLD/CORE", "market"), "'market' is not a number"),
+        (lambda node: node.trade("GOLDCORE", 1), "there are CORE/USD"),
+    ],
+)
+def test_what_cannot_be_staged_as_given_is_an_error(node, stage, words):
+    with pytest.raises(ValueError, match=words):
+        stage(node)
+
+
 def test_the_house_borrows_a_smartcoin_once_it_has_a_feed(node):
     with pytest.raises(ValueError, match="first call feed"):
         node.account("cy", USD=5)
@@ -97,6 +113,17 @@ def test_a_restart_keeps_the_ports_and_the_chain(node):
     assert (node.url, node.binance_url) == urls and all(map(is_served, urls))
     assert node.client.get_account("eve").free("GOLD") == 3
     assert node.log.count("listening on") == 2
+
+
+def test_traders_quote_from_the_start_and_a_flag_may_name_a_file_nearby(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mix.toml").write_text('[prices]\n"GOLD/CORE" = 77\n')
+    Path("secrets.py").write_text("raise SystemExit")
+    with Node(traders=True, flags="--mix mix.toml") as node:
+        assert node.client.get_book("GOLD/CORE").mid == pytest.approx(77, rel=0.05)
+        node.account("ada", USD=5)
+
+    assert sorted(os.listdir()) == ["mix.toml", "secrets.py"]
 
 
 def test_a_node_that_cannot_start_says_why():

@@ -142,7 +142,8 @@ class ApiSocket(Peer):
                 proof = Proof(self._logon.key, None)
             if link is not None:
                 account = account_of(self.venue.chain, proof.key)
-                fault = link.meet_request(method_names(method), account)
+                names = method_names(method)
+                fault = link.meet_request(names, account, ["account"] * ("subscribe" in names))
                 if fault is not None and not link.lets_run(fault, fail):
                     return
             if method in BY_METHOD:

@@ -19,11 +19,11 @@ from fairfill.binance.errors import BinanceError
 from fairfill.binance.params import Params
 from fairfill.binance.peer import Peer, Socket
 from fairfill.binance.rate_limits import RequestCounts
-from fairfill.binance.routes import BY_METHOD, BY_PATH
+from fairfill.binance.routes import BY_PATH
 from fairfill.binance.signing import Proof, rest_payload
 from fairfill.binance.stream_socket import StreamSocket
 from fairfill.binance.time_units import asks_for_microseconds, in_microseconds
-from fairfill.binance.twins import METHOD_TWINS, account_of, method_names
+from fairfill.binance.twins import account_of, method_names
 from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
@@ -111,8 +111,6 @@ class BinancePort(web.Server):
         self._open: dict[web.RequestHandler, tuple[asyncio.Transport, Seat | BinanceError]] = {}
         self._websockets: dict[web.RequestHandler, Outbound] = {}
         self._links: dict[web.RequestHandler, Link] = {}
-        if context.faults is not None:
-            context.faults.dialect_methods.update(BY_METHOD, METHOD_TWINS)
         self._request_counts = RequestCounts()
         self._is_closed = False
 

@@ -9,6 +9,7 @@ from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.feeds import Source, find_source
 from fairfill.binance.peer import Peer, Socket
+from fairfill.binance.twins import channel_of
 from fairfill.engine.numbers import shown
 
 
@@ -56,7 +57,22 @@ class StreamSocket(Peer):
         except Exception as error:
             # Nested, because ccxt takes Binance's flat refusal for success, and then waits.
             reply["error"] = errors.as_binance_error(error).as_json()
-        self.outbound.send(msgspec.json.encode(reply))
+        link, channels = self.link, [channel_of(source) for source in joining]
+
+        def send(**fields: object) -> None:
+            self.outbound.send(msgspec.json.encode(reply | fields))
+
+        def fail(error: Exception) -> None:
+            del reply["result"]
+            send(error=errors.as_binance_error(error).as_json())
+
+        fault = link.meet_request(["subscribe"], None, channels) if link and joining else None
+        if link is None or fault is None:
+            send()
+        elif link.lets_run(fault, fail):
+            link.answer(fault, send, fail, True)
+        else:
+            return
         self._join(joining)
 
     def _handle(self, frame: str) -> tuple[object, list[Source]]:

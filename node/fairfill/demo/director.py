@@ -11,7 +11,7 @@ from fairfill.chain.keys_file import keys_for
 from fairfill.demo.commentary import Commentary
 from fairfill.demo.keys import working_keys
 from fairfill.engine.numbers import shown
-from fairfill.engine.operations import SetOperator
+from fairfill.engine.operations import Operation, Register, SetOperator
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.node import Node
 from fairfill.sequencer.host import Host, append_block
@@ -60,11 +60,14 @@ class Director(Host):
     async def prepare(self, chain: Chain) -> None:
         self.check(chain)
         name, rows = self.choose_operator(chain), []
+        ops: list[Operation] = [SetOperator(name)]
         if name not in chain.state.accounts:
             key = keys_for([name], self._config.keys_path, {})[name]
             rows.append(CredentialRow(name, hash_key(key), chain.head.height + 1))
+            # It is nobody's account, so it stays out of the standings.
+            ops.append(Register(name, simulated=True, by_operator=True))
         if name != chain.state.operator:
-            await append_block(chain, chain.head.time, [SetOperator(name)], rows)
+            await append_block(chain, chain.head.time, ops, rows)
 
     async def run_traders(self, node: Node, traders: LiveCrowd) -> NoReturn:
         """Of several demos on one database, only the leader's traders trade."""

@@ -195,7 +195,9 @@ def fault(call: RpcCall, params: requests.FaultParams) -> None:
         raise RpcError("not_supported", "`fault` needs a node started with --faults")
     if caller.context.settings.public and not caller.session.is_operator():
         raise RpcError("not_operator", "on a public node only the operator may ask for a fault")
-    methods = [*METHODS, *queries.METHODS, *history_queries.METHODS, *link.faults.dialect_methods]
+    methods = [*METHODS, *queries.METHODS, *history_queries.METHODS]
+    if params.method not in (None, *methods):
+        methods += link.faults.dialect_methods()
     for field, known in ("method", methods), ("channel", list(CHANNELS)):
         if (name := getattr(params, field)) is not None and name not in known:
             raise invalid_params(f"no {field} is called {shown(name)}{suggestion(name, known)}")

@@ -152,7 +152,8 @@ class Rpc:
             return True
         if self._drawn[0] is not self.inbox[0]:
             account = params.get("account") if method in ("login", "register") else None
-            self._drawn = self.inbox[0], link.meet_request([method], account, params.get("channel"))
+            channels = [params.get("channel")]
+            self._drawn = self.inbox[0], link.meet_request([method], account, channels)
         if (fault := self._drawn[1]) is None:
             return True
         fail = RpcCall(self.caller, call.id, call.size_bytes, call.arrived).refuse

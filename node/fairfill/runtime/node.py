@@ -14,6 +14,7 @@ from fairfill.rpc.connection import NativePort
 from fairfill.rpc.http import Reloading
 from fairfill.runtime import gc_tuning
 from fairfill.runtime.config import NodeConfig
+from fairfill.runtime.dialect import DialectPort
 from fairfill.runtime.listening import Ports, reachable
 from fairfill.sequencer.role import MustReload, Role
 from fairfill.server.admission import Admission
@@ -136,10 +137,7 @@ class Node:
         native = NativePort(context, self._admission, self._metrics)
         served: list[tuple[socket, Port]] = [(ports.native, native)]
         if ports.binance is not None:
-            # Imported only when asked for, since aiohttp is slow to import.
-            from fairfill.binance.site import BinancePort
-
-            served.append((ports.binance, BinancePort(context, self._admission, self._metrics)))
+            served.append((ports.binance, DialectPort(context, self._admission, self._metrics)))
         role.tasks.start(native.sweep())
         role.tasks.start(self._admission.forget_idle_addresses(role.chain))
         try:

@@ -79,7 +79,7 @@ class Faults:
         self.links: Final[set[Link]] = set()
         self.armed: Final[list[Fault]] = []
         # The dialect's port adds its own names.
-        self.dialect_methods: Final[set[str]] = set()
+        self.dialect_methods: Callable[[], Collection[str]] = tuple
         # Each with its end. A REST request has no lasting connection, so it looks here.
         self.stalls: list[tuple[Fault, float]] = []
 
@@ -180,14 +180,14 @@ class Link:
         action()
 
     def meet_request(
-        self, names: Collection[str], account: str | None = None, channel: object = None
+        self, names: Collection[str], account: str | None = None, channels: Collection[object] = ()
     ) -> Fault | None:
         """Call it once for a request. `names` are its method and that method's twin."""
         return self.faults.draw(
             lambda fault: (
                 not fault.is_on_messages
                 and fault.params.method in (None, *names)
-                and fault.params.channel in (None, channel)
+                and fault.params.channel in (None, *channels)
                 and fault.reaches(self, account)
             )
         )

@@ -54,7 +54,9 @@ class Simulation:
         if not genesis.operator and not is_demo_genesis(genesis):
             name = spare_operator_name([account.name for account in genesis.accounts])
             genesis = replace(
-                genesis, accounts=[*genesis.accounts, AccountSpec(name)], operator=name
+                genesis,
+                accounts=[*genesis.accounts, AccountSpec(name, simulated=True)],
+                operator=name,
             )
         state = Engine(genesis).state
         self.traders = VirtualCrowd(state, mix, seed, size, state.operator)

@@ -1,7 +1,7 @@
 """The other side of a test's market: it funds accounts, lays books and makes trades."""
 
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from decimal import Decimal
 from fractions import Fraction
 from math import ceil
@@ -22,7 +22,17 @@ Levels = Iterable[tuple[Price, Amount]]
 
 
 def _exact(value: Price) -> Fraction:
-    return Fraction(spell(value))
+    try:
+        return Fraction(spell(value))
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(f"{value!r} is not a number") from None
+
+
+def _levels(name: str, levels: Levels) -> list[tuple[Price, Amount]]:
+    listed = list(levels.items() if isinstance(levels, Mapping) else levels)
+    if any(isinstance(x, str) or not isinstance(x, Sized) or len(x) != 2 for x in listed):
+        raise ValueError(f'`{name}` is a list of (price, amount), such as [("100", "2")]')
+    return listed
 
 
 class House:
@@ -40,6 +50,11 @@ class House:
             wanted = {symbol.upper(): _exact(amount) for symbol, amount in balances.items()}
             if unknown := wanted.keys() - {asset.symbol for asset in self._info.assets}:
                 raise ValueError(f"no asset is called {min(unknown)}")
+            for symbol, amount in wanted.items():
+                decimals = self._info.asset(symbol).precision
+                if amount < 0 or round_up(amount, decimals) != amount:
+                    rule = f"zero or more, with at most {decimals} decimals"
+                    raise ValueError(f"a balance of {symbol} must be {rule}")
             held, ops = self._client.get_account(name), []
             for asset in self._info.assets:
                 short = wanted.get(asset.symbol, 0) - Fraction(held.free(asset.symbol))
@@ -55,6 +70,10 @@ class House:
     def book(self, market: str, bids: Levels, asks: Levels) -> None:
         self._info = self._client.info()
         ops = [MAKER.cancel_all(self._market(market))]
+        bids, asks = _levels("bids", bids), _levels("asks", asks)
+        # The house would cancel its own orders, and leave a book that nobody asked for.
+        if bids and asks and max(_exact(p) for p, _ in bids) >= min(_exact(p) for p, _ in asks):
+            raise ValueError("every bid must be below every ask")
         for is_buy, levels in (True, bids), (False, asks):
             for price, amount in levels:
                 ops += self._order(MAKER, market, is_buy, price, amount)
@@ -62,7 +81,7 @@ class House:
 
     def trade(self, market: str, price: Price, amount: Amount | None) -> None:
         self._info = self._client.info()
-        book, target = self._client.get_book(market), _exact(price)
+        book, target = self._client.get_book(self._market(market)), _exact(price)
         is_buy = not book.best_bid or book.best_bid.price < target
         levels = book.asks if is_buy else book.bids
         reached = [x for x in levels if (x.price <= target if is_buy else x.price >= target)]
@@ -113,7 +132,6 @@ class House:
     ) -> list[Json]:
         spec, size = self._info.market(market), _exact(amount)
         symbol, cost = (spec.quote, size * _exact(price)) if is_buy else (spec.base, size)
-        cost = Fraction(round_up(cost, self._info.asset(symbol).precision))
         order = who.place(market, "buy" if is_buy else "sell", price=price, amount=amount)
         return [*self._funding(who.name, symbol, cost), order | terms]
 
@@ -121,8 +139,6 @@ class House:
         self._act_for(name)
         asset = self._info.asset(symbol)
         amount = round_up(units, asset.precision)
-        if amount != units:
-            raise ValueError(f"{symbol} has only {asset.precision} decimals")
         if asset.backing is None:
             return [Ops(self._info.operator or "").grant(name, symbol, amount)]
         backing = self._info.asset(asset.backing)

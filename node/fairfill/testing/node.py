@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -28,12 +29,15 @@ from fairfill_client.sync import Client
 T = TypeVar("T")
 
 OPERATOR: Final = "test-operator"
+# The least that gives the traders' markets books and feeds from the start.
+PAST: Final = "20s"
 POLL_SECONDS: Final = 0.01
 GIVE_UP_SECONDS: Final = 30
 DIALECT: Final = re.compile(r"the Binance dialect is at (\S+:(\d+))")
 # The node's input is a pipe from the test's process. If that is killed, the node clears up.
 TETHERED: Final = """
-import os, shutil, sys, threading
+import gc, os, shutil, sys, threading
+gc.set_threshold(100_000)  # as the node will, but early enough to speed its imports
 from fairfill.cli import main
 
 def outlive_nobody(directory):
@@ -41,7 +45,7 @@ def outlive_nobody(directory):
     shutil.rmtree(directory, ignore_errors=True)
     os._exit(1)
 
-threading.Thread(target=outlive_nobody, args=[os.getcwd()], daemon=True).start()
+threading.Thread(target=outlive_nobody, args=[sys.argv.pop(1)], daemon=True).start()
 sys.exit(main())
 """
 
@@ -62,7 +66,7 @@ class Node:
         manual: bool = False,
         traders: bool = False,
         block_ms: int = 20,
-        flags: Sequence[str] = (),
+        flags: str | Sequence[object] = (),
     ) -> None:
         if preset is not None and genesis is not None:
             raise ValueError("give `preset` or `genesis`, not both")
@@ -78,10 +82,10 @@ class Node:
         self._genesis = chosen if traders else _with_operator(chosen)
         self._manual = manual
         self._arguments = [
-            *(["demo", "--no-browser", "--history", "0", "--seed", "0"] if traders else ["serve"]),
+            *(["demo", "--no-browser", "--history", PAST, "--seed", "0"] if traders else ["serve"]),
             *(["--manual-blocks"] if manual else []),
-            *("--faults", "--data", "data", "--genesis", "genesis.json"),
-            *("--block-ms", str(block_ms), *flags),
+            *("--faults", "--block-ms", str(block_ms)),
+            *(shlex.split(flags) if isinstance(flags, str) else map(str, flags)),
         ]
         self._process: NodeProcess | None = None
         self._client: Client | None = None
@@ -98,15 +102,15 @@ class Node:
         """Returns once both ports are served. `with` calls it."""
         if self._process is not None:
             raise RuntimeError("this node has started already")
-        directory = Path(tempfile.mkdtemp(prefix="fairfill-test-"))
+        directory = Path(tempfile.mkdtemp(prefix="fairfill-test-")).absolute()
         (directory / "genesis.json").write_bytes(msgspec.json.encode(self._genesis))
-        command = [sys.executable, "-c", TETHERED, *self._arguments, "--binance-port", "0"]
-        # It runs in another directory, and must import the same fairfill.
-        paths = os.environ.get("PYTHONPATH", "").split(os.pathsep)
-        env = os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(p) for p in paths if p)}
+        # -P, or a file of the user's could stand in for a module that the node imports.
+        command = [sys.executable, "-P", "-c", TETHERED, str(directory), *self._arguments]
+        command += ["--data", str(directory / "data"), "--genesis", str(directory / "genesis.json")]
+        command += ["--binance-port", "0"]
         # In its own session, so that interrupting a notebook's cell does not stop it.
         self._process = process = NodeProcess(
-            directory, command, stdin=subprocess.PIPE, env=env, start_new_session=True
+            directory, command, stdin=subprocess.PIPE, cwd=Path.cwd(), start_new_session=True
         )
         self._remove = weakref.finalize(self, _remove, process, os.getpid())
         try:

@@ -19,7 +19,8 @@ class NodeProcess:
         self.directory = directory
         self.log = directory / "log"
         self.command = list(command)
-        self.popen_options: dict[str, Any] = {"stdin": subprocess.DEVNULL, **popen_options}
+        self.popen_options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "cwd": directory}
+        self.popen_options |= popen_options
         self.process: subprocess.Popen[bytes] | None = None
         self.port, self.url = 0, ""
 
@@ -30,9 +31,7 @@ class NodeProcess:
     def start(self) -> Self:
         command = [*self.command, "--port", str(self.port)]
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(
-                command, stdout=log, stderr=log, cwd=self.directory, **self.popen_options
-            )
+            self.process = subprocess.Popen(command, stdout=log, stderr=log, **self.popen_options)
         give_up = time.monotonic() + START_SECONDS
         while not (found := LISTENING.search(self.output())):
             if self.process.poll() is not None or time.monotonic() > give_up:

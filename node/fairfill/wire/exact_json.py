@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from decimal import Decimal, InvalidOperation
+from fractions import Fraction
 from typing import Any, Final
 
 import orjson
@@ -48,3 +49,14 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
         raise RepeatedKey(f"the key {shown(key)} is given twice in one object")
     return fields
+
+
+def spelled(value: Any) -> Any:
+    """What a Python program gave, with each `Decimal` and `Fraction` as the text that it is."""
+    if isinstance(value, dict):
+        return {key: spelled(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [spelled(item) for item in value]
+    if isinstance(value, Decimal) and abs(value.adjusted()) < 100:
+        return f"{value:f}"
+    return str(value) if isinstance(value, Decimal | Fraction) else value
