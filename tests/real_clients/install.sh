@@ -20,3 +20,7 @@ fi
 # uv installs these several times faster than pip.
 "$target/bin/python" -m pip install --quiet --disable-pip-version-check uv
 "$target/bin/uv" pip install --quiet --python "$target" --requirement "$here/requirements.txt"
+
+# The tests start their nodes with the test kit, which they import from the sources.
+root=$(cd "$here/../.." && pwd)
+printf '%s\n' "$root/node" "$root/clients" >"$target/lib/python3.12/site-packages/fairfill.pth"
