@@ -86,7 +86,7 @@ async def test_a_market_sell_by_cost_or_with_a_price_walks_the_bids(alice, bob):
 
     assert gist(with_a_price) == ("closed", 1, 1, 100)
     assert gist(across_levels) == ("closed", 3.5, 3.5, 300)
-    assert gist(too_much) == ("closed", 7.5, 7.5, 600)
+    assert gist(too_much) == ("expired", 125, 7.5, 600)
 
 
 async def test_the_status_and_the_fees_that_a_bot_asks_for_as_it_starts(alice):

@@ -143,6 +143,32 @@ async def test_a_list_shrinks_and_is_cancelled_whole(node):
     assert await node.code("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both") == -2011
 
 
+async def test_a_lists_name_is_used_once_whatever_its_legs_are_called(node):
+    def named(leg):
+        return OCO | {"aboveClientOrderId": f"{leg}-up", "belowClientOrderId": f"{leg}-down"}
+
+    post, once = "POST orderList/oco", {"listClientOrderId": "once"}
+    assert await node.code(post, "alice", **named("a") | {"belowStopPrice": 105}, **once) == -2010
+    first = await node.ok(post, "alice", **named("b"), **once)
+
+    _, refusal = await node.rest(post, "alice", **named("c"), **once)
+
+    assert refusal["msg"] == "Duplicate order sent."
+    found = await node.ok("GET orderList", "alice", origClientOrderId="once")
+    assert [found] == await node.ok("GET openOrderList", "alice")
+    assert found["orderListId"] == first["orderListId"]
+
+
+@pytest.mark.parametrize(("total", "status"), [("80000", "FILLED"), ("90000", "EXPIRED")])
+async def test_a_sell_for_a_total_is_filled_only_if_the_bids_pay_it(node, total, status):
+    sell = {"side": "SELL", "type": "MARKET", "quoteOrderQty": total}
+
+    order = await node.ok("POST order", "alice", **SYMBOL, **sell)
+
+    assert (order["status"], order["origQuoteOrderQty"]) == (status, total)
+    assert order["cummulativeQuoteQty"] == "80000"
+
+
 @pytest.mark.parametrize(
     ("changes", "code"),
     [

@@ -40,12 +40,16 @@ async def amount_worth(call: Call, market: Market, total: str) -> str:
     """The amount that the bids would now pay `total` for: the engine sells by amount."""
     await call.venue.catch_up()
     await call.chain.wait_durable()
-    units, wanted = 0, Fraction(total) * market.quote.unit
+    units, wanted, each = 0, Fraction(total) * market.quote.unit, Fraction(0)
     for each, offered in _levels(call, market, "bids"):
         taken = min(offered, wanted // each) if each else 0
         units, wanted = units + taken, wanted - taken * each
         if taken < offered:
             break
+    else:
+        # The bids run out. An order for only what they hold would end as if it had fetched it all.
+        spare = call.chain.state.accounts[call.account].free(market.base) - units
+        units += max(0, min(wanted // each, spare)) if each else 0
     units -= units % (1 if market.limits is None else market.limits.lot)
     if not units:
         message = "Order book liquidity is less than LOT_SIZE filter minimum quantity."

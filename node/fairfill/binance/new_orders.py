@@ -90,6 +90,8 @@ def notes_on(params: Params, names: Names) -> Json:
         notes["type"] = kind
     if (mode := params.choice("selfTradePreventionMode", SELF_TRADE_POLICIES, "NONE")) != "NONE":
         notes["selfTradePreventionMode"] = mode
+    if "quoteOrderQty" in params and read_side(params) == "sell":
+        notes["origQuoteOrderQty"] = params.text("quoteOrderQty")
     return notes
 
 

@@ -71,6 +71,11 @@ async def place_oco(call: Call) -> Json:
     async with AsyncExitStack() as claims:
         for client_id in ids.values():
             await claims.enter_async_context(claimed(call, client_id, client_id in chosen))
+        if chosen_name:
+            # No client id has a slash.
+            await claims.enter_async_context(claimed(call, f"list/{chosen_name}", False))
+            if await _find(call, None, chosen_name):
+                raise errors.refused("duplicate_client_id")
         for place, client_id in ids.items():
             venue.order_notes.set(
                 call.account, client_id, new_orders.notes_on(params, Names.under(place))
@@ -78,7 +83,6 @@ async def place_oco(call: Call) -> Json:
         first = next(iter(ids.values()))
         venue.list_notes.set(call.account, first, {"name": chosen_name} if chosen_name else {})
         if chosen_name:
-            # No client id has a slash.
             venue.list_notes.set(call.account, f"list/{chosen_name}", {"leg": first})
         outcome = await submit_once(call, [], op, chosen[0] if chosen else first)
     if isinstance(result := outcome.results[0], Refusal):
@@ -100,9 +104,8 @@ async def _legs_of(call: Call, leg: Record | None) -> list[Record]:
     return sorted([leg] if other is None else [leg, other], key=lambda each: each["order_id"])
 
 
-async def _find(call: Call, by_name: str) -> list[Record]:
+async def _find(call: Call, number: int | None, name: str | None) -> list[Record]:
     """Empty if there is no such list."""
-    number, name = call.params.order_reference("orderListId", by_name)
     wanted: list[tuple[int | None, str | None]] = [(number, None)]
     if number is None and name is not None:
         noted = call.venue.list_notes.of(call.account, f"list/{name}").values()
@@ -120,7 +123,8 @@ async def _find(call: Call, by_name: str) -> list[Record]:
 
 
 async def list_status(call: Call) -> Json:
-    if not (legs := await _find(call, "origClientOrderId")):
+    reference = call.params.order_reference("orderListId", "origClientOrderId")
+    if not (legs := await _find(call, *reference)):
         raise BinanceError(errors.NO_SUCH_ORDER, NO_LIST_TEXT)
     return _spell(call, legs)
 
@@ -129,7 +133,7 @@ async def cancel_list(call: Call) -> Json:
     market = call.market()
     call.params.client_id("newClientOrderId")
     await call.venue.catch_up()
-    legs = await _find(call, "listClientOrderId")
+    legs = await _find(call, *call.params.order_reference("orderListId", "listClientOrderId"))
     still_open = [leg for leg in legs if leg["status"] == "open" and leg["market"] == market.name]
     if not still_open:
         raise errors.refused("unknown_order")
