@@ -166,6 +166,9 @@ def test_the_name_of_the_file_gives_its_format(flow, export, tmp_path):
     [
         ("url", ["book"], "export `book` from its data directory"),
         ("data", ["trades", "-o", "t.xlsx"], "cannot write .xlsx"),
+        ("data", ["trades", "-o", "t.parquet.gzip"], "cannot write .gzip"),
+        ("data", ["trades", "-o", "t.parquet.gz"], "compressed already"),
+        ("scenario", ["standings", "--end", "1"], "before the first block"),
         ("data", ["trades", "--start", "202601"], "is in 1970"),
         ("data", ["book", "NO/SUCH"], "unknown_market"),
         ("scenario", ["fills", "nobody"], "unknown_account"),
@@ -173,7 +176,7 @@ def test_the_name_of_the_file_gives_its_format(flow, export, tmp_path):
         ("scenario", ["trades", "-o", "flow.jsonl"], "is the source"),
         ("flwo.jsonl", ["trades"], "did you mean 'flow.jsonl'"),
         ("./dta", ["trades"], "no file or directory"),
-        (".", ["trades"], "no chain"),
+        (".", ["trades"], "no chain; a node's data directory has"),
     ],
 )
 def test_a_mistake_is_named(flow, export, monkeypatch, source, words, cause):

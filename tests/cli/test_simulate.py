@@ -18,7 +18,13 @@ def simulate(capsys, *words):
 
 def test_the_same_seed_gives_the_same_bytes_in_another_process(tmp_path):
     def written(name, seed, hash_seed):
-        words = ["simulate", tmp_path / name, "--scenario=swan", "--seconds=2m", f"--seed={seed}"]
+        words = [
+            "simulate",
+            tmp_path / name,
+            "--scenario=swan",
+            "--seconds=2m",
+            f"--seed={seed}",
+        ]
         environment = os.environ | {"PYTHONHASHSEED": hash_seed}
         subprocess.run([sys.executable, "-m", "fairfill", *words], env=environment, check=True)
         return (tmp_path / name).read_bytes()
@@ -30,7 +36,7 @@ def test_the_same_seed_gives_the_same_bytes_in_another_process(tmp_path):
 
 def test_replay_agrees_with_what_was_simulated(tmp_path, capsys):
     path = tmp_path / "swan.jsonl"
-    summary = simulate(capsys, path, "--scenario", "SWAN", "--seconds", 120, "--expect")
+    summary = simulate(capsys, path, "--scenario", "SWAN", "--seconds", "1m60s", "--expect")
     assert (summary["global_settlements"], summary["revivals"]) == (1, 1)
     assert len(path.read_text().splitlines()) == 1 + 120
     assert main(["replay", "--check", str(path)]) == 0

@@ -33,10 +33,11 @@ class Layout(NamedTuple):
 def find_layout(head: list[Row]) -> tuple[Layout, int]:
     """Also returns the index of the first row of data. What stands above a header is passed by."""
     for index, row in enumerate(head):
-        if (skipped := _before_numbered_columns(row)) is not None and head[index + 1 :]:
-            times, prices, _, clock, _ = _by_shape(head[index + 1][skipped:])
+        skipped = _before_numbered_columns(row)
+        if skipped is not None and (below := next(filter(_filled, head[index + 1 :]), None)):
+            times, prices, _, clock, _ = _by_shape(below[skipped:])
             times, prices = ([at + skipped for at in each] for each in (times, prices))
-            return Layout(times, prices, clock=clock and clock + skipped), index + 1
+            return Layout(times, prices, clock=clock and clock + skipped), head.index(below)
         if sum(map(looks_like_data, row)) >= 2 and not _is_header(row):
             headers = [above for above in head[:index] if _is_header(above)]
             if headers:
@@ -52,10 +53,10 @@ def find_layout(head: list[Row]) -> tuple[Layout, int]:
 
 def _before_numbered_columns(row: Row) -> int | None:
     """pandas heads columns that have no names 0, 1, 2 and so on, and may put its index first."""
-    cells = [str(cell) for cell in row]
-    skipped = int(cells[:1] == [""])
-    is_numbered = cells[skipped:] == [str(number) for number in range(len(cells) - skipped)]
-    return skipped if is_numbered and len(cells) > skipped + 1 else None
+    names = [str(cell).strip() for cell in row if not is_blank(cell)]
+    if len(names) < 2 or names != [str(number) for number in range(len(names))]:
+        return None
+    return next(at for at, cell in enumerate(row) if not is_blank(cell))
 
 
 def _filled(row: Row) -> int:

@@ -2,31 +2,26 @@
 
 import argparse
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from typing import Final
 
-from fairfill.cli.load_flags import positive
+from fairfill.cli.load_flags import positive, seconds_in
 from fairfill.errors import FairfillError
 from fairfill_client.prices import PriceFileError, read_prices
 from fairfill_client.traders import SCENARIOS, Mix, TradersError, read_mix
 from fairfill_client.traders.following import Following
 
-UNIT_SECONDS: Final = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
-
 
 def duration(seconds_min: int) -> Callable[[str], int]:
     def parse(text: str) -> int:
-        match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]+)?) ?([smhd]?)", text.strip().lower())
-        seconds = round(float(match[1]) * UNIT_SECONDS[match[2]]) if match else -1
-        if seconds < seconds_min:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
-        return seconds
+        with suppress(ValueError):
+            if 0 <= (seconds := seconds_in(text)) < 1e17 and round(seconds) >= seconds_min:
+                return round(seconds)
+        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
 
     return parse
 

@@ -34,13 +34,16 @@ def positive(most: int) -> Callable[[str], float]:
     return read
 
 
+def seconds_in(text: str) -> float:
+    parts = _TIME_PART.findall(lowered := text.strip().lower())
+    has_units = parts and not _TIME_PART.sub("", lowered)
+    return sum(float(n) * UNIT_SECONDS[unit] for n, unit in parts) if has_units else float(text)
+
+
 def seconds(may_be_zero: bool = False) -> Callable[[str], float]:
     def read(text: str) -> float:
-        parts = _TIME_PART.findall(lowered := text.strip().lower())
         with suppress(ValueError):
-            has_units = parts and not _TIME_PART.sub("", lowered)
-            value = sum(float(n) * UNIT_SECONDS[u] for n, u in parts) if has_units else float(text)
-            return _within(value, SECONDS_MAX, may_be_zero)
+            return _within(seconds_in(text), SECONDS_MAX, may_be_zero)
         raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30s, 1m30s or 2h")
 
     return read

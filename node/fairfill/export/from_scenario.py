@@ -32,5 +32,7 @@ async def scenario_rows(path: Path, query: Query) -> Rows:
                 yield rows
             if file.seekable():
                 query.progress(file.tell(), size)
+        if query.table == "standings" and period is not None and not sealed.height:
+            raise FairfillError("--end is before the first block")
         table.check_names()
         yield table.last_rows(sealed)

@@ -47,7 +47,7 @@ class Query:
 
     def check_kept(self, period: Period, height: int, time: int) -> None:
         """For a pruned chain, whose oldest block that can be used has this height and time."""
-        gone = f"the chain is pruned, and its {self.table} start at {iso(time)} (height {height})"
+        gone = f"the chain is pruned, and has {self.table} only from {iso(time)} (height {height})"
         if (self.start is not None and 0 < period.start < time) or period.end <= time:
             raise FairfillError(f"{gone}; ask for a later period, or export from a backup")
         if period.start < time:

@@ -32,6 +32,8 @@ def _choose(source: str, query: Query) -> Rows:
     if source.lower().startswith(("postgres://", "postgresql://")):
         return store_rows(source, query)
     if "://" not in source and path.exists():
+        if path.is_dir() and not (path / FILE_NAME).exists():
+            raise FairfillError(f"{source} holds no chain; a node's data directory has {FILE_NAME}")
         if path.is_dir() or path.name == FILE_NAME:
             return store_rows(path if path.is_dir() else path.parent, query)
         return scenario_rows(path, query)

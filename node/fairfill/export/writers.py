@@ -21,11 +21,13 @@ Columns = Mapping[str, Kind]
 Write = Callable[[list[Row]], object]
 
 FORMATS: Final = ("csv", "tsv", "jsonl", "parquet")
-BY_SUFFIX: Final = {"ndjson": "jsonl", "json": "jsonl", "pq": "parquet"} | {f: f for f in FORMATS}
+BY_SUFFIX: Final = {"ndjson": "jsonl", "json": "jsonl", "pq": "parquet", "parq": "parquet"}
+BY_SUFFIX.update((name, name) for name in FORMATS)
 # Names that promise what is not written here. Any other name gets CSV.
 OTHER_SUFFIXES: Final = frozenset(
     {"xlsx", "xlsm", "xls", "ods", "feather", "arrow", "orc", "avro", "h5", "hdf5", "pkl", "xml"}
     | {"db", "sqlite", "duckdb", "zip", "bz2", "xz", "zst", "html"}
+    | {"gzip", "zstd", "lz4", "7z", "tar", "pickle", "dta", "rds", "sql", "sqlite3", "xlsb"}
 )
 FORMULA_STARTS: Final = ("=", "+", "-", "@")
 
@@ -41,6 +43,8 @@ def format_for(path: Path | None, asked: str | None) -> str:
             ".csv.gz, .jsonl or .parquet"
         )
     chosen = asked or BY_SUFFIX.get(suffix, "csv")
+    if chosen == "parquet" and name.endswith(".gz"):
+        raise FairfillError("Parquet is compressed already, and few readers take a .gz around it")
     if chosen == "parquet" and find_spec("pyarrow") is None:
         raise FairfillError("Parquet needs `pip install 'fairfill[parquet]'`")
     if chosen == "parquet" and path is None and sys.stdout.isatty():

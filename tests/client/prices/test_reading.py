@@ -104,6 +104,7 @@ LAYOUTS = {
     "a spreadsheet's days": text("{serial},{o},{h},{l},{c}", ",".join(NAMES)),
     "compact dates": text("{d:%Y%m%d} {o} {h} {l} {c}"),
     "ccxt through pandas, with no names": pd.DataFrame(CANDLES).to_csv(),
+    "the same, spaced out": pd.DataFrame(CANDLES).to_csv().replace("\n", ",\n \n"),
     "the same with no index": pd.DataFrame(CANDLES).to_csv(index=False),
     "yfinance, its columns flattened": text(
         "{d:%F},1.5,{c},{h},{l},{o}", "Date,Adj Close_X,Close_X,High_X,Low_X,Open_X"
