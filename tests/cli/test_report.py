@@ -67,6 +67,21 @@ def test_a_comparison_draws_each_run_in_each_plot(runs, tmp_path):
     assert "shade" not in plotted(page)[1]
 
 
+def test_throughput_does_not_seem_to_collapse_as_the_last_replies_come(runs, tmp_path):
+    run = read(runs["flat"])
+    even = [s | {"sent": 200, "acknowledged": 200} for s in run["series"][:3]]
+    tail = even[0] | {"second": 3, "planned": 0, "sent": 0, "acknowledged": 2}
+    (path := tmp_path / "a.json").write_text(json.dumps(run | {"series": [*even, tail]}))
+    page = tmp_path / "a.html"
+
+    assert main(["report", str(path), "-o", str(page)]) == 0
+
+    plot = ElementTree.fromstring(re.findall("<svg.*?</svg>", page.read_text())[0])
+    line = next(path.get("d") for path in plot if path.get("class") == "line")
+    heights = re.findall(r"[ML][\d.]+[ ,]([\d.]+)", line)
+    assert len(heights) >= 3 and len(set(heights)) == 1
+
+
 def test_a_merge_adds_counts_and_histograms(runs, tmp_path, capsys):
     spike, flat = map(read, runs.values())
     slow = flat | {"started": spike["started"] + 1000, "histogram": [[5000.0, 600]]}

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from statistics import fmean
 from typing import Final
 
+from msgspec.structs import replace
+
 from fairfill_client.load import wording
 from fairfill_client.load.page import page, table
 from fairfill_client.load.plots import POINTS_MAX, Series, figure, percentile_figure, time_ticks
@@ -71,8 +73,11 @@ def _figures(runs: dict[str, Run]) -> list[str]:
     ticks = time_ticks(max(ends, default=1))
     throughput = []
     for colour, (name, run) in enumerate(runs.items()):
-        sent = _line(f"{name}, sent", run, lambda second: second.sent, fmean)
-        done = _line(name, run, lambda second: second.acknowledged, fmean)
+        # The last replies come early in a last second, whose rate would look like a collapse.
+        is_cut = run.series[1:] and not run.series[-1].planned
+        whole = replace(run, series=run.series[:-1]) if is_cut else run
+        sent = _line(f"{name}, sent", whole, lambda second: second.sent, fmean)
+        done = _line(name, whole, lambda second: second.acknowledged, fmean)
         throughput += [done._replace(colour=colour), sent._replace(colour=colour, dashed=True)]
     plans = [
         _line("planned rate (right)", run, lambda second: second.planned, fmean)

@@ -91,10 +91,12 @@ def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = 
 
 
 def _speed_figures(points: list[Point], is_shaped: bool) -> list[str]:
-    throughput = [_over_time(points, "acknowledged"), _over_time(points, "sent", dashed=True)]
+    # The last replies come early in a last interval, whose rate would look like a collapse.
+    whole = points[:-1] if points[1:] and not points[-1].planned else points
+    throughput = [_over_time(whole, "acknowledged"), _over_time(whole, "sent", dashed=True)]
     latency = [_over_time(points, name, dashed=name == "max") for name in ("p50", "p99", "max")]
     ticks = _time_ticks(points)
-    load = _over_time(points, "planned", "planned rate (right)") if is_shaped and points else None
+    load = _over_time(whole, "planned", "planned rate (right)") if is_shaped and points else None
     return [
         figure("Throughput, operations a second", "seconds", throughput, ticks),
         figure(

@@ -85,7 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--subscribers",
         type=whole_number(0, 10**5),
         metavar="N",
-        help="passive connections that verify the market data (default: one for each worker)",
+        help="passive connections that verify the market data (default: one a worker or URL)",
     )
     add(
         "--subscribe",
