@@ -1,6 +1,7 @@
 #!/bin/sh
-# Installs what the tests need besides Python: PostgreSQL, Chromium, OpenSSL, nginx, Node.js, and
-# the npm packages in the directories given. Outside CI, a test whose program is missing skips.
+# Installs what the tests need besides Python: PostgreSQL, Chromium, Debian's Firefox, OpenSSL,
+# nginx, Node.js, and the npm packages in the directories given. Outside CI, a test whose program is
+# missing skips.
 set -eu
 
 has() { command -v "$1" >/dev/null 2>&1; }
@@ -8,6 +9,7 @@ has() { command -v "$1" >/dev/null 2>&1; }
 missing=""
 has initdb || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || missing="$missing postgresql"
 has chromium || has chromium-browser || has google-chrome || missing="$missing chromium"
+has firefox-esr || ! apt-cache show firefox-esr >/dev/null 2>&1 || missing="$missing firefox-esr"
 has openssl || missing="$missing openssl"
 has nginx || [ -x /usr/sbin/nginx ] || missing="$missing nginx"
 has npm || missing="$missing nodejs npm"

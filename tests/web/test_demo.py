@@ -43,6 +43,10 @@ async def test_the_snippets_run_and_only_the_operator_shakes(tmp_path, visitor):
         await visitor.join()
         await expect(page.locator("#shake")).to_be_hidden()
 
+        await page.locator("#markets button", has_text="RAIN").click()
+        await visitor.sees("#story", "Will it rain", "never resolves")
+        await page.locator("#markets button", has_text="CORE/USD").click()
+
         await page.evaluate(KEEP_COPIES)
         await visitor.click("API")
         await visitor.sees("#dialog", node.url, "YOUR_KEY")

@@ -1,36 +1,12 @@
 """The page keeps up with a node that restarts or is wiped, over a link that loses things."""
 
-import json
 import shutil
 
+from playwright.async_api import expect
+
 from tests.support.node import NodeProcess, Wire, eventually
+from tests.web.link import Link
 from tests.web.visitor import GENESIS, feed, open_usd_market, place, run
-
-
-class Link:
-    """Stands between the page and the node. `tamper` changes a frame, or drops it with None."""
-
-    def __init__(self):
-        self.tamper = lambda frame: frame
-        self.requests, self.sockets = [], []
-
-    def __call__(self, browser_end):
-        node_end = browser_end.connect_to_server()
-        self.sockets.append(browser_end)
-
-        def from_page(text):
-            self.requests.append(json.loads(text))
-            node_end.send(text)
-
-        def from_node(text):
-            if (frame := self.tamper(json.loads(text))) is not None:
-                browser_end.send(json.dumps(frame))
-
-        browser_end.on_message(from_page)
-        node_end.on_message(from_node)
-
-    def sent(self, method):
-        return [request["params"] for request in self.requests if request["method"] == method]
 
 
 async def test_a_restart_loses_nothing_and_a_wipe_is_noticed(node, visitor):
@@ -152,3 +128,37 @@ async def test_a_lossy_link(node, others, visitor):
     await visitor.page.locator("#trades button").first.click()
     await visitor.sees("#dialog", markup)
     await visitor.counts("#dialog img", 0)
+
+
+async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
+    link = Link()
+    await visitor.page.route_web_socket("**/ws", link)
+    await run(
+        others,
+        *(place(*who, "1", "30", "GOLD/CORE") for who in (("alice", "sell"), ("bob", "buy"))),
+    )
+    await visitor.open(node, "?market=GOLD/CORE")
+    name = await visitor.join()
+    reasons = ["outcome_unknown", "unavailable", "rate_limited"]
+
+    def lose_replies(frame):
+        if reasons and "results" in frame.get("result", {}):
+            error = {"message": "nothing ran", "data": {"reason": reasons.pop(0)}}
+            return {"id": frame["id"], "error": error}
+        return frame
+
+    link.tamper = lose_replies
+    await visitor.order("Buy", "1", "20")
+    await visitor.sees("#toasts", "rests with 1 GOLD")
+    assert len({params["idempotency_key"] for params in link.sent("submit")}) == 1
+    assert len((await others.call("get_account", account=name))["orders"]) == 1
+
+    # The tape is held by a key press, and still follows the switch.
+    link.tamper = lambda frame: None
+    await visitor.page.locator("#trades").press("ArrowDown")
+    await visitor.page.locator("#markets button", has_text="RAIN").press("Enter")
+    await expect(visitor.page.locator("#trades button")).to_have_count(0, timeout=4000)
+    await expect(visitor.page.locator("#trades")).to_have_attribute(
+        "data-empty", "Waiting for the node…"
+    )
+    await visitor.sees("#spread", "Waiting for the node")

@@ -30,6 +30,7 @@ async def test_a_newcomer_trades_and_has_the_fill_explained(node, others, visito
     await visitor.type("#order", amount="101")
     await visitor.sees("#order .preview", "100.98 CORE", "5.18 USD", "0.05 USD", "−0.0053… CORE")  # noqa: RUF001
     await visitor.click("Sell CORE")
+    await visitor.sees("#toasts", "for a fee of 0.05 USD")
     await visitor.sees("#balances", "9,899.02", "5.13")
 
     await page.locator("#trades button").click()

@@ -31,6 +31,7 @@ GENESIS = with_keys(
             {"name": "oracle"},
         ],
         "faucet": {"CORE": "10000"},
+        "operator": "mint",
     }
 )
 
@@ -139,6 +140,25 @@ class Visitor:
         await self.page.get_by_role("radio", name=side).check()
         await self.type("#order", price=price, amount=amount)
         await self.page.locator("#order [type=submit]").click()
+
+    async def choose(self, form, **fields):
+        for name, value in fields.items():
+            await self.page.locator(f"{form} [name={name}]").select_option(value)
+
+    async def answer(self, **fields):
+        """Fills in the dialog's fields by their labels, with `_` for a space."""
+        for label, text in fields.items():
+            field = self.page.locator("#dialog label", has_text=label.replace("_", " "))
+            await field.locator("input").first.fill(text)
+
+    async def double_click(self, selector, across=0.5):
+        """Slowly enough for the first click's effect to show before the second."""
+        target = self.page.locator(selector).first
+        await target.hover()
+        box = await target.bounding_box()
+        for _ in range(2):
+            await self.page.mouse.click(box["x"] + box["width"] * across, box["y"] + 8)
+            await self.page.wait_for_timeout(250)
 
     async def close_dialog(self):
         await self.page.keyboard.press("Escape")

@@ -6,10 +6,13 @@ from functools import lru_cache
 from hashlib import blake2b
 from http import HTTPStatus
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
 from typing import Final, cast
+from urllib.parse import parse_qs
 
 import orjson
+import segno
 from websockets.datastructures import Headers
 from websockets.http11 import Request, Response
 
@@ -33,6 +36,7 @@ PAGE_TYPES: Final = {
     ".js": "text/javascript; charset=utf-8",
     ".svg": "image/svg+xml",
 }
+QR_BYTES_MAX: Final = 400
 POLICY: Final = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
 
 
@@ -106,6 +110,16 @@ def _asyncapi_response(request: Request, seat: Seat, is_secure: bool) -> Respons
     return _response(200, JSON, with_server(host, is_secure))
 
 
+def _qr_response(query: str) -> Response:
+    text = parse_qs(query).get("text", [""])[0]
+    if not 0 < len(text.encode()) <= QR_BYTES_MAX:
+        return refusal(400, f"give a `text` of 1 to {QR_BYTES_MAX} bytes")
+    picture = BytesIO()
+    # Choosing the best mask takes most of the time, and any mask scans from a screen.
+    segno.make_qr(text, mask=2).save(picture, kind="svg", light="white", omitsize=True)
+    return _response(200, PAGE_TYPES[".svg"], picture.getvalue())
+
+
 def _page_files() -> dict[str, Path]:
     """Only these are served, so no path from a request ever reaches the file system."""
     client = find_spec("fairfill_client")
@@ -149,6 +163,8 @@ class Site:
         file = self.files.get(path)
         if path == "/asyncapi.json":
             response = _asyncapi_response(request, seat, is_secure)
+        elif path == "/qr.svg":
+            response = _qr_response(request.path.partition("?")[2])
         else:
             response = self._get(path) if file is None else _file_response(file, request)
         if method == "HEAD":

@@ -12,9 +12,12 @@ import { Plot, Scale } from "./plot.js";
 /** @typedef {import("../lib/exact.js").Ratio} Ratio */
 /** @typedef {import("./plot.js").Colour} Colour */
 /** @typedef {{colour: Colour, dash: number[], points: {time: number, price: bigint}[]}} Overlay */
+/** @typedef {{zoom: number, end?: number}} View With no `end`, the right edge is now. */
 
 // The price axis counts hundredths of a display step, so that the feed is drawn smoothly.
 const FINE = 100n;
+const ZOOM_MIN = 0.25;
+const ZOOM_MAX = 5;
 const SQUASH_MAX = 6n;
 const VOLUME_SHARE = 0.16;
 const TIME_STEPS_S = [10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 43200, 86400, 172800];
@@ -27,8 +30,11 @@ function extent(prices) {
 
 /** One painting of the chart. */
 class Frame {
-  /** @param {Plot} plot @param {Exchange} exchange */
-  constructor(plot, exchange) {
+  /** The lines that are drawn, in words. @type {string[]} */
+  levels = [];
+
+  /** @param {Plot} plot @param {Exchange} exchange @param {View} view */
+  constructor(plot, exchange, view) {
     const { candles, market, connection } = exchange;
     this.plot = plot;
     this.exchange = exchange;
@@ -37,16 +43,17 @@ class Frame {
     this.right = plot.width - plot.pen.measureText(sample).width - plot.rem * 1.2;
     this.bottom = plot.height - plot.rem * 1.6;
 
-    const room = Math.floor(this.right / (plot.rem * 0.55));
-    const all = candles.newest(room);
-    const [first, last] = [
-      all[0]?.time ?? connection.nodeTime,
-      all.at(-1)?.time ?? connection.nodeTime,
-    ];
+    const room = Math.max(8, Math.floor(this.right / (plot.rem * 0.55 * view.zoom)));
+    const last = candles.newest(1)[0]?.time ?? connection.nodeTime;
     // The right edge is now, unless the market has been quiet for so long that nothing would show.
     const now = connection.nodeTime - (connection.nodeTime % this.ms);
-    this.end = Math.max(last, Math.min(now, last + (room >> 1) * this.ms));
-    const slots = Math.min(room, Math.max(room >> 1, (this.end - first) / this.ms + 3));
+    this.liveEnd = Math.max(last, Math.min(now, last + (room >> 1) * this.ms));
+    this.end = view.end === undefined ? this.liveEnd : view.end - (view.end % this.ms);
+    const all = candles.newest(room, this.end);
+    const slots = Math.min(
+      room,
+      Math.max(room >> 1, Math.ceil((this.liveEnd - candles.firstTime) / this.ms) + 3),
+    );
     this.slot = this.right / slots;
     this.start = this.end - (slots - 3) * this.ms;
     this.bars = all.filter((bar) => bar.time >= this.start);
@@ -91,20 +98,23 @@ class Frame {
     if (!margin || !now) return { colour, dash, points: [] };
     // One point for each candle: the feed at its close.
     const slotOf = (/** @type {number} */ time) => time - (time % this.ms);
-    const history = margin.feedHistory.filter(
-      (point, index, all) => slotOf(point.time) !== slotOf(all[index + 1]?.time ?? 0),
-    );
+    const { feedHistory } = margin;
     const from = Math.max(
       0,
-      history.findLastIndex((point) => point.time <= this.start),
+      feedHistory.findLastIndex((point) => point.time <= this.start),
     );
-    const points = history
-      .slice(from)
+    const to = feedHistory.findLastIndex((point) => slotOf(point.time) <= this.end);
+    const points = feedHistory
+      .slice(from, to + 1)
+      .filter((point, index, all) => slotOf(point.time) !== slotOf(all[index + 1]?.time ?? 0))
       .flatMap(({ time, [name]: price }) =>
         price ? [{ time: Math.max(slotOf(time), this.start), price: this.#fine(price) }] : [],
       );
-    if (!points.length) points.push({ time: this.start, price: this.#fine(now) });
-    points.push({ time: this.end + 3 * this.ms, price: this.#fine(now) });
+    const isLive = this.end >= this.liveEnd;
+    const price = isLive ? this.#fine(now) : points.at(-1)?.price;
+    if (price === undefined) return { colour, dash, points };
+    if (!points.length) points.push({ time: this.start, price });
+    points.push({ time: this.end + 3 * this.ms, price });
     return { colour, dash, points };
   }
 
@@ -168,6 +178,8 @@ class Frame {
           (value) => /** @type {[number, number]} */ ([xOf(time), this.y.at(value)]),
         ),
       );
+      const latest = points.at(-1);
+      if (latest && colour === "feed") this.levels.push(`Feed ${this.#label(latest.price)}.`);
       plot.pen.save();
       plot.pen.beginPath();
       plot.pen.rect(0, 0, this.right, this.bottom);
@@ -175,7 +187,10 @@ class Frame {
       plot.line(colour, steps, dash);
       plot.pen.restore();
     }
-    const called = new Set(margin.callTimes.map((time) => time - (time % this.ms)));
+    const inView = margin.callTimes.filter(
+      (time) => time >= this.start && time < this.end + this.ms,
+    );
+    const called = new Set(inView.map((time) => time - (time % this.ms)));
     for (const bar of this.bars.filter(({ time }) => called.has(time))) {
       const [x, y, size] = [
         Math.floor(this.x(bar.time)) + 0.5,
@@ -200,17 +215,19 @@ class Frame {
 
   drawOwnOrders() {
     const { account, market } = this.exchange;
-    const orders = [...account.orders.values()].filter(
-      (order) => order.market === market.name && !order.waiting,
-    );
-    for (const { side, price } of orders.slice(-10)) {
-      this.#drawLevel(side, `Your ${side}`, exact(price).floor(market.decimals + 2));
+    const orders = [...account.orders.values()].filter((order) => order.market === market.name);
+    for (const { side, price, waiting, stop_loss, take_profit } of orders.slice(-10)) {
+      // A trailing stop has no price of its own that the node tells.
+      const level = waiting ? (stop_loss ?? take_profit) : price;
+      const name = waiting ? `${side} ${stop_loss ? "stop loss" : "take profit"}` : side;
+      if (level) this.#drawLevel(side, `Your ${name}`, exact(level).floor(market.decimals + 2));
     }
   }
 
   /** @param {Colour} colour @param {string} text @param {bigint} price */
   #drawLevel(colour, text, price) {
     const y = this.y.at(price);
+    this.levels.push(`${text} ${this.#label(price)}.`);
     if (y < this.plot.rem * 2.2 || y > this.priceFloor) return;
     this.plot.line(
       colour,
@@ -295,12 +312,27 @@ export function mountCandles(exchange) {
   );
   byId("intervals").append(...choices);
 
+  /** @type {View} */
+  let view = { zoom: 1 };
+  /** @type {Frame | undefined} */
+  let shown;
+  let { stream } = candles;
+
   const plot = new Plot("candles", [candles, exchange.marginChanged, exchange.account], () => {
     for (const choice of choices)
       choice.setAttribute("aria-pressed", String(choice.textContent === candles.interval));
     byId("legend").hidden = !exchange.marketMargin;
-    const frame = new Frame(plot, exchange);
-    if (frame.empty) plot.placeholder(candles.loaded ? "No trades yet" : "Waiting for the node…");
+    if (stream !== candles.stream) view = { zoom: view.zoom };
+    stream = candles.stream;
+    const frame = new Frame(plot, exchange, view);
+    shown = frame;
+    byId("chart-now").hidden = view.end === undefined;
+    candles.reachBack(2 * frame.start - frame.end);
+    if (frame.bars[0]) exchange.marketMargin?.reachBack(frame.bars[0].time);
+    if (frame.empty)
+      plot.placeholder(
+        candles.loaded ? `No trades ${view.end ? "here" : "yet"}` : "Waiting for the node…",
+      );
     else {
       frame.drawGrid();
       frame.drawMargin();
@@ -312,8 +344,30 @@ export function mountCandles(exchange) {
     write(byId("candle-readout"), text);
     plot.canvas.setAttribute(
       "aria-label",
-      `${candles.interval} candles of ${exchange.market.name}. ${text}`,
+      `${candles.interval} candles of ${exchange.market.name}, ${clock(frame.start)} to ${clock(frame.end)}. ${text} ${frame.levels.join(" ")}`,
     );
   });
   setInterval(plot.repaint, 1000);
+
+  const reset = () => {
+    view = { zoom: 1 };
+    plot.repaint();
+  };
+  byId("chart-now").addEventListener("click", reset);
+  plot.steer({
+    reset,
+    pan(distance) {
+      if (!shown || !distance) return;
+      const end = Math.max(
+        candles.firstTime,
+        (view.end ?? shown.liveEnd) - (distance / shown.slot) * shown.ms,
+      );
+      view.end = end < shown.liveEnd ? Math.round(end) : undefined;
+      plot.repaint();
+    },
+    zoom(factor) {
+      view.zoom = Math.min(ZOOM_MAX, Math.max(ZOOM_MIN, view.zoom * factor));
+      plot.repaint();
+    },
+  });
 }

@@ -96,13 +96,62 @@ export class Plot {
     };
     new ResizeObserver(measure).observe(canvas);
     theme.watch(measure);
-    canvas.addEventListener("pointermove", (event) => {
+    /** @param {PointerEvent} event */
+    const point = (event) => {
       this.pointer = { x: event.offsetX, y: event.offsetY };
       this.repaint();
-    });
-    canvas.addEventListener("pointerleave", () => {
+    };
+    canvas.addEventListener("pointerdown", point);
+    canvas.addEventListener("pointermove", point);
+    canvas.addEventListener("pointerleave", ({ pointerType }) => {
+      // A finger hides what it points at, so its reading stays when it lifts.
+      if (pointerType === "touch") return;
       this.pointer = undefined;
       this.repaint();
+    });
+  }
+
+  /** Turns dragging, pinching, the wheel and keys into moves.
+   * @param {{pan: (pixels: number) => void, zoom: (factor: number) => void, reset: () => void}} view */
+  steer({ pan, zoom, reset }) {
+    const { canvas } = this;
+    /** Where each pressed pointer was last. @type {Map<number, number>} */
+    const pressed = new Map();
+    const spread = () =>
+      Math.max(this.rem, Math.max(...pressed.values()) - Math.min(...pressed.values()));
+    canvas.addEventListener("pointerdown", ({ pointerId, clientX }) => {
+      pressed.set(pointerId, clientX);
+      canvas.setPointerCapture(pointerId);
+    });
+    canvas.addEventListener("pointermove", ({ pointerId, clientX }) => {
+      const [from, before] = [pressed.get(pointerId), spread()];
+      if (from === undefined) return;
+      pressed.set(pointerId, clientX);
+      if (pressed.size > 1) zoom(spread() / before);
+      else pan(clientX - from);
+    });
+    canvas.addEventListener("lostpointercapture", ({ pointerId }) => pressed.delete(pointerId));
+    canvas.addEventListener("dblclick", reset);
+    canvas.addEventListener("wheel", (event) => {
+      event.preventDefault();
+      if (Math.abs(event.deltaX) > Math.abs(event.deltaY)) pan(-event.deltaX);
+      else zoom(Math.exp(-event.deltaY / 500));
+    });
+    /** @type {Record<string, () => void>} */
+    const keys = {
+      ArrowLeft: () => pan(this.width / 5),
+      ArrowRight: () => pan(-this.width / 5),
+      ArrowUp: () => zoom(1.25),
+      ArrowDown: () => zoom(0.8),
+      "+": () => zoom(1.25),
+      "-": () => zoom(0.8),
+      End: reset,
+    };
+    canvas.addEventListener("keydown", (event) => {
+      const action = keys[event.key];
+      if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
+      event.preventDefault();
+      action();
     });
   }
 

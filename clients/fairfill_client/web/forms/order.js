@@ -295,7 +295,7 @@ export function mountOrder(exchange) {
       if (result.orders)
         return `Orders ${result.orders.map((leg) => `#${leg.order_id}`).join(" and ")} are placed as a pair.`;
       if (result.waiting) return `Order #${order_id} waits for a trade to fire it.`;
-      const { fee } = totalsOf(account.fills.filter((fill) => fill.order_id === order_id));
+      const { fee } = totalsOf(account.lastTaken.filter((fill) => fill.order_id === order_id));
       const parts = [
         exact(filled).n > 0n &&
           `${verb} ${money(filled, base.symbol)}${fee && `, for a fee of ${fee}`}.`,

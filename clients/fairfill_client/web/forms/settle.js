@@ -1,6 +1,7 @@
 // Force settlement, and redemption once a coin is globally settled.
 
 import { byId, el, facts } from "../lib/dom.js";
+import { exact } from "../lib/exact.js";
 import { duration, money, rate } from "../lib/format.js";
 import { settlementValue } from "../rules/loans.js";
 import { toast } from "../ui/notices.js";
@@ -84,8 +85,11 @@ export function mountSettle(exchange) {
       const { op } = request();
       const { sent = op.amount, received } = await form.send(op);
       form.input("amount").value = "";
-      if (received)
-        return `Redeemed ${money(sent, coin.symbol)} for ${money(received, coin.backing.symbol)}.`;
+      if (received) {
+        const { fee = "0" } = account.redemptions[0] ?? {};
+        const less = exact(fee).n ? `, less a fee of ${money(fee, coin.backing.symbol)}` : "";
+        return `Redeemed ${money(sent, coin.symbol)} for ${money(received, coin.backing.symbol)}${less}.`;
+      }
       byId("tab-loans").click();
       return `${money(op.amount, coin.symbol)} will be force-settled in ${duration(coin.settleDelayMs)}.`;
     },

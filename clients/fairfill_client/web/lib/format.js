@@ -60,6 +60,16 @@ export function change(ticker) {
   return { text: `${rising ? "▲" : "▼"} ${percent(move)}`, tone: rising ? "buy" : "sell" };
 }
 
+/** A profit or a loss, with its sign. @param {string} amount */
+export function gain(amount) {
+  if (!exact(amount).n) return { text: amount, tone: "" };
+  const lost = amount.startsWith("-");
+  return {
+    text: `${lost ? "−" : "+"}${grouped(amount.replace("-", ""))}`,
+    tone: lost ? "sell" : "buy",
+  };
+}
+
 /** @param {number} time */
 export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
 

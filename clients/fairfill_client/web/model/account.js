@@ -38,6 +38,8 @@ export class Account extends Observable {
   /** Newest first. @type {OwnFill[]} */
   fills = [];
   hasOlderFills = false;
+  /** Every fill of the last block in which the account took, however many. @type {Fill[]} */
+  lastTaken = [];
   /** The node's fills leave these out, so the browser keeps them. Newest first.
    * @type {(Redemption & Stamp)[]} */
   redemptions = [];
@@ -199,6 +201,8 @@ export class Account extends Observable {
         else this.positions.delete(event.asset);
       }
     }
+    const taken = this.fills.filter((fill) => fill.height === height && fill.role === "taker");
+    if (taken.length) this.lastTaken = taken;
     if (this.fills.splice(FILLS_PAGE).length) this.hasOlderFills = true;
     this.announce(events);
     this.changed();

@@ -1,7 +1,7 @@
 // One smartcoin: its feed, its weakest positions and what has lately happened to them.
 
 import { exact } from "../lib/exact.js";
-import { ignoreRefusal } from "../net/connection.js";
+import { ignoreRefusal, reasonOf } from "../net/connection.js";
 
 /** @typedef {import("../lib/exact.js").Ratio} Ratio */
 /** @typedef {{time: number, feed: Ratio | null, squeeze: Ratio | null}} FeedPoint */
@@ -9,7 +9,11 @@ import { ignoreRefusal } from "../net/connection.js";
 
 // The chart and the feed of events start with this much of the stream's stored history.
 const HISTORY_BLOCKS = 6000;
-const FEED_POINTS_MAX = 4000;
+// The chart asks for more as it needs it. Of a long past it keeps a feed a minute.
+const REPLAY_BLOCKS = 20000;
+const REPLAY_PAUSE_MS = 1000;
+const FINE_POINTS_MAX = 20000;
+const FEED_POINTS_MAX = 60000;
 const HAPPENINGS_MAX = 60;
 const LADDER_RUNGS = 40;
 
@@ -36,6 +40,9 @@ export class Margin {
 
   #snapshotHeight = 0;
   #readingLadder = false;
+  /** History is held after this height, and from about this time. */
+  #held = { height: 0, time: Number.POSITIVE_INFINITY };
+  #replaying = false;
 
   /**
    * @param {import("../net/connection.js").Connection} connection
@@ -69,6 +76,46 @@ export class Margin {
     }
   }
 
+  /** Loads an earlier stretch of feeds and calls, if `time` is before what is held.
+   * @param {number} time */
+  async reachBack(time) {
+    const { connection, feedHistory } = this;
+    const until = this.#held.height;
+    const since = Math.max(connection.info?.oldest_height ?? 0, until - REPLAY_BLOCKS);
+    const isHeld =
+      time >= this.#held.time || since >= until || feedHistory.length >= FEED_POINTS_MAX;
+    if (isHeld || this.#replaying || connection.state !== "live") return;
+    this.#replaying = true;
+    try {
+      const params = { channel: "margin", asset: this.coin.symbol };
+      /** @type {MarginMessage[]} */
+      const messages = await connection.replay(params, since, until);
+      const stepMs = feedHistory.length > FINE_POINTS_MAX ? 60000 : 1000;
+      /** @type {Map<number, FeedPoint>} */
+      const feeds = new Map();
+      /** @type {Set<number>} */
+      const calls = new Set();
+      for (const { events, time: at } of messages) {
+        for (const event of events) {
+          if (event.type === "feed")
+            feeds.set(at - (at % stepMs), { time: at - (at % 1000), ...prices(event) });
+          if (event.type === "margin_fill") calls.add(at - (at % 1000));
+        }
+      }
+      this.feedHistory = [...feeds.values(), ...this.feedHistory];
+      this.callTimes = [...calls, ...this.callTimes];
+      this.#held = { height: since, time: messages[0]?.time ?? this.#held.time };
+      this.changed();
+    } catch (error) {
+      ignoreRefusal(error);
+      if (reasonOf(error) === "too_old") this.#held.height = 0;
+    } finally {
+      setTimeout(() => {
+        this.#replaying = false;
+      }, REPLAY_PAUSE_MS);
+    }
+  }
+
   /** @param {MarginSnapshot} snapshot */
   #reset(snapshot) {
     this.#snapshotHeight = snapshot.height;
@@ -77,7 +124,8 @@ export class Margin {
     Object.assign(this, prices(snapshot));
     if (!this.loaded) {
       const oldest = this.connection.info?.oldest_height ?? 0;
-      this.stream.start(Math.max(oldest, snapshot.height - HISTORY_BLOCKS));
+      this.#held.height = Math.max(oldest, snapshot.height - HISTORY_BLOCKS);
+      this.stream.start(this.#held.height);
     }
     this.loaded = true;
     this.changed();
@@ -86,6 +134,7 @@ export class Margin {
   /** @param {Stamp & MarginTotals & {events: MarginEvent[]}} message */
   #apply({ events, height, time, ...totals }) {
     const news = height > this.#snapshotHeight;
+    this.#held.time = Math.min(this.#held.time, time);
     if (news) this.totals = totals;
     for (const event of events) {
       this.#record(event, { height, time });

@@ -11,7 +11,8 @@ import { Book } from "./book.js";
 
 const BOOK_DEPTH = 200;
 const TRADES_MAX = 50;
-const CANDLES_MAX = 1000;
+const CANDLES_PAGE = 1000;
+const CANDLES_MAX = 50000;
 
 /** The chart's intervals. The node has no 5s candles, so those are merged from its 1s ones. */
 export const INTERVALS = {
@@ -110,23 +111,24 @@ export class Candles extends MarketModel {
   interval = "1m";
   /** Oldest first, at the source's interval. @type {Bar[]} */
   #bars = [];
+  #hasOlder = false;
+  /** @type {{market: string, interval: string} | undefined} */
+  #params;
 
   /** @param {Market} market */
   open(market, interval = this.interval) {
     this.interval = interval;
     this.#bars = [];
     const params = { market: market.name, interval: INTERVALS[interval].source };
+    this.#params = params;
+    this.#hasOlder = false;
     this.follow(
       { channel: "candles", ...params },
       {
         snapshot: ({ candles }) => {
           this.#bars = candles.map(toBar);
           this.changed();
-          this.backfill("get_candles", { ...params, limit: CANDLES_MAX }, (older) => {
-            const first = this.#bars[0]?.time ?? Number.POSITIVE_INFINITY;
-            this.#bars.unshift(...older.filter((candle) => candle.time < first).map(toBar));
-            this.changed();
-          });
+          this.#readOlder();
         },
         message: ({ candle }) => {
           if (this.#bars.at(-1)?.time === candle.time) this.#bars.pop();
@@ -138,12 +140,37 @@ export class Candles extends MarketModel {
     );
   }
 
-  /** The newest bars at the chosen interval, oldest first. @param {number} count */
-  newest(count) {
+  #readOlder() {
+    this.#hasOlder = false;
+    const before = this.#bars[0]?.time;
+    const params = { ...this.#params, before, limit: CANDLES_PAGE };
+    this.backfill("get_candles", params, (older) => {
+      const first = this.#bars[0]?.time ?? Number.POSITIVE_INFINITY;
+      this.#bars.unshift(...older.filter((candle) => candle.time < first).map(toBar));
+      this.#hasOlder = older.length === CANDLES_PAGE;
+      this.changed();
+    });
+  }
+
+  /** Loads another page of the past, if `time` is before what is held. @param {number} time */
+  reachBack(time) {
+    const hasRoom = this.#bars.length + CANDLES_PAGE <= CANDLES_MAX;
+    if (this.#hasOlder && hasRoom && time < this.firstTime) this.#readOlder();
+  }
+
+  get firstTime() {
+    return this.#bars[0]?.time ?? this.connection.nodeTime;
+  }
+
+  /** The newest bars at the chosen interval that start by `end`, oldest first.
+   * @param {number} count */
+  newest(count, end = Number.POSITIVE_INFINITY) {
     const { ms } = INTERVALS[this.interval];
     /** @type {Bar[]} */
     const merged = [];
-    for (const bar of [...this.#bars].reverse()) {
+    const from = this.#bars.findLastIndex((bar) => bar.time - (bar.time % ms) <= end);
+    for (let at = from; at >= 0; at--) {
+      const bar = /** @type {Bar} */ (this.#bars[at]);
       const time = bar.time - (bar.time % ms);
       const later = merged.at(-1);
       if (later?.time === time) {

@@ -148,6 +148,33 @@ export class Connection extends Observable {
     return stream;
   }
 
+  /**
+   * A stream's stored messages after the height `since`, up to `until`. They come over a socket of
+   * their own, because a stream that is catching up holds back the live ones.
+   * @param {import("./stream.js").Params} params @param {number} since @param {number} until
+   * @returns {Promise<any[]>}
+   */
+  replay(params, since, until) {
+    const socket = new WebSocket(this.url);
+    /** @type {any[]} */
+    const messages = [];
+    return new Promise((resolve, reject) => {
+      socket.onopen = () => {
+        // A block's header comes only once the stream has caught up, which ends a quiet one.
+        for (const each of [{ ...params, since, chain: this.info?.chain }, { channel: "blocks" }]) {
+          socket.send(JSON.stringify({ id: 1, method: "subscribe", params: each }));
+        }
+      };
+      socket.onmessage = ({ data }) => {
+        const { error, method, params: message } = JSON.parse(data);
+        if (error) reject(new NodeError(error.data?.reason, error.message));
+        else if (method === "blocks" || message?.height > until) resolve(messages);
+        else if (method) messages.push(message);
+      };
+      socket.onclose = () => reject(disconnected());
+    }).finally(() => socket.close());
+  }
+
   #open() {
     const socket = new WebSocket(this.url);
     const openedAt = Date.now();

@@ -1,7 +1,7 @@
-// The order book. Its rows stay in place and only their text changes.
+// The order book. Its rows stay in place and only their text changes. Each side scrolls.
 
-import { button, byId, el, write } from "../lib/dom.js";
-import { exact, most, pixels, Ratio, spell } from "../lib/exact.js";
+import { button, byId, el, fill, find, write } from "../lib/dom.js";
+import { exact, most, pixels, Ratio, spell, units } from "../lib/exact.js";
 import { brief, grouped, money, NOTHING, percent } from "../lib/format.js";
 import { arrowKeys } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
@@ -9,6 +9,32 @@ import { paint } from "../lib/observe.js";
 /** @typedef {import("../model/book.js").BookLevel} BookLevel */
 
 const ROW_REM = 1.45;
+// Rows are made only a little beyond what has been scrolled to.
+const SPARE_ROWS = 6;
+const GROUPINGS = [1n, 10n, 100n, 1000n];
+
+/** A group has the worst price in it, so that an order at that price takes all of it.
+ * @param {Side} side @param {bigint} price @param {bigint} step */
+const groupOf = (side, price, step) => ((side === "buy" ? price : price + step - 1n) / step) * step;
+
+/** @param {BookLevel[]} levels @param {Side} side @param {bigint} step
+ * @param {import("../model/genesis.js").Market} market */
+function merged(levels, side, step, market) {
+  if (step === 1n) return levels;
+  /** @type {Map<bigint, bigint>} */
+  const sizes = new Map();
+  for (const { priceUnits, sizeUnits } of levels) {
+    const price = groupOf(side, priceUnits, step);
+    sizes.set(price, (sizes.get(price) ?? 0n) + sizeUnits);
+  }
+  return [...sizes].map(([priceUnits, sizeUnits]) => ({
+    price: spell(priceUnits, market.decimals),
+    size: spell(sizeUnits, market.base.precision),
+    priceUnits,
+    sizeUnits,
+    crc: 0,
+  }));
+}
 
 /** @param {BookLevel[]} levels */
 export function runningTotals(levels) {
@@ -25,22 +51,33 @@ export function runningTotals(levels) {
  */
 export function mountBook(exchange, ticket) {
   const { liveBook } = exchange;
-  let rowsPerSide = 0;
+  const grouping = find("grouping", HTMLSelectElement);
+  const boxes = [...byId("levels").querySelectorAll(".side")];
+  let [rowPixels, rowsInView, rowsScrolled] = [1, 0, 0];
+  const step = () => BigInt(grouping.value || 1);
 
   /** @param {HTMLElement} list @param {Side} side @param {ReturnType<typeof runningTotals>} levels
    * @param {bigint} deepest */
   function paintSide(list, side, levels, deepest) {
     const { market, account } = exchange;
-    while (list.childElementCount > rowsPerSide) list.lastElementChild?.remove();
+    const rowsPerSide = Math.max(rowsInView, levels.length);
+    const farthest = side === "buy" ? "lastElementChild" : "firstElementChild";
+    while (list.childElementCount > rowsPerSide) list[farthest]?.remove();
     while (list.childElementCount < rowsPerSide) {
       const take = () => ticket.fill(side === "buy" ? "sell" : "buy", row.value, row.dataset.total);
       const row = button("", take, el("span", side), el("span"), el("span", "dim"));
       row.tabIndex = -1;
-      list.append(row);
+      list[side === "buy" ? "append" : "prepend"](row);
     }
     const own = [...account.orders.values()]
       .filter((order) => order.market === market.name && order.side === side && !order.waiting)
-      .map((order) => exact(order.price)[side === "buy" ? "down" : "up"](market.decimals));
+      .map((order) =>
+        groupOf(
+          side,
+          exact(order.price)[side === "buy" ? "floor" : "ceil"](market.decimals),
+          step(),
+        ),
+      );
     const { calls } = liveBook.book;
     for (const [index, row] of [...list.querySelectorAll("button")].entries()) {
       const level = levels[side === "buy" ? index : rowsPerSide - 1 - index];
@@ -50,11 +87,12 @@ export function mountBook(exchange, ticket) {
         for (const cell of row.children) write(cell, "");
         continue;
       }
-      const called = calls?.side === side && calls.price === level.price;
+      const called =
+        calls?.side === side && groupOf(side, units(calls.price), step()) === level.priceUnits;
       const total = spell(level.total, market.base.precision);
       row.value = level.price;
       row.dataset.total = total;
-      row.className = `row${called ? " called" : ""}${own.includes(level.price) ? " own" : ""}`;
+      row.className = `row${called ? " called" : ""}${own.includes(level.priceUnits) ? " own" : ""}`;
       row.title = called
         ? `Margin calls make up ${money(calls.size, market.base.symbol)} of this`
         : "";
@@ -85,8 +123,15 @@ export function mountBook(exchange, ticket) {
 
   const repaint = paint([liveBook, exchange.account, exchange.tape, exchange.connection], () => {
     const { book, loaded } = liveBook;
-    const bids = runningTotals(book.bids.levels.slice(0, rowsPerSide));
-    const asks = runningTotals(book.asks.levels.slice(0, rowsPerSide));
+    /** @param {BookLevel[]} levels @param {Side} side */
+    const near = (levels, side) =>
+      runningTotals(
+        merged(levels, side, step(), exchange.market).slice(
+          0,
+          rowsInView + rowsScrolled + SPARE_ROWS,
+        ),
+      );
+    const [bids, asks] = [near(book.bids.levels, "buy"), near(book.asks.levels, "sell")];
     const deepest = most(bids.at(-1)?.total ?? 0n, asks.at(-1)?.total ?? 0n);
     paintSide(byId("asks"), "sell", asks, deepest);
     paintSide(byId("bids"), "buy", bids, deepest);
@@ -96,15 +141,30 @@ export function mountBook(exchange, ticket) {
 
     const badge = byId("checksum");
     if (!loaded || exchange.connection.state !== "live") write(badge, "Waiting", "dim");
-    else if (book.inStep) write(badge, "✓ Checksum in step", "buy");
-    else write(badge, "✕ Checksum out of step", "sell");
-    badge.title = `This page sums its own copy of the book to ${book.checksum}, and compares that with the node's sum at every change.`;
+    else if (book.inStep) write(badge, "✓ in step", "buy");
+    else write(badge, "✕ out of step", "sell");
+    badge.title = `Checksum: this page sums its own copy of the book to ${book.checksum}, and compares that with the node's sum at every change.`;
   });
 
   arrowKeys(byId("levels"));
   new ResizeObserver(() => {
     const rem = Number.parseFloat(getComputedStyle(document.documentElement).fontSize);
-    rowsPerSide = Math.floor(byId("bids").clientHeight / (ROW_REM * rem));
+    rowPixels = ROW_REM * rem;
+    rowsInView = Math.floor((boxes[0]?.clientHeight ?? 0) / rowPixels);
     repaint();
-  }).observe(byId("bids"));
+  }).observe(byId("levels"));
+  for (const box of boxes) {
+    box.addEventListener("scroll", () => {
+      rowsScrolled = Math.ceil(
+        Math.max(...boxes.map(({ scrollTop }) => Math.abs(scrollTop))) / rowPixels,
+      );
+      repaint();
+    });
+  }
+  grouping.addEventListener("change", repaint);
+  exchange.chosen.nowAndOnChange(() => {
+    const { decimals } = exchange.market;
+    fill(grouping, ...GROUPINGS.map((size) => new Option(spell(size, decimals), String(size))));
+    for (const box of boxes) box.scrollTop = 0;
+  });
 }

@@ -24,8 +24,9 @@ dialog.addEventListener("close", () => {
     home?.focus({ preventScroll: true });
 });
 
-/** @param {string} title @param {Child[] | Promise<Child[]>} content */
-export async function openDialog(title, content) {
+/** @param {string} title @param {Child[] | Promise<Child[]>} content
+ * @param {boolean} [asks] whether its first field takes the focus */
+export async function openDialog(title, content, asks = true) {
   const turn = ++opened;
   const body = byId("dialog-body");
   write(byId("dialog-title"), title);
@@ -41,7 +42,7 @@ export async function openDialog(title, content) {
   if (turn !== opened) return;
   fill(body, ...children);
   body.scrollTop = 0;
-  (body.querySelector("input") ?? byId("dialog-title")).focus();
+  ((asks && body.querySelector("input")) || byId("dialog-title")).focus();
 }
 
 /** @param {string} heading @param {...Child} children */

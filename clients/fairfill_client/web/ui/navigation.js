@@ -27,10 +27,26 @@ export function showForm(form) {
 export function mountNavigation(exchange) {
   tabs(byId("desk-tabs"), () => layout.changed());
   tabs(byId("mine-tabs"));
+  // These have no control in them, and the keyboard must still be able to scroll them.
+  for (const id of ["rungs", "balances"]) byId(id).tabIndex = 0;
   for (const choice of byId("views").querySelectorAll("button")) {
     choice.addEventListener("click", () => showView(choice.value));
   }
   showView("chart");
+
+  // These load when they are first asked for, so that a roomful of first loads stays light.
+  const standings = () => import("./standings.js");
+  byId("standings").addEventListener("click", async () =>
+    (await standings()).openStandings(exchange),
+  );
+  byId("operator").addEventListener("click", async () =>
+    (await import("./operator.js")).openDesk(exchange),
+  );
+  if (new URLSearchParams(location.search).has("projector"))
+    standings().then(({ openProjector }) => openProjector(exchange));
+  paint([exchange.connection], () => {
+    byId("operator").hidden = !exchange.isOperator;
+  });
 
   /** @param {import("../model/genesis.js").Market} market */
   function create(market) {

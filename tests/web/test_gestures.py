@@ -1,0 +1,136 @@
+"""One gesture never does two things, or something other than what was shown."""
+
+from playwright.async_api import expect
+
+from tests.web.visitor import borrow, feed, open_usd_market, place, run
+
+
+async def state_of(wire, name):
+    await wire.call("submit", ops=[])
+    return await wire.call("get_account", account=name)
+
+
+async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
+    await open_usd_market(others)
+    await run(others, place("alice", "buy", "5000", "0.05"))
+    page = visitor.page
+    await visitor.open(node)
+    await page.locator("#bids button:enabled").click()
+    await visitor.double_click("#order [type=submit]")
+    await visitor.sees("#order [type=submit]", "Sell CORE")
+    name = await page.locator("#who").inner_text()
+
+    await page.locator("#bids button:enabled").focus()
+    for _ in range(4):
+        await page.keyboard.down("Enter")
+        await page.wait_for_timeout(30)
+    await page.keyboard.up("Enter")
+    assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"
+
+    for count, price in enumerate(("0.07", "0.08"), 1):
+        await visitor.order("Sell", "100", price)
+        await visitor.counts("#orders tbody tr", count)
+        await expect(page.locator("#order [name=amount]")).to_have_value("")
+    await visitor.double_click("#orders .commits")
+    assert len((await state_of(others, name))["orders"]) == 1
+
+    await visitor.tab("Borrow")
+    await visitor.type("#borrow", debt="100", collateral="5000", target="7/3")
+    await visitor.double_click("#borrow [type=submit]", across=0.8)
+    await visitor.sees("#loans", "5,000 CORE")
+    assert len((await state_of(others, name))["positions"]) == 1
+
+    await expect(page.locator("#borrow [name=target]")).to_have_value("7/3")
+    await visitor.type("#borrow", collateral="5001")
+    await visitor.click("Adjust position")
+    await visitor.sees("#loans", "5,001 CORE")
+
+    await page.locator("#who").click()
+    await page.evaluate("""() => addEventListener("copy", () => {
+      window.copied = document.activeElement.value;
+    })""")
+    await visitor.click("Log out")
+    await visitor.click("Copy login")
+    await visitor.click("Forget the key and log out")
+    await visitor.click("Choose a name or log in")
+    await visitor.answer(Key=await page.evaluate("() => window.copied"))
+    await visitor.click("Log in", "#dialog")
+    await visitor.sees("#who", name)
+
+
+async def test_a_form_does_not_change_its_meaning(node, others, visitor):
+    await open_usd_market(others)
+    page = visitor.page
+    await visitor.open(node)
+    name = await visitor.join()
+    await visitor.order("Sell", "100", "0.06")
+    await visitor.counts("#orders tbody tr", 1)
+    await page.reload()
+    await visitor.sees("#order [type=submit]", "Sell CORE")
+    await visitor.type("#order", price="0.09")
+    await run(others, place("alice", "buy", "50", "0.06"))
+    await visitor.sees("#toasts", "traded 50 CORE for 3 USD")
+    await visitor.sees("#orders", "50 CORE filled")
+    await expect(page.get_by_role("radio", name="Sell")).to_be_checked()
+
+    await run(others, place("alice", "buy", "10", "0.01"))
+    await visitor.click("Amend")
+    await visitor.answer(Size="40")
+    await visitor.sees("#dialog .preview", "50 CORE has filled")
+    await visitor.answer(Size="100", Price="0.006")
+    await visitor.sees("#dialog .preview", "You receive0.1 USD")
+    await visitor.click("Amend order")
+    await visitor.sees("#dialog .warning", "trades at once")
+    await visitor.close_dialog()
+    assert (await state_of(others, name))["orders"][0]["price"] == "0.06"
+    await visitor.click("Cancel")
+
+    await visitor.tab("Borrow")
+    await visitor.type("#borrow", debt="100", collateral="4000")
+    await visitor.click("Borrow USD")
+    await visitor.sees("#loans", "4,000 CORE")
+    await visitor.type("#borrow", collateral="6000")
+    await run(others, feed("0.04235"))
+    for _ in range(2):
+        await run(others, place("alice", "buy", "40", "0.0385"))
+        await visitor.sees("#toasts", "Margin calls sold")
+    await visitor.counts("#fills tbody tr:has-text('margin call')", 2)
+    await visitor.counts("#toasts p:has-text('Margin calls sold')", 1)
+    debt = (await state_of(others, name))["positions"][0]["debt"]
+    await visitor.click("Adjust position")
+    await visitor.sees("#loans", "6,000 CORE")
+    assert (await state_of(others, name))["positions"][0]["debt"] == debt
+
+    await run(others, feed("0.05"), borrow("bob", "1000", "40000"), feed("0.025"))
+    await visitor.sees("#toasts", "The global settlement took")
+    await visitor.sees("#fills", "global settlement")
+    await visitor.tab("Settle")
+    await visitor.type("#settle", amount="10")
+    await visitor.click("Redeem USD")
+    await visitor.sees("#fills", "Redeem USD")
+    await expect(page.locator("#settle [name=amount]")).to_have_value("")
+    await visitor.type("#settle", amount="10")
+    await run(others, feed("0.05"))
+    await visitor.sees("#settle [type=submit]", "Force-settle")
+    await expect(page.locator("#settle [name=amount]")).to_have_value("")
+
+
+async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
+    await open_usd_market(others)
+    await run(others, place("alice", "buy", "100000", "0.05"))
+    await visitor.open(node)
+    name = await visitor.join()
+    await visitor.tab("Borrow")
+    await visitor.type("#borrow", debt="100", collateral="3000")
+    await visitor.sees("#borrow .warning", "margin-called at once")
+    await visitor.click("Borrow USD")
+    await visitor.sees("#dialog", "called at once")
+    assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"
+    await visitor.close_dialog()
+
+    await visitor.type("#borrow", collateral="4000")
+    await visitor.click("Borrow USD")
+    await visitor.sees("#loans", "4,000 CORE")
+    await run(others, {"op": "settle", "account": "alice", "asset": "USD", "amount": "10"})
+    await visitor.sees("#toasts", "A holder's force settlement took 200 CORE")
+    await visitor.sees("#fills", "force-settled")

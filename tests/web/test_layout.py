@@ -1,0 +1,141 @@
+"""The chart and the book can be moved about, and everything fits on a small screen."""
+
+import asyncio
+import re
+import time
+
+import pytest
+from playwright.async_api import expect
+
+from tests.support.node import NodeProcess, Wire, eventually
+from tests.web.visitor import GENESIS, borrow, feed, open_usd_market, place, run
+
+IS_UNCOVERED = """(element) => {
+  const { left, right, top, bottom } = element.getBoundingClientRect();
+  return [left + 3, right - 3].every((x) =>
+    element.contains(document.elementFromPoint(x, (top + bottom) / 2)));
+}"""
+
+
+async def test_it_fits(node, others, visitor):
+    await open_usd_market(others)
+    await run(others, *(place("alice", "buy", "100", f"0.0{300 + n}") for n in range(60)))
+    await run(others, *(place("bob", "sell", "100", f"0.0{700 + n}") for n in range(60)))
+    page = visitor.page
+    await page.set_viewport_size({"width": 1280, "height": 720})
+    await visitor.open(node)
+    await visitor.join()
+    await visitor.order("Sell", "1234.56", "0.0359")
+    await visitor.counts("#orders tbody tr", 1)
+    assert await page.locator("#orders .commits").evaluate(IS_UNCOVERED)
+    await visitor.tab("Fills")
+    assert await page.locator("#fills .actions button").evaluate(IS_UNCOVERED)
+    await page.locator("#fills .actions button").focus()
+    await page.keyboard.press("Tab")
+    await expect(page.locator("#rungs")).to_be_focused()
+
+    await page.set_viewport_size({"width": 390, "height": 664})
+    await visitor.click("Account", "#views")
+    assert await page.locator("#fills small", has_text="fee").evaluate(IS_UNCOVERED)
+    await page.set_viewport_size({"width": 1280, "height": 720})
+
+    for side, far in (("#bids", "0.0335"), ("#asks", "0.0725")):
+        await expect(page.locator(side)).not_to_contain_text(far)
+        for _ in range(6):
+            await page.locator(side).evaluate("""(list) => new Promise((done) => {
+              list.parentElement.scrollTop += list.id === "bids" ? 90 : -90;
+              setTimeout(done, 80);
+            })""")
+        await visitor.sees(side, far)
+        await page.locator(side).evaluate("(list) => list.parentElement.scrollTo(0, 0)")
+    await page.locator("#grouping").select_option("0.0010")
+    await visitor.sees("#bids", "0.03401,000.00")
+    await visitor.sees("#asks", "0.07101,000.00")
+
+    await page.locator("#height").click()
+    earlier = page.get_by_role("button", name="Earlier")
+    await earlier.click(trial=True)
+    box = await earlier.bounding_box()
+    await earlier.click()
+    await earlier.click(trial=True)
+    assert abs((await earlier.bounding_box())["y"] - box["y"]) < 1
+    await visitor.close_dialog()
+
+    # The row that opened the dialog is gone by the time it closes.
+    await page.locator("#trades button").press("Enter")
+    await run(others, *[place("alice", "buy", "1", "0.0359")] * 60)
+    await visitor.counts("#trades button", 50)
+    await visitor.close_dialog()
+    await expect(page.locator("#trades")).to_be_focused()
+
+    await page.set_viewport_size({"width": 390, "height": 664})
+    await visitor.click("Trade", "#views")
+    await visitor.tab("Borrow")
+    await visitor.type("#borrow", debt="100", collateral="4000")
+    await visitor.click("Borrow USD")
+    await run(others, feed("0.04235"))
+    await visitor.sees("#toasts", "Margin call")
+    notices, panels = [await page.locator(part).bounding_box() for part in ("#toasts", "main")]
+    assert notices["y"] >= panels["y"] + panels["height"] - 1
+
+    await page.set_viewport_size({"width": 667, "height": 375})
+    await visitor.click("Chart", "#views")
+    assert (await page.locator("#candles").bounding_box())["height"] > 120
+
+
+@pytest.mark.slow
+async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
+    """More candles than one page of them, and more blocks than the page's first history."""
+    page = visitor.page
+    chart = page.locator("#candles")
+
+    async def span():
+        return re.search(r"\S+ to \S+", await chart.get_attribute("aria-label"))[0]
+
+    async def changes(gesture):
+        before = await span()
+        await gesture
+        await expect(chart).not_to_have_attribute("aria-label", re.compile(before))
+
+    async def touch(*stages):
+        """Each stage is where the fingers are, across the chart."""
+        devtools = await page.context.new_cdp_session(page)
+        for kind, fingers in zip(("Start", "Move", "End"), (*stages, []), strict=True):
+            points = [{"x": x, "y": 300, "id": n} for n, x in enumerate(fingers)]
+            event = {"type": f"touch{kind}", "touchPoints": points}
+            await devtools.send("Input.dispatchTouchEvent", event)
+
+    with NodeProcess(tmp_path, "--manual-blocks", genesis=GENESIS) as node:
+        async with Wire(node.url, "alice", "bob", "oracle") as wire:
+            start = int(time.time()) * 1000 + 5000
+            opening = [feed("0.0444"), borrow("alice", "10000", "10000000")]
+            trade = [place("alice", "buy", "100", "0.05"), place("bob", "sell", "100", "0.05")]
+            for second in range(1400):
+                await wire.block(*([] if second else opening), *trade, time=start + second * 1000)
+            for _ in range(47):
+                await asyncio.gather(*[await wire.send("advance") for _ in range(100)])
+        await visitor.open(node)
+        await visitor.click("1s")
+        await visitor.sees("#candle-readout", "O 0.0500")
+        await changes(chart.press("ArrowLeft"))
+        await changes(chart.press("-"))
+        await chart.hover()
+        await changes(page.mouse.wheel(0, 900))
+        await page.mouse.down()
+        await changes(page.mouse.move(900, 300, steps=2))
+        await page.mouse.up()
+        await changes(touch([200], [300]))
+        await changes(touch([200, 300], [100, 400]))
+        await chart.press("End")
+        for _ in range(7):
+            await chart.press("-")
+        first = time.strftime("%H:%M:%S", time.localtime(start / 1000))
+
+        async def is_at_the_first_candle():
+            await chart.press("ArrowLeft")
+            return (await span()).endswith(f"{first}.")
+
+        await eventually(is_at_the_first_candle)
+        await expect(chart).to_have_attribute("aria-label", re.compile("Feed 0.0444"))
+        await changes(visitor.click("Now →"))
+        await page.close()

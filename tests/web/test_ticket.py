@@ -1,0 +1,75 @@
+"""Market orders, stops, pairs, ticks and lots."""
+
+from playwright.async_api import expect
+
+from tests.web.visitor import feed, place, run
+
+MARKET = "GOLD/CORE"
+
+
+async def test_the_ticket(node, others, visitor):
+    limits = {"market": MARKET, "tick_size": "0.05", "lot_size": "0.5"}
+    asks = [place("alice", "sell", "1", price, MARKET) for price in ("30", "31", "500")]
+    bids = [place("bob", "buy", "1", price, MARKET) for price in ("29", "25", "24")]
+    await run(others, {"op": "set_market", "account": "mint", **limits}, feed("0.05"), *asks, *bids)
+    page = visitor.page
+    await visitor.open(node, f"?market={MARKET}")
+    name = await visitor.join()
+    price, amount = page.locator("#order [name=price]"), page.locator("#order [name=amount]")
+
+    await visitor.choose("#order", type="post_only")
+    await expect(price).to_have_value("29.00")
+    await visitor.sees("#order", "Only waits in the book", "steps of 0.05", "lots of 0.5")
+    await price.press("ArrowUp")
+    await expect(price).to_have_value("29.05")
+    await visitor.type("#order", price="30", amount="12 5")
+    await visitor.sees("#order .preview", "must be a number")
+    await visitor.type("#order", amount="1")
+    await visitor.sees("#order .preview", "A post-only order must wait in the book")
+
+    await visitor.choose("#order", type="market")
+    await visitor.click("All", "#order")
+    await expect(amount).to_have_value("317")
+    await visitor.sees("#order .preview", "Never above31.5", "Average price30.5", "Worst price31")
+    await visitor.click("Buy GOLD")
+    await visitor.sees("#toasts", "Bought 2 GOLD")
+    await visitor.sees("#balances", "9,939.00")
+    await visitor.sees("#worth", "Worth 500.05 USD", "Profit +0.05")
+    await visitor.sees("#fills tbody tr:first-child", "Buy GOLD/CORE", "31")
+
+    await page.get_by_role("radio", name="Sell").check()
+    await visitor.choose("#order", type="oco")
+    await visitor.type("#order", price="40", stop="29", amount="1")
+    await visitor.click("Sell GOLD")
+    await visitor.sees("#orders", "stop loss 29", "paired with")
+    await expect(amount).to_have_value("")
+    await visitor.choose("#order", type="trail")
+    await visitor.type("#order", trail="50", amount="0.5")
+    await visitor.click("Sell GOLD")
+    await visitor.sees("#orders", "trails by 50%")
+    await expect(amount).to_have_value("")
+    await visitor.choose("#order", type="take_profit")
+    await visitor.type("#order", stop="45", limit="44", amount="0.5")
+    await visitor.click("Sell GOLD")
+    await visitor.sees("#orders", "take profit 45")
+    assert "sell stop loss 29.00" in await page.locator("#candles").get_attribute("aria-label")
+
+    await run(others, place("alice", "sell", "1", "29", MARKET))
+    await visitor.sees("#toasts", "A trade at 29 fired your stop", "traded 1 GOLD for 25 CORE")
+    assert len((await others.call("get_account", account=name))["orders"]) == 2
+    await visitor.tab("Fills")
+    await page.locator("#fills").get_by_role("button", name="Explain").first.click()
+    await visitor.click("trade 3", "#dialog")
+    await visitor.sees("#dialog", "trade 3, explained", "29 CORE per GOLD")
+    await visitor.close_dialog()
+
+    await page.get_by_role("radio", name="Buy").check()
+    await visitor.choose("#order", type="gtc")
+    await visitor.order("Buy", "30", "26")
+    await visitor.sees("#bids", "26.00")
+    await run(others, *[place("alice", "sell", "0.5", "26", MARKET)] * 60)
+    await visitor.counts("#fills tbody tr", 50)
+    await visitor.click("Older →")
+    await visitor.counts("#fills tbody tr", 13)
+    await visitor.click("← Newer")
+    await visitor.counts("#fills tbody tr", 50)
