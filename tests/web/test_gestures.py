@@ -27,10 +27,20 @@ async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
     await page.keyboard.up("Enter")
     assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"
 
-    for count, price in enumerate(("0.07", "0.08"), 1):
+    for count, price in enumerate(("0.08", "0.09", "0.07"), 1):
         await visitor.order("Sell", "100", price)
         await visitor.counts("#orders tbody tr", count)
         await expect(page.locator("#order [name=amount]")).to_have_value("")
+    # The order under the pointer fills, and the next one does not slide there.
+    await page.locator("#orders .commits").first.hover()
+    await run(others, place("alice", "buy", "100", "0.07"))
+    await visitor.sees("#orders tbody tr:first-child", "closed")
+    await page.mouse.down()
+    await page.mouse.up()
+    await visitor.sees("#toasts", "no longer open")
+    await page.mouse.move(0, 0)
+    await visitor.counts("#orders tbody tr", 2)
+    await page.locator("#tab-orders").click()
     await visitor.double_click("#orders .commits")
     assert len((await state_of(others, name))["orders"]) == 1
 

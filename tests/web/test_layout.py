@@ -136,6 +136,12 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
             return (await span()).endswith(f"{first}.")
 
         await eventually(is_at_the_first_candle)
-        await expect(chart).to_have_attribute("aria-label", re.compile("Feed 0.0444"))
+        async with Wire(node.url) as wire:
+            # Only a block's header tells the page that a replay is over.
+            async def shows_the_first_feed():
+                await wire.call("advance")
+                return "Feed 0.0444" in await chart.get_attribute("aria-label")
+
+            await eventually(shows_the_first_feed)
         await changes(visitor.click("Now →"))
         await page.close()

@@ -67,6 +67,7 @@ async def test_orders_are_amended_and_cancelled(node, others, visitor):
     assert (order["price"], order["size"]) == ("1/15", "90.00")
 
     await visitor.click("Cancel")
+    await visitor.page.mouse.move(0, 0)
     await visitor.counts("#orders tbody tr", 0)
     for count, price in enumerate(("0.07", "0,08"), 1):
         await visitor.order("Sell", "100", price)

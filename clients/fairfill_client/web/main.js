@@ -8,19 +8,22 @@ import { mountSettle } from "./forms/settle.js";
 import { mountSwap } from "./forms/swap.js";
 import { keptByTab } from "./lib/browser.js";
 import { byId, write } from "./lib/dom.js";
-import { ignoreEchoes } from "./lib/keys.js";
+import { ignoreEchoes } from "./lib/echoes.js";
 import { Exchange } from "./model/exchange.js";
 import { Genesis } from "./model/genesis.js";
 import { Connection, ignoreRefusal } from "./net/connection.js";
+import { mountBalances, mountWorth } from "./ui/balances.js";
 import { mountBlockClock } from "./ui/block-clock.js";
 import { mountBook } from "./ui/book.js";
 import { mountCoach } from "./ui/coach.js";
+import { mountFills } from "./ui/fills.js";
 import { mountGuide } from "./ui/guide.js";
-import { mountHoldings } from "./ui/holdings.js";
 import { mountIdentity } from "./ui/identity.js";
+import { mountLoans } from "./ui/loans.js";
 import { mountMargin } from "./ui/margin.js";
 import { mountNavigation } from "./ui/navigation.js";
 import { mountNotices, toast } from "./ui/notices.js";
+import { mountOrders } from "./ui/orders.js";
 import { mountSnippets } from "./ui/snippets.js";
 import { mountStatus } from "./ui/status.js";
 import { mountStory } from "./ui/story.js";
@@ -80,7 +83,11 @@ genesis.once(firstMarket, () => {
     mountCandles,
     mountDepth,
     mountTape,
-    mountHoldings,
+    mountOrders,
+    mountFills,
+    mountLoans,
+    mountBalances,
+    mountWorth,
     mountBlockClock,
     mountIdentity,
     mountNotices,

@@ -7,7 +7,7 @@ import { confirmFirst, dialogForm, field, openDialog } from "../ui/dialog.js";
 import { toast } from "../ui/notices.js";
 import { problem } from "./form.js";
 import { Incomplete, readAmount, readPositive, readPrice, spellPrice } from "./input.js";
-import { describeQuote } from "./order.js";
+import { describeQuote } from "./quote.js";
 
 /** @param {import("../model/exchange.js").Exchange} exchange @param {number} id */
 export function openAmend({ account, connection, genesis }, id) {

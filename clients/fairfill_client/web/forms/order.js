@@ -1,12 +1,11 @@
-// The order ticket, which previews the exact fills and their rounding.
+// The order ticket.
 
-import { button, el, facts, table } from "../lib/dom.js";
-import { exact, fromUnits, ONE, Ratio, sum, ZERO } from "../lib/exact.js";
-import { capital, digits, grouped, money, trimmed } from "../lib/format.js";
-import { roundingOf, smallest } from "../rules/rounding.js";
-import { because } from "../rules/words.js";
+import { button, el, facts } from "../lib/dom.js";
+import { exact, fromUnits, ONE, Ratio, ZERO } from "../lib/exact.js";
+import { capital, digits, grouped, money } from "../lib/format.js";
+import { smallest } from "../rules/rounding.js";
+import { because, totalsOf } from "../rules/words.js";
 import { showForm } from "../ui/navigation.js";
-import { totalsOf } from "../ui/notices.js";
 import { editPosition } from "./borrow.js";
 import { Form } from "./form.js";
 import {
@@ -18,11 +17,10 @@ import {
   roundish,
   spellPrice,
 } from "./input.js";
+import { describeQuote } from "./quote.js";
 
-/** @typedef {import("../model/genesis.js").Market} Market */
 /** @typedef {{fill: (side: Side, price: string, amount?: string) => void, suggest: () => void}} Ticket */
 
-const FILL_ROWS_MAX = 5;
 const SUGGESTED_SHARE = new Ratio(1n, 50n);
 
 /** Each type of order: the fields that it needs beside the amount, and what it does.
@@ -59,66 +57,6 @@ const TYPES = {
     hint: "A limit order and a stop loss. Whichever trades first cancels the other.",
   },
 };
-
-/** @param {Market} market @param {Fill} fill */
-function fillRow(market, fill) {
-  const [amount, total] =
-    fill.side === "buy" ? [fill.received, fill.paid] : [fill.paid, fill.received];
-  const price = exact(fill.price ?? "0");
-  const rounding = roundingOf(market, price, exact(amount), exact(total));
-  const note = el("span", "dim", "none");
-  if (rounding) {
-    const { asset, by, against } = rounding;
-    const [sign, whom] = against === fill.side ? ["−", "against you"] : ["+", "in your favour"];
-    let decimals = asset.precision + 2;
-    while (!by.floor(decimals)) decimals++;
-    note.textContent = `${sign}${digits(by, decimals)} ${asset.symbol}`;
-    note.title = `Rounded ${whom} by ${digits(by, decimals + 6)} ${asset.symbol}`;
-  }
-  return [grouped(trimmed(amount)), digits(price, market.decimals + 2), note];
-}
-
-/** @param {Market} market @param {Quote} quote */
-export function describeQuote(market, { result, own_fills: all }) {
-  if (result.orders)
-    return [el("p", "", "The limit order would rest in the book, and the stop would wait.")];
-  if (result.waiting)
-    return [el("p", "", "It would wait outside the book until a trade fires it.")];
-  // An order that meets its owner's own order is on both sides of a match.
-  const fills = all.filter((fill) => fill.role === "taker");
-  const rest = money(result.remaining ?? "0", market.base.symbol);
-  const outcome =
-    result.status === "open"
-      ? `${rest} would rest in the book${fills.length ? "" : "; nothing trades now"}.`
-      : result.status === "cancelled" && `${rest} would not trade.`;
-  const notes = el("p", "", outcome, result.reason && ` ${capital(because(result.reason))}.`);
-  if (!fills.length) return [notes];
-  const { paid, received, fee } = totalsOf(fills);
-  const [out, back] = [
-    sum(fills.map((f) => exact(f.paid))),
-    sum(fills.map((f) => exact(f.received))),
-  ];
-  const average = fills[0]?.side === "buy" ? out.over(back) : back.over(out);
-  const hidden = fills.length - FILL_ROWS_MAX;
-  return [
-    facts(
-      ["You pay", paid],
-      ["You receive", received],
-      fee ? ["Less a fee of", fee] : null,
-      fills.length > 1 && ["Average price", digits(average, market.decimals + 2)],
-      fills.length > 1 && [
-        "Worst price",
-        digits(exact(fills.at(-1)?.price ?? "0"), market.decimals + 2),
-      ],
-    ),
-    table(
-      ["Fills now", "Price", "Rounding"],
-      fills.slice(0, FILL_ROWS_MAX).map((f) => fillRow(market, f)),
-    ),
-    hidden > 0 && el("p", "dim", `And ${grouped(hidden)} more.`),
-    notes,
-  ];
-}
 
 /** @param {import("../model/exchange.js").Exchange} exchange @returns {Ticket} */
 export function mountOrder(exchange) {

@@ -44,6 +44,19 @@ export function write(element, text, classes) {
   if (classes !== undefined && element.className !== classes) element.className = classes;
 }
 
+/** @param {ArrayLike<Element>} elements @param {string[]} texts */
+export function writeEach(elements, texts) {
+  for (const [index, text] of texts.entries()) write(elements[index], text);
+}
+
+/** The body of the table in a panel. @param {string} id */
+export const rowsOf = (id) => /** @type {HTMLElement} */ (byId(id).querySelector("tbody"));
+
+/** A cell with a second, smaller line, so that a narrow table hides nothing.
+ * @param {string} classes @param {string} [text] @param {...Child} detail */
+export const stacked = (classes, text, ...detail) =>
+  el("td", "", el("span", classes, text), " ", el("small", "dim", ...detail));
+
 /** A list of labelled values. @param {...([string, Child] | false | null)} pairs */
 export function facts(...pairs) {
   const rows = pairs.map(

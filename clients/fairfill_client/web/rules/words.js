@@ -1,7 +1,7 @@
 // Operations, results and margin events in plain words.
 
-import { exact } from "../lib/exact.js";
-import { brief, counted, grouped, money, rate, trimmed } from "../lib/format.js";
+import { exact, sum } from "../lib/exact.js";
+import { brief, counted, digits, grouped, money, rate, trimmed } from "../lib/format.js";
 
 /** Why the engine closed or shrank an order. @type {Record<string, string>} */
 const REASONS = {
@@ -39,6 +39,18 @@ export function plainRefusal(reason, message) {
       name.replace("_", " "),
     )
   );
+}
+
+/** @param {Fill[]} fills of one order or position */
+export function totalsOf(fills) {
+  const paid = sum(fills.map((fill) => exact(fill.paid)));
+  const received = sum(fills.map((fill) => exact(fill.received)));
+  const fee = sum(fills.map((fill) => exact(fill.fee)));
+  return {
+    fee: fee.n ? `${digits(fee, 12)} ${fills[0]?.received_asset}` : "",
+    paid: `${digits(paid, 12)} ${fills[0]?.paid_asset}`,
+    received: `${digits(received, 12)} ${fills[0]?.received_asset}`,
+  };
 }
 
 /** What fires a waiting order. @param {Order} order */

@@ -1,6 +1,6 @@
 // The ladder of positions and the feed of margin events.
 
-import { button, byId, el, keyedList, write } from "../lib/dom.js";
+import { button, byId, el, keyedList, rowsOf, write } from "../lib/dom.js";
 import { exact, least, ONE, pixels } from "../lib/exact.js";
 import { brief, clock, money, NOTHING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
@@ -59,7 +59,7 @@ export function mountMargin(exchange) {
   const current = () => /** @type {Margin} */ (exchange.margin);
 
   const showLadder = keyedList(
-    /** @type {HTMLElement} */ (byId("rungs").querySelector("tbody")),
+    rowsOf("rungs"),
     (/** @type {RankedPosition} */ position) => position.account,
     () => el("tr", "", el("td", "name"), el("td"), el("td", "gauge"), el("td")),
     (row, position) => paintRung(exchange, current(), row, position),

@@ -1,9 +1,8 @@
 // Brief notices: the outcome of what the visitor did, and what happened to them meanwhile.
 
 import { byId, el } from "../lib/dom.js";
-import { exact, sum } from "../lib/exact.js";
-import { digits, money, sentence } from "../lib/format.js";
-import { because, ratioText } from "../rules/words.js";
+import { money, sentence } from "../lib/format.js";
+import { because, ratioText, totalsOf } from "../rules/words.js";
 
 const TOASTS_MAX = 3;
 const TOAST_MS = { "": 5000, error: 8000, call: 9000 };
@@ -27,18 +26,6 @@ export async function attempt(action) {
   } catch (error) {
     toast(sentence(error), "error");
   }
-}
-
-/** @param {Fill[]} fills of one order or position */
-export function totalsOf(fills) {
-  const paid = sum(fills.map((fill) => exact(fill.paid)));
-  const received = sum(fills.map((fill) => exact(fill.received)));
-  const fee = sum(fills.map((fill) => exact(fill.fee)));
-  return {
-    fee: fee.n ? `${digits(fee, 12)} ${fills[0]?.received_asset}` : "",
-    paid: `${digits(paid, 12)} ${fills[0]?.paid_asset}`,
-    received: `${digits(received, 12)} ${fills[0]?.received_asset}`,
-  };
 }
 
 /** @type {Record<string, (paid: string, received: string) => string>} */

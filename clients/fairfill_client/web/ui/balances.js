@@ -1,0 +1,72 @@
+// What the visitor holds, and what it is worth.
+
+import { byId, el, keyedList, rowsOf, write, writeEach } from "../lib/dom.js";
+import { exact, sum } from "../lib/exact.js";
+import { gain, grouped, NOTHING } from "../lib/format.js";
+import { paint } from "../lib/observe.js";
+import { ignoreRefusal } from "../net/connection.js";
+
+/** @typedef {import("../model/exchange.js").Exchange} Exchange */
+
+// Every page in a room asks, and each answer values all accounts.
+const WORTH_EVERY_MS = 5000;
+const WORTH_SOONEST_MS = 1000;
+
+/** @param {Exchange} exchange */
+export function mountBalances({ account, genesis }) {
+  const show = keyedList(
+    rowsOf("balances"),
+    (/** @type {string} */ symbol) => symbol,
+    () => el("tr", "", el("td"), el("td"), el("td", "dim"), el("td", "loan")),
+    (row, symbol) => {
+      const asset = genesis.asset(symbol);
+      const free = account.free(asset).down(asset.precision);
+      const locked = account.balances[symbol]?.locked ?? "0";
+      const backed = [...account.positions.values()].filter(
+        (position) => genesis.asset(position.asset).backing === asset,
+      );
+      const collateral = sum(backed.map((position) => exact(position.collateral)));
+      const debt = account.positions.get(symbol)?.debt;
+      const loans = [
+        collateral.n > 0n && grouped(collateral.down(asset.precision)),
+        debt && `owes ${grouped(debt)}`,
+      ];
+      writeEach(row.children, [
+        symbol,
+        grouped(free),
+        exact(locked).n ? grouped(locked) : NOTHING,
+        loans.filter(Boolean).join(", ") || NOTHING,
+      ]);
+    },
+  );
+  paint([account, genesis], () => {
+    byId("balances").classList.toggle("no-loans", !account.positions.size);
+    show(account.loaded ? genesis.assets.map((asset) => asset.symbol) : []);
+  });
+}
+
+/** The node values the account, so that the figures are those of the standings.
+ * @param {Exchange} exchange */
+export function mountWorth({ account, connection }) {
+  const [worth, profit] = byId("worth").querySelectorAll("b");
+  let dueAt = 0;
+  async function read() {
+    const { name } = account;
+    if (!name || document.hidden || Date.now() < dueAt) return;
+    dueAt = Date.now() + WORTH_EVERY_MS;
+    const page = await connection
+      .call("get_standings", { account: name, simulated: true })
+      .catch(ignoreRefusal);
+    const row = page?.items[0];
+    if (!row || name !== account.name) return;
+    const { text, tone } = gain(row.profit);
+    write(worth, `${grouped(row.worth)} ${page.unit}`);
+    write(profit, text, tone);
+    byId("worth").hidden = false;
+  }
+  account.watch(() => {
+    dueAt = 0;
+    if (!account.loaded) byId("worth").hidden = true;
+  });
+  setInterval(read, WORTH_SOONEST_MS);
+}
