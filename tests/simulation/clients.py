@@ -1,14 +1,17 @@
 """Clients that trade, subscribe, read, drop and resume, and hold the node to its promises."""
 
 import asyncio
-from collections import deque
+from collections import defaultdict, deque
 from functools import partial
 
 import orjson
 
+from fairfill.chain.credentials import JOIN_CODE
 from fairfill.rpc.dispatch import Rpc
+from fairfill.sequencer.leader import Leader
 from fairfill.server.allowances import Allowance
 from fairfill.wire import present
+from tests.simulation.keys import ANY_CODE, NO_CODE, key_of
 from tests.simulation.model import MARK, Wrong, need, same
 from tests.simulation.queries import check_answer, random_query
 from tests.simulation.views import random_view
@@ -16,10 +19,6 @@ from tests.simulation.views import random_view
 # Idempotency keys last ten minutes, so a client repeats one only for less than that.
 REPEAT_SECONDS = 8 * 60
 TRY_AGAIN = ("outcome_unknown", "shutting_down", "unavailable", "unauthorized")
-
-
-def key_of(account):
-    return f"simulated-key-of-{account}"
 
 
 def reason_of(reply):
@@ -34,6 +33,7 @@ class Socket:
         self.rpc = Rpc(context, Allowance(context.limits), self)
         self.unread = deque()
         self.is_open = True
+        self.is_alone = isinstance(context.role, Leader)
 
     def send(self, data):
         if self.is_open:
@@ -72,6 +72,8 @@ class Submit:
         # Attempts that the node has not said it refused, which may therefore have run.
         self.attempts = 0
         self.is_settled = False
+        # Of each connection that sent it: by account, the keys that it has shown or chosen.
+        self.senders = []
 
 
 class Client:
@@ -97,7 +99,10 @@ class Client:
                 self._change_view: 4,
                 self._resubscribe: 3,
                 self._quote: 2,
-                self._register: 2,
+                self._register: 5,
+                self._set_key: 2,
+                self._set_registration: 3,
+                self._try_an_old_key: 2,
             }
             self.rng.choices(list(actions), list(actions.values()))[0]()
         if self.rng.random() < 0.3:
@@ -138,6 +143,7 @@ class Client:
         self.drop()
         self.socket, self.pending = Socket(self.world, context), {}
         self.logins, self.marking = set(), self.rng.random() < 0.25
+        self.keys_held = defaultdict(set)
         # The last is a height at which every view is known to be whole.
         self.block_height = self.whole_height = None
         for view in self.views.values():
@@ -245,12 +251,13 @@ class Client:
         if submit.result is None or self.rng.random() < 0.7:
             self._send(submit)
         else:
-            self._log_in(submit.params["ops"][0]["account"])
+            self._log_in(account := submit.params["ops"][0]["account"])
             self._call(
                 "submit",
                 submit.params | {"ops": submit.params["ops"][:1]},
                 lambda reply: need(
-                    reason_of(reply) in ("idempotency_conflict", "outcome_unknown"),
+                    reason_of(reply) in ("idempotency_conflict", "outcome_unknown")
+                    or (reason_of(reply) == "unauthorized" and self.model.keys.count(account)),
                     f"other operations under {submit.mark}: {reply}",
                 ),
             )
@@ -259,7 +266,7 @@ class Client:
         def on_reply(reply):
             if "error" in reply:
                 need(
-                    not promised or reply["may_lag"],
+                    not promised or reply["may_lag"] or key != self.model.keys.at(account),
                     f"{account} was registered, but cannot log in: {reply}",
                 )
                 self.logins.discard(account)
@@ -267,18 +274,22 @@ class Client:
         if account not in self.logins:
             self.logins.add(account)
             promised = account in self.world.registered
-            params = {"account": account, "key": key_of(account)}
+            self.keys_held[account].add(key := self.model.keys.at(account))
+            params = {"account": account, "key": key}
             self._call("login", params | {"cancel_on_disconnect": self.marking}, on_reply)
 
     def _send(self, submit):
         for op in submit.params["ops"]:
             self._log_in(op["account"])
         submit.attempts += 1
+        submit.senders.append(self.keys_held)
         self._call("submit", submit.params, partial(self._on_submitted, submit))
 
     def _on_submitted(self, submit, reply):
         reason = reason_of(reply)
         self.world.counts[reason or "acknowledged"] += 1
+        if reason == "unauthorized":
+            self.logins.clear()
         if reason is None:
             self._check_result(submit, reply["result"])
         elif reason not in (*TRY_AGAIN, "deadline_passed"):
@@ -331,23 +342,78 @@ class Client:
         self._call("quote", {"op": self.world.flow.operation(self.model.state)})
 
     def _register(self):
-        account = f"new-{self.rng.randrange(3)}"
+        account, keys = f"new-{self.rng.randrange(4)}", self.model.keys
+        right, changes = keys.at(JOIN_CODE), keys.count(JOIN_CODE)
+        code = right if right.startswith("code-") and self.rng.random() < 0.6 else "a guess"
+        keys.codes_given[account].add(code)
+        self.keys_held[account].add(key_of(account))
 
         def on_reply(reply):
             if reason_of(reply) is None:
                 need(account in self.model.state.accounts, f"{account} is not stored")
                 self.world.registered.add(account)
-            else:
+            elif reason_of(reply) in ("wrong_code", "registration_closed"):
+                is_due = right not in (ANY_CODE, code) or keys.count(JOIN_CODE) > changes
+                need(is_due, f"{account} had the right to register: {reply}")
+                self.world.counts[reason_of(reply)] += 1
+            elif not (reason_of(reply) == "account_exists" and keys.count(account)):
                 need(reason_of(reply) in (*TRY_AGAIN, "supply_limit"), reply)
 
-        self._call("register", {"account": account, "key": key_of(account)}, on_reply)
+        self._call("register", {"account": account, "key": key_of(account), "code": code}, on_reply)
+
+    def _set_key(self):
+        account, keys = self.rng.choice(sorted(self.world.registered)), self.model.keys
+        keys.ask_for_key(account, key := f"{key_of(account)}-{next(self.world.numbers)}")
+        self._log_in(self.rng.choice([account, self.model.state.operator]))
+        self.keys_held[account].add(key)
+        self._change_secret("set_key", {"account": account, "key": key}, account, key)
+
+    def _set_registration(self):
+        params = {"mode": (mode := self.rng.choice(["open", "closed", "code", "code"]))}
+        secret = ANY_CODE if mode == "open" else NO_CODE
+        if mode == "code":
+            params["code"] = secret = f"code-{next(self.world.numbers)}"
+            self.model.keys.ask_for_code(self.socket.chain.id, secret)
+        self._log_in(self.model.state.operator)
+        self._change_secret("set_registration", params, JOIN_CODE, secret)
+
+    def _change_secret(self, method, params, name, secret):
+        def on_reply(reply):
+            if reason_of(reply) is None:
+                stored = self.model.keys.made_in(name, reply["result"]["height"])
+                need(secret in stored or None in stored, f"acknowledged, but not stored: {params}")
+                self.world.counts[method] += 1
+            else:
+                need(reason_of(reply) in (*TRY_AGAIN, "not_operator"), reply)
+                self.logins.clear()
+
+        self._call(method, params, on_reply)
+
+    def _try_an_old_key(self):
+        """A follower may let it in for a moment, but the leader then runs nothing for it."""
+        if not (old := self.model.keys.replaced()):
+            return
+        (account, key), is_alone = self.rng.choice(old), self.socket.is_alone
+
+        def on_reply(reply):
+            need("error" in reply or not is_alone, f"a replaced key of {account} logs in")
+            self.world.counts["old keys tried"] += 1
+
+        self._call("login", {"account": account, "key": key}, on_reply)
 
     def audit(self):
         """At the end, when all that was sent has been answered."""
         for submit in self.submits:
             if submit.mark in self.model.marks:
                 need(submit.attempts, f"{submit.mark} ran, though it was always refused")
+                self._audit_keys(submit)
         for view in self.views.values():
             need(view.is_live, f"{view.name} is not live")
             view.reach(self.model.height)
             view.compare()
+
+    def _audit_keys(self, submit):
+        account = submit.params["ops"][0]["account"]
+        key = self.model.keys.at(account, self.model.marks[submit.mark])
+        is_held = key is None or any(key in held[account] for held in submit.senders)
+        need(is_held, f"{submit.mark} ran under a key of {account} that had been replaced")

@@ -12,6 +12,7 @@ from fairfill.history.topics import BlockTopics
 from fairfill.store.base import BLOCK_COLUMNS
 from fairfill.store.records import BlockRow
 from fairfill.wire import present
+from tests.simulation.keys import Keys
 
 # A submit begins with a cancel of this and a number, by which it is found in the blocks.
 MARK = "mark-"
@@ -43,6 +44,7 @@ class Model:
         # By mark: the height and the index of its operation.
         self.marks = {}
         self.ops = 0
+        self.keys = Keys(same)
         # By channel and name: (height, time, events) for each block that has news of it.
         self.entries = defaultdict(list)
         self.events = []
@@ -55,6 +57,7 @@ class Model:
         sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height > ? ORDER BY height"
         for values in connection.execute(sql, (self.height,)).fetchall():
             self._add(BlockRow(*values))
+            self.keys.read_block(self.height, self.blocks[-1], connection)
 
     def _add(self, row):
         block = read_block(row)

@@ -8,6 +8,7 @@ import pytest
 
 from fairfill.chain import recovery
 from fairfill.chain.chain import Chain
+from fairfill.chain.credentials import JOIN_CODE, Credentials
 from fairfill.chain.receipts import Receipts
 from fairfill.engine import snapshot
 from fairfill.history.topics import BlockTopics
@@ -32,6 +33,7 @@ def test_no_seed_breaks_a_promise():
         *("failed writes", "clean stops", "pruned chains", "views compared", "resumes", "too_old"),
         *("outcome_unknown", "shutting_down", "deadline_passed", "get_block", "get_order"),
         *("get_trades", "get_fills", "get_orders", "get_candles"),
+        *("set_key", "set_registration", "old keys tried", "wrong_code", "registration_closed"),
     )
     assert [what for what in exercised if not totals[what]] == []
 
@@ -134,6 +136,25 @@ def repeat_the_cursor_on_a_page(patch):
     patch(history_queries, "id_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
 
 
+def keep_the_logins_of_a_replaced_key(patch):
+    add = Credentials.add
+
+    def add_unnoticed(self, rows):
+        add(self, rows)
+        self.replaced = self.newest_height = 0
+
+    patch(Credentials, "add", add_unnoticed)
+
+
+def forget_the_join_code_on_restart(patch):
+    load = Credentials.__init__
+
+    def load_only_keys(self, rows):
+        load(self, [row for row in rows if row.account != JOIN_CODE])
+
+    patch(Credentials, "__init__", load_only_keys)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "complaint"),
@@ -149,6 +170,8 @@ def repeat_the_cursor_on_a_page(patch):
         (resume_one_block_late, "next message's height|never came| to .* at "),
         (keep_marked_orders_after_a_disconnect, "outlived their connection"),
         (repeat_the_cursor_on_a_page, "get_(trades|orders|candles)"),
+        (keep_the_logins_of_a_replaced_key, "that had been replaced"),
+        (forget_the_join_code_on_restart, "had the right to register"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

@@ -28,8 +28,9 @@ from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
 from fairfill.store.records import StoreError
 from fairfill.verify.blocks import verify_chain
-from tests.simulation.clients import Client, key_of
+from tests.simulation.clients import Client
 from tests.simulation.disk import Disk, SimulatedStore
+from tests.simulation.keys import key_of
 from tests.simulation.loop import FakeClock, SteppedLoop
 from tests.simulation.model import Model, Wrong, need, same
 from tests.support.random_ops import START, RandomFlow

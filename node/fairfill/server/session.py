@@ -245,8 +245,11 @@ class Session:
             ops = [self._marked(op) for op in ops]
         self.queued += weight
         answer = _Submitting(self, weight, deposit, placing, reply).answer
-        outlasts_keys = self.allowance.is_own or bool(self._chosen_keys)
-        height = None if outlasts_keys else self.context.chain.head.height
+        height = None if self.allowance.is_own else self.context.chain.head.height
+        if self._chosen_keys:
+            # A change of key that it has asked for itself runs first, and ends no login of its.
+            chosen = {name: new for name, new in self._chosen_keys.items() if name in named}
+            claims = (claims or {}) | chosen
         submission = Submission(
             ops, weight, scoped, fingerprint, deadline, claims, answer, b"", height
         )
