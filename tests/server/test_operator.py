@@ -92,6 +92,20 @@ async def test_what_the_old_key_has_queued_behind_the_change_does_not_run(start_
         await thief.call("login", account="alice", key=(await changed)["key"])
 
 
+async def test_a_connection_outlasts_only_the_change_of_key_that_it_asked_for(start_node):
+    node = start_node("--manual-blocks", genesis=small_genesis(operator="mint"))
+    async with Wire(node.url, "mint") as host, Wire(node.url, "alice", "bob") as thief:
+        await host.send("set_key", account="alice")
+        await host.call("info")
+        await thief.send("set_key", account="bob")
+        stolen = await thief.send("submit", ops=[sell(5, 1)])
+        own = await thief.send("submit", ops=[sell(5, 1) | {"account": "bob"}])
+        await thief.call("advance")
+
+        assert await reason_of(stolen) == "unauthorized"
+        assert (await own)["results"][0]["ok"]
+
+
 async def test_a_join_code_lasts_and_is_stored_nowhere(node):
     async with Wire(node.url, "mint") as host, Wire(node.url) as ada:
         assert await reason_of(ada.call("set_registration", mode="open")) == "not_operator"
@@ -193,9 +207,15 @@ def test_admin_speaks_to_people_and_programs(start_node):
 
     assert "set FAIRFILL_KEY" in admin("start-round", ())
     assert "is not that of the operator" in admin("start-round", (), FAIRFILL_KEY="x")
+    keys = node.data / "keys.json"
+    # As with sudo, where the tests run as root.
+    os.chown(keys, owner := os.getuid() or 61_234, -1)
     key = json.loads(admin("set_key host --json"))["key"]
+    assert (keys.stat().st_uid, json.loads(keys.read_text())["host"]) == (owner, key)
     admin("set-faucet eur=100", (), FAIRFILL_KEY=key)
+    assert "opening_price" in admin("list acme/eur --precision 5 --opening-price 4,50")
     admin("list acme/eur --opening-price 4 --lot-size 2")
+    assert "ACME exists" in admin("list acme/eur --precision 5")
     admin("set-market ACME/EUR --lot-size none --status halted")
     assert re.search(r"ACME/EUR +halted +0.01 +- +- +- +4", admin("markets", ()))
     assert re.search(r"ada +\S{32}", admin("register ada"))

@@ -13,6 +13,7 @@ from fairfill.cli.node_flags import whole_number
 from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec, MarketSpec
 from fairfill.engine.operations import RegistrationMode
 from fairfill.errors import FairfillError
+from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, Shake
 
 Run = Callable[[Desk, Namespace], Awaitable[Report]]
@@ -108,7 +109,7 @@ async def standings(desk: Desk, args: Namespace) -> Report:
     "list",
     "list a market, and its base asset too if that is new",
     MARKET,
-    argument("--precision", default="0", help="of a new asset (default: 0, whole shares)"),
+    argument("--precision", help="of a new asset (default: 0, whole shares)"),
     argument("--description", help="of a new asset"),
     *_flags(MARKET_FIELDS),
 )
@@ -117,13 +118,19 @@ async def list_market(desk: Desk, args: Namespace) -> Report:
     known = {asset.symbol: asset for asset in desk.info.assets}
     if market["quote"] not in known:
         raise FairfillError(f"no asset is called {market['quote']}; there is {', '.join(known)}")
-    if market["base"] in known:
+    given = _given(args, ("precision", "description"))
+    if old := known.get(market["base"]):
+        if any(str(getattr(old, field)) != text for field, text in given.items()):
+            raise FairfillError(f"{old.symbol} exists, so its precision and description are fixed")
         return await desk.operate(f"listed {args.market}", market)
     # Whole shares at whole cents pay exactly.
     market.setdefault("tick_size", format(Decimal(10) ** -known[market["quote"]].precision, "f"))
-    asset = {"op": "create_asset", "symbol": market["base"]}
-    asset |= _given(args, ("precision", "description"))
-    return await desk.operate(f"listed {args.market}", asset, market)
+    asset = {"symbol": market["base"], "precision": "0", **given}
+    # Nothing is ever delisted, so a market that would be refused must leave no asset behind.
+    quote = {"symbol": market["quote"], "precision": known[market["quote"]].precision}
+    spec = {field: value for field, value in market.items() if field != "op"}
+    genesis_from({"assets": [asset, quote], "markets": [spec]}, f"cannot list {args.market}")
+    return await desk.operate(f"listed {args.market}", {"op": "create_asset", **asset}, market)
 
 
 @action(

@@ -36,6 +36,14 @@ def publish(draft: Path, path: Path) -> None:
     sync(path.parent)
 
 
+def _keep_owner(replaced: Path, file: BinaryIO) -> None:
+    """Or a command run with sudo would take a service's file away from it."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            owner = replaced.stat()
+            os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
+
+
 @contextmanager
 def atomic_file(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
     """If the writing fails, any earlier file stays as it was. A pipe or device is just written."""
@@ -49,6 +57,7 @@ def atomic_file(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
         with open(
             draft, "wb", opener=lambda name, flags: os.open(name, flags, permissions)
         ) as file:
+            _keep_owner(target, file)
             yield file
         publish(draft, target)
     finally:
