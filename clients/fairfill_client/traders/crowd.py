@@ -18,6 +18,8 @@ from fairfill_client.traders.view import View
 Seat = tuple[Group, Market]
 
 FUNDING_MS = 1_000
+# A halted market's makers look this often, since its book is empty until they are back.
+HALTED_MS = 50
 
 
 class Crowd:
@@ -172,6 +174,8 @@ class Crowd:
             time, index = turns[0]
             trader = self.everyone[index]
             wait = int(trader.pace * 1000 * (0.5 + self._random.random()))
+            if trader.market.halted and isinstance(trader, Maker):
+                wait = min(wait, HALTED_MS)
             heapq.heapreplace(turns, (max(time + wait, now + 1), index))
             due.append(trader)
         return due

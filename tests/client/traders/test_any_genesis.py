@@ -5,6 +5,7 @@ import pytest
 from fairfill.files.genesis_file import PRESETS, demo_genesis, genesis_from, preset_genesis
 from fairfill.simulator.simulation import Simulation
 from fairfill_client.traders import Mix, TradersError
+from fairfill_client.traders.maker import Maker
 
 COIN = {"backing": "EUR", "issuer": "host", "feeders": ["host"]}
 
@@ -58,6 +59,31 @@ def test_a_class_of_thirty_cannot_empty_a_book():
     for market in state.listed.values():
         cash = sum(order.left for order in market.bids.orders()) / 100
         assert cash > 20 * 10_000
+
+
+def test_makers_are_back_as_soon_as_a_halt_ends():
+    crowd = run(Simulation(preset_genesis("classroom"), Mix(), 1), 5).crowd
+    market = crowd.view.venue.markets["ACME/EUR"]
+    makers = {t for t in crowd.traders if isinstance(t, Maker) and t.market is market}
+    market.halted = True
+    crowd.advance(crowd.view.time + 5_000)
+    crowd.due()
+    market.halted = False
+    crowd.advance(crowd.view.time + 100)
+
+    assert makers and makers <= set(crowd.due())
+
+
+def test_a_coin_that_a_smartcoin_backs_is_not_quoted_and_the_rest_is():
+    assets = [{"symbol": "EUR", "precision": 2}, {"symbol": "USD", "precision": 4, **COIN}]
+    assets.append({"symbol": "OIL", "precision": 4, **COIN, "backing": "USD"})
+    markets = [{"base": "USD", "quote": "EUR"}, {"base": "OIL", "quote": "USD"}]
+    given = {"assets": assets, "markets": markets, "accounts": [{"name": "host"}]}
+    crowd = run(Simulation(genesis_from(given, "the genesis"), Mix(), 1), 10).crowd
+    plain, stacked = map(crowd.why_unquoted, crowd.view.venue.markets.values())
+
+    assert plain is None and crowd.view.books["USD/EUR"].bid
+    assert "OIL is backed by another smartcoin" in stacked
 
 
 def test_every_preset_is_a_genesis_and_spot_is_tight():
