@@ -84,7 +84,8 @@ async def profit_by_fills(wire, account, prices):
 
 @pytest.mark.slow
 async def test_a_class(tmp_path):
-    flags = "--preset=classroom", "--trusted-proxy=127.0.0.1", "--no-browser", "--history=5m"
+    service = re.search(r"ExecStart=\S+ demo (.*\n.*)", MANUAL.read_text())[1]
+    flags = *re.sub(r"--data \S+|\\", "", service).split(), "--history=5m"
     with NodeProcess(tmp_path, *flags, command="demo") as node, nginx(tmp_path, node.port) as port:
         await eventually(lambda: is_listening(port))
         page, certificate = f"https://127.0.0.1:{port}", tmp_path / "fullchain.pem"
