@@ -7,13 +7,13 @@ import pytest
 
 from fairfill.cli import main
 from fairfill_client import Client
-from tests.client.exchange import START, Exchange, log_in
+from tests.client.exchange import START, log_in, node_of
 
 MARKET, TRADES = "GOLD/CORE", 1_200  # more than a page
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory):
+def url():
     async def fill(url):
         async with Client(url, silence_seconds=None) as client:
             dash, bob = (account.ops for account in await log_in(client, "-A1", "bob"))
@@ -24,9 +24,9 @@ def url(tmp_path_factory):
                 await client.advance(START + 60_000 * (minute + 1))
                 await reply
 
-    with Exchange(tmp_path_factory.mktemp("node"), "--manual-blocks") as exchange:
-        asyncio.run(fill(exchange.url))
-        yield exchange.url
+    with node_of(manual=True) as node:
+        asyncio.run(fill(node.url))
+        yield node.url
 
 
 @pytest.fixture

@@ -11,14 +11,14 @@ import pytest
 
 from fairfill.cli import main
 from fairfill_client import Client
-from tests.client.exchange import Exchange, log_in, trade
+from tests.client.exchange import log_in, node_of, trade, unused_market
 
 MARKET = "GOLD/CORE"
 WATCH = [sys.executable, "-m", "fairfill", "watch"]
 
 
 @pytest.fixture(scope="module")
-def exchange(tmp_path_factory):
+def node():
     async def fill(url):
         async with Client(url) as client:
             ada, _, mint = await log_in(client, "ada", "bob", "mint")
@@ -28,18 +28,18 @@ def exchange(tmp_path_factory):
             await ada.adjust_position("USD", debt=100, collateral=200)
             await mint.publish_feed("USD", "0.8")
 
-    with Exchange(tmp_path_factory.mktemp("node"), "--block-ms", "10") as exchange:
-        asyncio.run(fill(exchange.url))
-        yield exchange
+    with node_of() as node:
+        asyncio.run(fill(node.url))
+        yield node
 
 
-async def test_a_pipe_gets_each_message_at_once_and_may_close(exchange):
-    market = exchange.unused_market()
+async def test_a_pipe_gets_each_message_at_once_and_may_close(node):
+    market = unused_market(node)
     reading, writing = os.pipe()
-    command = [*WATCH, exchange.url, "ticker", market.lower()]
+    command = [*WATCH, node.url, "ticker", market.lower()]
     with subprocess.Popen(command, stdout=writing, stderr=subprocess.PIPE) as watch:
         os.close(writing)
-        async with Client(exchange.url, silence_seconds=None) as client:
+        async with Client(node.url, silence_seconds=None) as client:
             await log_in(client, "ada", "bob")
             with open(reading) as pipe:
                 snapshot = json.loads(pipe.readline())
@@ -52,9 +52,9 @@ async def test_a_pipe_gets_each_message_at_once_and_may_close(exchange):
     assert (news["market"], news["last"]) == (market, "7.00000000")
 
 
-def test_a_terminal_gets_a_ladder(exchange):
+def test_a_terminal_gets_a_ladder(node):
     ours, theirs = pty.openpty()
-    command = [*WATCH, exchange.url, "book", "CORE/USD", "--count", "1"]
+    command = [*WATCH, node.url, "book", "CORE/USD", "--count", "1"]
     screen = b""
     with subprocess.Popen(command, stdout=theirs, env={**os.environ, "TERM": "xterm"}) as watch:
         os.close(theirs)
@@ -81,11 +81,11 @@ def test_a_terminal_gets_a_ladder(exchange):
         (["blocks"], r"block \d+ +0 ops"),
     ],
 )
-def test_every_channel_has_a_view(exchange, capsys, monkeypatch, words, shown):
+def test_every_channel_has_a_view(node, capsys, monkeypatch, words, shown):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "200")
 
-    assert main(["watch", "--count", "1", exchange.url, *words]) == 0
+    assert main(["watch", "--count", "1", node.url, *words]) == 0
 
     assert re.search(shown, re.sub(r"\x1b\[[0-9;?]*\w", "", capsys.readouterr().out))
 
@@ -102,8 +102,8 @@ def test_every_channel_has_a_view(exchange, capsys, monkeypatch, words, shown):
         (["book", "--depth", "5000"], "depth"),
     ],
 )
-def test_a_mistake_is_one_line(exchange, capsys, words, cause):
-    assert main(["watch", exchange.url, *words]) == 1
+def test_a_mistake_is_one_line(node, capsys, words, cause):
+    assert main(["watch", node.url, *words]) == 1
 
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

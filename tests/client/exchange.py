@@ -1,13 +1,16 @@
 """A real node with a market for each test, and small steps that the client's tests share."""
 
 import asyncio
+from weakref import WeakKeyDictionary
 
-from tests.support.node import PATIENCE_SECONDS, NodeProcess, key_of, with_keys
+from fairfill.testing import Node
+from tests.support.node import PATIENCE_SECONDS, key_of, with_keys
 
 START = 1_700_000_000_000
 ROUNDINGS = ("bsip35", "cap4")
 # Assets in whole units, each traded against CASH, so that tests can share a node.
 SPARE = {rounding: [f"{rounding.upper()}X{n}" for n in range(20)] for rounding in ROUNDINGS}
+_UNUSED = WeakKeyDictionary()
 
 
 def genesis():
@@ -40,17 +43,13 @@ def genesis():
     )
 
 
-class Exchange(NodeProcess):
-    def __init__(self, directory, *flags):
-        super().__init__(directory, *flags, genesis=genesis())
-        self._unused = {rounding: iter(symbols) for rounding, symbols in SPARE.items()}
+def node_of(**options):
+    return Node(genesis=genesis(), **{"block_ms": 10} | options)
 
-    def unused_market(self, rounding="bsip35"):
-        return f"{next(self._unused[rounding])}/CASH"
 
-    async def restart(self):
-        """Starts after `kill`, while the test's clients keep running."""
-        await asyncio.to_thread(self.start)
+def unused_market(node, rounding="bsip35"):
+    unused = _UNUSED.setdefault(node, {each: iter(symbols) for each, symbols in SPARE.items()})
+    return f"{next(unused[rounding])}/CASH"
 
 
 async def log_in(client, *names):

@@ -12,18 +12,18 @@ import fairfill_client as ff
 from fairfill.engine.operations import Operation
 from fairfill.wire import messages
 from fairfill_client import Client, ClientError, Ops, Refused, RequestError, events
-from tests.client.exchange import Exchange, in_one_block, log_in, take, trade
+from tests.client.exchange import in_one_block, log_in, node_of, take, trade, unused_market
 
 
 @pytest.fixture(scope="module")
-def exchange(tmp_path_factory):
-    with Exchange(tmp_path_factory.mktemp("node"), "--block-ms", "10") as exchange:
-        yield exchange
+def node():
+    with node_of() as node:
+        yield node
 
 
 @pytest.fixture
-async def client(exchange):
-    async with Client(exchange.url, silence_seconds=None) as client:
+async def client(node):
+    async with Client(node.url, silence_seconds=None) as client:
         yield client
 
 
@@ -49,8 +49,8 @@ def test_every_event_has_a_type_with_all_its_fields(union, shapes):
             assert {field.encode_name for field in msgspec.structs.fields(shapes[name])} >= {*hints}
 
 
-async def test_an_order_from_placing_to_history(client, exchange):
-    market = exchange.unused_market()
+async def test_an_order_from_placing_to_history(client, node):
+    market = unused_market(node)
     ada, bob = await log_in(client, "ada", "bob")
 
     placed = await ada.place(market.lower(), "sell", price=Fraction(10, 3), amount=9, client_id="a")
@@ -98,8 +98,8 @@ async def test_nineteen_digits_survive_a_narrow_decimal_context(client):
     assert stream.snapshot.free("fine") == 0
 
 
-async def test_market_streams_start_with_a_snapshot(client, exchange):
-    market = exchange.unused_market()
+async def test_market_streams_start_with_a_snapshot(client, node):
+    market = unused_market(node)
     ada, bob = await log_in(client, "ada", "bob")
     await ada.place(market, "sell", price=5, amount=3)
     streams = [
@@ -121,8 +121,8 @@ async def test_market_streams_start_with_a_snapshot(client, exchange):
     assert top.asks == [(5, 2)]
 
 
-async def test_a_stream_is_followed_once_and_closing_ends_its_loop(client, exchange):
-    market = exchange.unused_market()
+async def test_a_stream_is_followed_once_and_closing_ends_its_loop(client, node):
+    market = unused_market(node)
     await log_in(client, "ada", "bob")
     async with await client.trades(market) as first:
         with pytest.raises(ClientError, match="already follows"):
@@ -149,9 +149,9 @@ async def test_a_swap(client):
     assert (await ada.cancel_all("GOLD/CORE")).cancelled == 1
 
 
-async def test_a_smartcoin_from_loan_to_revival(tmp_path):
-    with Exchange(tmp_path, "--manual-blocks") as exchange:
-        async with Client(exchange.url, silence_seconds=None) as client:
+async def test_a_smartcoin_from_loan_to_revival():
+    with node_of(manual=True) as node:
+        async with Client(node.url, silence_seconds=None) as client:
             ada, bob, mint = (a.ops for a in await log_in(client, "ada", "bob", "mint"))
             margin, account = await client.margin("usd"), await client.account("bob")
 

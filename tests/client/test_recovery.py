@@ -1,4 +1,4 @@
-"""The client between a real node and a relay that misbehaves."""
+"""The client under a node's faults, and behind a relay for the lies that no node tells."""
 
 import asyncio
 import shutil
@@ -17,20 +17,33 @@ from fairfill_client import (
     UnknownEvent,
     outbox,
 )
-from tests.client.exchange import Exchange, log_in, take, trade
+from fairfill_client.connection import spared
+from tests.client.exchange import genesis, log_in, node_of, take, trade, unused_market
 from tests.client.relay import Relay, refusal
-from tests.support.node import eventually, key_of
+from tests.support.node import NodeProcess, eventually, key_of
 
 
 @pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Exchange(tmp_path_factory.mktemp("node"), "--block-ms", "10") as exchange:
-        yield exchange
+def shared():
+    with node_of() as node:
+        yield node
+
+
+@pytest.fixture
+def node(shared):
+    yield shared
+    shared.fault("clear")
 
 
 @pytest.fixture
 def market(shared):
-    return shared.unused_market()
+    return unused_market(shared)
+
+
+@pytest.fixture
+async def exposed(node):
+    async with Client(node.url, silence_seconds=None) as client:
+        yield client
 
 
 @pytest.fixture
@@ -47,7 +60,7 @@ async def client(relay):
 
 @pytest.fixture
 async def direct(shared):
-    async with Client(shared.url, silence_seconds=None) as client:
+    async with Client(spared(shared.url), silence_seconds=None) as client:
         await log_in(client, "ada", "bob")
         yield client
 
@@ -110,7 +123,7 @@ async def test_a_passing_error_is_retried_with_later_submits_held_behind(
 
 
 async def test_a_pipeline_of_submits_keeps_its_order_through_stops_and_kills(tmp_path):
-    with Exchange(tmp_path, "--block-ms", "5") as exchange:
+    with NodeProcess(tmp_path, "--block-ms", "5", genesis=genesis()) as exchange:
         async with Client(exchange.url) as client:
             (ada,) = await log_in(client, "ada")
             stream, replies = await client.account("bob"), []
@@ -126,7 +139,7 @@ async def test_a_pipeline_of_submits_keeps_its_order_through_stops_and_kills(tmp
                 at = len(replies) + 20
                 await eventually(lambda at=at: len(replies) > at and replies[at].done())
                 await asyncio.to_thread(end)
-                await exchange.restart()
+                await asyncio.to_thread(exchange.start)
             sender.cancel()
             last = (await asyncio.gather(*replies))[-1]
             await eventually(lambda: client.height > last.height)
@@ -135,29 +148,25 @@ async def test_a_pipeline_of_submits_keeps_its_order_through_stops_and_kills(tmp
             assert amounts == [*range(1, len(replies) + 1)]
 
 
-async def test_a_node_that_keeps_turning_submits_away_is_left(shared, relay, market, monkeypatch):
+async def test_a_node_that_keeps_turning_submits_away_is_left(node, market, monkeypatch):
     monkeypatch.setattr(outbox, "ROUNDS_PER_NODE", 2)
-    relay.intercept = lambda r: r["method"] == "submit" and refusal(r, "unavailable")
-    async with Client(relay.url, shared.url, silence_seconds=None) as client:
+    node.fault("error", reason="unavailable", method="submit", every=1)
+    async with Client(node.url, spared(node.url), silence_seconds=None) as client:
         (ada,) = await log_in(client, "ada")
 
         assert (await ada.place(market, "sell", price=10, amount=1)).status == "open"
-        assert client.url == shared.url
+        assert client.url == spared(node.url)
 
 
 async def test_a_submit_is_not_resent_once_its_key_may_have_lapsed(
-    client, relay, market, monkeypatch
+    node, exposed, market, monkeypatch
 ):
     monkeypatch.setattr(outbox, "RESEND_SECONDS_MAX", 0)
-    (ada,) = await log_in(client, "ada")
-    relay.alter = lose_replies_to("submit")
-    reply = client.submit_nowait(asks(ada, market, 1)[0])
-    await eventually(lambda: relay.sent("submit"))
-    relay.cut()
+    (ada,) = await log_in(exposed, "ada")
+    node.fault("disconnect", method="submit")
 
     with pytest.raises(OutcomeUnknown, match="may have lapsed"):
-        await reply
-    assert len(relay.sent("submit")) == 1
+        await exposed.submit(asks(ada, market, 1)[0])
 
 
 async def test_giving_up_tells_what_may_have_run_from_what_did_not(relay, market):
@@ -176,16 +185,11 @@ async def test_giving_up_tells_what_may_have_run_from_what_did_not(relay, market
     assert [type(error) for error in errors] == [OutcomeUnknown, ConnectionLost, ConnectionLost]
 
 
-async def test_a_registration_whose_reply_was_lost_still_yields_its_key(client, relay, direct):
-    def cut_once(message, request):
-        if request and request["method"] == "register" and client.reconnects == 0:
-            return relay.cut()
-        return message
+async def test_a_registration_whose_reply_was_lost_still_yields_its_key(node, exposed, direct):
+    node.fault("disconnect", method="register")
+    account = await exposed.register("newcomer")
 
-    relay.alter = cut_once
-    account = await client.register("newcomer")
-
-    assert len(relay.sent("register")) == 2
+    assert exposed.reconnects == 1
     assert (await direct.login("newcomer", account.key)).name == "newcomer"
 
 
@@ -206,25 +210,16 @@ async def test_each_fill_is_seen_once_across_outages(client, relay, direct, mark
 
 
 async def test_a_long_replay_that_is_cut_again_and_again_misses_nothing(
-    client, relay, direct, market
+    node, exposed, direct, market
 ):
     start = (await direct.info()).height
     for _ in range(40):
         await trade(direct, market, 10)
-    passed = []
-
-    def cut_at_every_ninth(message, request):
-        if message.get("method") == "trades":
-            passed.append(message)
-            if len(passed) % 9 == 0:
-                return relay.cut()
-        return message
-
-    relay.alter = cut_at_every_ninth
-    updates = await take(await client.trades(market, since=start), 40)
+    node.fault("disconnect", channel="trades", every=9)
+    updates = await take(await exposed.trades(market, since=start), 40)
 
     assert [update.trades[0].id for update in updates] == [*range(1, 41)]
-    assert client.reconnects >= 1
+    assert exposed.reconnects >= 4
 
 
 async def test_a_quiet_stream_resumes_from_the_last_heartbeat(client, relay, direct, market):
@@ -239,30 +234,21 @@ async def test_a_quiet_stream_resumes_from_the_last_heartbeat(client, relay, dir
     assert resumed["chain"] == client.chain
 
 
-@pytest.mark.parametrize("fault", ["checksum", "lost"])
+@pytest.mark.parametrize("fault", ["bad_checksum", "gap"])
 async def test_a_book_that_fails_a_check_says_so_and_mends_itself(
-    client, relay, direct, market, fault
+    node, exposed, direct, market, fault
 ):
-    book = await client.book(market)
+    book = await exposed.book(market)
     (ada,) = await log_in(direct, "ada")
-    spoiled = []
-
-    def spoil_once(message, request):
-        if message.get("method") == "book" and not spoiled:
-            spoiled.append(message)
-            message["params"]["asks"][0][1] = "99"
-            return None if fault == "lost" else message
-        return message
-
-    relay.alter = spoil_once
-    relay.intercept = lambda r: r["method"] == "subscribe" and refusal(r, "unavailable")
+    node.fault(fault, channel="book")
+    node.fault("error", reason="unavailable", method="subscribe", every=1)
     for ops in asks(ada, market, 2):
         await direct.submit(ops)
     await eventually(lambda: book.resyncs)
     with pytest.raises(OutOfSync):
         _ = book.asks
 
-    relay.intercept = lambda request: None
+    node.fault("clear")
     await book.wait_synced()
     assert (book.asks, book.resyncs) == ([(10, 1), (11, 1)], 1)
 
@@ -341,7 +327,7 @@ async def test_newer_fields_and_event_types_are_tolerated(client, relay, direct,
 
 @pytest.mark.parametrize("flags", [("--block-ms", "10"), ("--manual-blocks",)])
 async def test_a_frozen_node_is_noticed_and_taken_back_when_it_thaws(tmp_path, flags):
-    with Exchange(tmp_path, *flags) as exchange:
+    with NodeProcess(tmp_path, *flags, genesis=genesis()) as exchange:
         async with Client(exchange.url, silence_seconds=0.4) as client:
             book = await client.book("GOLD/CORE")
             exchange.process.send_signal(signal.SIGSTOP)
@@ -365,14 +351,14 @@ async def test_a_program_that_blocks_its_own_loop_does_not_blame_the_node(shared
 
 
 async def test_a_wiped_node_stops_everything_and_gets_no_resend(tmp_path):
-    with Exchange(tmp_path, "--manual-blocks") as exchange:
+    with NodeProcess(tmp_path, "--manual-blocks", genesis=genesis()) as exchange:
         async with Client(exchange.url) as client:
             (ada,) = await log_in(client, "ada")
             trades = await client.trades("GOLD/CORE")
             reply = client.submit_nowait(asks(ada, "GOLD/CORE", 1)[0])
             exchange.kill()
             shutil.rmtree(exchange.data)
-            await exchange.restart()
+            await asyncio.to_thread(exchange.start)
 
             for waiting in (reply, anext(trades), client.info()):
                 with pytest.raises(ChainChanged, match="wiped"):
@@ -382,10 +368,10 @@ async def test_a_wiped_node_stops_everything_and_gets_no_resend(tmp_path):
 
 
 async def test_a_node_restored_from_an_older_copy_is_noticed(tmp_path):
-    with Exchange(tmp_path, "--manual-blocks") as exchange:
+    with NodeProcess(tmp_path, "--manual-blocks", genesis=genesis()) as exchange:
         exchange.kill()
         shutil.copytree(exchange.data, tmp_path / "copy")
-        await exchange.restart()
+        await asyncio.to_thread(exchange.start)
         async with Client(exchange.url) as client:
             blocks = await client.blocks()
             await client.advance()
@@ -393,7 +379,7 @@ async def test_a_node_restored_from_an_older_copy_is_noticed(tmp_path):
             exchange.kill()
             shutil.rmtree(exchange.data)
             shutil.copytree(tmp_path / "copy", exchange.data)
-            await exchange.restart()
+            await asyncio.to_thread(exchange.start)
             async with Client(exchange.url) as other:
                 await other.advance(lost.time + 1)
 
@@ -401,14 +387,14 @@ async def test_a_node_restored_from_an_older_copy_is_noticed(tmp_path):
                 await anext(blocks)
 
 
-async def test_cancel_on_disconnect_holds_for_every_connection(client, relay, direct, market):
-    ada = await client.login("ada", key_of("ada"), cancel_on_disconnect=True)
+async def test_cancel_on_disconnect_holds_for_every_connection(node, exposed, direct, market):
+    ada = await exposed.login("ada", key_of("ada"), cancel_on_disconnect=True)
     book = await direct.book(market)
     for _ in range(2):
         await ada.place(market, "sell", price=10, amount=1)
         await eventually(lambda: book.asks)
-        relay.cut()
+        node.fault("disconnect")
         await eventually(lambda: not book.asks)
 
-    orders = (await client.get_orders("ada", market)).items
+    orders = (await exposed.get_orders("ada", market)).items
     assert [order.status for order in orders] == ["cancelled", "cancelled"]

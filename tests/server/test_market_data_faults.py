@@ -8,7 +8,7 @@ from decimal import Decimal
 import pytest
 
 from fairfill_client import Book, Client, Connection, Ops, RequestError
-from tests.client.exchange import START, Exchange, in_one_block, log_in, take
+from tests.client.exchange import START, in_one_block, log_in, node_of, take, unused_market
 from tests.support.node import eventually
 
 ada, bob = Ops("ada"), Ops("bob")
@@ -16,14 +16,14 @@ both_roundings = pytest.mark.parametrize("rounding", ["bsip35", "cap4"])
 
 
 @pytest.fixture(scope="module")
-def exchange(tmp_path_factory):
-    with Exchange(tmp_path_factory.mktemp("node"), "--manual-blocks") as exchange:
-        yield exchange
+def node():
+    with node_of(manual=True) as node:
+        yield node
 
 
 @pytest.fixture
-async def client(exchange):
-    async with Client(exchange.url, silence_seconds=None) as client:
+async def client(node):
+    async with Client(node.url, silence_seconds=None) as client:
         await log_in(client, "ada", "bob")
         yield client
 
@@ -57,13 +57,13 @@ def random_op(rng, market):
     return trader.place(market, side, price=price, amount=rng.randint(1, 9), client_id=name)
 
 
-async def test_a_hundred_clients_that_subscribe_under_load_end_with_the_same_book(tmp_path):
+async def test_a_hundred_clients_that_subscribe_under_load_end_with_the_same_book():
     rng, market, depths = random.Random(4), "GOLD/CORE", [None, 1, 5, 10]
-    with Exchange(tmp_path, "--block-ms", "5") as exchange:
+    with node_of(block_ms=5) as node:
         async with AsyncExitStack() as stack:
 
             async def connect():
-                return await stack.enter_async_context(Client(exchange.url, silence_seconds=None))
+                return await stack.enter_async_context(Client(node.url, silence_seconds=None))
 
             async def watch(depth, moment):
                 watcher = await connect()
@@ -87,8 +87,8 @@ async def test_a_hundred_clients_that_subscribe_under_load_end_with_the_same_boo
                 assert (book.resyncs, watcher.reconnects) == (0, 0)
 
 
-async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, exchange):
-    market = exchange.unused_market()
+async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, node):
+    market = unused_market(node)
     book = await client.book(market, depth=10)
     levels = await after_block(client, book, *(sell(market, price) for price in range(11, 22)))
     (newcomer,) = await after_block(client, book, sell(market, 10))
@@ -101,8 +101,8 @@ async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, e
 
 
 @pytest.mark.parametrize("price", ["1.10", "0.00000001", "1/3"])
-async def test_checksums_hold_for_awkward_prices_and_short_books(client, exchange, price):
-    market = exchange.unused_market()
+async def test_checksums_hold_for_awkward_prices_and_short_books(client, node, price):
+    market = unused_market(node)
     shown = {"1.10": "1.1", "0.00000001": "1E-8", "1/3": "0.33333334"}[price]
     book = await client.book(market)
     assert (book.asks, book.checksum) == ([], 0)
@@ -120,8 +120,8 @@ async def test_checksums_hold_for_awkward_prices_and_short_books(client, exchang
 
 
 @both_roundings
-async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, exchange, rounding):
-    market = exchange.unused_market(rounding)
+async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, node, rounding):
+    market = unused_market(node, rounding)
     await in_one_block(client, *(sell(market, price) for price in (10, 11, 12, 14)))
     stream, orders = await client.subscribe("book", market=market), await client.orders(market)
     await in_one_block(client, buy(market, 13, 5))
@@ -139,8 +139,8 @@ async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, exchange, r
     assert stream.drain() == []
 
 
-async def test_a_one_unit_fill_does_not_stretch_the_candle(client, exchange):
-    market = exchange.unused_market()
+async def test_a_one_unit_fill_does_not_stretch_the_candle(client, node):
+    market = unused_market(node)
     await in_one_block(client, bob.place(market, "buy", price="1.9", total=190))
     await in_one_block(client, sell(market, "1.9", 10), sell(market, "1"))
     await in_one_block(client, bob.cancel_all(market), sell(market, "1.9", 100))
@@ -156,9 +156,9 @@ async def test_a_one_unit_fill_does_not_stretch_the_candle(client, exchange):
     ("rounding", "reason", "total"), [("bsip35", "dust", 375), ("cap4", "trimmed", 3)]
 )
 async def test_what_rounding_takes_off_an_order_is_announced_and_refunded(
-    client, exchange, rounding, reason, total
+    client, node, rounding, reason, total
 ):
-    market = exchange.unused_market(rounding)
+    market = unused_market(node, rounding)
     base = market.split("/")[0]
     stream = await client.account("ada")
     await in_one_block(client, sell(market, "3/8", 1002))
@@ -176,10 +176,10 @@ async def test_what_rounding_takes_off_an_order_is_announced_and_refunded(
     assert (balance.free, balance.locked) == (stream.snapshot.free(base) - paid - held, held)
 
 
-async def test_a_submit_resent_at_any_moment_is_one_order_with_one_reply(tmp_path):
+async def test_a_submit_resent_at_any_moment_is_one_order_with_one_reply():
     market = "GOLD/CORE"
-    with Exchange(tmp_path, "--manual-blocks") as exchange:
-        async with Client(exchange.url, silence_seconds=None) as client:
+    with node_of(manual=True) as node:
+        async with Client(node.url, silence_seconds=None) as client:
             await log_in(client, "ada", "bob")
 
             def send(price=10):
@@ -190,8 +190,7 @@ async def test_a_submit_resent_at_any_moment_is_one_order_with_one_reply(tmp_pat
             first, while_queued = await queued
             await in_one_block(client, buy(market, 10))
             after_fill = await send()
-            exchange.kill()
-            await exchange.restart()
+            await asyncio.to_thread(node.restart)
             after_restart = await send()
             await client.advance()
 
@@ -207,9 +206,9 @@ async def test_a_submit_resent_at_any_moment_is_one_order_with_one_reply(tmp_pat
     ("cancel_first", "wanted", "traded"), [(True, 4, 0), (False, 4, 4), (False, 10, 10)]
 )
 async def test_a_cancel_that_races_a_fill_says_what_filled(
-    client, exchange, rounding, cancel_first, wanted, traded
+    client, node, rounding, cancel_first, wanted, traded
 ):
-    market = exchange.unused_market(rounding)
+    market = unused_market(node, rounding)
     (resting,) = await in_one_block(client, sell(market, 10, 10))
     ops = [ada.cancel(resting.order_id), buy(market, 10, wanted, tif="ioc")]
     order = 1 if cancel_first else -1
@@ -224,10 +223,10 @@ async def test_a_cancel_that_races_a_fill_says_what_filled(
     assert (await client.get_order("ada", resting.order_id)).filled == traded
 
 
-async def test_an_idle_market_has_heartbeats_and_a_bad_subscription_harms_no_other(tmp_path):
-    with Exchange(tmp_path) as exchange:
+async def test_an_idle_market_has_heartbeats_and_a_bad_subscription_harms_no_other():
+    with node_of(block_ms=100) as node:
         heard = []
-        async with await Connection.open(exchange.url, lambda *news: heard.append(news)) as raw:
+        async with await Connection.open(node.url, lambda *news: heard.append(news)) as raw:
             await raw.call("subscribe", {"channel": "blocks"})
             await raw.call("subscribe", {"channel": "book", "market": "GOLD/CORE"})
             with pytest.raises(RequestError, match="unknown_market"):
@@ -235,24 +234,23 @@ async def test_an_idle_market_has_heartbeats_and_a_bad_subscription_harms_no_oth
             await eventually(lambda: len(heard) >= 2)
             assert {(channel, message["ops"]) for channel, message in heard} == {("blocks", 0)}
 
-            async with Client(exchange.url) as client:
+            async with Client(node.url) as client:
                 await log_in(client, "ada")
                 await client.submit([sell("GOLD/CORE", 10)])
             await eventually(lambda: any(channel == "book" for channel, _ in heard))
 
 
-async def test_kills_between_trades_leave_the_history_of_an_unbroken_run(tmp_path):
+async def test_kills_between_trades_leave_the_history_of_an_unbroken_run():
     market = "GOLD/CORE"
 
-    async def run(directory, kills):
-        with Exchange(directory, "--manual-blocks") as exchange:
-            async with Client(exchange.url, silence_seconds=None) as client:
+    async def run(kills):
+        with node_of(manual=True) as node:
+            async with Client(node.url, silence_seconds=None) as client:
                 await log_in(client, "ada", "bob")
                 stream, seen = await client.trades(market), []
                 for n, price in enumerate([10, 14, 8]):
                     if kills and n:
-                        exchange.kill()
-                        await exchange.restart()
+                        await asyncio.to_thread(node.restart)
                     ticker = await client.ticker(market)
                     reply = client.submit_nowait([sell(market, price), buy(market, price)])
                     await client.advance(START + 25_000 * (n + 1))
@@ -262,6 +260,6 @@ async def test_kills_between_trades_leave_the_history_of_an_unbroken_run(tmp_pat
                 candles = [(await client.get_candles(market, i)).items for i in ("1s", "1m", "1d")]
                 return seen, candles, (await client.get_trades(market)).items
 
-    unbroken = await run(tmp_path / "unbroken", kills=False)
-    assert await run(tmp_path / "killed", kills=True) == unbroken
+    unbroken = await run(kills=False)
+    assert await run(kills=True) == unbroken
     assert [(trade.id, trade.price) for trade in unbroken[2]] == [(1, 10), (2, 14), (3, 8)]
