@@ -70,6 +70,8 @@ class Client:
     ledger than the one named. A stream keeps at most `backlog` unread messages.
     """
 
+    _replaces_streams = False
+
     def __init__(
         self,
         *urls: str,
@@ -367,7 +369,7 @@ class Client:
         subscription = Subscription("book", given(market=market.upper(), depth=depth), None, None)
         book = LiveBook(subscription)
         try:
-            await self._node.subscribe(subscription)
+            await self._node.subscribe(subscription, self._replaces_streams)
         except ClientError:
             subscription.started.cancel()
             book.close()
@@ -426,7 +428,7 @@ class Client:
         if channel == "candles":
             params.setdefault("interval", "1m")
         subscription = Subscription(channel, params, since, self._backlog)
-        await self._node.subscribe(subscription)
+        await self._node.subscribe(subscription, self._replaces_streams)
         return subscription
 
     async def _ask(self, shape: type[T], method: str, /, **params: Any) -> T:

@@ -109,12 +109,14 @@ class ReconnectingConnection:
 
         return self._outbox.add(method, body, read)
 
-    async def subscribe(self, subscription: Subscription) -> None:
+    async def subscribe(self, subscription: Subscription, replace: bool) -> None:
         info = self.require_open()
         self._forget_ended()
-        if subscription.key in self._subscriptions:
+        if earlier := self._subscriptions.get(subscription.key):
             name = " ".join(str(part) for part in subscription.key if part is not None)
-            raise ClientError(f"this client already follows {name}: close that stream first")
+            if not replace:
+                raise ClientError(f"this client already follows {name}: close that stream first")
+            earlier.end(ClientError(f"{name} was opened again, which ended this stream"))
         self._subscriptions[subscription.key] = subscription
         if self.connection is not None:
             subscription.attach(self.connection, info.chain)

@@ -216,6 +216,11 @@ def _state_stream(
     return _wrapped(method, StateStream)
 
 
+class _Inner(aio.Client):
+    # A notebook's cell is run again, and one that was interrupted has left no stream to close.
+    _replaces_streams = True
+
+
 class Client:
     """`fairfill_client.Client` with no `await`: the same options, methods and guarantees.
 
@@ -231,7 +236,7 @@ class Client:
         chain: str | None = None,
         backlog: int = 1_000,
     ) -> None:
-        self._inner = aio.Client(
+        self._inner = _Inner(
             *urls,
             ssl=ssl,
             silence_seconds=silence_seconds,

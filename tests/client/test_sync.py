@@ -7,7 +7,7 @@ import pytest
 
 import fairfill_client
 from fairfill.testing import Node
-from fairfill_client import ConnectionLost, OutOfSync, Refused, streams, sync
+from fairfill_client import ClientError, ConnectionLost, OutOfSync, Refused, streams, sync
 
 MARKET = "BTC/USDT"
 
@@ -48,6 +48,20 @@ async def test_it_works_inside_a_running_loop_as_in_a_notebook(node):
     assert [fill.order_id for update in updates for fill in update.fills] == ids
     with pytest.raises(ConnectionLost, match="closed"):
         client.info()
+
+
+def test_a_cell_that_opens_a_stream_can_be_run_again(node):
+    with sync.Client(node.url) as client:
+        books = [client.book(MARKET) for _ in range(2)]
+        old, new = (client.trades(MARKET) for _ in range(2))
+        node.book(MARKET, bids=[(92_000, 1)])
+        node.trade(MARKET, 92_500)
+
+        assert new.next(10).trades[0].price == 92_500
+        assert books[1].best_bid.price == 92_000
+        for read in (lambda: next(old), lambda: books[0].bids):
+            with pytest.raises(ClientError, match="opened again"):
+                read()
 
 
 async def test_after_a_sleep_the_sync_book_is_current_and_the_async_one_says_it_is_not(node):

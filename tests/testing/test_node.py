@@ -85,11 +85,13 @@ def test_what_cannot_be_staged_as_given_is_an_error(node, stage, words):
 def test_the_house_borrows_a_smartcoin_once_it_has_a_feed(node):
     with pytest.raises(ValueError, match="first call feed"):
         node.account("cy", USD=5)
+    followed = node.client.margin("USD")
     node.feed("USD", "0.05")
     node.account("cy", USD=5, RAIN=2)
     node.book("CORE/USD", bids=[("0.049", 1000)])
     node.trade("CORE/USD", "0.04")
 
+    assert followed.live
     assert node.client.get_account("cy").free("USD") == 5
     assert node.client.get_ticker("CORE/USD").last == Decimal("0.04")
 

@@ -42,6 +42,7 @@ class House:
         self._keys = keys
         self._logged_in: set[str] = set()
         self._info = client.info()
+        self._url = client.url or ""
 
     def account(self, name: str, balances: Mapping[str, Amount]) -> str:
         self._act_for(name)
@@ -151,12 +152,14 @@ class House:
         ]
 
     def _feed_of(self, symbol: str) -> Fraction:
-        with self._client.margin(symbol) as margin:
-            if (feed := margin.snapshot.feed) is None:
-                raise ValueError(
-                    f"{symbol} must be borrowed, so first call feed({symbol!r}, PRICE)"
-                )
-            return feed
+        # On a client of its own, since the test may be following this stream on the node's.
+        with Client(self._url) as client:
+            feed = client.margin(symbol).snapshot.feed
+        if feed is None:
+            raise ValueError(
+                f"{symbol} must be borrowed and has no feed now: first call feed({symbol!r}, PRICE)"
+            )
+        return feed
 
     def _act_for(self, name: str) -> None:
         if name in self._logged_in:
