@@ -77,9 +77,7 @@ class Crowd:
         self._banker: Banker | None = None
         self._grow(mix.groups)
         for name in mix.following.recordings if mix.following else ():
-            if why := why_too_coarse(
-                venue.markets[name], view, self.truth.price(venue.markets[name])
-            ):
+            if why := why_too_coarse(venue.markets[name], venue, self.truth):
                 raise TradersError(f"{name} cannot follow its file: {why}; try --rescale")
 
     def _follow(self, following: Following) -> None:
@@ -112,7 +110,7 @@ class Crowd:
         return (
             self._why_closed(market.base)
             or self._why_closed(market.quote)
-            or why_too_coarse(market, self.view, self.truth.price(market))
+            or why_too_coarse(market, self.view.venue, self.truth)
             or (None if makers else "the mix has no maker for it")
         )
 

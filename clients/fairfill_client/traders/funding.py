@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from fairfill_client.traders.truth import Truth
 from fairfill_client.traders.venue import Asset, Market, Venue
-from fairfill_client.traders.view import View
+from fairfill_client.traders.view import STACKED_SHARE, View
 
 # A stake is worth this many times all that the faucet gives a visitor.
 VISITORS_PER_STAKE = 20
@@ -45,10 +45,8 @@ def why_unobtainable(asset: Asset, view: View, fed: Collection[str]) -> str | No
     if asset.backing is None:
         return None if asset.stake else f"the faucet gives no {asset.symbol}"
     state, backing = view.coins[asset.symbol], view.venue.assets[asset.backing]
-    if backing.backing is not None:
-        return f"{asset.symbol} is backed by another smartcoin, which they do not borrow against"
-    if not backing.stake:
-        return f"the faucet gives no {backing.symbol} to borrow {asset.symbol} against"
+    if why := why_unobtainable(backing, view, fed):
+        return f"{why}, so they cannot borrow {asset.symbol}"
     if asset.prediction:
         return f"{asset.symbol} is resolved" if state.settled else None
     if asset.symbol in fed or state.feed is not None:
@@ -56,12 +54,14 @@ def why_unobtainable(asset: Asset, view: View, fed: Collection[str]) -> str | No
     return f"{asset.symbol} has no feed, and they lack the keys of {', '.join(asset.feeders)}"
 
 
-def why_too_coarse(market: Market, view: View, price: float) -> str | None:
+def why_too_coarse(market: Market, venue: Venue, truth: Truth) -> str | None:
     """Whether the market's own limits leave a maker nothing to quote."""
+    price = truth.price(market)
     if market.tick_size and price < market.tick:
         return f"its price, {price:.3g}, is below its tick_size"
-    least = max(market.lot, market.min_total / price)
-    for asset, needed in (market.base, least), (market.quote, least * price):
-        if asset.backing is None and asset.stake < needed:
+    for side in market.base, market.quote:
+        *coins, asset = venue.roots(side)
+        worth = asset.stake * truth.value(asset) * STACKED_SHARE ** len(coins)
+        if worth < _least_order(market, truth):
             return f"a supply of 2^63 units of {asset.symbol} is too small; lower its precision"
     return None

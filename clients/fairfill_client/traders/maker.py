@@ -48,14 +48,16 @@ class Maker(Trader):
         if view.time >= self._budget_at or (is_waiting_for_funds and not market.smartcoins):
             self._budget_at = view.time + 5000
             self._budget = self._size_inventory(view, true_price)
-        ops: list[Op] = []
-        for coin in market.smartcoins:
-            wanted = self._budget * (1.0 if coin is market.base else true_price)
-            ops += self.keep_coins(view, coin, wanted)
+        wanted = {market.base: self._budget, market.quote: self._budget * true_price}
+        ops = self._stock(view, wanted) if market.smartcoins else []
         # Borrowing moves the balances that new rungs are sized by, so those wait a turn.
         if ops and self.account.orders:
             return ops + self._quote(view, true_price, may_add=False)
         return ops or self._quote(view, true_price, may_add=True)
+
+    def _borrow_means(self, view: View) -> list[Op]:
+        """It borrows its own inventory."""
+        return []
 
     def _size_inventory(self, view: View, price: float) -> float:
         """In base."""
@@ -63,7 +65,7 @@ class Maker(Trader):
         return INVENTORY_SHARE * min((side for side in sides if side > 0), default=0.0)
 
     def _means(self, view: View, asset: Asset) -> float:
-        source = view.venue.assets[asset.backing or asset.symbol]
+        source = view.venue.roots(asset)[-1]
         if not source.stake:
             return self.account.held(asset.symbol)
         stakes = self.wealth(view, source) / source.stake

@@ -40,7 +40,9 @@ class CoinTrader(Trader):
 
     def means(self, view: View) -> float:
         """The collateral that it has to work with."""
-        return max(0.0, min(self.wealth(view, self.backing), self.backing.stake * self.capital))
+        return max(
+            0.0, min(self.wealth(view, self.backing), view.stake(self.backing) * self.capital)
+        )
 
     def sell_coins(self, price: float, coins: float, **fields: Any) -> list[Op]:
         if self.coin is self.market.quote:

@@ -1,5 +1,6 @@
 """The class that every trader extends. It does no I/O: it looks, and returns operations."""
 
+from collections.abc import Mapping
 from random import Random
 from typing import Any, ClassVar
 
@@ -63,6 +64,8 @@ class Trader:
         ops = self.act(view) or []
         if not isinstance(ops, list):
             raise TradersError(f"{type(self).__name__}.act must return a list of operations")
+        if not ops and len(self.market.smartcoins) == 2:
+            ops = self._borrow_means(view)
         if view.time < self._chores_at:
             return ops
         self._chores_at = view.time + CHORES_EVERY_MS
@@ -155,7 +158,7 @@ class Trader:
         return [a for a in venue.assets.values() if a.stake and (a.stake == a.faucet or a in own)]
 
     def wealth(self, view: View, asset: Asset) -> float:
-        """All that it has of a plain asset, counting collateral and the coins that this backs."""
+        """All that it has of an asset, counting collateral and the coins that this backs."""
         account = self.account
         wealth = account.held(asset.symbol)
         for symbol, state in view.coins.items():
@@ -163,7 +166,7 @@ class Trader:
             if coin.backing == asset.symbol:
                 debt, collateral = account.positions.get(symbol, NO_LOAN)
                 worth = 0.5 if coin.prediction else 1 / state.feed if state.feed else 0.0
-                wealth += collateral + (account.held(symbol) - debt) * worth
+                wealth += collateral + (self.wealth(view, coin) - debt) * worth
                 wealth += account.collateral_bids.get(symbol, NO_LOAN).collateral
         return wealth
 
@@ -193,8 +196,7 @@ class Trader:
         if coin.backing is None or not self.may_borrow(view, coin):
             return []
         account = self.account
-        feed = view.coins[coin.symbol].feed or 1.0
-        cover = 1.0 if coin.prediction else coin.opening_ratio * SAFETY / feed
+        cover = _cover(view, coin)
         debt, collateral = account.positions.get(coin.symbol, NO_LOAN)
         spare = account.free.get(coin.backing, 0.0) * 0.9
         held = account.held(coin.symbol)
@@ -214,6 +216,20 @@ class Trader:
         if not change and -0.25 * needed <= added <= 0.1 * needed:
             return []
         return [self.adjust(view, coin, change, added)]
+
+    def _stock(self, view: View, amounts: Mapping[Asset, float]) -> list[Op]:
+        """`keep_coins` for each of these smartcoins, and for those that are their collateral."""
+        wanted: dict[Asset, float] = {}
+        for side, amount in amounts.items():
+            for coin in view.venue.roots(side)[:-1]:
+                wanted[coin] = wanted.get(coin, 0.0) + amount
+                amount *= _cover(view, coin)
+        return [op for coin in wanted for op in self.keep_coins(view, coin, wanted[coin])]
+
+    def _borrow_means(self, view: View) -> list[Op]:
+        """Between two smartcoins it would have nothing to pay with."""
+        coin = min(self.market.smartcoins, key=lambda each: len(view.venue.roots(each)))
+        return self._stock(view, {coin: view.stake(coin) * COIN_SHARE * self.capital})
 
     def _redeem(self, view: View) -> list[Op]:
         """Holders leave a coin that stays settled, until the bids can cover what is left of it."""
@@ -238,3 +254,9 @@ class Trader:
                 amount = asset.text(surplus)
                 ops.append(self.op("transfer", to=treasury.name, asset=asset.symbol, amount=amount))
         return ops
+
+
+def _cover(view: View, coin: Asset) -> float:
+    """The collateral that a careful borrower puts up for one coin."""
+    feed = view.coins[coin.symbol].feed or 1.0
+    return 1.0 if coin.prediction else coin.opening_ratio * SAFETY / feed

@@ -88,7 +88,7 @@ class Truth:
         self._view = view
         self._scenario = scenario
         self._random = Random(f"truth {seed}")
-        self._assets = sorted(view.venue.assets.values(), key=lambda asset: bool(asset.backing))
+        self._assets = view.venue.backing_first()
         self._fed = fed
         observed = _observed_prices(view)
         found = _before(anchors, observed) if keeps_level else anchors
@@ -235,7 +235,7 @@ class Truth:
         venue = self._view.venue
         known = {symbol: self._values[symbol] for symbol in self._priced}
         values = venue.opening_values(_observed_prices(self._view), known)
-        self._assets = sorted(venue.assets.values(), key=lambda asset: bool(asset.backing))
+        self._assets = venue.backing_first()
         for asset in self._assets:
             if (symbol := asset.symbol) not in known:
                 self._values[symbol] = self._anchors[symbol] = values[symbol]

@@ -154,6 +154,9 @@ class Venue:
         """The asset, then what backs it, down to one that is no smartcoin."""
         return [asset, *(self.roots(self.assets[asset.backing]) if asset.backing else ())]
 
+    def backing_first(self) -> list[Asset]:
+        return sorted(self.assets.values(), key=lambda asset: len(self.roots(asset)))
+
     def opening_values(
         self, prices: Mapping[str, float], known: Mapping[str, float] | None = None
     ) -> dict[str, float]:
@@ -165,8 +168,10 @@ class Venue:
         pending = list(prices.items())
         pending += [(name, m.opening_price) for name, m in self.markets.items() if m.opening_price]
         values = dict(known or {})
+        # A prediction is worth part of its collateral, so neither may be guessed without the other.
+        pending += [(f"{a.symbol}/{a.backing}", 0.5) for a in self.assets.values() if a.prediction]
         _spread_values(values, pending)
-        for asset in sorted(self.assets.values(), key=lambda a: (bool(a.backing), not a.faucet)):
+        for asset in sorted(self.backing_first(), key=lambda a: not a.faucet):
             if asset.symbol not in values:
                 values[asset.symbol] = self._guess_value(asset, values)
                 _spread_values(values, pending)
@@ -175,7 +180,7 @@ class Venue:
     def _guess_value(self, asset: Asset, values: Mapping[str, float]) -> float:
         if asset.backing is not None:
             # A peg other than 1, so that a price and its inverse cannot be mistaken for each other.
-            return values.get(asset.backing, 1.0) * (0.5 if asset.prediction else 0.4)
+            return values[asset.backing] * 0.4
         for market in () if asset.faucet else self.markets.values():
             price = max(PRICE_GUESSED, 1_000 * market.tick)
             if market.base is asset and market.quote.symbol in values:

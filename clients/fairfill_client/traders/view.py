@@ -11,6 +11,8 @@ from fairfill_client.traders.venue import Asset, Market, Venue, number
 
 # Beyond this ratio of ask to bid, the middle of a book says little about the price.
 SPREAD_TRUSTED = 1.1
+# A coin whose collateral must itself be borrowed is held in amounts this much smaller.
+STACKED_SHARE = 0.1
 
 
 @dataclass(slots=True)
@@ -106,8 +108,9 @@ class View:
         """The scale of a trader's holdings of an asset; for a smartcoin, the same at face value."""
         if asset.backing is None:
             return asset.stake
-        backing = self.venue.assets[asset.backing].stake
-        return backing if asset.prediction else backing * (self.coins[asset.symbol].feed or 0.0)
+        backing = self.venue.assets[asset.backing]
+        means = self.stake(backing) * (STACKED_SHARE if backing.backing else 1.0)
+        return means if asset.prediction else means * (self.coins[asset.symbol].feed or 0.0)
 
     def market_stake(self, market: Market) -> float:
         """The most, in base, that one stake could both buy and sell: the scale of orders."""

@@ -74,16 +74,36 @@ def test_makers_are_back_as_soon_as_a_halt_ends():
     assert makers and makers <= set(crowd.due())
 
 
-def test_a_coin_that_a_smartcoin_backs_is_not_quoted_and_the_rest_is():
-    assets = [{"symbol": "EUR", "precision": 2}, {"symbol": "USD", "precision": 4, **COIN}]
-    assets.append({"symbol": "OIL", "precision": 4, **COIN, "backing": "USD"})
-    markets = [{"base": "USD", "quote": "EUR"}, {"base": "OIL", "quote": "USD"}]
+def with_coins(market, **terms):
+    """EUR backs USD, YEN and the prediction RAIN. USD backs OIL, which is listed before it."""
+    assets = [
+        {"symbol": "OIL", "precision": 4, **COIN, "backing": "USD"},
+        {"symbol": "RAIN", "precision": 12, **COIN, "prediction": True},
+        *({"symbol": symbol, "precision": 4, **COIN} for symbol in ("USD", "YEN")),
+        {"symbol": "EUR", "precision": 12},
+        {"symbol": "ACME", "precision": 2},
+    ]
+    markets = [dict(zip(("base", "quote"), market.split("/"), strict=True)) | terms]
     given = {"assets": assets, "markets": markets, "accounts": [{"name": "host"}]}
-    crowd = run(Simulation(genesis_from(given, "the genesis"), Mix(), 1), 10).crowd
-    plain, stacked = map(crowd.why_unquoted, crowd.view.venue.markets.values())
+    return genesis_from(given | {"faucet": {"ACME": "1", "EUR": "1"}}, "the genesis")
 
-    assert plain is None and crowd.view.books["USD/EUR"].bid
-    assert "OIL is backed by another smartcoin" in stacked
+
+@pytest.mark.parametrize("market", ["OIL/USD", "USD/OIL", "OIL/ACME", "USD/YEN", "ACME/RAIN"])
+def test_a_market_is_live_whatever_must_be_borrowed_for_it(market):
+    simulation = run(Simulation(with_coins(market, opening_price="0.2"), Mix(), 1), 60)
+    summary = simulation.summary()["markets"][market]
+
+    assert simulation.crowd.why_unquoted(simulation.crowd.view.venue.markets[market]) is None
+    assert middle(simulation, market) == pytest.approx(0.2, rel=0.1)
+    assert summary["fills"] > 0 and summary["quoted"] > 0.8
+
+
+def test_it_says_when_a_coins_collateral_cannot_pay_for_one_lot():
+    genesis = with_coins("USD/ACME", lot_size="100000")
+    crowd = run(Simulation(genesis, Mix(), 1), 20).crowd
+
+    assert "units of EUR is too small" in crowd.why_unquoted(crowd.view.venue.markets["USD/ACME"])
+    assert crowd.view.books["USD/ACME"].ask is None
 
 
 def test_every_preset_is_a_genesis_and_spot_is_tight():
