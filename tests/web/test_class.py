@@ -51,7 +51,7 @@ async def test_a_lesson(tmp_path, visitor):
         await expect(student.page.locator("#markets")).not_to_contain_text("Halted")
         await host.page.locator("#dialog select").first.select_option("ACME/EUR")
         await host.answer(Shock="-10%")
-        await host.click("Shock")
+        await host.page.keyboard.press("Enter")
         await host.sees("#dialog", "ACME/EUR 10% lower")
 
         await host.page.get_by_role("textbox", name="To").fill("ada")

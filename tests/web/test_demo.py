@@ -68,6 +68,9 @@ async def test_the_snippets_run_and_only_the_operator_shakes(tmp_path, visitor):
         await expect(page).to_have_url(f"{node.http}/")
         await page.reload()
         await visitor.click("Black swan")
+        await visitor.sees("#toasts", "A black swan is coming")
+        await page.get_by_role("button", name="Black swan").press("Enter")
+        await visitor.sees("#toasts .error", "; wait ")
         await visitor.sees("#story", "Global settlement")
         await visitor.sees("#checksum", "in step")
 

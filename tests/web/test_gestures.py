@@ -1,5 +1,7 @@
 """One gesture never does two things, or something other than what was shown."""
 
+import time
+
 from playwright.async_api import expect
 
 from tests.web.visitor import borrow, feed, open_usd_market, place, run
@@ -16,8 +18,8 @@ async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
     page = visitor.page
     await visitor.open(node)
     await page.locator("#bids button:enabled").click()
-    await visitor.double_click("#order [type=submit]")
-    await visitor.sees("#order [type=submit]", "Sell CORE")
+    send = "#order [type=submit]"
+    await visitor.double_click(send, visitor.sees(send, "Sell CORE"))
     name = await page.locator("#who").inner_text()
 
     await page.locator("#bids button:enabled").focus()
@@ -41,14 +43,21 @@ async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
     await page.mouse.move(0, 0)
     await visitor.counts("#orders tbody tr", 2)
     await page.locator("#tab-orders").click()
-    await visitor.double_click("#orders .commits")
+
+    async def next_order_is_under_the_pointer():
+        await visitor.sees("#toasts", "is cancelled")
+        await page.mouse.move(0, 0)
+        await visitor.counts("#orders tbody tr", 1)
+
+    await visitor.double_click("#orders .commits", next_order_is_under_the_pointer())
     assert len((await state_of(others, name))["orders"]) == 1
 
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="100", collateral="5000", target="7/3")
-    await visitor.double_click("#borrow [type=submit]", across=0.8)
-    await visitor.sees("#loans", "5,000 CORE")
+    borrowed = visitor.sees("#borrow [type=submit]", "Adjust position")
+    await visitor.double_click("#borrow [type=submit]", borrowed, across=0.8)
     assert len((await state_of(others, name))["positions"]) == 1
+    await visitor.sees("#balances", "5,000.00", "owes 100.00")
 
     await expect(page.locator("#borrow [name=target]")).to_have_value("7/3")
     await visitor.type("#borrow", collateral="5001")
@@ -72,7 +81,9 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await open_usd_market(others)
     page = visitor.page
     await visitor.open(node)
-    name = await visitor.join()
+    await visitor.double_click("#who", visitor.sees("#balances", "CORE"))
+    await expect(page.get_by_role("dialog")).to_be_hidden()
+    name = await page.locator("#who").inner_text()
     await visitor.order("Sell", "100", "0.06")
     await visitor.counts("#orders tbody tr", 1)
     await page.reload()
@@ -91,8 +102,15 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await visitor.sees("#dialog .preview", "You receive0.1 USD")
     await visitor.click("Amend order")
     await visitor.sees("#dialog .warning", "trades at once")
-    await visitor.close_dialog()
     assert (await state_of(others, name))["orders"][0]["price"] == "0.06"
+    await visitor.close_dialog()
+    await run(others, place("alice", "buy", "40", "0.05"))
+    await visitor.click("Amend")
+    await visitor.answer(Price="0.05")
+    await visitor.click("Amend order")
+    await visitor.sees("#dialog .warning", "trades at once")
+    await page.get_by_role("button", name="Amend and trade").press("Enter")
+    await visitor.sees("#toasts", "traded 40 CORE for 2 USD, less a fee of 0.02 USD")
     await visitor.click("Cancel")
 
     await visitor.tab("Borrow")
@@ -101,11 +119,12 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await visitor.sees("#loans", "4,000 CORE")
     await visitor.type("#borrow", collateral="6000")
     await run(others, feed("0.04235"))
-    for _ in range(2):
+    for total in (40, 80):
         await run(others, place("alice", "buy", "40", "0.0385"))
-        await visitor.sees("#toasts", "Margin calls sold")
+        await visitor.sees("#toasts", f"Margin calls sold {total} CORE")
     await visitor.counts("#fills tbody tr:has-text('margin call')", 2)
     await visitor.counts("#toasts p:has-text('Margin calls sold')", 1)
+    await visitor.chart_shows("Margin calls in ")
     debt = (await state_of(others, name))["positions"][0]["debt"]
     await visitor.click("Adjust position")
     await visitor.sees("#loans", "6,000 CORE")
@@ -144,3 +163,25 @@ async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
     await run(others, {"op": "settle", "account": "alice", "asset": "USD", "amount": "10"})
     await visitor.sees("#toasts", "A holder's force settlement took 200 CORE")
     await visitor.sees("#fills", "force-settled")
+
+
+async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(node, others, visitor):
+    await run(others, *(place("alice", "sell", "1", price, "GOLD/CORE") for price in ("30", "500")))
+    page = visitor.page
+    await visitor.open(node, "?market=GOLD/CORE")
+    name = await visitor.join()
+    await visitor.choose("#order", type="market")
+    await visitor.type("#order", amount="1")
+    await visitor.sees("#order .preview", "Never above31.5", "You pay30 CORE")
+
+    now = time.time()
+    await page.clock.set_fixed_time(now)
+    await run(others, place("bob", "buy", "1", "30", "GOLD/CORE"))
+    await visitor.sees("#order .preview", "1 GOLD would not trade")
+    await visitor.click("Buy GOLD")
+    await visitor.sees("#toasts", "1 GOLD did not trade")
+    assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"
+
+    await page.clock.set_fixed_time(now + 2)
+    await visitor.type("#order", amount="1")
+    await visitor.sees("#order .preview", "Never above525", "You pay500 CORE")

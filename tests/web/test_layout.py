@@ -25,6 +25,11 @@ async def test_it_fits(node, others, visitor):
     await page.set_viewport_size({"width": 1280, "height": 720})
     await visitor.open(node)
     await visitor.join()
+    await visitor.choose("#order", type="market")
+    await visitor.type("#order", amount="250")
+    worst = page.locator("#order .facts div", has_text="Worst price")
+    await expect(worst).to_be_in_viewport(ratio=0.99)
+    await visitor.choose("#order", type="gtc")
     await visitor.order("Sell", "1234.56", "0.0359")
     await visitor.counts("#orders tbody tr", 1)
     assert await page.locator("#orders .commits").evaluate(IS_UNCOVERED)
@@ -37,15 +42,20 @@ async def test_it_fits(node, others, visitor):
     await page.set_viewport_size({"width": 390, "height": 664})
     await visitor.click("Account", "#views")
     assert await page.locator("#fills small", has_text="fee").evaluate(IS_UNCOVERED)
+    await visitor.tab("Orders")
+    assert await page.locator("#orders small", has_text="filled").evaluate(IS_UNCOVERED)
+    await page.set_viewport_size({"width": 900, "height": 600})
+    await page.locator("#rungs").scroll_into_view_if_needed()
+    await expect(page.locator("#worth")).to_be_in_viewport()
     await page.set_viewport_size({"width": 1280, "height": 720})
 
     for side, far in (("#bids", "0.0335"), ("#asks", "0.0725")):
         await expect(page.locator(side)).not_to_contain_text(far)
         for _ in range(6):
-            await page.locator(side).evaluate("""(list) => new Promise((done) => {
-              list.parentElement.scrollTop += list.id === "bids" ? 90 : -90;
-              setTimeout(done, 80);
-            })""")
+            await page.locator(side).evaluate(
+                "(list) => list.parentElement.scrollBy(0, list.id === 'bids' ? 90 : -90)"
+            )
+            await visitor.painted()
         await visitor.sees(side, far)
         await page.locator(side).evaluate("(list) => list.parentElement.scrollTo(0, 0)")
     await page.locator("#grouping").select_option("0.0010")
@@ -81,6 +91,9 @@ async def test_it_fits(node, others, visitor):
     await page.set_viewport_size({"width": 667, "height": 375})
     await visitor.click("Chart", "#views")
     assert (await page.locator("#candles").bounding_box())["height"] > 120
+    await visitor.click("Book", "#views")
+    for best in (page.locator("#asks button").last, page.locator("#bids button").first):
+        await expect(best).to_be_in_viewport(ratio=0.99)
 
 
 @pytest.mark.slow
@@ -108,15 +121,21 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
     with NodeProcess(tmp_path, "--manual-blocks", genesis=GENESIS) as node:
         async with Wire(node.url, "alice", "bob", "oracle") as wire:
             start = int(time.time()) * 1000 + 5000
-            opening = [feed("0.0444"), borrow("alice", "10000", "10000000")]
-            trade = [place("alice", "buy", "100", "0.05"), place("bob", "sell", "100", "0.05")]
+            opening = [feed("0.05"), borrow("alice", "10000", "10000000")]
+            opening += [borrow("bob", "1", "36"), feed("0.0444")]
             for second in range(1400):
+                # Only the newest candle has a volume of 300, so a reading tells it from the rest.
+                size = "300" if second == 1399 else "100"
+                trade = [place("alice", "buy", size, "0.05"), place("bob", "sell", size, "0.05")]
                 await wire.block(*([] if second else opening), *trade, time=start + second * 1000)
             for _ in range(47):
                 await asyncio.gather(*[await wire.send("advance") for _ in range(100)])
         await visitor.open(node)
         await visitor.click("1s")
-        await visitor.sees("#candle-readout", "O 0.0500")
+        await visitor.sees("#candle-readout", "O 0.0500", "V 300")
+        await touch([200], [200])
+        await visitor.painted()
+        assert "V 100" in await page.locator("#candle-readout").inner_text()
         await changes(chart.press("ArrowLeft"))
         await changes(chart.press("-"))
         await chart.hover()
@@ -143,5 +162,6 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
                 return "Feed 0.0444" in await chart.get_attribute("aria-label")
 
             await eventually(shows_the_first_feed)
+        await visitor.chart_shows("Margin calls in 1 candle.")
         await changes(visitor.click("Now →"))
         await page.close()

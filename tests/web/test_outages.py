@@ -157,8 +157,12 @@ async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
     link.tamper = lambda frame: None
     await visitor.page.locator("#trades").press("ArrowDown")
     await visitor.page.locator("#markets button", has_text="RAIN").press("Enter")
-    await expect(visitor.page.locator("#trades button")).to_have_count(0, timeout=4000)
+    await visitor.painted()
+    assert await visitor.page.locator("#trades button").count() == 0
     await expect(visitor.page.locator("#trades")).to_have_attribute(
         "data-empty", "Waiting for the node…"
     )
     await visitor.sees("#spread", "Waiting for the node")
+    await visitor.choose("#order", type="market")
+    await visitor.type("#order", amount="1")
+    await visitor.sees("#order .preview", "has yet to send the book")

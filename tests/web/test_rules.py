@@ -1,7 +1,9 @@
 """The page's sums agree with the engine's."""
 
 import random
+import re
 
+from fairfill.engine.refusals import BY_REASON
 from fairfill.engine.rounding import bsip35, cap4
 
 EXPLAIN = """async (cases) => {
@@ -59,3 +61,21 @@ async def test_small_numbers_are_short_and_never_read_as_zero(node, visitor):
         *("0.0396", "0.000154", "0.500", "0", "0", "7", "40.70", "12.3K"),
         *("under 0.1%", "0.1%"),
     ]
+
+
+REWORD = """async (refusals) => {
+  const { plainRefusal } = await import("/rules/words.js");
+  return refusals.map(([reason, message]) => plainRefusal(reason, message));
+}"""
+# The page sends neither a client id nor an expiry.
+OUT_OF_REACH = ("duplicate_client_id", "already_expired")
+
+
+async def test_no_refusal_is_in_the_engines_words(node, visitor):
+    refusals = [
+        [name, each.message] for name, each in BY_REASON.items() if name not in OUT_OF_REACH
+    ]
+    await visitor.open(node)
+    worded = await visitor.page.evaluate(REWORD, refusals)
+    assert len(worded) > 30
+    assert [text for text in worded if re.search(r"[_`^]|\bfok\b", text)] == []

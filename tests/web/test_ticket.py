@@ -27,6 +27,17 @@ async def test_the_ticket(node, others, visitor):
     await visitor.type("#order", amount="1")
     await visitor.sees("#order .preview", "A post-only order must wait in the book")
 
+    await page.locator("#asks button", has_text="31.00").click()
+    await visitor.sees("#order .preview", "You pay61 CORE")
+    for fields, refusal in (
+        ({"price": "30.01"}, "not a multiple of the price step, 0.05"),
+        ({"price": "30", "amount": "0.7"}, "not a multiple of the lot, 0.5"),
+        ({"amount": "9" * 20}, "larger than the exchange can count"),
+        ({"price": "9" * 20, "amount": "1"}, "more digits than the exchange can hold"),
+    ):
+        await visitor.type("#order", **fields)
+        await visitor.sees("#order .preview", refusal)
+
     await visitor.choose("#order", type="market")
     await visitor.click("All", "#order")
     await expect(amount).to_have_value("317")
@@ -52,7 +63,8 @@ async def test_the_ticket(node, others, visitor):
     await visitor.type("#order", stop="45", limit="44", amount="0.5")
     await visitor.click("Sell GOLD")
     await visitor.sees("#orders", "take profit 45")
-    assert "sell stop loss 29.00" in await page.locator("#candles").get_attribute("aria-label")
+    for level in ("↓ Your sell stop loss 29.00", "↑ Your sell 40.00", "↑ Your sell take profit"):
+        await visitor.chart_shows(level)
 
     await run(others, place("alice", "sell", "1", "29", MARKET))
     await visitor.sees("#toasts", "A trade at 29 fired your stop", "traded 1 GOLD for 25 CORE")
@@ -73,3 +85,31 @@ async def test_the_ticket(node, others, visitor):
     await visitor.counts("#fills tbody tr", 13)
     await visitor.click("← Newer")
     await visitor.counts("#fills tbody tr", 50)
+
+
+async def test_a_price_between_ticks_and_a_stop_that_finds_nobody(node, others, visitor):
+    asks = [place("alice", "sell", "2", "30.02", MARKET)]
+    await run(
+        others,
+        *asks,
+        {"op": "set_market", "account": "mint", "market": MARKET, "tick_size": "0.05"},
+    )
+    page = visitor.page
+    await visitor.open(node, f"?market={MARKET}")
+    await visitor.join()
+    await expect(page.locator("#order [name=price]")).to_have_value("30.05")
+    await page.locator("#asks button", has_text="30.02").click()
+    await visitor.click("Buy GOLD")
+    await visitor.sees("#toasts", "Bought 2 GOLD")
+
+    await page.get_by_role("radio", name="Sell").check()
+    await visitor.choose("#order", type="stop_loss")
+    await visitor.type("#order", stop="31", amount="1")
+    await visitor.sees("#order .preview", "stop loss must be below the last trade")
+    await visitor.type("#order", stop="29")
+    await visitor.click("Sell GOLD")
+    await visitor.sees("#orders", "stop loss 29")
+    await run(
+        others, *(place(*who, "1", "28", MARKET) for who in (("bob", "buy"), ("alice", "sell")))
+    )
+    await visitor.sees("#toasts", "did not trade")

@@ -151,14 +151,35 @@ class Visitor:
             field = self.page.locator("#dialog label", has_text=label.replace("_", " "))
             await field.locator("input").first.fill(text)
 
-    async def double_click(self, selector, across=0.5):
-        """Slowly enough for the first click's effect to show before the second."""
+    async def double_click(self, selector, effect, across=0.5):
+        """The second click comes once `effect` shows, but is stamped 250 ms after the first."""
         target = self.page.locator(selector).first
         await target.hover()
         box = await target.bounding_box()
-        for _ in range(2):
-            await self.page.mouse.click(box["x"] + box["width"] * across, box["y"] + 8)
-            await self.page.wait_for_timeout(250)
+        devtools = await self.page.context.new_cdp_session(self.page)
+        place = {"x": box["x"] + box["width"] * across, "y": box["y"] + 8, "button": "left"}
+        start = time.time()
+
+        async def click(count, timestamp):
+            for kind in ("mousePressed", "mouseReleased"):
+                event = {"type": kind, "clickCount": count, "timestamp": timestamp, **place}
+                await devtools.send("Input.dispatchMouseEvent", event)
+
+        await click(1, start)
+        await effect
+        await self.painted()
+        await click(2, start + 0.25)
+        await self.painted()
+
+    async def painted(self):
+        """Waits until what the page knows is on screen."""
+        await self.page.evaluate("""async () => {
+          for (let frames = 0; frames < 3; frames++) await new Promise(requestAnimationFrame);
+        }""")
+
+    async def chart_shows(self, text):
+        chart = self.page.locator("#candles")
+        await expect(chart).to_have_attribute("aria-label", re.compile(re.escape(text)))
 
     async def close_dialog(self):
         await self.page.keyboard.press("Escape")

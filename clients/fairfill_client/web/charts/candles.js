@@ -2,9 +2,10 @@
 
 import { button, byId, write } from "../lib/dom.js";
 import { spell } from "../lib/exact.js";
-import { brief, clock, grouped } from "../lib/format.js";
+import { brief, clock, grouped, WAITING } from "../lib/format.js";
 import { INTERVALS } from "../model/market.js";
 import { Frame } from "./frame.js";
+import { drawOwnLevels } from "./own-levels.js";
 import { Plot } from "./plot.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
@@ -49,21 +50,19 @@ export function mountCandles(exchange) {
     candles.reachBack(2 * frame.start - frame.end);
     if (frame.bars[0]) exchange.marketMargin?.reachBack(frame.bars[0].time);
     if (frame.empty)
-      plot.placeholder(
-        candles.loaded ? `No trades ${view.end ? "here" : "yet"}` : "Waiting for the node…",
-      );
+      plot.placeholder(candles.loaded ? `No trades ${view.end ? "here" : "yet"}` : WAITING);
     else {
       frame.drawGrid();
       frame.drawMargin();
       frame.drawBars();
-      frame.drawOwnOrders();
+      drawOwnLevels(frame);
       frame.drawFlags();
     }
     const text = frame.empty ? "" : readout(exchange.market, frame.drawPointer());
     write(byId("candle-readout"), text);
     plot.canvas.setAttribute(
       "aria-label",
-      `${candles.interval} candles of ${exchange.market.name}, ${clock(frame.start)} to ${clock(frame.end)}. ${text} ${frame.levels.join(" ")}`,
+      `${candles.interval} candles of ${exchange.market.name}, ${clock(frame.start)} to ${clock(frame.end)}. ${text} ${frame.captions.join(" ")}`,
     );
   });
   setInterval(plot.repaint, 1000);

@@ -1,7 +1,7 @@
 // The depth chart, with the feed, the squeeze price and waiting margin calls marked.
 
 import { least, most, spell, units } from "../lib/exact.js";
-import { brief, grouped } from "../lib/format.js";
+import { brief, grouped, WAITING } from "../lib/format.js";
 import { runningTotals } from "../ui/book.js";
 import { Plot, Scale } from "./plot.js";
 
@@ -36,7 +36,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
   const [bid, ask] = [bids.levels[0]?.priceUnits, asks.levels[0]?.priceUnits];
   const [near, far] = [bid ?? ask, ask ?? bid];
   if (near === undefined || far === undefined) {
-    plot.placeholder(liveBook.loaded ? "The book is empty" : "Waiting for the node…");
+    plot.placeholder(liveBook.loaded ? "The book is empty" : WAITING);
     return;
   }
   const [feed, squeeze] = [marketMargin?.feed, marketMargin?.squeeze].map((price) =>

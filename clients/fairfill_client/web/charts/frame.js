@@ -1,9 +1,8 @@
 // One painting of the candle chart: its bars, the feed, the squeeze price and the margin calls.
 
-import { exact, least, most, pixels, spell } from "../lib/exact.js";
-import { clock, grouped } from "../lib/format.js";
+import { least, most, pixels, spell } from "../lib/exact.js";
+import { clock, counted, day, grouped } from "../lib/format.js";
 import { INTERVALS } from "../model/market.js";
-import { callPrice, loanOf } from "../rules/loans.js";
 import { Scale } from "./plot.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
@@ -26,8 +25,8 @@ function extent(prices) {
 }
 
 export class Frame {
-  /** The lines that are drawn, in words. @type {string[]} */
-  levels = [];
+  /** What is drawn besides the candles, in words. @type {string[]} */
+  captions = [];
 
   /** @param {Plot} plot @param {Exchange} exchange @param {View} view */
   constructor(plot, exchange, view) {
@@ -65,6 +64,7 @@ export class Frame {
       exchange.liveBook.book.calls || extent(near).span * SQUASH_MAX >= extent(wide).span;
     const { low, high } = extent(fits ? wide : near);
     this.empty = !near.length;
+    this.lastPrice = (this.bars.at(-1)?.close ?? low / FINE) * FINE;
     const pad = most((high - low) / 9n, 2n * FINE);
     this.priceFloor = this.bottom * (1 - VOLUME_SHARE);
     this.y = new Scale(low - pad, high + pad / 2n, this.priceFloor, plot.rem * 1.8);
@@ -77,13 +77,13 @@ export class Frame {
   }
 
   /** @param {Ratio} price in debt per collateral */
-  #fine(price) {
+  fine(price) {
     const { market } = this.exchange;
     return market.oriented(price).floor(market.decimals + 2);
   }
 
   /** @param {bigint} fine */
-  #label(fine) {
+  label(fine) {
     return grouped(spell(fine / FINE, this.exchange.market.decimals));
   }
 
@@ -104,10 +104,10 @@ export class Frame {
       .slice(from, to + 1)
       .filter((point, index, all) => slotOf(point.time) !== slotOf(all[index + 1]?.time ?? 0))
       .flatMap(({ time, [name]: price }) =>
-        price ? [{ time: Math.max(slotOf(time), this.start), price: this.#fine(price) }] : [],
+        price ? [{ time: Math.max(slotOf(time), this.start), price: this.fine(price) }] : [],
       );
     const isLive = this.end >= this.liveEnd;
-    const price = isLive ? this.#fine(now) : points.at(-1)?.price;
+    const price = isLive ? this.fine(now) : points.at(-1)?.price;
     if (price === undefined) return { colour, dash, points };
     if (!points.length) points.push({ time: this.start, price });
     points.push({ time: this.end + 3 * this.ms, price });
@@ -123,14 +123,13 @@ export class Frame {
         [right, y],
       ]);
       const covered = this.flags.some((flag) => Math.abs(flag.y - y) < plot.rem * 1.1);
-      if (y > plot.rem && !covered) plot.text("dim", this.#label(tick), right + plot.rem * 0.4, y);
+      if (y > plot.rem && !covered) plot.text("dim", this.label(tick), right + plot.rem * 0.4, y);
     }
     const wanted = ((plot.rem * 6) / this.slot) * this.ms;
     const step = (TIME_STEPS_S.find((seconds) => seconds * 1000 >= wanted) ?? 604800) * 1000;
     for (let time = Math.ceil(this.start / step) * step; time <= this.end; time += step) {
       const x = this.x(time);
-      const day = new Date(time).toLocaleDateString(undefined, { month: "short", day: "numeric" });
-      const text = step >= 86400000 ? day : clock(time).slice(0, step < 60000 ? 8 : 5);
+      const text = step >= 86400000 ? day(time) : clock(time).slice(0, step < 60000 ? 8 : 5);
       plot.line("line", [
         [x, 0],
         [x, bottom],
@@ -175,7 +174,7 @@ export class Frame {
         ),
       );
       const latest = points.at(-1);
-      if (latest && colour === "feed") this.levels.push(`Feed ${this.#label(latest.price)}.`);
+      if (latest && colour === "feed") this.captions.push(`Feed ${this.label(latest.price)}.`);
       plot.pen.save();
       plot.pen.beginPath();
       plot.pen.rect(0, 0, this.right, this.bottom);
@@ -187,7 +186,9 @@ export class Frame {
       (time) => time >= this.start && time < this.end + this.ms,
     );
     const called = new Set(inView.map((time) => time - (time % this.ms)));
-    for (const bar of this.bars.filter(({ time }) => called.has(time))) {
+    const marked = this.bars.filter(({ time }) => called.has(time));
+    if (marked.length) this.captions.push(`Margin calls in ${counted(marked.length, "candle")}.`);
+    for (const bar of marked) {
       const [x, y, size] = [
         Math.floor(this.x(bar.time)) + 0.5,
         this.y.at(bar.low * FINE) + plot.rem * 0.7,
@@ -204,36 +205,6 @@ export class Frame {
         pen.lineTo(x + dx * size, y + dy * size);
       pen.fill();
     }
-    const own = exchange.account.positions.get(margin.coin.symbol);
-    if (own)
-      this.#drawLevel("text", "Your call price", this.#fine(callPrice(margin.coin, loanOf(own))));
-  }
-
-  drawOwnOrders() {
-    const { account, market } = this.exchange;
-    const orders = [...account.orders.values()].filter((order) => order.market === market.name);
-    for (const { side, price, waiting, stop_loss, take_profit } of orders.slice(-10)) {
-      // A trailing stop has no price of its own that the node tells.
-      const level = waiting ? (stop_loss ?? take_profit) : price;
-      const name = waiting ? `${side} ${stop_loss ? "stop loss" : "take profit"}` : side;
-      if (level) this.#drawLevel(side, `Your ${name}`, exact(level).floor(market.decimals + 2));
-    }
-  }
-
-  /** @param {Colour} colour @param {string} text @param {bigint} price */
-  #drawLevel(colour, text, price) {
-    const y = this.y.at(price);
-    this.levels.push(`${text} ${this.#label(price)}.`);
-    if (y < this.plot.rem * 2.2 || y > this.priceFloor) return;
-    this.plot.line(
-      colour,
-      [
-        [0, y],
-        [this.right, y],
-      ],
-      [2, 3],
-    );
-    this.plot.flag(colour, `${text} ${this.#label(price)}`, this.plot.rem * 0.4, y);
   }
 
   /** The current prices on the axis, pushed apart where they would overlap. */
@@ -252,7 +223,7 @@ export class Frame {
         const y = Math.max(free, Math.min(at, this.bottom - this.plot.rem * 0.7));
         free = y + this.plot.rem * 1.35;
         const arrow = at > this.bottom ? "↓ " : at < 0 ? "↑ " : "";
-        return { colour, y, text: arrow + this.#label(price) };
+        return { colour, y, text: arrow + this.label(price) };
       });
   }
 
@@ -274,7 +245,8 @@ export class Frame {
       ],
       [3, 3],
     );
-    plot.flag("text", clock(time), x - plot.rem * 2.2, this.bottom + plot.rem * 0.85);
+    const when = day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time)}`;
+    plot.flag("text", when, x - plot.rem * 2.2, this.bottom + plot.rem * 0.85);
     if (y < this.priceFloor) {
       plot.line(
         "dim",
@@ -284,7 +256,7 @@ export class Frame {
         ],
         [3, 3],
       );
-      plot.flag("text", this.#label(this.y.valueAt(y)), this.right, y);
+      plot.flag("text", this.label(this.y.valueAt(y)), this.right, y);
     }
     return this.bars.find((bar) => bar.time === time);
   }

@@ -3,6 +3,7 @@
 import { el, fill } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { money, trimmed } from "../lib/format.js";
+import { totalsOf } from "../rules/words.js";
 import { confirmFirst, dialogForm, field, openDialog } from "../ui/dialog.js";
 import { toast } from "../ui/notices.js";
 import { problem } from "./form.js";
@@ -48,8 +49,15 @@ export function openAmend({ account, connection, genesis }, id) {
   const amend = async () => {
     const op = operation();
     const send = async () => {
+      const before = account.lastTaken;
       const { status } = await connection.submit(op);
-      toast(`Order #${id} is amended, and is ${status}.`);
+      const fills =
+        account.lastTaken === before ? [] : account.lastTaken.filter((own) => own.order_id === id);
+      const { paid, received, fee } = totalsOf(fills);
+      const traded = fills.length
+        ? ` It traded ${paid} for ${received}${fee && `, less a fee of ${fee}`}.`
+        : "";
+      toast(`Order #${id} is amended, and is ${status}.${traded}`);
     };
     const quote = await connection.quote(op);
     if (!quote.own_fills.length) return send();

@@ -204,7 +204,8 @@ export function mountBorrow(exchange) {
     },
     async preview() {
       const coin = chosenCoin();
-      const { feed, totals } = exchange.marginOf(coin);
+      const { feed, totals, loaded } = exchange.marginOf(coin);
+      if (!loaded) throw new Incomplete(`the node has yet to send ${coin.symbol}'s feed`);
       if (totals.settled)
         throw new Incomplete(`${coin.symbol} is globally settled, so it cannot be borrowed now`);
       if (!feed && !coin.prediction)

@@ -2,7 +2,7 @@
 
 import { el, fill, find, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { money, sentence, trimmed } from "../lib/format.js";
+import { money, sentence, trimmed, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { NodeError } from "../net/connection.js";
 import { join, joinLabel } from "../ui/identity.js";
@@ -116,7 +116,7 @@ export class Form {
       () => {
         if (!element.offsetParent) return;
         const { verb, tone = "" } = behaviour.label();
-        const waiting = exchange.connection.connected ? "Sending…" : "Waiting for the node…";
+        const waiting = exchange.connection.connected ? "Sending…" : WAITING;
         if (!exchange.account.name) write(this.button, joinLabel(exchange), "primary");
         else write(this.button, this.#busy ? waiting : verb, `primary ${tone}`);
         this.button.setAttribute("aria-disabled", String(this.#busy));

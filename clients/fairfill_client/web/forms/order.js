@@ -17,51 +17,19 @@ import {
   roundish,
   spellPrice,
 } from "./input.js";
+import { RESTING, TAKING, TYPES } from "./order-types.js";
 import { describeQuote } from "./quote.js";
+import { SlippageGuard } from "./slippage.js";
 
 /** @typedef {{fill: (side: Side, price: string, amount?: string) => void, suggest: () => void}} Ticket */
 
 const SUGGESTED_SHARE = new Ratio(1n, 50n);
 
-/** Each type of order: the fields that it needs beside the amount, and what it does.
- * @type {Record<string, {fields: string[], hint: string}>} */
-const TYPES = {
-  gtc: { fields: ["price"], hint: "Trades at this price or better. The rest waits in the book." },
-  market: {
-    fields: ["slippage"],
-    hint: "Trades now, no further from the best price than the slippage.",
-  },
-  post_only: {
-    fields: ["price"],
-    hint: "Only waits in the book. It is refused if it would trade at once.",
-  },
-  ioc: {
-    fields: ["price"],
-    hint: "Trades what it can now, at this price or better. The rest is cancelled.",
-  },
-  fok: { fields: ["price"], hint: "Trades all of it now, at this price or better, or none of it." },
-  stop_loss: {
-    fields: ["stop", "limit"],
-    hint: "Waits for the price to fall to the stop and sells, or to rise to it and buys.",
-  },
-  take_profit: {
-    fields: ["stop", "limit"],
-    hint: "Waits for the price to rise to the stop and sells, or to fall to it and buys.",
-  },
-  trail: {
-    fields: ["trail", "limit"],
-    hint: "Sells once the price is this far below its peak, or buys this far above its low.",
-  },
-  oco: {
-    fields: ["price", "stop", "limit"],
-    hint: "A limit order and a stop loss. Whichever trades first cancels the other.",
-  },
-};
-
 /** @param {import("../model/exchange.js").Exchange} exchange @returns {Ticket} */
 export function mountOrder(exchange) {
   const form = new Form(exchange, "order");
   const { account, liveBook } = exchange;
+  const guard = new SlippageGuard(exchange);
   const [side, type] = [form.input("side"), form.input("type")];
   const [price, amount] = [form.input("price"), form.input("amount")];
   // Until the visitor chooses them, the price follows the book and the side follows the balances.
@@ -69,11 +37,19 @@ export function mountOrder(exchange) {
 
   const buying = () => side.value === "buy";
   const spent = () => (buying() ? exchange.market.quote : exchange.market.base);
-  const best = (/** @type {boolean} */ ask) =>
-    (ask ? liveBook.book.asks : liveBook.book.bids).levels[0]?.price;
-  // An order that must rest starts on its own side of the book.
-  const bestPrice = () => best(buying() !== ["post_only", "oco"].includes(type.value));
   const tick = () => exchange.market.tick ?? fromUnits(1n, exchange.market.decimals);
+  /** A margin call, or an order older than the tick, can stand between two ticks.
+   * @param {string} level @param {boolean} isAsk */
+  function onTick(level, isAsk) {
+    const price = onStep(exact(level), tick(), isAsk ? "ceil" : "floor");
+    return price.minus(exact(level)).n ? spellPrice(price) : level;
+  }
+  /** An order that must rest starts on its own side of the book. */
+  function bestPrice() {
+    const isAsk = buying() !== RESTING.includes(type.value);
+    const level = (isAsk ? liveBook.book.asks : liveBook.book.bids).levels[0];
+    return level && onTick(level.price, isAsk);
+  }
   const lot = () => exchange.market.lot ?? smallest(exchange.market.base);
   /** @param {Ratio} size */
   const setAmount = (size) => form.setAmount("amount", onStep(size, lot()), exchange.market.base);
@@ -84,13 +60,8 @@ export function mountOrder(exchange) {
 
   /** The worst price that a market order's slippage allows, if it has one. */
   function guardPrice() {
-    const [slippage, from] = [form.input("slippage").value, bestPrice()];
-    if (!slippage) return undefined;
-    if (!from)
-      throw new Incomplete(`the book shows nobody ${buying() ? "selling" : "buying"} just now`);
-    return buying()
-      ? onStep(exact(from).times(ONE.plus(exact(slippage))), tick())
-      : onStep(exact(from).times(ONE.minus(exact(slippage))), tick(), "ceil");
+    const slippage = form.input("slippage").value;
+    return slippage ? guard.limit(buying() ? "buy" : "sell", exact(slippage), tick()) : undefined;
   }
 
   function affordable() {
@@ -117,8 +88,8 @@ export function mountOrder(exchange) {
       form.input("limit").value.trim() ? priceIn("limit", "limit price") : "market";
     switch (type.value) {
       case "market": {
-        const guard = guardPrice();
-        return guard ? { price: spellPrice(guard), tif: "ioc" } : { price: "market" };
+        const limit = guardPrice();
+        return limit ? { price: spellPrice(limit), tif: "ioc" } : { price: "market" };
       }
       case "stop_loss":
       case "take_profit":
@@ -264,8 +235,8 @@ export function mountOrder(exchange) {
     suggest,
     fill(takingSide, levelPrice, total = "0") {
       side.value = takingSide;
-      price.value = levelPrice;
-      if (!TYPES[type.value]?.fields.includes("price")) type.value = "gtc";
+      price.value = onTick(levelPrice, takingSide === "buy");
+      if (!TAKING.includes(type.value)) type.value = "gtc";
       chosen.price = chosen.side = true;
       const size = account.loaded && exact(total).above(affordable()) ? affordable() : exact(total);
       if (size.n) setAmount(size);

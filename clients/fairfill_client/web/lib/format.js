@@ -3,6 +3,8 @@
 import { exact, Ratio, spell } from "./exact.js";
 
 export const NOTHING = "–";
+/** Stands where "empty" would be a guess. */
+export const WAITING = "Waiting for the node…";
 
 /** @param {string | number} text */
 export function grouped(text) {
@@ -72,6 +74,10 @@ export function gain(amount) {
 
 /** @param {number} time */
 export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
+
+/** @param {number} time */
+export const day = (time) =>
+  new Date(time).toLocaleDateString(undefined, { month: "short", day: "numeric" });
 
 /** @param {number} milliseconds */
 export function duration(milliseconds) {

@@ -31,6 +31,7 @@ export class Margin {
   called = new Set();
   /** Weakest first. @type {RankedPosition[]} */
   ladder = [];
+  hasLadder = false;
   /** Oldest first, at most one a second. @type {FeedPoint[]} */
   feedHistory = [];
   /** When margin calls traded, to the second. @type {number[]} */
@@ -68,6 +69,7 @@ export class Margin {
     try {
       const params = { asset: this.coin.symbol, limit: LADDER_RUNGS };
       this.ladder = (await this.connection.call("get_positions", params)).items;
+      this.hasLadder = true;
       this.changed();
     } catch (error) {
       ignoreRefusal(error);

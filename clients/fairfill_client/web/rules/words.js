@@ -18,27 +18,36 @@ const REASONS = {
 const REFUSALS = {
   would_cross: "a post-only order must wait in the book, and at this price it would trade at once",
   cannot_fill: "the book cannot fill all of it at this price, so a fill-or-kill order does nothing",
-  would_trigger: "the last trade has already reached this stop price",
   under_min_receive: "the price has moved, and you would receive less than your slippage allows",
   over_max_send: "the price has moved, and you would pay more than your slippage allows",
   amount_too_large: "that amount is larger than the exchange can count",
   supply_limit: "that would issue more than the exchange can count",
   too_much_work: "that would trade with too many orders at once, so try a smaller amount",
+  too_many_orders: "you have as many open orders as the exchange allows, so cancel one first",
+  too_many_settlements: "you have as many settlement requests as the exchange allows",
   unknown_order: "that order is no longer open, and may just have filled",
   wrong_code: "that is not the join code",
 };
 
+/** The protocol's fields that other refusals name. @type {Record<string, string>} */
+const FIELDS = {
+  tick_size: "price step",
+  lot_size: "lot",
+  min_total: "smallest order allowed",
+  price_band: "range of prices allowed",
+  stop_loss: "stop loss",
+  take_profit: "take profit",
+  target_ratio: "target ratio",
+  opening_price: "opening price",
+  post_only: "post-only",
+};
+
 /** @param {string} reason @param {string} message the node's */
 export function plainRefusal(reason, message) {
-  if (reason === "invalid_price" || reason === "invalid_ratio") {
-    if (message.includes("2^63")) return "that number has more digits than the exchange can hold";
-  }
-  return (
-    REFUSALS[reason] ??
-    message.replace(/\b(stop_loss|take_profit|target_ratio|min_total|post_only)\b/g, (name) =>
-      name.replace("_", " "),
-    )
-  );
+  const own = REFUSALS[reason];
+  if (own) return own;
+  if (message.includes("2^63")) return "that number has more digits than the exchange can hold";
+  return message.replace(/`?\b([a-z]+_[a-z]+)\b`?/g, (text, name) => FIELDS[name] ?? text);
 }
 
 /** @param {Fill[]} fills of one order or position */
@@ -70,6 +79,9 @@ export const because = (reason) => REASONS[reason] ?? reason.replaceAll("_", " "
 /** @param {string | null} ratio */
 export const ratioText = (ratio) => (ratio === null ? "–" : grouped(exact(ratio).up(3)));
 
+/** @type {Record<string, string>} */
+const TIFS = { post_only: "post only", ioc: "immediate or cancel", fok: "fill or kill" };
+
 /** @param {Operation} op */
 export function describeOperation(op) {
   const [base = "", quote = ""] = (op.market ?? "").toUpperCase().split("/");
@@ -88,7 +100,7 @@ export function describeOperation(op) {
         ? money(op.amount, base)
         : `${base} with ${money(op.total ?? "", quote)}`;
       const price = op.price === "market" ? "any price" : `${op.price} ${quote}`;
-      const terms = [op.tif === "gtc" ? "" : op.tif, listed(stop)].filter(Boolean).join(", ");
+      const terms = [TIFS[op.tif ?? ""], listed(stop)].filter(Boolean).join(", ");
       return `offers to ${op.side} ${size} at ${price}${terms ? ` (${terms})` : ""}`;
     }
     case "place_oco":
@@ -118,7 +130,7 @@ export function describeOperation(op) {
     case "register":
       return "opens an account";
     default:
-      return op.op;
+      return op.op.replaceAll("_", " ");
   }
 }
 

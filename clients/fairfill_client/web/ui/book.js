@@ -2,7 +2,7 @@
 
 import { button, byId, el, fill, find, write } from "../lib/dom.js";
 import { exact, most, pixels, Ratio, spell, units } from "../lib/exact.js";
-import { brief, grouped, money, NOTHING, percent } from "../lib/format.js";
+import { brief, grouped, money, NOTHING, percent, WAITING } from "../lib/format.js";
 import { arrowKeys } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 
@@ -113,7 +113,7 @@ export function mountBook(exchange, ticket) {
       trade?.side,
     );
     const share = bid && ask && new Ratio(ask.priceUnits - bid.priceUnits, ask.priceUnits);
-    if (!liveBook.loaded) write(gap, "Waiting for the node…");
+    if (!liveBook.loaded) write(gap, WAITING);
     else
       write(
         gap,

@@ -51,6 +51,12 @@ export function mountGuide(exchange) {
         but amounts are whole units, so a match is often rounded, always against the smaller order.
         Click any trade to see the sums.`,
       ],
+      [
+        "Worth and profit",
+        `Your worth is all that you hold, less your debt, at today's prices. Your profit compares
+        that with having made no trade this round. So in a crash your worth can fall while your
+        profit rises.`,
+      ],
       ...(margin ? aboutCoin(margin.coin) : []),
       [
         "Keyboard",

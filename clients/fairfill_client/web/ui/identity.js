@@ -124,9 +124,12 @@ export function mountIdentity(exchange) {
   const { account } = exchange;
   const who = byId("who");
   who.hidden = false;
-  who.addEventListener("click", () =>
-    account.credentials ? openAccount(exchange, account.credentials) : join(exchange),
-  );
+  who.addEventListener("click", ({ detail }) => {
+    // The second half of a double click would open the account that the first has made.
+    if (detail > 1) return;
+    if (account.credentials) openAccount(exchange, account.credentials);
+    else join(exchange);
+  });
   paint([account, exchange.connection], () =>
     write(who, account.name ?? joinLabel(exchange), account.name ? "" : "primary"),
   );

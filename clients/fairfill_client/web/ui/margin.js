@@ -2,7 +2,7 @@
 
 import { button, byId, el, keyedList, rowsOf, write } from "../lib/dom.js";
 import { exact, least, ONE, pixels } from "../lib/exact.js";
-import { brief, clock, money, NOTHING } from "../lib/format.js";
+import { brief, clock, money, NOTHING, WAITING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { standing } from "../rules/loans.js";
@@ -70,15 +70,19 @@ export function mountMargin(exchange) {
     (happening) => createHappening(exchange, current(), happening),
   );
 
+  let shownCoin = current().coin;
   const repaint = paint([exchange.marginChanged, exchange.chosen], () => {
-    const { coin, ladder, called, happenings, totals } = current();
+    const { coin, ladder, hasLadder, loaded, called, happenings, totals } = current();
     write(byId("ladder-title"), `${coin.symbol} positions`);
     write(byId("called"), called.size ? `${called.size} waiting` : "", "hint call");
-    byId("rungs").dataset.empty = totals.settled
+    const noPositions = totals.settled
       ? "The global settlement closed every position."
       : `Nobody has borrowed ${coin.symbol} yet.`;
+    byId("rungs").dataset.empty = hasLadder ? noPositions : WAITING;
+    byId("happenings").dataset.empty = loaded ? "Nobody has been called lately." : WAITING;
     showLadder(ladder);
-    if (!held()) showHappenings(happenings);
+    if (coin !== shownCoin || !held()) showHappenings(happenings);
+    shownCoin = coin;
   });
   const held = holdWhileChoosing(byId("happenings"), repaint);
   arrowKeys(byId("happenings"));

@@ -1,6 +1,7 @@
 // Brief notices: the outcome of what the visitor did, and what happened to them meanwhile.
 
 import { byId, el } from "../lib/dom.js";
+import { exact } from "../lib/exact.js";
 import { money, sentence } from "../lib/format.js";
 import { because, ratioText, totalsOf } from "../rules/words.js";
 
@@ -75,6 +76,13 @@ function announceOwn(events, account) {
     ) {
       const key = `${event.kind} ${event.role} ${event.trade_id === null} ${event.paid_asset} ${event.received_asset}`;
       groups.set(key, [...(groups.get(key) ?? []), event]);
+    } else if (
+      event.type === "order" &&
+      event.status === "cancelled" &&
+      fired.has(event.order_id)
+    ) {
+      const what = exact(event.filled).n ? "traded only in part" : "did not trade";
+      toast(`Stop order #${event.order_id} ${what}: ${because(event.reason ?? "ioc")}.`, "error");
     } else if (event.type === "order" && event.reason === "expired") {
       toast(`Order #${event.order_id} has expired.`);
     } else if (event.type === "settlement" && event.status === "refunded") {

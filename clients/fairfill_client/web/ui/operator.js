@@ -13,6 +13,12 @@ import { openProjector } from "./standings.js";
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../lib/dom.js").Child} Child */
 
+const REGISTRATION = {
+  open: "Now anyone may join.",
+  code: "Now it takes the code to join.",
+  closed: "Now nobody else may join.",
+};
+
 /** @param {string} label @param {string[]} options @param {string} [chosen] */
 function choice(label, options, chosen) {
   const input = el(
@@ -24,8 +30,9 @@ function choice(label, options, chosen) {
 }
 
 /** A part of the desk, which stays open and says what each of its buttons did.
- * @param {string} heading @param {Child[]} rows @param {Record<string, () => Promise<Child>>} actions */
-function task(heading, rows, actions) {
+ * @param {string} heading @param {Child[]} rows @param {Record<string, () => Promise<Child>>} actions
+ * @param {string} [entered] the action that Enter in a field runs */
+function task(heading, rows, actions, entered = Object.keys(actions)[0]) {
   const outcome = el("p");
   outcome.setAttribute("role", "status");
   let busy = false;
@@ -41,10 +48,15 @@ function task(heading, rows, actions) {
     }
     busy = false;
   }
-  const buttons = Object.entries(actions).map(([verb, action]) =>
-    button("commits", () => run(action), verb),
-  );
-  return chapter(heading, ...rows, el("div", "pair", ...buttons), outcome);
+  const buttons = Object.entries(actions).map(([verb, action]) => {
+    const control = button("commits", () => run(action), verb);
+    if (verb === entered) control.type = "submit";
+    return control;
+  });
+  const form = el("form", "", ...rows, el("div", "pair", ...buttons), outcome);
+  form.autocomplete = "off";
+  form.addEventListener("submit", (event) => event.preventDefault());
+  return chapter(heading, form);
 }
 
 /** @param {Exchange} exchange @param {Record<string, unknown>} op */
@@ -55,22 +67,22 @@ function joining(exchange) {
   const { connection, info } = exchange;
   const code = field("Join code", keptByTab.read("code") ?? "");
   code.input.placeholder = "or leave it to chance";
-  /** @param {Info["registration"]} mode @param {() => string} report */
-  const set = (mode, report) => async () => {
+  /** @param {Info["registration"]} mode */
+  const set = (mode) => async () => {
     const secret =
       mode === "code" ? code.input.value.trim() || randomHex(3).toUpperCase() : undefined;
     await connection.insist("set_registration", { mode, code: secret });
     keptByTab.write("code", secret ?? null);
     code.input.value = secret ?? "";
-    write(now, `Registration is now: ${mode}.`);
+    write(now, REGISTRATION[mode]);
     await connection.refreshInfo();
-    return report();
+    return secret && `The join code is ${secret}.`;
   };
-  const now = el("p", "dim", `Registration is now: ${info.registration}.`);
+  const now = el("p", "dim", REGISTRATION[info.registration]);
   return task("Who may join", [now, code.row], {
-    "By code": set("code", () => `The join code is ${code.input.value}.`),
-    Anyone: set("open", () => "Anyone may join."),
-    Nobody: set("closed", () => "Nobody else may join."),
+    "By code": set("code"),
+    Anyone: set("open"),
+    Nobody: set("closed"),
   });
 }
 
@@ -118,11 +130,16 @@ function steering(exchange, market) {
     return `The traders now value ${market.input.value} ${digits(share)}% ${falls ? "lower" : "higher"}.`;
   };
   const { mayShake } = exchange;
-  return task("A market", [market.row, mayShake && move.row], {
-    Halt: set("halted"),
-    Resume: set("open"),
-    ...(mayShake && { Shock: shock }),
-  });
+  return task(
+    "A market",
+    [market.row, mayShake && move.row],
+    {
+      Halt: set("halted"),
+      Resume: set("open"),
+      ...(mayShake && { Shock: shock }),
+    },
+    "Shock",
+  );
 }
 
 /** @param {Exchange} exchange @param {(market: string, base?: string) => void} listed */

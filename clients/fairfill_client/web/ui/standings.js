@@ -44,7 +44,9 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
       show(items);
       write(
         note,
-        items.length ? `In ${unit}. Only trading moves a profit.` : "Nobody has joined yet.",
+        items.length
+          ? `In ${unit}. Profit is the gain over having made no trade this round.`
+          : "Nobody has joined yet.",
       );
     } catch (error) {
       write(note, sentence(error));

@@ -27,7 +27,7 @@ function figures({ market, tickers, marketMargin: margin }) {
     ? [
         ["Feed", shown(margin.feed), "feed"],
         ["Squeeze price", shown(margin.squeeze), "call"],
-        [`${margin.coin.symbol} supply`, brief(margin.totals.supply)],
+        [`${margin.coin.symbol} supply`, margin.loaded ? brief(margin.totals.supply) : NOTHING],
       ]
     : [];
   return [
@@ -35,8 +35,8 @@ function figures({ market, tickers, marketMargin: margin }) {
     ...ofCoin,
     ["24h high", grouped(ticker?.high ?? NOTHING)],
     ["24h low", grouped(ticker?.low ?? NOTHING)],
-    ["24h volume", `${brief(ticker?.amount ?? "0")} ${market.base.symbol}`],
-    ["24h trades", grouped(ticker?.trades ?? 0)],
+    ["24h volume", ticker ? `${brief(ticker.amount)} ${market.base.symbol}` : NOTHING],
+    ["24h trades", grouped(ticker?.trades ?? NOTHING)],
     ["Rounding", market.rounding],
   ];
 }

@@ -1,7 +1,7 @@
 // The trade tape. Every row opens its explanation.
 
 import { button, byId, el, keyedList } from "../lib/dom.js";
-import { clock, grouped } from "../lib/format.js";
+import { clock, grouped, WAITING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { explainTrade } from "./explain.js";
@@ -39,7 +39,7 @@ export function mountTape(exchange) {
   let { market } = exchange;
   const repaint = paint([exchange.tape], () => {
     const { trades, loaded } = exchange.tape;
-    list.dataset.empty = loaded ? "No trades yet." : "Waiting for the node…";
+    list.dataset.empty = loaded ? "No trades yet." : WAITING;
     if (market !== exchange.market || !list.childElementCount || !held()) show(trades);
     market = exchange.market;
   });

@@ -1,0 +1,66 @@
+// The visitor's orders, stop prices and call price, as lines across the candle chart.
+
+import { exact } from "../lib/exact.js";
+import { callPrice, loanOf } from "../rules/loans.js";
+
+/** @typedef {import("./frame.js").Frame} Frame */
+/** @typedef {{colour: import("./plot.js").Colour, name: string, price: bigint, isPinned: boolean}} Level
+ * One that is pinned shows at the edge while it is off the scale. */
+
+const ORDERS_MAX = 10;
+
+/** @param {Frame} frame @returns {Level[]} */
+function ownLevels(frame) {
+  const { account, market, marketMargin } = frame.exchange;
+  const orders = [...account.orders.values()].filter((order) => order.market === market.name);
+  /** @type {Level[]} */
+  const levels = orders
+    .slice(-ORDERS_MAX)
+    .flatMap(({ side, price, waiting, stop_loss, take_profit, oco }) => {
+      // A trailing stop has no price of its own that the node tells.
+      const level = waiting ? (stop_loss ?? take_profit) : price;
+      if (!level) return [];
+      const name = waiting ? `${side} ${stop_loss ? "stop loss" : "take profit"}` : side;
+      const isPinned = waiting || oco !== null;
+      return [{ colour: side, name, price: exact(level).floor(market.decimals + 2), isPinned }];
+    });
+  const position = marketMargin && account.positions.get(marketMargin.coin.symbol);
+  if (position) {
+    const price = frame.fine(callPrice(marketMargin.coin, loanOf(position)));
+    levels.push({ colour: "text", name: "call price", price, isPinned: true });
+  }
+  return levels;
+}
+
+/** @param {Frame} frame */
+export function drawOwnLevels(frame) {
+  const { plot, right, bottom } = frame;
+  const gap = plot.rem * 1.4;
+  const [top, floor] = [plot.rem * 2.2, bottom - gap / 2];
+  // With too little room for every label, those nearest to the last price get it.
+  const last = frame.y.at(frame.lastPrice);
+  const shown = ownLevels(frame)
+    .map((level) => ({ ...level, y: frame.y.at(level.price) }))
+    .filter(({ y, isPinned }) => isPinned || (y >= top && y <= floor))
+    .sort((a, b) => Math.abs(a.y - last) - Math.abs(b.y - last))
+    .slice(0, Math.max(1, Math.floor((floor - top) / gap)))
+    .sort((a, b) => a.y - b.y);
+  for (const { colour, y } of shown.filter(({ y }) => y >= top && y <= floor)) {
+    plot.line(
+      colour,
+      [
+        [0, y],
+        [right, y],
+      ],
+      [2, 3],
+    );
+  }
+  let free = top;
+  for (const [index, { colour, name, price, y }] of shown.entries()) {
+    const text = `${y < top ? "↑ " : y > floor ? "↓ " : ""}Your ${name} ${frame.label(price)}`;
+    const at = Math.min(Math.max(y, free), floor - (shown.length - 1 - index) * gap);
+    free = at + gap;
+    plot.flag(colour, text, plot.rem * 0.4, at);
+    frame.captions.push(`${text}.`);
+  }
+}
