@@ -24,7 +24,7 @@ svg { width: 100%; display: block } svg text { font-size: 12px; fill: var(--soft
 .legend { margin: 0; font-size: 13px } .legend span { margin-right: 12px; white-space: nowrap }
 .legend i { display: inline-block; width: 16px; margin-right: 5px; vertical-align: middle }
 .empty { color: var(--soft); border: 1px dashed var(--rule); padding: 80px 24px;
-  text-align: center }
+  white-space: pre-line; text-align: center }
 table { border-collapse: collapse; width: 100%; margin-bottom: 18px; font-size: 14px }
 td, th { border-bottom: 1px solid var(--rule); padding: 4px 8px 4px 0; text-align: left }
 th, td:first-child { color: var(--soft); font-weight: 400; white-space: nowrap }

@@ -21,7 +21,7 @@ Ticks = list[tuple[float, str]]
 
 
 class Series(NamedTuple):
-    """A `y` of None breaks the line."""
+    """The line passes over a `y` of None: an overloaded node has seconds with no reply."""
 
     label: str
     points: Sequence[tuple[float, float | None]]
@@ -118,11 +118,10 @@ def _place(value: float, ticks: Ticks, start: int, end: int) -> float:
 
 
 def _path(line: Series, x_ticks: Ticks, y_ticks: Ticks) -> str:
-    moves, drawing = [], False
-    for x, y in line.points:
-        if y is not None:
-            spot = f"{_place(x, x_ticks, LEFT, RIGHT)} {_place(y, y_ticks, BOTTOM, TOP)}"
-            # A stroke of no length shows a point that stands alone.
-            moves.append(f"L{spot}" if drawing else f"M{spot}h0")
-        drawing = y is not None
-    return "".join(moves)
+    spots = [
+        f"{_place(x, x_ticks, LEFT, RIGHT)} {_place(y, y_ticks, BOTTOM, TOP)}"
+        for x, y in line.points
+        if y is not None
+    ]
+    # A stroke of no length shows a point that stands alone.
+    return f"M{'L'.join(spots)}h0" if spots else ""

@@ -137,7 +137,7 @@ def _market_figures(points: list[Point]) -> list[str]:
     if not any(name.endswith(" feed") for name in first):
         calls = []
     no_feed = (
-        "No smartcoin had a price feed, so nobody could borrow. --keys lets the test publish one."
+        "No smartcoin had a price feed, so nobody could borrow.\n--keys lets the test publish one."
     )
     ticks = _time_ticks(points)
     return [

@@ -11,7 +11,7 @@ from rich.console import Console
 
 from fairfill_client.load.outcome import Outcome, Step
 from fairfill_client.load.plan import Plan
-from fairfill_client.load.plots import POINTS_MAX
+from fairfill_client.load.plots import POINTS_MAX, Series, figure, time_ticks
 from fairfill_client.load.report import render_report
 from fairfill_client.load.schedule import Schedule, Stage
 from fairfill_client.load.search import next_rate
@@ -127,3 +127,10 @@ def test_a_terminal_shows_progress_and_the_latest_figures():
 
     for text in ("200 of 200", "100 a second", "p50 50.0 ms", "▁█▁▁"):
         assert text in screen.getvalue()
+
+
+def test_a_second_with_no_reply_does_not_cut_the_peak_out_of_a_line():
+    latency = Series("p99", [(0, 100), (1, 2_000), (2, None), (3, 4_000), (4, 100)])
+    (path,) = re.findall(r'class="line".* d="(.*?)"', figure("", "", [latency], time_ticks(4)))
+
+    assert re.findall("[ML]", path) == ["M", "L", "L", "L"]
