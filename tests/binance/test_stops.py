@@ -206,3 +206,41 @@ async def test_replies_leave_out_what_their_orders_fired_on_a_gateway_too(tmp_pa
                 assert [(o["orderId"], o["status"]) for o in one["orderReports"] + rest] == [
                     (leg["orderId"], "CANCELED") for each in lists for leg in each["orders"]
                 ]
+
+
+async def test_a_restart_forgets_only_what_the_manual_lists(tmp_path):
+    async def records():
+        orders = await node.ok("GET allOrders", "alice", **SYMBOL)
+        return orders + await node.ok("GET allOrderList", "alice")
+
+    with Venue(tmp_path) as node:
+        async with Wire(node.url, "bob", "carol") as wire:
+            await wire.call("submit", ops=[*print_at(100), place("bob", "buy", 1000, 80)])
+        for order in (
+            SELL | {"type": "MARKET", "selfTradePreventionMode": "EXPIRE_BOTH"},
+            SELL | {"type": "TAKE_PROFIT", "trailingDelta": 5000},
+            SYMBOL | {"side": "SELL", "type": "MARKET", "quoteOrderQty": 160},
+            limit("BUY", 5, 70, newClientOrderId="shrunk", selfTradePreventionMode="EXPIRE_BOTH"),
+        ):
+            await node.ok("POST order", "alice", **order)
+        shrink = SYMBOL | {"origClientOrderId": "shrunk", "newQty": 2}
+        await node.ok("PUT order/amend/keepPriority", "alice", **shrink)
+        names = {"listClientOrderId": "pair", "aboveClientOrderId": "a", "belowClientOrderId": "b"}
+        await node.ok("POST orderList/oco", "alice", **OCO | names | {"belowStopPrice": 60})
+        before = await records()
+        node.kill()
+        node.start()
+        after = await records()
+
+    assert [
+        {field: new[field] for field in old if new[field] != old[field]}
+        for old, new in zip(before, after, strict=True)
+    ] == [
+        {"selfTradePreventionMode": "NONE"},
+        {"type": "STOP_LOSS"},
+        {"origQuoteOrderQty": "0"},
+        {"updateTime": before[3]["time"]},
+        {},
+        {},
+        {"listClientOrderId": "b"},
+    ]
