@@ -8,27 +8,29 @@ from xml.etree import ElementTree
 import pytest
 
 from fairfill.cli import main
+from fairfill.testing import Node
 from fairfill_client.load.tally import Latencies
-from tests.support.node import FAIRFILL, NodeProcess, fairfill, small_genesis
+from tests.support.node import FAIRFILL, fairfill, small_genesis
 
 SPIKE = ["--rate", "100", "--stage", "1s:100", "--stage", "0s:400,1s:400", "--stage", "1s:0"]
 CHANNELS = "book:5,ticker,candles:gold/core:1s,orders,margin"
 
 
 @pytest.fixture(scope="module")
-def node(tmp_path_factory):
-    with NodeProcess(tmp_path_factory.mktemp("node"), "--block-ms", 20) as node:
+def node():
+    with Node() as node:
         yield node
 
 
 @pytest.fixture(scope="module")
-def runs(node):
+def runs(node, tmp_path_factory):
     """Two at once. The first is a spike after a warm-up."""
     flags = {
         "spike": [*SPIKE, "--warm-up", "300ms", "--subscribe", CHANNELS],
         "flat": ["--rate", "200", "--seconds", "0.05m", "--seed", "2"],
     }
-    paths = {name: node.directory / f"{name}.json" for name in flags}
+    directory = tmp_path_factory.mktemp("runs")
+    paths = {name: directory / f"{name}.json" for name in flags}
     processes = []
     for name, path in paths.items():
         command = [*FAIRFILL, "load", node.url, "--json", "--traders", "12", *flags[name]]
@@ -141,6 +143,6 @@ def test_a_shape_that_cannot_run_is_refused(node, capsys, flags, cause):
     assert cause in capsys.readouterr().err
 
 
-def test_several_urls_must_share_a_chain(node, tmp_path):
-    with NodeProcess(tmp_path, genesis=small_genesis()) as other:
+def test_several_urls_must_share_a_chain(node):
+    with Node(genesis=small_genesis()) as other:
         assert "another chain" in fairfill("load", f"{node.url},{other.url}").stderr

@@ -10,10 +10,11 @@ import pytest
 from fairfill.engine import Engine
 from fairfill.files.genesis_file import genesis_from
 from fairfill.streams.channels import CHANNELS
+from fairfill.testing import Node
 from fairfill_client import Book, Client, Leg, Ops, UnknownEvent, events
 from fairfill_client.numbers import read_ratio
 from tests.client.exchange import in_one_block, log_in
-from tests.support.node import NodeProcess, small_genesis, with_keys
+from tests.support.node import small_genesis, with_keys
 from tests.support.random_ops import TRADERS, RandomFlow
 
 # Between them, these flows cause every type of event.
@@ -146,9 +147,9 @@ class Readers:
                 await self.ask("get_order", account=account, order_id=order.order_id)
 
 
-async def run_flow(directory, seed, seen):
+async def run_flow(seed, seen):
     flow = flow_with_fractions(seed)
-    with NodeProcess(directory, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
+    with Node(genesis=with_keys(flow.genesis), manual=True) as node:
         options = {"silence_seconds": None}
         async with Client(node.url, **options) as typed, Client(node.url, **options) as plain:
             readers = Readers(typed, plain, await typed.info(), seen)
@@ -179,18 +180,18 @@ async def run_flow(directory, seed, seen):
     assert readers.methods == queries | {"info", "quote"}
 
 
-async def test_every_reply_and_message_of_a_random_flow_is_read(tmp_path):
+async def test_every_reply_and_message_of_a_random_flow_is_read():
     seen = set()
     for seed in SEEDS:
-        await run_flow(tmp_path / str(seed), seed, seen)
+        await run_flow(seed, seen)
     assert {*events.ACCOUNT_EVENTS.values(), *events.MARGIN_EVENTS.values()} - seen == set()
     assert UnknownEvent not in seen
 
 
-async def test_a_fraction_arrives_as_a_decimal_wherever_one_is_exact(tmp_path):
+async def test_a_fraction_arrives_as_a_decimal_wherever_one_is_exact():
     genesis = small_genesis()
     genesis["assets"][-1] |= {"maker_fee": "1/400", "taker_fee": "1/300"}
-    with NodeProcess(tmp_path, "--manual-blocks", genesis=genesis) as node:
+    with Node(genesis=genesis, manual=True) as node:
         async with Client(node.url) as client:
             usd = (await client.info()).asset("USD")
             oracle, alice, bob = await log_in(client, "oracle", "alice", "bob")

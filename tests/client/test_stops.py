@@ -6,9 +6,10 @@ from decimal import Decimal
 import pytest
 
 from fairfill.engine.journal import WASTED_VISITS_MAX
+from fairfill.testing import Node
 from fairfill_client import Client, Fired, Leg, Refused
 from tests.client.exchange import in_one_block, log_in
-from tests.support.node import NodeProcess, eventually, key_of, small_genesis
+from tests.support.node import eventually, key_of, small_genesis
 
 MARKET = "GOLD/CORE"
 
@@ -17,8 +18,8 @@ def trade_at(account, price):
     return [account.ops.place(MARKET, side, price=price, amount=1) for side in ("sell", "buy")]
 
 
-async def test_a_pair_is_quoted_placed_fired_and_found_again_after_a_kill(tmp_path):
-    with NodeProcess(tmp_path, "--manual-blocks", genesis=small_genesis()) as node:
+async def test_a_pair_is_quoted_placed_fired_and_found_again_after_a_kill():
+    with Node(genesis=small_genesis(), manual=True) as node:
         async with Client(node.url, silence_seconds=None) as client:
             alice, bob = await log_in(client, "alice", "bob")
             account, book = await client.account("alice"), await client.orders(MARKET)
@@ -40,8 +41,7 @@ async def test_a_pair_is_quoted_placed_fired_and_found_again_after_a_kill(tmp_pa
             ]
             assert seen == [("add", 1)]
 
-            node.kill()
-            await asyncio.to_thread(node.start)
+            await asyncio.to_thread(node.restart)
             bid = bob.ops.place(MARKET, "buy", price=88, amount=10)
             results = await in_one_block(client, bid, *trade_at(bob, 90))
             assert (await client.get_block(2)).results == results
@@ -59,11 +59,11 @@ async def test_a_pair_is_quoted_placed_fired_and_found_again_after_a_kill(tmp_pa
             assert (await anext(await client.account("alice", since=1))).events[0] == fired
 
 
-async def test_limits_reach_info_and_a_closed_session_takes_its_waiting_orders(tmp_path):
+async def test_limits_reach_info_and_a_closed_session_takes_its_waiting_orders():
     genesis = small_genesis()
     genesis["markets"][0] |= {"tick_size": "0.5"}
     genesis["assets"][0] |= {"description": "<b>money</b>"}
-    with NodeProcess(tmp_path, "--block-ms", 10, genesis=genesis) as node:
+    with Node(genesis=genesis, block_ms=10) as node:
         async with Client(node.url) as watcher:
             info = await watcher.info()
             assert (info.market(MARKET).tick_size, info.market(MARKET).price_decimals) == (
@@ -84,8 +84,8 @@ async def test_limits_reach_info_and_a_closed_session_takes_its_waiting_orders(t
             await eventually(is_clear)
 
 
-async def test_a_submit_never_meets_the_allowance_that_others_used(tmp_path):
-    with NodeProcess(tmp_path, "--manual-blocks", genesis=small_genesis()) as node:
+async def test_a_submit_never_meets_the_allowance_that_others_used():
+    with Node(genesis=small_genesis(), manual=True) as node:
         async with Client(node.url, silence_seconds=None) as client:
             alice, bob = await log_in(client, "alice", "bob")
             asks = [

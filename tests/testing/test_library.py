@@ -7,17 +7,18 @@ from fractions import Fraction
 import pytest
 
 from fairfill import Exchange
+from fairfill.testing import Node
 from fairfill_client import RequestError
-from tests.support.node import NodeProcess, Wire, with_keys
+from tests.support.node import Wire, with_keys
 from tests.support.random_ops import RandomFlow
 
 
-async def test_it_and_its_forks_agree_with_a_node(tmp_path):
+async def test_it_and_its_forks_agree_with_a_node():
     flow = RandomFlow(2, registering=False)
     names = [account["name"] for account in flow.genesis["accounts"]]
     markets = ["{base}/{quote}".format(**market).upper() for market in flow.genesis["markets"]]
     exchange, trades = Exchange(flow.genesis), {market: [] for market in markets}
-    with NodeProcess(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
+    with Node(genesis=with_keys(flow.genesis), manual=True) as node:
         async with Wire(node.url, *names) as wire:
             for number in range(80):
                 time, ops = flow.next_block()

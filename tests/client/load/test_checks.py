@@ -6,16 +6,17 @@ from threading import Event
 
 import pytest
 
+from fairfill.testing import Node
 from fairfill_client.load.coordinator import run_load
 from fairfill_client.load.plan import Plan
 from tests.client.relay import Relay, refusal
-from tests.support.node import NodeProcess, small_genesis
+from tests.support.node import small_genesis
 
 
 @pytest.fixture(scope="module")
-def node(tmp_path_factory):
+def node():
     genesis = small_genesis(markets=[{"base": "GOLD", "quote": "CORE"}])
-    with NodeProcess(tmp_path_factory.mktemp("node"), "--block-ms", 10, genesis=genesis) as node:
+    with Node(genesis=genesis, block_ms=10) as node:
         yield node
 
 

@@ -1,20 +1,21 @@
 """A ledger kept from events alone agrees with a real node, through every kind of event."""
 
+from fairfill.testing import Node
 from fairfill_client.load.ledger import Ledger
 from fairfill_client.load.tally import Checks
 from fairfill_client.traders import Venue
-from tests.support.node import NodeProcess, Wire, with_keys
+from tests.support.node import Wire, with_keys
 from tests.support.random_ops import TRADERS, RandomFlow
 
 RARE = {"swap", "transfer", "redemption", "settlement", "collateral_bid accepted"}
 RARE |= {f"position {cause}" for cause in ("margin_fill", "global_settlement", "revival")}
 
 
-async def follow(directory, seed, checks):
+async def follow(seed, checks):
     """Returns the kinds of event that the traders saw."""
     flow = RandomFlow(seed, registering=False, wildness=0)
     names = [account["name"] for account in flow.genesis["accounts"]]
-    with NodeProcess(directory, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
+    with Node(genesis=with_keys(flow.genesis), manual=True) as node:
         async with Wire(node.url, *names) as wire:
             assets = Venue.from_info(await wire.call("info")).assets
             ledgers = {}
@@ -37,10 +38,10 @@ async def follow(directory, seed, checks):
     return kinds
 
 
-async def test_books_balance_to_the_last_unit_after_every_block(tmp_path):
+async def test_books_balance_to_the_last_unit_after_every_block():
     checks, kinds = Checks(), set()
     for seed in range(1, 12):
-        kinds |= await follow(tmp_path / str(seed), seed, checks)
+        kinds |= await follow(seed, checks)
         assert checks.examples == [], f"seed {seed}"
         if kinds >= RARE:
             break
