@@ -26,6 +26,10 @@ TIME_FRAMES = """(milliseconds) => new Promise((done) => {
 })"""
 
 
+def percentile(times: list[float], percent: int) -> float:
+    return sorted(times)[len(times) * percent // 100]
+
+
 def watch(address: str, seconds: float) -> None:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
@@ -41,18 +45,25 @@ def watch(address: str, seconds: float) -> None:
         page.goto(address)
         page.wait_for_selector("#trades button")
         print("frame p50 ms  p99 ms  main thread  heap MB  DOM nodes  on screen")
+        every_frame: list[float] = []
         for _ in range(SAMPLES):
             before = metrics()
-            frames = sorted(page.evaluate(TIME_FRAMES, 1000 * seconds / SAMPLES))
+            frames = page.evaluate(TIME_FRAMES, 1000 * seconds / SAMPLES)
+            every_frame += frames
             busy = (metrics()["TaskDuration"] - before["TaskDuration"]) * SAMPLES / seconds
             devtools.send("HeapProfiler.collectGarbage")
             after = metrics()
             shown = [page.inner_text(f"#{name}") for name in ("status", "checksum", "pace")]
             print(
-                f"{frames[len(frames) // 2]:12.1f} {frames[len(frames) * 99 // 100]:7.1f}"
+                f"{percentile(frames, 50):12.1f} {percentile(frames, 99):7.1f}"
                 f" {busy:12.0%} {after['JSHeapUsedSize'] / 1e6:8.1f} {after['Nodes']:10.0f} ",
                 " | ".join(shown),
             )
+        print(
+            f"all {len(every_frame):,} frames: p50 {percentile(every_frame, 50):.1f} ms,"
+            f" p99 {percentile(every_frame, 99):.1f} ms, longest {max(every_frame):.1f} ms"
+            f" (Chromium {browser.version}, headless)"
+        )
         browser.close()
 
 

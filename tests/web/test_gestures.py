@@ -177,7 +177,7 @@ async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(node,
     now = time.time()
     await page.clock.set_fixed_time(now)
     await run(others, place("bob", "buy", "1", "30", "GOLD/CORE"))
-    await visitor.sees("#order .preview", "1 GOLD would not trade")
+    await visitor.sees("#order .preview", "1 GOLD would not trade", "More slippage")
     await visitor.click("Buy GOLD")
     await visitor.sees("#toasts", "1 GOLD did not trade")
     assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"

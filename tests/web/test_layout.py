@@ -162,6 +162,14 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
                 return "Feed 0.0444" in await chart.get_attribute("aria-label")
 
             await eventually(shows_the_first_feed)
+            newest = (await wire.call("info"))["height"]
         await visitor.chart_shows("Margin calls in 1 candle.")
         await changes(visitor.click("Now →"))
+
+        await page.locator("#blocks").get_by_label(f"Block {newest:,}:").click()
+        await visitor.sees("#dialog", "Hash")
+        await visitor.click("Later →")
+        await visitor.counts("#dialog .problem", 1)
+        await visitor.click("← Earlier")
+        await visitor.sees("#dialog", "Hash")
         await page.close()

@@ -185,12 +185,15 @@ export function mountOrder(exchange) {
       if (!amount.value)
         throw new Incomplete("enter an amount or click a level, and the exact fills show here");
       const [plan, { market }] = [{ typed: typed(), op: operation() }, exchange];
-      const lines = describeQuote(market, await form.quote(plan.op));
+      const quote = await form.quote(plan.op);
       shown = plan;
       const guarded = type.value === "market" && plan.op.tif;
       return [
         guarded && facts([buying() ? "Never above" : "Never below", grouped(plan.op.price ?? "")]),
-        ...lines,
+        ...describeQuote(market, quote),
+        guarded &&
+          quote.result.reason === "ioc" &&
+          el("p", "dim", "More slippage reaches further into the book."),
       ];
     },
     async submit() {

@@ -1,7 +1,7 @@
 // One block: its operations in the order that they ran, and its fills.
 
 import { button, el, facts, table } from "../lib/dom.js";
-import { clock, counted, grouped, money } from "../lib/format.js";
+import { clock, counted, grouped, money, sentence } from "../lib/format.js";
 import { describeOperation, describeResult } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
 
@@ -11,20 +11,23 @@ const ROWS_AT_ONCE = 200;
 
 /** @param {Exchange} exchange @param {number} height @param {number | null} [orderId] to highlight */
 export function showBlock(exchange, height, orderId) {
-  const read = exchange.connection.call("get_block", { height });
-  openDialog(
-    `Block ${grouped(height)}`,
-    read.then((block) => contents(exchange, block, orderId)),
-  );
-}
-
-/** @param {Exchange} exchange @param {Block} block @param {number | null} [orderId] */
-function contents(exchange, block, orderId) {
-  const { height, ops, results, fills } = block;
   const earlier = button("", () => showBlock(exchange, height - 1), "← Earlier");
   const later = button("", () => showBlock(exchange, height + 1), "Later →");
   earlier.disabled = height <= exchange.info.oldest_height;
+  const read = exchange.connection.call("get_block", { height }).then(
+    (block) => contents(block, orderId),
+    // The buttons stay where they are, even past the newest block.
+    (error) => [el("p", "problem", sentence(error))],
+  );
+  openDialog(
+    `Block ${grouped(height)}`,
+    read.then((parts) => [el("div", "pair", earlier, later), ...parts]),
+  );
+}
 
+/** @param {Block} block @param {number | null} [orderId] */
+function contents(block, orderId) {
+  const { ops, results, fills } = block;
   const operations = longTable(["", "Account", "Operation", "Result"], ops, (op, index) => {
     const result = results[index] ?? { ok: true };
     const marked = result.order_id !== undefined && result.order_id === orderId;
@@ -42,7 +45,6 @@ function contents(exchange, block, orderId) {
   });
   const milliseconds = String(block.time % 1000).padStart(3, "0");
   return [
-    el("div", "pair", earlier, later),
     facts(
       [
         "Sealed",
