@@ -14,12 +14,12 @@ async def state_of(wire, name):
 
 async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
     await open_usd_market(others)
-    await run(others, place("alice", "buy", "5000", "0.05"))
+    await run(others, place("alice", "buy", "5100", "0.05"), place("bob", "sell", "100", "0.05"))
     page = visitor.page
     await visitor.open(node)
     await page.locator("#bids button:enabled").click()
-    send = "#order [type=submit]"
-    await visitor.double_click(send, visitor.sees(send, "Sell CORE"))
+    joined = visitor.sees("#coach", "Start by selling")
+    await visitor.double_click("#order [type=submit]", joined, onto="Sell CORE")
     name = await page.locator("#who").inner_text()
 
     await page.locator("#bids button:enabled").focus()
@@ -49,13 +49,13 @@ async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
         await page.mouse.move(0, 0)
         await visitor.counts("#orders tbody tr", 1)
 
-    await visitor.double_click("#orders .commits", next_order_is_under_the_pointer())
+    await visitor.double_click("#orders .commits", next_order_is_under_the_pointer(), onto="Cancel")
     assert len((await state_of(others, name))["orders"]) == 1
 
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="100", collateral="5000", target="7/3")
     borrowed = visitor.sees("#borrow [type=submit]", "Adjust position")
-    await visitor.double_click("#borrow [type=submit]", borrowed, across=0.8)
+    await visitor.double_click("#borrow [type=submit]", borrowed, onto="Repay all", across=0.8)
     assert len((await state_of(others, name))["positions"]) == 1
     await visitor.sees("#balances", "5,000.00", "owes 100.00")
 
@@ -81,9 +81,7 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await open_usd_market(others)
     page = visitor.page
     await visitor.open(node)
-    await visitor.double_click("#who", visitor.sees("#balances", "CORE"))
-    await expect(page.get_by_role("dialog")).to_be_hidden()
-    name = await page.locator("#who").inner_text()
+    name = await visitor.join()
     await visitor.order("Sell", "100", "0.06")
     await visitor.counts("#orders tbody tr", 1)
     await page.reload()
@@ -117,7 +115,7 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await visitor.type("#borrow", debt="100", collateral="4000")
     await visitor.click("Borrow USD")
     await visitor.sees("#loans", "4,000 CORE")
-    await visitor.type("#borrow", collateral="6000")
+    await visitor.type("#borrow", debt="99", collateral="6000")
     await run(others, feed("0.04235"))
     for total in (40, 80):
         await run(others, place("alice", "buy", "40", "0.0385"))
@@ -149,6 +147,9 @@ async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
     await run(others, place("alice", "buy", "100000", "0.05"))
     await visitor.open(node)
     name = await visitor.join()
+    # The second half of a double click on "Get a funded account" opens nothing.
+    await visitor.page.locator("#who").dispatch_event("click", {"detail": 2})
+    await expect(visitor.page.get_by_role("dialog")).to_be_hidden()
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="100", collateral="3000")
     await visitor.sees("#borrow .warning", "margin-called at once")

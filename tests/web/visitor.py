@@ -151,13 +151,20 @@ class Visitor:
             field = self.page.locator("#dialog label", has_text=label.replace("_", " "))
             await field.locator("input").first.fill(text)
 
-    async def double_click(self, selector, effect, across=0.5):
-        """The second click comes once `effect` shows, but is stamped 250 ms after the first."""
+    async def double_click(self, selector, effect, onto, across=0.5):
+        """The second click comes once `effect` has put the text `onto` under the pointer.
+
+        It is stamped 250 ms after the first, however slow the machine is.
+        """
         target = self.page.locator(selector).first
         await target.hover()
         box = await target.bounding_box()
         devtools = await self.page.context.new_cdp_session(self.page)
-        place = {"x": box["x"] + box["width"] * across, "y": box["y"] + 8, "button": "left"}
+        place = {
+            "x": box["x"] + box["width"] * across,
+            "y": box["y"] + box["height"] / 2,
+            "button": "left",
+        }
         start = time.time()
 
         async def click(count, timestamp):
@@ -168,6 +175,8 @@ class Visitor:
         await click(1, start)
         await effect
         await self.painted()
+        under = "({x, y}) => document.elementFromPoint(x, y).textContent"
+        assert await self.page.evaluate(under, place) == onto
         await click(2, start + 0.25)
         await self.painted()
 
