@@ -16,6 +16,7 @@ CLOSE_NAMES: Final = ("close", "c", "last", "price", "adjclose", "p", "rate", "v
 SYMBOL_NAMES: Final = ("symbol", "ticker", "market", "pair", "instrument", "instrumentname")
 NOT_PRICES: Final = re.compile("time|date|interest|volume|change")
 CLOCK: Final = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([AP]M)?(Z|[+-][\d:]+)?", re.IGNORECASE)
+SHAPES_COMPARED: Final = 9
 NO_LAYOUT: Final = "give the columns a header with `time` and `close` or `price`"
 
 
@@ -35,7 +36,7 @@ def find_layout(head: list[Row]) -> tuple[Layout, int]:
     for index, row in enumerate(head):
         skipped = _before_numbered_columns(row)
         if skipped is not None and (below := next(filter(_filled, head[index + 1 :]), None)):
-            times, prices, _, clock, _ = _by_shape(below[skipped:])
+            times, prices, _, clock, _ = _by_shape([r[skipped:] for r in head[index + 1 :]])
             times, prices = ([at + skipped for at in each] for each in (times, prices))
             return Layout(times, prices, clock=clock and clock + skipped), head.index(below)
         if sum(map(looks_like_data, row)) >= 2 and not _is_header(row):
@@ -47,7 +48,7 @@ def find_layout(head: list[Row]) -> tuple[Layout, int]:
                 if index and _filled(head[index - 1]) >= _filled(row):
                     names = ", ".join(str(cell)[:20] for cell in head[index - 1][:8])
                     raise Unreadable(f"none of its columns ({names}) is `close` or `price`")
-                return _by_shape(row), index
+                return _by_shape(head[index:]), index
     raise Unreadable("it holds no rows with a time and a price")
 
 
@@ -130,7 +131,17 @@ def _clock(first: Row, times: list[int]) -> int | None:
     return next((at for at, cell in enumerate(cells) if CLOCK.fullmatch(cell)), None)
 
 
-def _by_shape(row: Row) -> Layout:
+def _by_shape(rows: list[Row]) -> Layout:
+    """The commonest shape, so that a damaged first row is refused and decides nothing."""
+    rows = [row for row in rows if sum(map(looks_like_data, row)) >= 2][:SHAPES_COMPARED] or rows
+    shapes = list(map(_shape_of, rows))
+    if (layout := max(shapes, key=shapes.count)) is None:
+        width = _filled(rows[shapes.index(None)])
+        raise Unreadable(f"its {width} columns are in no known layout; {NO_LAYOUT}")
+    return layout
+
+
+def _shape_of(row: Row) -> Layout | None:
     cells = [str(cell).strip().lower() for cell in row]
     while cells and not cells[-1]:
         cells.pop()
@@ -149,4 +160,4 @@ def _by_shape(row: Row) -> Layout:
     if numbers == 2 or numbers == 1 == sum(map(looks_like_data, cells[start:])):
         # A price, or Kraken's trades: a price and an amount.
         return Layout([0], [start], clock=clock)
-    raise Unreadable(f"its {len(cells)} columns are in no known layout; {NO_LAYOUT}")
+    return None

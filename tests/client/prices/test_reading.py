@@ -234,6 +234,8 @@ def test_it_says_what_it_read(read):
         (PLAIN.replace("1105.0", "0"), "row 4: '0' is not a price above zero"),
         (PLAIN.replace("1105.0", "1905"), "row 4: open 1110.5, high 1150, low 1905"),
         (PLAIN.replace(str(START + DAY), "soon"), "row 3: 'soon' is not a time"),
+        (BINANCE.replace("1200.5", "#REF!", 1), "row 1: '#REF!' is not a price"),
+        (BINANCE.replace("1190.0", "#REF!", 1), "row 1: '#REF!' is not a price"),
         (BINANCE[:-36], "row 4: it has 6 cells of 12"),
         (text("{s},{l},{h},{o},{c},5"), "row 1: open 1190, high 1230.25, low 1200.5"),
         ("date,close\n01/02/2024,5\n01/03/2024,6\n", "row 2: no date shows whether the day"),
