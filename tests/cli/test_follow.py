@@ -104,7 +104,7 @@ async def until_feed(url, condition):
             return condition(float((await wire.call("subscribe", **MARGIN))["feed"] or 0))
 
         await eventually(is_met, "the feed")
-        return await wire.call("get_candles", market="CORE/USD", interval="1d")
+        return await wire.call("get_candles", market="CORE/USD", interval="1m")
 
 
 async def test_a_new_demo_has_a_past_at_the_files_prices_and_its_chain_verifies(tmp_path):
@@ -112,10 +112,11 @@ async def test_a_new_demo_has_a_past_at_the_files_prices_and_its_chain_verifies(
     flags = "--no-browser", "--history=10m", "--follow=CORE/USD=a.csv", "--speed=120"
 
     with NodeProcess(tmp_path, *flags, command="demo") as node:
-        days = await until_feed(node.url, lambda feed: feed == 270)
+        minutes = await until_feed(node.url, lambda feed: feed == 270)
         assert node.stop() == 0
 
-    assert float(days["items"][0]["open"]) == pytest.approx(300, rel=0.05)
+    # The highs, since any one trade may be a margin call's, a tenth below the feed.
+    assert max(float(m["high"]) for m in minutes["items"][:5]) == pytest.approx(300, rel=0.05)
     assert fairfill("verify", "--data", node.data).returncode == 0
 
 
