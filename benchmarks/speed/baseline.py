@@ -20,7 +20,7 @@ class Build(NamedTuple):
     environment: dict[str, str]
 
     def command(self, *arguments: object) -> list[str]:
-        return [self.python, "-m", "fairfill", *map(str, arguments)]
+        return [self.python, *map(str, arguments)]
 
 
 TODAY = Build(sys.executable, dict(os.environ))
@@ -46,7 +46,7 @@ def can_count_instructions() -> bool:
 
 
 def instructions(build: Build, scratch: Path, *arguments: object) -> int:
-    """What one `fairfill` command executes. Unlike its time, a busy machine does not change it."""
+    """What one run of Python executes. Unlike its time, a busy machine does not change it."""
     counts = scratch / "cachegrind.out"
     valgrind = [
         "valgrind",

@@ -3,10 +3,9 @@
 import gc
 import subprocess
 from collections.abc import Iterator
+from pathlib import Path
 from random import Random
 from time import process_time
-
-import orjson
 
 from benchmarks.speed import baseline, flows
 from benchmarks.speed.baseline import Build
@@ -73,24 +72,25 @@ def waiting(plan: Plan) -> Iterator[Row]:
 
 
 def no_stops(plan: Plan) -> Iterator[Row]:
-    ops, measure = plan.sized(100_000), "A flow with no stops / the first release"
-    short, long = (flows.plain_flow(plan.scratch, count, 1_000) for count in (ops, 2 * ops))
+    measure = "The engine on a flow with no stops / the first release"
+    flow = flows.plain_flow(plan.scratch, plan.sized(200_000), 1_000)
+    script = Path(__file__).with_name("engine_alone.py")
     builds = baseline.TODAY, baseline.released_build(plan)
 
+    def run(build: Build, share: float) -> list[float]:
+        printed = subprocess.check_output(build.command(script, flow, share), env=build.environment)
+        return [float(word) for word in printed.split()]
+
     def seconds(build: Build) -> float:
-        command = build.command("replay", "--quiet", long)
-        report = orjson.loads(subprocess.check_output(command, env=build.environment))
-        assert report["compiled"], f"{build.python} has the pure build"
-        return float(report["cpu_seconds"] / report["ops"])
+        return run(build, 1)[1]
 
     def instructions(build: Build) -> float:
-        """The difference of two flows leaves out the start."""
-        seconds(build)
-        fewer, more = (
-            baseline.instructions(build, plan.scratch, "replay", "--quiet", flow)
-            for flow in (short, long)
+        """The difference of two runs leaves out the start, and the reading of the file."""
+        ops = run(build, 1)[0] - run(build, 0.5)[0]
+        half, whole = (
+            baseline.instructions(build, plan.scratch, script, flow, n) for n in (0.5, 1)
         )
-        return (more - fewer) / ops
+        return (whole - half) / ops
 
     if baseline.can_count_instructions():
         today, released = map(instructions, builds)
