@@ -13,21 +13,18 @@ from setuptools import Distribution, Extension, setup
 INTERPRETED = {"__init__.py", "events.py", "genesis.py", "operations.py", "refusals.py"}
 INLINING_FLAGS = ["-fno-semantic-interposition", "-fno-plt"]
 NODE = Path("node/fairfill")
+HOT_PATH = {
+    "wire": ["event_json", "present", "present_accounts", "quick_json"],
+    "history": ["candles", "chunks", "client_id_entries", "topics"],
+    "chain": ["execution"],
+    "sequencer": ["draft", "queue", "repeats", "requests"],
+    "streams": ["book", "market_data"],
+    "server": ["metrics", "outbound", "session"],
+    "rpc": ["call", "dispatch"],
+}
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),
-    NODE / "wire/present.py",
-    NODE / "wire/present_accounts.py",
-    NODE / "history/candles.py",
-    NODE / "history/chunks.py",
-    NODE / "history/client_id_entries.py",
-    NODE / "chain/execution.py",
-    NODE / "history/topics.py",
-    NODE / "sequencer/draft.py",
-    NODE / "sequencer/requests.py",
-    NODE / "rpc/call.py",
-    NODE / "server/session.py",
-    NODE / "streams/book.py",
-    NODE / "streams/market_data.py",
+    *(NODE / package / f"{name}.py" for package, names in HOT_PATH.items() for name in names),
 ]
 
 

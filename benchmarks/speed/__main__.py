@@ -6,8 +6,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import engine, node, plot, stops
-from benchmarks.speed.measuring import Plan
+from benchmarks.speed import engine, node, plot, stops, throughput
+from benchmarks.speed.measuring import Plan, Row, figure
 from fairfill.engine import COMPILED
 
 MEASURES = {
@@ -15,10 +15,18 @@ MEASURES = {
     for measure in (
         *(engine.replay, engine.deep, engine.pure, engine.rules, engine.scale, engine.positions),
         *(stops.waiting, stops.no_stops),
-        *(node.batched, node.single, node.fan_out, node.channels),
-        *(node.latency, node.million, node.idle),
+        *(throughput.batched, throughput.single, throughput.own_streams, throughput.public),
+        *(throughput.dialect, throughput.pure_node, throughput.channels),
+        *(node.fan_out, node.latency, node.million, node.idle, node.stored),
     )
 }
+
+
+def _line(row: Row) -> str:
+    result = f"{figure(row.value)}{row.unit}{'' if row.met else ' (missed)'}"
+    spread = " to ".join(dict.fromkeys(map(figure, (min(row.values), max(row.values)))))
+    target = f"{'≤' if row.at_most else '≥'} {row.target:g}{row.unit}"
+    return f"| {row.measure} | {result} | {spread} | {target} | {row.detail} |"
 
 
 def main() -> int:
@@ -38,17 +46,14 @@ def main() -> int:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 20_000), most_files))
 
     rows = []
-    print("| Measure | Result | Target | Behind it |\n|---|--:|--:|---|", flush=True)
+    print("| Measure | Median | Range | Target | Raw figures |\n|---|--:|--:|--:|---|", flush=True)
     with tempfile.TemporaryDirectory(prefix="fairfill-bench-") as temporary:
         plan = Plan(args.runs, args.scale, args.scratch or Path(temporary), args.baseline)
         plan.scratch.mkdir(parents=True, exist_ok=True)
         for name in args.only:
             for row in MEASURES[name](plan):
                 rows.append(row)
-                result = f"{row.value:.{2 if row.value < 10 else 0}f}{row.unit}"
-                target = f"{'≤' if row.at_most else '≥'} {row.target:g}{row.unit}"
-                missed = "" if row.met else " (missed)"
-                print(f"| {row.measure} | {result}{missed} | {target} | {row.detail} |", flush=True)
+                print(_line(row), flush=True)
     if args.plot:
         plot.draw(rows, args.plot)
     return int(not all(row.met for row in rows))

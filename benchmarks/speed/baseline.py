@@ -26,19 +26,33 @@ class Build(NamedTuple):
 TODAY = Build(sys.executable, dict(os.environ))
 
 
+def _released_source(plan: Plan) -> Path:
+    if not (source := plan.scratch / f"{RELEASE}-source").exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(archive)) as files:
+            files.extractall(source, filter="data")
+    return source
+
+
 def released_build(plan: Plan) -> Build:
     """The one that --baseline names, or else the release compiled from git's history."""
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     if plan.baseline is not None:
         return Build(str(plan.baseline), environment)
-    source, built = plan.scratch / f"{RELEASE}-source", plan.scratch / RELEASE
-    if not built.exists():
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
-        with tarfile.open(fileobj=BytesIO(archive)) as files:
-            files.extractall(source, filter="data")
+    if not (built := plan.scratch / RELEASE).exists():
         install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target"]
-        subprocess.check_call([*install, built, source], env=environment)
+        subprocess.check_call([*install, built, _released_source(plan)], env=environment)
     return Build(sys.executable, environment | {"PYTHONPATH": str(built)})
+
+
+def both_builds(plan: Plan) -> tuple[Build, Build]:
+    return TODAY, released_build(plan)
+
+
+def pure_builds(plan: Plan) -> list[Build]:
+    """Sources that are put ahead of the compiled package are the pure build."""
+    paths = [f"{root}/node{os.pathsep}{root}/clients" for root in (ROOT, _released_source(plan))]
+    return [Build(sys.executable, TODAY.environment | {"PYTHONPATH": path}) for path in paths]
 
 
 def can_count_instructions() -> bool:

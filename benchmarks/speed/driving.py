@@ -2,7 +2,6 @@
 
 import asyncio
 import subprocess
-import sys
 import tempfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
@@ -13,6 +12,7 @@ import orjson
 import psutil
 from websockets.asyncio.client import ClientConnection, connect
 
+from benchmarks.speed.baseline import TODAY, Build
 from benchmarks.speed.measuring import ROOT
 
 CONNECTIONS = 50
@@ -53,11 +53,9 @@ class Server:
 
 
 @asynccontextmanager
-async def _running(*arguments: object) -> AsyncIterator[Server]:
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
-    ) as process:
+async def _running(build: Build, *arguments: object) -> AsyncIterator[Server]:
+    quietly: Any = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with subprocess.Popen(build.command(*arguments), env=build.environment, **quietly) as process:
         try:
             yield (server := Server(process))
         finally:
@@ -67,11 +65,11 @@ async def _running(*arguments: object) -> AsyncIterator[Server]:
 
 
 def bare_server() -> Any:
-    return _running(ROOT / "benchmarks/speed/bare_server.py")
+    return _running(TODAY, ROOT / "benchmarks/speed/bare_server.py")
 
 
 @contextmanager
-def _home(scratch: Path, genesis: dict[str, Any]) -> Iterator[Path]:
+def home(scratch: Path, genesis: dict[str, Any]) -> Iterator[Path]:
     accounts = [account | {"key": key_of(account["name"])} for account in genesis["accounts"]]
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         timeless = genesis | {"accounts": accounts, "time": None}
@@ -79,16 +77,22 @@ def _home(scratch: Path, genesis: dict[str, Any]) -> Iterator[Path]:
         yield Path(folder)
 
 
+def serving(build: Build, folder: Path, *flags: object) -> Any:
+    place = ["--genesis", folder / "genesis.json", "--data", folder / "data", "--port", 0]
+    return _running(build, "-m", "fairfill", "serve", *place, *flags)
+
+
 @asynccontextmanager
-async def node(scratch: Path, genesis: dict[str, Any], *flags: object) -> AsyncIterator[Server]:
-    with _home(scratch, genesis) as home:
-        place = ["--genesis", home / "genesis.json", "--data", home / "data", "--port", 0]
-        async with _running("-m", "fairfill", "serve", *place, *flags) as server:
+async def node(
+    build: Build, scratch: Path, genesis: dict[str, Any], *flags: object
+) -> AsyncIterator[Server]:
+    with home(scratch, genesis) as folder:
+        async with serving(build, folder, *flags) as server:
             yield server
 
 
 class Traffic:
-    """A flow's operations as ready-made submits. Each account keeps to one connection."""
+    """A flow's operations as submits with idempotency keys. An account keeps to one connection."""
 
     def __init__(self, flow: Path, ops_per_submit: int, connections: int = CONNECTIONS) -> None:
         self.frames: list[list[bytes]] = [[] for _ in range(connections)]
@@ -102,19 +106,25 @@ class Traffic:
                 batch = batches[lane := self.lane_of[op["account"]]]
                 batch.append(op)
                 if len(batch) == ops_per_submit:
-                    self.frames[lane].append(request("submit", ops=batch))
+                    key = f"{self.ops:032x}"
+                    self.frames[lane].append(request("submit", ops=batch, idempotency_key=key))
                     self.ops += ops_per_submit
                     batch.clear()
 
-    async def log_in(self, server: Server) -> list[ClientConnection]:
+    async def log_in(self, server: Server, following: bool = False) -> list[ClientConnection]:
+        """With `following`, each account also subscribes to its own stream."""
         sockets = [await server.connect() for _ in self.frames]
         for name, lane in self.lane_of.items():
             await call(sockets[lane], "login", account=name, key=key_of(name))
+            if following:
+                await call(sockets[lane], "subscribe", channel="account", account=name)
         return sockets
 
 
 async def acknowledged(socket: ClientConnection) -> None:
-    reply = await socket.recv(decode=False)
+    """Skips the messages of streams."""
+    while b'"method"' in (reply := await socket.recv(decode=False))[:40]:
+        pass
     assert b'"result"' in reply[:40], reply
 
 

@@ -1,9 +1,7 @@
 """The engine alone: beside other order books, and beside itself at other sizes."""
 
 import gc
-import os
 import subprocess
-import sys
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -13,26 +11,24 @@ from typing import Any
 import orjson
 
 from benchmarks.speed import flows
-from benchmarks.speed.measuring import ROOT, Plan, Row, alternate, cost_row, speed_row
+from benchmarks.speed.baseline import TODAY, Build, pure_builds
+from benchmarks.speed.measuring import NOISE, ROOT, Plan, Row, alternate, cost_row, speed_row
 from fairfill.engine import Engine
 from fairfill.engine.events import Traded
 from fairfill.engine.operations import AdjustPosition, Operation, Place, PublishFeed
 from fairfill.files.genesis_file import genesis_from
 from fairfill.files.scenario import open_scenario
 
-SOURCES = os.pathsep.join(str(ROOT / root) for root in ("node", "clients"))
 
-
-def _report(*arguments: object, pure: bool = False) -> dict[str, Any]:
-    environment = os.environ | {"PYTHONPATH": SOURCES} if pure else None
-    command = [sys.executable, *map(str, arguments)]
-    report: dict[str, Any] = orjson.loads(subprocess.check_output(command, env=environment))
+def _report(build: Build, *arguments: object) -> dict[str, Any]:
+    printed = subprocess.check_output(build.command(*arguments), env=build.environment)
+    report: dict[str, Any] = orjson.loads(printed)
     return report
 
 
-def _replay(flow: Path, pure: bool = False) -> dict[str, Any]:
-    report = _report("-m", "fairfill", "replay", "--quiet", flow, pure=pure)
-    assert report["compiled"] != pure
+def _replay(flow: Path, build: Build = TODAY) -> dict[str, Any]:
+    report = _report(build, "-m", "fairfill", "replay", "--quiet", flow)
+    assert report["compiled"] == (build is TODAY)
     return report
 
 
@@ -40,8 +36,7 @@ def _rate(report: dict[str, Any]) -> float:
     return float(report["ops"] / report["cpu_seconds"])
 
 
-def _beside(plan: Plan, peer: str, resting: int, pure: bool = False) -> list[float]:
-    flow = flows.plain_flow(plan.scratch, plan.sized(1_000_000), resting)
+def _beside(plan: Plan, peer: str, flow: Path, *builds: Build) -> list[list[float]]:
     fills: set[int] = set()
 
     def rate(report: dict[str, Any]) -> float:
@@ -51,23 +46,28 @@ def _beside(plan: Plan, peer: str, resting: int, pure: bool = False) -> list[flo
 
     return alternate(
         plan,
-        lambda: rate(_replay(flow, pure)),
-        lambda: rate(_report(ROOT / "benchmarks/peers.py", peer, flow)),
+        *(lambda build=build: rate(_replay(flow, build)) for build in builds),
+        lambda: rate(_report(TODAY, ROOT / "benchmarks/peers.py", peer, flow)),
     )
 
 
 def replay(plan: Plan) -> Iterator[Row]:
-    yield speed_row("Replay, 1,000 resting / liquibook", 1.5, *_beside(plan, "liquibook", 1_000))
+    flow = flows.plain_flow(plan.scratch, plan.sized(1_000_000), 1_000)
+    rates = _beside(plan, "liquibook", flow, TODAY)
+    yield speed_row("Replay, 1,000 resting / liquibook", 1.75, *rates)
 
 
 def deep(plan: Plan) -> Iterator[Row]:
-    rates = _beside(plan, "liquibook", plan.sized(100_000))
-    yield speed_row("Replay, 100,000 resting / liquibook", 3, *rates)
+    flow = flows.plain_flow(plan.scratch, plan.sized(1_000_000), plan.sized(100_000))
+    rates = _beside(plan, "liquibook", flow, TODAY)
+    yield speed_row("Replay, 100,000 resting / liquibook", 3.5, *rates)
 
 
 def pure(plan: Plan) -> Iterator[Row]:
-    rates = _beside(plan, "lightmatchingengine", 1_000, pure=True)
-    yield speed_row("Pure replay, 1,000 resting / lightmatchingengine", 1, *rates)
+    flow = flows.plain_flow(plan.scratch, plan.sized(300_000), 1_000)
+    today, released, peer = _beside(plan, "lightmatchingengine", flow, *pure_builds(plan))
+    yield speed_row("Pure replay / lightmatchingengine", 1, today, peer)
+    yield speed_row("Pure replay / the release", 1 - NOISE, today, released)
 
 
 def rules(plan: Plan) -> Iterator[Row]:

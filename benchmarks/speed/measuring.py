@@ -1,11 +1,18 @@
 """What the measures share: alternating runs, and a row of the table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
+from typing import TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
+TIMES = "\N{MULTIPLICATION SIGN}"
+PER_SECOND = {"µs": 1e6, "ms": 1e3}
+# Two runs of one build differ by this much, so "no worse" allows it.
+NOISE = 0.1
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -24,28 +31,46 @@ class Plan:
 @dataclass(frozen=True)
 class Row:
     measure: str
-    value: float
+    # One for each run.
+    values: list[float]
     unit: str
     target: float
     at_most: bool
     detail: str
 
     @property
+    def value(self) -> float:
+        return median(self.values)
+
+    @property
     def met(self) -> bool:
         return self.value <= self.target if self.at_most else self.value >= self.target
 
 
-def alternate(plan: Plan, *contenders: Callable[[], float]) -> list[float]:
-    """Each contender's median. Taking turns spreads a noisy neighbour's effect over all."""
+def alternate(plan: Plan, *contenders: Callable[[], T]) -> list[list[T]]:
+    """Each contender's results. Taking turns spreads a noisy neighbour's effect over all."""
     rounds = [[contender() for contender in contenders] for _ in range(plan.runs)]
-    return [median(results) for results in zip(*rounds, strict=True)]
+    return [list(results) for results in zip(*rounds, strict=True)]
 
 
-def speed_row(measure: str, target: float, ours: float, theirs: float, what: str = "ops") -> Row:
-    detail = f"{ours:,.0f} against {theirs:,.0f} {what}/s"
-    return Row(measure, ours / theirs, "×", target, False, detail)  # noqa: RUF001
+def _ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:
+    return [one / other for one, other in zip(ours, theirs, strict=True)]
 
 
-def cost_row(measure: str, target: float, large: float, small: float) -> Row:
-    detail = f"{large * 1e6:,.2f} against {small * 1e6:,.2f} µs"
-    return Row(measure, large / small, "×", target, True, detail)  # noqa: RUF001
+def speed_row(
+    measure: str, target: float, ours: Sequence[float], theirs: Sequence[float], what: str = "ops"
+) -> Row:
+    detail = f"{median(ours):,.0f} against {median(theirs):,.0f} {what}/s"
+    return Row(measure, _ratios(ours, theirs), TIMES, target, False, detail)
+
+
+def cost_row(
+    measure: str, target: float, ours: Sequence[float], theirs: Sequence[float], unit: str = "µs"
+) -> Row:
+    """Times are given in seconds."""
+    one, other = (figure(median(costs) * PER_SECOND.get(unit, 1)) for costs in (ours, theirs))
+    return Row(measure, _ratios(ours, theirs), TIMES, target, True, f"{one} against {other} {unit}")
+
+
+def figure(value: float) -> str:
+    return f"{value:,.{2 if value < 10 else 0}f}"

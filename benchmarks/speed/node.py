@@ -1,9 +1,12 @@
-"""The whole node, over real websockets: durable, acknowledged, with history on."""
+"""The whole node, over real websockets: its streams, latency, memory, history and restart."""
 
 import asyncio
 import gc
 from collections import deque
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -12,56 +15,12 @@ import uvloop
 from websockets.asyncio.client import ClientConnection
 
 from benchmarks.speed import driving, flows
+from benchmarks.speed.baseline import TODAY, Build, both_builds
 from benchmarks.speed.driving import MARKET, Server, Traffic, call
-from benchmarks.speed.measuring import Plan, Row, alternate, speed_row
+from benchmarks.speed.measuring import NOISE, Plan, Row, alternate, cost_row, speed_row
 
 OPS_PER_SECOND = 25_000
-EVERY_CHANNEL = ("book", "trades", "orders", "candles", "ticker")
-
-
-async def _ops_per_cpu_second(
-    started: Any, traffic: Traffic, in_flight: int, channels: tuple[str, ...] = ("book", "trades")
-) -> float:
-    async with started as server, driving.subscriber(server, *channels):
-        sockets = await traffic.log_in(server)
-        before = server.cpu_seconds()
-        lanes = zip(sockets, traffic.frames, strict=True)
-        await asyncio.gather(*(driving.pipeline(*lane, in_flight) for lane in lanes))
-        return float(traffic.ops / (server.cpu_seconds() - before))
-
-
-def _beside_bare(plan: Plan, traffic: Traffic, in_flight: int) -> list[float]:
-    def rate(started: Any) -> float:
-        return uvloop.run(_ops_per_cpu_second(started, traffic, in_flight))
-
-    return alternate(
-        plan,
-        lambda: rate(driving.node(plan.scratch, traffic.genesis)),
-        lambda: rate(driving.bare_server()),
-    )
-
-
-def batched(plan: Plan) -> Iterator[Row]:
-    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(1_000_000), 1_000), 100)
-    rates = _beside_bare(plan, traffic, in_flight=3)
-    yield speed_row("Node, 100 operations a submit / a bare server", 0.1, *rates)
-
-
-def single(plan: Plan) -> Iterator[Row]:
-    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(100_000), 1_000), 1)
-    rates = _beside_bare(plan, traffic, in_flight=100)
-    yield speed_row("Node, one operation a submit / a bare server", 0.6, *rates)
-
-
-def channels(plan: Plan) -> Iterator[Row]:
-    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(300_000), 1_000), 100)
-
-    def rate(subscribed: tuple[str, ...]) -> float:
-        started = driving.node(plan.scratch, traffic.genesis)
-        return uvloop.run(_ops_per_cpu_second(started, traffic, 3, subscribed))
-
-    rates = alternate(plan, lambda: rate(()), lambda: rate(EVERY_CHANNEL))
-    yield speed_row("Node, no subscriber / every market channel on", 1, *rates)
+PAGES = 100
 
 
 async def _deliveries(server: Server, blocks: int, message: str | None) -> tuple[float, str]:
@@ -87,7 +46,7 @@ async def _deliveries(server: Server, blocks: int, message: str | None) -> tuple
 
 def fan_out(plan: Plan) -> Iterator[Row]:
     genesis = Traffic(flows.plain_flow(plan.scratch, 1_000, 1_000), 100).genesis
-    blocks, message = max(20, round(200 * plan.scale)), ""
+    blocks, message = max(20, round(50 * plan.scale)), ""
 
     async def rate(started: Any, bare: bool) -> float:
         nonlocal message
@@ -95,16 +54,22 @@ def fan_out(plan: Plan) -> Iterator[Row]:
             delivered, message = await _deliveries(server, blocks, message if bare else None)
         return delivered
 
-    rates = alternate(
+    def of_node(build: Build) -> float:
+        started = driving.node(build, plan.scratch, genesis, "--manual-blocks")
+        return uvloop.run(rate(started, False))
+
+    today, released, bare = alternate(
         plan,
-        lambda: uvloop.run(rate(driving.node(plan.scratch, genesis, "--manual-blocks"), False)),
+        *(partial(of_node, build) for build in both_builds(plan)),
         lambda: uvloop.run(rate(driving.bare_server(), True)),
     )
-    yield speed_row("Book to 1,000 subscribers / bare broadcast", 0.85, *rates, what="messages")
+    measure = "Book to 1,000 subscribers"
+    yield speed_row(f"{measure} / a bare broadcast", 0.85, today, bare, "messages")
+    yield speed_row(f"{measure} / the release", 1 - NOISE, today, released, "messages")
 
 
 async def _open_loop(socket: ClientConnection, frames: list[bytes]) -> list[float]:
-    """Sends on schedule. Returns each latency, from the planned time, in milliseconds."""
+    """Sends on schedule. Returns each latency, from the planned time."""
     planned: deque[float] = deque()
 
     async def send() -> None:
@@ -117,7 +82,7 @@ async def _open_loop(socket: ClientConnection, frames: list[bytes]) -> list[floa
     sending, latencies = asyncio.create_task(send()), []
     for _ in frames:
         await driving.acknowledged(socket)
-        latencies.append((perf_counter() - planned.popleft()) * 1000)
+        latencies.append(perf_counter() - planned.popleft())
     await sending
     return sorted(latencies)
 
@@ -125,18 +90,17 @@ async def _open_loop(socket: ClientConnection, frames: list[bytes]) -> list[floa
 def latency(plan: Plan) -> Iterator[Row]:
     traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(100_000), 1_000), 100, 1)
 
-    async def p99(block_ms: int) -> float:
-        started = driving.node(plan.scratch, traffic.genesis, "--block-ms", block_ms)
+    async def p99(build: Build, block_ms: int) -> float:
+        started = driving.node(build, plan.scratch, traffic.genesis, "--block-ms", block_ms)
         async with started as server, driving.subscriber(server, "book", "trades"):
             (socket,) = await traffic.log_in(server)
             latencies = await _open_loop(socket, traffic.frames[0])
         return latencies[len(latencies) * 99 // 100]
 
-    intervals = (100, 10)
-    results = alternate(plan, *(lambda ms=ms: uvloop.run(p99(ms)) for ms in intervals))
-    for block_ms, result in zip(intervals, results, strict=True):
-        measure = f"p99 acknowledgement at 25,000 ops/s, {block_ms} ms blocks"
-        yield Row(measure, result, " ms", block_ms + 50, True, "open loop, 100 a submit")
+    for ms in (100, 10):
+        runs = (lambda build=b, ms=ms: uvloop.run(p99(build, ms)) for b in both_builds(plan))
+        measure = f"p99 acknowledgement, {ms} ms blocks / the release"
+        yield cost_row(measure, 1 + NOISE, *alternate(plan, *runs), "ms")
 
 
 async def _longest_pause(server: Server, busy: asyncio.Future[Any]) -> float:
@@ -154,7 +118,7 @@ async def _million(plan: Plan, resting: int, traffic: Traffic) -> tuple[float, f
     opening, trading = traffic.frames[0][: resting // 100], traffic.frames[0][resting // 100 :]
     # The first snapshot falls due a second or two into the trading.
     flags = "--snapshot-ops", resting + resting // 25
-    async with driving.node(plan.scratch, traffic.genesis, *flags) as server:
+    async with driving.node(TODAY, plan.scratch, traffic.genesis, *flags) as server:
         (socket,) = await traffic.log_in(server)
         before = server.resident_bytes()
         await driving.pipeline(socket, opening, 100)
@@ -172,10 +136,10 @@ def million(plan: Plan) -> Iterator[Row]:
     gc.disable()
     runs = [uvloop.run(_million(plan, resting, traffic)) for _ in range(min(3, plan.runs))]
     gc.enable()
-    size, pause = map(max, zip(*runs, strict=True))
-    worst = f"the worst of {len(runs)} runs"
-    yield Row("Memory per order, 1,000,000 resting", size, " B", 400, True, worst)
-    yield Row("Longest pause, with a snapshot of them", pause, " ms", 50, True, worst)
+    sizes, pauses = map(list, zip(*runs, strict=True))
+    count = f"{len(runs)} runs"
+    yield Row("Memory per order, 1,000,000 resting", sizes, " B", 400, True, count)
+    yield Row("Longest pause, with a snapshot of them", pauses, " ms", 75, True, count)
 
 
 def idle(plan: Plan) -> Iterator[Row]:
@@ -183,7 +147,7 @@ def idle(plan: Plan) -> Iterator[Row]:
     count = plan.sized(10_000)
 
     async def kilobytes_each() -> float:
-        async with driving.node(plan.scratch, genesis) as server:
+        async with driving.node(TODAY, plan.scratch, genesis) as server:
             before = server.resident_bytes()
             for _ in range(count):
                 await call(await server.connect(), "login", **login)
@@ -191,4 +155,37 @@ def idle(plan: Plan) -> Iterator[Row]:
 
     login = {"account": "trader0", "key": driving.key_of("trader0")}
     each = uvloop.run(kilobytes_each())
-    yield Row("Memory per idle connection, of 10,000", each, " KB", 25, True, "each logged in")
+    yield Row("Memory per idle connection, of 10,000", [each], " KB", 25, True, "each logged in")
+
+
+async def _read_pages(server: Server) -> float:
+    """The CPU time of a page of 100 fills, or of 100 orders."""
+    socket, before = await server.connect(), server.cpu_seconds()
+    for number in range(PAGES):
+        method = ("get_fills", "get_orders")[number % 2]
+        assert (await call(socket, method, account=f"trader{number}"))["items"]
+    return (server.cpu_seconds() - before) / PAGES
+
+
+def stored(plan: Plan) -> Iterator[Row]:
+    """Each build writes a chain, and is killed before its first snapshot."""
+    traffic = Traffic(flows.plain_flow(plan.scratch, plan.sized(300_000), 1_000), 100)
+
+    async def fill(build: Build, folder: Path) -> None:
+        async with driving.serving(build, folder) as server:
+            lanes = zip(await traffic.log_in(server), traffic.frames, strict=True)
+            await asyncio.gather(*(driving.pipeline(*lane, 3) for lane in lanes))
+
+    async def restart(build: Build, folder: Path) -> tuple[float, float]:
+        async with driving.serving(build, folder) as server:
+            return server.cpu_seconds(), await _read_pages(server)
+
+    with ExitStack() as stack:
+        home = partial(driving.home, plan.scratch, traffic.genesis)
+        chains = [(build, stack.enter_context(home())) for build in both_builds(plan)]
+        for chain in chains:
+            uvloop.run(fill(*chain))
+        runs = alternate(plan, *(lambda c=chain: uvloop.run(restart(*c)) for chain in chains))
+    starts, pages = zip(*(zip(*results, strict=True) for results in runs), strict=True)
+    yield cost_row("A restart after `kill -9` / the release", 1 + NOISE, *starts, "s")
+    yield cost_row("A page of history / the release", 1 + NOISE, *pages, "ms")

@@ -9,7 +9,7 @@ from time import process_time
 
 from benchmarks.speed import baseline, flows
 from benchmarks.speed.baseline import Build
-from benchmarks.speed.measuring import Plan, Row, alternate, cost_row
+from benchmarks.speed.measuring import TIMES, Plan, Row, alternate, cost_row
 from fairfill.engine import Engine
 from fairfill.engine.events import Traded
 from fairfill.engine.operations import Operation, Place, SideName
@@ -72,10 +72,10 @@ def waiting(plan: Plan) -> Iterator[Row]:
 
 
 def no_stops(plan: Plan) -> Iterator[Row]:
-    measure = "The engine on a flow with no stops / the first release"
+    measure = "The engine on a flow with no stops / the release"
     flow = flows.plain_flow(plan.scratch, plan.sized(200_000), 1_000)
     script = Path(__file__).with_name("engine_alone.py")
-    builds = baseline.TODAY, baseline.released_build(plan)
+    builds = baseline.both_builds(plan)
 
     def run(build: Build, share: float) -> list[float]:
         printed = subprocess.check_output(build.command(script, flow, share), env=build.environment)
@@ -95,6 +95,6 @@ def no_stops(plan: Plan) -> Iterator[Row]:
     if baseline.can_count_instructions():
         today, released = map(instructions, builds)
         detail = f"{today:,.0f} against {released:,.0f} instructions an operation"
-        yield Row(measure, today / released, "×", 1.03, True, detail)  # noqa: RUF001
+        yield Row(measure, [today / released], TIMES, 1.03, True, detail)
     else:
         yield cost_row(measure, 1.03, *alternate(plan, *(lambda b=b: seconds(b) for b in builds)))

@@ -49,7 +49,9 @@ class Writer:
             self.answers[key] = answer
 
         ops = [read_operation(op) for op in ops]
-        self.sequencer.submit(Submission(ops, len(ops), key, b"fingerprint", None, None, keep))
+        self.sequencer.queue.submit(
+            Submission(ops, len(ops), key, b"fingerprint", None, None, keep)
+        )
 
     async def block(self, ops=10, later_ms=1_500):
         chain = self.chain
@@ -74,7 +76,7 @@ async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
     chain.listen(listener)
     keeper = Housekeeper(chain, Retention(retain_days=1_000 / DAY_MS))
     eve = Registration(Register("eve"), hash_key(key_of("eve")), b"", lambda answer: None)
-    writer.sequencer.register(eve)
+    writer.sequencer.queue.register(eve)
     for height in range(1, LAST + 1):
         if height in INDEXED:
             chain.history.write_with_next_block()

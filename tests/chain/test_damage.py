@@ -115,7 +115,7 @@ async def test_a_repeat_whose_receipt_is_damaged_does_not_run_again(data, truth,
         run_sql(data, "UPDATE receipts SET data = flip(data) WHERE height = 7")
         writer = Writer(chain, truth.flow)
         writer.submit([{"op": "cancel_all", "account": "ann"}], "ann key-7")
-        assert writer.sequencer.queued == 0
+        assert writer.sequencer.queue.weight == 0
         await writer.sequencer.stop()
     assert writer.answers["ann key-7"].reason == "outcome_unknown"
     assert "idempotency keys at height 7 is damaged" in caplog.text

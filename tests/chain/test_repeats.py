@@ -27,7 +27,7 @@ async def test_a_stopping_node_does_not_say_that_nothing_ran(data, truth):
         in_hand = asyncio.create_task(writer.block())
         stopping = asyncio.create_task(writer.sequencer.stop())
         await asyncio.sleep(0)
-        heard = refusals(writer.sequencer.submit, STORED, NEXT, "ann new", None)
+        heard = refusals(writer.sequencer.queue.submit, STORED, NEXT, "ann new", None)
         await asyncio.gather(in_hand, stopping)
     assert heard == ["outcome_unknown", "outcome_unknown", "shutting_down", "shutting_down"]
     assert writer.answers[NEXT].height == LAST + 1
@@ -44,7 +44,7 @@ async def test_nor_does_one_whose_write_failed_after_it_landed(data, truth, monk
         monkeypatch.setattr(chain.store, "commit", land_and_fail)
         with pytest.raises(StoreError):
             await writer.block()
-        assert refusals(writer.sequencer.submit, NEXT, "ann new") == [
+        assert refusals(writer.sequencer.queue.submit, NEXT, "ann new") == [
             "outcome_unknown",
             "shutting_down",
         ]

@@ -15,6 +15,7 @@ from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
+from fairfill.wire.event_json import decode_events, encode_events
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import ROUNDINGS, Desk, Outcome, order_op
 from tests.engine.twin import Refused, Twin
@@ -99,7 +100,7 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
             engine.quote(rng.choice(others))
             result = engine.apply(op)
             assert foretold == (result, engine.state.events[start : engine.result_index + 1])
-            assert not isinstance(result, events.BaseEvent) or result == foretold[1][-1]
+            assert not isinstance(result, events.Event) or result == foretold[1][-1]
         assert engine.end_block() == happened
     check_everything(engine.state)
     assert rows(engine.state) == rows(played(seed)[1])
@@ -154,9 +155,9 @@ def test_no_order_outgrows_its_size(seed):
 @every_seed
 def test_the_events_alone_rebuild_the_state(seed):
     start, end = Engine(recorded(seed)[0]).state, played(seed)[1]
-    stored = msgspec.json.encode(all_events(seed))
+    stored = encode_events(all_events(seed))
     balances, queue, positions, called, trades = holdings(start), {}, {}, set(), Counter()
-    for event in msgspec.json.decode(stored, type=list[events.Event]):
+    for event in decode_events(stored):
         match event:
             case events.BalanceChanged():
                 balances[event.account, event.asset] = event.free, event.locked

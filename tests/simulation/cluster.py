@@ -61,7 +61,7 @@ class ClusterWorld(World):
         end_block, replay = chain_module.end_block, chain_module.replay_block
 
         def end_slowly(execution, parent):
-            block = end_block(execution, parent)
+            block, _ = end_block(execution, parent)
             running().work(self._choose_seconds(block))
             return block
 

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -14,7 +15,8 @@ from fairfill.engine import snapshot
 from fairfill.history.topics import BlockTopics
 from fairfill.rpc import dispatch
 from fairfill.sequencer import sequencer
-from fairfill.sequencer.sequencer import Sequencer
+from fairfill.sequencer.queue import RequestQueue
+from fairfill.sequencer.requests import SHUTTING_DOWN
 from fairfill.server import history_queries
 from fairfill.store.base import Store
 from fairfill.streams.hub import Hub
@@ -51,15 +53,31 @@ def test_a_seed_replays_byte_for_byte_in_another_process():
     assert replayed.stdout == f"{simulate(7)} {simulate(8)}\n"
 
 
+def replace_in_queue(patch, method):
+    """A compiled class cannot be patched, so the sequencer gets a stand-in for its queue."""
+
+    def stand_in(*arguments):
+        queue = RequestQueue(*arguments)
+
+        class StandIn:
+            def __getattr__(self, name):
+                return partial(method, queue) if name == method.__name__ else getattr(queue, name)
+
+            def __setattr__(self, name, value):
+                setattr(queue, name, value)
+
+        return StandIn()
+
+    patch(sequencer, "RequestQueue", stand_in)
+
+
 def reply_before_the_commit(patch):
-    fill = Sequencer._fill
+    def fill(queue, draft, *limits):
+        queue.fill(draft, *limits)
+        queue.answer_all(draft)
+        draft.answers.clear()
 
-    def fill_and_answer(self, draft, *limits):
-        fill(self, draft, *limits)
-        while draft.answers:
-            self._answer(*draft.answers.pop(0))
-
-    patch(Sequencer, "_fill", fill_and_answer)
+    replace_in_queue(patch, fill)
 
 
 def forget_idempotency_keys_on_restart(patch):
@@ -70,12 +88,12 @@ def forget_idempotency_keys_on_restart(patch):
 
 
 def say_that_nothing_ran_when_a_commit_fails(patch):
-    answer = Sequencer._answer
+    def give_up(queue, draft):
+        queue.is_closed = True
+        draft.answers[:] = [(request, SHUTTING_DOWN) for request, _ in draft.answers]
+        queue.answer_all(draft)
 
-    def deny(self, entry, told):
-        answer(self, entry, sequencer.SHUTTING_DOWN if told is sequencer.OUTCOME_UNKNOWN else told)
-
-    patch(Sequencer, "_answer", deny)
+    replace_in_queue(patch, give_up)
 
 
 def subscribe_while_a_commit_is_in_flight(patch):
@@ -128,7 +146,10 @@ def resume_one_block_late(patch):
 
 
 def keep_marked_orders_after_a_disconnect(patch):
-    patch(Sequencer, "end_session", lambda self, session: None)
+    def end_session(queue, end):
+        pass
+
+    replace_in_queue(patch, end_session)
 
 
 def repeat_the_cursor_on_a_page(patch):

@@ -127,7 +127,9 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     for height in range(1, 100):
         time, ops = flow.next_block()
         readable = [read_operation(op) for op in ops]
-        sequencer.submit(Submission(readable, 1, f"k {height}", b"", None, None, lambda _: None))
+        sequencer.queue.submit(
+            Submission(readable, 1, f"k {height}", b"", None, None, lambda _: None)
+        )
         await sequencer.seal(lambda last, time=time: time, None)
         if height % 30 == 0:
             await housekeeper.snapshot(in_background=height == 60)

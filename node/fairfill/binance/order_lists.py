@@ -88,7 +88,7 @@ async def place_oco(call: Call) -> Json:
     if isinstance(result := outcome.results[0], Refusal):
         raise errors.refused(result.reason, result.message)
     assert isinstance(result, PairPlaced)
-    events: list[OrderChanged] = [*result.legs]
+    events: list[OrderChanged] = [*result.orders()]
     reports = await trading.changed(call, events, outcome.time)
     if new_orders.response_type(params) == "ACK":
         reports = [{field: report[field] for field in trading.ACK_FIELDS} for report in reports]

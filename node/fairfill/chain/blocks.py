@@ -15,8 +15,9 @@ from fairfill.engine.exchange import Result
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import BY_REASON
 from fairfill.engine.rules import BlockParams
-from fairfill.store.packing import damaged, encode, unpack
+from fairfill.store.packing import damaged, unpack
 from fairfill.store.records import BlockRow, StoreError
+from fairfill.wire.event_json import decode_events, encode_events
 
 # A refusal's reason, the index of the event that is the result, or null for plain success.
 Code = str | int | None
@@ -53,7 +54,7 @@ class Block(NamedTuple):
     events: list[Event]
 
     def body(self) -> bytes:
-        return b"\n".join([encode(line) for line in self])
+        return b"\n".join([encode_events(line) for line in self])
 
     def results(self) -> list[Result]:
         return [
@@ -69,7 +70,6 @@ class Block(NamedTuple):
 _decode_header = msgspec.json.Decoder(Header).decode
 _decode_ops = msgspec.json.Decoder(list[Operation]).decode
 _decode_codes = msgspec.json.Decoder(list[Code]).decode
-_decode_events = msgspec.json.Decoder(list[Event]).decode
 
 
 def read_ops(row: BlockRow) -> tuple[Header, list[Operation]]:
@@ -79,7 +79,7 @@ def read_ops(row: BlockRow) -> tuple[Header, list[Operation]]:
 
 def read_block(row: BlockRow) -> Block:
     header, (ops, codes, events) = _open(row)
-    return Block(header, _decode_ops(ops), _decode_codes(codes), _decode_events(events))
+    return Block(header, _decode_ops(ops), _decode_codes(codes), decode_events(events))
 
 
 def _open(row: BlockRow) -> tuple[Header, list[bytes]]:

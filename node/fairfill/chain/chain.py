@@ -144,7 +144,8 @@ class Chain:
     def begin(self, params: BlockParams) -> Execution:
         engine, self.durable = self.engine, False
         self._followed.clear()
-        return Execution(engine, params)
+        self.history.waiting.begin_block(self.head.height + 1, params.time)
+        return Execution(engine, params, self.history.waiting)
 
     async def append(
         self,
@@ -154,10 +155,10 @@ class Chain:
         receipts: list[Receipt],
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
-        block = end_block(execution, self.head)
-        height, time, body = block.header.height, block.header.time, block.body()
+        block, body = end_block(execution, self.head)
+        height, time = block.header.height, block.header.time
         topics = BlockTopics(height, time, block.events)
-        self.history.add(topics)
+        self.history.add_candles(topics)
         indexed, block_hash = self.history.is_due(), sha256(body).digest()
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
         commit = Commit(row, credentials, receipt_row(height, uptime, receipts))

@@ -7,7 +7,7 @@ from fairfill.chain.execution import Execution
 from fairfill.engine import Engine
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.errors import FairfillError
-from fairfill.store.packing import damaged
+from fairfill.store.packing import damaged, encode
 from fairfill.store.records import BlockRow, Damaged
 
 
@@ -25,9 +25,11 @@ class BugFound(FairfillError):
         self.invariant = error
 
 
-def end_block(execution: Execution, parent: Head) -> Block:
+def end_block(execution: Execution, parent: Head) -> tuple[Block, bytes]:
+    """The block, and its body."""
     header = Header(parent.hash.hex(), parent.height + 1, *execution.params)
-    return Block(header, execution.ops, execution.codes, execution.engine.end_block())
+    body = execution.end(encode(header))
+    return Block(header, execution.ops, execution.codes, execution.events), body
 
 
 def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
@@ -37,11 +39,11 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
     header, ops = read_ops(row)
     try:
         execution = Execution(engine, header.params())
-        execution.run(ops)
-        block = end_block(execution, parent)
+        execution.run(list(ops))
+        block, body = end_block(execution, parent)
     except InvariantBroken as error:
         raise BugFound(f"at height {row.height}", error) from None
-    if sha256(block.body()).digest() != row.hash:
+    if sha256(body).digest() != row.hash:
         raise Diverged(
             f"the block at height {row.height} gives another result when it is run again; "
             "run `fairfill verify`, and check that every node has the same version"

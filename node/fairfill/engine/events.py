@@ -2,12 +2,17 @@
 
 A block stores and hashes each event as a JSON array: its tag, then its fields in this order.
 So tags and fields are part of the storage format.
+
+The four commonest are defined here as rows. In the compiled build each has a twin in
+`native_events`, which takes its place everywhere but in JSON.
 """
 
-from typing import Literal, final
+from typing import TYPE_CHECKING, Any, Final, Literal, cast, final
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
+from fairfill.engine.numbers import IS_COMPILED
 from fairfill.engine.operations import RegistrationMode, SideName, TimeInForce
 
 # Stored events are decoded against these, so a value may be added but never removed.
@@ -40,8 +45,8 @@ class BaseEvent(Struct, frozen=True, gc=False, array_like=True):
     """The encoding that every member of `Event` shares."""
 
 
-class OrderChanged(BaseEvent, frozen=True, tag="o"):
-    """An order rested, shrank or closed. It has a subclass, so test for it with `isinstance`."""
+class OrderRow(BaseEvent, frozen=True, tag="o"):
+    """`OrderChanged`: an order rested, shrank or closed. `StopChanged` is a subclass."""
 
     account: str
     order_id: int
@@ -64,8 +69,8 @@ class OrderChanged(BaseEvent, frozen=True, tag="o"):
 
 
 @final
-class StopChanged(OrderChanged, frozen=True, tag="s"):
-    """The same for a stop order or a leg of a pair, all through its life."""
+class StopRow(OrderRow, frozen=True, tag="s"):
+    """`StopChanged`: the same for a stop order or a leg of a pair, all through its life."""
 
     waiting: bool
     stop_loss: str | None
@@ -92,7 +97,10 @@ class PairPlaced(BaseEvent, frozen=True, tag="oco"):
     """The result of a `place_oco`. Each leg has had its own event."""
 
     account: str
-    legs: tuple[StopChanged, ...]
+    legs: tuple[StopRow, ...]
+
+    def orders(self) -> "list[StopChanged]":
+        return cast("list[StopChanged]", events_of(list(self.legs)))
 
 
 @final
@@ -113,8 +121,8 @@ class OrdersCancelled(BaseEvent, frozen=True, tag="x"):
 
 
 @final
-class Traded(BaseEvent, frozen=True, tag="t"):
-    """One match. `side` is the taker's, and `tick` the price in display units, rounded down."""
+class TradeRow(BaseEvent, frozen=True, tag="t"):
+    """`Traded`: one match. `side` is the taker's, and `tick` the display price, rounded down."""
 
     market: str
     id: int
@@ -136,8 +144,8 @@ class Traded(BaseEvent, frozen=True, tag="t"):
 
 
 @final
-class BalanceChanged(BaseEvent, frozen=True, tag="b"):
-    """A balance at the end of a block that changed it."""
+class BalanceRow(BaseEvent, frozen=True, tag="b"):
+    """`BalanceChanged`: a balance at the end of a block that changed it."""
 
     account: str
     asset: str
@@ -290,15 +298,19 @@ class CoinChanged(BaseEvent, frozen=True, tag="coin"):
     next_maintenance: int
 
 
-Event = (
-    OrderChanged
-    | StopChanged
-    | OrderFired
+if TYPE_CHECKING or IS_COMPILED:  # pragma: no cover
+    from fairfill.engine.native_events import BalanceChanged as BalanceChanged
+    from fairfill.engine.native_events import OrderChanged as OrderChanged
+    from fairfill.engine.native_events import StopChanged as StopChanged
+    from fairfill.engine.native_events import Traded as Traded
+else:
+    OrderChanged, StopChanged, Traded, BalanceChanged = OrderRow, StopRow, TradeRow, BalanceRow
+
+RareEvent = (
+    OrderFired
     | PairPlaced
     | OrderLifted
     | OrdersCancelled
-    | Traded
-    | BalanceChanged
     | Registered
     | KeyChanged
     | RegistrationChanged
@@ -317,3 +329,27 @@ Event = (
     | Revived
     | CoinChanged
 )
+Event = OrderChanged | StopChanged | Traded | BalanceChanged | RareEvent
+EventRow = OrderRow | StopRow | TradeRow | BalanceRow | RareEvent
+
+_ROW_OF: Final[dict[type, Any]] = {
+    OrderChanged: OrderRow,
+    StopChanged: StopRow,
+    Traded: TradeRow,
+    BalanceChanged: BalanceRow,
+}
+_EVENT_OF: Final[dict[type, Any]] = {row: kind for kind, row in _ROW_OF.items() if row is not kind}
+
+
+def fields_of(event: Any) -> tuple[Any, ...]:
+    return astuple(event) if isinstance(event, BaseEvent) else event.fields()
+
+
+def row_of(event: Any) -> Any:
+    return event if isinstance(event, BaseEvent) else _ROW_OF[type(event)](*event.fields())
+
+
+def events_of(rows: list[Any]) -> list[Event]:
+    return [
+        row if (kind := _EVENT_OF.get(type(row))) is None else kind(*astuple(row)) for row in rows
+    ]

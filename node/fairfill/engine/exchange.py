@@ -52,7 +52,6 @@ HINTS_PER_BLOCK: Final = 10
 # Compiled code reads a Final name directly, but looks an imported one up on every use.
 _PLACE: Final[type[Place]] = Place
 _CANCEL: Final[type[Cancel]] = Cancel
-_balance_changed: Final = BalanceChanged
 
 # A refusal, the event that says what became of the operation (its own last), or plain success.
 Result = Refusal | Event | None
@@ -195,7 +194,7 @@ def _seal_balances(state: State, asset: Asset, events: list[Event]) -> None:
                 invariants.no_balance_is_negative(balance)
             asset.held += free + locked - balance.sealed_free - balance.sealed_locked
             balance.sealed_free, balance.sealed_locked = free, locked
-            events.append(_balance_changed(balance.account, asset.symbol, free, locked))
+            events.append(BalanceChanged(balance.account, asset.symbol, free, locked))
         if free == 0 and locked == 0:
             del state.accounts[balance.account].balances[asset.symbol]
     asset.changed.clear()

@@ -77,7 +77,7 @@ def parse_amount(text: str, precision: int, field: str) -> int:
     return units
 
 
-_IS_COMPILED: Final = not hasattr(parse_amount, "__code__")
+IS_COMPILED: Final = not hasattr(parse_amount, "__code__")
 
 
 def short_whole(text: str, by_digit: bool) -> int:
@@ -95,7 +95,7 @@ def short_whole(text: str, by_digit: bool) -> int:
 
 def parse_size(text: str, precision: int, field: str) -> int:
     """An amount that must be above zero."""
-    units = short_whole(text, _IS_COMPILED) if precision == 0 and len(text) < 19 else -1
+    units = short_whole(text, IS_COMPILED) if precision == 0 and len(text) < 19 else -1
     if units < 0:
         units = parse_amount(text, precision, field)
     if units == 0:

@@ -2,11 +2,17 @@
 
 from typing import Final
 
-from msgspec.structs import astuple
 from sortedcontainers import SortedList
 
 from fairfill.engine.book import PLAIN_TERMS, Level, Order
-from fairfill.engine.events import Move, OrderChanged, OrderReason, OrderStatus, StopChanged
+from fairfill.engine.events import (
+    Move,
+    OrderChanged,
+    OrderReason,
+    OrderStatus,
+    StopChanged,
+    fields_of,
+)
 from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.rounding.bsip35 import is_dust
@@ -20,9 +26,6 @@ JOINED: Final = 1
 STAYED_ON: Final = 2
 LEFT: Final = 3
 
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_order_changed: Final = OrderChanged
-
 
 def describe(
     order: Order, status: OrderStatus, reason: OrderReason | None, move: Move
@@ -34,7 +37,7 @@ def describe(
         )
     else:
         remaining = order.left
-    event = _order_changed(
+    event = OrderChanged(
         order.owner.name,
         order.id,
         order.client_id,
@@ -60,7 +63,7 @@ def describe(
 
 def _describe_stop(event: OrderChanged, stop: Stop) -> OrderChanged:
     more = (stop.phase != NOT_WAITING, *stop.trigger.texts(), stop.oco, stop.fired_by)
-    return StopChanged(*astuple(event) + more)
+    return StopChanged(*fields_of(event) + more)
 
 
 def rest(state: State, order: Order, reason: OrderReason | None) -> OrderChanged:

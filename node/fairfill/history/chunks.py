@@ -7,13 +7,15 @@ decodes more than a few hundred events, however many a block had.
 from collections.abc import Collection
 from typing import Final, NamedTuple
 
-import msgspec
+from librt.strings import BytesWriter
 
 from fairfill.engine.events import Event, OrderChanged, PositionSeized, StopChanged, Traded
 from fairfill.history import client_id_entries
-from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, BlockTopics
+from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, topics_of
 from fairfill.store.packing import encode, pack
 from fairfill.store.records import ChunkRow
+from fairfill.wire.event_json import event_json
+from fairfill.wire.quick_json import COMMA
 
 PART_EVENTS_MAX: Final = 500
 # The bits of `contents`: any fill; then a fill, and a closed order, in each of so many markets.
@@ -21,8 +23,6 @@ MARKET_BITS: Final = 30
 ANY_FILL: Final = 1
 # Above those: a closed leg of a pair.
 CLOSED_LEG: Final = 1 << 61
-
-_encode_into: Final = msgspec.json.Encoder().encode_into
 
 
 class Contents:
@@ -58,11 +58,11 @@ class Bounds(NamedTuple):
 
 
 class Part:
-    """Entries as a JSON array that is not closed yet. An entry is [height, time, events]."""
+    """Entries, each [height, time, events], as a JSON array that lacks its closing brackets."""
 
     def __init__(self, of_trades: bool, first_height: int, fills_before: int) -> None:
         self.of_trades: Final = of_trades
-        self.text: Final = bytearray()
+        self.text: Final = BytesWriter()
         self.events = 0
         self.first_height: Final = first_height
         self.last_height = first_height
@@ -71,24 +71,30 @@ class Part:
         self.high = 0
         self.contents = 0
 
-    def add(self, height: int, time: int, events: list[Event], contents: Contents) -> None:
-        self.text.extend(b",")
-        _encode_into((height, time, events), self.text, -1)
-        self.events += len(events)
-        self.last_height = height
-        for event in events:
-            if type(event) is OrderChanged or type(event) is StopChanged:
-                if event.status != "open":
-                    self.include(event.order_id)
-                    self.contents |= contents.order_closed_in(event.market)
-                    if type(event) is StopChanged and event.oco is not None:
-                        self.contents |= CLOSED_LEG
-            elif type(event) is Traded:
-                self.contents |= ANY_FILL | contents.fill_in(event.market)
-                if self.of_trades:
-                    self.include(event.id)
-            elif type(event) is PositionSeized:
-                self.contents |= ANY_FILL
+    def write(self, height: int, entry_start: bytes, event_text: bytes) -> None:
+        if self.events and height == self.last_height:
+            self.text.append(COMMA)
+        else:
+            self.text.write(b"]]," if self.events else b"[")
+            self.text.write(entry_start)
+            self.last_height = height
+        self.text.write(event_text)
+        self.events += 1
+
+    def note(self, event: Event, contents: Contents) -> None:
+        """Widens the bounds."""
+        if type(event) is OrderChanged or type(event) is StopChanged:
+            if event.status != "open":
+                self.include(event.order_id)
+                self.contents |= contents.order_closed_in(event.market)
+                if type(event) is StopChanged and event.oco is not None:
+                    self.contents |= CLOSED_LEG
+        elif type(event) is Traded:
+            self.contents |= ANY_FILL | contents.fill_in(event.market)
+            if self.of_trades:
+                self.include(event.id)
+        elif type(event) is PositionSeized:
+            self.contents |= ANY_FILL
 
     def include(self, number: int) -> None:
         self.high = max(self.high, number)
@@ -100,7 +106,7 @@ class Part:
 
     def data(self, length: int) -> bytes:
         """As it was when its text had that length."""
-        return b"[" + bytes(self.text[1:length]) + b"]"
+        return self.text.getvalue()[:length] + b"]]]"
 
 
 def count_fills(event: Event, account: str) -> int:
@@ -113,6 +119,14 @@ def part_topic(topic: str, number: int) -> str:
     return f"{topic}#{number}"
 
 
+class Chunk:
+    def __init__(self, of_trades: bool, height: int) -> None:
+        self.newest = Part(of_trades, height, 0)
+        self.parts: Final = [self.newest]
+        # The account's fills so far in the newest block that had an event here.
+        self.fills = 0
+
+
 class Waiting:
     """The blocks since the history was last written."""
 
@@ -121,45 +135,58 @@ class Waiting:
         self.height = 0
         self.blocks = 0
         self.events = 0
-        self.chunks: Final[dict[str, dict[str, list[Part]]]] = {ACCOUNT: {}, TRADES: {}, MARGIN: {}}
+        self._accounts: Final[dict[str, Chunk]] = {}
+        self._markets: Final[dict[str, Chunk]] = {}
+        self._coins: Final[dict[str, Chunk]] = {}
+        self.chunks: Final = {ACCOUNT: self._accounts, TRADES: self._markets, MARGIN: self._coins}
         # An entry for each order with a client id that has closed.
-        self.client_ids: Final = bytearray()
+        self.client_ids: Final = BytesWriter()
+        self._entry_start = b""
 
-    def add(self, topics: BlockTopics) -> None:
-        height, time = topics.height, topics.time
+    def begin_block(self, height: int, time: int) -> None:
         self.height = height
         self.blocks += 1
-        self.events += topics.size
-        for channel, chunks in self.chunks.items():
-            for name, events in topics.by_channel[channel].items():
-                parts = chunks.get(name)
-                if parts is None:
-                    chunks[name] = parts = []
-                if parts and parts[-1].events + len(events) <= PART_EVENTS_MAX:
-                    parts[-1].add(height, time, events, self.contents)
-                else:
-                    self._add_parts(parts, channel == TRADES, name, topics, events)
-                if channel == ACCOUNT:
-                    client_id_entries.add_closed(self.client_ids, events)
+        self._entry_start = b"[%d,%d,[" % (height, time)
 
-    def _add_parts(
-        self, parts: list[Part], of_trades: bool, name: str, block: BlockTopics, events: list[Event]
-    ) -> None:
-        fills = 0
-        for start in range(0, len(events), PART_EVENTS_MAX):
-            piece = events[start : start + PART_EVENTS_MAX]
-            parts.append(Part(of_trades, block.height, fills))
-            parts[-1].add(block.height, block.time, piece, self.contents)
-            if start + PART_EVENTS_MAX < len(events):
-                fills += sum([count_fills(event, name) for event in piece])
+    def add_block(self, height: int, time: int, events: list[Event]) -> None:
+        self.begin_block(height, time)
+        for event in events:
+            self.add(event, event_json(event))
+
+    def add(self, event: Event, text: bytes) -> None:
+        self.events += 1
+        account, other_account, market, coin = topics_of(event)
+        if account is not None:
+            self._file(self._accounts, account, event, text)
+            client_id_entries.add_if_closed(self.client_ids, event)
+        if other_account is not None:
+            self._file(self._accounts, other_account, event, text)
+        if market is not None:
+            self._file(self._markets, market, event, text)
+        if coin is not None:
+            self._file(self._coins, coin, event, text)
+
+    def _file(self, chunks: dict[str, Chunk], name: str, event: Event, text: bytes) -> None:
+        chunk = chunks.get(name)
+        if chunk is None:
+            chunks[name] = chunk = Chunk(chunks is self._markets, self.height)
+        part = chunk.newest
+        if part.last_height != self.height:
+            chunk.fills = 0
+        if part.events >= PART_EVENTS_MAX:
+            chunk.newest = part = Part(part.of_trades, self.height, chunk.fills)
+            chunk.parts.append(part)
+        part.write(self.height, self._entry_start, text)
+        part.note(event, self.contents)
+        chunk.fills += count_fills(event, name)
 
     def rows(self) -> list[ChunkRow]:
         rows: list[ChunkRow] = []
         for channel, chunks in self.chunks.items():
-            for name, parts in chunks.items():
-                self._add_rows(rows, f"{channel}:{name}", parts)
-        if self.client_ids:
-            rows.append(client_id_entries.row("", self.height, bytes(self.client_ids)))
+            for name, chunk in chunks.items():
+                self._add_rows(rows, f"{channel}:{name}", chunk.parts)
+        if len(self.client_ids):
+            rows.append(client_id_entries.row("", self.height, self.client_ids.getvalue()))
         return rows
 
     def _add_rows(self, rows: list[ChunkRow], topic: str, parts: list[Part]) -> None:

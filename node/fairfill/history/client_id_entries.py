@@ -3,7 +3,9 @@
 from hashlib import blake2b
 from typing import Final
 
-from fairfill.engine.events import Event, OrderChanged, StopChanged
+from librt.strings import BytesWriter, write_i64_be
+
+from fairfill.engine.events import Event, OrderChanged
 from fairfill.store.packing import pack
 from fairfill.store.records import ChunkRow
 
@@ -11,18 +13,18 @@ TOPIC_PREFIX: Final = "ids:"
 DIGEST_BYTES: Final = 8
 ENTRY_BYTES: Final = 16
 
+_blake2b: Final = blake2b
+
 
 def digest_of(account: str, client_id: str) -> bytes:
-    return blake2b(f"{account} {client_id}".encode()).digest()[:DIGEST_BYTES]
+    digest: bytes = _blake2b(f"{account} {client_id}".encode()).digest()
+    return digest[:DIGEST_BYTES]
 
 
-def add_closed(entries: bytearray, events: list[Event]) -> None:
-    for event in events:
-        if (type(event) is OrderChanged or type(event) is StopChanged) and event.status != "open":
-            client_id: str | None = event.client_id
-            if client_id is not None:
-                order_id: int = event.order_id
-                entries.extend(digest_of(event.account, client_id) + order_id.to_bytes(8, "big"))
+def add_if_closed(entries: BytesWriter, event: Event) -> None:
+    if isinstance(event, OrderChanged) and event.client_id is not None and event.status != "open":
+        entries.write(digest_of(event.account, event.client_id))
+        write_i64_be(entries, event.order_id)
 
 
 def newest_order_id(entries: bytes | bytearray, digest: bytes) -> int:
@@ -47,11 +49,16 @@ def split(entries: bytes, depth: int) -> dict[str, bytes]:
     """By the hex digit of their digests at `depth`."""
     groups: list[list[bytes]] = [[] for _ in range(16)]
     index, shift = depth // 2, 0 if depth % 2 else 4
-    for entry in newest_of_each(entries):
-        groups[entry[index] >> shift & 15].append(entry)
-    return {f"{digit:x}": b"".join(group) for digit, group in enumerate(groups) if group}
+    for at in range(0, len(entries), ENTRY_BYTES):
+        groups[entries[at + index] >> shift & 15].append(entries[at : at + ENTRY_BYTES])
+    shares = {f"{digit:x}": b"".join(group) for digit, group in enumerate(groups) if group}
+    # Digests spread evenly, so a share far above a sixteenth has client ids that were used again.
+    return {
+        digit: b"".join(newest_of_each(share)) if 8 * len(share) > len(entries) else share
+        for digit, share in shares.items()
+    }
 
 
 def row(path: str, height: int, entries: bytes) -> ChunkRow:
     count = len(entries) // ENTRY_BYTES
-    return ChunkRow(TOPIC_PREFIX + path, height, count, 0, ~0, pack(entries))
+    return ChunkRow(TOPIC_PREFIX + path, height, count, 0, ~0, pack(entries, compressing=False))

@@ -8,6 +8,8 @@ down to 16 children, by the next hex digit of their digests. A search reads one 
 import asyncio
 from typing import Final
 
+from librt.strings import BytesWriter
+
 from fairfill.history import client_id_entries
 from fairfill.history.client_id_entries import ENTRY_BYTES, TOPIC_PREFIX
 from fairfill.history.view import TopicView
@@ -73,8 +75,10 @@ class UnindexedOrders:
             # Its leader may still write format 1, while a cluster is being upgraded.
             within = ChunkFilter(self._read_to, high_above=0, only_format_1=True)
             async for piece in view.scan_stored(within, False):
-                client_id_entries.add_closed(closed := bytearray(), piece.events)
-                for entry in client_id_entries.newest_of_each(bytes(closed)):
+                closed = BytesWriter()
+                for event in piece.events:
+                    client_id_entries.add_if_closed(closed, event)
+                for entry in client_id_entries.newest_of_each(closed.getvalue()):
                     self._entries.setdefault(entry[0], bytearray()).extend(entry)
                 self._read_to = piece.height
             self._read_to = max(self._read_to, view.indexed_height)

@@ -23,7 +23,10 @@ from fairfill.store.records import HIGHEST, CandleRow, ChunkFilter, ChunkRow
 
 # Part of the storage format: a search by height relies on no chunk spanning more blocks.
 CHUNK_BLOCKS_MAX: Final = 256
-WAITING_EVENTS_MAX: Final = 20_000
+# A write costs much the same for each topic, however few its events. So large blocks share one too.
+WAITING_EVENTS_ENOUGH: Final = 20_000
+WAITING_BLOCKS_ENOUGH: Final = 8
+WAITING_EVENTS_MAX: Final = 150_000
 
 
 def read_candle(row: CandleRow) -> Candle:
@@ -76,7 +79,11 @@ class History:
                     break
 
     def add(self, topics: BlockTopics) -> None:
-        self.waiting.add(topics)
+        self.waiting.add_block(topics.height, topics.time, topics.events)
+        self.add_candles(topics)
+
+    def add_candles(self, topics: BlockTopics) -> None:
+        """For a block whose events went to `waiting` as they happened."""
         for market, trades in topics.by_channel[TRADES].items():
             if market in self._listed:
                 candle = candle_of(trades, topics.time)
@@ -87,8 +94,10 @@ class History:
         self._write_soon = True
 
     def is_due(self) -> bool:
-        full = self.waiting.blocks >= CHUNK_BLOCKS_MAX or self.waiting.events >= WAITING_EVENTS_MAX
-        return full or self._write_soon
+        blocks, events = self.waiting.blocks, self.waiting.events
+        is_enough = blocks >= WAITING_BLOCKS_ENOUGH and events >= WAITING_EVENTS_ENOUGH
+        is_full = blocks >= CHUNK_BLOCKS_MAX or events >= WAITING_EVENTS_MAX
+        return is_enough or is_full or self._write_soon
 
     def chunk_rows(self) -> list[ChunkRow]:
         return self.waiting.rows()
@@ -114,7 +123,8 @@ class History:
 
     def view(self, channel: str, name: str, pace: Pace = unpaced) -> TopicView:
         """The topic as it is now. Take it only while the chain is durable."""
-        parts = self.waiting.chunks[channel].get(name, [])
+        chunk = self.waiting.chunks[channel].get(name)
+        parts = [] if chunk is None else chunk.parts
         return TopicView(self.store, f"{channel}:{name}", self.indexed_height, parts, pace)
 
     async def candles(
@@ -144,7 +154,8 @@ class History:
         Call it only while the chain is durable.
         """
         digest = client_id_entries.digest_of(account, client_id)
-        if order_id := client_id_entries.newest_order_id(self.waiting.client_ids, digest):
+        unwritten = self.waiting.client_ids.getvalue()
+        if order_id := client_id_entries.newest_order_id(unwritten, digest):
             return order_id
         view = self.view(ACCOUNT, account, pace)
         order_id = await client_ids.stored_order_id(self.store, digest)

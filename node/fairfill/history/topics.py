@@ -32,29 +32,51 @@ MARGIN: Final = "margin"
 
 # A block's height and time, and its events on one topic.
 Entry = tuple[int, int, list[Event]]
+Name = str | None
+
+
+def topics_of(event: Event) -> tuple[Name, Name, Name, Name]:
+    """The account that it concerns, a second account, the market, and the smartcoin."""
+    if type(event) is OrderChanged:
+        return event.account, None, None, None
+    if type(event) is BalanceChanged:
+        return event.account, None, None, None
+    if type(event) is Traded:
+        return event.taker, None if event.maker == event.taker else event.maker, event.market, None
+    if isinstance(event, (Transferred, Swapped)):
+        return event.account, None if event.to == event.account else event.to, None, None
+    if isinstance(event, Granted):
+        return event.to, None, None, None
+    if isinstance(
+        event, (StopChanged, OrderFired, PositionChanged, PositionSeized, RequestChanged)
+    ):
+        return event.account, None, None, None
+    if isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
+        return event.account, None, None, event.asset
+    if isinstance(event, (FeedChanged, CallChanged, GloballySettled, Revived, CoinChanged)):
+        return None, None, None, event.asset
+    return None, None, None, None
 
 
 class BlockTopics:
     def __init__(self, height: int, time: int, events: list[Event]) -> None:
         self.height: Final = height
         self.time: Final = time
-        self.size: Final = len(events)
+        self.events: Final = events
         accounts: dict[str, list[Event]] = {}
         markets: dict[str, list[Event]] = {}
         coins: dict[str, list[Event]] = {}
         self.by_channel: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
         for event in events:
-            if (
-                type(event) is OrderChanged
-                or type(event) is BalanceChanged
-                or type(event) is StopChanged
-            ):
-                _file(accounts, event.account, event)
-            elif type(event) is Traded:
-                _file(markets, event.market, event)
-                _file_both(accounts, event.taker, event.maker, event)
-            else:
-                _file_other(accounts, coins, event)
+            account, other_account, market, coin = topics_of(event)
+            if account is not None:
+                _file(accounts, account, event)
+            if other_account is not None:
+                _file(accounts, other_account, event)
+            if market is not None:
+                _file(markets, market, event)
+            if coin is not None:
+                _file(coins, coin, event)
 
 
 def _file(topics: dict[str, list[Event]], name: str, event: Event) -> None:
@@ -63,25 +85,3 @@ def _file(topics: dict[str, list[Event]], name: str, event: Event) -> None:
         topics[name] = [event]
     else:
         events.append(event)
-
-
-def _file_both(accounts: dict[str, list[Event]], one: str, other: str, event: Event) -> None:
-    _file(accounts, one, event)
-    if other != one:
-        _file(accounts, other, event)
-
-
-def _file_other(
-    accounts: dict[str, list[Event]], coins: dict[str, list[Event]], event: Event
-) -> None:
-    if isinstance(event, (Transferred, Swapped)):
-        _file_both(accounts, event.account, event.to, event)
-    elif isinstance(event, Granted):
-        _file(accounts, event.to, event)
-    elif isinstance(event, (OrderFired, PositionChanged, PositionSeized, RequestChanged)):
-        _file(accounts, event.account, event)
-    elif isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
-        _file(accounts, event.account, event)
-        _file(coins, event.asset, event)
-    elif isinstance(event, (FeedChanged, CallChanged, GloballySettled, Revived, CoinChanged)):
-        _file(coins, event.asset, event)

@@ -11,6 +11,7 @@ from fairfill.history.topics import Entry
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, unpack
 from fairfill.store.records import HIGHEST, ChunkFilter, ChunkRow
+from fairfill.wire.event_json import decode_events
 
 CHUNKS_PER_READ: Final = 16
 # Roughly what reading costs, so that a public node can pace a long search.
@@ -35,8 +36,7 @@ class _Directory(msgspec.Struct):
 
 
 # A block's events are decoded only when their turn comes, so a slow reader holds little.
-_decode_entries = msgspec.json.Decoder(list[tuple[int, int, msgspec.Raw]]).decode
-_decode_events = msgspec.json.Decoder(list[Event]).decode
+decode_entries = msgspec.json.Decoder(list[tuple[int, int, msgspec.Raw]]).decode
 _decode_directory = msgspec.json.Decoder(_Directory).decode
 
 
@@ -166,8 +166,8 @@ def _wanted(parts: list[Bounds], within: ChunkFilter, newest_first: bool) -> Ite
 def _pieces(
     data: bytes, fills_before: int, within: ChunkFilter, newest_first: bool
 ) -> Iterator[Piece]:
-    entries = _decode_entries(data) if within.containing in data else []
+    entries = decode_entries(data) if within.containing in data else []
     for height, time, events in reversed(entries) if newest_first else entries:
         if within.after_height < height <= within.last_height:
             skipped = fills_before if height == entries[0][0] else 0
-            yield Piece(height, time, _decode_events(events), skipped)
+            yield Piece(height, time, decode_events(events), skipped)

@@ -28,8 +28,9 @@ from fairfill.wire.errors import METHOD_NOT_FOUND, RpcError, over_limit
 from fairfill.wire.reading import read
 from fairfill.wire.requests import LoginParams
 
-# How long one connection's requests may run before others get a turn.
-TURN_SECONDS: Final = 0.004
+# How long one connection's requests may run before others get a turn. Not `Final`, which the
+# compiler would inline, because the simulation changes it.
+TURN_SECONDS = 0.004
 INBOX_BYTES_MAX: Final = 2**18
 # What an empty frame takes up while it waits.
 FRAME_OVERHEAD_BYTES: Final = 64

@@ -82,7 +82,7 @@ class Draft:
             return RpcError("unauthorized", f"the key of {ended} has been replaced")
         state, events = self._state, self._state.events
         start, visits_before = len(events), state.journal.visits
-        results = self.execution.run(submission.ops)
+        results = self.execution.run(submission.ops, submission.encoded)
         visits = state.journal.visits - visits_before
         made = len(events) - start
         self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)

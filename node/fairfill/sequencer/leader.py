@@ -43,16 +43,17 @@ class Leader(Role):
         self.sequencer = Sequencer(
             chain, sealing, clock, on_sealed, lambda: not failure.done() and may_seal()
         )
+        self.queue = self.sequencer.queue
         self.housekeeper = Housekeeper(chain, retention)
         self._unqueued: set[asyncio.Task[None]] = set()
 
     def send(self, request: Request) -> None:
         if type(request) is Submission:
-            self.sequencer.submit(request)
+            self.queue.submit(request)
         elif type(request) is Registration:
-            self.sequencer.register(request)
+            self.queue.register(request)
         elif type(request) is SessionEnd:
-            self.sequencer.end_session(request)
+            self.queue.end_session(request)
         elif isinstance(request, Advance | Shake):
             work = self._advance(request) if isinstance(request, Advance) else self._shake(request)
             # Not one of `tasks`, which are cancelled: every request must get its answer.
@@ -60,10 +61,10 @@ class Leader(Role):
             task.add_done_callback(self._unqueued.discard)
 
     def queued(self) -> int:
-        return self.sequencer.queued
+        return self.queue.weight
 
     def is_full(self) -> bool:
-        return self.sequencer.queued >= self.sealing.limits.queued_ops_max
+        return self.queue.weight >= self.sealing.limits.queued_ops_max
 
     async def start(self) -> None:
         await self.chain.store.raise_format()
@@ -98,7 +99,7 @@ class Leader(Role):
             return
         try:
             head = await self.sequencer.seal(time_after, None)
-            while head is not None and self.sequencer.ended_early:
+            while head is not None and self.queue.ended_early:
                 head = await self.sequencer.seal(lambda last: last, None)
         except RpcError as error:
             request.reply(error)

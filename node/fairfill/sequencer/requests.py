@@ -83,6 +83,7 @@ class Submission:
     __slots__ = (
         "claims",
         "deadline",
+        "encoded",
         "fingerprint",
         "key",
         "logins_at",
@@ -103,6 +104,7 @@ class Submission:
         reply: Reply,
         secret: bytes = b"",
         logins_at: int | None = None,
+        encoded: bytes = b"",
     ) -> None:
         self.ops: Final = ops
         # Its share of the queue: its operations, or more if they are long.
@@ -118,6 +120,8 @@ class Submission:
         self.secret: Final = secret
         # The height at which its logins were known to be good. A later key ends them.
         self.logins_at: Final = logins_at
+        # The operations as a block stores them, if they have been spelled already.
+        self.encoded: Final = encoded
 
     def replying_to(self, reply: Reply) -> "Submission":
         return Submission(
@@ -130,6 +134,7 @@ class Submission:
             reply,
             self.secret,
             self.logins_at,
+            self.encoded,
         )
 
 

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Callable
 from typing import Final
 
+from mypy_extensions import mypyc_attr
 from websockets.frames import CloseCode
 
 from fairfill.server.admission import Seat
@@ -16,7 +17,8 @@ SMALL_BACKLOG_BYTES: Final = 2**16
 # So much in one turn of the loop is excused, until the backlog has not shrunk in so many recounts.
 LARGE_BURST_BYTES: Final = 2**20
 STALLED_COUNTS_MAX: Final = 10
-RECOUNT_SECONDS: Final = 1
+# Not `Final`, which the compiler would inline, so that a test can shorten it.
+RECOUNT_SECONDS = 1.0
 BACKLOG_POLL_SECONDS: Final = 0.02
 SILENT_SECONDS_MAX: Final = 60
 CLOSE_SECONDS: Final = 5
@@ -26,15 +28,16 @@ PATIENT_CLOSE_SECONDS: Final = 120
 # Sends the close frame, which each port does through its own library.
 SendClose = Callable[[CloseCode, str], None]
 
-_short_header = struct.Struct("!BH").pack
-_long_header = struct.Struct("!BQ").pack
+_TINY_HEADERS: Final = [bytes((0x81, length)) for length in range(126)]
+_short_header: Final = struct.Struct("!BBH").pack
+_long_header: Final = struct.Struct("!BBQ").pack
 
 
 def text_header(length: int) -> bytes:
     """The start of an unmasked, final text frame (RFC 6455, section 5.2)."""
     if length < 126:
-        return bytes((0x81, length))
-    return b"\x81" + (_short_header(126, length) if length < 2**16 else _long_header(127, length))
+        return _TINY_HEADERS[length]
+    return _short_header(0x81, 126, length) if length < 2**16 else _long_header(0x81, 127, length)
 
 
 class Writer:
@@ -55,6 +58,7 @@ class Writer:
             outbound.end_burst()
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Outbound:
     """Sending never waits. A reader that falls too far behind is closed."""
 
@@ -85,7 +89,8 @@ class Outbound:
         if not self._burst_bytes:
             self._writer.write_soon(self)
         length = len(message)
-        self._out += (text_header(length), message)
+        self._out.append(text_header(length))
+        self._out.append(message)
         self._out_bytes += length
         self._burst_bytes += length
         if length > self._longest:

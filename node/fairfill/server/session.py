@@ -238,11 +238,12 @@ class Session:
         if placing:
             resting.placing += placing
         ops = [from_client(op) for op in ops]
-        scoped, fingerprint = None, b""
+        scoped, fingerprint, encoded = None, b"", b""
         if key is not None and named:
-            scoped, fingerprint = f"{named[0]} {key}", blake2b(encode(ops), digest_size=12).digest()
+            scoped, encoded = f"{named[0]} {key}", encode(ops)
+            fingerprint = blake2b(encoded, digest_size=12).digest()
         if marking:
-            ops = [self._marked(op) for op in ops]
+            ops, encoded = [self._marked(op) for op in ops], b""
         self.queued += weight
         answer = _Submitting(self, weight, deposit, placing, reply).answer
         height = None if self.allowance.is_own else self.context.chain.head.height
@@ -251,7 +252,7 @@ class Session:
             chosen = {name: new for name, new in self._chosen_keys.items() if name in named}
             claims = (claims or {}) | chosen
         submission = Submission(
-            ops, weight, scoped, fingerprint, deadline, claims, answer, b"", height
+            ops, weight, scoped, fingerprint, deadline, claims, answer, b"", height, encoded
         )
         self.context.role.send(submission)
 

@@ -22,9 +22,10 @@ _compress = zstandard.ZstdCompressor(level=1).compress
 _decompress = zstandard.ZstdDecompressor().decompress
 
 
-def pack(data: bytes) -> bytes:
+def pack(data: bytes, compressing: bool = True) -> bytes:
     """A CRC-32 (4 bytes, big-endian) of what follows it: a letter for the encoding, then data."""
-    payload = PLAIN + data if len(data) < COMPRESS_BYTES_MIN else ZSTANDARD + _compress(data)
+    compressing = compressing and len(data) >= COMPRESS_BYTES_MIN
+    payload = ZSTANDARD + _compress(data) if compressing else PLAIN + data
     return zlib.crc32(payload).to_bytes(4, "big") + payload
 
 

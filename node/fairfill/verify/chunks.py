@@ -2,8 +2,6 @@
 
 from collections import defaultdict
 
-import msgspec
-
 from fairfill.engine.events import Event
 from fairfill.history import client_id_entries
 from fairfill.history.chunks import ANY_FILL, Contents, Part, count_fills, part_topic, span_of
@@ -11,15 +9,14 @@ from fairfill.history.client_id_entries import DIGEST_BYTES, ENTRY_BYTES, TOPIC_
 from fairfill.history.client_ids import entries_of
 from fairfill.history.index import History
 from fairfill.history.topics import TRADES, Entry
-from fairfill.history.view import chunk_name, parts_of
+from fairfill.history.view import chunk_name, decode_entries, parts_of
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, unpack
 from fairfill.store.records import ChunkRow
+from fairfill.wire.event_json import decode_events
 
 # A topic's events by height and time, however they were cut into parts.
 Events = dict[tuple[int, int], list[Event]]
-
-_decode_entries = msgspec.json.Decoder(list[Entry]).decode
 
 
 class ChunkAudit:
@@ -38,14 +35,14 @@ class ChunkAudit:
                 raise damaged(chunk_name(row))
             stored[row.topic] = row
         if all(row.fills < 0 for row in stored.values()):
-            _shelve(bytes(history.waiting.client_ids), self._wanted_ids)
+            _shelve(history.waiting.client_ids.getvalue(), self._wanted_ids)
         for channel, chunks in history.waiting.chunks.items():
-            for name, parts in chunks.items():
+            for name, chunk in chunks.items():
                 if (topic := f"{channel}:{name}") not in stored:
                     raise damaged(f"the history of {topic} at height {height}")
                 wanted: Events = {}
-                for part in parts:
-                    _gather(_decode_entries(part.data(len(part.text))), wanted)
+                for part in chunk.parts:
+                    _gather(_entries(part.data(len(part.text))), wanted)
                 self._check_chunk(stored.pop(topic), stored, wanted, history.contents)
         # What is left holds client ids, or only events of blocks that are pruned.
         for topic in sorted(stored):
@@ -66,13 +63,15 @@ class ChunkAudit:
             texts = [unpack(each.data if each else b"", chunk_name(row)) for each in rows]
         found: Events = {}
         bounds = []
-        for entries in map(_decode_entries, texts):
+        for entries in map(_entries, texts):
             earlier = found.get(entries[0][:2], [])
             part = Part(
                 channel == TRADES, entries[0][0], sum(count_fills(e, name) for e in earlier)
             )
-            for entry in entries:
-                part.add(*entry, contents)
+            part.last_height = entries[-1][0]
+            for _, _, events in entries:
+                for event in events:
+                    part.note(event, contents)
             bounds.append(part.bounds())
             _gather(entries, found)
         whole = span_of(bounds)
@@ -104,6 +103,10 @@ class ChunkAudit:
             stored = set(client_id_entries.newest_of_each(bytes(self._stored_ids[shelf])))
             if not stored.issuperset(client_id_entries.newest_of_each(bytes(wanted))):
                 raise damaged("the index of client ids")
+
+
+def _entries(data: bytes) -> list[Entry]:
+    return [(height, time, decode_events(text)) for height, time, text in decode_entries(data)]
 
 
 def _gather(entries: list[Entry], into: Events) -> None:

@@ -1,10 +1,8 @@
 """`place_oco`: two orders on the same funds. `orders` cancels one when the other goes."""
 
-from typing import cast
-
 from fairfill.engine import orders, placing, refusals
 from fairfill.engine.book import ANY_PRICE, Order, Side, Terms
-from fairfill.engine.events import OrderChanged, PairPlaced, StopChanged
+from fairfill.engine.events import OrderChanged, PairPlaced, row_of
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import parse_size
 from fairfill.engine.operations import Leg, PlaceOco
@@ -47,7 +45,7 @@ def place_oco(state: State, op: PlaceOco) -> PairPlaced | Refusal:
         first = orders.close(state, one, "cancelled", "oco")
     else:
         orders.share_funds(state, one, other, True)
-    event = PairPlaced(owner.name, (cast(StopChanged, first), cast(StopChanged, second)))
+    event = PairPlaced(owner.name, (row_of(first), row_of(second)))
     state.events.append(event)
     return event
 

@@ -1,0 +1,151 @@
+"""The requests that wait for a block. Arrival order here is processing order."""
+
+import asyncio
+from collections import deque
+from itertools import takewhile
+from typing import Final, cast
+
+from fairfill.chain.chain import Chain
+from fairfill.sequencer.clock import Clock
+from fairfill.sequencer.draft import Draft
+from fairfill.sequencer.repeats import Repeats
+from fairfill.sequencer.requests import (
+    DEADLINE_PASSED,
+    OUTCOME_UNKNOWN,
+    SHUTTING_DOWN,
+    Answer,
+    Registration,
+    SessionEnd,
+    Submission,
+)
+from fairfill.sequencer.role import Sealing
+from fairfill.wire.errors import RpcError
+
+# With blocks further apart than this, deadlines get a timer of their own.
+DEADLINE_SLACK_MS: Final = 200
+DEADLINE_CHECK_SECONDS: Final = 0.05
+
+
+class RequestQueue:
+    def __init__(self, chain: Chain, sealing: Sealing, clock: Clock) -> None:
+        self._chain: Final = chain
+        self._clock: Final = clock
+        self.weight = 0
+        # Whether the last block left requests because it had undone too much work.
+        self.ended_early = False
+        self.is_closed = False
+        # Whoever marked orders before this start is gone.
+        self._requests: deque[Submission | Registration | SessionEnd] = deque(
+            map(SessionEnd, sorted(chain.state.sessions))
+        )
+        self._repeats: Final = Repeats(chain.receipts, sealing.limits.idempotency_keys_max)
+        self._blocks_are_rare: Final = sealing.manual or sealing.block_ms > DEADLINE_SLACK_MS
+        self._deadline_check: asyncio.TimerHandle | None = None
+
+    def is_empty(self) -> bool:
+        return not self._requests
+
+    def submit(self, submission: Submission) -> None:
+        key, deadline = submission.key, submission.deadline
+        if self.is_closed:
+            submission.reply(OUTCOME_UNKNOWN if self._repeats.may_have_run(key) else SHUTTING_DOWN)
+            return
+        if key is not None and self._repeats.take(submission, key):
+            return
+        if deadline is not None:
+            if deadline < self._clock.wall_ms():
+                submission.reply(DEADLINE_PASSED)
+                return
+            if self._blocks_are_rare:
+                self._watch_deadlines()
+        if key is not None:
+            self._repeats.note_queued(submission, key)
+        self._requests.append(submission)
+        self.weight += submission.weight
+
+    def register(self, registration: Registration) -> None:
+        if self.is_closed:
+            registration.reply(SHUTTING_DOWN)
+        else:
+            self._requests.append(registration)
+            self.weight += registration.weight
+
+    def end_session(self, end: SessionEnd) -> None:
+        self._requests.append(end)
+
+    def _watch_deadlines(self) -> None:
+        if self._deadline_check is None:
+            loop = asyncio.get_running_loop()
+            self._deadline_check = loop.call_later(DEADLINE_CHECK_SECONDS, self._refuse_overdue)
+
+    def _refuse_overdue(self) -> None:
+        now, self._deadline_check = self._clock.wall_ms(), None
+        waiting, self._requests = self._requests, deque()
+        overdue = []
+        for request in waiting:
+            if type(request) is Submission and request.deadline is not None:
+                if request.deadline < now:
+                    self.weight -= request.weight
+                    overdue.append(request)
+                    continue
+                self._watch_deadlines()
+            self._requests.append(request)
+        for request in overdue:
+            self._answer(request, DEADLINE_PASSED)
+
+    def cancels_due(self) -> int:
+        """The orders of the ended sessions that stand at the front of the queue."""
+        ends = takewhile(lambda request: type(request) is SessionEnd, self._requests)
+        marks = {cast(SessionEnd, end).mark for end in ends}
+        return sum(len(self._chain.state.sessions.get(mark, ())) for mark in marks)
+
+    def fill(self, draft: Draft, weight_max: int | None, is_cancelling: bool) -> None:
+        """A request is never split. One that is larger than a block gets a block to itself."""
+        queue, self.ended_early = self._requests, False
+        while queue:
+            request = queue[0]
+            if isinstance(request, SessionEnd):
+                count = draft.marked_orders(request.mark)
+                if weight_max is not None and count and draft.weight + count > weight_max:
+                    if is_cancelling:
+                        draft.cancel_marked(request.mark, weight_max - draft.weight)
+                    return
+                draft.cancel_marked(request.mark, count)
+            elif draft.has_wasted_enough():
+                self.ended_early = True
+                return
+            elif (
+                weight_max is not None
+                and draft.weight
+                and draft.weight + request.weight > weight_max
+            ):
+                return
+            else:
+                draft.add(request)
+                self.weight -= request.weight
+            queue.popleft()
+
+    def _answer(self, request: Submission | Registration, answer: Answer | RpcError) -> None:
+        if type(request) is Submission and request.key is not None:
+            self._repeats.answer(request.key, answer)
+        else:
+            request.reply(answer)
+
+    def answer_all(self, draft: Draft) -> None:
+        """Its block is stored."""
+        for request, answer in draft.answers:
+            self._answer(request, answer)
+
+    def give_up(self, draft: Draft) -> None:
+        """Its block may or may not be stored, so no other may follow."""
+        self.is_closed = True
+        self._repeats.put_in_doubt([receipt.key for receipt in draft.receipts])
+        for request, _ in draft.answers:
+            self._answer(request, OUTCOME_UNKNOWN)
+
+    async def refuse_all(self) -> None:
+        while self._requests:
+            if not isinstance(request := self._requests.popleft(), SessionEnd):
+                self._answer(request, SHUTTING_DOWN)
+        self.weight = 0
+        await self._repeats.finish()
