@@ -61,9 +61,9 @@ class ClusterWorld(World):
         end_block, replay = chain_module.end_block, chain_module.replay_block
 
         def end_slowly(execution, parent):
-            block, _ = end_block(execution, parent)
+            block, body = end_block(execution, parent)
             running().work(self._choose_seconds(block))
-            return block
+            return block, body
 
         def replay_slowly(engine, parent, row):
             running().work(self.block_seconds[row.height])
