@@ -14,7 +14,7 @@ INTERPRETED = {"__init__.py", "events.py", "genesis.py", "operations.py", "refus
 INLINING_FLAGS = ["-fno-semantic-interposition", "-fno-plt"]
 NODE = Path("node/fairfill")
 HOT_PATH = {
-    "wire": ["event_json", "present", "present_accounts", "quick_json"],
+    "wire": ["event_json", "present", "present_accounts", "quick_json", "quick_present"],
     "history": ["candles", "chunks", "client_id_entries", "topics"],
     "chain": ["execution"],
     "sequencer": ["draft", "queue", "repeats", "requests"],

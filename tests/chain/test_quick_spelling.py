@@ -6,15 +6,17 @@ import orjson
 import pytest
 from librt.strings import BytesWriter
 
-from fairfill.chain.blocks import Head
-from fairfill.chain.execution import Execution
+from fairfill.chain.blocks import Block, Head
+from fairfill.chain.execution import PIECE_BYTES, Execution
 from fairfill.chain.replay import end_block
 from fairfill.engine import Engine
 from fairfill.engine.numbers import PRECISION_MAX, format_amount
+from fairfill.engine.operations import Register
 from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
+from fairfill.history.topics import TRADES, BlockTopics
 from fairfill.store.packing import encode
-from fairfill.wire import present, quick_json
+from fairfill.wire import quick_json, quick_present
 from fairfill.wire.event_json import decode_events, event_json
 from fairfill.wire.reading import read_operation
 from tests.support.random_ops import RandomFlow
@@ -27,6 +29,10 @@ def written(write, *values):
     return out.getvalue()
 
 
+def assert_both_agree(spell, *arguments):
+    assert spell(*arguments, quickly=True) == spell(*arguments, quickly=False)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
     flow = RandomFlow(seed, sessions=True, wildness=0.1)
@@ -34,16 +40,35 @@ def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
     for _ in range(60):
         time, wire_ops = flow.next_block()
         ops, execution = list(map(read_operation, wire_ops)), Execution(engine, BlockParams(time))
+        execution.kept = events = []
+        parsed = []
         for start in range(0, len(ops), 3):
             some = ops[start : start + 3]
             results = execution.run(some, encode(some) if start % 2 else b"")
-            general = present.encoded_results(engine.state, results, quickly=False)
-            assert present.encoded_results(engine.state, results, quickly=True) == general
-        block, body = end_block(execution, Head(0, 0, 0, bytes(32)))
-        assert body == block.body()
-        assert decode_events(body.rpartition(b"\n")[2]) == block.events
-        for event in block.events:
-            assert event_json(event, quickly=True) == event_json(event, quickly=False)
+            assert_both_agree(quick_present.results_json, engine.state, results)
+            pairs = zip(some, results, strict=True)
+            parsed += [op for op, result in pairs if getattr(result, "parsed", True)]
+        header, body = end_block(execution, Head(0, 0, 0, bytes(32)))
+        assert body == Block(header, parsed, execution.codes, events).body()
+        assert decode_events(body.rpartition(b"\n")[2]) == events
+        for event in events:
+            assert_both_agree(event_json, event)
+        for market, trades in BlockTopics(1, time, events).by_channel[TRADES].items():
+            market = engine.state.markets[market]
+            assert_both_agree(quick_present.trades_json, market, trades, 1, time)
+
+
+def test_a_block_of_many_pieces_is_whole():
+    flow = RandomFlow(1)
+    engine = Engine(genesis_from(flow.genesis, "the flow"))
+    ops = [Register(f"account-{number}") for number in range(3_000)]
+    execution = Execution(engine, BlockParams(flow.next_block()[0]))
+    execution.kept = events = []
+    for op in ops:
+        execution.run([op])
+    header, body = end_block(execution, Head(0, 0, 0, bytes(32)))
+    assert len(body) > 3 * PIECE_BYTES
+    assert body == Block(header, ops, execution.codes, events).body()
 
 
 def test_numbers_of_every_length_are_written_as_python_writes_them():

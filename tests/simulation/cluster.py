@@ -61,9 +61,8 @@ class ClusterWorld(World):
         end_block, replay = chain_module.end_block, chain_module.replay_block
 
         def end_slowly(execution, parent):
-            block, body = end_block(execution, parent)
-            running().work(self._choose_seconds(block))
-            return block, body
+            running().work(self._choose_seconds(parent.height + 1, len(execution.codes)))
+            return end_block(execution, parent)
 
         def replay_slowly(engine, parent, row):
             running().work(self.block_seconds[row.height])
@@ -85,14 +84,14 @@ class ClusterWorld(World):
             stack.enter_context(patch.object(owner, name, value))
         return stack
 
-    def _choose_seconds(self, block):
+    def _choose_seconds(self, height, ops):
         """Now and then nearly as long as if the block ended every order."""
         seconds = 0
-        if self.has_long_blocks and block.ops and not self.is_calm and self.rng.random() < 0.2:
+        if self.has_long_blocks and ops and not self.is_calm and self.rng.random() < 0.2:
             orders = sum(account.order_count for account in self.model.state.accounts.values())
-            seconds = (orders + len(block.ops)) * SLOW_ITEM_MS / 1000 * 0.9
+            seconds = (orders + ops) * SLOW_ITEM_MS / 1000 * 0.9
             self.counts["blocks longer than the lease"] += seconds > LEASE_MS / 1000
-        self.block_seconds[block.header.height] = seconds
+        self.block_seconds[height] = seconds
         return seconds
 
     def run(self):

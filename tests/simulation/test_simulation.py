@@ -12,7 +12,6 @@ from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE, Credentials
 from fairfill.chain.receipts import Receipts
 from fairfill.engine import snapshot
-from fairfill.history.topics import BlockTopics
 from fairfill.rpc import dispatch
 from fairfill.sequencer import sequencer
 from fairfill.sequencer.queue import RequestQueue
@@ -90,7 +89,7 @@ def forget_idempotency_keys_on_restart(patch):
 def say_that_nothing_ran_when_a_commit_fails(patch):
     def give_up(queue, draft):
         queue.is_closed = True
-        draft.answers[:] = [(request, SHUTTING_DOWN) for request, _ in draft.answers]
+        draft.answers[:] = [(reply, key, SHUTTING_DOWN) for reply, key, _ in draft.answers]
         queue.answer_all(draft)
 
     replace_in_queue(patch, give_up)
@@ -112,7 +111,11 @@ def commit_one_table_at_a_time(patch):
 
 
 def lose_unwritten_history_on_restart(patch):
-    patch(recovery, "BlockTopics", lambda height, time, events: BlockTopics(height, time, []))
+    class Forgetful(recovery.History):
+        def add(self, height, time, events):
+            return super().add(height, time, [])
+
+    patch(recovery, "History", Forgetful)
 
 
 def leave_a_field_out_of_snapshots(patch):

@@ -31,7 +31,7 @@ class Broadcast:
         self._changes = changes
         # By name, and whether that is an account's.
         self._feeds: dict[tuple[str, bool], tuple[Feed, Audience]] = {}
-        self._wakeups: Wakeups[tuple[str, bool]] = Wakeups()
+        self._wakeups: Wakeups[tuple[str, bool]] = Wakeups(chain)
         chain.listen(self._publish)
 
     def join(self, source: Source, recipient: Recipient) -> None:

@@ -86,7 +86,9 @@ class Call:
             if not answered.done():
                 answered.set_result(answer)
 
-        self.session.submit([*ops], reply, key, self.deadline, named=[self.account])
+        self.session.submit(
+            [*ops], reply, key, self.deadline, named=[self.account], wants_outcome=True
+        )
         self.on_queued()
         answer = await answered
         if isinstance(answer, RpcError):

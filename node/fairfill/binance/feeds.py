@@ -246,7 +246,7 @@ class AllTickersFeed(Feed):
         self.venue = venue
         self.stream = stream
         self.feeds: list[TickerFeed] = []
-        self.wakeups: Wakeups[TickerFeed] = Wakeups()
+        self.wakeups: Wakeups[TickerFeed] = Wakeups(venue.chain)
         self._add_new_markets()
 
     def _add_new_markets(self) -> list[TickerFeed]:

@@ -36,7 +36,7 @@ def steps_of(account: str, events: list[Event]) -> list[Step]:
 
 def closed_with(outcome: Outcome, result: Event, count: int) -> list[OrderChanged]:
     """The `count` orders that a cancel closed just before its own event."""
-    events = outcome.events()
+    events = outcome.events
     end = next(index for index, event in enumerate(events) if event is result)
     return cast(list[OrderChanged], events[end - count : end])
 
@@ -61,7 +61,7 @@ async def outcome_of(chain: Chain, ops: list[Operation], answer: Answer) -> Outc
             results.append(events[-1])
         else:
             results.append(Refusal(said["reason"], said["message"]))
-    return Outcome(found.block.header.time, results, events, 0, len(events))
+    return Outcome(found.block.header.time, results, events)
 
 
 def _says(chain: Chain, said: object, result: Event) -> bool:

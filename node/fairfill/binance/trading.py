@@ -77,7 +77,7 @@ def _placed(call: Call, outcome: Outcome) -> Json | BinanceError:
     if kind == "ACK":
         return {field: order[field] for field in ACK_FIELDS}
     if kind == "FULL":
-        steps = steps_of(call.account, outcome.events())
+        steps = steps_of(call.account, outcome.events)
         order["fills"] = [
             spelling.fill(catalogue.markets[event.market], fill) | {"tradeId": trade.id}
             for trade in next(trades for step, trades in steps if step is event)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from hashlib import sha256
 from typing import Final, NamedTuple
 
-from fairfill.chain.blocks import Block, Head, SearchableBlock, read_block
+from fairfill.chain.blocks import Code, Head, Header, SearchableBlock, read_block
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
 from fairfill.chain.receipts import Receipt, Receipts, receipt_row
@@ -31,8 +31,11 @@ log = logging.getLogger("fairfill")
 class Published(NamedTuple):
     """A block that has just become durable."""
 
-    block: Block
+    header: Header
     hash: bytes
+    # One for each operation.
+    codes: list[Code]
+    event_count: int
     topics: BlockTopics
 
 
@@ -144,8 +147,10 @@ class Chain:
     def begin(self, params: BlockParams) -> Execution:
         engine, self.durable = self.engine, False
         self._followed.clear()
-        self.history.waiting.begin_block(self.head.height + 1, params.time)
-        return Execution(engine, params, self.history.waiting)
+        height, history = self.head.height + 1, self.history
+        history.waiting.begin_block(height, params.time)
+        topics = BlockTopics(height, params.time, [], history.followed)
+        return Execution(engine, params, history.waiting, topics)
 
     async def append(
         self,
@@ -155,9 +160,9 @@ class Chain:
         receipts: list[Receipt],
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
-        block, body = end_block(execution, self.head)
-        height, time = block.header.height, block.header.time
-        topics = BlockTopics(height, time, block.events)
+        header, body = end_block(execution, self.head)
+        height, time, topics = header.height, header.time, execution.topics
+        assert topics is not None
         self.history.add_candles(topics)
         indexed, block_hash = self.history.is_due(), sha256(body).digest()
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
@@ -165,7 +170,8 @@ class Chain:
         if indexed:
             commit.chunks, commit.candles = self.history.chunk_rows(), self.history.candle_rows()
         await self.store.commit(commit)
-        self._publish(row, Published(block, block_hash, topics), credentials, receipts)
+        published = Published(header, block_hash, execution.codes, execution.event_count(), topics)
+        self._publish(row, published, credentials, receipts)
 
     def follow(
         self, row: BlockRow, credentials: Sequence[CredentialRow], receipts: list[Receipt]
@@ -174,9 +180,9 @@ class Chain:
         engine, self.durable = self.engine, False
         block = replay_block(engine, self.head, row)
         self._followed.append(SearchableBlock(block))
-        topics = BlockTopics(row.height, row.time, block.events)
-        self.history.add(topics)
-        self._publish(row, Published(block, row.hash, topics), credentials, receipts)
+        topics = self.history.add(row.height, row.time, block.events)
+        published = Published(block.header, row.hash, block.codes, len(block.events), topics)
+        self._publish(row, published, credentials, receipts)
 
     def _publish(
         self,
@@ -186,7 +192,7 @@ class Chain:
         receipts: list[Receipt],
     ) -> None:
         self.head = Head.of(row)
-        self.ops_since_snapshot += len(published.block.ops)
+        self.ops_since_snapshot += len(published.codes)
         if row.indexed:
             self.history.mark_written()
         self.credentials.add(credentials)

@@ -49,6 +49,7 @@ class Receipts:
     def __init__(self, store: Store) -> None:
         self.store = store
         self.count = 0
+        # Newest first: a key that the leader forgot, and saw used again, may be here twice.
         self._generations: deque[_Generation] = deque()
         # A client that reconnects repeats many keys of the same block.
         self._cached: tuple[int, dict[str, Receipt]] = (-1, {})
@@ -64,17 +65,17 @@ class Receipts:
 
     def add(self, height: int, uptime: int, receipts: list[Receipt]) -> None:
         generations = self._generations
-        while generations and generations[0].ended < uptime - LIFETIME_MS:
-            self.count -= len(generations.popleft().heights)
+        while generations and generations[-1].ended < uptime - LIFETIME_MS:
+            self.count -= len(generations.pop().heights)
         if not receipts:
             return
         if (
             not generations
-            or uptime - generations[-1].began >= GENERATION_MS
-            or len(generations[-1].heights) >= GENERATION_KEYS_MAX
+            or uptime - generations[0].began >= GENERATION_MS
+            or len(generations[0].heights) >= GENERATION_KEYS_MAX
         ):
-            generations.append(_Generation(uptime))
-        newest = generations[-1]
+            generations.appendleft(_Generation(uptime))
+        newest = generations[0]
         newest.ended = uptime
         self.count -= len(newest.heights)
         newest.heights.update({hash(receipt.key): height for receipt in receipts})
@@ -83,15 +84,14 @@ class Receipts:
     def oldest_uptime(self, uptime: int) -> int:
         """Stored receipts from before this are no longer needed."""
         floor = uptime - LIFETIME_MS
-        return min(floor, self._generations[0].began) if self._generations else floor
+        return min(floor, self._generations[-1].began) if self._generations else floor
 
     def holds(self, key: str | None) -> bool:
         return key is not None and self.height_of(key) is not None
 
     def height_of(self, key: str) -> int | None:
         hashed = hash(key)
-        # Newest first: a key that the leader forgot, and saw used again, may be here twice.
-        for generation in reversed(self._generations):
+        for generation in self._generations:
             if hashed in generation.heights:
                 return generation.heights[hashed]
         return None

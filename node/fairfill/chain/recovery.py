@@ -14,7 +14,6 @@ from fairfill.chain.snapshots import load_snapshot
 from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.history.index import History
-from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
 from fairfill.store.records import HIGHEST, BlockRow, Damaged
 
@@ -57,7 +56,7 @@ async def open_chain(store: Store) -> Chain:
             head, ops = Head.of(row), ops + len(block.ops)
         else:
             block = read_block(row)
-        history.add(BlockTopics(row.height, row.time, block.events))
+        history.add(row.height, row.time, block.events)
     return Chain(
         store,
         identity.chain,

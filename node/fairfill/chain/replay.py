@@ -5,6 +5,7 @@ from hashlib import sha256
 from fairfill.chain.blocks import Block, Head, Header, read_ops
 from fairfill.chain.execution import Execution
 from fairfill.engine import Engine
+from fairfill.engine.events import Event
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.errors import FairfillError
 from fairfill.store.packing import damaged, encode
@@ -25,11 +26,10 @@ class BugFound(FairfillError):
         self.invariant = error
 
 
-def end_block(execution: Execution, parent: Head) -> tuple[Block, bytes]:
-    """The block, and its body."""
+def end_block(execution: Execution, parent: Head) -> tuple[Header, bytes]:
+    """The block's header, and its whole body."""
     header = Header(parent.hash.hex(), parent.height + 1, *execution.params)
-    body = execution.end(encode(header))
-    return Block(header, execution.ops, execution.codes, execution.events), body
+    return header, execution.end(encode(header))
 
 
 def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
@@ -37,10 +37,12 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
     if row.height != parent.height + 1 or row.parent != parent.hash:
         raise damaged(f"the block at height {parent.height + 1}")
     header, ops = read_ops(row)
+    events: list[Event] = []
     try:
         execution = Execution(engine, header.params())
+        execution.kept = events
         execution.run(list(ops))
-        block, body = end_block(execution, parent)
+        _, body = end_block(execution, parent)
     except InvariantBroken as error:
         raise BugFound(f"at height {row.height}", error) from None
     if sha256(body).digest() != row.hash:
@@ -48,4 +50,4 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
             f"the block at height {row.height} gives another result when it is run again; "
             "run `fairfill verify`, and check that every node has the same version"
         )
-    return block
+    return Block(header, ops, execution.codes, events)

@@ -10,7 +10,6 @@ import msgspec
 from fairfill.cluster import link
 from fairfill.cluster.router import Destination
 from fairfill.cluster.uplink import UNFORWARDABLE
-from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.leader import Leader
@@ -33,9 +32,8 @@ _decode_ops = msgspec.json.Decoder(tuple[list[Operation], list[tuple[int, Refusa
 
 
 class _Follower:
-    def __init__(self, to_follower: link.Link, role: str, catalogue: Catalogue) -> None:
+    def __init__(self, to_follower: link.Link, role: str) -> None:
         self.link = to_follower
-        self.catalogue = catalogue
         self.role = role
         # Its clients' sessions that may have orders to cancel.
         self.marks: set[int] = set()
@@ -43,7 +41,7 @@ class _Follower:
 
     def reply(self, number: int, answer: Answer | RpcError) -> None:
         if isinstance(answer, Answer):
-            results = answer.results_json(self.catalogue)
+            results = answer.recorded
             done = link.Done(number, answer.height, results, answer.visits, answer.events)
             self.link.send(done, len(results))
         else:
@@ -74,7 +72,7 @@ class Term(Destination):
             return
         # What is still unread on a node's old link must not run after what comes on its new one.
         self._drop(hello.node)
-        follower = _Follower(to_follower, hello.role, self.leader.chain.catalogue)
+        follower = _Follower(to_follower, hello.role)
         self._followers[hello.node] = follower
         try:
             while True:

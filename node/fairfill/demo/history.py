@@ -47,8 +47,7 @@ async def seed_history(chain: Chain, mix: Mix, seed: int, secret: str, history_m
     await chain.append(execution, chain.head.uptime, keys, [])
     traders.attach(chain.state)
     if history_ms and names:
-        with chain.listening(lambda published: traders.observe(published.block.events)):
-            await _trade(chain, traders, start, now)
+        await _trade(chain, traders, start, now)
 
 
 async def _trade(chain: Chain, traders: VirtualCrowd, start: int, now: int) -> None:
@@ -64,9 +63,10 @@ async def _trade(chain: Chain, traders: VirtualCrowd, start: int, now: int) -> N
             # With one turn a block it trades less often, so it trades more, for the same volume.
             trader.size *= max(1.0, BLOCK_MS / 1000 / trader.pace)
     for time in range(start + block_ms, now - FINE_MS, block_ms):
-        await append_block(chain, time, traders.next_block(time))
-    await append_block(chain, chain.head.time, [CancelAll(maker.name) for maker in makers])
+        traders.observe(await append_block(chain, time, traders.next_block(time)))
+    cancels = [CancelAll(maker.name) for maker in makers]
+    traders.observe(await append_block(chain, chain.head.time, cancels))
     for maker, usual in zip(makers, rungs, strict=True):
         maker.rungs = usual
     for time in range(max(chain.head.time, now - FINE_MS) + FINE_BLOCK_MS, now, FINE_BLOCK_MS):
-        await append_block(chain, time, traders.next_block(time))
+        traders.observe(await append_block(chain, time, traders.next_block(time)))

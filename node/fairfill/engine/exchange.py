@@ -61,7 +61,7 @@ class Engine:
     def __init__(self, genesis: Genesis) -> None:
         """`genesis` must have been through `genesis.checked`."""
         self.state: Final = State(genesis)
-        # Where the last operation's result stands among the block's events, if it is one.
+        # Where the last operation's result stands in `state.events`, if it is an event.
         self.result_index = -1
         self.seal()
 

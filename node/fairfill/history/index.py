@@ -11,11 +11,12 @@ from typing import Final
 
 import msgspec
 
+from fairfill.engine.events import Event
 from fairfill.history import client_id_entries, client_ids
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
 from fairfill.history.chunks import Contents, Waiting
 from fairfill.history.client_ids import UnindexedOrders
-from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics
+from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics, Followed
 from fairfill.history.view import SECONDS_PER_BYTE, SECONDS_PER_READ, Pace, TopicView, unpaced
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, encode, pack, unpack
@@ -48,6 +49,7 @@ class History:
         self.indexed_height = indexed_height
         self.contents = Contents(listed)
         self.waiting = Waiting(self.contents)
+        self.followed = Followed()
         self._listed = listed
         self._write_soon = False
         self._is_all_indexed = False
@@ -78,9 +80,10 @@ class History:
                     newest.last_amount, newest.last_time = last.last_amount, last.last_time
                     break
 
-    def add(self, topics: BlockTopics) -> None:
-        self.waiting.add_block(topics.height, topics.time, topics.events)
-        self.add_candles(topics)
+    def add(self, height: int, time: int, events: list[Event]) -> BlockTopics:
+        self.waiting.add_block(height, time, events)
+        self.add_candles(topics := BlockTopics(height, time, events, self.followed))
+        return topics
 
     def add_candles(self, topics: BlockTopics) -> None:
         """For a block whose events went to `waiting` as they happened."""

@@ -1,4 +1,4 @@
-"""Sorts a block's events by whom they concern. Streams and history both read the result."""
+"""Sorts a block's events by whom they concern, for the streams and the history."""
 
 from typing import Final
 
@@ -13,6 +13,7 @@ from fairfill.engine.events import (
     Granted,
     OrderChanged,
     OrderFired,
+    OrderLifted,
     PositionChanged,
     PositionFilled,
     PositionSeized,
@@ -29,6 +30,8 @@ from fairfill.engine.events import (
 ACCOUNT: Final = "account"
 TRADES: Final = "trades"
 MARGIN: Final = "margin"
+# This one has none.
+ORDERS: Final = "orders"
 
 # A block's height and time, and its events on one topic.
 Entry = tuple[int, int, list[Event]]
@@ -58,25 +61,59 @@ def topics_of(event: Event) -> tuple[Name, Name, Name, Name]:
     return None, None, None, None
 
 
+class Followed:
+    """How many streams follow each account, and each market's orders. It changes between blocks."""
+
+    def __init__(self) -> None:
+        self.accounts: Final[dict[str, int]] = {}
+        self.markets: Final[dict[str, int]] = {}
+
+    def count(self, channel: str, name: object, change: int) -> None:
+        if channel in (ACCOUNT, ORDERS) and isinstance(name, str):
+            counts = self.accounts if channel == ACCOUNT else self.markets
+            if count := counts.pop(name, 0) + change:
+                counts[name] = count
+
+
 class BlockTopics:
-    def __init__(self, height: int, time: int, events: list[Event]) -> None:
+    """With `followed`, it lets go of the accounts' and orders' events that no stream needs."""
+
+    def __init__(
+        self, height: int, time: int, events: list[Event], followed: Followed | None = None
+    ) -> None:
         self.height: Final = height
         self.time: Final = time
-        self.events: Final = events
-        accounts: dict[str, list[Event]] = {}
-        markets: dict[str, list[Event]] = {}
-        coins: dict[str, list[Event]] = {}
-        self.by_channel: Final = {ACCOUNT: accounts, TRADES: markets, MARGIN: coins}
+        self._followed: Final = followed
+        self._accounts: Final[dict[str, list[Event]]] = {}
+        self._trades: Final[dict[str, list[Event]]] = {}
+        self._coins: Final[dict[str, list[Event]]] = {}
+        self._orders: Final[dict[str, list[Event]]] = {}
+        self.by_channel: Final = {
+            ACCOUNT: self._accounts,
+            TRADES: self._trades,
+            MARGIN: self._coins,
+            ORDERS: self._orders,
+        }
         for event in events:
-            account, other_account, market, coin = topics_of(event)
-            if account is not None:
-                _file(accounts, account, event)
-            if other_account is not None:
-                _file(accounts, other_account, event)
-            if market is not None:
-                _file(markets, market, event)
-            if coin is not None:
-                _file(coins, coin, event)
+            self.add(event)
+
+    def add(self, event: Event) -> None:
+        account, other_account, market, coin = topics_of(event)
+        followed = self._followed
+        if account is not None and (followed is None or account in followed.accounts):
+            _file(self._accounts, account, event)
+        if other_account is not None and (followed is None or other_account in followed.accounts):
+            _file(self._accounts, other_account, event)
+        if market is not None:
+            _file(self._trades, market, event)
+        if coin is not None:
+            _file(self._coins, coin, event)
+        if followed is not None and followed.markets:
+            self._add_if_order(event, followed)
+
+    def _add_if_order(self, event: Event, followed: Followed) -> None:
+        if isinstance(event, (OrderChanged, OrderLifted)) and event.market in followed.markets:
+            _file(self._orders, event.market, event)
 
 
 def _file(topics: dict[str, list[Event]], name: str, event: Event) -> None:

@@ -3,6 +3,8 @@
 from typing import Final
 
 import orjson
+from librt.strings import BytesWriter
+from mypy_extensions import mypyc_attr
 
 from fairfill.sequencer.requests import Answer
 from fairfill.server.context import Context
@@ -10,6 +12,7 @@ from fairfill.server.faults import Link
 from fairfill.server.session import Session
 from fairfill.streams.stream import Subscriber, Topic
 from fairfill.wire.errors import RpcError
+from fairfill.wire.quick_json import write_int
 
 
 class Caller:
@@ -19,6 +22,7 @@ class Caller:
         self, context: Context, session: Session, peer: Subscriber, link: Link | None = None
     ) -> None:
         self.context: Final = context
+        self.metrics: Final = context.metrics
         self.session: Final = session
         self.peer: Final = peer
         self.link: Final = link
@@ -35,6 +39,7 @@ class Caller:
         self.session.close()
 
 
+@mypyc_attr(acyclic=True)
 class RpcCall:
     def __init__(
         self, caller: Caller, request_id: bytes | None, size_bytes: int, arrived: float
@@ -50,13 +55,13 @@ class RpcCall:
         self.method = "unknown"
 
     def answer(self, result: object) -> None:
-        self.caller.context.metrics.observe_request(self.method, self.arrived)
+        self.caller.metrics.observe_request(self.method, self.arrived)
         if self.id is not None:
             spelled = orjson.dumps(result)
             self.peer.send(b'{"jsonrpc":"2.0","id":%b,"result":%b}' % (self.id, spelled))
 
     def refuse(self, error: RpcError) -> None:
-        self.caller.context.metrics.count_failure(error.reason, error.limit)
+        self.caller.metrics.count_failure(error.reason, error.limit)
         if self.id is not None:
             spelled = orjson.dumps(error.as_json())
             self.peer.send(b'{"jsonrpc":"2.0","id":%b,"error":%b}' % (self.id, spelled))
@@ -65,13 +70,15 @@ class RpcCall:
         if not isinstance(answer, Answer):
             self.refuse(answer)
             return
-        self.caller.context.metrics.observe_request("submit", self.arrived)
+        self.caller.metrics.observe_request("submit", self.arrived)
         if self.id is not None:
-            results = answer.results_json(self.caller.context.chain.catalogue)
-            self.peer.send(
-                b'{"jsonrpc":"2.0","id":%b,"result":{"height":%d,"results":%b}}'
-                % (self.id, answer.height, results)
-            )
+            out = BytesWriter()
+            out.write(b'{"jsonrpc":"2.0","id":')
+            out.write(self.id)
+            out.write(b',"result":{"height":')
+            write_int(out, answer.height)
+            out.write(b',"results":')
+            self.peer.send(b"".join([out.getvalue(), answer.recorded, b"}}"]))
 
 
 class AfterNextBlock(Exception):

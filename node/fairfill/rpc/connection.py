@@ -31,6 +31,8 @@ PING_AFTER_SECONDS: Final = 20
 SLICE_BYTES: Final = 2**11
 PONG_START: Final = b"\x8a"
 REQUEST_HEAD_BYTES_MAX: Final = 2**16
+# Reading a member of an enum costs as much as a call.
+_TEXT: Final = Opcode.TEXT
 
 Fault = tuple[CloseCode, str]
 NOT_TEXT: Final = CloseCode.UNSUPPORTED_DATA, "send JSON in text frames"
@@ -195,7 +197,7 @@ class Connection(asyncio.Protocol):
         for event in protocol.events_received():
             if not isinstance(event, Frame):
                 self._answer_http(cast(http11.Request, event))
-            elif event.opcode is Opcode.TEXT or event.opcode is Opcode.CONT:
+            elif event.opcode is _TEXT or event.opcode is Opcode.CONT:
                 if event.fin and not self.fragments:
                     message = bytes(event.data)
                 else:

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any, Final, cast
 
 import orjson
+from msgspec.structs import astuple
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import hash_key
@@ -35,6 +36,17 @@ INBOX_BYTES_MAX: Final = 2**18
 # What an empty frame takes up while it waits.
 FRAME_OVERHEAD_BYTES: Final = 64
 
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_CleanSubmit: Final[type[CleanSubmit]] = CleanSubmit
+_decode: Final = decode
+_astuple: Final = astuple
+
+
+def _id_json(given: int | str | bytes | None) -> bytes | None:
+    if isinstance(given, int):
+        return str(given).encode()
+    return orjson.dumps(given) if isinstance(given, str) else given
+
 
 class Rpc:
     def __init__(
@@ -48,6 +60,7 @@ class Rpc:
     ) -> None:
         self.context: Final = context
         self.allowance: Final = allowance
+        self._is_rationed: Final = bool(allowance.work_ms.limit)
         self.session: Final = Session(context, allowance)
         if link is not None:
             peer = NativeStreams(link, peer)
@@ -98,7 +111,7 @@ class Rpc:
         started = perf_counter()
         work = self.allowance.work_ms
         while self.inbox and not self.held and not self.closed:
-            if work.limit and work.rest_seconds():
+            if self._is_rationed and work.rest_seconds():
                 self.held = True
                 work.after_rest(self._resume)
             elif self._handle(*self.inbox[0]) and not self.closed:
@@ -107,7 +120,7 @@ class Rpc:
                 if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
                     self.held = True
                     asyncio.get_running_loop().call_later(0, self._resume)
-        if work.limit:
+        if self._is_rationed:
             work.charge((perf_counter() - started) * 1000)
         reading = self.inbox_bytes < INBOX_BYTES_MAX
         if reading != self.reading and not self.closed:
@@ -121,18 +134,17 @@ class Rpc:
 
     def _handle(self, frame: bytes, arrived: float) -> bool:
         """Returns False if the request must wait, and be handled again."""
-        request = decode(frame)
-        request_id: Any = orjson.dumps(request.id) if type(request) is CleanSubmit else request.id
-        call = RpcCall(self.caller, request_id, len(frame), arrived)
+        request = _decode(frame)
+        call = RpcCall(self.caller, _id_json(request.id), len(frame), arrived)
         if self._link is not None and not self._passes_faults(self._link, call, request):
             return True
         try:
-            if type(request) is CleanSubmit:
+            if type(request) is _CleanSubmit:
                 if not self._has_room():
                     return self._wait_for_block()
-                params, reply = request.params, call.answer_submit
-                ops: Any = params.ops
-                self.session.submit(ops, reply, params.idempotency_key, params.deadline, len(frame))
+                params: tuple[Any, str | None, int | None] = _astuple(request.params)
+                ops, key, deadline = params
+                self.session.submit(ops, call.answer_submit, key, deadline, len(frame))
             elif type(request) is MethodCall:
                 return self._dispatch(call, request)
             else:
@@ -162,7 +174,7 @@ class Rpc:
         return link.lets_run(fault, fail)
 
     def _has_room(self) -> bool:
-        if self.allowance.work_ms.limit:
+        if self._is_rationed:
             self.allowance.work_ms.check(0)
         if not self.session.is_backlogged():
             return True

@@ -19,12 +19,13 @@ from fairfill.sequencer.requests import (
     Answer,
     Outcome,
     Registration,
+    Reply,
     Submission,
     turned_away,
 )
 from fairfill.store.records import CredentialRow
-from fairfill.wire import present
 from fairfill.wire.errors import RpcError
+from fairfill.wire.quick_present import results_json
 
 # A visit that is undone again costs about as much as this many operations.
 VISIT_WEIGHT: Final = 2
@@ -32,10 +33,15 @@ VISIT_WEIGHT: Final = 2
 # allowance to itself.
 WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
 
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_Receipt: Final = Receipt
+_Raw: Final = Raw
+
 
 class Draft:
     def __init__(self, chain: Chain, params: BlockParams, wall_ms: int) -> None:
         self._known: Final = chain.credentials
+        self._newest_key_height: Final[int] = chain.credentials.newest_height
         self._height: Final[int] = chain.head.height + 1
         self._time: Final = params.time
         self._wall_ms: Final = wall_ms
@@ -46,13 +52,14 @@ class Draft:
         self.credentials: Final[dict[str, CredentialRow]] = {}
         self._new_hashes: Final[set[bytes]] = set()
         self.receipts: Final[list[Receipt]] = []
-        self.answers: Final[list[tuple[Submission | Registration, Answer | RpcError]]] = []
+        # Each with its idempotency key. The request itself is let go as soon as it has run.
+        self.answers: Final[list[tuple[Reply, str | None, Answer | RpcError]]] = []
 
     def add(self, request: Submission | Registration) -> None:
         if isinstance(request, Submission):
-            self.answers.append((request, self._run(request)))
+            self.answers.append((request.reply, request.key, self._run(request)))
         else:
-            self.answers.append((request, self._register(request)))
+            self.answers.append((request.reply, None, self._register(request)))
         self.weight += request.weight
 
     def has_wasted_enough(self) -> bool:
@@ -80,23 +87,24 @@ class Draft:
                     return self._set_secret(op, submission.secret)
         if (ended := self._ended_login(submission)) is not None:
             return RpcError("unauthorized", f"the key of {ended} has been replaced")
-        state, events = self._state, self._state.events
-        start, visits_before = len(events), state.journal.visits
-        results = self.execution.run(submission.ops, submission.encoded)
+        state, execution = self._state, self.execution
+        events_before, visits_before = execution.event_count(), state.journal.visits
+        execution.kept = [] if submission.wants_outcome else None
+        results = execution.run(submission.ops, submission.encoded)
+        outcome = None if execution.kept is None else Outcome(self._time, results, execution.kept)
+        execution.kept = None
         visits = state.journal.visits - visits_before
-        made = len(events) - start
+        made = execution.event_count() - events_before
         self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)
-        recorded = b""
+        recorded = results_json(state, results)
         if submission.key is not None:
-            recorded = present.encoded_results(state, results)
-            self.receipts.append(Receipt(submission.key, submission.fingerprint, Raw(recorded)))
-        outcome = Outcome(self._time, results, events, start, len(events))
+            self.receipts.append(_Receipt(submission.key, submission.fingerprint, _Raw(recorded)))
         return Answer(self._height, recorded, visits, made, outcome)
 
     def _ended_login(self, submission: Submission) -> str | None:
         """Its node may not have had the block that ended it, and this one is not stored yet."""
         since = submission.logins_at
-        if since is None or (since >= self._known.newest_height and not self.credentials):
+        if since is None or (since >= self._newest_key_height and not self.credentials):
             return None
         for op in submission.ops:
             if not isinstance(op, Refusal) and op.account not in (submission.claims or ()):

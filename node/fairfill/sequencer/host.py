@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from fairfill.chain.chain import Chain
+from fairfill.engine.events import Event
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation, SetOperator
@@ -18,11 +19,14 @@ NOT_A_DEMO = RpcError("not_supported", "only `fairfill demo` can shake its marke
 
 async def append_block(
     chain: Chain, time: int, ops: Sequence[Operation], keys: Sequence[CredentialRow] = ()
-) -> None:
+) -> list[Event]:
     """For a chain that has no sequencer running on it yet."""
+    events: list[Event] = []
     execution = chain.begin(BlockParams(time))
+    execution.kept = events
     execution.run(list(ops))
     await chain.append(execution, chain.head.uptime, list(keys), [])
+    return events
 
 
 class Host:

@@ -15,6 +15,7 @@ from fairfill.sequencer.requests import (
     SHUTTING_DOWN,
     Answer,
     Registration,
+    Reply,
     SessionEnd,
     Submission,
 )
@@ -91,7 +92,7 @@ class RequestQueue:
                 self._watch_deadlines()
             self._requests.append(request)
         for request in overdue:
-            self._answer(request, DEADLINE_PASSED)
+            self._answer(request.reply, request.key, DEADLINE_PASSED)
 
     def cancels_due(self) -> int:
         """The orders of the ended sessions that stand at the front of the queue."""
@@ -125,27 +126,28 @@ class RequestQueue:
                 self.weight -= request.weight
             queue.popleft()
 
-    def _answer(self, request: Submission | Registration, answer: Answer | RpcError) -> None:
-        if type(request) is Submission and request.key is not None:
-            self._repeats.answer(request.key, answer)
+    def _answer(self, reply: Reply, key: str | None, answer: Answer | RpcError) -> None:
+        if key is None:
+            reply(answer)
         else:
-            request.reply(answer)
+            self._repeats.answer(reply, key, answer)
 
     def answer_all(self, draft: Draft) -> None:
         """Its block is stored."""
-        for request, answer in draft.answers:
-            self._answer(request, answer)
+        for reply, key, answer in draft.answers:
+            self._answer(reply, key, answer)
 
     def give_up(self, draft: Draft) -> None:
         """Its block may or may not be stored, so no other may follow."""
         self.is_closed = True
         self._repeats.put_in_doubt([receipt.key for receipt in draft.receipts])
-        for request, _ in draft.answers:
-            self._answer(request, OUTCOME_UNKNOWN)
+        for reply, key, _ in draft.answers:
+            self._answer(reply, key, OUTCOME_UNKNOWN)
 
     async def refuse_all(self) -> None:
         while self._requests:
             if not isinstance(request := self._requests.popleft(), SessionEnd):
-                self._answer(request, SHUTTING_DOWN)
+                key = request.key if isinstance(request, Submission) else None
+                self._answer(request.reply, key, SHUTTING_DOWN)
         self.weight = 0
         await self._repeats.finish()

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Iterable
 
 from fairfill.chain.receipts import Receipts
-from fairfill.sequencer.requests import CONFLICT, OUTCOME_UNKNOWN, Answer, Submission
+from fairfill.sequencer.requests import CONFLICT, OUTCOME_UNKNOWN, Answer, Reply, Submission
 from fairfill.store.records import StoreError
 from fairfill.wire.errors import RpcError, over_limit
 
@@ -13,8 +13,9 @@ class Repeats:
     def __init__(self, receipts: Receipts, keys_max: int) -> None:
         self._receipts = receipts
         self._keys_max = keys_max
-        # By key: the submission that runs, then the repeats that wait for its reply.
-        self._queued: dict[str, list[Submission]] = {}
+        # By key: the fingerprint of a submission with no answer yet, and its repeats.
+        self._queued: dict[str, bytes] = {}
+        self._waiting: dict[str, list[Reply]] = {}
         # The keys in a block whose write failed.
         self._in_doubt: set[str] = set()
         # Repeats of stored submissions, each with the height of its receipt.
@@ -30,9 +31,9 @@ class Repeats:
 
     def take(self, submission: Submission, key: str) -> bool:
         """Returns False if the key is new, and the submission is for the caller to run."""
-        if (same_key := self._queued.get(key)) is not None:
-            if same_key[0].fingerprint == submission.fingerprint:
-                same_key.append(submission)
+        if (fingerprint := self._queued.get(key)) is not None:
+            if fingerprint == submission.fingerprint:
+                self._waiting.setdefault(key, []).append(submission.reply)
             else:
                 submission.reply(CONFLICT)
         elif (height := self._receipts.height_of(key)) is not None:
@@ -47,12 +48,16 @@ class Repeats:
         return True
 
     def note_queued(self, submission: Submission, key: str) -> None:
-        self._queued[key] = [submission]
+        self._queued[key] = submission.fingerprint
 
-    def answer(self, key: str, answer: Answer | RpcError) -> None:
+    def answer(self, reply: Reply, key: str, answer: Answer | RpcError) -> None:
         """Replies to the queued submission, and to its repeats."""
-        for submission in self._queued.pop(key):
-            submission.reply(answer)
+        del self._queued[key]
+        repeats = self._waiting.pop(key, None) if self._waiting else None
+        reply(answer)
+        if repeats is not None:
+            for repeat in repeats:
+                repeat(answer)
 
     async def finish(self) -> None:
         if self._reading is not None:

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from hmac import compare_digest
 from typing import Final
 
+from mypy_extensions import mypyc_attr
+
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import REGISTRATION_CLOSED, Refusal
-from fairfill.wire import present
 from fairfill.wire.errors import RpcError
 from fairfill.wire.requests import ShakeParams
 
@@ -29,28 +30,20 @@ WRONG_CODE: Final = RpcError("wrong_code", "registering needs the right `code`; 
 
 
 class Outcome:
-    """What a submission's operations did, for each protocol to spell in its own way."""
+    """What a submission's operations did, for a protocol that spells it in its own way."""
 
-    __slots__ = ("_block_events", "_end", "_start", "results", "time")
-
-    def __init__(
-        self, time: int, results: list[Result], block_events: list[Event], start: int, end: int
-    ) -> None:
+    def __init__(self, time: int, results: list[Result], events: list[Event]) -> None:
         self.time: Final = time
         self.results: Final = results
-        self._block_events: Final = block_events
-        self._start: Final = start
-        self._end: Final = end
-
-    def events(self) -> list[Event]:
-        return self._block_events[self._start : self._end]
+        self.events: Final = events
 
 
+@mypyc_attr(acyclic=True)
 class Answer:
     """A request ran in the block at `height`, with so many tentative `visits` and `events`.
 
-    `outcome` is None if it ran on another node, or under its idempotency key before. `recorded` is
-    the results as the JSON that a receipt or the cluster's link holds, or else empty.
+    `recorded` is its results as JSON. It has an `outcome` if it wanted one, unless it ran on
+    another node, or under its idempotency key before.
     """
 
     __slots__ = ("events", "height", "outcome", "recorded", "visits")
@@ -69,16 +62,12 @@ class Answer:
         self.events: Final = events
         self.outcome: Final = outcome
 
-    def results_json(self, catalogue: Catalogue) -> bytes:
-        if self.recorded or self.outcome is None:
-            return self.recorded
-        return present.encoded_results(catalogue, self.outcome.results)
-
 
 # Called exactly once: after the block is durable, or with why the request failed.
 Reply = Callable[[Answer | RpcError], None]
 
 
+@mypyc_attr(acyclic=True)
 class Submission:
     __slots__ = (
         "claims",
@@ -90,6 +79,7 @@ class Submission:
         "ops",
         "reply",
         "secret",
+        "wants_outcome",
         "weight",
     )
 
@@ -105,6 +95,7 @@ class Submission:
         secret: bytes = b"",
         logins_at: int | None = None,
         encoded: bytes = b"",
+        wants_outcome: bool = False,
     ) -> None:
         self.ops: Final = ops
         # Its share of the queue: its operations, or more if they are long.
@@ -122,6 +113,7 @@ class Submission:
         self.logins_at: Final = logins_at
         # The operations as a block stores them, if they have been spelled already.
         self.encoded: Final = encoded
+        self.wants_outcome: Final = wants_outcome
 
     def replying_to(self, reply: Reply) -> "Submission":
         return Submission(
@@ -135,6 +127,7 @@ class Submission:
             self.secret,
             self.logins_at,
             self.encoded,
+            self.wants_outcome,
         )
 
 

@@ -13,6 +13,7 @@ from fairfill.sequencer.role import Role
 from fairfill.server.admission import Admission
 
 SECONDS: Final = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
+_bisect_left: Final = bisect_left
 
 
 class Histogram:
@@ -21,7 +22,7 @@ class Histogram:
         self.total = 0.0
 
     def observe(self, seconds: float) -> None:
-        self.counts[bisect_left(SECONDS, seconds)] += 1
+        self.counts[_bisect_left(SECONDS, seconds)] += 1
         self.total += seconds
 
     def buckets(self) -> list[tuple[str, float]]:
@@ -42,9 +43,9 @@ class Metrics:
         self.ops = self.fills = self.dropped_readers = self.sent_bytes = 0
 
     def count_block(self, published: Published) -> None:
-        self.ops += len(published.block.ops)
+        self.ops += len(published.codes)
         self.fills += sum(map(len, published.topics.by_channel[TRADES].values()))
-        self.refusals.update([code for code in published.block.codes if type(code) is str])
+        self.refusals.update([code for code in published.codes if type(code) is str])
 
     def observe_block(self, running: float, storing: float) -> None:
         self.block_seconds.observe(running)

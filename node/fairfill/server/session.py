@@ -5,6 +5,7 @@ from hashlib import blake2b
 from typing import Final
 
 from msgspec.structs import replace
+from mypy_extensions import mypyc_attr
 
 from fairfill.chain.credentials import hash_code, hash_key
 from fairfill.engine import refusals
@@ -48,10 +49,15 @@ NOT_FOR_CLIENTS: Final = {
 }
 SESSION_FIELD: Final = Refusal("unknown_field", "unknown field 'session'", False)
 
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_PLACE: Final[type[Place]] = Place
+_PLACE_OCO: Final[type[PlaceOco]] = PlaceOco
+_blake2b: Final = blake2b
+
 
 def from_client(op: Operation | Refusal) -> Operation | Refusal:
     """Refuses what only the node may put into a block."""
-    if type(op) is Place or type(op) is PlaceOco:
+    if type(op) is _PLACE or type(op) is _PLACE_OCO:
         return op if op.session is None else SESSION_FIELD
     return NOT_FOR_CLIENTS.get(type(op), op)
 
@@ -73,6 +79,16 @@ class Session:
     def __init__(self, context: Context, allowance: Allowance) -> None:
         self.context: Final = context
         self.allowance: Final = allowance
+        # Read once, since compiled code looks up an interpreted object's fields by name.
+        self._chain: Final = context.chain
+        self._credentials: Final = context.chain.credentials
+        self._role: Final = context.role
+        self._submit_ops_max: Final[int] = context.limits.submit_ops_max
+        self._queued_max: Final[int] = context.limits.connection_ops_max
+        self._is_own: Final[bool] = allowance.is_own
+        self._is_rationed: Final = bool(
+            allowance.ops.limit or allowance.visits.limit or allowance.resting.limit
+        )
         # By account: whether its orders are cancelled when this session ends.
         self.accounts: Final[dict[str, bool]] = {}
         # Accounts whose `register` is queued. A request sent behind it counts on it.
@@ -86,10 +102,10 @@ class Session:
         self._replaced: int = context.chain.credentials.replaced
 
     def login(self, account: str, key: str, cancel_on_disconnect: bool = False) -> None:
-        credentials = self.context.chain.credentials
+        credentials = self._credentials
         self.allowance.failed_logins.check()
         # The node's own traders have proved who they are, and outlast any change of key.
-        is_own = self.allowance.is_own and account in credentials.by_account
+        is_own = self._is_own and account in credentials.by_account
         if not is_own and credentials.check(account, hash_key(key)) is None:
             self.allowance.failed_logins.charge()
             raise RpcError("unauthorized", "no account has that name and key")
@@ -98,16 +114,16 @@ class Session:
 
     def _log_in(self, account: str) -> None:
         self.accounts.setdefault(account, False)
-        self._keys[account] = self.context.chain.credentials.by_account[account]
+        self._keys[account] = self._credentials.by_account[account]
 
     def log_in_if_key_is(self, account: str, key_hash: bytes) -> None:
-        if self.context.chain.credentials.check(account, key_hash) is not None:
+        if self._credentials.check(account, key_hash) is not None:
             self._log_in(account)
 
     def end_replaced_logins(self) -> None:
         """Call it before trusting `accounts`."""
-        credentials = self.context.chain.credentials
-        if self._replaced == credentials.replaced or self.allowance.is_own:
+        credentials = self._credentials
+        if self._replaced == credentials.replaced or self._is_own:
             return
         self._replaced = credentials.replaced
         for account, row in list(self._keys.items()):
@@ -119,11 +135,11 @@ class Session:
 
     def is_operator(self) -> bool:
         self.end_replaced_logins()
-        return self.context.chain.catalogue.operator in self.accounts
+        return self._chain.catalogue.operator in self.accounts
 
     def login_by_key(self, key: str) -> str:
         self.allowance.failed_logins.check()
-        row = self.context.chain.credentials.by_key_hash.get(hash_key(key))
+        row = self._credentials.by_key_hash.get(hash_key(key))
         self.login(row.account if row else "", key)
         assert row is not None
         return row.account
@@ -131,7 +147,7 @@ class Session:
     def register(
         self, account: str, key: str, reply: Reply, code: str = "", simulated: bool = False
     ) -> None:
-        chain, key_hash = self.context.chain, hash_key(key)
+        chain, key_hash = self._chain, hash_key(key)
         # A taken name or key is told apart from a right one, so a miss counts as a failed login.
         self.allowance.failed_logins.check()
         known = chain.credentials.check(account, key_hash)
@@ -150,15 +166,15 @@ class Session:
         self.registering.setdefault(account, key_hash)
         self.queued += 1
         waiting = _Registering(self, account, key_hash, cost, reply)
-        self.context.role.send(Registration(op, key_hash, code_hash, waiting.answer))
+        self._role.send(Registration(op, key_hash, code_hash, waiting.answer))
 
     def _foresee(self, op: Register, key_hash: bytes, code_hash: bytes) -> RpcError | None:
         """A refusal that need not wait for a block."""
-        chain, credentials = self.context.chain, self.context.chain.credentials
+        chain, credentials = self._chain, self._credentials
         if op.account in credentials.by_account:
             return _error(refusals.ACCOUNT_EXISTS)
         # A follower may not have heard of the operator's latest choice.
-        is_current = self.context.role.name == "leader" and chain.durable
+        is_current = self._role.name == "leader" and chain.durable
         if not op.by_operator and (is_current or chain.catalogue.operator is None):
             refusal = turned_away(chain.catalogue, credentials.code_hash, code_hash)
             if refusal is not None:
@@ -166,7 +182,7 @@ class Session:
         return KEY_IN_USE if key_hash in credentials.by_key_hash else None
 
     def set_key(self, holder: str, key: str, reply: Reply) -> None:
-        credentials, key_hash = self.context.chain.credentials, hash_key(key)
+        credentials, key_hash = self._credentials, hash_key(key)
         self.end_replaced_logins()
         actor = holder if holder in self.accounts else self._operator()
         self.allowance.ops.take(1)
@@ -187,23 +203,23 @@ class Session:
         self._set_secret(SetKey(actor, holder), key_hash, settled)
 
     def set_registration(self, mode: RegistrationMode, code: str | None, reply: Reply) -> None:
-        secret = b"" if code is None else hash_code(self.context.chain.id, code)
+        secret = b"" if code is None else hash_code(self._chain.id, code)
         self._set_secret(SetRegistration(self._operator(), mode), secret, reply)
 
     def _operator(self) -> str:
         if not self.is_operator():
             raise _error(refusals.NOT_OPERATOR)
-        return self.context.chain.catalogue.operator or ""
+        return self._chain.catalogue.operator or ""
 
     def _set_secret(self, op: SetKey | SetRegistration, secret: bytes, reply: Reply) -> None:
         """The leader checks the login again, since a follower may not know that it has ended."""
-        claims = {} if self.allowance.is_own else {op.account: self._keys[op.account].key_hash}
+        claims = {} if self._is_own else {op.account: self._keys[op.account].key_hash}
         self.queued += 1
         answer = _Submitting(self, 1, 0, 0, reply).answer
-        self.context.role.send(Submission([op], 1, None, b"", None, claims, answer, secret))
+        self._role.send(Submission([op], 1, None, b"", None, claims, answer, secret))
 
     def check_size(self, count: int) -> None:
-        most = self.context.limits.submit_ops_max
+        most = self._submit_ops_max
         if count > most:
             what = "too many operations"
             raise over_limit("too_many_ops", "submit_ops_max", most, what, INVALID_PARAMS)
@@ -216,6 +232,7 @@ class Session:
         deadline: int | None = None,
         size_bytes: int = 0,
         named: list[str] | None = None,
+        wants_outcome: bool = False,
     ) -> None:
         """`named` lists the accounts of all the operations, where some could not be parsed."""
         self.check_size(len(ops))
@@ -231,35 +248,44 @@ class Session:
             elif marks:
                 marking = True
         weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
-        resting, placing = self.allowance.resting, 0
-        if resting.limit and (placing := sum([_may_stay_open(op) for op in ops])):
-            resting.check(self.context.chain, named, placing)
-        deposit = self._pay(ops, weight)
-        if placing:
-            resting.placing += placing
+        deposit, placing = self._pay(ops, named, weight) if self._is_rationed else (0, 0)
         ops = [from_client(op) for op in ops]
         scoped, fingerprint, encoded = None, b"", b""
         if key is not None and named:
             scoped, encoded = f"{named[0]} {key}", encode(ops)
-            fingerprint = blake2b(encoded, digest_size=12).digest()
+            fingerprint = _blake2b(encoded, digest_size=12).digest()
         if marking:
             ops, encoded = [self._marked(op) for op in ops], b""
         self.queued += weight
         answer = _Submitting(self, weight, deposit, placing, reply).answer
-        height = None if self.allowance.is_own else self.context.chain.head.height
+        height = None if self._is_own else self._chain.head.height
         if self._chosen_keys:
             # A change of key that it has asked for itself runs first, and ends no login of its.
             chosen = {name: new for name, new in self._chosen_keys.items() if name in named}
             claims = (claims or {}) | chosen
         submission = Submission(
-            ops, weight, scoped, fingerprint, deadline, claims, answer, b"", height, encoded
+            ops,
+            weight,
+            scoped,
+            fingerprint,
+            deadline,
+            claims,
+            answer,
+            b"",
+            height,
+            encoded,
+            wants_outcome,
         )
-        self.context.role.send(submission)
+        self._role.send(submission)
 
-    def _pay(self, ops: list[Operation | Refusal], weight: int) -> int:
-        """Takes a deposit for the most that the operations could visit and then undo."""
-        rate, visits = self.allowance.ops, self.allowance.visits
-        deposit = 0
+    def _pay(
+        self, ops: list[Operation | Refusal], named: list[str], weight: int
+    ) -> tuple[int, int]:
+        """Takes deposits: for the most that could be visited and then undone, and could rest."""
+        rate, visits, resting = self.allowance.ops, self.allowance.visits, self.allowance.resting
+        deposit = placing = 0
+        if resting.limit and (placing := sum([_may_stay_open(op) for op in ops])):
+            resting.check(self._chain, named, placing)
         if visits.limit:
             deposit = VISITS_MAX * len([op for op in ops if _is_tentative(op)])
             if deposit > max(VISITS_MAX, visits.capacity):
@@ -270,7 +296,8 @@ class Session:
             rate.take(weight)
         if deposit:
             visits.charge(deposit)
-        return deposit
+        resting.placing += placing
+        return deposit, placing
 
     def _claim(self, account: str, claims: dict[str, bytes] | None) -> dict[str, bytes]:
         if account not in self.registering:
@@ -288,18 +315,18 @@ class Session:
         return replace(op, session=self._mark)
 
     def is_backlogged(self) -> bool:
-        context = self.context
-        return self.queued >= context.limits.connection_ops_max or context.role.is_full()
+        return self.queued >= self._queued_max or self._role.is_full()
 
     def close(self) -> None:
         if self._mark is not None:
-            self.context.role.send(SessionEnd(self._mark))
+            self._role.send(SessionEnd(self._mark))
 
 
 def _error(refusal: Refusal) -> RpcError:
     return RpcError(refusal.reason, refusal.message)
 
 
+@mypyc_attr(acyclic=True)
 class _Submitting:
     def __init__(
         self, session: Session, weight: int, deposit: int, placing: int, reply: Reply

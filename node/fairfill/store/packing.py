@@ -17,8 +17,12 @@ ZSTANDARD: Final = b"z"
 # The canonical JSON of all that is stored or hashed.
 encode: Final = msgspec.json.Encoder().encode
 
+# Records repeat their near neighbours, so tables that fit the fastest cache compress them as well.
+_SMALL_TABLES = zstandard.ZstdCompressionParameters.from_level(
+    1, hash_log=11, window_log=17, min_match=7, write_content_size=1
+)
 # Not safe to share between threads; only the event loop's thread uses them.
-_compress = zstandard.ZstdCompressor(level=1).compress
+_compress = zstandard.ZstdCompressor(compression_params=_SMALL_TABLES).compress
 _decompress = zstandard.ZstdDecompressor().decompress
 
 

@@ -13,13 +13,11 @@ from fairfill.engine.events import Event
 from fairfill.history.candles import INTERVAL_SECONDS
 from fairfill.history.topics import MARGIN
 from fairfill.streams.book import ShownBook
-from fairfill.streams.market_data import order_events_by_market
 
 T = TypeVar("T")
 
-# What can wake a stream: a kind, and a name within it. The kinds are the channels with a history,
+# What can wake a stream: a kind, and a name within it. The kinds are those of `BlockTopics`,
 # by account, market or smartcoin, and these:
-ORDERS: Final = "orders"  # a market's name
 BOOK: Final = "book"  # a market's name and a depth, as `Changes.follow_book` gives them
 CLOCK: Final = "clock"  # the seconds of a candle interval, when a new one begins
 BLOCK: Final = "block"
@@ -35,8 +33,6 @@ class Changes:
     def __init__(self, chain: Chain) -> None:
         self._time = chain.head.time
         self._names: dict[str, Collection[Hashable]] = {}
-        self._events: list[Event] = []
-        self._orders: dict[str, list[Event]] | None = None
         # By market: its book, and the depth of each stream that follows it.
         self._books: dict[str, tuple[ShownBook, SortedList[int]]] = {}
         chain.listen(self._advance)
@@ -58,17 +54,11 @@ class Changes:
                     del self._books[name[0]]
 
     def names(self, kind: str) -> Collection[Hashable]:
-        return self.orders() if kind == ORDERS else self._names[kind]
-
-    def orders(self) -> dict[str, list[Event]]:
-        """The block's order events by market. They are sorted only if someone asks."""
-        if self._orders is None:
-            self._orders = order_events_by_market(self._events)
-        return self._orders
+        return self._names[kind]
 
     def _advance(self, published: Published) -> None:
         topics, before = published.topics, self._time
-        self._time, self._events, self._orders = topics.time, published.block.events, None
+        self._time = topics.time
         lengths = INTERVAL_SECONDS.values()
         self._names = {
             **topics.by_channel,
@@ -92,7 +82,8 @@ class Changes:
 class Wakeups(Generic[T]):
     """Streams by their triggers."""
 
-    def __init__(self) -> None:
+    def __init__(self, chain: Chain) -> None:
+        self._followed = chain.history.followed
         self._waiting: dict[str, dict[Hashable, dict[T, int]]] = {}
         self._serials = count()
 
@@ -100,9 +91,11 @@ class Wakeups(Generic[T]):
         serial = next(self._serials)
         for kind, name in triggers:
             self._waiting.setdefault(kind, {}).setdefault(name, {})[stream] = serial
+            self._followed.count(kind, name, 1)
 
     def remove(self, stream: T, triggers: Iterable[Trigger]) -> None:
         for kind, name in triggers:
+            self._followed.count(kind, name, -1)
             of_kind = self._waiting[kind]
             del of_kind[name][stream]
             if not of_kind[name]:

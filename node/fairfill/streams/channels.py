@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from typing import Final, NamedTuple, TypeVar, cast
 
+import orjson
+
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.events import Event, Traded
 from fairfill.history.candles import RECENT_CANDLES, Series
-from fairfill.history.topics import ACCOUNT, MARGIN, TRADES
+from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, ORDERS, Changes, Trigger
+from fairfill.streams.changes import CLOCK, Changes, Trigger
 from fairfill.streams.stream import Fields, StoredStream, Stream, Topic
-from fairfill.wire import messages, present, present_accounts, present_exchange
+from fairfill.wire import messages, present_accounts, present_exchange, quick_present
 
 S = TypeVar("S", bound=type[Stream])
 
@@ -81,15 +83,16 @@ class OrdersStream(Stream):
         return {"bids": bids, "asks": asks}
 
     def update(self, published: Published) -> messages.OrderChanges | None:
-        changes = market_data.order_changes(self.market, self.changes.orders()[self.topic.name])
+        events = published.topics.by_channel[ORDERS][self.topic.name]
+        changes = market_data.order_changes(self.market, events)
         return {"events": changes} if changes else None
 
 
 @channel(TRADES, "market", message=messages.Trades)
 class TradesStream(StoredStream):
-    def render(self, events: list[Event], height: int, time: int) -> messages.Trades:
-        market, trades = self.market, cast(list[Traded], events)
-        return {"trades": [present.trade(market, trade, height, time) for trade in trades]}
+    def render(self, events: list[Event], height: int, time: int) -> Fields:
+        trades = quick_present.trades_json(self.market, cast(list[Traded], events), height, time)
+        return {"trades": orjson.Fragment(trades)}
 
 
 @channel(MARGIN, "asset", snapshot=messages.MarginSnapshot, message=messages.MarginEvents)
@@ -175,7 +178,7 @@ class BlocksStream(Stream):
     def update(self, published: Published) -> messages.BlockHeader:
         return {
             "hash": published.hash.hex(),
-            "parent": published.block.header.parent,
-            "ops": len(published.block.ops),
+            "parent": published.header.parent,
+            "ops": len(published.codes),
             "fills": sum(map(len, published.topics.by_channel[TRADES].values())),
         }

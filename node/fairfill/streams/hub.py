@@ -45,7 +45,7 @@ class Hub:
         self.chain = chain
         self._streams: dict[Topic, Stream] = {}
         self.changes = Changes(chain)
-        self._wakeups: Wakeups[Stream] = Wakeups()
+        self._wakeups: Wakeups[Stream] = Wakeups(chain)
         self._resuming: dict[Subscriber, _Resuming] = {}
         chain.listen(self._publish)
 

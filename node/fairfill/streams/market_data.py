@@ -25,14 +25,6 @@ def resting_orders(side: Side) -> list[messages.RestingOrder]:
     ]
 
 
-def order_events_by_market(events: list[Event]) -> dict[str, list[Event]]:
-    by_market: dict[str, list[Event]] = {}
-    for event in events:
-        if type(event) is OrderChanged or type(event) is StopChanged or type(event) is OrderLifted:
-            by_market.setdefault(event.market, []).append(event)
-    return by_market
-
-
 def order_changes(market: Market, events: list[Event]) -> list[messages.RestingOrderChange]:
     changes: list[messages.RestingOrderChange] = []
     for event in events:

@@ -12,7 +12,6 @@ from fairfill.engine.events import KeyChanged, Registered, RegistrationChanged
 from fairfill.engine.state import State
 from fairfill.history.candles import INTERVAL_SECONDS, Candle
 from fairfill.history.index import CHUNK_BLOCKS_MAX, History, read_candle
-from fairfill.history.topics import BlockTopics
 from fairfill.history.view import chunk_name
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged
@@ -45,7 +44,7 @@ class IndexAudit:
     async def check_block(self, row: BlockRow, block: Block) -> None:
         if row.height == self.first > 0:
             self._whole_after = row.time
-        self.history.add(BlockTopics(row.height, row.time, block.events))
+        self.history.add(row.height, row.time, block.events)
         if row.indexed == 1:
             await self._check_written(row.height)
         elif row.indexed != 0 or self.history.waiting.blocks > CHUNK_BLOCKS_MAX:

@@ -1,8 +1,5 @@
 """Spells orders, trades and results for the wire."""
 
-import orjson
-from librt.strings import BytesWriter
-
 from fairfill.engine.book import Market
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import (
@@ -17,10 +14,9 @@ from fairfill.engine.events import (
     Traded,
 )
 from fairfill.engine.exchange import Result
-from fairfill.engine.numbers import IS_COMPILED, format_amount
+from fairfill.engine.numbers import format_amount
 from fairfill.engine.refusals import Refusal
 from fairfill.wire import messages
-from fairfill.wire.quick_json import write_amount, write_int, write_text
 
 
 def amount(catalogue: Catalogue, symbol: str, units: int) -> str:
@@ -73,40 +69,6 @@ def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
 
 def results(catalogue: Catalogue, outcomes: list[Result]) -> list[messages.Result]:
     return [result(catalogue, outcome) for outcome in outcomes]
-
-
-def encoded_results(
-    catalogue: Catalogue, outcomes: list[Result], quickly: bool = IS_COMPILED
-) -> bytes:
-    """The quick spelling gives the same bytes as the general one."""
-    if not quickly or not outcomes:
-        return orjson.dumps(results(catalogue, outcomes))
-    out = BytesWriter()
-    for outcome in outcomes:
-        out.write(b"," if len(out) else b"[")
-        if type(outcome) is OrderChanged:
-            _write_order_result(out, catalogue.markets[outcome.market], outcome)
-        else:
-            out.write(orjson.dumps(result(catalogue, outcome)))
-    out.write(b"]")
-    return out.getvalue()
-
-
-def _write_order_result(out: BytesWriter, market: Market, order: OrderChanged) -> None:
-    precision = market.quote.precision if order.by_total else market.base.precision
-    filled = order.paid if order.by_total or order.side == "sell" else order.received
-    out.write(b'{"ok":true,"order_id":')
-    write_int(out, order.order_id)
-    out.write(b',"status":')
-    write_text(out, order.status)
-    out.write(b',"filled":')
-    write_amount(out, filled, precision)
-    out.write(b',"remaining":')
-    write_amount(out, order.remaining, precision)
-    if order.reason is not None:
-        out.write(b',"reason":')
-        write_text(out, order.reason)
-    out.write(b"}")
 
 
 def says_the_same(recorded: object, now: object) -> bool:

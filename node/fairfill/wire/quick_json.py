@@ -35,12 +35,21 @@ def write_int(out: BytesWriter, number: int) -> None:
         out.write(str(number).encode())
 
 
+def write_optional_int(out: BytesWriter, number: int | None) -> None:
+    if number is None:
+        out.write(b"null")
+    else:
+        write_int(out, number)
+
+
 def write_amount(out: BytesWriter, units: int, precision: int) -> None:
     """As `format_amount` spells it, in quotes."""
     out.append(QUOTE)
-    unit = _UNITS[precision]
-    write_int(out, units // unit)
-    if precision:
+    if not precision:
+        write_int(out, units)
+    else:
+        unit = _UNITS[precision] if precision <= PRECISION_MAX else power_of_ten(precision)
+        write_int(out, units // unit)
         # The leading 1 keeps the zeros after it, and the point then takes its place.
         point = len(out)
         write_int(out, unit + units % unit)
@@ -79,7 +88,5 @@ def add_text(out: BytesWriter, text: str | None) -> None:
 
 
 def add_optional_int(out: BytesWriter, number: int | None) -> None:
-    if number is None:
-        out.write(b",null")
-    else:
-        add_int(out, number)
+    out.append(COMMA)
+    write_optional_int(out, number)

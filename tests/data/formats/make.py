@@ -9,8 +9,8 @@ import json
 import tempfile
 from pathlib import Path
 
-from fairfill.engine.events import Traded
 from fairfill.files.expectations import describe_state
+from fairfill.history.topics import TRADES
 from fairfill.store.records import FORMAT_VERSION
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from tests.chain.building import fill
@@ -24,9 +24,8 @@ async def make(scratch):
     trades = {}
 
     def note_trades(published):
-        for event in published.block.events:
-            if type(event) is Traded:
-                trades.setdefault(event.market, []).append([event.id, event.maker, event.taker])
+        for market, events in published.topics.by_channel[TRADES].items():
+            trades.setdefault(market, []).extend([e.id, e.maker, e.taker] for e in events)
 
     writer = await fill(store, seed=SEED, listener=note_trades)
     await store.copy_to(scratch / FILE_NAME)
