@@ -27,8 +27,8 @@ def loop():
 def stalled_and_closed(**limits):
     """Returns a connection whose pongs went unread until it was closed, and what it wrote."""
     chosen, unsent = Limits(unsent_bytes_max=1_000, **limits), bytearray()
-    context = Mock(limits=chosen, **{"chain.credentials.replaced": 0})
-    port = NativePort(context, Admission(chosen), Metrics())
+    context = Mock(limits=chosen, metrics=Metrics(), **{"chain.credentials.replaced": 0})
+    port = NativePort(context, Admission(chosen), context.metrics)
     transport = Mock(
         write=unsent.extend,
         get_write_buffer_size=lambda: len(unsent),

@@ -12,7 +12,8 @@ from fairfill.history.topics import TRADES
 from fairfill.sequencer.role import Role
 from fairfill.server.admission import Admission
 
-SECONDS: Final = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
+# A list, since mypyc loses a Final tuple of floats.
+SECONDS: Final = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5]
 _bisect_left: Final = bisect_left
 
 
