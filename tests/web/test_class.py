@@ -12,7 +12,7 @@ from tests.web.visitor import Visitor
 
 
 async def test_a_lesson(tmp_path, visitor):
-    flags = ("--preset", "classroom", "--no-browser", "--seed", 1)
+    flags = ("--preset", "classroom", "--history=5m", "--no-browser", "--seed", 1)
     context = await visitor.page.context.browser.new_context()
     host, student = visitor, await Visitor.watching(await context.new_page())
     with NodeProcess(tmp_path, *flags, command="demo") as node:

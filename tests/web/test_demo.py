@@ -36,7 +36,8 @@ async def first_lines(program, count):
 @pytest.mark.slow
 async def test_the_snippets_run_and_only_the_operator_shakes(tmp_path, visitor):
     page = visitor.page
-    with NodeProcess(tmp_path, "--public", "--no-browser", "--seed", 1, command="demo") as node:
+    flags = ("--public", "--history=10m", "--no-browser", "--seed", 1)
+    with NodeProcess(tmp_path, *flags, command="demo") as node:
         await visitor.open(node)
         await visitor.counts("#trades button", 50)
         await visitor.sees("#candle-readout", "O ")
