@@ -56,7 +56,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(SOURCES) | $(BIN)/pip
-	@echo "Installing fairfill. Compiling its engine takes about a minute."
+	@echo "Installing fairfill. Compiling its engine takes two or three minutes."
 	$(PIP_INSTALL) .
 	@touch $@
 

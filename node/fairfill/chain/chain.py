@@ -168,7 +168,8 @@ class Chain:
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
         commit = Commit(row, credentials, receipt_row(height, uptime, receipts))
         if indexed:
-            commit.chunks, commit.candles = self.history.chunk_rows(), self.history.candle_rows()
+            commit.chunks = await self.history.chunk_rows()
+            commit.candles = self.history.candle_rows()
         await self.store.commit(commit)
         published = Published(header, block_hash, execution.codes, execution.event_count(), topics)
         self._publish(row, published, credentials, receipts)

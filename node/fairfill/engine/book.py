@@ -36,7 +36,7 @@ class Price:
     opposite keys up to `reach`. `tick` is the display price rounded down, as trades show it.
     """
 
-    __slots__ = ("d", "key", "n", "reach", "rung", "text", "tick")
+    __slots__ = ("d", "key", "level", "n", "reach", "rung", "text", "tick")
 
     def __init__(self, n: int, d: int, key: int, rung: int, tick: int, text: str) -> None:
         self.n: Final = n
@@ -46,6 +46,8 @@ class Price:
         self.rung: Final = rung
         self.tick: Final = tick
         self.text: Final = text
+        # The open level that has this very object for its price. It saves hashing a long key.
+        self.level: Level | None = None
 
 
 ANY_PRICE: Final = Price(0, 1, -BEYOND_ANY_KEY, 0, 0, "market")
@@ -229,9 +231,9 @@ class Side:
         return best.first if best is not None and best.price.key <= reach else None
 
     def append(self, order: Order) -> None:
-        level = self.levels.get(order.price.key)
+        level = order.price.level
         if level is None:
-            level = self._open_level(order.price)
+            level = self.levels.get(order.price.key) or self._open_level(order.price)
         last = level.last
         if last is None:
             level.first = order
@@ -297,10 +299,11 @@ class Side:
     def drop(self, level: Level) -> None:
         """Forgets an empty level."""
         del self.levels[level.price.key]
+        level.price.level = None
         self.keys.remove(level.price.key)
 
     def _open_level(self, price: Price) -> Level:
-        self.levels[price.key] = level = Level(price)
+        self.levels[price.key] = price.level = level = Level(price)
         self.keys.add(price.key)
         if self.best is None or price.key < self.best.price.key:
             self.best = level
@@ -308,7 +311,7 @@ class Side:
 
     def _find_best(self) -> None:
         while self.best is not None and self.best.first is None:
-            del self.levels[self.keys.pop(0)]
+            self.levels.pop(self.keys.pop(0)).price.level = None
             self.best = self.levels[self.keys[0]] if self.levels else None
 
     def seal(self) -> None:
@@ -316,7 +319,7 @@ class Side:
         self.moved = {}
         for level in self.changed:
             level.dirty = False
-            if level.first is None and self.levels.get(level.price.key) is level:
+            if level.first is None and level.price.level is level:
                 self.drop(level)
             growth = level.size - level.sealed_size
             if growth:

@@ -4,10 +4,11 @@ A chunk is one topic's events since the last write. It is cut into parts, so tha
 decodes more than a few hundred events, however many a block had.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Final, NamedTuple
 
 from librt.strings import BytesWriter
+from mypy_extensions import mypyc_attr
 
 from fairfill.engine.events import Event, OrderChanged, PositionSeized, StopChanged, Traded
 from fairfill.history import client_id_entries
@@ -18,6 +19,7 @@ from fairfill.wire.event_json import event_json
 from fairfill.wire.quick_json import COMMA
 
 PART_EVENTS_MAX: Final = 500
+ROWS_AT_ONCE: Final = 100
 # The bits of `contents`: any fill; then a fill, and a closed order, in each of so many markets.
 MARKET_BITS: Final = 30
 ANY_FILL: Final = 1
@@ -57,6 +59,7 @@ class Bounds(NamedTuple):
     contents: int
 
 
+@mypyc_attr(acyclic=True)
 class Part:
     """Entries, each [height, time, events], as a JSON array that lacks its closing brackets."""
 
@@ -119,6 +122,7 @@ def part_topic(topic: str, number: int) -> str:
     return f"{topic}#{number}"
 
 
+@mypyc_attr(acyclic=True)
 class Chunk:
     def __init__(self, of_trades: bool, height: int) -> None:
         self.newest = Part(of_trades, height, 0)
@@ -180,14 +184,18 @@ class Waiting:
         part.note(event, self.contents)
         chunk.fills += count_fills(event, name)
 
-    def rows(self) -> list[ChunkRow]:
+    def rows(self) -> Iterator[list[ChunkRow]]:
+        """A few milliseconds' work at a time."""
         rows: list[ChunkRow] = []
         for channel, chunks in self.chunks.items():
             for name, chunk in chunks.items():
                 self._add_rows(rows, f"{channel}:{name}", chunk.parts)
+                if len(rows) >= ROWS_AT_ONCE:
+                    yield rows
+                    rows = []
         if len(self.client_ids):
             rows.append(client_id_entries.row("", self.height, self.client_ids.getvalue()))
-        return rows
+        yield rows
 
     def _add_rows(self, rows: list[ChunkRow], topic: str, parts: list[Part]) -> None:
         whole = parts[0]

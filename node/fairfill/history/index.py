@@ -5,6 +5,7 @@ memory, and are written every so often as one chunk a topic, in the same transac
 After a crash they are read back from the blocks themselves.
 """
 
+import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Final
@@ -14,7 +15,7 @@ import msgspec
 from fairfill.engine.events import Event
 from fairfill.history import client_id_entries, client_ids
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
-from fairfill.history.chunks import Contents, Waiting
+from fairfill.history.chunks import ROWS_AT_ONCE, Contents, Waiting
 from fairfill.history.client_ids import UnindexedOrders
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics, Followed
 from fairfill.history.view import SECONDS_PER_BYTE, SECONDS_PER_READ, Pace, TopicView, unpaced
@@ -102,8 +103,14 @@ class History:
         is_full = blocks >= CHUNK_BLOCKS_MAX or events >= WAITING_EVENTS_MAX
         return is_enough or is_full or self._write_soon
 
-    def chunk_rows(self) -> list[ChunkRow]:
-        return self.waiting.rows()
+    async def chunk_rows(self) -> list[ChunkRow]:
+        """Packing many chunks takes longer than a block does, so the loop gets turns meanwhile."""
+        rows: list[ChunkRow] = []
+        for some in self.waiting.rows():
+            rows += some
+            if len(rows) >= ROWS_AT_ONCE:
+                await asyncio.sleep(0)
+        return rows
 
     def unwritten_series(self) -> Iterator[tuple[str, Series]]:
         for market in self.waiting.chunks[TRADES]:
