@@ -2,13 +2,15 @@
 
 import asyncio
 
+from fairfill.chain.credentials import hash_key
 from fairfill.engine.operations import Register
 from fairfill.history.chunks import ROWS_AT_ONCE
 from fairfill.history.topics import ACCOUNT, ORDERS
 from fairfill.sequencer.host import append_block
+from fairfill.store.records import CredentialRow
 from fairfill.streams.changes import Wakeups
 from fairfill.verify.blocks import verify_chain
-from tests.chain.building import Writer, opened
+from tests.chain.building import LAST, Writer, opened
 
 
 async def test_events_are_kept_only_while_a_stream_follows_them(data, truth):
@@ -35,7 +37,8 @@ async def test_events_are_kept_only_while_a_stream_follows_them(data, truth):
 async def test_the_loop_gets_turns_while_many_chunks_are_packed(data):
     async with opened(data) as chain:
         ops = [Register(f"newcomer-{number}") for number in range(3 * ROWS_AT_ONCE)]
-        await append_block(chain, chain.head.time, ops)
+        keys = [CredentialRow(op.account, hash_key(op.account), LAST + 1) for op in ops]
+        await append_block(chain, chain.head.time, ops, keys)
         packing = asyncio.create_task(chain.history.chunk_rows())
         for _ in range(3):
             await asyncio.sleep(0)
