@@ -283,6 +283,19 @@ def test_a_fault_takes_the_dialects_names_before_its_first_connection():
             node.fault("lose_reply", method="order.cancle")
 
 
+async def test_a_request_that_waits_for_a_block_keeps_its_fault(node):
+    node.fault("error", reason="outcome_unknown", method="login")
+    who = {"account": next(NAMES), "key": "a key that is long enough to be taken"}
+    async with Wire(node.url) as wire:
+        # A login waits for the `register` in front of it.
+        registered = await wire.send("register", **who)
+        with pytest.raises(Refused) as refused:
+            await wire.call("login", **who)
+        await registered
+
+    assert refused.value.reason == "outcome_unknown"
+
+
 async def test_a_fault_reaches_the_http_api(node):
     node.fault("error", reason="unavailable", method="info")
     async with aiohttp.ClientSession(node.url.replace("ws", "http", 1)[:-3]) as session:

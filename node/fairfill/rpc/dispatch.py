@@ -69,7 +69,8 @@ class Rpc:
         self.caller: Final = Caller(context, self.session, peer, link)
         self._link: Final = link
         # The head of the inbox may be handled many times, but meets the faults once.
-        self._drawn: tuple[object, Fault | None] = None, None
+        self._has_met_faults = False
+        self._fault: Fault | None = None
         # Each frame with the `perf_counter` of its arrival.
         self.inbox: Final[deque[tuple[bytes, float]]] = deque()
         self.inbox_bytes = 0
@@ -116,7 +117,7 @@ class Rpc:
                 work.after_rest(self._resume)
             elif self._handle(*self.inbox[0]) and not self.closed:
                 self.inbox_bytes -= len(self.inbox.popleft()[0]) + FRAME_OVERHEAD_BYTES
-                self._has_caught_up = False
+                self._has_caught_up = self._has_met_faults = False
                 if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
                     self.held = True
                     asyncio.get_running_loop().call_later(0, self._resume)
@@ -163,11 +164,12 @@ class Rpc:
             params = request.params if isinstance(request.params, dict) else {}
         if type(request) is Unreadable or method == "fault":
             return True
-        if self._drawn[0] is not self.inbox[0]:
+        if not self._has_met_faults:
             account = params.get("account") if method in ("login", "register") else None
             channels = [params.get("channel")]
-            self._drawn = self.inbox[0], link.meet_request([method], account, channels)
-        if (fault := self._drawn[1]) is None:
+            self._fault = link.meet_request([method], account, channels)
+            self._has_met_faults = True
+        if (fault := self._fault) is None:
             return True
         fail = RpcCall(self.caller, call.id, call.size_bytes, call.arrived).refuse
         call.peer = NativeReply(link, call.peer, fault, fail, method)
