@@ -49,8 +49,10 @@ class SteppedLoop(asyncio.AbstractEventLoop):
         """Whatever was still to run never does."""
         self.alive = False
         for task in self.tasks:
-            with suppress(RuntimeError):
-                task.get_coro().close()
+            # A compiled coroutine that has ended cannot be closed.
+            if not task.done():
+                with suppress(RuntimeError):
+                    task.get_coro().close()
         asyncio._set_running_loop(self.outer)
 
     def step(self):
