@@ -273,7 +273,11 @@ class Client:
 
         if account not in self.logins:
             self.logins.add(account)
-            promised = account in self.world.registered
+            # The model hears of a new key from the disk, a moment before its node can announce it.
+            is_new = self.model.keys.made_in(account, self.model.height)
+            promised = account in self.world.registered and (
+                self.socket.chain.durable or not is_new
+            )
             self.keys_held[account].add(key := self.model.keys.at(account))
             params = {"account": account, "key": key}
             self._call("login", params | {"cancel_on_disconnect": self.marking}, on_reply)
