@@ -7,8 +7,9 @@ PURE := PYTHONPATH=$(CURDIR)/node:$(CURDIR)/clients
 # The tests spend about half their time waiting for nodes, so each core takes two of them.
 WORKERS ?= $(shell expr 2 \* $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN))
 PYTEST := $(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 8 --dist worksteal
-# These test the client, the page and the store, which are the same in both builds.
-SAME_WHEN_PURE := tests/client tests/examples tests/store tests/web tests/cli/test_load.py
+# The pure build has other event classes and spellings. These tests read them on every path.
+AGAIN_WHEN_PURE := tests/chain tests/testing/test_library.py tests/binance/test_random_flow.py \
+	tests/server/test_submit.py tests/server/test_streams.py tests/server/test_history.py
 NPM_PACKAGES := tests/web tests/server/asyncapi
 CLIENTS := .venv-clients
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
@@ -26,7 +27,7 @@ test-slow: .venv/extra-test .venv/programs
 	$(PYTEST) -m slow
 	$(PURE) $(PYTEST) tests/engine --cov=node/fairfill/engine --cov-branch \
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
-	$(PURE) $(PYTEST) -m "not slow" --ignore=tests/engine $(SAME_WHEN_PURE:%=--ignore=%)
+	$(PURE) $(PYTEST) -m "not slow" $(AGAIN_WHEN_PURE)
 
 # Other people's Binance clients against a node, in a network that has only loopback.
 test-clients: .venv/installed $(CLIENTS)/installed
@@ -56,7 +57,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(SOURCES) | $(BIN)/pip
-	@echo "Installing fairfill. Compiling its engine takes two or three minutes."
+	@echo "Installing fairfill. Compiling its engine takes a few minutes."
 	$(PIP_INSTALL) .
 	@touch $@
 

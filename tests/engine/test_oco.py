@@ -75,7 +75,8 @@ def test_a_pair_of_buys_locks_the_dearer_and_both_legs_may_wait():
     desk = Desk()
     legs = {"price": 80, "take_profit": 85}, {"price": "market", "stop_loss": 120}
     assert pair(desk, *legs, side="buy", amount=PURSE // 120 + 1).verdict == "insufficient_balance"
-    pair(desk, *legs, side="buy")
+    placed = pair(desk, *legs, side="buy").result
+    assert [(leg.price, leg.waiting) for leg in placed.orders()] == [("80", True), ("market", True)]
     assert desk.free("alice", "USD") == PURSE - 1_200
     desk.trade(85)
     assert (desk.free("alice", "USD"), desk.resting()) == (PURSE - 800, [("alice", 800)])
