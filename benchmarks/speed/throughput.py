@@ -114,6 +114,7 @@ async def _order_by_rest(rounds: int, server: Server) -> float:
                 "quantity": 1,
                 "price": 10_000,
                 "newClientOrderId": f"order-{turn}",
+                "recvWindow": 60_000,
                 "timestamp": round(time() * 1000),
             }
             query = urlencode(order)
@@ -124,6 +125,8 @@ async def _order_by_rest(rounds: int, server: Server) -> float:
                 await response.read()
 
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
+        # The dialect is loaded at its first request.
+        (await session.get(url.replace("order", "ping"))).close()
         before = server.cpu_seconds()
         await asyncio.gather(*(send(session, number) for number in range(DIALECT_SENDERS)))
         return rounds * DIALECT_SENDERS / (server.cpu_seconds() - before)

@@ -88,6 +88,30 @@ async def test_a_page_of_a_large_block_reads_a_small_part_and_all_pages_make_the
     assert (await verify_chain(chain.store)).last == 2
 
 
+async def test_new_client_ids_stop_costing_reads_and_no_used_one_is_missed(chain, read):
+    async def search(client_id):
+        return await chain.history.closed_order_id("alice", client_id, unpaced)
+
+    async def close_orders(block):
+        names = [f"{block}-{n}" for n in range(1_500)]
+        await seal(chain, [Place("alice", GOLD, "buy", "1", "1", None, n, "ioc") for n in names])
+        return names
+
+    # Entries are written, and move down the tree, before, while and after the filter is read.
+    used = []
+    for block in range(20):
+        used += await close_orders(block)
+        if block > 10:
+            assert await search("never") is None
+    for number in range(100):
+        assert await search(f"new-{number}") is None
+    used += await close_orders(20)
+    read.clear()
+    assert [await search(f"newer-{number}") for number in range(20)] == [None] * 20
+    assert not read
+    assert [await search(name) for name in used[::97]] == list(range(1, len(used) + 1, 97))
+
+
 async def test_an_old_client_id_and_a_quiet_market_are_found_without_reading_the_chain(chain, read):
     cross = [Place("alice", SILVER, side, "1", "1", client_id=side) for side in ("sell", "buy")]
     await seal(chain, cross)

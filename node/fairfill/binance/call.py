@@ -2,8 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
@@ -25,8 +24,7 @@ BACKLOG_POLL_SECONDS: Final = 0.05
 PAGE_ITEMS: Final = 500
 
 
-@dataclass(frozen=True, slots=True)
-class Call:
+class Call(NamedTuple):
     venue: Venue
     session: Session
     params: Params

@@ -1,14 +1,13 @@
 """A market's limits as Binance's filters. `exchangeInfo` and the reading of orders share them."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from fractions import Fraction
 from math import lcm
 from typing import Final, NamedTuple
 
 from fairfill.binance import errors
 from fairfill.binance.spelling import BASIS_POINTS, Json
 from fairfill.engine.book import Market
-from fairfill.engine.numbers import LIMIT, format_amount, parse_size
+from fairfill.engine.numbers import LIMIT, exact_value, format_amount, parse_size
 from fairfill.engine.refusals import Malformed
 
 # In whole units. NautilusTrader drops a market whose filters are above these.
@@ -66,8 +65,10 @@ def totals(market: Market) -> Steps:
 
 def check_worth(market: Market, price: str, amount: str) -> None:
     """The engine checks the least worth, and this the most."""
-    limit = totals(market)
-    if price != "market" and Fraction(price) * Fraction(amount) * market.quote.unit > limit.most:
+    if price == "market":
+        return
+    limit, each, size = totals(market), exact_value(price), exact_value(amount)
+    if each.n * size.n * market.quote.unit > limit.most * each.d * size.d:
         raise errors.filter_failure(
             "NOTIONAL", f"an order is worth at most {limit.text(limit.most)}"
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
-from dataclasses import replace
 from time import perf_counter
 from typing import Final, NamedTuple
 
@@ -81,7 +80,7 @@ class Route(NamedTuple):
             await call.venue.catch_up()
         if self.signed:
             account, deadline = authenticate(call.session, proof, call.params)
-            call = replace(call, account=account, deadline=deadline)
+            call = call._replace(account=account, deadline=deadline)
         scans = call.session.allowance.scans if self.handler in READING_HISTORY else None
         async with scans or nullcontext():
             return await self.handler(call)

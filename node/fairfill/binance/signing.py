@@ -30,10 +30,11 @@ class Proof(NamedTuple):
 
 def rest_payload(query: bytes, body: bytes) -> bytes:
     """The query and then the body, as they were sent, less the signature."""
-    return b"".join(
-        b"&".join(pair for pair in part.split(b"&") if not pair.startswith(b"signature="))
-        for part in (query, body)
-    )
+    return _unsigned(query) + _unsigned(body)
+
+
+def _unsigned(part: bytes) -> bytes:
+    return b"&".join([pair for pair in part.split(b"&") if not pair.startswith(b"signature=")])
 
 
 def socket_payload(values: dict[str, str]) -> bytes:

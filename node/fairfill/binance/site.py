@@ -5,7 +5,7 @@ import logging
 import re
 from functools import partial
 from typing import Any, Final
-from urllib.parse import parse_qsl
+from urllib.parse import unquote_plus
 
 import orjson
 from aiohttp import web
@@ -78,10 +78,19 @@ def _turning_away(error: BinanceError) -> web.Response:
     return response
 
 
+def _unquote(text: str) -> str:
+    return unquote_plus(text, errors="strict")
+
+
 def _read_params(*parts: bytes) -> Params:
     try:
         text = b"&".join(parts).decode()
-        pairs = parse_qsl(text, keep_blank_values=True, errors="strict", max_num_fields=PARAMS_MAX)
+        if text.count("&") >= PARAMS_MAX:
+            raise ValueError
+        # Several times quicker than `parse_qsl`, since few queries have anything to unquote.
+        pairs = [field.partition("=")[::2] for field in text.split("&") if field]
+        if "%" in text or "+" in text:
+            pairs = [(_unquote(name), _unquote(value)) for name, value in pairs]
     except ValueError:
         message = f"Parameters must be URL-encoded UTF-8, and at most {PARAMS_MAX}."
         raise BinanceError(errors.ILLEGAL_VALUE, message) from None
@@ -177,7 +186,8 @@ class BinancePort(web.Server):
                 if rest := work.rest_seconds():
                     await asyncio.sleep(rest)
                 if (link := self._links.get(request.protocol)) is None:
-                    response = await Metered(work, self._rest(request, allowance))
+                    answering = self._rest(request, allowance)
+                    response = await (Metered(work, answering) if work.limit else answering)
                 else:
                     response = await self._rest_with_faults(request, link)
         except ConnectionError:
@@ -266,6 +276,8 @@ class BinancePort(web.Server):
         return _json(in_microseconds(result) if scaled else result)
 
     async def _body(self, request: web.BaseRequest) -> bytes:
+        if not request.body_exists:
+            return b""
         body, most = bytearray(), self.context.limits.frame_bytes_max
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):

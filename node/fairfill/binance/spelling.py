@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any, Final
 
 from fairfill.engine.book import Market
-from fairfill.engine.numbers import Ratio, ceil_div, format_amount
+from fairfill.engine.numbers import Ratio, ceil_div, exact_value, format_amount
 from fairfill.engine.operations import SelfTradePolicy
 from fairfill.wire import messages
 
@@ -27,9 +27,8 @@ SELF_TRADE_MODES: Final[dict[SelfTradePolicy | None, str]] = {
 
 def on_tick(market: Market, price: str, up: bool) -> str:
     """An exact price, which may be `n/d`, as a display price."""
-    top, slash, bottom = price.partition("/")
-    n, d = (int(top), int(bottom)) if slash else Decimal(price).as_integer_ratio()
-    n *= market.ticks_per_whole
+    exact = exact_value(price)
+    n, d = exact.n * market.ticks_per_whole, exact.d
     return format_amount(ceil_div(n, d) if up else n // d, market.price_decimals)
 
 

@@ -16,6 +16,7 @@ from fairfill.engine.events import Event
 from fairfill.history import client_id_entries, client_ids
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
 from fairfill.history.chunks import ROWS_AT_ONCE, Contents, Waiting
+from fairfill.history.client_id_filter import ClientIdFilter
 from fairfill.history.client_ids import UnindexedOrders
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics, Followed
 from fairfill.history.view import SECONDS_PER_BYTE, SECONDS_PER_READ, Pace, TopicView, unpaced
@@ -53,7 +54,10 @@ class History:
         self.followed = Followed()
         self._listed = listed
         self._write_soon = False
+        self._filter = ClientIdFilter(store)
         self._is_all_indexed = False
+        # The `indexed_height` at which the store was found to have no chunk.
+        self._empty_at: int | None = None
         self._unindexed: defaultdict[str, UnindexedOrders] = defaultdict(UnindexedOrders)
         # By market and interval.
         self.series: defaultdict[str, dict[str, Series]] = defaultdict(_new_series)
@@ -127,6 +131,7 @@ class History:
     def mark_written(self) -> None:
         for _, series in self.unwritten_series():
             series.unwritten = 0
+        self._filter.add(self.waiting.client_ids.getvalue())
         self.indexed_height = self.waiting.height
         self.waiting = Waiting(self.contents)
         self._write_soon = False
@@ -167,14 +172,19 @@ class History:
         unwritten = self.waiting.client_ids.getvalue()
         if order_id := client_id_entries.newest_order_id(unwritten, digest):
             return order_id
-        view = self.view(ACCOUNT, account, pace)
-        order_id = await client_ids.stored_order_id(self.store, digest)
-        await pace(SECONDS_PER_READ)
-        if not order_id and not self._is_all_indexed:
+        may_be_unindexed = not self._is_all_indexed and self._empty_at != self.indexed_height
+        view = self.view(ACCOUNT, account, pace) if may_be_unindexed else None
+        if not self._filter.rules_out(digest):
+            if not (order_id := await client_ids.stored_order_id(self.store, digest)):
+                await self._filter.read_more()
+            await pace(SECONDS_PER_READ)
+        if not order_id and view is not None:
             has_format_1 = await self.store.oldest_chunk_is_format_1()
             if has_format_1:
                 order_id = await self._unindexed[account].order_id(view, digest)
-            elif has_format_1 is not None:
+            elif has_format_1 is None:
+                self._empty_at = view.indexed_height
+            else:
                 self._is_all_indexed = True
                 self._unindexed.clear()
         return order_id or None
