@@ -1,5 +1,6 @@
 """Each quick spelling agrees with the general one beside it."""
 
+from hashlib import sha256
 from random import Random
 
 import orjson
@@ -15,9 +16,9 @@ from fairfill.engine.operations import Register
 from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.history.topics import TRADES, BlockTopics
-from fairfill.store.packing import encode
+from fairfill.store.packing import encode, pack_pieces, unpack
 from fairfill.wire import quick_json, quick_present
-from fairfill.wire.event_json import decode_events, event_json
+from fairfill.wire.event_json import decode_events, events_json
 from fairfill.wire.reading import read_operation
 from tests.support.random_ops import RandomFlow
 
@@ -27,6 +28,13 @@ EDGES = [edge + step for edge in (*(10**n for n in range(25)), 2**62, 2**63) for
 def written(write, *values):
     write(out := BytesWriter(), *values)
     return out.getvalue()
+
+
+def ended(execution):
+    header, pieces, block_hash = end_block(execution, Head(0, 0, 0, bytes(32)))
+    body = unpack(pack_pieces(pieces), "the block")
+    assert block_hash == sha256(body).digest()
+    return header, body
 
 
 def assert_both_agree(spell, *arguments):
@@ -48,11 +56,10 @@ def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
             assert_both_agree(quick_present.results_json, engine.state, results)
             pairs = zip(some, results, strict=True)
             parsed += [op for op, result in pairs if getattr(result, "parsed", True)]
-        header, body = end_block(execution, Head(0, 0, 0, bytes(32)))
+        header, body = ended(execution)
         assert body == Block(header, parsed, execution.codes, events).body()
         assert decode_events(body.rpartition(b"\n")[2]) == events
-        for event in events:
-            assert_both_agree(event_json, event)
+        assert_both_agree(events_json, events)
         for market, trades in BlockTopics(1, time, events).by_channel[TRADES].items():
             market = engine.state.markets[market]
             assert_both_agree(quick_present.trades_json, market, trades, 1, time)
@@ -66,7 +73,7 @@ def test_a_block_of_many_pieces_is_whole():
     execution.kept = events = []
     for op in ops:
         execution.run([op])
-    header, body = end_block(execution, Head(0, 0, 0, bytes(32)))
+    header, body = ended(execution)
     assert len(body) > 3 * PIECE_BYTES
     assert body == Block(header, ops, execution.codes, events).body()
 

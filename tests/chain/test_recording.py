@@ -4,7 +4,7 @@ import asyncio
 
 from fairfill.chain.credentials import hash_key
 from fairfill.engine.operations import Register
-from fairfill.history.chunks import ROWS_AT_ONCE
+from fairfill.history.index import ROWS_PER_TURN
 from fairfill.history.topics import ACCOUNT, ORDERS
 from fairfill.sequencer.host import append_block
 from fairfill.store.records import CredentialRow
@@ -36,7 +36,7 @@ async def test_events_are_kept_only_while_a_stream_follows_them(data, truth):
 
 async def test_the_loop_gets_turns_while_many_chunks_are_packed(data):
     async with opened(data) as chain:
-        ops = [Register(f"newcomer-{number}") for number in range(3 * ROWS_AT_ONCE)]
+        ops = [Register(f"newcomer-{number}") for number in range(3 * ROWS_PER_TURN)]
         keys = [CredentialRow(op.account, hash_key(op.account), LAST + 1) for op in ops]
         await append_block(chain, chain.head.time, ops, keys)
         packing = asyncio.create_task(chain.history.chunk_rows())

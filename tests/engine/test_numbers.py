@@ -5,6 +5,7 @@ import pytest
 
 from fairfill.engine import numbers
 from fairfill.engine.numbers import LIMIT
+from fairfill.engine.refusals import Malformed
 
 
 @pytest.mark.parametrize(
@@ -49,6 +50,10 @@ def test_sort_keys_tell_the_nearest_prices_apart():
 
 @pytest.mark.parametrize("by_digit", [True, False])
 def test_both_builds_read_the_same_whole_numbers(by_digit):
-    texts = ["0", "007", "9" * 18, "", "1_0", "-1", "1.", "/", ":", "\N{ARABIC-INDIC DIGIT ONE}"]
-    read = [numbers.short_whole(text, by_digit) for text in texts]
-    assert read == [0, 7, 10**18 - 1, *[-1] * 7]
+    assert [numbers.parse_size(text, 0, "amount", by_digit) for text in ("007", "9" * 18)] == [
+        7,
+        10**18 - 1,
+    ]
+    for text in ("0", "", "1_0", "-1", "1.", "/", ":", "\N{ARABIC-INDIC DIGIT ONE}"):
+        with pytest.raises(Malformed):
+            numbers.parse_size(text, 0, "amount", by_digit)

@@ -280,5 +280,5 @@ def test_no_reader_of_orders_overlooks_the_event_of_a_stop():
     for path in Path(__file__).parents[2].glob("node/**/*.py"):
         source = path.read_text()
         # A quick spelling leaves the rest to the general one, and the two are tested to agree.
-        if "quickly: bool" not in source:
+        if path.name not in ("event_json.py", "quick_present.py"):
             assert source.count(") is OrderChanged") <= source.count(") is StopChanged"), path

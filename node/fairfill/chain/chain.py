@@ -5,7 +5,6 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from hashlib import sha256
 from typing import Final, NamedTuple
 
 from fairfill.chain.blocks import Code, Head, Header, SearchableBlock, read_block
@@ -20,7 +19,7 @@ from fairfill.engine.state import State
 from fairfill.history.index import History
 from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, pack
+from fairfill.store.packing import damaged, pack_pieces
 from fairfill.store.records import BlockRow, Commit, CredentialRow
 
 FOLLOWED_BLOCKS_KEPT: Final = 4
@@ -160,12 +159,12 @@ class Chain:
         receipts: list[Receipt],
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
-        header, body = end_block(execution, self.head)
+        header, pieces, block_hash = end_block(execution, self.head)
         height, time, topics = header.height, header.time, execution.topics
         assert topics is not None
         self.history.add_candles(topics)
-        indexed, block_hash = self.history.is_due(), sha256(body).digest()
-        row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), pack(body))
+        indexed, body = self.history.is_due(), pack_pieces(pieces)
+        row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), body)
         commit = Commit(row, credentials, receipt_row(height, uptime, receipts))
         if indexed:
             commit.chunks = await self.history.chunk_rows()

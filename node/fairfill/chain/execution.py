@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from librt.strings import BytesWriter
-
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Engine, Result
 from fairfill.engine.operations import Operation
@@ -12,8 +10,7 @@ from fairfill.engine.rules import BlockParams
 from fairfill.history.chunks import Waiting
 from fairfill.history.topics import BlockTopics
 from fairfill.store.packing import encode
-from fairfill.wire.event_json import event_json
-from fairfill.wire.quick_json import COMMA
+from fairfill.wire.event_json import events_json
 
 PIECE_BYTES: Final = 2**15
 
@@ -23,20 +20,20 @@ class _Items:
 
     def __init__(self) -> None:
         self._pieces: Final[list[bytes]] = []
-        self._open: Final = BytesWriter()
-        self._is_empty = True
+        self._open: list[bytes] = []
+        self._open_bytes = 0
 
-    def add(self, text: bytes) -> None:
-        if not self._is_empty:
-            self._open.append(COMMA)
-        self._is_empty = False
-        self._open.write(text)
-        if len(self._open) >= PIECE_BYTES:
-            self._pieces.append(self._open.getvalue())
-            self._open.truncate(0)
+    def add(self, texts: list[bytes]) -> None:
+        if self._open_bytes >= PIECE_BYTES:
+            self._pieces.append(b",".join(self._open))
+            # The empty text puts a comma between the pieces.
+            self._open, self._open_bytes = [b""], 0
+        for text in texts:
+            self._open.append(text)
+            self._open_bytes += len(text)
 
     def pieces(self) -> list[bytes]:
-        return [*self._pieces, self._open.getvalue()]
+        return [*self._pieces, b",".join(self._open)]
 
 
 class Execution:
@@ -79,29 +76,29 @@ class Execution:
             ops = [op for op, result in zip(ops, results, strict=True) if _was_parsed(result)]
             encoded = b""
         if parsed:
-            self._ops.add((encoded or encode(ops))[1:-1])
+            self._ops.add([(encoded or encode(ops))[1:-1]])
         self._record(engine.state.events)
         return results
 
     def _record(self, events: list[Event]) -> None:
-        history, topics = self._history, self.topics
-        for event in events:
-            text = event_json(event)
-            self._events.add(text)
-            if history is not None:
-                history.add(event, text)
-            if topics is not None:
-                topics.add(event)
+        if not events:
+            return
+        texts = events_json(events)
+        self._events.add(texts)
+        if self._history is not None:
+            self._history.add(events, texts)
+        if self.topics is not None:
+            self.topics.add(events)
         if self.kept is not None:
             self.kept.extend(events)
         self._recorded += len(events)
         events.clear()
 
-    def end(self, header: bytes) -> bytes:
-        """Ends the block, and returns what `Block.body` would."""
+    def end(self, header: bytes) -> list[bytes]:
+        """Ends the block, and returns what `Block.body` would, in pieces."""
         self._record(self.engine.end_block())
         ops, codes, events = self._ops.pieces(), encode(self.codes), self._events.pieces()
-        return b"".join([header, b"\n[", *ops, b"]\n", codes, b"\n[", *events, b"]"])
+        return [header, b"\n[", *ops, b"]\n", codes, b"\n[", *events, b"]"]
 
 
 def _was_parsed(result: Result) -> bool:

@@ -26,10 +26,13 @@ class BugFound(FairfillError):
         self.invariant = error
 
 
-def end_block(execution: Execution, parent: Head) -> tuple[Header, bytes]:
-    """The block's header, and its whole body."""
+def end_block(execution: Execution, parent: Head) -> tuple[Header, list[bytes], bytes]:
+    """The block's header, its body in pieces, and its hash."""
     header = Header(parent.hash.hex(), parent.height + 1, *execution.params)
-    return header, execution.end(encode(header))
+    pieces, hashed = execution.end(encode(header)), sha256()
+    for piece in pieces:
+        hashed.update(piece)
+    return header, pieces, hashed.digest()
 
 
 def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
@@ -42,10 +45,10 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
         execution = Execution(engine, header.params())
         execution.kept = events
         execution.run(list(ops))
-        _, body = end_block(execution, parent)
+        _, _, block_hash = end_block(execution, parent)
     except InvariantBroken as error:
         raise BugFound(f"at height {row.height}", error) from None
-    if sha256(body).digest() != row.hash:
+    if block_hash != row.hash:
         raise Diverged(
             f"the block at height {row.height} gives another result when it is run again; "
             "run `fairfill verify`, and check that every node has the same version"

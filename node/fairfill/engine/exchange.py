@@ -82,26 +82,27 @@ class Engine:
             rounds.start_round(self.state)
         firing.run_fired(self.state, len(self.state.events))
 
-    def apply(self, op: Operation | Refusal) -> Result:
-        """Runs an operation, and then the orders that it fires."""
+    def apply(self, op: Operation | Refusal, fires: bool = True) -> Result:
+        """Runs an operation, and then the orders that it `fires`.
+
+        An operation that could not be read stands as its refusal, which is its result.
+        """
         state = self.state
         start = len(state.events)
-        result = self._run(op)
-        self.result_index = len(state.events) - 1
-        if state.watches or state.fired.items:
-            firing.run_fired(state, start)
-        return result
-
-    def _run(self, op: Operation | Refusal) -> Result:
-        """An operation that could not be read stands as its refusal, which is its result."""
+        result: Result
         try:
             if type(op) is _PLACE:
-                return placing.place(self.state, op)
-            if type(op) is _CANCEL:
-                return amending.cancel(self.state, op)
-            return _apply_other(self.state, op)
+                result = placing.place(state, op)
+            elif type(op) is _CANCEL:
+                result = amending.cancel(state, op)
+            else:
+                result = _apply_other(state, op)
         except Malformed as error:
-            return Refusal(error.reason, error.message, False)
+            result = Refusal(error.reason, error.message, False)
+        self.result_index = len(state.events) - 1
+        if (state.watches or state.fired.items) and fires:
+            firing.run_fired(state, start)
+        return result
 
     def quote(self, op: Operation | Refusal) -> tuple[Result, list[Event]]:
         result, events, _ = self.quote_with_locks(op)
@@ -118,7 +119,7 @@ class Engine:
         start, locked = len(state.events), _locked(state, op)
         depth, wasted, mark = journal.depth, journal.wasted, state.begin()
         try:
-            result = self._run(op)
+            result = self.apply(op, fires=False)
             moves = {
                 symbol: units - locked.get(symbol, 0)
                 for symbol, units in _locked(state, op).items()

@@ -80,24 +80,26 @@ def parse_amount(text: str, precision: int, field: str) -> int:
 IS_COMPILED: Final = not hasattr(parse_amount, "__code__")
 
 
-def short_whole(text: str, by_digit: bool) -> int:
-    """Digits as a number, or else -1. Compiled, a loop is five times as quick as `int`."""
-    if not by_digit:
-        return int(text) if text.isdigit() and text.isascii() else -1
+def _short_whole(text: str) -> int:
+    """Digits as a number, or else 0."""
     units = 0
     for index in range(len(text)):
         digit = ord(text[index]) - 48
         if digit < 0 or digit > 9:
-            return -1
+            return 0
         units = units * 10 + digit
-    return units if text else -1
+    return units
 
 
-def parse_size(text: str, precision: int, field: str) -> int:
-    """An amount that must be above zero."""
-    units = short_whole(text, IS_COMPILED) if precision == 0 and len(text) < 19 else -1
-    if units < 0:
-        units = parse_amount(text, precision, field)
+def parse_size(text: str, precision: int, field: str, by_digit: bool = IS_COMPILED) -> int:
+    """An amount that must be above zero. Compiled, a loop is five times as quick as `int`."""
+    units = 0
+    if precision == 0 and len(text) < 19:
+        if by_digit:
+            units = _short_whole(text)
+        elif text.isdigit() and text.isascii():
+            units = int(text)
+    units = units or parse_amount(text, precision, field)
     if units == 0:
         raise Malformed("invalid_amount", f"{field} must be above zero")
     return units

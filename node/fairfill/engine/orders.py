@@ -102,9 +102,10 @@ def close(
     if level is not None:
         if state.journal.depth:
             save_undo(state, order)
-        lift(state, order, level)
+        order.side.remove(order, level)
+        _unindex(state, order)
     if order.left:
-        order.owner.balance(order.side.offered).move(order.left, -order.left)
+        order.owner.balances[order.side.offered.symbol].move(order.left, -order.left)
     event = describe(order, status, reason, STAYED_OFF if level is None else LEFT)
     state.events.append(event)
     return event

@@ -24,7 +24,7 @@ def fill(order: Order, pays: int, gets: int, fee_rate: Ratio) -> int:
     order.left -= pays
     order.paid += pays
     order.received += gets
-    order.owner.balance(order.side.offered).move(0, -pays)
+    order.owner.balances[order.side.offered.symbol].move(0, -pays)
     return order.owner.credit_less_fee(order.side.asked, gets, fee_rate)
 
 

@@ -10,16 +10,22 @@ from typing import Final, NamedTuple
 from librt.strings import BytesWriter
 from mypy_extensions import mypyc_attr
 
-from fairfill.engine.events import Event, OrderChanged, PositionSeized, StopChanged, Traded
+from fairfill.engine.events import (
+    BalanceChanged,
+    Event,
+    OrderChanged,
+    PositionSeized,
+    StopChanged,
+    Traded,
+)
 from fairfill.history import client_id_entries
 from fairfill.history.topics import ACCOUNT, MARGIN, TRADES, topics_of
 from fairfill.store.packing import encode, pack
 from fairfill.store.records import ChunkRow
-from fairfill.wire.event_json import event_json
+from fairfill.wire.event_json import events_json
 from fairfill.wire.quick_json import COMMA
 
 PART_EVENTS_MAX: Final = 500
-ROWS_AT_ONCE: Final = 100
 # The bits of `contents`: any fill; then a fill, and a closed order, in each of so many markets.
 MARKET_BITS: Final = 30
 ANY_FILL: Final = 1
@@ -70,19 +76,11 @@ class Part:
         self.first_height: Final = first_height
         self.last_height = first_height
         self.fills_before: Final = fills_before
+        # The account's fills so far in the block at `last_height`.
+        self.fills = fills_before
         self.low = 0
         self.high = 0
         self.contents = 0
-
-    def write(self, height: int, entry_start: bytes, event_text: bytes) -> None:
-        if self.events and height == self.last_height:
-            self.text.append(COMMA)
-        else:
-            self.text.write(b"]]," if self.events else b"[")
-            self.text.write(entry_start)
-            self.last_height = height
-        self.text.write(event_text)
-        self.events += 1
 
     def note(self, event: Event, contents: Contents) -> None:
         """Widens the bounds."""
@@ -100,15 +98,17 @@ class Part:
             self.contents |= ANY_FILL
 
     def include(self, number: int) -> None:
-        self.high = max(self.high, number)
-        self.low = min(self.low, number) if self.low else number
+        if number > self.high:
+            self.high = number
+        if number < self.low or not self.low:
+            self.low = number
 
     def bounds(self) -> Bounds:
         heights = self.first_height, self.last_height
         return Bounds(*heights, self.fills_before, self.low, self.high, self.contents)
 
-    def data(self, length: int) -> bytes:
-        """As it was when its text had that length."""
+    def data(self, length: int | None = None) -> bytes:
+        """With `length`, as it was when its text was so long."""
         return self.text.getvalue()[:length] + b"]]]"
 
 
@@ -122,13 +122,45 @@ def part_topic(topic: str, number: int) -> str:
     return f"{topic}#{number}"
 
 
-@mypyc_attr(acyclic=True)
-class Chunk:
-    def __init__(self, of_trades: bool, height: int) -> None:
-        self.newest = Part(of_trades, height, 0)
-        self.parts: Final = [self.newest]
-        # The account's fills so far in the newest block that had an event here.
-        self.fills = 0
+class Chunks:
+    """One channel's waiting chunks, by the name of their account, market or smartcoin."""
+
+    def __init__(self, of_trades: bool) -> None:
+        self.newest_parts: Final[dict[str, Part]] = {}
+        self._full_parts: Final[dict[str, list[Part]]] = {}
+        self._of_trades: Final = of_trades
+        self._height = 0
+        self._entry_start = b""
+
+    def parts(self, name: str) -> list[Part]:
+        newest = self.newest_parts.get(name)
+        return [] if newest is None else [*self._full_parts.get(name, ()), newest]
+
+    def begin_block(self, height: int, time: int) -> None:
+        self._height, self._entry_start = height, b"[%d,%d,[" % (height, time)
+
+    def write(self, name: str, event_text: bytes) -> Part:
+        """Returns the part that took it."""
+        part = self.newest_parts.get(name)
+        if part is None or part.events >= PART_EVENTS_MAX:
+            part = self._begin_part(name, part)
+        elif part.last_height == self._height:
+            part.text.append(COMMA)
+        else:
+            part.text.write(b"]]," + self._entry_start)
+            part.last_height, part.fills = self._height, 0
+        part.text.write(event_text)
+        part.events += 1
+        return part
+
+    def _begin_part(self, name: str, full: Part | None) -> Part:
+        fills_before = 0
+        if full is not None:
+            self._full_parts.setdefault(name, []).append(full)
+            fills_before = full.fills if full.last_height == self._height else 0
+        self.newest_parts[name] = part = Part(self._of_trades, self._height, fills_before)
+        part.text.write(b"[" + self._entry_start)
+        return part
 
 
 class Waiting:
@@ -139,30 +171,41 @@ class Waiting:
         self.height = 0
         self.blocks = 0
         self.events = 0
-        self._accounts: Final[dict[str, Chunk]] = {}
-        self._markets: Final[dict[str, Chunk]] = {}
-        self._coins: Final[dict[str, Chunk]] = {}
+        self._accounts: Final = Chunks(False)
+        self._markets: Final = Chunks(True)
+        self._coins: Final = Chunks(False)
         self.chunks: Final = {ACCOUNT: self._accounts, TRADES: self._markets, MARGIN: self._coins}
         # An entry for each order with a client id that has closed.
         self.client_ids: Final = BytesWriter()
-        self._entry_start = b""
 
     def begin_block(self, height: int, time: int) -> None:
         self.height = height
         self.blocks += 1
-        self._entry_start = b"[%d,%d,[" % (height, time)
+        for chunks in self.chunks.values():
+            chunks.begin_block(height, time)
 
     def add_block(self, height: int, time: int, events: list[Event]) -> None:
         self.begin_block(height, time)
-        for event in events:
-            self.add(event, event_json(event))
+        self.add(events, events_json(events))
 
-    def add(self, event: Event, text: bytes) -> None:
-        self.events += 1
+    def add(self, events: list[Event], texts: list[bytes]) -> None:
+        """`texts` are the events as JSON."""
+        self.events += len(events)
+        for event, text in zip(events, texts):  # noqa: B905 (`strict` is not compiled to a loop)
+            if type(event) is OrderChanged or type(event) is StopChanged:
+                part = self._accounts.write(event.account, text)
+                if event.status != "open":
+                    part.note(event, self.contents)
+                    client_id_entries.add_closed(self.client_ids, event)
+            elif type(event) is BalanceChanged:
+                self._accounts.write(event.account, text)
+            else:
+                self._add_by_topics(event, text)
+
+    def _add_by_topics(self, event: Event, text: bytes) -> None:
         account, other_account, market, coin = topics_of(event)
         if account is not None:
             self._file(self._accounts, account, event, text)
-            client_id_entries.add_if_closed(self.client_ids, event)
         if other_account is not None:
             self._file(self._accounts, other_account, event, text)
         if market is not None:
@@ -170,46 +213,30 @@ class Waiting:
         if coin is not None:
             self._file(self._coins, coin, event, text)
 
-    def _file(self, chunks: dict[str, Chunk], name: str, event: Event, text: bytes) -> None:
-        chunk = chunks.get(name)
-        if chunk is None:
-            chunks[name] = chunk = Chunk(chunks is self._markets, self.height)
-        part = chunk.newest
-        if part.last_height != self.height:
-            chunk.fills = 0
-        if part.events >= PART_EVENTS_MAX:
-            chunk.newest = part = Part(part.of_trades, self.height, chunk.fills)
-            chunk.parts.append(part)
-        part.write(self.height, self._entry_start, text)
+    def _file(self, chunks: Chunks, name: str, event: Event, text: bytes) -> None:
+        part = chunks.write(name, text)
         part.note(event, self.contents)
-        chunk.fills += count_fills(event, name)
+        part.fills += count_fills(event, name)
 
-    def rows(self) -> Iterator[list[ChunkRow]]:
-        """A few milliseconds' work at a time."""
-        rows: list[ChunkRow] = []
+    def rows(self) -> Iterator[ChunkRow]:
+        """Each is packed when it is asked for."""
         for channel, chunks in self.chunks.items():
-            for name, chunk in chunks.items():
-                self._add_rows(rows, f"{channel}:{name}", chunk.parts)
-                if len(rows) >= ROWS_AT_ONCE:
-                    yield rows
-                    rows = []
+            for name in chunks.newest_parts:
+                yield from _rows_of(f"{channel}:{name}", self.height, chunks.parts(name))
         if len(self.client_ids):
-            rows.append(client_id_entries.row("", self.height, self.client_ids.getvalue()))
-        yield rows
+            yield client_id_entries.row("", self.height, self.client_ids.getvalue())
 
-    def _add_rows(self, rows: list[ChunkRow], topic: str, parts: list[Part]) -> None:
-        whole = parts[0]
-        if len(parts) == 1:
-            data = whole.data(len(whole.text))
-        else:
-            bounds = [part.bounds() for part in parts]
-            whole, data = span_of(bounds), encode({"parts": bounds})
-            for number, part in enumerate(parts):
-                packed = pack(part.data(len(part.text)))
-                rows.append(ChunkRow(part_topic(topic, number), self.height, 0, 0, ~0, packed))
-        rows.append(
-            ChunkRow(topic, self.height, whole.low, whole.high, ~whole.contents, pack(data))
-        )
+
+def _rows_of(topic: str, height: int, parts: list[Part]) -> Iterator[ChunkRow]:
+    whole = parts[0]
+    if len(parts) == 1:
+        data = whole.data()
+    else:
+        bounds = [part.bounds() for part in parts]
+        whole, data = span_of(bounds), encode({"parts": bounds})
+        for number, part in enumerate(parts):
+            yield ChunkRow(part_topic(topic, number), height, 0, 0, ~0, pack(part.data()))
+    yield ChunkRow(topic, height, whole.low, whole.high, ~whole.contents, pack(data))
 
 
 def span_of(parts: list[Bounds]) -> Part:

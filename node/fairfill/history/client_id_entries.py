@@ -5,7 +5,7 @@ from typing import Final
 
 from librt.strings import BytesWriter, write_i64_be
 
-from fairfill.engine.events import Event, OrderChanged
+from fairfill.engine.events import OrderChanged
 from fairfill.store.packing import pack
 from fairfill.store.records import ChunkRow
 
@@ -21,10 +21,10 @@ def digest_of(account: str, client_id: str) -> bytes:
     return digest[:DIGEST_BYTES]
 
 
-def add_if_closed(entries: BytesWriter, event: Event) -> None:
-    if isinstance(event, OrderChanged) and event.client_id is not None and event.status != "open":
-        entries.write(digest_of(event.account, event.client_id))
-        write_i64_be(entries, event.order_id)
+def add_closed(entries: BytesWriter, order: OrderChanged) -> None:
+    if order.client_id is not None:
+        entries.write(digest_of(order.account, order.client_id))
+        write_i64_be(entries, order.order_id)
 
 
 def newest_order_id(entries: bytes | bytearray, digest: bytes) -> int:

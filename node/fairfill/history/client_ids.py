@@ -10,6 +10,7 @@ from typing import Final
 
 from librt.strings import BytesWriter
 
+from fairfill.engine.events import OrderChanged
 from fairfill.history import client_id_entries
 from fairfill.history.client_id_entries import ENTRY_BYTES, TOPIC_PREFIX
 from fairfill.history.view import TopicView
@@ -77,7 +78,8 @@ class UnindexedOrders:
             async for piece in view.scan_stored(within, False):
                 closed = BytesWriter()
                 for event in piece.events:
-                    client_id_entries.add_if_closed(closed, event)
+                    if isinstance(event, OrderChanged) and event.status != "open":
+                        client_id_entries.add_closed(closed, event)
                 for entry in client_id_entries.newest_of_each(closed.getvalue()):
                     self._entries.setdefault(entry[0], bytearray()).extend(entry)
                 self._read_to = piece.height

@@ -15,7 +15,7 @@ import msgspec
 from fairfill.engine.events import Event
 from fairfill.history import client_id_entries, client_ids
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
-from fairfill.history.chunks import ROWS_AT_ONCE, Contents, Waiting
+from fairfill.history.chunks import Contents, Waiting
 from fairfill.history.client_id_filter import ClientIdFilter
 from fairfill.history.client_ids import UnindexedOrders
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics, Followed
@@ -30,6 +30,8 @@ CHUNK_BLOCKS_MAX: Final = 256
 WAITING_EVENTS_ENOUGH: Final = 20_000
 WAITING_BLOCKS_ENOUGH: Final = 8
 WAITING_EVENTS_MAX: Final = 150_000
+# Packing so many takes a few milliseconds.
+ROWS_PER_TURN: Final = 100
 
 
 def read_candle(row: CandleRow) -> Candle:
@@ -110,14 +112,14 @@ class History:
     async def chunk_rows(self) -> list[ChunkRow]:
         """Packing many chunks takes longer than a block does, so the loop gets turns meanwhile."""
         rows: list[ChunkRow] = []
-        for some in self.waiting.rows():
-            rows += some
-            if len(rows) >= ROWS_AT_ONCE:
+        for row in self.waiting.rows():
+            rows.append(row)
+            if len(rows) % ROWS_PER_TURN == 0:
                 await asyncio.sleep(0)
         return rows
 
     def unwritten_series(self) -> Iterator[tuple[str, Series]]:
-        for market in self.waiting.chunks[TRADES]:
+        for market in self.waiting.chunks[TRADES].newest_parts:
             for series in self.series[market].values() if market in self._listed else ():
                 yield market, series
 
@@ -138,8 +140,7 @@ class History:
 
     def view(self, channel: str, name: str, pace: Pace = unpaced) -> TopicView:
         """The topic as it is now. Take it only while the chain is durable."""
-        chunk = self.waiting.chunks[channel].get(name)
-        parts = [] if chunk is None else chunk.parts
+        parts = self.waiting.chunks[channel].parts(name)
         return TopicView(self.store, f"{channel}:{name}", self.indexed_height, parts, pace)
 
     async def candles(

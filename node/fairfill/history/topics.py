@@ -92,10 +92,16 @@ class BlockTopics:
             MARGIN: self._coins,
             ORDERS: self._orders,
         }
-        for event in events:
-            self.add(event)
+        self.add(events)
 
-    def add(self, event: Event) -> None:
+    def add(self, events: list[Event]) -> None:
+        followed = self._followed
+        is_unfollowed = followed is not None and not followed.accounts and not followed.markets
+        for event in events:
+            if not (is_unfollowed and isinstance(event, (OrderChanged, BalanceChanged))):
+                self._add(event)
+
+    def _add(self, event: Event) -> None:
         account, other_account, market, coin = topics_of(event)
         followed = self._followed
         if account is not None and (followed is None or account in followed.accounts):

@@ -6,12 +6,13 @@ import msgspec
 import orjson
 from msgspec import Meta, Struct
 
+from fairfill.engine.genesis import NAME
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
 from fairfill.wire.errors import INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR, RpcError
 from fairfill.wire.exact_json import parse_json
-from fairfill.wire.requests import Name, Whole
+from fairfill.wire.requests import Whole
 
 ID_LENGTH_MAX: Final = 256
 ENVELOPE_FIELDS: Final = ("jsonrpc", "id", "method", "params")
@@ -19,7 +20,7 @@ ENVELOPE_FIELDS: Final = ("jsonrpc", "id", "method", "params")
 
 class CleanParams(Struct, forbid_unknown_fields=True, gc=False):
     ops: list[Operation]
-    idempotency_key: Name | None = None
+    idempotency_key: str | None = None
     deadline: Whole | None = None
 
 
@@ -48,9 +49,12 @@ _encode_id = msgspec.json.Encoder(decimal_format="number").encode
 
 def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
     try:
-        return _decode_clean_submit(frame)
+        submit = _decode_clean_submit(frame)
     except (ValueError, RecursionError):
         return _decode_any(frame)
+    # msgspec takes three times as long to check a pattern.
+    key = submit.params.idempotency_key
+    return submit if key is None or NAME.fullmatch(key) else _decode_any(frame)
 
 
 def _invalid(request_id: bytes | None, message: str, reason: str = "invalid_request") -> Unreadable:

@@ -22,14 +22,25 @@ _SMALL_TABLES = zstandard.ZstdCompressionParameters.from_level(
     1, hash_log=11, window_log=17, min_match=7, write_content_size=1
 )
 # Not safe to share between threads; only the event loop's thread uses them.
-_compress = zstandard.ZstdCompressor(compression_params=_SMALL_TABLES).compress
+_compressor = zstandard.ZstdCompressor(compression_params=_SMALL_TABLES)
 _decompress = zstandard.ZstdDecompressor().decompress
 
 
 def pack(data: bytes, compressing: bool = True) -> bytes:
     """A CRC-32 (4 bytes, big-endian) of what follows it: a letter for the encoding, then data."""
     compressing = compressing and len(data) >= COMPRESS_BYTES_MIN
-    payload = ZSTANDARD + _compress(data) if compressing else PLAIN + data
+    return _checked(ZSTANDARD + _compressor.compress(data) if compressing else PLAIN + data)
+
+
+def pack_pieces(pieces: list[bytes]) -> bytes:
+    """Packs what they spell together. Joining megabytes first would cost a page fault each 4 KB."""
+    if (size := sum(map(len, pieces))) < COMPRESS_BYTES_MIN:
+        return pack(b"".join(pieces))
+    stream = _compressor.compressobj(size)
+    return _checked(b"".join([ZSTANDARD, *map(stream.compress, pieces), stream.flush()]))
+
+
+def _checked(payload: bytes) -> bytes:
     return zlib.crc32(payload).to_bytes(4, "big") + payload
 
 

@@ -37,12 +37,12 @@ class ChunkAudit:
         if all(row.fills < 0 for row in stored.values()):
             _shelve(history.waiting.client_ids.getvalue(), self._wanted_ids)
         for channel, chunks in history.waiting.chunks.items():
-            for name, chunk in chunks.items():
+            for name in chunks.newest_parts:
                 if (topic := f"{channel}:{name}") not in stored:
                     raise damaged(f"the history of {topic} at height {height}")
                 wanted: Events = {}
-                for part in chunk.parts:
-                    _gather(_entries(part.data(len(part.text))), wanted)
+                for part in chunks.parts(name):
+                    _gather(_entries(part.data()), wanted)
                 self._check_chunk(stored.pop(topic), stored, wanted, history.contents)
         # What is left holds client ids, or only events of blocks that are pruned.
         for topic in sorted(stored):

@@ -15,6 +15,7 @@ from fairfill.engine.events import (
     row_of,
 )
 from fairfill.engine.numbers import IS_COMPILED
+from fairfill.engine.operations import SideName
 from fairfill.wire.quick_json import add_int, add_optional_int, add_text
 
 CLOSING_BRACKET: Final = 93
@@ -29,10 +30,12 @@ def decode_events(text: bytes | msgspec.Raw) -> list[Event]:
     return events_of(_decode_rows(text))
 
 
-def event_json(event: Event, quickly: bool = IS_COMPILED) -> bytes:
-    """The quick spelling gives the same bytes as the general one."""
-    if not quickly:
-        return encode_events(event)
+def events_json(events: list[Event], quickly: bool = IS_COMPILED) -> list[bytes]:
+    """Each one apart. The quick spelling gives the same bytes as the general one."""
+    return [_quick_json(event) for event in events] if quickly else [*map(encode_events, events)]
+
+
+def _quick_json(event: Event) -> bytes:
     out = _scratch
     out.truncate(0)
     if type(event) is OrderChanged:
@@ -47,13 +50,17 @@ def event_json(event: Event, quickly: bool = IS_COMPILED) -> bytes:
     return out.getvalue()
 
 
+def _add_side(out: BytesWriter, side: SideName) -> None:
+    out.write(b',"buy"' if side == "buy" else b',"sell"')
+
+
 def _write_order(out: BytesWriter, order: OrderChanged) -> None:
     out.write(b'["o"')
     add_text(out, order.account)
     add_int(out, order.order_id)
     add_text(out, order.client_id)
     add_text(out, order.market)
-    add_text(out, order.side)
+    _add_side(out, order.side)
     add_text(out, order.price)
     add_text(out, order.tif)
     add_optional_int(out, order.expires)
@@ -83,7 +90,7 @@ def _write_trade(out: BytesWriter, trade: Traded) -> None:
     add_int(out, trade.id)
     add_text(out, trade.price)
     add_int(out, trade.tick)
-    add_text(out, trade.side)
+    _add_side(out, trade.side)
     add_int(out, trade.amount)
     add_int(out, trade.total)
     add_text(out, trade.taker)
