@@ -16,7 +16,7 @@ NODE = Path("node/fairfill")
 HOT_PATH = {
     "wire": ["event_json", "present", "present_accounts", "quick_json", "quick_present"],
     "history": ["candles", "chunks", "client_id_entries", "topics"],
-    "chain": ["execution"],
+    "chain": ["execution", "json_array", "receipts"],
     "sequencer": ["draft", "queue", "repeats", "requests"],
     "streams": ["book", "market_data"],
     "server": ["metrics", "outbound", "session"],

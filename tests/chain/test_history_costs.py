@@ -50,7 +50,7 @@ async def seal(chain, ops):
     chain.history.write_with_next_block()
     execution = chain.begin(BlockParams(chain.head.time + 1))
     execution.run(ops)
-    await chain.append(execution, 0, [], [])
+    await chain.append(execution, 0, [])
     await client_ids.hand_down(chain.store)
 
 

@@ -8,11 +8,13 @@ import pytest
 from librt.strings import BytesWriter
 
 from fairfill.chain.blocks import Block, Head
-from fairfill.chain.execution import PIECE_BYTES, Execution
+from fairfill.chain.execution import Execution
+from fairfill.chain.json_array import PIECE_BYTES
 from fairfill.chain.replay import end_block
 from fairfill.engine import Engine
 from fairfill.engine.numbers import PRECISION_MAX, format_amount
 from fairfill.engine.operations import Register
+from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.history.topics import TRADES, BlockTopics
@@ -37,6 +39,11 @@ def ended(execution):
     return header, body
 
 
+def codes_of(results, events):
+    places = {id(event): place for place, event in enumerate(events)}
+    return [each.reason if type(each) is Refusal else places.get(id(each)) for each in results]
+
+
 def assert_both_agree(spell, *arguments):
     assert spell(*arguments, quickly=True) == spell(*arguments, quickly=False)
 
@@ -49,15 +56,17 @@ def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
         time, wire_ops = flow.next_block()
         ops, execution = list(map(read_operation, wire_ops)), Execution(engine, BlockParams(time))
         execution.kept = events = []
-        parsed = []
+        parsed, outcomes = [], []
         for start in range(0, len(ops), 3):
             some = ops[start : start + 3]
             results = execution.run(some, encode(some) if start % 2 else b"")
             assert_both_agree(quick_present.results_json, engine.state, results)
-            pairs = zip(some, results, strict=True)
-            parsed += [op for op, result in pairs if getattr(result, "parsed", True)]
+            for op, result in zip(some, results, strict=True):
+                if getattr(result, "parsed", True):
+                    parsed.append(op)
+                    outcomes.append(result)
         header, body = ended(execution)
-        assert body == Block(header, parsed, execution.codes, events).body()
+        assert body == Block(header, parsed, codes_of(outcomes, events), events).body()
         assert decode_events(body.rpartition(b"\n")[2]) == events
         assert_both_agree(events_json, events)
         for market, trades in BlockTopics(1, time, events).by_channel[TRADES].items():
@@ -71,11 +80,10 @@ def test_a_block_of_many_pieces_is_whole():
     ops = [Register(f"account-{number}") for number in range(3_000)]
     execution = Execution(engine, BlockParams(flow.next_block()[0]))
     execution.kept = events = []
-    for op in ops:
-        execution.run([op])
+    results = [execution.run([op])[0] for op in ops]
     header, body = ended(execution)
     assert len(body) > 3 * PIECE_BYTES
-    assert body == Block(header, ops, execution.codes, events).body()
+    assert body == Block(header, ops, codes_of(results, events), events).body()
 
 
 def test_numbers_of_every_length_are_written_as_python_writes_them():

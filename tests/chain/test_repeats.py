@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from fairfill.chain.receipts import LIFETIME_MS, Receipt, Receipts
+from fairfill.chain.receipts import LIFETIME_MS, Receipts
 from fairfill.cluster.router import Router
 from fairfill.sequencer.requests import Submission
 from fairfill.store.records import StoreError
@@ -63,7 +63,7 @@ async def test_nor_does_a_gateway_that_has_no_leader_or_is_stopping(data):
 
 def test_a_follower_that_remembers_a_key_for_longer_than_its_leader_finds_its_last_use():
     receipts = Receipts(None)
-    receipts.add(1, 0, [Receipt("ann reused", b"", b"")])
-    receipts.add(2, 30_000, [Receipt("ann other", b"", b"")])
-    receipts.add(3, LIFETIME_MS + 1, [Receipt("ann reused", b"", b"")])
+    receipts.add(1, 0, ["ann reused"])
+    receipts.add(2, 30_000, ["ann other"])
+    receipts.add(3, LIFETIME_MS + 1, ["ann reused"])
     assert (receipts.height_of("ann other"), receipts.height_of("ann reused")) == (2, 3)

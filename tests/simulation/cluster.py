@@ -61,7 +61,7 @@ class ClusterWorld(World):
         end_block, replay = chain_module.end_block, chain_module.replay_block
 
         def end_slowly(execution, parent):
-            running().work(self._choose_seconds(parent.height + 1, len(execution.codes)))
+            running().work(self._choose_seconds(parent.height + 1, execution.op_count))
             return end_block(execution, parent)
 
         def replay_slowly(engine, parent, row):

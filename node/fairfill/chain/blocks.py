@@ -72,9 +72,9 @@ _decode_ops = msgspec.json.Decoder(list[Operation]).decode
 _decode_codes = msgspec.json.Decoder(list[Code]).decode
 
 
-def read_ops(row: BlockRow) -> tuple[Header, list[Operation]]:
-    header, lines = _open(row)
-    return header, _decode_ops(lines[0])
+def read_ops(row: BlockRow) -> tuple[Header, list[Operation], list[Code]]:
+    header, (ops, codes, _) = _open(row)
+    return header, _decode_ops(ops), _decode_codes(codes)
 
 
 def read_block(row: BlockRow) -> Block:

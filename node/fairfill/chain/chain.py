@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Final, NamedTuple
 
-from fairfill.chain.blocks import Code, Head, Header, SearchableBlock, read_block
+from fairfill.chain.blocks import Head, Header, SearchableBlock, read_block
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
-from fairfill.chain.receipts import Receipt, Receipts, receipt_row
+from fairfill.chain.receipts import Receipts
 from fairfill.chain.replay import end_block, replay_block
 from fairfill.engine import Engine
 from fairfill.engine.catalogue import Catalogue
@@ -20,7 +20,7 @@ from fairfill.history.index import History
 from fairfill.history.topics import BlockTopics
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack_pieces
-from fairfill.store.records import BlockRow, Commit, CredentialRow
+from fairfill.store.records import BlockRow, Commit, CredentialRow, ReceiptRow
 
 FOLLOWED_BLOCKS_KEPT: Final = 4
 
@@ -32,8 +32,9 @@ class Published(NamedTuple):
 
     header: Header
     hash: bytes
-    # One for each operation.
-    codes: list[Code]
+    op_count: int
+    # The reason for each operation that was refused.
+    refusals: list[str]
     event_count: int
     topics: BlockTopics
 
@@ -152,11 +153,7 @@ class Chain:
         return Execution(engine, params, history.waiting, topics)
 
     async def append(
-        self,
-        execution: Execution,
-        uptime: int,
-        credentials: list[CredentialRow],
-        receipts: list[Receipt],
+        self, execution: Execution, uptime: int, credentials: list[CredentialRow]
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
         header, pieces, block_hash = end_block(execution, self.head)
@@ -165,38 +162,39 @@ class Chain:
         self.history.add_candles(topics)
         indexed, body = self.history.is_due(), pack_pieces(pieces)
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), body)
-        commit = Commit(row, credentials, receipt_row(height, uptime, receipts))
+        receipts = ReceiptRow(height, uptime, pack_pieces(execution.receipts.pieces()))
+        commit = Commit(row, credentials, receipts if execution.keys else None)
         if indexed:
             commit.chunks = await self.history.chunk_rows()
             commit.candles = self.history.candle_rows()
         await self.store.commit(commit)
-        published = Published(header, block_hash, execution.codes, execution.event_count(), topics)
-        self._publish(row, published, credentials, receipts)
+        counts = execution.op_count, execution.refusals, execution.event_count()
+        self._publish(
+            row, Published(header, block_hash, *counts, topics), credentials, execution.keys
+        )
 
-    def follow(
-        self, row: BlockRow, credentials: Sequence[CredentialRow], receipts: list[Receipt]
-    ) -> None:
+    def follow(self, row: BlockRow, credentials: Sequence[CredentialRow], keys: list[str]) -> None:
         """Runs the next block, which another node has stored."""
         engine, self.durable = self.engine, False
         block = replay_block(engine, self.head, row)
         self._followed.append(SearchableBlock(block))
         topics = self.history.add(row.height, row.time, block.events)
-        published = Published(block.header, row.hash, block.codes, len(block.events), topics)
-        self._publish(row, published, credentials, receipts)
+        counts = len(block.ops), [c for c in block.codes if type(c) is str], len(block.events)
+        self._publish(row, Published(block.header, row.hash, *counts, topics), credentials, keys)
 
     def _publish(
         self,
         row: BlockRow,
         published: Published,
         credentials: Sequence[CredentialRow],
-        receipts: list[Receipt],
+        keys: list[str],
     ) -> None:
         self.head = Head.of(row)
-        self.ops_since_snapshot += len(published.codes)
+        self.ops_since_snapshot += published.op_count
         if row.indexed:
             self.history.mark_written()
         self.credentials.add(credentials)
-        self.receipts.add(row.height, row.uptime, receipts)
+        self.receipts.add(row.height, row.uptime, keys)
         self.durable = True
         for listener in self._listeners:
             try:

@@ -2,6 +2,9 @@
 
 from typing import Final
 
+from msgspec import Raw
+
+from fairfill.chain.json_array import JsonArray
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Engine, Result
 from fairfill.engine.operations import Operation
@@ -10,30 +13,15 @@ from fairfill.engine.rules import BlockParams
 from fairfill.history.chunks import Waiting
 from fairfill.history.topics import BlockTopics
 from fairfill.store.packing import encode
+from fairfill.store.records import Receipt
 from fairfill.wire.event_json import events_json
 
-PIECE_BYTES: Final = 2**15
+CODES_KEPT_MAX: Final = 100
 
-
-class _Items:
-    """The inside of a JSON array. It is in pieces, since one growing buffer is copied often."""
-
-    def __init__(self) -> None:
-        self._pieces: Final[list[bytes]] = []
-        self._open: list[bytes] = []
-        self._open_bytes = 0
-
-    def add(self, texts: list[bytes]) -> None:
-        if self._open_bytes >= PIECE_BYTES:
-            self._pieces.append(b",".join(self._open))
-            # The empty text puts a comma between the pieces.
-            self._open, self._open_bytes = [b""], 0
-        for text in texts:
-            self._open.append(text)
-            self._open_bytes += len(text)
-
-    def pieces(self) -> list[bytes]:
-        return [*self._pieces, b",".join(self._open)]
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_Receipt: Final = Receipt
+_Raw: Final = Raw
+_encode: Final = encode
 
 
 class Execution:
@@ -49,12 +37,19 @@ class Execution:
         self.engine: Final = engine
         self.params: Final = params
         self.topics: Final = topics
-        self.codes: Final[list[str | int | None]] = []
+        self.op_count = 0
+        # The reason for each operation that was refused.
+        self.refusals: Final[list[str]] = []
+        # The idempotency keys of its requests, and a receipt for each.
+        self.keys: Final[list[str]] = []
+        self.receipts: Final = JsonArray()
         # While this is a list, it gains each event.
         self.kept: list[Event] | None = None
         self._history: Final = history
-        self._ops: Final = _Items()
-        self._events: Final = _Items()
+        self._ops: Final = JsonArray()
+        self._codes: Final = JsonArray()
+        self._newest_codes: Final[list[str | int | None]] = []
+        self._events: Final = JsonArray()
         self._recorded = 0
         engine.begin_block(params)
 
@@ -63,28 +58,39 @@ class Execution:
 
     def run(self, ops: list[Operation | Refusal], encoded: bytes = b"") -> list[Result]:
         """`encoded` is `encode(ops)`, if the caller has that already."""
-        engine, start = self.engine, len(self.codes)
+        engine, codes, start = self.engine, self._newest_codes, len(self._newest_codes)
         results: list[Result] = []
         for op in ops:
             result = engine.apply(op)
             results.append(result)
             if type(result) is not Refusal:
-                self.codes.append(None if result is None else self._recorded + engine.result_index)
+                codes.append(None if result is None else self._recorded + engine.result_index)
             elif result.parsed:
-                self.codes.append(result.reason)
-        if (parsed := len(self.codes) - start) < len(ops):
+                codes.append(result.reason)
+                self.refusals.append(result.reason)
+        if (parsed := len(codes) - start) < len(ops):
             ops = [op for op, result in zip(ops, results, strict=True) if _was_parsed(result)]
             encoded = b""
         if parsed:
-            self._ops.add([(encoded or encode(ops))[1:-1]])
+            self.op_count += parsed
+            self._ops.append((encoded or _encode(ops))[1:-1])
+        if len(codes) >= CODES_KEPT_MAX:
+            self._spell_codes()
         self._record(engine.state.events)
         return results
 
+    def add_receipt(self, key: str, fingerprint: bytes, results: bytes) -> None:
+        self.keys.append(key)
+        self.receipts.append(_encode(_Receipt(key, fingerprint, _Raw(results))))
+
+    def _spell_codes(self) -> None:
+        if self._newest_codes:
+            self._codes.append(_encode(self._newest_codes)[1:-1])
+            self._newest_codes.clear()
+
     def _record(self, events: list[Event]) -> None:
-        if not events:
-            return
         texts = events_json(events)
-        self._events.add(texts)
+        self._events.extend(texts)
         if self._history is not None:
             self._history.add(events, texts)
         if self.topics is not None:
@@ -97,8 +103,9 @@ class Execution:
     def end(self, header: bytes) -> list[bytes]:
         """Ends the block, and returns what `Block.body` would, in pieces."""
         self._record(self.engine.end_block())
-        ops, codes, events = self._ops.pieces(), encode(self.codes), self._events.pieces()
-        return [header, b"\n[", *ops, b"]\n", codes, b"\n[", *events, b"]"]
+        self._spell_codes()
+        ops, codes, events = self._ops.pieces(), self._codes.pieces(), self._events.pieces()
+        return [header, b"\n", *ops, b"\n", *codes, b"\n", *events]
 
 
 def _was_parsed(result: Result) -> bool:

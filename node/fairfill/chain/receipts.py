@@ -1,17 +1,16 @@
 """Idempotency keys. Memory holds only where each first reply is stored."""
 
 import logging
-from collections import deque
 from typing import Final
 
 import msgspec
-from msgspec import Raw, Struct
 
 from fairfill.store.base import Store
-from fairfill.store.packing import encode, pack, unpack
-from fairfill.store.records import ReceiptRow, StoreError
+from fairfill.store.packing import unpack
+from fairfill.store.records import Receipt, ReceiptRow, StoreError
 
-LIFETIME_MS: Final = 10 * 60_000
+# Not `Final`, which the compiler would inline, so that a test can shorten it.
+LIFETIME_MS = 10 * 60_000
 # Keys expire a generation at a time. Small tables also keep short the pause when one grows.
 GENERATION_MS: Final = 60_000
 GENERATION_KEYS_MAX: Final = 500_000
@@ -19,23 +18,15 @@ GENERATION_KEYS_MAX: Final = 500_000
 log = logging.getLogger("fairfill")
 
 
-class Receipt(Struct, frozen=True, gc=False, array_like=True):
-    # The account, a space, and the key.
-    key: str
-    # A digest of the operations, which tells a repeat from a conflict.
-    fingerprint: bytes
-    results: Raw
-
-
-_decode = msgspec.json.Decoder(list[Receipt]).decode
-
-
-def receipt_row(height: int, uptime: int, receipts: list[Receipt]) -> ReceiptRow | None:
-    return ReceiptRow(height, uptime, pack(encode(receipts))) if receipts else None
+_decode: Final = msgspec.json.Decoder(list[Receipt]).decode
 
 
 def read_receipts(row: ReceiptRow) -> list[Receipt]:
     return _decode(unpack(row.data, f"the record of idempotency keys at height {row.height}"))
+
+
+def read_keys(row: ReceiptRow) -> list[str]:
+    return [receipt.key for receipt in read_receipts(row)]
 
 
 class _Generation:
@@ -50,7 +41,7 @@ class Receipts:
         self.store = store
         self.count = 0
         # Newest first: a key that the leader forgot, and saw used again, may be here twice.
-        self._generations: deque[_Generation] = deque()
+        self._generations: list[_Generation] = []
         # A client that reconnects repeats many keys of the same block.
         self._cached: tuple[int, dict[str, Receipt]] = (-1, {})
 
@@ -59,26 +50,27 @@ class Receipts:
         receipts, first = cls(store), 0
         while rows := await store.receipts(first, last, uptime - LIFETIME_MS, 100):
             for row in rows:
-                receipts.add(row.height, row.uptime, read_receipts(row))
+                receipts.add(row.height, row.uptime, read_keys(row))
             first = rows[-1].height + 1
         return receipts
 
-    def add(self, height: int, uptime: int, receipts: list[Receipt]) -> None:
+    def add(self, height: int, uptime: int, keys: list[str]) -> None:
         generations = self._generations
         while generations and generations[-1].ended < uptime - LIFETIME_MS:
             self.count -= len(generations.pop().heights)
-        if not receipts:
+        if not keys:
             return
         if (
             not generations
             or uptime - generations[0].began >= GENERATION_MS
             or len(generations[0].heights) >= GENERATION_KEYS_MAX
         ):
-            generations.appendleft(_Generation(uptime))
+            generations.insert(0, _Generation(uptime))
         newest = generations[0]
         newest.ended = uptime
         self.count -= len(newest.heights)
-        newest.heights.update({hash(receipt.key): height for receipt in receipts})
+        for key in keys:
+            newest.heights[hash(key)] = height
         self.count += len(newest.heights)
 
     def oldest_uptime(self, uptime: int) -> int:

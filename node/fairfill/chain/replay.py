@@ -39,7 +39,7 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
     """Runs the block under the rules in its own header, and checks that it comes to its hash."""
     if row.height != parent.height + 1 or row.parent != parent.hash:
         raise damaged(f"the block at height {parent.height + 1}")
-    header, ops = read_ops(row)
+    header, ops, codes = read_ops(row)
     events: list[Event] = []
     try:
         execution = Execution(engine, header.params())
@@ -53,4 +53,4 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
             f"the block at height {row.height} gives another result when it is run again; "
             "run `fairfill verify`, and check that every node has the same version"
         )
-    return Block(header, ops, execution.codes, events)
+    return Block(header, ops, codes, events)

@@ -11,7 +11,7 @@ from typing import Final
 import msgspec
 
 from fairfill.chain.chain import Chain
-from fairfill.chain.receipts import read_receipts
+from fairfill.chain.receipts import read_keys
 from fairfill.chain.recovery import BLOCKS_PER_READ, missing_block
 from fairfill.cluster.database import LeaderRecord, lost_blocks
 from fairfill.sequencer.role import MustReload
@@ -118,7 +118,7 @@ class Follower:
         receipts = {row.height: row for row in await store.receipts(first, last, 0, len(rows))}
         for row in rows:
             keyed = receipts.get(row.height)
-            chain.follow(row, credentials[row.height], read_receipts(keyed) if keyed else [])
+            chain.follow(row, credentials[row.height], read_keys(keyed) if keyed else [])
             self._after_block()
             await asyncio.sleep(0)
 

@@ -51,7 +51,7 @@ class Grace:
 
     def _after_block(self, published: Published) -> None:
         state = self._chain.state
-        self._changes += len(published.codes) + published.event_count
+        self._changes += published.op_count + published.event_count
         if self._changes > min(len(state.accounts), 10_000) + len(state.coins):
             self._items, self._changes = _count_items(state), 0
 

@@ -44,7 +44,7 @@ async def seed_history(chain: Chain, mix: Mix, seed: int, secret: str, history_m
     for result in execution.run([Register(name, True, True) for name in names]):
         if isinstance(result, Refusal):
             raise FairfillError(f"the faucet cannot fund the traders: {result.message}")
-    await chain.append(execution, chain.head.uptime, keys, [])
+    await chain.append(execution, chain.head.uptime, keys)
     traders.attach(chain.state)
     if history_ms and names:
         await _trade(chain, traders, start, now)

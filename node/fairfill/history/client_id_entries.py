@@ -1,9 +1,9 @@
 """An entry of the index of client ids: a digest of the account and the id, then the order's id."""
 
-from hashlib import blake2b
+from hashlib import blake2s
 from typing import Final
 
-from librt.strings import BytesWriter, write_i64_be
+from librt.strings import BytesWriter, read_i64_be, write_i64_be
 
 from fairfill.engine.events import OrderChanged
 from fairfill.store.packing import pack
@@ -13,11 +13,11 @@ TOPIC_PREFIX: Final = "ids:"
 DIGEST_BYTES: Final = 8
 ENTRY_BYTES: Final = 16
 
-_blake2b: Final = blake2b
+_blake2s: Final = blake2s
 
 
 def digest_of(account: str, client_id: str) -> bytes:
-    digest: bytes = _blake2b(f"{account} {client_id}".encode()).digest()
+    digest: bytes = _blake2s(f"{account} {client_id}".encode()).digest()
     return digest[:DIGEST_BYTES]
 
 
@@ -47,11 +47,13 @@ def newest_of_each(entries: bytes) -> list[bytes]:
 
 def split(entries: bytes, depth: int) -> dict[str, bytes]:
     """By the hex digit of their digests at `depth`."""
-    groups: list[list[bytes]] = [[] for _ in range(16)]
+    groups = [BytesWriter() for _ in range(16)]
     index, shift = depth // 2, 0 if depth % 2 else 4
     for at in range(0, len(entries), ENTRY_BYTES):
-        groups[entries[at + index] >> shift & 15].append(entries[at : at + ENTRY_BYTES])
-    shares = {f"{digit:x}": b"".join(group) for digit, group in enumerate(groups) if group}
+        group = groups[entries[at + index] >> shift & 15]
+        write_i64_be(group, read_i64_be(entries, at))
+        write_i64_be(group, read_i64_be(entries, at + DIGEST_BYTES))
+    shares = {f"{digit:x}": group.getvalue() for digit, group in enumerate(groups) if len(group)}
     # Digests spread evenly, so a share far above a sixteenth has client ids that were used again.
     return {
         digit: b"".join(newest_of_each(share)) if 8 * len(share) > len(entries) else share

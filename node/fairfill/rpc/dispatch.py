@@ -40,11 +40,12 @@ FRAME_OVERHEAD_BYTES: Final = 64
 _CleanSubmit: Final[type[CleanSubmit]] = CleanSubmit
 _decode: Final = decode
 _astuple: Final = astuple
+_now: Final = perf_counter
 
 
 def _id_json(given: int | str | bytes | None) -> bytes | None:
     if isinstance(given, int):
-        return str(given).encode()
+        return b"%d" % given
     return orjson.dumps(given) if isinstance(given, str) else given
 
 
@@ -86,7 +87,7 @@ class Rpc:
         self._has_caught_up = False
 
     def receive(self, frames: list[bytes]) -> None:
-        arrived = perf_counter()
+        arrived = _now()
         for frame in frames:
             self.inbox.append((frame, arrived))
             self.inbox_bytes += len(frame) + FRAME_OVERHEAD_BYTES
@@ -100,6 +101,7 @@ class Rpc:
     def close(self) -> None:
         self.closed = True
         self.inbox.clear()
+        self.inbox_bytes = 0
         self.caller.close()
         if self._task is not None:
             self._task.cancel()
@@ -109,20 +111,23 @@ class Rpc:
         self._work()
 
     def _work(self) -> None:
-        started = perf_counter()
+        started = _now()
         work = self.allowance.work_ms
-        while self.inbox and not self.held and not self.closed:
+        while self.inbox_bytes and not self.held and not self.closed:
             if self._is_rationed and work.rest_seconds():
                 self.held = True
                 work.after_rest(self._resume)
-            elif self._handle(*self.inbox[0]) and not self.closed:
-                self.inbox_bytes -= len(self.inbox.popleft()[0]) + FRAME_OVERHEAD_BYTES
+                break
+            frame, arrived = self.inbox[0]
+            if self._handle(frame, arrived) and not self.closed:
+                self.inbox.popleft()
+                self.inbox_bytes -= len(frame) + FRAME_OVERHEAD_BYTES
                 self._has_caught_up = self._has_met_faults = False
-                if self.inbox and not self.held and perf_counter() - started > TURN_SECONDS:
+                if self.inbox_bytes and not self.held and _now() - started > TURN_SECONDS:
                     self.held = True
                     asyncio.get_running_loop().call_later(0, self._resume)
         if self._is_rationed:
-            work.charge((perf_counter() - started) * 1000)
+            work.charge((_now() - started) * 1000)
         reading = self.inbox_bytes < INBOX_BYTES_MAX
         if reading != self.reading and not self.closed:
             self.reading = reading

@@ -3,11 +3,8 @@
 from heapq import nsmallest
 from typing import Final
 
-from msgspec import Raw
-
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE
-from fairfill.chain.receipts import Receipt
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
@@ -33,10 +30,6 @@ VISIT_WEIGHT: Final = 2
 # allowance to itself.
 WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
 
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_Receipt: Final = Receipt
-_Raw: Final = Raw
-
 
 class Draft:
     def __init__(self, chain: Chain, params: BlockParams, wall_ms: int) -> None:
@@ -51,7 +44,6 @@ class Draft:
         # By account.
         self.credentials: Final[dict[str, CredentialRow]] = {}
         self._new_hashes: Final[set[bytes]] = set()
-        self.receipts: Final[list[Receipt]] = []
         # Each with its idempotency key. The request itself is let go as soon as it has run.
         self.answers: Final[list[tuple[Reply, str | None, Answer | RpcError]]] = []
 
@@ -98,7 +90,7 @@ class Draft:
         self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)
         recorded = results_json(state, results)
         if submission.key is not None:
-            self.receipts.append(_Receipt(submission.key, submission.fingerprint, _Raw(recorded)))
+            execution.add_receipt(submission.key, submission.fingerprint, recorded)
         return Answer(self._height, recorded, visits, made, outcome)
 
     def _ended_login(self, submission: Submission) -> str | None:

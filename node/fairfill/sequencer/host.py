@@ -25,7 +25,7 @@ async def append_block(
     execution = chain.begin(BlockParams(time))
     execution.kept = events
     execution.run(list(ops))
-    await chain.append(execution, chain.head.uptime, list(keys), [])
+    await chain.append(execution, chain.head.uptime, list(keys))
     return events
 
 

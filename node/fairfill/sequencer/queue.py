@@ -140,7 +140,7 @@ class RequestQueue:
     def give_up(self, draft: Draft) -> None:
         """Its block may or may not be stored, so no other may follow."""
         self.is_closed = True
-        self._repeats.put_in_doubt([receipt.key for receipt in draft.receipts])
+        self._repeats.put_in_doubt(draft.execution.keys)
         for reply, key, _ in draft.answers:
             self._answer(reply, key, OUTCOME_UNKNOWN)
 

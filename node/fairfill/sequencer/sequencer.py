@@ -82,7 +82,7 @@ class Sequencer:
                 filled = perf_counter()
                 uptime = self.clock.steady_ms() + self._uptime_offset
                 credentials = list(draft.credentials.values())
-                await chain.append(draft.execution, uptime, credentials, draft.receipts)
+                await chain.append(draft.execution, uptime, credentials)
             except BaseException:
                 self.queue.give_up(draft)
                 raise

@@ -44,9 +44,9 @@ class Metrics:
         self.ops = self.fills = self.dropped_readers = self.sent_bytes = 0
 
     def count_block(self, published: Published) -> None:
-        self.ops += len(published.codes)
+        self.ops += published.op_count
         self.fills += sum(map(len, published.topics.by_channel[TRADES].values()))
-        self.refusals.update([code for code in published.codes if type(code) is str])
+        self.refusals.update(published.refusals)
 
     def observe_block(self, running: float, storing: float) -> None:
         self.block_seconds.observe(running)

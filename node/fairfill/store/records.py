@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
+from msgspec import Raw, Struct
+
 from fairfill.errors import FairfillError
 
 FORMAT_VERSION: Final = 2
@@ -38,6 +40,16 @@ class CredentialRow(NamedTuple):
     account: str
     key_hash: bytes
     height: int
+
+
+class Receipt(Struct, frozen=True, gc=False, array_like=True):
+    """A `ReceiptRow` holds a list of these."""
+
+    # The account, a space, and the key.
+    key: str
+    # A digest of the operations, which tells a repeat from a conflict.
+    fingerprint: bytes
+    results: Raw
 
 
 class ReceiptRow(NamedTuple):

@@ -179,6 +179,6 @@ class BlocksStream(Stream):
         return {
             "hash": published.hash.hex(),
             "parent": published.header.parent,
-            "ops": len(published.codes),
+            "ops": published.op_count,
             "fills": sum(map(len, published.topics.by_channel[TRADES].values())),
         }
