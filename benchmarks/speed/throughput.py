@@ -125,8 +125,6 @@ async def _order_by_rest(rounds: int, server: Server) -> float:
                 await response.read()
 
     async with aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0)) as session:
-        # The dialect is loaded at its first request.
-        (await session.get(url.replace("order", "ping"))).close()
         before = server.cpu_seconds()
         await asyncio.gather(*(send(session, number) for number in range(DIALECT_SENDERS)))
         return rounds * DIALECT_SENDERS / (server.cpu_seconds() - before)

@@ -110,6 +110,13 @@ async def test_new_client_ids_stop_costing_reads_and_no_used_one_is_missed(chain
     assert [await search(f"newer-{number}") for number in range(20)] == [None] * 20
     assert not read
     assert [await search(name) for name in used[::97]] == list(range(1, len(used) + 1, 97))
+    # The filter also knows the entries that are not written yet, whenever they came.
+    for number in range(len(used) + 1, len(used) + 4):
+        execution = chain.begin(BlockParams(chain.head.time))
+        execution.run([Place("alice", GOLD, "buy", "1", "1", None, f"late-{number}", "ioc")])
+        await chain.append(execution, 0, [])
+        assert chain.history.waiting.client_ids
+        assert await search(f"late-{number}") == number
 
 
 async def test_an_old_client_id_and_a_quiet_market_are_found_without_reading_the_chain(chain, read):

@@ -2,6 +2,7 @@
 
 from hashlib import sha256
 from random import Random
+from urllib.parse import parse_qsl
 
 import orjson
 import pytest
@@ -21,6 +22,7 @@ from fairfill.history.topics import TRADES, BlockTopics
 from fairfill.store.packing import encode, pack_pieces, unpack
 from fairfill.wire import quick_json, quick_present
 from fairfill.wire.event_json import decode_events, events_json
+from fairfill.wire.query import read_query
 from fairfill.wire.reading import read_operation
 from tests.support.random_ops import RandomFlow
 
@@ -99,3 +101,17 @@ def test_numbers_of_every_length_are_written_as_python_writes_them():
 def test_text_that_needs_escapes_is_written_as_the_general_encoder_writes_it():
     for character in [*map(chr, range(300)), "\u2028", "\N{GRINNING FACE}"]:
         assert written(quick_json.write_text, f"a{character}b") == encode(f"a{character}b")
+
+
+def test_a_query_reads_as_the_standard_library_reads_it():
+    def outcome(read, *arguments, **options):
+        try:
+            return read(*arguments, **options)
+        except ValueError:
+            return "refused"
+
+    random, strictly = Random(1), {"keep_blank_values": True, "errors": "strict"}
+    for _ in range(5_000):
+        text = "".join(random.choices(["a", "é", ";", " ", *"&&&===", "+", "%41", "%ff"], k=7))
+        general = outcome(parse_qsl, text, max_num_fields=4, **strictly)
+        assert outcome(read_query, text, 4) == general

@@ -15,9 +15,8 @@ from fairfill.binance.outcomes import outcome_of
 from fairfill.engine.operations import Operation, Place, PlaceOco
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import Outcome
-from fairfill.server.history_queries import get_order
+from fairfill.server.history_queries import find_order
 from fairfill.wire.errors import RpcError
-from fairfill.wire.requests import OrderParams
 
 REFUSED_IDS_KEPT: Final = 10_000
 
@@ -41,12 +40,7 @@ async def claimed(call: Call, client_id: str | None, is_chosen: bool) -> AsyncIt
 
 
 async def _check_unused(call: Call, client_id: str) -> None:
-    try:
-        await get_order(call.chain, OrderParams(call.account, client_id=client_id), call.pace)
-    except RpcError as error:
-        if error.reason != "unknown_order":
-            raise
-    else:
+    if await find_order(call.chain, call.account, None, client_id, call.pace) is not None:
         raise errors.refused("duplicate_client_id")
     role = call.venue.context.role
     # A node that has lost the chain may be further behind than an idempotency key lasts.

@@ -1,7 +1,6 @@
 """Every request that is served, under its REST route and its method in the websocket API."""
 
 from collections.abc import Awaitable, Callable
-from contextlib import nullcontext
 from time import perf_counter
 from typing import Final, NamedTuple
 
@@ -59,7 +58,7 @@ class Route(NamedTuple):
     signed: bool
 
     async def run(self, call: Call, proof: Proof) -> object:
-        metrics, arrived = call.session.context.metrics, perf_counter()
+        metrics, arrived = call.venue.context.metrics, perf_counter()
         try:
             result = await self._run(call, proof)
         except RpcError as error:
@@ -80,9 +79,11 @@ class Route(NamedTuple):
             await call.venue.catch_up()
         if self.signed:
             account, deadline = authenticate(call.session, proof, call.params)
-            call = call._replace(account=account, deadline=deadline)
-        scans = call.session.allowance.scans if self.handler in READING_HISTORY else None
-        async with scans or nullcontext():
+            call = Call(call.venue, call.session, call.params, call.on_queued, account, deadline)
+        scans = call.session.allowance.scans
+        if scans is None or self.handler not in READING_HISTORY:
+            return await self.handler(call)
+        async with scans:
             return await self.handler(call)
 
 

@@ -5,7 +5,6 @@ import logging
 import re
 from functools import partial
 from typing import Any, Final
-from urllib.parse import unquote_plus
 
 import orjson
 from aiohttp import web
@@ -36,6 +35,7 @@ from fairfill.server.origins import Origins
 from fairfill.server.outbound import Outbound, Writer
 from fairfill.server.session import Session
 from fairfill.wire.errors import RpcError
+from fairfill.wire.query import read_query
 
 API_PATH: Final = "/ws-api/v3"
 COMBINED_PATH: Final = "/stream"
@@ -78,19 +78,9 @@ def _turning_away(error: BinanceError) -> web.Response:
     return response
 
 
-def _unquote(text: str) -> str:
-    return unquote_plus(text, errors="strict")
-
-
 def _read_params(*parts: bytes) -> Params:
     try:
-        text = b"&".join(parts).decode()
-        if text.count("&") >= PARAMS_MAX:
-            raise ValueError
-        # Several times quicker than `parse_qsl`, since few queries have anything to unquote.
-        pairs = [field.partition("=")[::2] for field in text.split("&") if field]
-        if "%" in text or "+" in text:
-            pairs = [(_unquote(name), _unquote(value)) for name, value in pairs]
+        pairs = read_query(b"&".join(parts).decode(), PARAMS_MAX)
     except ValueError:
         message = f"Parameters must be URL-encoded UTF-8, and at most {PARAMS_MAX}."
         raise BinanceError(errors.ILLEGAL_VALUE, message) from None
@@ -268,7 +258,7 @@ class BinancePort(web.Server):
             return web.Response(status=204)
         if (route := BY_PATH.get((request.method, request.path))) is None:
             raise errors.not_served(shown(f"{request.method} {request.path}"), 404)
-        query, body = _raw_query(request), await self._body(request)
+        query, body = _raw_query(request), await self._body(request) if request.body_exists else b""
         call = Call(self.venue, Session(self.context, allowance), _read_params(query, body))
         proof = Proof(request.headers.get("X-MBX-APIKEY"), rest_payload(query, body))
         scaled = asks_for_microseconds(TIME_UNIT, request.headers.get(TIME_UNIT))
@@ -276,8 +266,6 @@ class BinancePort(web.Server):
         return _json(in_microseconds(result) if scaled else result)
 
     async def _body(self, request: web.BaseRequest) -> bytes:
-        if not request.body_exists:
-            return b""
         body, most = bytearray(), self.context.limits.frame_bytes_max
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):

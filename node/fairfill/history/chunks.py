@@ -176,7 +176,8 @@ class Waiting:
         self._coins: Final = Chunks(False)
         self.chunks: Final = {ACCOUNT: self._accounts, TRADES: self._markets, MARGIN: self._coins}
         # An entry for each order with a client id that has closed.
-        self.client_ids: Final = BytesWriter()
+        self.client_ids: Final = bytearray()
+        self._closed: Final = BytesWriter()
 
     def begin_block(self, height: int, time: int) -> None:
         self.height = height
@@ -196,11 +197,14 @@ class Waiting:
                 part = self._accounts.write(event.account, text)
                 if event.status != "open":
                     part.note(event, self.contents)
-                    client_id_entries.add_closed(self.client_ids, event)
+                    client_id_entries.add_closed(self._closed, event)
             elif type(event) is BalanceChanged:
                 self._accounts.write(event.account, text)
             else:
                 self._add_by_topics(event, text)
+        if len(self._closed):
+            self.client_ids.extend(self._closed.getvalue())
+            self._closed.truncate(0)
 
     def _add_by_topics(self, event: Event, text: bytes) -> None:
         account, other_account, market, coin = topics_of(event)
@@ -223,8 +227,8 @@ class Waiting:
         for channel, chunks in self.chunks.items():
             for name in chunks.newest_parts:
                 yield from _rows_of(f"{channel}:{name}", self.height, chunks.parts(name))
-        if len(self.client_ids):
-            yield client_id_entries.row("", self.height, self.client_ids.getvalue())
+        if self.client_ids:
+            yield client_id_entries.row("", self.height, bytes(self.client_ids))
 
 
 def _rows_of(topic: str, height: int, parts: list[Part]) -> Iterator[ChunkRow]:

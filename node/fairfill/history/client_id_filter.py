@@ -1,4 +1,4 @@
-"""Tells that a client id was never used, with no read of the store.
+"""Tells that a client id was never used, with no search.
 
 The dialect asks before each new order. The filter is a bit for each start of a digest. It begins
 empty, and each search that found nothing reads a little more of the stored index into it.
@@ -24,16 +24,26 @@ class ClientIdFilter:
         self._cursor = TOPIC_PREFIX, -1
         self._may_read = True
         self._is_whole = False
+        self._unwritten_added = 0
 
-    def rules_out(self, digest: bytes) -> bool:
+    def rules_out(self, digest: bytes, unwritten: bytearray) -> bool:
+        """`unwritten` has the entries that are not stored yet. It only grows until they are."""
+        if not self._is_whole:
+            return False
+        self._add(unwritten[self._unwritten_added :])
+        self._unwritten_added = len(unwritten)
         start = memoryview(digest).cast("I")[0]
-        return self._is_whole and not self._bits[start // 8 % FILTER_BYTES] >> start % 8 & 1
+        return not self._bits[start // 8 % FILTER_BYTES] >> start % 8 & 1
 
-    def add(self, entries: bytes) -> None:
-        """Call it for all that is stored from now on."""
-        if bits := self._bits:
-            for start in memoryview(entries).cast("I")[:: ENTRY_BYTES // 4]:
-                bits[start // 8 % FILTER_BYTES] |= 1 << start % 8
+    def mark_written(self, entries: bytearray) -> None:
+        if self._bits:
+            self._add(entries[self._unwritten_added :])
+        self._unwritten_added = 0
+
+    def _add(self, entries: bytes | bytearray) -> None:
+        bits = self._bits
+        for start in memoryview(entries).cast("I")[:: ENTRY_BYTES // 4] if entries else ():
+            bits[start // 8 % FILTER_BYTES] |= 1 << start % 8
 
     async def read_more(self) -> None:
         if self._is_whole or not self._may_read:
@@ -45,7 +55,7 @@ class ClientIdFilter:
             self._may_read = True
         try:
             for row in rows:
-                self.add(entries_of(row))
+                self._add(entries_of(row))
                 self._cursor = row.topic, row.height
         except Damaged:
             # Only the searches that need this row should fail.

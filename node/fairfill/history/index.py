@@ -133,7 +133,7 @@ class History:
     def mark_written(self) -> None:
         for _, series in self.unwritten_series():
             series.unwritten = 0
-        self._filter.add(self.waiting.client_ids.getvalue())
+        self._filter.mark_written(self.waiting.client_ids)
         self.indexed_height = self.waiting.height
         self.waiting = Waiting(self.contents)
         self._write_soon = False
@@ -169,13 +169,14 @@ class History:
 
         Call it only while the chain is durable.
         """
-        digest = client_id_entries.digest_of(account, client_id)
-        unwritten = self.waiting.client_ids.getvalue()
-        if order_id := client_id_entries.newest_order_id(unwritten, digest):
+        order_id, digest = 0, client_id_entries.digest_of(account, client_id)
+        unwritten = self.waiting.client_ids
+        may_be_indexed = not self._filter.rules_out(digest, unwritten)
+        if may_be_indexed and (order_id := client_id_entries.newest_order_id(unwritten, digest)):
             return order_id
         may_be_unindexed = not self._is_all_indexed and self._empty_at != self.indexed_height
         view = self.view(ACCOUNT, account, pace) if may_be_unindexed else None
-        if not self._filter.rules_out(digest):
+        if may_be_indexed:
             if not (order_id := await client_ids.stored_order_id(self.store, digest)):
                 await self._filter.read_more()
             await pace(SECONDS_PER_READ)

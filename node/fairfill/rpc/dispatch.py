@@ -45,7 +45,7 @@ _now: Final = perf_counter
 
 def _id_json(given: int | str | bytes | None) -> bytes | None:
     if isinstance(given, int):
-        return b"%d" % given
+        return str(given).encode()
     return orjson.dumps(given) if isinstance(given, str) else given
 
 

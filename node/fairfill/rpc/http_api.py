@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Callable
 from typing import Any, Final
-from urllib.parse import parse_qsl
 
 import orjson
 
@@ -16,6 +15,7 @@ from fairfill.server.context import Context
 from fairfill.server.faults import Link
 from fairfill.wire import errors
 from fairfill.wire.errors import RpcError, invalid_params
+from fairfill.wire.query import read_query
 
 PREFIX: Final = "/api/"
 PARAMS_MAX: Final = 20
@@ -96,7 +96,7 @@ def _request(target: str) -> bytes:
         message = f"`{name}` does more than read, so it needs the websocket at /ws"
         raise RpcError("invalid_request", message, errors.INVALID_REQUEST)
     try:
-        pairs = parse_qsl(query, keep_blank_values=True, errors="strict", max_num_fields=PARAMS_MAX)
+        pairs = read_query(query, PARAMS_MAX)
         params: dict[str, Any] = dict(pairs)
         if "op" in params:
             # It goes on as it was typed, so that its numbers keep their digits.

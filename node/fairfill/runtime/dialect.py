@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from websockets.frames import CloseCode
 
+from fairfill.runtime import gc_tuning
 from fairfill.server.admission import Admission
 from fairfill.server.context import Context
 from fairfill.server.metrics import Metrics
@@ -31,6 +32,8 @@ class DialectPort:
     def _load(self) -> "BinancePort":
         from fairfill.binance.site import BinancePort
 
+        # Or the next collection would scan all that was imported, for 40 ms.
+        gc_tuning.freeze_what_is_loaded()
         self._port = BinancePort(*self._arguments)
         return self._port
 

@@ -193,12 +193,19 @@ def _narrow(within: ChunkFilter, numbers: list[int], limit: int, backwards: bool
 @METHODS.add("history", "An order, open or closed.", messages.PastOrder)
 async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> messages.PastOrder:
     """A `client_id` that has been used more than once finds its newest order."""
+    order = await find_order(chain, params.account, params.order_id, params.client_id, pace)
+    if order is None:
+        raise RpcError(
+            "unknown_order", "the account has no such order, open or in the kept history"
+        )
+    return order
+
+
+async def find_order(
+    chain: Chain, name: str, number: int | None, client_id: str | None, pace: Pace
+) -> messages.PastOrder | None:
     await chain.wait_durable()
-    account, number, client_id = (
-        chain.state.account(params.account),
-        params.order_id,
-        params.client_id,
-    )
+    account = chain.state.account(name)
     if (number is None) == (client_id is None):
         raise invalid_params("give one of `order_id` and `client_id`")
     order = (
@@ -223,4 +230,4 @@ async def get_order(chain: Chain, params: requests.OrderParams, pace: Pace) -> m
                     and event.status != "open"
                 ):
                     return _closed_order(chain, event, time)
-    raise RpcError("unknown_order", "the account has no such order, open or in the kept history")
+    return None

@@ -38,10 +38,12 @@ class Origins:
 
     def refusal(self, headers: HeaderValues, seat: Seat) -> str | None:
         """Why the request's origin is refused, if it is. A browser hides that, so it is logged."""
+        if not (origins := headers("Origin")):
+            return None
         forwarded = listed(headers, "X-Forwarded-Host") if seat.is_proxy else []
         host = forwarded[0] if forwarded else "".join(headers("Host"))
         is_proxied = seat.is_proxy or bool(headers("X-Forwarded-For") or headers("X-Real-IP"))
-        for origin in headers("Origin"):
+        for origin in origins:
             if not self._allows(origin.lower(), _authority(host), is_proxied):
                 why = (
                     f"the origin {shown(origin)} is not allowed for the host {shown(host)}. "

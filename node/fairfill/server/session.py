@@ -77,7 +77,6 @@ def _may_stay_open(op: Operation | Refusal) -> int:
 
 class Session:
     def __init__(self, context: Context, allowance: Allowance) -> None:
-        self.context: Final = context
         self.allowance: Final = allowance
         # Read once, since compiled code looks up an interpreted object's fields by name.
         self._chain: Final = context.chain

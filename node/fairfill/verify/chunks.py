@@ -35,7 +35,7 @@ class ChunkAudit:
                 raise damaged(chunk_name(row))
             stored[row.topic] = row
         if all(row.fills < 0 for row in stored.values()):
-            _shelve(history.waiting.client_ids.getvalue(), self._wanted_ids)
+            _shelve(bytes(history.waiting.client_ids), self._wanted_ids)
         for channel, chunks in history.waiting.chunks.items():
             for name in chunks.newest_parts:
                 if (topic := f"{channel}:{name}") not in stored:
