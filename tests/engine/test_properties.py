@@ -14,6 +14,7 @@ from fairfill.engine.invariants import check_everything
 from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
+from fairfill.engine.stops import firing
 from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.event_json import decode_events, encode_events
 from fairfill.wire.reading import read_operation
@@ -98,9 +99,10 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
         for op in ops:
             start, foretold = len(engine.state.events), engine.quote(op)
             engine.quote(rng.choice(others))
-            result = engine.apply(op)
-            assert foretold == (result, engine.state.events[start : engine.result_index + 1])
-            assert not isinstance(result, events.Event) or result == foretold[1][-1]
+            result = engine.apply(op, fires=False)
+            assert foretold == (result, engine.state.events[start:])
+            assert not isinstance(result, events.Event) or result is engine.state.events[-1]
+            firing.run_fired(engine.state, start)
         assert engine.end_block() == happened
     check_everything(engine.state)
     assert rows(engine.state) == rows(played(seed)[1])

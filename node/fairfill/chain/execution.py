@@ -63,8 +63,10 @@ class Execution:
         for op in ops:
             result = engine.apply(op)
             results.append(result)
-            if type(result) is not Refusal:
-                codes.append(None if result is None else self._recorded + engine.result_index)
+            if result is None:
+                codes.append(None)
+            elif not isinstance(result, Refusal):
+                codes.append(self._recorded + _place_of(result, engine.state.events))
             elif result.parsed:
                 codes.append(result.reason)
                 self.refusals.append(result.reason)
@@ -106,6 +108,14 @@ class Execution:
         self._spell_codes()
         ops, codes, events = self._ops.pieces(), self._codes.pieces(), self._events.pieces()
         return [header, b"\n", *ops, b"\n", *codes, b"\n", *events]
+
+
+def _place_of(result: Event, events: list[Event]) -> int:
+    """It is the last, but for the events of orders that its operation fired."""
+    place = len(events) - 1
+    while events[place] is not result:
+        place -= 1
+    return place
 
 
 def _was_parsed(result: Result) -> bool:

@@ -61,8 +61,6 @@ class Engine:
     def __init__(self, genesis: Genesis) -> None:
         """`genesis` must have been through `genesis.checked`."""
         self.state: Final = State(genesis)
-        # Where the last operation's result stands in `state.events`, if it is an event.
-        self.result_index = -1
         self.seal()
 
     def run_block(
@@ -99,7 +97,6 @@ class Engine:
                 result = _apply_other(state, op)
         except Malformed as error:
             result = Refusal(error.reason, error.message, False)
-        self.result_index = len(state.events) - 1
         if (state.watches or state.fired.items) and fires:
             firing.run_fired(state, start)
         return result
@@ -196,7 +193,7 @@ def _seal_balances(state: State, asset: Asset, events: list[Event]) -> None:
             asset.held += free + locked - balance.sealed_free - balance.sealed_locked
             balance.sealed_free, balance.sealed_locked = free, locked
             events.append(BalanceChanged(balance.account, asset.symbol, free, locked))
-        if free == 0 and locked == 0:
+        if not free and not locked:
             del state.accounts[balance.account].balances[asset.symbol]
     asset.changed.clear()
 

@@ -93,13 +93,12 @@ def _short_whole(text: str) -> int:
 
 def parse_size(text: str, precision: int, field: str, by_digit: bool = IS_COMPILED) -> int:
     """An amount that must be above zero. Compiled, a loop is five times as quick as `int`."""
-    units = 0
-    if precision == 0 and len(text) < 19:
-        if by_digit:
-            units = _short_whole(text)
-        elif text.isdigit() and text.isascii():
-            units = int(text)
-    units = units or parse_amount(text, precision, field)
+    if precision or len(text) > 18:
+        units = parse_amount(text, precision, field)
+    elif by_digit:
+        units = _short_whole(text) or parse_amount(text, 0, field)
+    else:
+        units = int(text) if text.isdigit() and text.isascii() else parse_amount(text, 0, field)
     if units == 0:
         raise Malformed("invalid_amount", f"{field} must be above zero")
     return units
