@@ -91,7 +91,11 @@ async def test_the_same_run_twice_sends_what_it_promises_and_the_chain_holds_it(
         runs = [load(node.url, "--seconds", 1, "--rate", 333.4, "--seed", 7) for _ in range(2)]
         heights = range(first + 1, (await wire.call("info"))["height"] + 1)
         blocks = [await wire.call("get_block", height=height) for height in heights]
+        ranked = await wire.call("get_standings")
 
+    assert {row["account"] for row in ranked["items"]}.isdisjoint(
+        op["account"] for block in blocks for op in block["ops"]
+    )
     for done, result in runs:
         assert (done.returncode, result["ok"]) == (0, True)
         assert result["sent"] == result["acknowledged"] == 333

@@ -114,8 +114,7 @@ class LiveCrowd:
         needed = 2 + len(view.subscriptions()) + len({each.name for each in crowd.everyone})
         if needed > info["limits"]["subscriptions_max"] and not funded:
             raise TradersError(f"a mix this large needs --subscriptions-max {needed}")
-        # A node that lists no `registration` is too old to know of simulated accounts.
-        self._marks = {"simulated": True} if "registration" in info else {}
+        self._marks = view.venue.marks
         self._accounts.clear()
         self._waiting.clear()
         await self._seat(connection, crowd, crowd.everyone)

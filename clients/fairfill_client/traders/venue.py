@@ -5,7 +5,7 @@ Traders think in floats. These classes turn their numbers into the text that the
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -124,6 +124,8 @@ def significant(value: float, digits: int) -> str:
 class Venue:
     assets: dict[str, Asset]
     markets: dict[str, Market]
+    # What a trader's `register` says besides its name and key.
+    marks: dict[str, bool] = field(default_factory=dict)
 
     @classmethod
     def from_info(cls, info: Mapping[str, Any], *, needs_faucet: bool = True) -> "Venue":
@@ -134,7 +136,8 @@ class Venue:
         assets = {
             spec["symbol"]: Asset(spec, faucet.get(spec["symbol"], 0.0)) for spec in info["assets"]
         }
-        venue = cls(assets, {})
+        # A node that lists no `registration` is too old to know of simulated accounts.
+        venue = cls(assets, {}, {"simulated": True} if "registration" in info else {})
         venue.update(info)
         return venue
 
