@@ -46,8 +46,9 @@ async def _sockets(node: Node) -> Bound:
                 pass
         return node.resident_bytes()
 
-    before = await come_and_go(300)
-    kept = (await come_and_go(1_000) - before) / 2_000
+    # A socket is freed a second after it closes, so memory first rises by a second's worth.
+    before = await come_and_go(1_500)
+    kept = (await come_and_go(1_500) - before) / 3_000
     return Bound("memory that a closed dialect socket keeps", kept, 1_000, "bytes")
 
 

@@ -6,7 +6,7 @@ import json
 import resource
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Final
 from urllib.parse import urlencode
@@ -16,7 +16,7 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from fairfill.binance.routes import Route
 from fairfill.binance.signing import socket_payload
-from tests.support.node import NodeProcess, Wire, key_of, small_genesis, with_keys
+from tests.support.node import NodeProcess, Refused, Wire, key_of, small_genesis, with_keys
 from tests.support.orders import borrow, buy, feed, sell
 
 Op = dict[str, Any]
@@ -157,6 +157,10 @@ class Node:
             deep = [sell(price, 1, account, market=market) for price in prices]
             await self.block([sell(10, 10**6, account, market=market), *deep])
         await self._subscribe_quietly(size)
+        # The first searches for unused client ids also read the filter that rules out later ones.
+        for number in range(100):
+            with suppress(Refused):
+                await self.wire.call("get_order", account="alice", client_id=f"unused-{number}")
 
     async def _subscribe_quietly(self, size: int) -> None:
         for group in range(size):

@@ -156,7 +156,9 @@ class History:
         recent = [bar.moved_to(bar.time) for bar in (bars[::-1] if backwards else bars)[:count]]
         # Memory is newer than the store, so it answers for every candle that it holds.
         stored = []
-        may_be_stored = len(series.recent) == series.length and low < series.recent[0].time
+        may_be_stored = len(series.recent) == series.length and low + 1 < min(
+            high, series.recent[0].time
+        )
         if may_be_stored and (not backwards or len(recent) < count):
             below = min(high, series.recent[0].time)
             rows = await self.store.candles(market, series.seconds, low, below, backwards, count)
