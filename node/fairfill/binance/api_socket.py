@@ -23,7 +23,7 @@ from fairfill.binance.twins import account_of, method_names
 from fairfill.binance.user_feed import UserFeed
 from fairfill.engine.numbers import shown
 from fairfill.server.faults import Fault
-from fairfill.server.metering import Metered
+from fairfill.server.metering import metered
 from fairfill.server.session import Session
 
 SESSION_METHODS: Final = (
@@ -105,7 +105,7 @@ class ApiSocket(Peer):
         """Requests take effect in the order sent. One that waits for its block holds up none."""
         turn_over = asyncio.Event()
         task = asyncio.ensure_future(
-            Metered(self.allowance.work_ms, self._answer(frame, turn_over))
+            metered(self.allowance.work_ms, self._answer(frame, turn_over))
         )
         self._requests.add(task)
         task.add_done_callback(self._requests.discard)

@@ -15,7 +15,7 @@ from fairfill.binance.twins import channel_of
 from fairfill.binance.venue import Venue
 from fairfill.server.admission import Seat
 from fairfill.server.faults import DialectStream, Link
-from fairfill.server.metering import Metered
+from fairfill.server.metering import metered
 from fairfill.server.outbound import (
     BACKLOG_POLL_SECONDS,
     SILENT_SECONDS_MAX,
@@ -98,7 +98,7 @@ class Peer(ABC):
                 if message.type is WSMsgType.TEXT:
                     while self.outbound.is_backlogged() and not self.outbound.is_closing:
                         await asyncio.sleep(BACKLOG_POLL_SECONDS)
-                    await Metered(work, self.receive(message.data))
+                    await metered(work, self.receive(message.data))
                     await asyncio.sleep(work.rest_seconds())
         finally:
             for handle in list(self.subscriptions):

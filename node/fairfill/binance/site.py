@@ -29,7 +29,7 @@ from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.faults import Link
-from fairfill.server.metering import Metered
+from fairfill.server.metering import metered
 from fairfill.server.metrics import Metrics
 from fairfill.server.origins import Origins
 from fairfill.server.outbound import Outbound, Writer
@@ -176,8 +176,7 @@ class BinancePort(web.Server):
                 if rest := work.rest_seconds():
                     await asyncio.sleep(rest)
                 if (link := self._links.get(request.protocol)) is None:
-                    answering = self._rest(request, allowance)
-                    response = await (Metered(work, answering) if work.limit else answering)
+                    response = await metered(work, self._rest(request, allowance))
                 else:
                     response = await self._rest_with_faults(request, link)
         except ConnectionError:
@@ -235,7 +234,7 @@ class BinancePort(web.Server):
 
         if fault is None or link.lets_run(fault, fail):
             try:
-                response = await Metered(allowance.work_ms, self._rest(request, allowance))
+                response = await metered(allowance.work_ms, self._rest(request, allowance))
             except ConnectionError:
                 raise
             except Exception as caught:

@@ -69,8 +69,9 @@ class Followed:
     def count(self, channel: str, name: object, change: int) -> None:
         if channel in (ACCOUNT, ORDERS) and isinstance(name, str):
             counts = self.accounts if channel == ACCOUNT else self.markets
-            if count := counts.pop(name, 0) + change:
-                counts[name] = count
+            counts[name] = counts.get(name, 0) + change
+            if not counts[name]:
+                del counts[name]
 
 
 class BlockTopics:

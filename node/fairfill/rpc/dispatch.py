@@ -21,7 +21,7 @@ from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.failures import as_rpc_error
 from fairfill.server.faults import Fault, Link, NativeReply, NativeStreams
-from fairfill.server.metering import Metered
+from fairfill.server.metering import metered
 from fairfill.server.outbound import BACKLOG_POLL_SECONDS
 from fairfill.server.session import Session
 from fairfill.streams.stream import Subscriber
@@ -248,7 +248,7 @@ class Rpc:
             return orjson.Fragment(orjson.dumps(await read_page(chain, params, allowance.pace)))
 
         async with allowance.scans:
-            return await Metered(allowance.work_ms, encoded())
+            return await metered(allowance.work_ms, encoded())
 
     def _hold(self, call: RpcCall, result: Awaitable[object]) -> None:
         """Later requests wait, which also keeps a connection to one stored read at a time."""

@@ -1,6 +1,6 @@
 """Charges an address for the node's time that its requests take."""
 
-from collections.abc import Coroutine, Generator
+from collections.abc import Awaitable, Coroutine, Generator
 from time import perf_counter
 from typing import Any, Generic, TypeVar, cast
 
@@ -9,9 +9,12 @@ from fairfill.server.allowances import Bucket
 T = TypeVar("T")
 
 
-class Metered(Generic[T]):
-    """Awaits a coroutine, and counts only the time for which it runs, not that spent waiting."""
+def metered(work_ms: Bucket, coroutine: Coroutine[Any, Any, T]) -> Awaitable[T]:
+    """Counts only the time for which the coroutine runs, not that spent waiting."""
+    return _Metered(work_ms, coroutine) if work_ms.limit else coroutine
 
+
+class _Metered(Generic[T]):
     def __init__(self, work_ms: Bucket, coroutine: Coroutine[Any, Any, T]) -> None:
         self.work_ms = work_ms
         self.coroutine = coroutine
