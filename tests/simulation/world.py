@@ -91,7 +91,7 @@ class World:
             (history_queries, "CHUNK_BLOCKS_MAX", chunk_blocks),
             (candles, "RECENT_CANDLES", chunk_blocks + 1),
             (index, "WAITING_EVENTS_MAX", rng.choice([40, 30_000])),
-            (index, "ROWS_AT_ONCE", 1),
+            (index, "ROWS_PER_TURN", 1),
             (view, "CHUNKS_PER_READ", rng.choice([1, 3])),
             (chunks, "PART_EVENTS_MAX", rng.choice([2, 500])),
             (client_ids, "NODE_ENTRIES_MAX", rng.choice([2, 4_096])),
