@@ -171,6 +171,11 @@ async def test_a_sweep_is_charged_for_its_events_and_fills_its_block(tmp_path, m
     assert [round(ms) for ms in charged if ms] == [20, 20]
 
 
+def parts_of_sockets():
+    kinds = {"Seat", "Outbound", "Rpc", "ApiSocket", "_Response", "ServerProtocol"}
+    return [each for each in gc.get_objects() if type(each).__name__ in kinds]
+
+
 @pytest.mark.parametrize("ending", ["close", "abort"])
 async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, monkeypatch, ending):
     monkeypatch.setattr(peer, "DISMANTLE_SECONDS", 0.05)
@@ -179,6 +184,8 @@ async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, monkeypat
         resume = {"channel": "trades", "market": "GOLD/CORE", "since": 0}
         gc.unfreeze()
         gc.collect()
+        # A simulated crash in an earlier test closes no connection.
+        earlier = parts_of_sockets()
         async with AsyncExitStack() as stack:
             for url, request in [
                 (node.url, json.dumps({"id": 1, "method": "subscribe", "params": resume})),
@@ -197,8 +204,8 @@ async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, monkeypat
         await turns(25, 0.02)
         gc.collect()
         gc.unfreeze()
-        kinds = {type(each).__name__ for each in gc.get_objects()}
-    assert not kinds & {"Seat", "Outbound", "Rpc", "ApiSocket", "_Response", "ServerProtocol"}
+        left = [each for each in parts_of_sockets() if each not in earlier]
+    assert not left
 
 
 async def test_a_freeze_of_the_node_is_not_taken_for_its_clients_silence(tmp_path, monkeypatch):
