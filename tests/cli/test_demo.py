@@ -95,6 +95,7 @@ async def test_a_swan_is_revived_across_a_restart_on_a_genesis_of_ones_own(tmp_p
             await wire.call("subscribe", channel="margin", asset="USD")
             await wire.call("shake", kind="swan")
             await eventually(lambda: "black swan" in node.output(), "the swan")
+            await eventually(lambda: margin_events(wire, "global_settlement"), "its event")
             assert margin_events(wire, "global_settlement")[0]["cause"] == "black_swan"
             with pytest.raises(Refused, match="still settled"):
                 await wire.call("shake", kind="swan")
