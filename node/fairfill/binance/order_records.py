@@ -15,7 +15,6 @@ from fairfill.history.topics import ACCOUNT
 from fairfill.server import history_queries
 from fairfill.store.records import HIGHEST, ChunkFilter
 from fairfill.wire import messages, present, requests
-from fairfill.wire.errors import RpcError
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 Record = messages.PastOrder
@@ -27,13 +26,8 @@ def record_of(call: Call, event: OrderChanged, time: int) -> Record:
 
 
 async def get(call: Call, order_id: int | None, client_id: str | None = None) -> Record | None:
-    asked = requests.OrderParams(call.account, order_id, client_id if order_id is None else None)
-    try:
-        return await history_queries.get_order(call.chain, asked, call.pace)
-    except RpcError as error:
-        if error.reason != "unknown_order":
-            raise
-        return None
+    by_name = client_id if order_id is None else None
+    return await history_queries.find_order(call.chain, call.account, order_id, by_name, call.pace)
 
 
 async def find(call: Call, market: Market, order_id: int | None, client_id: str | None) -> Record:

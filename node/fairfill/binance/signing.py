@@ -30,7 +30,7 @@ class Proof(NamedTuple):
 
 def rest_payload(query: bytes, body: bytes) -> bytes:
     """The query and then the body, as they were sent, less the signature."""
-    return _unsigned(query) + (body and _unsigned(body))
+    return _unsigned(query) + _unsigned(body)
 
 
 def _unsigned(part: bytes) -> bytes:

@@ -257,7 +257,7 @@ class BinancePort(web.Server):
             return web.Response(status=204)
         if (route := BY_PATH.get((request.method, request.path))) is None:
             raise errors.not_served(shown(f"{request.method} {request.path}"), 404)
-        query, body = _raw_query(request), await self._body(request) if request.body_exists else b""
+        query, body = _raw_query(request), await self._body(request)
         call = Call(self.venue, Session(self.context, allowance), _read_params(query, body))
         proof = Proof(request.headers.get("X-MBX-APIKEY"), rest_payload(query, body))
         scaled = asks_for_microseconds(TIME_UNIT, request.headers.get(TIME_UNIT))
@@ -265,6 +265,8 @@ class BinancePort(web.Server):
         return _json(in_microseconds(result) if scaled else result)
 
     async def _body(self, request: web.BaseRequest) -> bytes:
+        if not request.body_exists:
+            return b""
         body, most = bytearray(), self.context.limits.frame_bytes_max
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):

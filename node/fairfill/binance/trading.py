@@ -1,6 +1,7 @@
 """The routes that place and cancel. Each answers once its block is durable."""
 
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Final, cast
 
 from fairfill.binance import errors, order_records, spelling
@@ -24,13 +25,13 @@ REPLACE_MODES: Final = ("STOP_ON_FAILURE", "ALLOW_FAILURE")
 NO_ORDER: Final = 0
 
 
-def _claimed(call: Call, place: Place) -> AbstractAsyncContextManager[None]:
-    return claimed(call, place.client_id, "newClientOrderId" in call.params)
-
-
-def _note(call: Call, place: Place) -> None:
-    """Before the block, whose reports on the user stream need the notes."""
-    call.venue.order_notes.set(call.account, place.client_id or "", notes_on(call.params, Names()))
+@asynccontextmanager
+async def _placing(call: Call, place: Place) -> AsyncIterator[None]:
+    async with claimed(call, place.client_id, "newClientOrderId" in call.params):
+        # Before the block, whose reports on the user stream need the notes.
+        notes = notes_on(call.params, Names())
+        call.venue.order_notes.set(call.account, place.client_id or "", notes)
+        yield
 
 
 async def _read_cancel(call: Call, by_id: str, by_client_id: str) -> Cancel:
@@ -114,8 +115,7 @@ async def check_order(call: Call) -> Json:
 
 async def place_order(call: Call) -> Json:
     place = await read_order(call)
-    async with _claimed(call, place):
-        _note(call, place)
+    async with _placing(call, place):
         return _or_raise(_placed(call, await submit_order(call, [], place)))
 
 
@@ -138,8 +138,7 @@ async def cancel_replace(call: Call) -> Json:
     call.params.client_id("cancelNewClientOrderId")
     cancel = await _read_cancel(call, "cancelOrderId", "cancelOrigClientOrderId")
     placed: Json | BinanceError | None = None
-    async with _claimed(call, place):
-        _note(call, place)
+    async with _placing(call, place):
         if mode == "ALLOW_FAILURE" and not is_open_ended(place):
             outcome = await submit_order(call, [cancel], place)
             return _replacement(await _cancelled(call, outcome), _placed(call, outcome))

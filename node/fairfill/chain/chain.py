@@ -162,16 +162,16 @@ class Chain:
         self.history.add_candles(topics)
         indexed, body = self.history.is_due(), pack_pieces(pieces)
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), body)
-        receipts = ReceiptRow(height, uptime, pack_pieces(execution.receipts.pieces()))
-        commit = Commit(row, credentials, receipts if execution.keys else None)
+        commit = Commit(row, credentials)
+        if execution.keys:
+            commit.receipts = ReceiptRow(height, uptime, pack_pieces(execution.receipts.pieces()))
         if indexed:
             commit.chunks = await self.history.chunk_rows()
             commit.candles = self.history.candle_rows()
         await self.store.commit(commit)
-        counts = execution.op_count, execution.refusals, execution.event_count()
-        self._publish(
-            row, Published(header, block_hash, *counts, topics), credentials, execution.keys
-        )
+        ops, events = execution.op_count, execution.event_count()
+        published = Published(header, block_hash, ops, execution.refusals, events, topics)
+        self._publish(row, published, credentials, execution.keys)
 
     def follow(self, row: BlockRow, credentials: Sequence[CredentialRow], keys: list[str]) -> None:
         """Runs the next block, which another node has stored."""
@@ -179,8 +179,10 @@ class Chain:
         block = replay_block(engine, self.head, row)
         self._followed.append(SearchableBlock(block))
         topics = self.history.add(row.height, row.time, block.events)
-        counts = len(block.ops), [c for c in block.codes if type(c) is str], len(block.events)
-        self._publish(row, Published(block.header, row.hash, *counts, topics), credentials, keys)
+        ops, events = len(block.ops), len(block.events)
+        refusals = [code for code in block.codes if type(code) is str]
+        published = Published(block.header, row.hash, ops, refusals, events, topics)
+        self._publish(row, published, credentials, keys)
 
     def _publish(
         self,

@@ -22,7 +22,7 @@ class JsonArray:
 
     def extend(self, texts: list[bytes]) -> None:
         if texts:
-            self.append(texts[0] if len(texts) == 1 else b",".join(texts))
+            self.append(b",".join(texts))
 
     def _end_piece(self) -> None:
         self._pieces.append(b",".join(self._texts))

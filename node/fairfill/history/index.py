@@ -156,11 +156,8 @@ class History:
         recent = [bar.moved_to(bar.time) for bar in (bars[::-1] if backwards else bars)[:count]]
         # Memory is newer than the store, so it answers for every candle that it holds.
         stored = []
-        may_be_stored = len(series.recent) == series.length and low + 1 < min(
-            high, series.recent[0].time
-        )
-        if may_be_stored and (not backwards or len(recent) < count):
-            below = min(high, series.recent[0].time)
+        below = min(high, series.recent[0].time) if len(series.recent) == series.length else low
+        if low + 1 < below and (not backwards or len(recent) < count):
             rows = await self.store.candles(market, series.seconds, low, below, backwards, count)
             stored = [read_candle(row) for row in rows]
         await pace((len(recent) + len(stored)) * 300 * SECONDS_PER_BYTE)
@@ -176,8 +173,8 @@ class History:
         may_be_indexed = not self._filter.rules_out(digest, unwritten)
         if may_be_indexed and (order_id := client_id_entries.newest_order_id(unwritten, digest)):
             return order_id
-        may_be_unindexed = not self._is_all_indexed and self._empty_at != self.indexed_height
-        view = self.view(ACCOUNT, account, pace) if may_be_unindexed else None
+        may_have_format_1 = not self._is_all_indexed and self._empty_at != self.indexed_height
+        view = self.view(ACCOUNT, account, pace) if may_have_format_1 else None
         if may_be_indexed:
             if not (order_id := await client_ids.stored_order_id(self.store, digest)):
                 await self._filter.read_more()

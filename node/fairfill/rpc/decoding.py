@@ -52,7 +52,7 @@ def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
         submit = _decode_clean_submit(frame)
     except (ValueError, RecursionError):
         return _decode_any(frame)
-    # msgspec takes three times as long to check a pattern.
+    # msgspec takes twice as long to check a pattern.
     key = submit.params.idempotency_key
     return submit if key is None or NAME.fullmatch(key) else _decode_any(frame)
 
