@@ -63,7 +63,7 @@ async def test_a_log_without_its_database_starts_no_new_chain(data):
 
 async def test_a_newer_snapshot_asks_for_an_upgrade(data):
     run_sql(data, "UPDATE snapshots SET data = ? WHERE part = 0", pack(encode({"version": 99})))
-    assert "version 99, and this fairfill reads up to 2; upgrade" in await refusal(data)
+    assert "version 99, and this fairfill reads up to 3; upgrade" in await refusal(data)
 
 
 @pytest.mark.parametrize(("damaged", "start"), [([], 45), ([45], 25), ([45, 25], 0)])

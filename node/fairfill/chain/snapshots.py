@@ -13,7 +13,7 @@ from fairfill.store.base import Store
 from fairfill.store.packing import damaged, encode, pack, unpack
 from fairfill.store.records import StoreError
 
-SNAPSHOT_VERSION: Final = 2
+SNAPSHOT_VERSION: Final = 3
 PART_BYTES: Final = 2 * 2**20
 
 

@@ -4,10 +4,12 @@ from typing import Final, NamedTuple
 
 # Raise it with any change to what a block of operations does, and keep the old behaviour for
 # blocks whose `rules` is lower. See docs/extending.md.
-RULES_VERSION: Final = 2
+RULES_VERSION: Final = 3
 # Brought stop orders, last prices, a market's limits, a block's allowance of wasted work, the
 # operator and rounds.
 RULES_2: Final = 2
+# Brought trades in whole lots, and fair turns for fired orders. docs/storage.md lists the rest.
+RULES_3: Final = 3
 OPEN_ORDERS_MAX: Final = 100_000
 
 

@@ -90,8 +90,9 @@ class Store(ABC):
         await self.transact(self._inserts("meta", meta) + self.statements(genesis_block))
 
     async def raise_format(self) -> None:
-        """Comes before a leader writes. Format 2 only adds kinds of rows, so no row changes."""
-        if await self._number("SELECT CAST(value AS bigint) FROM meta WHERE key = 'format'") == 1:
+        """Comes before a leader writes. Each format only adds kinds of rows, so no row changes."""
+        stored = await self._number("SELECT CAST(value AS bigint) FROM meta WHERE key = 'format'")
+        if stored != FORMAT_VERSION:
             sql = "UPDATE meta SET value = ? WHERE key = 'format'"
             await self.transact([(sql, (str(FORMAT_VERSION),))])
 

@@ -7,7 +7,7 @@ from msgspec import Raw, Struct
 
 from fairfill.errors import FairfillError
 
-FORMAT_VERSION: Final = 2
+FORMAT_VERSION: Final = 3
 HIGHEST: Final = 2**63 - 1
 
 
