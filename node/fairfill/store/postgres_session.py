@@ -5,7 +5,7 @@ import os
 import re
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from time import monotonic
 from typing import TYPE_CHECKING, Any, Final, cast
 
@@ -85,7 +85,7 @@ class DatabaseSession:
             except StoreError:
                 raise
             except Exception as error:
-                causes.append(self._why_not(error))
+                causes.append(_why_not(error))
             else:
                 self._url.prefer(choice)
                 return connection
@@ -93,25 +93,6 @@ class DatabaseSession:
             f"cannot connect to {self.name} ({'; '.join(dict.fromkeys(causes))}); "
             "check --database, and that PostgreSQL is running"
         )
-
-    def _why_not(self, error: Exception) -> str:
-        """Raises if the fault is in the URL, where trying again cannot help."""
-        if isinstance(error, ssl.SSLCertVerificationError):
-            why = ", as channel_binding=require needs here" if self._url.binds_channel else ""
-            return f"its certificate cannot be verified{why}: {error.verify_message}"
-        if isinstance(error, FileNotFoundError):
-            for name, path in self._url.files.items():
-                if not os.path.exists(path):
-                    raise StoreError(f"the {name} of --database, {path}, does not exist") from None
-        if isinstance(error, ValueError | IndexError | OverflowError):
-            # The library's other words may quote the password.
-            if str(error).startswith("root certificate file"):
-                advice = "put it there, or give sslrootcert=FILE or sslrootcert=system"
-                raise StoreError(f"--database: the {_cause(error)}; {advice}") from None
-            if re.match(r"`ssl\w+` parameter", str(error)):
-                raise StoreError(f"--database: the {_cause(error)}") from None
-            raise unreadable_url() from None
-        return _cause(error)
 
     async def _connect_to(self, url: str) -> Connection:
         # The library takes a word and None here, though its type stubs allow neither.
@@ -121,11 +102,6 @@ class DatabaseSession:
             "server_settings": {"application_name": "fairfill", "search_path": "fairfill"},
         }
         connection: Connection = await asyncpg.connect(url, **options)
-        # A Unix socket has no such options, and the library has no public way to its socket.
-        with suppress(OSError, AttributeError):
-            tcp = cast(Any, connection)._transport.get_extra_info("socket")
-            for option in self._url.socket_options:
-                tcp.setsockopt(*option)
         if (version := connection.get_server_version().major) < VERSION_MIN:
             connection.terminate()
             raise StoreError(f"{self.name} is PostgreSQL {version}; use {VERSION_MIN} or later")
@@ -193,6 +169,20 @@ class DatabaseSession:
         if self._connection is not None:
             self._connection.terminate()
             self._connection = None
+
+
+def _why_not(error: Exception) -> str:
+    """Raises if the fault is in the URL, where trying again cannot help."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate cannot be verified: {error.verify_message}"
+    if isinstance(error, ValueError | IndexError | OverflowError):
+        # The library's other words may quote the password.
+        if re.match(r"root certificate file|`ssl\w+` parameter", str(error)):
+            raise StoreError(f"--database: the {_cause(error)}") from None
+        raise unreadable_url() from None
+    if isinstance(error, FileNotFoundError):
+        return "a socket, certificate or key file that it needs does not exist"
+    return _cause(error)
 
 
 def _cause(error: BaseException) -> str:
