@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from tests.chain.building import build_chain, run_sql
+from tests.chain.building import build_chain, opened, run_sql
 from tests.support.cluster import health
 from tests.support.node import NodeProcess, Wire, eventually, fairfill, small_genesis
 from tests.support.orders import buy, sell
@@ -90,6 +90,8 @@ async def test_a_migrated_chain_carries_on_with_the_same_hashes(cluster):
         assert "in use" in failure(*migrate)
     assert before[0][2] in fairfill(*migrate).stdout
     assert "already holds a chain" in failure(*migrate)
+    async with opened(alone.data) as left_behind:
+        assert left_behind.id != before[0][0]
 
     (node,) = await cluster.start(cluster.add(*flags))
     async with Wire(node.url, "alice", "bob") as wire:

@@ -12,7 +12,7 @@ from contextlib import asynccontextmanager
 import asyncpg
 
 from fairfill.cluster.database import ANNOUNCE, EVICT
-from fairfill.store.postgres import COMMIT, HAS_TABLES, INSIST_ON_DURABILITY
+from fairfill.store.postgres import COMMIT, HAS_TABLES, INSIST_ON_DURABILITY, RESTORED_AS
 from tests.simulation.network import Pipe
 
 
@@ -152,7 +152,7 @@ class Session:
         elif sql.startswith("BEGIN ISOLATION LEVEL REPEATABLE READ"):
             self.rows = sqlite3.connect(":memory:")
             database.rows.backup(self.rows)
-        elif sql != INSIST_ON_DURABILITY and "parent_height" not in sql:
+        elif sql not in (INSIST_ON_DURABILITY, RESTORED_AS) and "parent_height" not in sql:
             return self.rows.execute(sql.replace("$", "?"), values).fetchall()
         return None
 

@@ -2,16 +2,18 @@
 
 import socket
 
+import asyncpg
 import pytest
 
 from fairfill.store.migrating import copy_chain
 from fairfill.store.postgres import PostgresStore
-from fairfill.store.postgres_session import Conflict, Unreachable
+from fairfill.store.postgres_session import Conflict
 from fairfill.store.postgres_url import DatabaseUrl
 from fairfill.store.records import Commit, Damaged, StoreError
 from fairfill.store.sqlite import SqliteStore
 from tests.store.rows import IDENTITY, block, founded
-from tests.support.postgres import new_database, shared_postgres
+from tests.support.node import eventually
+from tests.support.postgres import PASSWORD, new_database, shared_postgres
 
 
 @pytest.fixture
@@ -80,16 +82,10 @@ def test_a_url_whose_password_would_be_misread_is_refused_unshown(password):
     assert "cret" not in str(refused.value)
 
 
-@pytest.mark.parametrize("form", ["{user}@{silent},{host}/{name}?", "{user}@/{name}?{listed}&"])
-async def test_a_silent_first_host_is_passed_over_and_then_tried_last(url, form):
-    user, host, name = url.replace("@", "/").rsplit("/", 2)
+async def test_a_silent_first_host_is_passed_over_and_then_tried_last(url):
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        port = listener.getsockname()[1]
-        listed = f"host=127.0.0.1,127.0.0.1&port={port},{shared_postgres().port}"
-        both = form.format(
-            user=user, silent=f"127.0.0.1:{port}", host=host, name=name, listed=listed
-        )
-        store = await founded(PostgresStore(f"{both}connect_timeout=1"), last=1)
+        both = url.replace("@", f"@127.0.0.1:{listener.getsockname()[1]},")
+        store = await founded(PostgresStore(f"{both}?connect_timeout=1"), last=1)
         assert await store.newest_height() == 1
         await store.close()
         listener.setblocking(False)
@@ -98,38 +94,89 @@ async def test_a_silent_first_host_is_passed_over_and_then_tried_last(url, form)
             listener.accept()
 
 
-async def test_libpqs_parameters_are_taken(url):
+async def test_the_parameters_that_are_taken_are_honoured(url):
+    port, name = shared_postgres().port, url.rpartition("/")[2]
     store = PostgresStore(
-        f"{url}?connect_timeout=10&channel_binding=prefer&keepalives=1&keepalives_idle=33"
-        "&keepalives_count=3&gssencmode=disable&sslsni=1&hostaddr=127.0.0.1"
-        "&options=-c%20work_mem%3D5MB"
+        f"postgresql:///?host=127.0.0.1&port={port}&user=fairfill&password={PASSWORD}"
+        f"&dbname={name}&connect_timeout=10&options=-c%20work_mem%3D5MB"
     )
-    assert (await store.fetch("SHOW work_mem"))[0][0] == "5MB"
-    tcp = store.reader._connection._transport.get_extra_info("socket")
-    assert tcp.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT) == 3
+    sql = "SELECT current_database(), inet_server_port(), current_setting('work_mem')"
+    assert tuple((await store.fetch(sql))[0]) == (name, port, "5MB")
     await store.close()
 
 
 @pytest.mark.parametrize(
     ("parameters", "complaint"),
     [
+        ("port=1", "give the port before the"),
+        ("host=elsewhere", "give the host before the"),
+        ("dbname=other", "give the dbname before the"),
+        ("user=other", "give the user before the"),
+        ("password=other", "give the password before the"),
+        ("hostaddr=127.0.0.1", "cannot honour hostaddr"),
+        ("channel_binding=require", "cannot honour channel_binding"),
+        ("search_path=public", "cannot honour search_path"),
         ("sslmode=verify-full", "root certificate file .*root.crt.* does not exist"),
-        ("sslmode=verify-ca&sslrootcert=gone.pem", "sslrootcert of --database, gone.pem, does not"),
+        ("sslmode=verify-ca&sslrootcert=gone.pem", "certificate or key file .* does not exist"),
         ("sslmode=yes", "`sslmode` parameter must be one of"),
         ("connect_timeout=soon", "connect_timeout in --database must be a whole number"),
-        ("gssencmode=require", "cannot enforce gssencmode"),
     ],
 )
-async def test_a_parameter_that_cannot_work_is_named(
-    url, parameters, complaint, tmp_path, monkeypatch
+async def test_a_parameter_that_would_not_be_honoured_is_named(
+    parameters, complaint, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("HOME", str(tmp_path))
-    with pytest.raises(StoreError, match=complaint) as refused:
-        await PostgresStore(f"{url}?{parameters}").identity()
-    assert not isinstance(refused.value, Unreachable)
+    with pytest.raises(StoreError, match=complaint):
+        await PostgresStore(f"{shared_postgres().url('postgres')}?{parameters}").identity()
 
 
-def test_required_channel_binding_becomes_a_verified_certificate():
-    (url,) = DatabaseUrl("postgresql://db/chain?sslmode=require&channel_binding=require").choices
-    assert "sslmode=verify-full" in url
-    assert "channel_binding" not in url
+def test_a_port_beside_a_host_without_one_and_a_variable_of_libpqs_are_refused(monkeypatch):
+    with pytest.raises(StoreError, match="give the port before the"):
+        DatabaseUrl("postgresql://db/one?port=5433")
+    monkeypatch.setenv("PGHOSTADDR", "127.0.0.1")
+    with pytest.raises(StoreError, match="cannot honour PGHOSTADDR"):
+        DatabaseUrl("postgresql://db/one")
+
+
+async def test_a_reload_of_the_servers_settings_does_not_turn_durability_off(store):
+    server = shared_postgres()
+    await founded(store, last=1)
+    admin = await asyncpg.connect(server.url("postgres"))
+    try:
+        await admin.execute("ALTER SYSTEM SET synchronous_commit = off")
+        await admin.execute("SELECT pg_reload_conf()")
+
+        async def is_reloaded():
+            return (await store.fetch("SHOW synchronous_commit"))[0][0] == "off"
+
+        await store.newest_height()
+        await eventually(is_reloaded)
+        assert await store.writer.value("SHOW synchronous_commit") == "on"
+    finally:
+        await admin.execute("ALTER SYSTEM RESET synchronous_commit")
+        await admin.execute("SELECT pg_reload_conf()")
+        await admin.close()
+
+
+async def test_each_restore_of_a_dump_has_an_id_of_its_own(store, url):
+    async def id_at(url):
+        """As a gateway sees it before any other node starts, and as a leader does after."""
+        other = PostgresStore(url)
+        seen = await other.identity()
+        async with other.creating():
+            pass
+        assert await other.identity() == seen
+        await other.close()
+        return seen.chain
+
+    def restored(url):
+        shared_postgres().restore(copy := new_database(), shared_postgres().dump(url))
+        return copy
+
+    async with store.creating():
+        await founded(store, last=2)
+    urls = [url, first := restored(url), restored(url), restored(first)]
+
+    ids = [await id_at(each) for each in urls]
+    assert (ids[0], len(set(ids))) == (IDENTITY.chain, 4)
+    assert all(each.endswith(IDENTITY.chain) for each in ids)

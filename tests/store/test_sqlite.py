@@ -1,26 +1,25 @@
-"""What only the SQLite store must guard against: its library's faults, and its files' fate."""
+"""What only the SQLite store must guard against: old libraries, and what is done to its files."""
 
-import _sqlite3
 import asyncio
-import ctypes
 import os
 import shutil
 import sqlite3
 import sys
 import tempfile
-import threading
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from fairfill.cli import main
+from fairfill.cli.backup import back_up
 from fairfill.files import atomic
-from fairfill.store import sqlite
+from fairfill.store.file_guard import LOG_BYTES_MAX
 from fairfill.store.records import ChunkRow, Commit, StoreError
-from fairfill.store.sqlite import FILE_NAME, LOCK_NAME, LOG_NAME, SqliteStore, has_wal_reset_bug
+from fairfill.store.sqlite import FILE_NAME, LOCK_NAME, LOG_NAME, SqliteStore
 from tests.chain.building import build_chain
 from tests.store.rows import block, founded
 from tests.support.node import NodeProcess, Refused, Wire, small_genesis
@@ -29,88 +28,77 @@ from tests.support.orders import sell
 NOBODY = 65_534
 
 
-@contextmanager
-def first_checkpoint_held(connection):
-    """Holds it just after it has read the log's header, where SQLite calls the file's xUnfetch."""
-    word, file, held = ctypes.c_void_p, ctypes.c_void_p(), threading.Event()
-    handle = word.from_address(id(connection) + object.__basicsize__)
-    library = ctypes.CDLL(getattr(_sqlite3, "__file__", None))
-    # 7 is SQLITE_FCNTL_FILE_POINTER. A file starts with its methods, of which xUnfetch is the last.
-    assert library.sqlite3_file_control(handle, b"main", 7, ctypes.byref(file)) == 0
-    slot = word.from_address(file.value)
-    usual, methods = slot.value, (word * 19).from_buffer_copy((word * 19).from_address(slot.value))
-
-    @ctypes.CFUNCTYPE(ctypes.c_int, word, ctypes.c_int64, word)
-    def hold(*_):
-        if not held.is_set():
-            held.set()
-            time.sleep(0.3)
-        return 0
-
-    methods[18], slot.value = ctypes.cast(hold, word), ctypes.addressof(methods)
-    try:
-        yield held
-    finally:
-        slot.value = usual
+def replaced(path):
+    shutil.copy(path, other := path.with_name("other"))
+    other.replace(path)
 
 
-async def blocks_kept_after_a_held_checkpoint(directory):
-    store = await founded(SqliteStore(directory))
-    await asyncio.wrap_future(store._checkpointing.submit(int))
-    store._checkpointer.execute("SELECT 1 FROM meta").fetchall()
-    with first_checkpoint_held(store._checkpointer) as held:
-        # SQLite copies the whole log inside this commit, so the next one resets the log.
-        store._writer.execute("PRAGMA wal_autocheckpoint = 100")
-        await store.commit(Commit(block(1, indexed=1, body=bytes(200 * 8192))))
-        assert await asyncio.to_thread(held.wait, 30)
-        await store.commit(Commit(block(2)))
-        await asyncio.wrap_future(store._checkpointing.submit(int))
-    for height in range(3, 21):
-        await store.commit(Commit(block(height)))
-    await store.close()
-    with closing(sqlite3.connect(directory / FILE_NAME)) as file, suppress(sqlite3.DatabaseError):
-        return file.execute("SELECT count(*) FROM blocks WHERE height > 0").fetchone()[0]
-    return 0
+def overwritten(path):
+    """With as many bytes, as `cp` of an older copy may be."""
+    path.write_bytes(bytes(path.stat().st_size))
 
 
-async def test_a_checkpoint_at_the_worst_moment_loses_no_block(tmp_path):
-    assert await blocks_kept_after_a_held_checkpoint(tmp_path) == 20
+def truncated(path):
+    os.truncate(path, path.stat().st_size // 2)
 
 
-@pytest.mark.slow
-async def test_that_checkpoint_does_lose_blocks_beside_the_writer(tmp_path, monkeypatch):
-    monkeypatch.setattr(sqlite, "has_wal_reset_bug", lambda version: False)
-    kept = await blocks_kept_after_a_held_checkpoint(tmp_path)
-    assert (kept < 20) == has_wal_reset_bug(sqlite3.sqlite_version_info)
+def moved(path):
+    path.rename(path.with_name("other"))
 
 
-def test_the_versions_with_the_wal_reset_bug():
-    affected = [(3, 40, 1), (3, 44, 5), (3, 45, 9), (3, 50, 6), (3, 51, 2)]
-    fixed = [(3, 44, 6), (3, 50, 7), (3, 51, 3), (3, 53, 0)]
-    assert [version for version in affected + fixed if has_wal_reset_bug(version)] == affected
-
-
-@pytest.mark.parametrize("name", [FILE_NAME, LOG_NAME, LOCK_NAME])
-async def test_no_commit_succeeds_once_a_file_is_replaced(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "harm"),
+    [
+        *product([FILE_NAME, LOG_NAME, LOCK_NAME], [replaced, moved, Path.unlink]),
+        *product([FILE_NAME, LOG_NAME], [truncated]),
+        (FILE_NAME, overwritten),
+    ],
+)
+async def test_no_commit_succeeds_once_another_program_has_harmed_a_file(tmp_path, name, harm):
     store = await founded(SqliteStore(tmp_path), last=1)
-    (tmp_path / "other").touch()
-    (tmp_path / "other").replace(tmp_path / name)
-    with pytest.raises(StoreError, match=f"{name} was deleted, moved or replaced"):
-        await store.commit(Commit(block(2)))
+    await asyncio.wrap_future(store._writing.submit(time.sleep, 0.02))
+    harm(tmp_path / name)
+    for _ in range(2):
+        with pytest.raises(StoreError, match=f"{name} was deleted, replaced or overwritten"):
+            await store.commit(Commit(block(2)))
     await store.close()
 
 
-async def test_a_node_whose_directory_is_deleted_acknowledges_nothing_more(tmp_path):
+async def test_checkpoints_beside_a_reader_are_no_harm_and_keep_the_log_short(tmp_path):
+    store, reader = await founded(SqliteStore(tmp_path)), SqliteStore(tmp_path, writable=False)
+    await store.commit(Commit(block(1)))
+    await reader.freeze()
+    for height in range(2, 20):
+        await store.commit(Commit(block(height, indexed=int(height < 5), body=bytes(4 * 2**20))))
+        if height == 4:
+            await reader.close()
+
+    assert (tmp_path / LOG_NAME).stat().st_size < 1.25 * LOG_BYTES_MAX
+    await store.close()
+    assert not (tmp_path / LOG_NAME).exists()
+
+
+async def test_a_node_whose_file_is_overwritten_acknowledges_nothing_more(tmp_path, capsys):
+    copy = tmp_path / "backup" / FILE_NAME
     with NodeProcess(tmp_path, "--manual-blocks", genesis=small_genesis()) as node:
         async with Wire(node.url, "alice") as wire:
             await wire.block(sell(5, 1))
-            shutil.rmtree(node.data)
-            replies = [await wire.send("submit", ops=[sell(5, 1)]), await wire.send("advance")]
+            await back_up(node.data, copy.parent)
+            await wire.block(sell(6, 1))
+            shutil.copyfile(copy, node.data / FILE_NAME)
+            replies = [await wire.send("submit", ops=[sell(7, 1)]), await wire.send("advance")]
             for reply in replies:
                 with pytest.raises(Refused, match="outcome_unknown"):
                     await reply
         assert node.process.wait(60) == 1
-    assert "was deleted, moved or replaced" in node.output().splitlines()[-1]
+    assert "was deleted, replaced or overwritten" in node.output().splitlines()[-1]
+
+    for command in "serve", "verify":
+        assert await asyncio.to_thread(main, [command, "--data", str(node.data)]) == 1
+        assert "is the log of the file that it replaced" in capsys.readouterr().err
+    assert (node.data / FILE_NAME).read_bytes() == copy.read_bytes()
+    (node.data / LOG_NAME).unlink()
+    assert await asyncio.to_thread(main, ["verify", "--data", str(node.data)]) == 0
 
 
 @pytest.mark.parametrize("command", ["serve", "verify"])

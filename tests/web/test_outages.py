@@ -4,12 +4,13 @@ import shutil
 
 from playwright.async_api import expect
 
+from fairfill.cli.backup import back_up
 from tests.support.node import NodeProcess, Wire, eventually
 from tests.web.link import Link
 from tests.web.visitor import GENESIS, feed, open_usd_market, place, run
 
 
-async def test_a_restart_loses_nothing_and_a_wipe_is_noticed(node, visitor):
+async def test_a_restart_loses_nothing_and_a_restore_or_a_wipe_is_noticed(node, visitor):
     visitor.expects_outage = True
     await visitor.open(node, "?market=GOLD/CORE")
     name = await visitor.join()
@@ -29,6 +30,17 @@ async def test_a_restart_loses_nothing_and_a_wipe_is_noticed(node, visitor):
         await visitor.sees("#bids", "6.00")
         await visitor.sees("#checksum", "in step")
         assert len((await wire.call("get_account", account=name))["orders"]) == 2
+
+    await back_up(node.data, backup := node.directory / "backup")
+    await visitor.order("Buy", "10", "28")
+    await visitor.counts("#orders tbody tr", 3)
+    node.kill()
+    shutil.rmtree(node.data)
+    backup.rename(node.data)
+    node.start()
+    await visitor.counts("#orders tbody tr", 2)
+    await visitor.order("Buy", "10", "27")
+    await visitor.counts("#orders tbody tr", 3)
 
     node.kill()
     shutil.rmtree(node.data)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from hashlib import sha256
 from typing import Final
 
-from fairfill.store.records import CredentialRow
+from fairfill.store.records import FIRST_ID_LENGTH, CredentialRow
 
 # The join code is stored as the key of this name, which no account can have.
 JOIN_CODE: Final = "join code"
@@ -23,7 +23,7 @@ def hash_key(key: str) -> bytes:
 def hash_code(chain_id: str, code: str) -> bytes:
     """No key has the same hash, since no UTF-8 starts so. People copy a code from a screen."""
     typed = code.strip().casefold().encode(errors="surrogatepass")
-    return sha256(b"\xff" + chain_id.encode() + typed).digest()
+    return sha256(b"\xff" + chain_id[-FIRST_ID_LENGTH:].encode() + typed).digest()
 
 
 class Credentials:

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from fairfill.chain.keys_file import KEYS_NAME
+from fairfill.demo.launch import SECRET_FILE
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
 from fairfill.store.sqlite import FILE_NAME, UNFINISHED, SqliteStore
@@ -45,12 +46,12 @@ async def back_up(data: Path, to: Path) -> int:
             drafts = Path(scratch)
             await store.copy_to(drafts / FILE_NAME)
             height = await _newest_height(drafts)
-            if (data / KEYS_NAME).exists():
-                shutil.copyfile(data / KEYS_NAME, drafts / KEYS_NAME)
-            for name in (KEYS_NAME, FILE_NAME):
-                if (drafts / name).exists():
-                    os.chmod(drafts / name, 0o600)
-                    publish(drafts / name, to / name)
+            names = [name for name in (KEYS_NAME, SECRET_FILE) if (data / name).exists()]
+            for name in names:
+                shutil.copyfile(data / name, drafts / name)
+            for name in *names, FILE_NAME:
+                os.chmod(drafts / name, 0o600)
+                publish(drafts / name, to / name)
         return height
     finally:
         await store.close()

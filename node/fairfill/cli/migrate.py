@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
         f"copied heights {first} to {last.height} into {target.name}; "
         f"the last hash is {last.hash.hex()}"
     )
-    print(f"serve it with --database; a node on {args.data} would now part from it")
+    print(f"serve it with --database; {args.data} is now a backup")
     return 0
 
 
@@ -46,6 +46,7 @@ async def _migrate(data: Path, target: PostgresStore) -> tuple[int, BlockRow]:
         stored_genesis(await source.founded())
         await check_tail(source, await source.snapshot_heights())
         await copy_chain(source, target, check_block=read_ops)
+        source.mark_as_backup()
         (last,) = await target.blocks(await target.newest_height(), 1)
         return await target.oldest_height(), last
     finally:

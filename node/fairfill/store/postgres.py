@@ -4,12 +4,13 @@ import asyncio
 import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from hashlib import sha256
 from itertools import count
 from typing import Any, Final
 
 from fairfill.store.base import BLOCK_COLUMNS, REPLACING_KEY, Statement, Store
 from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseSession, Unreachable
-from fairfill.store.records import Commit, Identity
+from fairfill.store.records import FIRST_ID_LENGTH, Commit, Identity
 
 # Advisory locks belong to one database. The first number spells "fair".
 CREATION_LOCK: Final = "1717659506, 1"
@@ -68,10 +69,21 @@ WITH new_block AS (
     ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data
 ) SELECT pg_notify('{CHANNEL}', $1::text)
 """
-# Any other level waits for the disk, and some for a standby too, so those are left as they are.
+# Set for the session, so that no reload of the server's settings can turn it off. Any other level
+# waits for the disk, and some for a standby too, so those are kept.
 INSIST_ON_DURABILITY: Final = """
-SELECT set_config('synchronous_commit', 'on', false)
-WHERE current_setting('synchronous_commit') = 'off'
+SELECT set_config(
+    'synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), false)
+"""
+# A standby has its primary's. Whatever is restored from a dump has another.
+TABLE_ID: Final = """(
+SELECT system_identifier || '/' || 'fairfill.meta'::regclass::oid FROM pg_control_system())"""
+RECORD_TABLE_ID: Final = f"""
+INSERT INTO meta SELECT 'table', {TABLE_ID} FROM meta WHERE key = 'chain' ON CONFLICT DO NOTHING
+"""
+# No row unless the chain was restored. Every node works out the same new id, so none need write it.
+RESTORED_AS: Final = f"""
+SELECT value || ' ' || {TABLE_ID} FROM meta WHERE key = 'table' AND value <> {TABLE_ID}
 """
 
 
@@ -169,11 +181,17 @@ class PostgresStore(Store):
             while not await self.writer.value(f"SELECT pg_try_advisory_lock({CREATION_LOCK})"):
                 await asyncio.sleep(0.05)
             yield
+            await self.writer.open()
+            await self.writer.fetch(RECORD_TABLE_ID)
         finally:
             self.writer.close()
 
     async def identity(self) -> Identity | None:
-        return await super().identity() if await self._number(HAS_TABLES) else None
+        identity = await super().identity() if await self._number(HAS_TABLES) else None
+        if identity is None or not (rows := await self.fetch(RESTORED_AS)):
+            return identity
+        prefix = sha256(rows[0][0].encode()).hexdigest()[:12]
+        return identity._replace(chain=f"{prefix}-{identity.chain[-FIRST_ID_LENGTH:]}")
 
     async def create(self, identity: Identity, genesis_block: Commit) -> None:
         await self.open_writer()

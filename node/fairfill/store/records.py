@@ -9,6 +9,8 @@ from fairfill.errors import FairfillError
 
 FORMAT_VERSION: Final = 3
 HIGHEST: Final = 2**63 - 1
+# A restored chain's id is a new prefix, and then the id that the chain was founded with.
+FIRST_ID_LENGTH: Final = 32
 
 
 class StoreError(FairfillError):

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import os
+import secrets
 import sqlite3
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,8 @@ from typing import Any, Final, TypeVar
 
 from fairfill.files.atomic import publish
 from fairfill.store.base import Statement, Store
-from fairfill.store.records import Commit, Damaged, Identity, StoreError
+from fairfill.store.file_guard import LOG_BYTES_MAX, FileGuard
+from fairfill.store.records import FIRST_ID_LENGTH, Commit, Damaged, Identity, StoreError
 
 T = TypeVar("T")
 
@@ -21,6 +23,8 @@ LOG_NAME: Final = f"{FILE_NAME}-wal"
 LOCK_NAME: Final = "lock"
 # Starts the name of the directory in which a backup is written, until it is whole.
 UNFINISHED: Final = "unfinished-"
+# Bytes 18 and 19 of the file. A node leaves its own in WAL mode, and a backup is not.
+NOT_IN_WAL_MODE: Final = b"\1\1"
 # With one writer, only damage can break a constraint or make a statement wrong.
 DAMAGE_CODES: Final = (
     sqlite3.SQLITE_CORRUPT,
@@ -51,12 +55,6 @@ COMMIT;
 """
 
 
-def has_wal_reset_bug(version: tuple[int, int, int]) -> bool:
-    """Whether a checkpoint beside a commit can lose commits: sqlite.org/wal.html#walresetbug."""
-    backport = {(3, 44): (3, 44, 6), (3, 50): (3, 50, 7)}.get(version[:2])
-    return version < (backport or (3, 51, 3))
-
-
 def refuse_url(directory: Path) -> None:
     """Taken for a path, it would start a new chain, and put its password in a name and a log."""
     if str(directory).lower().startswith(("postgres:", "postgresql:")):
@@ -71,12 +69,16 @@ def _refuse_unfinished_backup(directory: Path) -> None:
         )
 
 
-def _file_id(path: str) -> tuple[int, int] | None:
-    try:
-        found = os.stat(path)
-    except OSError:
-        return None
-    return found.st_dev, found.st_ino
+def _refuse_foreign_log(path: Path) -> None:
+    """SQLite would lay the log over a backup that was copied in beside it, and so destroy both."""
+    log = path.with_name(LOG_NAME)
+    if log.exists() and log.stat().st_size:
+        with path.open("rb") as file:
+            if file.read(20)[18:] == NOT_IN_WAL_MODE:
+                raise StoreError(
+                    f"{path} is a backup, and {log.name} is the log of the file that it replaced; "
+                    "move the log away, or restore into an empty directory"
+                )
 
 
 def require_file(directory: Path) -> None:
@@ -89,9 +91,7 @@ def require_file(directory: Path) -> None:
 class SqliteStore(Store):
     """One thread writes and another reads, so that a history query never holds up a commit."""
 
-    _checkpointer: sqlite3.Connection | None = None
-    # The files that are open for writing, and what each path led to then.
-    _held: Sequence[tuple[str, tuple[int, int] | None]] = ()
+    _guard: FileGuard | None = None
 
     def __init__(self, directory: Path, writable: bool = True) -> None:
         """Without `writable` it takes no lock, and can be opened beside a running node."""
@@ -106,27 +106,22 @@ class SqliteStore(Store):
                 self._lock(directory)
                 if not self.path.exists():
                     self._create()
+                _refuse_foreign_log(self.path)
                 self._writer = self._connect(self.path)
                 self._prepare()
-                self._checkpointer = self._connect(self.path)
-                self._reader = self._connect(self.path)
-                paths = [str(self.location / name) for name in (FILE_NAME, LOG_NAME, LOCK_NAME)]
-                self._held = [(path, _file_id(path)) for path in paths]
+                self._reader = self._connect(self.path, options="mode=ro")
+                self._reader.execute("SELECT 1 FROM meta").fetchall()
+                names = FILE_NAME, LOG_NAME, LOCK_NAME
+                self._guard = FileGuard(*(self.location / name for name in names))
             else:
                 require_file(directory)
+                _refuse_foreign_log(self.path)
                 self._writer = self._reader = self._connect_to_read(directory)
         except (OSError, sqlite3.Error, UnicodeDecodeError, StoreError) as error:
             self._disconnect()
             raise self._explain(error) from None
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(1, "store-reader")
-        # On the writer's thread a checkpoint cannot overlap a commit. SQLite's own run inside a
-        # commit, or when the last connection of any process closes, under an exclusive lock.
-        self._checkpointing = (
-            self._writing
-            if has_wal_reset_bug(sqlite3.sqlite_version_info)
-            else ThreadPoolExecutor(1, "store-checkpointer")
-        )
 
     def _connect(self, path: Path, timeout: float = 10, options: str = "") -> sqlite3.Connection:
         # Inserts differ in their number of rows, and a cached statement keeps its last values.
@@ -182,10 +177,13 @@ class SqliteStore(Store):
         publish(draft, self.path)
 
     def _prepare(self) -> None:
-        self._writer.execute("SELECT 1 FROM meta").fetchall()
+        if self._writer.execute("PRAGMA journal_mode").fetchall() != [("wal",)]:
+            # New blocks will take the heights of those that this backup lacks.
+            sql = f"UPDATE meta SET value = ? || substr(value, -{FIRST_ID_LENGTH}) WHERE key = ?"
+            self._writer.execute(sql, (f"{secrets.token_hex(6)}-", "chain"))
         self._writer.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA wal_autocheckpoint = 4000; PRAGMA journal_size_limit = 33554432;"
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 0;"
+            f"PRAGMA journal_size_limit = {LOG_BYTES_MAX};"
             # The first read opens the log.
             "SELECT 1 FROM meta"
         )
@@ -222,21 +220,37 @@ class SqliteStore(Store):
         return await self._run(self._reading, lambda: self._reader.execute(sql, values).fetchall())
 
     async def transact(self, statements: list[Statement]) -> None:
-        await self._run(self._writing, lambda: self._transact(statements))
-        # A write to a deleted file succeeds, and is lost when the process ends.
-        for path, file_id in self._held:
-            if _file_id(path) != file_id:
-                raise StoreError(
-                    f"{path} was deleted, moved or replaced while the node ran; "
-                    "put the directory back or restore a backup, then start again"
-                )
+        await self._write(statements, then_checkpoint=False)
 
     async def commit(self, commit: Commit) -> None:
-        await super().commit(commit)
-        # Copying the log into the file here leaves little for SQLite to do inside a later commit.
-        # A failure loses nothing: the log keeps its pages, and a commit reports a failing disk.
-        if commit.block.indexed and self._checkpointer is not None:
-            self._checkpointing.submit(self._checkpointer.executescript, "PRAGMA wal_checkpoint")
+        await self._write(self.statements(commit), then_checkpoint=bool(commit.block.indexed))
+
+    async def _write(self, statements: list[Statement], then_checkpoint: bool) -> None:
+        if (guard := self._guard) is None:
+            return await self._run(self._writing, lambda: self._transact(statements))
+
+        def write() -> None:
+            guard.check()
+            self._transact(statements)
+            guard.check()
+
+        await self._run(self._writing, write)
+        if then_checkpoint or guard.is_log_long:
+            self._writing.submit(self._checkpoint, guard)
+
+    def _checkpoint(self, guard: FileGuard) -> None:
+        """Copies the log into the file. If that fails the log keeps its pages, so nothing is lost.
+
+        It runs between commits, since beside one it can lose it: sqlite.org/wal.html#walresetbug.
+        """
+        guard.check()
+        database_bytes = None
+        with suppress(sqlite3.Error):
+            ((busy, logged, copied),) = self._writer.execute("PRAGMA wal_checkpoint")
+            if not busy and copied == logged:
+                sql = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+                ((database_bytes,),) = self._writer.execute(sql)
+        guard.note_checkpoint(database_bytes)
 
     def _transact(self, statements: list[Statement]) -> None:
         if len(statements) == 1:
@@ -281,10 +295,22 @@ class SqliteStore(Store):
                 f"cannot copy the chain to {path.parent}; check the free space there and the disks"
             ) from None
 
+    def mark_as_backup(self) -> None:
+        """For a chain that goes on elsewhere. After this the store can only be closed."""
+        self._reader.close()
+        self._guard = None
+        with suppress(sqlite3.OperationalError):
+            self._writer.execute("PRAGMA journal_mode = DELETE")
+
     async def close(self) -> None:
         self._reading.shutdown(cancel_futures=True)
         self._writing.shutdown()
-        self._checkpointing.shutdown(cancel_futures=True)
+        try:
+            if self._guard is not None:
+                self._guard.check()
+        except StoreError:
+            # The last connection to close copies the log into the file, unless it cannot write.
+            self._writer.close()
         self._disconnect()
 
     def _disconnect(self) -> None:

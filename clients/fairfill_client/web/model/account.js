@@ -53,7 +53,9 @@ export class Account extends Observable {
     super();
     this.connection = connection;
     // An account belongs to one ledger, and one address may serve several over time.
-    this.storageName = `account.${chain}`;
+    // A restored ledger keeps its accounts, and its id ends in the one that it first had.
+    this.storageName = `account.${chain.slice(-32)}`;
+    this.chain = chain;
     const stored = kept.read(this.storageName);
     if (stored?.account && stored?.key) this.#adopt(stored);
     // Another tab's account is taken up here, or a second click would overwrite its key.
@@ -144,7 +146,7 @@ export class Account extends Observable {
   }
 
   get #redemptionsName() {
-    return `${this.storageName}.redemptions.${this.name}`;
+    return `account.${this.chain}.redemptions.${this.name}`;
   }
 
   /** @param {number} height the stream brings the fills after this */

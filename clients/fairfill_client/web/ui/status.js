@@ -17,7 +17,7 @@ const LABELS = {
 export function mountStatus(connection) {
   if (keptByTab.read("wiped")) {
     keptByTab.write("wiped", null);
-    toast("The node has started a new ledger. Accounts and orders of the old one are not in it.");
+    toast("The node has a new ledger, or was restored. Accounts and orders may be gone.");
   }
   connection.watch(() => {
     const { state, info, heardAt } = connection;
