@@ -1,6 +1,7 @@
 """Costs that have a bound of their own, each on a fresh node so that freed memory hides nothing."""
 
 from collections.abc import AsyncIterator
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ async def bounds(scratch: Path) -> AsyncIterator[Bound]:
     for measure in (_foks, _misspelt, _sockets, _subscriptions, _prices):
         async with Node.serving(scratch / measure.__name__, genesis_of(100, 50, 3_000)) as node:
             yield await measure(node)
+    async with Node.serving(scratch / "fired", genesis_of(600, 499, 0)) as node:
+        yield await _stop_behind_foks(node)
+        yield await _halts(node)
+    async for bound in _standings(scratch / "standings"):
+        yield bound
     few, many = [await _account_bytes(scratch, assets) for assets in (20, 1_000)]
     yield Bound("an account with one asset, among 1,000 against 20", many / few, 1.5, "times")
 
@@ -29,6 +35,56 @@ async def _foks(node: Node) -> Bound:
     with node.measured():
         await node.block([buy(2_000, 1_000, tif="fok")] * 1_000, ok=False)
     return Bound("1,000 foks that cannot fill, on 999 orders", node.seconds, 1, "s")
+
+
+async def _stop_behind_foks(node: Node) -> Bound:
+    await node.block([*[sell(2, 1)] * 999, sell(2, 1, "bob")])
+    await node.block([buy(2, 1_000, tif="fok", stp="cancel_taker", stop_loss="1")] * 6_000)
+    silver = {"market": "SILVER/CORE"}
+    await node.block([sell(1, 1, **silver), buy(1, 1, "carol", tif="fok", stop_loss="1", **silver)])
+    first = await node.block([sell(1, 1), buy(1, 1), sell(1, 1, **silver), buy(1, 1, **silver)])
+    height = first
+    while (await node.call("get_account", account="carol"))["orders"]:
+        height = await node.block([])
+    await node.block([{"op": "cancel_all", "account": "bob"}])
+    return Bound("the wait of a stop behind 6,000 fired foks", height - first, 3, "blocks")
+
+
+async def _halts(node: Node) -> Bound:
+    halt = {"op": "set_market", "account": "mint", "status": "halted"}
+    for owner in "alice", "carol":
+        await node.block([sell(9, 1, owner, stop_loss="1/2")] * 60_000)
+    await node.block([sell("1/2", 2), buy("1/2", 2), halt | {"market": "GOLD/CORE"}])
+    await node.block([])
+    with node.measured():
+        await node.block([halt | {"market": f"A{n}/CORE"} for n in range(499)])
+    return Bound("halting 499 markets beside 110,000 fired stops", node.seconds, 0.2, "s")
+
+
+async def _standings(directory: Path) -> AsyncIterator[Bound]:
+    """Each of 999 assets is priced in the one before, at a ratio of two 63-bit numbers."""
+    symbols = ["CORE", *(f"A{n}" for n in range(999))]
+    genesis = genesis_of(0, 0, 100_000)
+    genesis["assets"] = [{"symbol": symbol, "precision": 0} for symbol in symbols]
+    genesis["markets"] = [
+        {"base": base, "quote": quote, "opening_price": f"{2**63 - 1 - n}/{2**62 + 3 * n}"}
+        for n, (quote, base) in enumerate(pairwise(symbols))
+    ]
+    for account in genesis["accounts"]:
+        account["balances"] = {"CORE": "5", "A9": "7"}
+    async with Node.serving(directory, genesis | {"faucet": None}) as node:
+        with node.measured():
+            await node.block([{"op": "start_round", "account": "mint"}] * 60)
+        yield Bound("60 rounds among 100,000 accounts", node.seconds, 1, "s")
+        with node.measured():
+            page = await node.call("get_standings", limit=1_000)
+        yield Bound("ranking 100,000 accounts through 999 markets", node.seconds, 1, "s")
+        ranking = node.seconds
+        with node.measured():
+            while page["next"]:
+                await node.block([])
+                page = await node.call("get_standings", limit=1_000, after=page["next"])
+        yield Bound("its other 100 pages, against that", node.seconds / ranking, 2, "times")
 
 
 async def _misspelt(node: Node) -> Bound:

@@ -62,7 +62,8 @@ class Exchange:
     def run(self, ops: Iterable[Json], time: int | None = None) -> Block:
         """Seals a block. Each operation succeeds or is refused alone, as on the wire.
 
-        `time` is in ms and cannot go back. Without it the clock stands still.
+        `time` is in ms and cannot go back. The clock gets there first, so what is due by then
+        happens before the operations. Without it the clock stands still.
         The operation `register` opens an account with the faucet's balances.
         """
         if isinstance(ops, dict | str):
@@ -71,7 +72,9 @@ class Exchange:
         if type(time) is not int or not self.time <= time <= TIME_MAX:
             raise ValueError(f"`time` must be a whole number of ms from {self.time} to {TIME_MAX}")
         allowed = [_allowed(op) for op in read_operations(spelled(list(ops)))]
-        results, events = self._engine.run_block(time, allowed)
+        events = self._engine.move_clock(time) if time > self.time else []
+        results, traded = self._engine.run_block(time, allowed)
+        events += traded
         self._height += 1
         state = self._engine.state
         block: Block = {
@@ -136,7 +139,9 @@ def _get_account(engine: Engine, params: requests.AccountParams) -> object:
 
 
 def _get_standings(engine: Engine, params: requests.StandingsParams) -> object:
-    return present_exchange.standings(engine.state, params, {})
+    page = present_exchange.Rankings().page(engine.state, 0, params, {})
+    del page["height"]
+    return page
 
 
 def _quote(engine: Engine, params: requests.QuoteParams) -> object:

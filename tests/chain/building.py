@@ -41,7 +41,7 @@ class Writer:
 
     def __init__(self, chain, flow):
         self.chain, self.flow, self.clock = chain, flow, FakeClock(START)
-        self.sequencer = Sequencer(chain, Sealing(), self.clock)
+        self.sequencer = Sequencer(chain, Sealing(manual=True), self.clock)
         self.answers = {}
 
     def submit(self, ops, key):

@@ -78,7 +78,32 @@ def trades_among_waiting_orders(size):
     ]
 
 
-CASES = blocks_among_many_assets, cancel_all_beside_many_orders, trades_among_waiting_orders
+def halts_beside_fired_orders(size):
+    desk = wide_desk(3)
+    desk.do("set_operator", "mint")
+    halt = {"op": "set_market", "account": "mint", "status": "halted"}
+    desk.many([order_op("alice", "sell", 1, "market", stop_loss=1)] * size)
+    desk.many([halt | {"market": "CORE/USD"}])
+    assert desk.wait(86_400).trades and len(desk.state.waiting_orders()) == size
+    other = halt | {"market": "CORE/C0"}
+    return [lines_run(desk, other), lines_run(desk, other | {"status": "open"})]
+
+
+def rounds_among_many_accounts(size):
+    desk = Desk(operator="mint", faucet={"USD": "1"})
+    start = {"op": "start_round", "account": "mint"}
+    desk.many([*({"op": "register", "account": f"user-{n}"} for n in range(size)), start])
+    pay = {"op": "transfer", "account": "alice", "to": "bob", "asset": "USD", "amount": 1}
+    return [lines_run(desk, start, pay, start)]
+
+
+CASES = (
+    blocks_among_many_assets,
+    cancel_all_beside_many_orders,
+    trades_among_waiting_orders,
+    halts_beside_fired_orders,
+    rounds_among_many_accounts,
+)
 
 if __name__ == "__main__":
     print(json.dumps({case.__name__: [case(10), case(1_000)] for case in CASES}))

@@ -11,9 +11,10 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from fairfill.engine import snapshot
 from fairfill.engine.book import PRICES_CACHED_MAX
 from fairfill.engine.journal import VISITS_MAX, WASTED_VISITS_MAX
-from fairfill.engine.rules import BlockParams
+from fairfill.engine.rules import RULES_VERSION, BlockParams
 from fairfill.wire.reading import read_operation
 from tests.engine.costs import CASES
 from tests.engine.desk import PURSE, ROUNDINGS, Desk, called_desk, order_op
@@ -41,7 +42,7 @@ def test_an_account_costs_the_same_among_a_thousand_assets():
         desk.many(ops)
         held, _ = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return held, len(msgspec.json.encode(desk.rows()[2:]))
+        return held, len(msgspec.json.encode([r for r in desk.rows() if r[0] == "account"]))
 
     (small_held, small_stored), (large_held, large_stored) = cost(10), cost(1_000)
     assert large_held < 1.2 * small_held and large_stored == small_stored
@@ -61,7 +62,7 @@ def test_all_sides_share_one_bound_on_cached_prices():
     assert sum(len(side.prices) for side in sides) == 3
 
 
-def run(desk, ops, rules=2):
+def run(desk, ops, rules=RULES_VERSION):
     """Each result's reason, and the visits made."""
     before, engine = desk.state.journal.visits, desk.engine
     engine.begin_block(BlockParams(desk.state.now, rules))
@@ -140,3 +141,16 @@ def test_fired_foks_have_an_allowance_of_their_own_and_wait_when_it_is_gone():
     results, _ = run(desk, [order_op("dave", "sell", 1, 1), order_op("erin", "buy", 1, 1), op])
     assert (results[-1].reason, len(desk.state.fired.items)) == (reason, 2)
     assert desk.wait(0).orders == [("bob", "cancelled cannot_fill")] * 2
+
+
+def test_one_accounts_fired_foks_do_not_hold_up_anothers_stops():
+    desk, op, _ = late_fok()
+    desk.many([op | {"stop_loss": 1}] * (10 * ENOUGH))
+    desk.many([order_op("carol", "buy", 1, 2, stop_loss=1, **t) for t in ({"tif": "fok"}, {})])
+    run(desk, [order_op("dave", "sell", 1, 1), order_op("erin", "buy", 1, 1)])
+    assert desk.state.firing.wasted_by == {"bob": ENOUGH * 999}
+    assert desk.state.accounts["carol"].order_count == 1
+    restored = snapshot.restore(desk.state.genesis, desk.rows())
+    second = desk.wait(0)
+    assert [order for order in second.orders if order[0] == "carol"] == [("carol", "filled")]
+    assert restored.run_block(0, [])[1] == second.events

@@ -3,9 +3,13 @@
 import msgspec
 import pytest
 
+from fairfill.engine import snapshot
 from fairfill.engine.events import Traded
+from fairfill.engine.invariants import check_everything
+from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
-from tests.engine.desk import ROUNDINGS, SMARTCOIN, Desk
+from fairfill.wire.reading import read_operation
+from tests.engine.desk import ROUNDINGS, SMARTCOIN, Desk, order_op
 
 LIMITS = {
     "tick_size": "0.05",
@@ -19,7 +23,7 @@ CENTS = {"precision": 2}
 
 def limited(rounding="bsip35", usd=CENTS, **limits):
     market = {"base": "CORE", "quote": "USD", "rounding": rounding} | (limits or LIMITS)
-    return Desk(core=CENTS, usd=usd, markets=[market])
+    return Desk(core=CENTS, usd=usd, markets=[market], operator="mint")
 
 
 @pytest.mark.parametrize(
@@ -131,3 +135,87 @@ def test_a_market_with_no_limits_is_stored_as_it_always_was():
 def test_a_bad_limit_is_named(field, value):
     with pytest.raises(FairfillError, match=rf"markets\[0\].{field}: "):
         limited(**{field: value})
+
+
+def bitcoin(rounding):
+    market = {"base": "CORE", "quote": "USD", "rounding": rounding, "lot_size": "0.00001"}
+    return Desk(core={"precision": 8}, usd={"precision": 8}, markets=[market], purse=1_000)
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+@pytest.mark.parametrize("buyer_rests", [False, True])
+def test_a_buy_by_total_gets_whole_lots(rounding, buyer_rests):
+    desk = bitcoin(rounding)
+    steps = [lambda: desk.sell("alice", 1, at=96_000), lambda: desk.spend("bob", 150, at=96_000)]
+    first, second = [step() for step in steps[:: -1 if buyer_rests else 1]]
+    assert [(t.amount, t.total) for t in second.of(Traded)] == [(156_000, 149_76_000_000)]
+    assert first.result.visible_size == (156_000 if buyer_rests else 10**8)
+    assert desk.state.accounts["bob"].order_count == 0
+    assert desk.free("bob", "USD") == 850_24_000_000
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_a_total_that_must_be_rounded_leaves_the_amount_whole(rounding):
+    desk = bitcoin(rounding)
+    desk.buy("bob", 1, at="0.03501")
+    assert desk.sell("alice", "0.0001", at="0.03").trades == [("alice", 10_000, "bob", 350)]
+    desk.sell("alice", 1, at="0.04001")
+    assert desk.buy("bob", "0.0001", at="market").trades == [("bob", 401, "alice", 10_000)]
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_a_market_buy_that_runs_out_of_money_gets_whole_lots(rounding):
+    desk = bitcoin(rounding)
+    desk.sell("alice", 1, at=96_000)
+    bought = desk.buy("bob", 1, at="market")
+    assert (bought.verdict, bought.result.received) == ("cancelled insufficient_balance", 1_041_000)
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_a_new_lot_resizes_the_resting_orders(rounding):
+    desk = limited(rounding, lot_size="0.1")
+    for account, amount in ("alice", "0.5"), ("bob", "2.5"), ("carol", "3"):
+        desk.sell(account, amount, at=10)
+    changed = desk.do("set_market", "mint", market="CORE/USD", lot_size=1)
+    assert [(account, status.split()[0]) for account, status in changed.orders] == [
+        ("alice", "cancelled"),
+        ("bob", "open"),
+    ]
+    assert [trade.amount for trade in desk.buy("dave", 9, at=10).of(Traded)] == [200, 300]
+
+
+def test_an_older_chains_orders_come_to_whole_lots_with_the_new_rules():
+    desk = bitcoin("bsip35")
+    desk.engine.begin_block(BlockParams(0, rules=2))
+    bid = order_op("bob", "buy", 0, 96_000, total=150) | {"amount": None}
+    assert desk.engine.apply(read_operation(bid)).visible_size == 156_250
+    desk.engine.end_block()
+    restored = snapshot.restore(desk.state.genesis, desk.rows())
+    for engine in desk.engine, restored:
+        (resized,) = engine.run_block(0, [])[1]
+        assert resized.visible_size == 156_000
+        check_everything(engine.state)
+
+
+def test_no_tick_is_finer_than_the_prices_that_are_shown():
+    desk = limited(tick_size="0.05")
+
+    def set_tick(tick):
+        return desk.do("set_market", "mint", market="CORE/USD", tick_size=tick)
+
+    refused = set_tick("0.001").result
+    assert (refused.reason, "multiple of 0.01" in refused.message) == ("invalid_field", True)
+    assert set_tick(None).verdict == "ok"
+    assert [desk.sell("alice", 1, at=at).verdict for at in ("0.965", "0.97")] == [
+        "off_tick",
+        "open",
+    ]
+    desk.do("create_asset", "mint", symbol="GOLD", precision=0)
+    fine = {"tick_size": "0.001", "price_decimals": 2}
+    listed = desk.do("create_market", "mint", base="GOLD", quote="USD", **fine)
+    assert listed.verdict == "invalid_field"
+    with pytest.raises(FairfillError, match=r"markets\[0\].tick_size: must be a multiple"):
+        limited(**fine)
+    desk.engine.begin_block(BlockParams(0, rules=2))
+    old = {"op": "create_market", "account": "mint", "base": "GOLD", "quote": "USD"} | fine
+    assert desk.engine.apply(read_operation(old)) is None

@@ -90,7 +90,7 @@ def test_of_two_legs_that_one_trade_fires_only_the_first_runs():
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_leg_that_is_too_small_to_rest_takes_the_other_with_it(order):
-    legs = pair(Desk(), *[{"price": "1/100"}, GUARD][::order]).result.legs
+    legs = pair(Desk(), *[{"price": "1/100"}, GUARD | {"stop_loss": "1/200"}][::order]).result.legs
     assert [leg.reason for leg in legs] == ["dust", "oco"][::order]
 
 
@@ -115,3 +115,26 @@ def test_both_are_placed_or_neither(legs, reason):
     desk.buy("alice", 1, at=95, client_id="bid")
     desk.open_orders_max = 2
     assert pair(desk, *legs).verdict == reason
+
+
+@pytest.mark.parametrize(
+    ("side", "legs"),
+    [
+        ("sell", [{"price": 90}, {"price": "market", "stop_loss": 95}]),
+        ("sell", [{"price": "market", "stop_loss": 95}, {"price": 95}]),
+        ("sell", [{"price": 90}, {"price": "market", "trail": "0.05"}]),
+        ("buy", [{"price": 110}, {"price": "market", "stop_loss": 105}]),
+    ],
+)
+def test_a_stop_on_the_wrong_side_of_the_other_leg_is_refused(side, legs):
+    desk = Desk()
+    desk.trade(100)
+    assert pair(desk, *legs, side=side).verdict == "invalid_legs"
+
+
+def test_an_amend_cannot_carry_one_leg_past_the_other():
+    desk = Desk()
+    pair(desk, TARGET, GUARD)
+    changes = [("target", {"price": 90}), ("guard", {"stop_loss": 110}), ("target", {"price": 91})]
+    verdicts = [desk.do("amend", "alice", client_id=leg, **new).verdict for leg, new in changes]
+    assert verdicts == ["invalid_legs", "invalid_legs", "open"]

@@ -1,6 +1,7 @@
 """The operator's operations, rounds and standings."""
 
 from fractions import Fraction
+from itertools import pairwise
 
 import pytest
 
@@ -126,11 +127,12 @@ def test_a_halted_market_holds_what_its_settlements_fire():
     operate(desk, "create_asset", **GOLD)
     operate(desk, "create_market", base="GOLD", quote="CORE", status="halted")
     operate(desk, "set_market", market="GOLD/CORE", status="open")
-    assert len(desk.state.held.items) == 1 and not desk.wait(1).trades
+    assert len(desk.state.markets["CORE/USD"].held.items) == 1 and not desk.wait(1).trades
     restored = snapshot.restore(desk.state.genesis, desk.rows())
-    assert len(restored.state.held.items) == 1
+    assert restored.run_block(desk.state.now, []) == ([], [])
+    assert len(restored.state.markets["CORE/USD"].held.items) == 1
     restored.state.markets["CORE/USD"].halted = False
-    with pytest.raises(InvariantBroken, match="halted_markets_hold_their_orders"):
+    with pytest.raises(InvariantBroken, match="only_halted_markets_hold_orders"):
         check_everything(restored.state)
     resumed = desk.do("set_market", "mint", market="CORE/USD", status="open")
     assert resumed.trades == [("bob", 10, "alice", 10)]
@@ -172,7 +174,7 @@ def test_a_simulated_account_is_ranked_only_on_request(desk):
     trade(desk, "alice", "bob", 10, 2)
     trade(desk, "carol", "dave", 1, 3)
     assert profits(desk) == {"alice": -10}
-    assert Standings(desk.state, desk.state.assets["USD"], True, {}).index_of("bob") == 0
+    assert Standings(desk.state, desk.state.assets["USD"], True, {}).index_of["bob"] == 0
 
 
 def test_a_loan_is_no_profit_until_its_coins_are_sold():
@@ -195,6 +197,20 @@ def test_an_asset_is_valued_by_the_shortest_way():
     )
     values = unit_values(desk.state, desk.state.assets["USD"], {"E/USD": Ratio(1, 4)})
     assert values == {"USD": 1, "B": 3, "C": 7, "A": 6, "E": Fraction(1, 4)}
+
+
+def test_a_chain_of_absurd_prices_is_valued_in_bounded_digits():
+    symbols, huge = ["USD", *(f"A{number}" for number in range(400))], f"{2**63 - 1}/3"
+    desk = Desk(
+        assets=[{"symbol": symbol, "precision": 0} for symbol in symbols],
+        markets=[
+            {"base": base, "quote": quote, "opening_price": huge}
+            for quote, base in pairwise(symbols)
+        ],
+        purse=1,
+    )
+    worth = Standings(desk.state, desk.state.assets["USD"], False, {}).at(0).worth
+    assert worth == round(1 + Fraction(huge) + Fraction(huge) ** 2)
 
 
 def test_a_resolved_prediction_is_worth_what_it_pays():
@@ -227,7 +243,7 @@ def test_an_older_chain_starts_its_first_round_with_the_new_rules(desk):
     engine.apply(Transfer("alice", "bob", "USD", "7"))
     engine.end_block()
     assert profits(desk) == {}
-    new_kinds = ("settings", "asset", "listing")
+    new_kinds = ("settings", "lots", "asset", "listing")
     old_rows = [row[:3] if row[0] == "account" else row for row in desk.rows()]
     restored = snapshot.restore(founded, [row for row in old_rows if row[0] not in new_kinds])
     for each in engine, restored:

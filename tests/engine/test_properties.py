@@ -11,6 +11,7 @@ import pytest
 
 from fairfill.engine import Engine, events, snapshot
 from fairfill.engine.invariants import check_everything
+from fairfill.engine.operations import SetMarket
 from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
@@ -25,13 +26,15 @@ from tests.support.random_ops import RandomFlow
 SEEDS = range(int(os.environ.get("FAIRFILL_SEEDS", "24")))
 BLOCKS = 70
 A_THIRD_STOPS = {"place": 80, "stop": 54, "place_oco": 16}
+MANY_REVIVALS = {"global_settle": 1.5, "bid_collateral": 12}
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 
 
 @cache
 def recorded(seed):
     """A genesis, and blocks of (time, wire operations, the same as read)."""
-    wildness, weights = 0.2 if seed % 4 == 3 else 0.02, A_THIRD_STOPS if seed % 3 == 1 else None
+    wildness = 0.2 if seed % 4 == 3 else 0.02
+    weights = [None, A_THIRD_STOPS, MANY_REVIVALS][seed % 3]
     flow = RandomFlow(seed, sessions=True, wildness=wildness, weights=weights)
     blocks = [flow.next_block() for _ in range(BLOCKS)]
     read = [(time, ops, [read_operation(op) for op in ops]) for time, ops in blocks]
@@ -100,7 +103,9 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
             start, foretold = len(engine.state.events), engine.quote(op)
             engine.quote(rng.choice(others))
             result = engine.apply(op, fires=False)
-            assert foretold == (result, engine.state.events[start:])
+            # A quote does not try a new lot on the resting orders.
+            made = [] if type(op) is SetMarket else engine.state.events[start:]
+            assert foretold == (result, made)
             assert not isinstance(result, events.Event) or result is engine.state.events[-1]
             firing.run_fired(engine.state, start)
         assert engine.end_block() == happened
@@ -126,15 +131,32 @@ def marked(state):
     return {session: sorted(orders) for session, orders in state.sessions.items()}
 
 
+def lots_of_trades(seed):
+    """By market and id, the lot under which a trade was made, if there was one."""
+    genesis, blocks = recorded(seed)
+    engine, lots = Engine(genesis), {}
+    for time, _, ops in blocks:
+        engine.begin_block(BlockParams(time))
+        for op in [*ops, None]:
+            made = engine.end_block() if op is None else (engine.apply(op), engine.state.events)[1]
+            for trade in Outcome(None, made).of(events.Traded):
+                limits = engine.state.markets[trade.market].limits
+                lots.setdefault((trade.market, trade.id), limits.lot if limits else 1)
+    return {trade: lot for trade, lot in lots.items() if lot > 1}
+
+
 @every_seed
 def test_nobody_pays_more_than_enough(seed):
     """One unit less would not have covered what a party got, at the maker's price."""
-    markets = played(seed)[1].markets
+    markets, in_lots = played(seed)[1].markets, lots_of_trades(seed)
     for trade in Outcome(None, all_events(seed)).of(events.Traded):
         market = markets[trade.market]
         price = Fraction(trade.price) * market.quote.unit / market.base.unit
         quote_is_fair = trade.total - 1 < trade.amount * price
         base_is_fair = (trade.amount - 1) * price < trade.total
+        if "limit" == trade.taker_kind == trade.maker_kind and (trade.market, trade.id) in in_lots:
+            assert trade.amount % in_lots[trade.market, trade.id] == 0, trade
+            quote_is_fair = base_is_fair = abs(trade.total - trade.amount * price) < 1
         assert base_is_fair if trade.side == "buy" else quote_is_fair, trade
         # A swap that sends a fixed amount must spend all of it.
         if trade.taker_kind != "swap":

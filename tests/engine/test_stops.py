@@ -9,7 +9,7 @@ from fairfill.engine import snapshot
 from fairfill.engine.events import OrderFired, StopChanged, Traded
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.rules import BlockParams
-from fairfill.engine.stops.firing import FIRED_PER_BLOCK_MAX
+from fairfill.engine.stops.budget import FIRED_PER_BLOCK_MAX
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import PURSE, ROUNDINGS, Desk, coin_desk, order_op
 
@@ -171,6 +171,33 @@ def test_a_waiting_order_is_an_open_order():
     assert (cancelled.waiting, desk.free("alice", "CORE"), desk.state.watches) == (False, PURSE, {})
 
 
+@pytest.mark.parametrize("stop", [{}, {"take_profit": 110}])
+def test_a_tighter_trail_keeps_its_peak(stop):
+    desk = Desk()
+    desk.trade(100)
+    number = desk.sell("alice", 1, at="market", trail="0.1", **stop).result.order_id
+    desk.trade(120)
+    desk.trade(112)
+    verdicts = [
+        desk.do("amend", "alice", order_id=number, trail=trail, **stop).verdict
+        for trail in ("0.05", "0.09")
+    ]
+    assert verdicts == ["would_trigger", "open"]
+    assert [fired(desk.trade(price)) for price in (110, 109)] == [[], [number]]
+
+
+def test_under_the_second_rules_a_new_trail_starts_again():
+    desk = Desk()
+    desk.trade(120)
+    number = desk.sell("alice", 1, at="market", trail="0.1").result.order_id
+    desk.trade(112)
+    desk.engine.begin_block(BlockParams(0, rules=2))
+    amend = {"op": "amend", "account": "alice", "order_id": number, "trail": "0.09"}
+    desk.engine.apply(read_operation(amend))
+    desk.engine.end_block()
+    assert [fired(desk.trade(price)) for price in (102, 101)] == [[], [number]]
+
+
 def test_amending_keeps_what_was_tracked_unless_the_stop_changes():
     desk = Desk()
     desk.trade(200)
@@ -182,7 +209,7 @@ def test_amending_keeps_what_was_tracked_unless_the_stop_changes():
 
     desk.trade(100)
     desk.trade(120)
-    assert [amend(amount=20), amend(trail="0.25"), amend(total=7)] == [3_000, 3_000, 7]
+    assert [amend(amount=20), amend(trail="0.25"), amend(total=7)] == [3_000, 2_500, 7]
     assert [amend(stop_loss=120), amend(total=PURSE + 1)] == [
         "would_trigger",
         "insufficient_balance",

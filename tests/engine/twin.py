@@ -5,9 +5,9 @@ exception, after which the copy is thrown away. It shares no arithmetic with the
 """
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, product
 from math import ceil, floor, inf
 from typing import Any
 
@@ -31,6 +31,7 @@ class Wait:
     trail: Fraction | None
     extreme: Fraction | None = None
     is_held: bool = False  # fired, in a halted market
+    met: Any = field(default=None, compare=False)  # the stop price that began its trailing
 
     def is_met_by(self, price: Fraction) -> bool:
         return price >= self.price if self.is_loss == self.buying else price <= self.price
@@ -68,6 +69,8 @@ class Offer:
     received: int = 0
     oco: int | None = None
     stop: Wait | None = None  # while it waits
+    buying: bool = False
+    lot: int = 1
 
     @property
     def wants(self) -> float:
@@ -75,7 +78,18 @@ class Offer:
 
     @property
     def spent(self) -> bool:
+        if self.lot > 1:
+            return self.amount_at(self.price) * (1 if self.buying else self.rate) < 1
         return self.wants == 0 or self.left * self.rate < 1
+
+    @property
+    def price(self) -> Fraction:
+        return 1 / self.rate if self.buying else self.rate
+
+    def amount_at(self, price: Fraction, wants: float = inf) -> int:
+        """The whole lots that it could trade, in units of the base."""
+        most = min(self.left / price, self.wants, wants) if self.buying else self.left
+        return most // self.lot * self.lot
 
 
 @dataclass
@@ -96,6 +110,10 @@ def need(condition: Any) -> None:
         raise Refused
 
 
+def lot_of(market: Any) -> int:
+    return market.limits.lot if market.limits else 1
+
+
 def offer_of(order: Any) -> Offer:
     side, terms, stop = order.side, order.terms, order.terms.stop
     rate, by_amount = Fraction(order.price.n, order.price.d), side.is_buy and not order.by_total
@@ -105,12 +123,14 @@ def offer_of(order: Any) -> Offer:
     )
     offer.tif, offer.stp, offer.client_id = terms.tif, terms.stp, order.client_id
     offer.paid, offer.received, offer.oco = order.paid, order.received, stop and stop.oco
+    offer.buying, offer.lot = side.is_buy, lot_of(side.market)
     if order.level is None:
         trigger = stop.trigger
         price = exact(trigger.price) if stop.phase == PRICE_UNMET else None
         offer.stop = Wait(
             side.is_buy, price, trigger.is_loss, exact(trigger.trail), exact(extreme_of(order))
         )
+        offer.stop.met = exact(trigger.price), trigger.is_loss
         offer.stop.is_held = stop.phase == FIRED
     return offer
 
@@ -128,6 +148,10 @@ def is_fair(rate: Fraction, pays: int, gets: int) -> bool:
 
 def trimmed(offer: Offer, wants: float) -> int:
     pays, gets = taken_whole(offer.rate, min(offer.left * offer.rate, wants))
+    if offer.lot > 1:
+        amount = offer.amount_at(offer.price, wants)
+        worth = amount * offer.price
+        pays, gets = (ceil(worth), amount) if offer.buying else (amount, floor(worth))
     return pays if is_fair(offer.rate, pays, gets) else 0
 
 
@@ -277,6 +301,24 @@ class Twin:
             self.fill(maker, maker_pays, taker_pays, "maker")
             self.record(taker.owner, taker_pays, maker.owner, maker_pays, maker, maker.rate)
 
+    def match_lots(self, taker: Offer, maker: Offer) -> bool:
+        wanted, offered = (offer.amount_at(maker.price) for offer in (taker, maker))
+        done = wanted < offered or (wanted == offered and not self.is_cap4(taker))
+        amount, smaller = (wanted, taker) if done else (offered, maker)
+        total = (ceil if smaller.buying else floor)(amount * maker.price)
+        maker_pays, taker_pays = (total, amount) if maker.buying else (amount, total)
+        if not self.is_cap4(taker):
+            self.trade(taker, taker_pays if maker_pays else 0, maker, maker_pays)
+            if maker.spent:
+                self.close(maker)
+            return done
+        if is_fair(maker.rate, maker_pays, taker_pays):
+            self.trade(taker, taker_pays, maker, maker_pays)
+        self.resize(maker, trimmed(maker, inf) if done else 0)
+        if maker.left == 0:
+            self.close(maker)
+        return done
+
     def match_bsip35(self, taker: Offer, maker: Offer) -> bool:
         done = taker.left <= maker.left * maker.rate
         if done:
@@ -392,6 +434,8 @@ class Twin:
                 if taker.stp != "cancel_maker":
                     return "self_trade"
                 done = False
+            elif taker.lot > 1:
+                done = self.match_lots(taker, maker)
             elif self.is_cap4(taker):
                 done = self.match_cap4(taker, maker, mode)
             else:
@@ -420,7 +464,7 @@ class Twin:
             raise Refused
         # A market buy is not filled if it was money, and not rounding, that ran out.
         short = at_any_price and offer.capped and offer.left < offer.wants * self.last_rate
-        if offer.tif == "fok" and short:
+        if offer.tif == "fok" and short and offer.wants >= offer.lot:
             raise Refused
         if unfinished and offer.tif in ("gtc", "post_only"):
             self.book.append(offer)
@@ -445,6 +489,7 @@ class Twin:
             by_amount,
         )
         offer.tif, offer.client_id = op.get("tif", "gtc" if rate else "ioc"), op.get("client_id")
+        offer.buying, offer.lot = op["side"] == "buy", lot_of(self.state.markets[op["market"]])
         offer.stp = None if op.get("stp") == "allow" else op.get("stp")
         if float(op.get("expires", inf)) < self.state.now or (offer.client_id and self.named(op)):
             raise Refused
@@ -462,11 +507,29 @@ class Twin:
 
     def change_stop(self, offer: Offer, op: dict[str, Any]) -> None:
         stop, last, tick = offer.stop, self.last[self.market(offer)], self.limit(offer, "tick_size")
-        if price := op.get("stop_loss") or op.get("take_profit"):
+        price = op.get("stop_loss") or op.get("take_profit")
+        given = price and (Fraction(price), "stop_loss" in op)
+        if given and (stop.price or given != stop.met):
             stop.price, stop.is_loss, stop.extreme = Fraction(price), "stop_loss" in op, None
             need(not (last and stop.is_met_by(last)) and (not tick or stop.price % tick == 0))
         if "trail" in op:
-            stop.trail, stop.extreme = Fraction(op["trail"]), None if stop.price else last or None
+            stop.trail = Fraction(op["trail"])
+            stop.extreme = None if stop.price else stop.extreme or last or None
+        if stop.extreme:
+            need(last < stop.fires_at() if stop.buying else last > stop.fires_at())
+
+    def check_pair(self, offer: Offer, other: Offer | None) -> None:
+        """A stop must lie on the losing side of a leg that takes a profit."""
+        losses, gains = [], []
+        for leg in filter(None, (offer, other)):
+            if leg.stop is None:
+                gains.append(self.quoted(leg, leg.rate))
+            elif leg.stop.price:
+                (losses if leg.stop.is_loss else gains).append(leg.stop.price)
+            elif leg.stop.extreme:
+                losses.append(leg.stop.fires_at())
+        for loss, gain in product(losses, gains):
+            need(loss > gain if offer.buying else loss < gain)
 
     def wait(self, offer: Offer) -> None:
         rate, price = offer.rate, offer.stop.fires_at()
@@ -484,6 +547,7 @@ class Twin:
         for ahead, leg in enumerate(op["legs"], 1):
             rests = {} if leg.keys() & STOP_FIELDS else {"tif": "post_only"}
             legs.append(self.place(op | leg | rests, ahead, last + 3 - ahead))
+        self.check_pair(*legs)
         for leg in legs:
             if self.partner(leg) is None:
                 self.lift(leg)
@@ -557,9 +621,13 @@ class Twin:
         self.check_limits(
             offer, offer.rate != rate, (offer.size, offer.by_amount) != (size, by_amount)
         )
+        if not offer.stop and offer.rate != rate:
+            self.check_pair(offer, self.partner(offer))
         funds = ceil(rest / offer.rate) if offer.by_amount and offer.rate else rest
         if offer.stop:
             self.change_stop(offer, op)
+            if op.keys() & STOP_FIELDS:
+                self.check_pair(offer, self.partner(offer))
             self.lift(offer)
             offer.capped = offer.by_amount
             self.wait(offer)

@@ -192,3 +192,19 @@ async def test_a_public_node_admits_100_people_behind_one_address(start_node):
     everyone_is_in = asyncio.Barrier(100)
     await asyncio.gather(*map(visit, range(100)))
     assert metric(node, "fairfill_operations_total") == 1_100
+
+
+async def test_what_fired_foks_waste_is_charged_to_their_owner(start_node):
+    node = start_node("--public", "--manual-blocks", "--visits-per-second", 1_000)
+    async with (
+        Wire(node.url, "alice", "carol") as taker,
+        from_another_address(node, "bob") as owner,
+    ):
+        await taker.block(*[sell(2, 1)] * 900)
+        await owner.block(sell(2, 1, "bob"))
+        fok = buy(2, 901, tif="fok", stp="cancel_taker", stop_loss="1")
+        for _ in range(10):
+            await owner.block(fok)
+        await taker.block(sell(1, 1, "carol"), buy(1, 1, "carol"))
+        assert (await taker.block(buy(2, 1, "carol", tif="fok")))[0]["ok"]
+        assert await limit_met(owner, "submit", ops=[fok]) == ("visits_per_second", 0)

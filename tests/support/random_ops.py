@@ -91,6 +91,8 @@ def random_genesis(rng: Random, scale: int) -> dict[str, Any]:
         )
         if rng.random() < 0.25:
             markets[-1] |= _random_limits(rng, precision[base], precision[quote])
+            if "tick_size" in markets[-1]:
+                del markets[-1]["price_decimals"]
     purse = {symbol: format_amount(scale * 40, precision[symbol]) for symbol in PLAIN}
     return {
         "time": START,
@@ -109,7 +111,7 @@ def _random_limits(rng: Random, base_digits: int, quote_digits: int) -> dict[str
     one = Fraction(10**base_digits, 10**quote_digits)
     limits = {
         "tick_size": format_amount(10**base_digits, quote_digits + rng.choice([1, 2])),
-        "lot_size": format_amount(2, base_digits),
+        "lot_size": format_amount(rng.choice([2, 2, 7]), base_digits),
         "min_total": format_amount(3, quote_digits),
         "price_band": rng.choice(["1.25", "10/3"]),
         "opening_price": str(one),

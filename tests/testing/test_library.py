@@ -9,7 +9,8 @@ import pytest
 from fairfill import Exchange
 from fairfill.testing import Node
 from fairfill_client import RequestError
-from tests.support.node import Wire, with_keys
+from tests.support.node import Wire, small_genesis, with_keys
+from tests.support.orders import buy, sell
 from tests.support.random_ops import RandomFlow
 
 
@@ -26,7 +27,11 @@ async def test_it_and_its_forks_agree_with_a_node():
                 if number % 7 == 0:
                     old, exchange = exchange, exchange.copy()
                     old.run([{"op": "cancel_all", "account": name} for name in names])
-                block = exchange.run(ops, time)
+                if time > exchange.time:
+                    for market, made in exchange.run([], time)["trades_by_market"].items():
+                        trades.setdefault(market, []).extend(made)
+                    await wire.block(time=time)
+                block = exchange.run(ops)
                 assert block["results"] == await wire.block(*ops, time=time)
                 for market, made in block["trades_by_market"].items():
                     trades.setdefault(market, []).extend(made)
@@ -41,6 +46,13 @@ async def test_it_and_its_forks_agree_with_a_node():
                 page = await wire.call("get_trades", market=market, after=0, limit=1000)
                 assert trades[market] == page["items"]
     assert any(trades.values())
+
+
+def test_the_clock_gets_there_before_the_operations():
+    exchange = Exchange(small_genesis())
+    exchange.run([sell(5, 1, expires=1_000)])
+    block = exchange.run([buy(5, 1)], 3_600_000)
+    assert (block["height"], block["trades"], block["results"][0]["status"]) == (2, [], "open")
 
 
 def test_a_bad_operation_is_a_refusal():

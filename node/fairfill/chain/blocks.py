@@ -29,9 +29,14 @@ class Header(NamedTuple):
     time: int
     rules: int
     open_orders_max: int
+    runs_fired: bool = True
+
+    def encoded(self) -> bytes:
+        """`runs_fired` is left out while it is true, as it is in all blocks of older rules."""
+        return encode_events(self[:-1] if self.runs_fired else self)
 
     def params(self) -> BlockParams:
-        return BlockParams(self.time, self.rules, self.open_orders_max)
+        return BlockParams(self.time, self.rules, self.open_orders_max, self.runs_fired)
 
 
 class Head(NamedTuple):
@@ -54,7 +59,7 @@ class Block(NamedTuple):
     events: list[Event]
 
     def body(self) -> bytes:
-        return b"\n".join([encode_events(line) for line in self])
+        return b"\n".join([self.header.encoded(), *map(encode_events, self[1:])])
 
     def results(self) -> list[Result]:
         return [

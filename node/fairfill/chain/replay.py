@@ -8,7 +8,7 @@ from fairfill.engine import Engine
 from fairfill.engine.events import Event
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.errors import FairfillError
-from fairfill.store.packing import damaged, encode
+from fairfill.store.packing import damaged
 from fairfill.store.records import BlockRow, Damaged
 
 
@@ -29,7 +29,7 @@ class BugFound(FairfillError):
 def end_block(execution: Execution, parent: Head) -> tuple[Header, list[bytes], bytes]:
     """The block's header, its body in pieces, and its hash."""
     header = Header(parent.hash.hex(), parent.height + 1, *execution.params)
-    pieces, hashed = execution.end(encode(header)), sha256()
+    pieces, hashed = execution.end(header.encoded()), sha256()
     for piece in pieces:
         hashed.update(piece)
     return header, pieces, hashed.digest()

@@ -5,16 +5,16 @@ from typing import Final
 from msgspec.structs import astuple
 
 from fairfill.engine import orders, placing, refusals
-from fairfill.engine.book import ANY_PRICE, Order, Price
+from fairfill.engine.book import ANY_PRICE, Market, Order, Price
 from fairfill.engine.events import OrderChanged, OrderLifted, OrdersCancelled
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_price, parse_ratio
 from fairfill.engine.operations import Amend, Cancel, CancelAll
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.engine.rounding import cap4
-from fairfill.engine.rules import RULES_2
+from fairfill.engine.rules import RULES_2, RULES_3
 from fairfill.engine.state import State, check_name
-from fairfill.engine.stops import waiting
+from fairfill.engine.stops import oco, waiting
 from fairfill.engine.stops.stop import (
     FIRED,
     NO_TRIGGER,
@@ -91,6 +91,8 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
         return refusal
     if order.level is None:
         return _amend_waiting(state, order, price, size, by_total, change)
+    if price.key != order.price.key:
+        oco.check_prices(state, order, price, NO_TRIGGER, None)
     event = _amend_resting(state, order, price, size, by_total)
     if not isinstance(event, Refusal):
         _share_again(state, order)
@@ -131,21 +133,30 @@ def _share_again(state: State, order: Order) -> None:
 def _amend_waiting(
     state: State, order: Order, price: Price, size: int, by_total: bool, change: Trigger
 ) -> OrderChanged | Refusal:
-    """It keeps what it has tracked, and its place among fired orders, unless its stop changes."""
+    """It keeps its place among fired orders, and its extreme unless its stop price moves."""
     side, stop = order.side, stop_of(order)
     trigger, phase, extreme = stop.trigger, stop.phase, extreme_of(order)
+    if state.rules >= RULES_3 and phase == TRAILING and change.repeats_price_of(trigger):
+        change = Trigger(None, False, change.trail)
     if change.price is not None:
         trigger = Trigger(change.price, change.is_loss, change.trail or trigger.trail)
         phase, extreme = PRICE_UNMET, None
     elif change.trail is not None:
         trigger = Trigger(trigger.price, trigger.is_loss, change.trail)
-        extreme = waiting.last_trade(side.market) if phase == TRAILING else None
+        if state.rules < RULES_3 and phase == TRAILING:
+            extreme = waiting.last_trade(side.market)
     by_amount, funds = side.is_buy and not by_total, size
     if by_amount:
         funds = waiting.funds_for(side, price, size, trigger.firing_price(True, extreme))
-    refusal = waiting.check_trigger(side, change) or _check_funds(order, funds)
+    refusal = (
+        waiting.check_trigger(side, change)
+        or waiting.check_trail(side, trigger, extreme)
+        or _check_funds(order, funds)
+    )
     if refusal is not None:
         return refusal
+    if change is not NO_TRIGGER:
+        oco.check_prices(state, order, price, trigger, extreme)
 
     if state.journal.depth:
         orders.save_undo(state, order)
@@ -213,8 +224,20 @@ def _shrink(state: State, order: Order, funds: int, by_amount: bool) -> OrderCha
     if not order.side.market.cap4:
         return orders.shrink_or_cull(state, order)
     wants = order.size - order.received if by_amount else cap4.UNLIMITED
-    restable = cap4.trim(order.price.n, order.price.d, funds, wants)
+    restable = orders.restable(order, wants)
     if restable == 0:
         return orders.close_spent(state, order)
     orders.release(order, funds - restable)
     return orders.shrink(state, order, "trimmed" if restable < funds else None)
+
+
+def fit_to_lot(state: State, market: Market) -> None:
+    """After a change of lot: resizes the resting orders, and closes those left too small."""
+    for order in [*market.bids.orders(), *market.asks.orders()]:
+        if market.cap4:
+            fits = orders.restable(order, cap4.UNLIMITED) == order.left
+        else:
+            fits = not orders.is_spent(order)
+        if not fits or order.base_size() != order.visible_size:
+            _shrink(state, order, order.left, False)
+            _share_again(state, order)

@@ -18,6 +18,7 @@ from fairfill.engine.numbers import (
     sort_key,
 )
 from fairfill.engine.operations import SelfTradePolicy, SideName, TimeInForce
+from fairfill.engine.ranked import Ranked
 
 if TYPE_CHECKING:
     from fairfill.engine.limits import Limits
@@ -154,10 +155,13 @@ class Order:
         self.after: Order | None = None
 
     def base_size(self) -> int:
-        if not self.side.is_buy:
-            return self.left
-        size = self.left * self.price.n // self.price.d
-        return min(size, self.size - self.received) if self.capped else size
+        """What it can still trade at its own price, in whole lots."""
+        size, lot = self.left, self.side.market.lot
+        if self.side.is_buy:
+            size = size * self.price.n // self.price.d
+            if self.capped:
+                size = min(size, self.size - self.received)
+        return size if lot == 1 else size - size % lot
 
 
 class Level:
@@ -243,7 +247,7 @@ class Side:
         level.last = order
         order.level = level
         order.price = level.price
-        order.visible_size = size = order.base_size() if self.is_buy else order.left
+        order.visible_size = size = order.base_size()
         level.size += size
         if not level.dirty:
             self._mark(level)
@@ -367,7 +371,11 @@ class Market:
         self.listed: Final = listed
         self.price_cache: Final = price_cache
         self.limits: Limits | None = None
+        # Orders trade with each other in multiples of this many units of the base.
+        self.lot = 1
         self.halted = False
+        # Fired orders whose turn came during a halt, by their place in the queue.
+        self.held: Final[Ranked[Order]] = Ranked()
         self.last_trade_id = 0
         # The exact price of the last trade. Trades under the first rules leave it empty.
         self.last_price: str | None = None

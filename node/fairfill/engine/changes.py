@@ -18,5 +18,7 @@ class Changes:
         self.assets: Final[dict[int, Asset]] = {}
         self.coins: Final[dict[int, Coin]] = {}
         self.sides: list[Side] = []
+        # The accounts whose holdings may have changed since the round began, whatever the block.
+        self.holders: Final[set[str]] = set()
         # The sides that the last block touched.
         self.sealed_sides: list[Side] = []

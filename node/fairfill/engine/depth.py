@@ -36,9 +36,12 @@ def is_surely_too_thin(journal: Journal, order: Order, funds: int, limit: Price)
     # A market order has no price of its own, so its rest must be worth something to the last maker.
     n, d = (worst.d, worst.n) if order.price is ANY_PRICE else (order.price.n, order.price.d)
     worth = min(left * n, wanted * d) if order.capped else left * n
-    least = d
+    least, lot = d, side.market.lot
     if side.market.cap4:
-        least = max(n, d) * (1 if n == 1 or d == 1 else FAIR_UNITS)
+        least = max(n, d) * (1 if lot == 1 and (n == 1 or d == 1) else FAIR_UNITS)
+    if lot > 1:
+        # A lot more than enough, since the rest may be no whole number of them.
+        least += lot * (d if side.is_buy else n)
     is_thin = count <= VISITS_MAX and worth >= least
     if is_thin:
         journal.waste(count // LEVELS_PER_VISIT)

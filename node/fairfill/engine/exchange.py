@@ -34,7 +34,7 @@ from fairfill.engine.operations import (
     Transfer,
 )
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
-from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_VERSION, BlockParams
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_3, RULES_VERSION, BlockParams
 from fairfill.engine.smartcoins import (
     borrowing,
     feeds,
@@ -46,6 +46,7 @@ from fairfill.engine.smartcoins import (
 from fairfill.engine.smartcoins.coin import Coin
 from fairfill.engine.state import State
 from fairfill.engine.stops import firing, oco
+from fairfill.engine.stops.budget import FIRED_PER_BLOCK_MAX, FiringBudget
 
 HINTS_PER_BLOCK: Final = 10
 
@@ -70,14 +71,24 @@ class Engine:
         results = [self.apply(op) for op in ops]
         return results, self.end_block()
 
+    def move_clock(self, time: int) -> list[Event]:
+        """A block of timed work alone, so that nothing trades with what is due to end by then."""
+        self.begin_block(BlockParams(time, runs_fired=False))
+        return self.end_block()
+
     def begin_block(self, params: BlockParams) -> None:
         self.state.block_time = params.time
         self.state.rules = params.rules
         self.state.open_orders_max = params.open_orders_max
         self.state.hints_left = HINTS_PER_BLOCK
-        self.state.fired_left, self.state.fired_waste = firing.FIRED_PER_BLOCK_MAX, 0
+        self.state.firing = FiringBudget(FIRED_PER_BLOCK_MAX if params.runs_fired else 0)
         if self.state.baselines is None and params.rules >= RULES_2:
             rounds.start_round(self.state)
+        if not self.state.trades_in_lots and params.rules >= RULES_3:
+            self.state.start_trading_in_lots()
+            for market in self.state.listed.values():
+                if market.lot > 1:
+                    amending.fit_to_lot(self.state, market)
         firing.run_fired(self.state, len(self.state.events))
 
     def apply(self, op: Operation | Refusal, fires: bool = True) -> Result:

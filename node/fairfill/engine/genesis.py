@@ -14,6 +14,7 @@ from fairfill.engine.numbers import (
     LIMIT,
     PRECISION_MAX,
     Ratio,
+    format_amount,
     parse_amount,
     parse_price,
     parse_ratio,
@@ -278,6 +279,7 @@ def _markets(markets: list[MarketSpec], assets: dict[str, AssetSpec]) -> list[Ma
     by_pair: dict[frozenset[str], MarketSpec] = {}
     for index, given in enumerate(markets):
         market = checked_market(given, place := f"markets[{index}]", assets)
+        check_tick_is_shown(market, place)
         pair = frozenset((market.base, market.quote))
         _need(pair not in by_pair, place, f"{market.base} and {market.quote} already have a market")
         by_pair[pair] = market
@@ -322,3 +324,14 @@ def checked_limits(market: MarketSpec, place: str, assets: dict[str, AssetSpec])
                 is_decimal = "/" not in shortest and decimals <= PRICE_DECIMALS_MAX
                 _need(is_decimal, here, "must be a decimal, such as 0.01")
     return replace(market, price_decimals=decimals) if market.price_decimals is UNSET else market
+
+
+def check_tick_is_shown(market: MarketSpec, place: str) -> None:
+    """Books, trades and candles are kept in `price_decimals`, which therefore never changes."""
+    decimals, tick = market.price_decimals, market.tick_size
+    assert isinstance(decimals, int)
+    _need(
+        not isinstance(tick, str) or 10**decimals % parse_price(tick).d == 0,
+        f"{place}.tick_size",
+        f"must be a multiple of {format_amount(1, decimals)}, since price_decimals is {decimals}",
+    )

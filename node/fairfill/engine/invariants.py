@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from fairfill.engine.book import Order, Side
 from fairfill.engine.ledger import Asset, Balance
-from fairfill.engine.orders import is_spent, partner_of
+from fairfill.engine.orders import is_spent, partner_of, restable
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.engine.rounding import cap4
 from fairfill.engine.smartcoins.coin import Coin
@@ -36,7 +36,7 @@ def check_everything(state: State) -> None:
     balances_add_up(state)
     orders_match_locked_balances(state)
     waiting_orders_are_watched(state)
-    halted_markets_hold_their_orders(state)
+    only_halted_markets_hold_orders(state)
     for side in state.sides.values():
         book_is_in_order(side)
     for coin in state.coins.values():
@@ -123,11 +123,10 @@ def waiting_orders_are_watched(state: State) -> None:
         raise InvariantBroken(f"waiting_orders_are_watched: order {min(unseen)} is not open")
 
 
-def halted_markets_hold_their_orders(state: State) -> None:
-    for queue in (state.fired, state.held):
-        for order in queue.items.values():
-            if state.queue_of(order.side.market) is not queue:
-                raise InvariantBroken(f"halted_markets_hold_their_orders: order {order.id}")
+def only_halted_markets_hold_orders(state: State) -> None:
+    for market in state.listed.values():
+        if market.held.items and not market.halted:
+            raise InvariantBroken(f"only_halted_markets_hold_orders: {market.name} is open")
 
 
 def _is_overdue(order: Order) -> bool:
@@ -147,7 +146,7 @@ def book_is_in_order(side: Side) -> None:
     for order in side.orders():
         price = order.price
         if side.market.cap4:
-            tradable = cap4.trim(price.n, price.d, order.left, cap4.UNLIMITED) == order.left > 0
+            tradable = restable(order, cap4.UNLIMITED) == order.left > 0
         else:
             tradable = not is_spent(order)
         if not tradable or order.owner.orders.get(order.id) is not order:

@@ -101,9 +101,10 @@ class Balance:
             self.epoch = self.journal.epoch
             if self.journal.depth:
                 self._save_undo()
+            asset = self.asset
+            asset.changes.holders.add(self.account)
             if not self.dirty:
                 self.dirty = True
-                asset = self.asset
                 if not asset.changed:
                     asset.changes.assets[asset.index] = asset
                 asset.changed.append(self)

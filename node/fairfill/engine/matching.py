@@ -5,7 +5,7 @@ from typing import Final, Literal
 from fairfill.engine import orders
 from fairfill.engine.book import Order, Price
 from fairfill.engine.numbers import Ratio, ceil_div
-from fairfill.engine.rounding import bsip35, cap4
+from fairfill.engine.rounding import bsip35, cap4, lots
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State
 from fairfill.engine.trades import (
@@ -54,7 +54,11 @@ def walk_bsip35(state: State, taker: Order, limit: Price) -> WalkEnd:
 def _limit_meets_limit(state: State, taker: Order, maker: Order) -> NextStep:
     orders.visit(state, maker)
     price = maker.price
-    maker_pays, taker_pays, taker_smaller = bsip35.match(price.n, price.d, maker.left, taker.left)
+    if taker.side.market.lot == 1:
+        match = bsip35.match(price.n, price.d, maker.left, taker.left)
+    else:
+        match = _match_lots(taker, maker)
+    maker_pays, taker_pays, taker_smaller = match
     if maker_pays == 0:
         return STOP
     if taker.capped and maker_pays > taker.size - taker.received:
@@ -72,6 +76,24 @@ def _limit_meets_limit(state: State, taker: Order, maker: Order) -> NextStep:
     return STOP if taker_smaller or taker.left == 0 else GO_ON
 
 
+def _match_lots(taker: Order, maker: Order) -> bsip35.Match:
+    """The total is rounded against the smaller order. Each rounding rule keeps its own tie."""
+    market, price, is_buy = taker.side.market, maker.price, taker.side.is_buy
+    if is_buy:
+        n, d = price.n, price.d
+        wants = taker.size - taker.received if taker.capped else cap4.UNLIMITED
+        amount = lots.affordable(market.lot, n, d, taker.left, wants)
+    else:
+        n, d, amount = price.d, price.n, taker.base_size()
+    taker_smaller = amount < maker.visible_size if market.cap4 else amount <= maker.visible_size
+    amount = min(amount, maker.visible_size)
+    total = lots.total_for(amount, n, d, against_buyer=taker_smaller == is_buy)
+    maker_pays, taker_pays = (amount, total) if is_buy else (total, amount)
+    if market.cap4 and not cap4.within_one_percent(price.n, price.d, maker_pays, taker_pays):
+        return 0, 0, taker_smaller
+    return maker_pays, taker_pays, taker_smaller
+
+
 def walk_cap4(state: State, taker: Order, limit: Price, mode: cap4.Mode) -> WalkEnd:
     """Orders and swaps share this loop. A taker that meets a larger maker is finished."""
     side = taker.side
@@ -86,9 +108,11 @@ def walk_cap4(state: State, taker: Order, limit: Price, mode: cap4.Mode) -> Walk
         orders.visit(state, maker)
         price = maker.price
         wants = taker.size - taker.received if taker.capped else cap4.UNLIMITED
-        maker_pays, taker_pays, maker_larger = cap4.match(
-            mode, price.n, price.d, maker.left, taker.left, wants
-        )
+        if side.market.lot == 1 or mode != cap4.ORDER:
+            match = cap4.match(mode, price.n, price.d, maker.left, taker.left, wants)
+        else:
+            match = _match_lots(taker, maker)
+        maker_pays, taker_pays, maker_larger = match
         if taker_pays:
             fill(taker, taker_pays, maker_pays, NO_FEE)
             fill(maker, maker_pays, taker_pays, NO_FEE)
@@ -97,7 +121,7 @@ def walk_cap4(state: State, taker: Order, limit: Price, mode: cap4.Mode) -> Walk
             else:
                 taking = orderless_party(taker.owner, "swap", 0)
             record_trade(state, side, price, taker_pays, maker_pays, taking, limit_party(maker, 0))
-        restable = cap4.trim(price.n, price.d, maker.left, cap4.UNLIMITED) if maker_larger else 0
+        restable = orders.restable(maker, cap4.UNLIMITED) if maker_larger else 0
         if restable == 0:
             orders.close_spent(state, maker)
         elif restable < maker.left:

@@ -8,9 +8,10 @@ from typing import Any
 from msgspec import UNSET
 from msgspec.structs import asdict, replace
 
-from fairfill.engine import genesis, refusals, rounds, transfers
+from fairfill.engine import amending, genesis, refusals, rounds, transfers
 from fairfill.engine.events import KeyChanged, Registered, RegistrationChanged
 from fairfill.engine.genesis import AssetSpec, MarketSpec
+from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import (
     BaseOperation,
     CreateAsset,
@@ -23,6 +24,7 @@ from fairfill.engine.operations import (
     SetRegistration,
 )
 from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State, check_name
 
 
@@ -102,6 +104,8 @@ def _create_asset(state: State, op: CreateAsset) -> Refusal | None:
 def _create_market(state: State, op: CreateMarket) -> Refusal | None:
     base, quote = state.asset(op.base), state.asset(op.quote)
     spec = genesis.checked_market(MarketSpec(**_fields(op)), "market", state.asset_specs)
+    if state.rules >= RULES_3:
+        genesis.check_tick_is_shown(spec, "market")
     side = state.sides.get((base.symbol, quote.symbol))
     if side is not None and side.market.listed:
         return refusals.MARKET_EXISTS
@@ -122,5 +126,13 @@ def _set_market(state: State, op: SetMarket) -> None:
         raise Malformed("no_change", "give a `status` or a limit")
     old = state.market_specs[market.name]
     spec = genesis.checked_limits(replace(old, **changes), "market", state.asset_specs)
+    if state.rules >= RULES_3 and "tick_size" in changes:
+        genesis.check_tick_is_shown(spec, "market")
+        if old.tick_size and not spec.tick_size and market.price_decimals < genesis.PRICE_DECIMALS:
+            # With no tick at all, it would take prices that it cannot show.
+            spec = replace(spec, tick_size=format_amount(1, market.price_decimals))
     if not state.journal.depth:
+        lot = market.lot
         state.set_market(market, spec)
+        if market.lot != lot:
+            amending.fit_to_lot(state, market)

@@ -15,6 +15,7 @@ from fairfill.engine.events import (
 )
 from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
+from fairfill.engine.rounding import cap4, lots
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.state import State
 from fairfill.engine.stops.stop import FIRED, NOT_WAITING, Phase, Stop, Trigger, stop_of
@@ -123,7 +124,20 @@ def is_spent(order: Order) -> bool:
     """Whether a `bsip35` order is dust at its own price, or has all that it asked for."""
     if order.capped and order.received >= order.size:
         return True
-    return is_dust(order.price.n, order.price.d, order.left)
+    if order.side.market.lot == 1:
+        return is_dust(order.price.n, order.price.d, order.left)
+    size = order.base_size()
+    return size == 0 if order.side.is_buy else is_dust(order.price.n, order.price.d, size)
+
+
+def restable(order: Order, wants: int) -> int:
+    """How much of what a `cap4` order has left may rest, if it buys at most `wants`."""
+    n, d, lot = order.price.n, order.price.d, order.side.market.lot
+    if lot == 1:
+        return cap4.trim(n, d, order.left, wants)
+    if order.side.is_buy:
+        return lots.trim_buy(lot, d, n, order.left, wants)
+    return lots.trim_sell(lot, n, d, order.left)
 
 
 def shrink_or_cull(state: State, maker: Order) -> OrderChanged:
@@ -216,7 +230,7 @@ def _hold(
     stop, market = stop_of(order), order.side.market.name
     stop.trigger, stop.phase = trigger, phase
     if phase == FIRED:
-        state.queue_of(order.side.market).add(stop.serial, order)
+        state.fired.add(stop.serial, order)
     else:
         if market not in state.watches:
             state.watches[market] = Watch()
@@ -227,7 +241,8 @@ def _hold(
 def _unhold(state: State, order: Order) -> None:
     stop, market = stop_of(order), order.side.market.name
     if stop.phase == FIRED:
-        state.queue_of(order.side.market).remove(stop.serial)
+        queue = state.fired if stop.serial in state.fired.items else order.side.market.held
+        queue.remove(stop.serial)
     else:
         state.watches[market].remove(order)
         if state.watches[market].count == 0:

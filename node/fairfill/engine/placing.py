@@ -185,10 +185,11 @@ def execute(state: State, order: Order) -> OrderChanged:
         if end != matching.NO_MAKER_LEFT:
             return orders.close_spent(state, order)
 
-    restable = order.left
     if is_cap4:
         wants = order.size - order.received if order.capped else cap4.UNLIMITED
-        restable = cap4.trim(price.n, price.d, restable, wants)
+        restable = orders.restable(order, wants)
+    else:
+        restable = 0 if orders.is_spent(order) else order.left
     if restable * price.n < price.d:
         return orders.close_spent(state, order)
     if order.terms is not PLAIN_TERMS and (order.terms.tif == "ioc" or order.terms.tif == "fok"):
@@ -216,7 +217,7 @@ def _close_market_order(state: State, order: Order, end: matching.WalkEnd) -> Or
     if end == matching.NO_MAKER_LEFT:
         return orders.close(state, order, "cancelled", "ioc")
     # Under `cap4`, rounding too can leave a buy short of its amount.
-    short = order.capped and order.received < order.size
+    short = order.capped and order.size - order.received >= order.side.market.lot
     if short and (end == matching.OUT_OF_FUNDS or not order.side.market.cap4):
         return orders.close(state, order, "cancelled", "insufficient_balance")
     return orders.close_spent(state, order)

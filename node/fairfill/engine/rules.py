@@ -22,3 +22,5 @@ class BlockParams(NamedTuple):
     time: int
     rules: int = RULES_VERSION
     open_orders_max: int = OPEN_ORDERS_MAX
+    # False in a block that only lets the clock and due cancels get ahead of the fired orders.
+    runs_fired: bool = True

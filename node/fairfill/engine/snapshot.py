@@ -62,6 +62,8 @@ def _catalogue_rows(state: State) -> Iterator[Row]:
     """What the operator has listed or set since the genesis, and whether a round has begun."""
     in_round = state.baselines is not None
     yield ["settings", state.operator, state.faucet, state.chosen_registration, in_round]
+    if state.trades_in_lots:
+        yield ["lots"]
     for spec in list(state.asset_specs.values())[len(state.genesis.assets) :]:
         yield ["asset", msgspec.to_builtins(spec)]
     founded = state.genesis.markets
@@ -132,6 +134,8 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
         kind = row[0]
         if kind in ("settings", "asset", "listing"):
             _restore_catalogue(state, row)
+        elif kind == "lots":
+            state.start_trading_in_lots()
         elif kind == "state":
             state.now = state.block_time = row[1]
             state.last_order_id, state.last_serial = row[2], row[3]

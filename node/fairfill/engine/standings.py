@@ -2,17 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from fractions import Fraction
-from math import lcm
-from typing import NamedTuple
+from decimal import Context, Decimal
+from typing import Final, NamedTuple
 
 from fairfill.engine.ledger import Asset
-from fairfill.engine.numbers import Ratio, exact_value
+from fairfill.engine.numbers import Ratio, exact_value, power_of_ten
 from fairfill.engine.rounds import net_holdings
 from fairfill.engine.state import State
 
+# Exact values would grow by a price's digits with each market on the way. These have a fixed
+# length, and leave a sum right to far more than the `DECIMALS` at which it is compared.
+DIGITS: Final = Context(prec=100)
+WEIGHT_DECIMALS: Final = 50
+DECIMALS: Final = 20
+SCALE: Final = power_of_ten(DECIMALS)
+# A unit that would be worth more, as only a chain of absurd prices makes it, has no price.
+VALUE_MAX: Final = power_of_ten(40)
+
 # By symbol: other assets, and what one unit of each is worth in units of this one.
-Rates = defaultdict[str, list[tuple[str, Fraction]]]
+Rates = defaultdict[str, list[tuple[str, Ratio]]]
 
 
 class Standing(NamedTuple):
@@ -31,31 +39,32 @@ class Standings:
         self, state: State, unit: Asset, simulated: bool, past_prices: Mapping[str, Ratio]
     ) -> None:
         """`past_prices` are for markets whose last trade the state does not know."""
-        values = unit_values(state, unit, past_prices)
-        self._scale = lcm(*[value.denominator for value in values.values()])
-        weights = {symbol: int(values.get(symbol, 0) * self._scale) for symbol in state.assets}
-        baselines = state.baselines
-        # The loss, the account's age, its name and its worth, all exact.
+        weights = dict.fromkeys(state.assets, 0)
+        for symbol, value in unit_values(state, unit, past_prices).items():
+            if value <= VALUE_MAX:
+                weights[symbol] = int(DIGITS.scaleb(value, WEIGHT_DECIMALS))
+        baselines, step = state.baselines, power_of_ten(WEIGHT_DECIMALS - DECIMALS)
+        names = [name for name, each in state.accounts.items() if simulated or not each.simulated]
+        # The loss, the account's age, its name and its worth.
         self._rows: list[tuple[int, int, str, int]] = []
-        for name, held in net_holdings(state).items():
-            if simulated or not state.accounts[name].simulated:
-                worth = _weigh(held, weights)
-                given = worth if baselines is None else _weigh(baselines.get(name) or {}, weights)
-                self._rows.append((given - worth, len(self._rows), name, worth))
+        for name, held in net_holdings(state, names).items():
+            worth = _weigh(held, weights)
+            given = worth if baselines is None else _weigh(baselines.get(name) or {}, weights)
+            loss = _nearest(given - worth, step)
+            self._rows.append((loss, len(self._rows), name, _nearest(worth, step)))
         self._rows.sort()
+        self.index_of: Final = {row[2]: index for index, row in enumerate(self._rows)}
 
     def count(self) -> int:
         return len(self._rows)
 
-    def index_of(self, account: str) -> int:
-        return [row[2] for row in self._rows].index(account)
-
     def at(self, index: int) -> Standing:
         loss, _, name, worth = self._rows[index]
-        return Standing(name, index + 1, self._rounded(worth), self._rounded(-loss))
+        return Standing(name, index + 1, _nearest(worth, SCALE), _nearest(-loss, SCALE))
 
-    def _rounded(self, scaled: int) -> int:
-        return (2 * scaled + self._scale) // (2 * self._scale)
+
+def _nearest(n: int, d: int) -> int:
+    return (2 * n + d) // (2 * d)
 
 
 def _weigh(held: dict[str, int], weights: dict[str, int]) -> int:
@@ -65,11 +74,11 @@ def _weigh(held: dict[str, int], weights: dict[str, int]) -> int:
     return total
 
 
-def unit_values(state: State, unit: Asset, past_prices: Mapping[str, Ratio]) -> dict[str, Fraction]:
+def unit_values(state: State, unit: Asset, past_prices: Mapping[str, Ratio]) -> dict[str, Decimal]:
     """What one unit of each asset is worth, in units of `unit`. Leaves out any with no price."""
     feeds, markets = _feed_rates(state), _market_rates(state, past_prices)
-    values: dict[str, Fraction] = {}
-    reached = [(unit.symbol, Fraction(1))]
+    values: dict[str, Decimal] = {}
+    reached = [(unit.symbol, Decimal(1))]
     while reached:
         valued: list[str] = []
         # A feed outranks a market, so a coin gives way to a backing asset that is as near.
@@ -80,24 +89,33 @@ def unit_values(state: State, unit: Asset, past_prices: Mapping[str, Ratio]) -> 
                 if symbol not in values:
                     values[symbol] = value
                     valued.append(symbol)
-                    pegged += [(other, value * rate) for other, rate in feeds[symbol]]
-        reached = [(other, values[s] * rate) for s in valued for other, rate in markets[s]]
+                    pegged += [(other, _times(value, rate)) for other, rate in feeds[symbol]]
+        reached = [
+            (other, _times(values[symbol], rate))
+            for symbol in valued
+            for other, rate in markets[symbol]
+            if other not in values
+        ]
     return values
 
 
-def _link(rates: Rates, asset: Asset, money: Asset, price: Fraction) -> None:
-    rates[money.symbol].append((asset.symbol, price))
-    if price:
-        rates[asset.symbol].append((money.symbol, 1 / price))
+def _times(value: Decimal, rate: Ratio) -> Decimal:
+    return DIGITS.divide(DIGITS.multiply(value, rate.n), rate.d)
+
+
+def _link(rates: Rates, asset: Asset, money: Asset, n: int, d: int) -> None:
+    rates[money.symbol].append((asset.symbol, Ratio(n, d)))
+    if n:
+        rates[asset.symbol].append((money.symbol, Ratio(d, n)))
 
 
 def _feed_rates(state: State) -> Rates:
     rates: Rates = defaultdict(list)
     for coin in state.coins.values():
         if coin.settled and (coin.prediction or coin.feed is None):
-            _link(rates, coin.asset, coin.backing, Fraction(coin.fund_rate.n, coin.fund_rate.d))
+            _link(rates, coin.asset, coin.backing, coin.fund_rate.n, coin.fund_rate.d)
         elif coin.feed is not None:
-            _link(rates, coin.asset, coin.backing, Fraction(coin.feed.d, coin.feed.n))
+            _link(rates, coin.asset, coin.backing, coin.feed.d, coin.feed.n)
     return rates
 
 
@@ -109,6 +127,6 @@ def _market_rates(state: State, past_prices: Mapping[str, Ratio]) -> Rates:
         if price is None and limits is not None:
             price = limits.opening_price
         if price is not None:
-            per_unit = Fraction(price.n * market.quote.unit, price.d * market.base.unit)
-            _link(rates, market.base, market.quote, per_unit)
+            base, quote = market.base, market.quote
+            _link(rates, base, quote, price.n * quote.unit, price.d * base.unit)
     return rates

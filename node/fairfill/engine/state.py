@@ -17,6 +17,7 @@ from fairfill.engine.ranked import Ranked
 from fairfill.engine.refusals import BLOCK_OUT_OF_WORK, TOO_MUCH_WORK, Malformed, Refusal
 from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_VERSION
 from fairfill.engine.smartcoins.coin import Coin
+from fairfill.engine.stops.budget import FiringBudget
 from fairfill.engine.stops.watch import Watch
 
 
@@ -44,12 +45,11 @@ class State(Catalogue):
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
         # By market, while it has orders that wait for a trade.
         self.watches: Final[dict[str, Watch]] = {}
-        # Fired orders by their place in the queue, and what this block has left to run them with.
-        # Those of halted markets are `held`, and keep their places.
+        # Fired orders by their place in the queue.
         self.fired: Final[Ranked[Order]] = Ranked()
-        self.held: Final[Ranked[Order]] = Ranked()
-        self.fired_left = 0
-        self.fired_waste = 0
+        self.firing = FiringBudget(0)
+        # Whether the lots of markets bind their trades, as from the first block of rules 3.
+        self.trades_in_lots = False
         # Smartcoins by when they next have timed work.
         self.coins_due: Final[Ranked[Coin]] = Ranked()
         # By account and asset: the units that are no profit in this round. The first round begins
@@ -100,20 +100,19 @@ class State(Catalogue):
                 coin.set_feed(coin.feed)
 
     def set_market(self, market: Market, spec: MarketSpec) -> None:
-        was_queue = self.queue_of(market)
         market.limits, market.halted = limits_of(market, spec), spec.status == "halted"
+        market.lot = market.limits.lot if market.limits and self.trades_in_lots else 1
         self.market_specs[market.name] = spec
         self.revision += 1
-        queue = self.queue_of(market)
-        if queue is not was_queue:
-            for serial, order in list(was_queue.items.items()):
-                if order.side.market is market:
-                    was_queue.remove(serial)
-                    queue.add(serial, order)
+        if not market.halted:
+            for serial, order in list(market.held.items.items()):
+                market.held.remove(serial)
+                self.fired.add(serial, order)
 
-    def queue_of(self, market: Market) -> Ranked[Order]:
-        """Where its fired orders wait."""
-        return self.held if market.halted else self.fired
+    def start_trading_in_lots(self) -> None:
+        self.trades_in_lots = True
+        for name, market in self.listed.items():
+            self.set_market(market, self.market_specs[name])
 
     def add_coin(self, spec: AssetSpec, backing: Asset) -> None:
         asset = self.assets[spec.symbol]
@@ -129,6 +128,7 @@ class State(Catalogue):
 
     def open_account(self, name: str, balances: dict[str, str]) -> Account:
         self.accounts[name] = account = Account(name, self.journal)
+        self.changes.holders.add(name)
         for symbol in sorted(balances):
             asset = self.assets[symbol]
             units = parse_amount(balances[symbol], asset.precision, symbol)
@@ -144,7 +144,8 @@ class State(Catalogue):
     def waiting_orders(self) -> list[Order]:
         """Fired ones too, in no fixed order."""
         watched = [order for watch in self.watches.values() for order in watch.orders()]
-        return [*watched, *self.fired.items.values(), *self.held.items.values()]
+        held = [order for market in self.listed.values() for order in market.held.items.values()]
+        return [*watched, *self.fired.items.values(), *held]
 
     def next_serial(self) -> int:
         self.last_serial += 1

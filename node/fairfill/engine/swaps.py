@@ -48,8 +48,8 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
         state.journal.roll_back(mark)
     else:
         state.journal.commit()
-        rounds.note_gift(state, sender, last, -outcome.received)
-        rounds.note_gift(state, receiver, last, outcome.received)
+        rounds.record_deposit(state, sender, last, -outcome.received)
+        rounds.record_deposit(state, receiver, last, outcome.received)
     return outcome
 
 

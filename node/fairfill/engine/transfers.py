@@ -29,7 +29,7 @@ def register(state: State, op: Register) -> Refusal | None:
     account = state.open_account(op.account, faucet)
     account.simulated = op.simulated
     for balance in account.holdings():
-        rounds.note_gift(state, account, balance.asset, balance.free)
+        rounds.record_deposit(state, account, balance.asset, balance.free)
     state.events.append(Registered(op.account))
     return None
 
@@ -54,8 +54,8 @@ def transfer(state: State, op: Transfer) -> Refusal | None:
         return sender.short_of(asset, amount)
     sender.credit(asset, -amount)
     receiver.credit(asset, amount)
-    rounds.note_gift(state, sender, asset, -amount)
-    rounds.note_gift(state, receiver, asset, amount)
+    rounds.record_deposit(state, sender, asset, -amount)
+    rounds.record_deposit(state, receiver, asset, amount)
     state.events.append(Transferred(sender.name, receiver.name, asset.symbol, amount))
     return None
 
@@ -70,6 +70,6 @@ def grant(state: State, op: Grant) -> Refusal | None:
     if not state.journal.depth:
         asset.supply += amount
     receiver.credit(asset, amount)
-    rounds.note_gift(state, receiver, asset, amount)
+    rounds.record_deposit(state, receiver, asset, amount)
     state.events.append(Granted(receiver.name, asset.symbol, amount))
     return None

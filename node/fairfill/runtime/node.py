@@ -134,6 +134,7 @@ class Node:
         context = Context(settings, role, self._metrics)
         role.chain.listen(self._metrics.count_block)
         role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
+        role.chain.listen(lambda _: self._admission.allowances.charge_fired_orders(role.chain))
         native = NativePort(context, self._admission, self._metrics)
         served: list[tuple[socket, Port]] = [(ports.native, native)]
         if ports.binance is not None:

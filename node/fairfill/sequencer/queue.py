@@ -100,7 +100,9 @@ class RequestQueue:
         marks = {cast(SessionEnd, end).mark for end in ends}
         return sum(len(self._chain.state.sessions.get(mark, ())) for mark in marks)
 
-    def fill(self, draft: Draft, weight_max: int | None, is_cancelling: bool) -> None:
+    def fill(
+        self, draft: Draft, weight_max: int | None, is_cancelling: bool, only_cancels: bool
+    ) -> None:
         """A request is never split. One that is larger than a block gets a block to itself."""
         queue, self.ended_early = self._requests, False
         while queue:
@@ -112,6 +114,8 @@ class RequestQueue:
                         draft.cancel_marked(request.mark, weight_max - draft.weight)
                     return
                 draft.cancel_marked(request.mark, count)
+            elif only_cancels:
+                return
             elif draft.has_wasted_enough():
                 self.ended_early = True
                 return

@@ -31,6 +31,7 @@ class Sequencer:
         self.block_ms, self.limits = sealing.block_ms, sealing.limits
         self.clock = clock or Clock()
         self.queue = RequestQueue(chain, sealing, self.clock)
+        self._is_manual = sealing.manual
         self._on_sealed = on_sealed
         self._may_seal = may_seal
         self._block_clock = BlockClock(self.clock)
@@ -65,30 +66,55 @@ class Sequencer:
         return await self.seal(self._block_clock.next_time, self.limits.block_ops_max)
 
     async def seal(self, time_after: Callable[[int], int], weight_max: int | None) -> Head | None:
-        """Makes one block, timed by `time_after(last block's time)`. None once stopped."""
+        """Seals what is queued, at `time_after(last block's time)`. None once stopped."""
         async with self._sealing:
             if self.queue.is_closed:
                 return None
-            chain, last = self.chain, self.chain.head.time
+            last = self.chain.head.time
             # While cancels span blocks the clock stands still. Otherwise a feed could lapse
             # between them, and its margin calls would trade with the orders that are left.
             is_cancelling = weight_max is not None and self.queue.cancels_due() > weight_max
             time = last if is_cancelling else time_after(last)
-            started = perf_counter()
-            params = BlockParams(time, RULES_VERSION, self.limits.open_orders_max)
-            draft = Draft(chain, params, self.clock.wall_ms())
-            try:
-                self.queue.fill(draft, weight_max, is_cancelling)
-                filled = perf_counter()
-                uptime = self.clock.steady_ms() + self._uptime_offset
-                credentials = list(draft.credentials.values())
-                await chain.append(draft.execution, uptime, credentials)
-            except BaseException:
-                self.queue.give_up(draft)
-                raise
-            self.queue.answer_all(draft)
-            self._on_sealed(filled - started, perf_counter() - filled)
-            return chain.head
+            is_late = self._would_trade_late(time)
+            if is_late:
+                await self._seal(time, weight_max, is_cancelling, trades=False)
+            if not (is_late and is_cancelling):
+                await self._seal(time, weight_max, is_cancelling, trades=True)
+            return self.chain.head
+
+    def _would_trade_late(self, time: int) -> bool:
+        """Whether something could trade against what should have ended by then.
+
+        A block runs fired orders and operations before it moves the clock. With manual blocks that
+        is what the caller asks for, since it sent them before it moved the clock.
+        """
+        state = self.chain.state
+        expiry = next_expiry(state)
+        is_overdue = (expiry is not None and expiry <= time) or (
+            not self._is_manual and time - state.now > IDLE_BLOCK_MS + 2 * self.block_ms
+        )
+        if state.fired.items:
+            return is_overdue or self.queue.cancels_due() > 0
+        return is_overdue and not self._is_manual and self.queue.weight > 0
+
+    async def _seal(
+        self, time: int, weight_max: int | None, is_cancelling: bool, trades: bool
+    ) -> None:
+        """Without `trades`, the block holds only the cancels that are due, and its timed work."""
+        started, chain = perf_counter(), self.chain
+        runs_fired = trades or not chain.state.fired.items
+        params = BlockParams(time, RULES_VERSION, self.limits.open_orders_max, runs_fired)
+        draft = Draft(chain, params, self.clock.wall_ms())
+        try:
+            self.queue.fill(draft, weight_max, is_cancelling, only_cancels=not trades)
+            filled = perf_counter()
+            uptime = self.clock.steady_ms() + self._uptime_offset
+            await chain.append(draft.execution, uptime, list(draft.credentials.values()))
+        except BaseException:
+            self.queue.give_up(draft)
+            raise
+        self.queue.answer_all(draft)
+        self._on_sealed(filled - started, perf_counter() - filled)
 
     async def stop(self) -> None:
         """Finishes the block in hand, and refuses what is queued."""

@@ -203,6 +203,12 @@ class Allowances:
     def subscriptions(self) -> int:
         return sum(each.subscriptions for each in (self.unlimited, *self._by_address.values()))
 
+    def charge_fired_orders(self, chain: Chain) -> None:
+        """What fired `fok`s wasted in the newest block is paid by those who placed them."""
+        if wasted := chain.state.firing.wasted_by:
+            for allowance in self._by_address.values():
+                allowance.visits.charge(allowance.resting.sum_over_accounts(wasted))
+
     def forget_idle(self, chain: Chain) -> None:
         known = self._by_address.items()
         self._by_address = {address: kept for address, kept in known if not kept.is_idle(chain)}

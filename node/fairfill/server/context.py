@@ -7,6 +7,7 @@ from fairfill.server.faults import Faults
 from fairfill.server.limits import Limits
 from fairfill.server.metrics import Metrics
 from fairfill.streams.hub import Hub
+from fairfill.wire.present_exchange import Rankings
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,4 +28,5 @@ class Context:
         self.role = role
         self.chain = role.chain
         self.hub = Hub(role.chain)
+        self.rankings = Rankings()
         self.faults = Faults() if settings.faults else None

@@ -128,8 +128,7 @@ def get_accounts(context: Context, params: requests.PageParams) -> dict[str, Any
 )
 def get_standings(context: Context, params: requests.StandingsParams) -> dict[str, Any]:
     chain = context.chain
-    page = present_exchange.standings(chain.state, params, past_prices(chain))
-    return {"height": chain.head.height, **page}
+    return context.rankings.page(chain.state, chain.head.height, params, past_prices(chain))
 
 
 def past_prices(chain: Chain) -> dict[str, Ratio]:

@@ -24,6 +24,9 @@ class RestingOrders:
             what = "this address has too many open orders; cancel some first"
             raise over_limit("too_many_orders", "address_orders_max", self.limit, what)
 
+    def sum_over_accounts(self, by_account: dict[str, int]) -> int:
+        return sum(by_account[account] for account in by_account.keys() & self._accounts)
+
     def recount(self, chain: Chain) -> int:
         if self._counted_at != chain.head.height:
             counts = {account: chain.open_orders(account) for account in self._accounts}

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from itertools import islice
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
-from fairfill.engine.ledger import Asset
+from fairfill.engine.ledger import Account, Asset
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
@@ -17,6 +17,9 @@ from fairfill.engine.standings import Standings
 from fairfill.engine.state import State
 from fairfill.wire import messages, present, requests
 from fairfill.wire.errors import invalid_params
+
+# For so long, the later pages of a long list come from the ranking that its first page did.
+RANKING_KEPT_MS: Final = 30_000
 
 
 def listing(catalogue: Catalogue) -> messages.Listing:
@@ -57,16 +60,44 @@ def standings_unit(state: State, asked: str | None) -> Asset:
     return first_quote or next(iter(state.assets.values()))
 
 
-def standings(
-    state: State, params: requests.StandingsParams, past_prices: Mapping[str, Ratio]
+class Rankings:
+    """Ranking visits every account, so one ranking serves all of its pages."""
+
+    def __init__(self) -> None:
+        # By whether simulated accounts are in it: a ranking's unit, height and time, and itself.
+        self._newest: dict[bool, tuple[Asset, int, int, Standings]] = {}
+
+    def page(
+        self,
+        state: State,
+        height: int,
+        params: requests.StandingsParams,
+        past_prices: Mapping[str, Ratio],
+    ) -> dict[str, Any]:
+        unit = standings_unit(state, params.unit)
+        asked = None if params.account is None else state.account(params.account)
+        simulated = params.simulated or (asked is not None and asked.simulated)
+        if (kept := self._newest.get(simulated)) is not None and kept[0] is unit:
+            _, ranked_at, time, ranked = kept
+            goes_on = asked is None and bool(params.after or params.before)
+            is_long = ranked.count() > requests.PAGE_ITEMS_MAX
+            if ranked_at == height or (goes_on and is_long and state.now < time + RANKING_KEPT_MS):
+                return {"height": ranked_at, **_standings(state, ranked, unit, asked, params)}
+        ranked = Standings(state, unit, simulated, past_prices)
+        self._newest[simulated] = unit, height, state.now, ranked
+        return {"height": height, **_standings(state, ranked, unit, asked, params)}
+
+
+def _standings(
+    state: State,
+    ranked: Standings,
+    unit: Asset,
+    asked: Account | None,
+    params: requests.StandingsParams,
 ) -> dict[str, Any]:
-    unit = standings_unit(state, params.unit)
-    asked = None if params.account is None else state.account(params.account)
-    simulated = params.simulated or (asked is not None and asked.simulated)
-    ranked = Standings(state, unit, simulated, past_prices)
     span, following = _span(params, ranked.count())
     if asked is not None:
-        span, following = range(index := ranked.index_of(asked.name), index + 1), None
+        span, following = range(index := ranked.index_of[asked.name], index + 1), None
     items: list[messages.Standing] = [
         {
             "account": row.account,

@@ -1,1 +1,1 @@
-"""The two rounding rules, as pure functions of integers."""
+"""The rounding rules, as pure functions of integers."""

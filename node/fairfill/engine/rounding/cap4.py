@@ -35,7 +35,7 @@ def match(mode: Mode, n: int, d: int, maker_has: int, taker_has: int, taker_want
     else:
         taker_pays = worth // d
         maker_pays = taker_pays * d // n
-    if mode == ORDER and not _within_one_percent(n, d, maker_pays, taker_pays):
+    if mode == ORDER and not within_one_percent(n, d, maker_pays, taker_pays):
         return 0, 0, maker_larger
     return maker_pays, taker_pays, maker_larger
 
@@ -43,7 +43,7 @@ def match(mode: Mode, n: int, d: int, maker_has: int, taker_has: int, taker_want
 def trim(n: int, d: int, has: int, wants: int) -> int:
     """The size at which an order may rest: one that a larger taker could take whole, or 0."""
     pays, gets = _taken_whole(n, d, _lesser(has, n, wants, d))
-    return pays if _within_one_percent(n, d, pays, gets) else 0
+    return pays if within_one_percent(n, d, pays, gets) else 0
 
 
 def _lesser(has: int, has_scale: int, wants: int, wants_scale: int) -> int:
@@ -61,6 +61,6 @@ def _taken_whole(n: int, d: int, worth: int) -> tuple[int, int]:
     return ceil_div(taker_pays * d, n), taker_pays
 
 
-def _within_one_percent(n: int, d: int, maker_pays: int, taker_pays: int) -> bool:
+def within_one_percent(n: int, d: int, maker_pays: int, taker_pays: int) -> bool:
     fair = maker_pays * n
     return 100 * abs(taker_pays * d - fair) <= fair

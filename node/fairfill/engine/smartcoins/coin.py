@@ -187,6 +187,7 @@ class Coin:
         """Replaces the owner's position; one with no debt closes it. Moves no money."""
         self.touch()
         name = position.owner.name
+        self.asset.changes.holders.add(name)
         old = self.positions.pop(name, None)
         if old is not None:
             del self.by_rank[old.rank]

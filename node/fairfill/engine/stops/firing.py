@@ -11,27 +11,54 @@ from fairfill.engine.events import OrderFired, OrderReason, Traded
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.numbers import exact_value
 from fairfill.engine.refusals import Refusal
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State
 from fairfill.engine.stops.stop import FIRED, stop_of
 
-FIRED_PER_BLOCK_MAX: Final = 10_000
+# A `fok` that is put off has its turn in the bits from this one up, so it sorts behind all others.
+TURN_SHIFT: Final = 64
 
 
 def run_fired(state: State, start: int) -> None:
     """Fires what the trades from that event on meet, and runs the queue as far as the block may."""
     _fire(state, start)
-    journal = state.journal
-    while state.fired.items and state.fired_left:
+    budget = state.firing
+    while state.fired.items and budget.orders_left:
         order = state.fired.first()
-        if order.terms.tif == "fok" and state.fired_waste >= WASTED_VISITS_MAX:
+        serial, market = stop_of(order).serial, order.side.market
+        if market.halted:
+            state.fired.remove(serial)
+            market.held.add(serial, order)
+        elif order.terms.tif != "fok" or budget.wasted < WASTED_VISITS_MAX:
+            budget.orders_left -= 1
+            _run_on_budget(state, order)
+        elif state.rules >= RULES_3 and not serial >> TURN_SHIFT:
+            budget.orders_left -= 1
+            _put_off(state, order)
+        else:
             return
-        state.fired_left -= 1
-        # Their allowance is apart, so that they and submits leave each other's alone.
-        start, wasted, journal.wasted = len(state.events), journal.wasted, 0
-        _run(state, order)
-        state.fired_waste += journal.wasted
-        journal.wasted = wasted
-        _fire(state, start)
+
+
+def _run_on_budget(state: State, order: Order) -> None:
+    """Its visits are counted apart, so that fired orders and submits never pay for each other."""
+    journal, budget, start = state.journal, state.firing, len(state.events)
+    visits, wasted, journal.wasted = journal.visits, journal.wasted, 0
+    _run(state, order)
+    if journal.wasted:
+        owner = order.owner.name
+        budget.wasted += journal.wasted
+        budget.wasted_by[owner] = budget.wasted_by.get(owner, 0) + journal.wasted
+    journal.visits, journal.wasted = visits, wasted
+    _fire(state, start)
+
+
+def _put_off(state: State, order: Order) -> None:
+    """Accounts take turns: each one's first comes before anyone's second."""
+    stop, turns = stop_of(order), state.firing.put_off
+    turns[order.owner.name] = turn = turns.get(order.owner.name, 0) + 1
+    state.fired.remove(stop.serial)
+    stop.serial |= turn << TURN_SHIFT
+    state.fired.add(stop.serial, order)
 
 
 def _fire(state: State, start: int) -> None:
@@ -42,7 +69,7 @@ def _fire(state: State, start: int) -> None:
             for order in watch.see_trade(exact_value(event.price)):
                 stop = stop_of(order)
                 stop.phase, stop.fired_by, stop.serial = FIRED, event.id, state.next_serial()
-                state.queue_of(order.side.market).add(stop.serial, order)
+                state.fired.add(stop.serial, order)
                 state.events.append(
                     OrderFired(
                         order.owner.name,

@@ -1,15 +1,20 @@
 """`place_oco`: two orders on the same funds. `orders` cancels one when the other goes."""
 
 from fairfill.engine import orders, placing, refusals
-from fairfill.engine.book import ANY_PRICE, Order, Side, Terms
+from fairfill.engine.book import ANY_PRICE, Order, Price, Side, Terms
 from fairfill.engine.events import OrderChanged, PairPlaced, row_of
 from fairfill.engine.ledger import Account
-from fairfill.engine.numbers import parse_size
+from fairfill.engine.numbers import Ratio, parse_size
 from fairfill.engine.operations import Leg, PlaceOco
 from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State, check_name
 from fairfill.engine.stops import waiting
-from fairfill.engine.stops.stop import NO_TRIGGER, Stop, read_trigger, stop_of
+from fairfill.engine.stops.stop import NO_TRIGGER, Stop, Trigger, read_trigger, stop_of
+from fairfill.engine.stops.watch import extreme_of
+
+# Whether a leg stops a loss or takes a profit, and the price at which it does, if that is known.
+Exit = tuple[bool, Ratio | None]
 
 
 def place_oco(state: State, op: PlaceOco) -> PairPlaced | Refusal:
@@ -28,6 +33,7 @@ def place_oco(state: State, op: PlaceOco) -> PairPlaced | Refusal:
     refusal = _check_leg(one) or _check_leg(other)
     if refusal is not None:
         return refusal
+    _check_order_of_legs(state, side, _new_exit(one), _new_exit(other))
     if one.client_id is not None and one.client_id == other.client_id:
         return refusals.DUPLICATE_CLIENT_ID
     if owner.order_count + 2 > state.open_orders_max:
@@ -82,6 +88,41 @@ def _check_leg(leg: Order) -> Refusal | None:
     if _waits(leg):
         return waiting.check_trigger(side, stop_of(leg).trigger)
     return refusals.WOULD_CROSS if placing.would_cross(side, leg.price) else None
+
+
+def check_prices(
+    state: State, leg: Order, price: Price, trigger: Trigger, extreme: Ratio | None
+) -> None:
+    """For an order that is about to be amended to these, if it is a leg of a pair."""
+    other = orders.partner_of(leg)
+    if other is not None:
+        others = _exit(other.side, other.price, stop_of(other).trigger, extreme_of(other))
+        _check_order_of_legs(state, leg.side, _exit(leg.side, price, trigger, extreme), others)
+
+
+def _new_exit(leg: Order) -> Exit:
+    trigger = stop_of(leg).trigger
+    return _exit(leg.side, leg.price, trigger, waiting.first_extreme(leg.side.market, trigger))
+
+
+def _exit(side: Side, price: Price, trigger: Trigger, extreme: Ratio | None) -> Exit:
+    if trigger.price is not None and extreme is None:
+        return trigger.is_loss, trigger.price
+    if trigger.trail is not None:
+        return True, trigger.firing_price(side.is_buy, extreme)
+    return False, side.quoted(price)
+
+
+def _check_order_of_legs(state: State, side: Side, one: Exit, other: Exit) -> None:
+    loss, gain = (one[1], other[1]) if one[0] else (other[1], one[1])
+    if state.rules < RULES_3 or one[0] == other[0] or loss is None or gain is None:
+        return
+    if not (gain.below(loss) if side.is_buy else loss.below(gain)):
+        way = "above" if side.is_buy else "below"
+        raise Malformed(
+            "invalid_legs",
+            f"a {side.name}'s stop at {loss.text()} must be {way} its other leg's {gain.text()}",
+        )
 
 
 def _start(state: State, leg: Order) -> OrderChanged:

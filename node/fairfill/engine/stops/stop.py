@@ -28,6 +28,9 @@ class Trigger:
         self.is_loss: Final = is_loss
         self.trail: Final = trail
 
+    def repeats_price_of(self, other: Trigger) -> bool:
+        return self.price is not None and self.texts()[:2] == other.texts()[:2]
+
     def needs_rise(self, is_buy: bool) -> bool:
         """Whether trades at or above `price` meet it, and not those at or below."""
         return self.is_loss == is_buy

@@ -33,6 +33,18 @@ def check_trigger(side: Side, trigger: Trigger) -> Refusal | None:
     )
 
 
+def check_trail(side: Side, trigger: Trigger, extreme: Ratio | None) -> Refusal | None:
+    """A trail may not be tightened past the last trade."""
+    last, price = last_trade(side.market), trigger.firing_price(side.is_buy, extreme)
+    if extreme is None or last is None or price is None:
+        return None
+    if last.below(price) if side.is_buy else price.below(last):
+        return None
+    return refusals.WOULD_TRIGGER.saying(
+        f"that trail fires at {price.text()}, which the last trade, at {last.text()}, already meets"
+    )
+
+
 def funds_for(side: Side, price: Price, amount: int, firing_price: Ratio | None) -> int:
     """What a buy by `amount` locks."""
     if price is ANY_PRICE:
