@@ -55,6 +55,18 @@ async def test_neither_end_accepts_another_terms_secret():
         assert [str(error) for error in greetings] == ["it does not have this term's secret"] * 2
 
 
+async def test_a_node_of_another_version_is_refused():
+    def as_an_older_leader(reader, writer):
+        writer.write(b"fairfill link 1\n" + bytes(link.NONCE_BYTES))
+        writer.close()
+
+    async with await asyncio.start_server(as_an_older_leader, "127.0.0.1") as server:
+        follower = Link(*await asyncio.open_connection(*server.sockets[0].getsockname()))
+        with pytest.raises(link.OtherVersion, match="another version of fairfill"):
+            await follower.greet(SECRET, Hello("one", "gateway"))
+        follower.abort()
+
+
 async def test_a_batch_that_comes_twice_is_refused():
     async with linked() as (leader, follower, _, _):
         follower.send(EndSession(1))

@@ -5,7 +5,7 @@ import logging
 from typing import Final
 
 from fairfill.cluster.database import LeaderRecord
-from fairfill.cluster.link import Hello
+from fairfill.cluster.link import Hello, OtherVersion
 from fairfill.cluster.router import Router
 from fairfill.cluster.uplink import Uplink
 from fairfill.tasks import TaskGroup
@@ -43,13 +43,17 @@ class Forwarding:
         return 0 if self._leader is None else self._leader.grace_ms
 
     async def _stay_linked(self, leader: LeaderRecord) -> None:
-        failures, address = 0, f"{leader.host}:{leader.port}"
+        failures, is_told, address = 0, False, f"{leader.host}:{leader.port}"
         while True:
             try:
                 uplink = await Uplink.connect(leader, self._hello, self._grace_ms)
             except OSError as error:
                 failures += 1
-                if failures == QUIET_TRIES:
+                if isinstance(error, OtherVersion):
+                    if not is_told:
+                        log.error("cannot submit through the leader at %s: %s", address, error)
+                    is_told = True
+                elif failures == QUIET_TRIES:
                     log.warning(
                         "cannot reach the leader at %s (%s); if it runs, check its --advertise",
                         address,

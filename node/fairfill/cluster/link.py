@@ -14,7 +14,11 @@ from typing import Final
 import msgspec
 from msgspec import Struct
 
-GREETING: Final = b"fairfill link 1\n"
+from fairfill.engine import RULES_VERSION
+from fairfill.wire.requests import ShakeParams
+
+# Raise its number with any change to the messages. The rules decide which operations there are.
+GREETING: Final = f"fairfill link 2, rules {RULES_VERSION}\n".encode()
 NONCE_BYTES: Final = 16
 MAC_BYTES: Final = 32
 HANDSHAKE_SECONDS: Final = 2
@@ -27,7 +31,7 @@ BATCH_BYTES_MAX: Final = 2**28
 
 
 class _Message(Struct, frozen=True, gc=False, array_like=True, tag=True):
-    """A newer follower must understand a released leader. So names stay, and new fields go last."""
+    pass
 
 
 class Hello(_Message, frozen=True):
@@ -46,19 +50,22 @@ class Submit(_Message, frozen=True):
     claims: dict[str, bytes] | None
     # The session whose end cancels some of these orders.
     mark: int | None
-    secret: bytes = b""
-    logins_at: int | None = None
-    # A `shake`'s params as JSON. `ops` is then empty, which an older leader refuses to read.
-    shake: bytes = b""
+    secret: bytes
+    logins_at: int | None
+
+
+class ShakeMarket(_Message, frozen=True):
+    number: int
+    params: ShakeParams
 
 
 class Open(_Message, frozen=True):
     number: int
     account: str
     key_hash: bytes
-    code_hash: bytes = b""
-    simulated: bool = False
-    by_operator: bool = False
+    code_hash: bytes
+    simulated: bool
+    by_operator: bool
 
 
 class Seal(_Message, frozen=True):
@@ -75,7 +82,7 @@ class Done(_Message, frozen=True):
     height: int
     results: bytes
     visits: int
-    events: int = 0
+    events: int
 
 
 class Failed(_Message, frozen=True):
@@ -90,10 +97,14 @@ class Farewell(_Message, frozen=True):
     """The term is over, and what has had no answer did not run."""
 
 
-Message = Hello | Submit | Open | Seal | EndSession | Done | Failed | Farewell
+Message = Hello | Submit | ShakeMarket | Open | Seal | EndSession | Done | Failed | Farewell
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(list[Message]).decode
+
+
+class OtherVersion(ConnectionError):
+    pass
 
 
 class Link:
@@ -122,7 +133,7 @@ class Link:
         self._writer.write(GREETING + ours)
         async with asyncio.timeout(HANDSHAKE_SECONDS):
             if await self._read(len(GREETING)) != GREETING:
-                raise ConnectionError("it is not a fairfill node of this version")
+                raise OtherVersion("it runs another version of fairfill, or is no fairfill node")
             theirs = await self._read(NONCE_BYTES)
             way_out, way_in = (b"down", b"up") if hello.role == "leader" else (b"up", b"down")
             self._sending_key = hmac.digest(secret, way_out + ours + theirs, "sha256")
@@ -164,10 +175,7 @@ class Link:
         self._received += 1
         if not hmac.compare_digest(head[4:], _mac(self._receiving_key, self._received, data)):
             raise ConnectionError("it does not have this term's secret")
-        try:
-            return _decode(data)
-        except msgspec.DecodeError:
-            raise ConnectionError("it runs another version of fairfill") from None
+        return _decode(data)
 
     async def _read(self, count: int) -> bytes:
         try:

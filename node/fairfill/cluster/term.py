@@ -23,7 +23,6 @@ from fairfill.sequencer.requests import (
     Submission,
 )
 from fairfill.wire.errors import RpcError
-from fairfill.wire.requests import ShakeParams
 
 FULL_QUEUE_SECONDS: Final = 0.005
 FAREWELL_SECONDS: Final = 0.5
@@ -104,6 +103,8 @@ class Term(Destination):
             reply = partial(follower.reply, message.number)
             op = Register(message.account, message.simulated, message.by_operator)
             self.send(Registration(op, message.key_hash, message.code_hash, reply))
+        elif type(message) is link.ShakeMarket:
+            self.send(Shake(message.params, partial(follower.reply, message.number)))
         elif type(message) is link.Seal:
             self.send(Advance(message.time, partial(follower.reply, message.number)))
         elif type(message) is link.EndSession:
@@ -113,9 +114,6 @@ class Term(Destination):
     def _submit(self, follower: _Follower, sent: link.Submit) -> None:
         reply = partial(follower.reply, sent.number)
         try:
-            if sent.shake:
-                self.send(Shake(msgspec.json.decode(sent.shake, type=ShakeParams), reply))
-                return
             readable, refusals = _decode_ops(sent.ops)
         except msgspec.DecodeError:
             reply(UNFORWARDABLE)

@@ -26,10 +26,6 @@ from fairfill.store.records import HIGHEST
 from fairfill.wire.errors import RpcError, invalid_params
 
 UNFORWARDABLE: Final = invalid_params("an operation holds a value that no block can")
-# A leader answers as above when it cannot read what this node has read and encoded.
-TOO_NEW: Final = invalid_params(
-    "the leader runs an older fairfill, which lacks an operation or a field used here; nothing ran"
-)
 
 
 class Uplink(Destination):
@@ -69,10 +65,7 @@ class Uplink(Destination):
             opening = link.Open(self._count, op.account, *hashes, op.simulated, op.by_operator)
             self._link.send(opening)
         elif isinstance(request, Shake):
-            params = encode(request.params)
-            self._link.send(
-                link.Submit(self._count, b"", 1, None, b"", None, None, None, shake=params)
-            )
+            self._link.send(link.ShakeMarket(self._count, request.params))
         else:
             self._link.send(link.Seal(self._count, request.time))
         self._replies[self._count] = request.reply
@@ -88,8 +81,7 @@ class Uplink(Destination):
                         self._replies.pop(number)(Answer(*answer))
                     elif type(message) is link.Failed:
                         number, *error = msgspec.structs.astuple(message)
-                        is_too_new = message.message == UNFORWARDABLE.message
-                        self._replies.pop(number)(TOO_NEW if is_too_new else RpcError(*error))
+                        self._replies.pop(number)(RpcError(*error))
                     elif type(message) is link.Farewell:
                         unanswered = UNAVAILABLE
                         return
