@@ -1,6 +1,6 @@
 """Records a format as it stands in PostgreSQL, with the answers of the node that wrote it.
 
-    python -m tests.compatibility.postgres_fixture VERSION
+    python -m tests.data.formats.make_postgres VERSION
 
 It migrates that version's SQLite sample and seals more blocks on it. Run it with the release's
 Python, once: a released format's files are never made again.
@@ -17,7 +17,7 @@ from pathlib import Path
 from tests.support.node import NodeProcess, Wire, fairfill, key_of
 from tests.support.postgres import Postgres
 
-FORMATS = Path(__file__).parents[1] / "data" / "formats"
+FORMATS = Path(__file__).parent
 ACCOUNTS = ("ann", "bob", "cat", "dan", "eve", "mint")
 SUBMIT = {
     "ops": [{"op": "transfer", "account": "zoe", "to": "ann", "asset": "CORE", "amount": "1"}],

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from tests.compatibility.postgres_fixture import FORMATS, migrate_sample
+from tests.data.formats.make_postgres import FORMATS, migrate_sample
 from tests.support.node import NodeProcess, Wire, fairfill
 from tests.support.postgres import new_database, shared_postgres
 
