@@ -1,7 +1,9 @@
 """An event loop in a thread of its own, on which the sync client runs the async one."""
 
 import asyncio
+import os
 import threading
+import weakref
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from typing import TypeVar
@@ -11,26 +13,47 @@ from fairfill_client.errors import ConnectionLost
 T = TypeVar("T")
 
 
+def _serve(loop: asyncio.AbstractEventLoop, stop: asyncio.Event) -> None:
+    """It holds no reference to its `LoopThread`, or that would never be dropped."""
+
+    async def main() -> None:
+        await stop.wait()
+        # Those who wait on a client that has just closed are about to be told so.
+        if others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(others, timeout=1)
+
+    with asyncio.Runner(loop_factory=lambda: loop) as runner:
+        runner.run(main())
+
+
 class LoopThread:
+    """It starts at its first call, and ends when it is closed or dropped."""
+
     def __init__(self) -> None:
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._thread = threading.Thread(target=self._serve, name="fairfill-client", daemon=True)
-        self._ready = threading.Event()
-        self._stop = asyncio.Event()
+        self._thread: threading.Thread | None = None
         # Held while work is handed over, so that none is left on a loop that has ended.
         self._lock = threading.Lock()
-        self.is_closed = False
+        self._is_closed = False
 
-    def _serve(self) -> None:
-        async def main() -> None:
-            self._loop = asyncio.get_running_loop()
-            self._ready.set()
-            await self._stop.wait()
-            # Those who wait on a client that has just closed are about to be told so.
-            if others := asyncio.all_tasks() - {asyncio.current_task()}:
-                await asyncio.wait(others, timeout=1)
+    @property
+    def is_inherited(self) -> bool:
+        """A forked process has its parent's objects, but not its threads."""
+        return self._thread is not None and self._pid != os.getpid()
 
-        asyncio.run(main())
+    @property
+    def is_closed(self) -> bool:
+        if self.is_inherited:
+            raise ConnectionLost("a client does not survive a fork: make a new one in this process")
+        return self._is_closed
+
+    def _begin(self) -> None:
+        self._pid, self._loop, stop = os.getpid(), asyncio.new_event_loop(), asyncio.Event()
+        self._stop = weakref.finalize(self, self._loop.call_soon_threadsafe, stop.set)
+        self._stop.atexit = False
+        self._thread = threading.Thread(
+            target=_serve, args=(self._loop, stop), name="fairfill-client", daemon=True
+        )
+        self._thread.start()
 
     def start(self, work: Callable[[], Awaitable[T]]) -> Future[T]:
         """Calls `work` on the loop. Calls from one thread keep their order."""
@@ -38,14 +61,14 @@ class LoopThread:
         async def run() -> T:
             return await work()
 
-        with self._lock:
-            if self.is_closed:
-                raise ConnectionLost("the client is closed")
-            if self._thread.ident is None:
-                self._thread.start()
-            self._ready.wait()
-            assert self._loop is not None
-            return asyncio.run_coroutine_threadsafe(run(), self._loop)
+        # First without the lock, which a fork may have copied while it was held.
+        if not self.is_closed:
+            with self._lock:
+                if not self._is_closed:
+                    if self._thread is None:
+                        self._begin()
+                    return asyncio.run_coroutine_threadsafe(run(), self._loop)
+        raise ConnectionLost("the client is closed")
 
     def wait(self, work: Callable[[], Awaitable[T]]) -> T:
         future = self.start(work)
@@ -64,8 +87,10 @@ class LoopThread:
         return work() if self.is_closed else self.wait(run)
 
     def close(self) -> None:
+        if self.is_inherited:
+            return
         with self._lock:
-            was_closed, self.is_closed = self.is_closed, True
-        if not was_closed and self._loop is not None:
-            self._loop.call_soon_threadsafe(self._stop.set)
+            self._is_closed = True
+        if self._thread is not None:
+            self._stop()
             self._thread.join()

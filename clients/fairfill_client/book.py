@@ -18,7 +18,7 @@ FROZEN: Final = "the event loop was blocked, so the book is behind: await wait_s
 class _Side:
     def __init__(self, letter: str) -> None:
         self.letter = letter
-        # Each level keeps the CRC of its text as sent, which a Decimal may spell another way.
+        # Each level keeps the CRC of its text as sent, which a Decimal may format another way.
         self.levels: SortedDict[Decimal, tuple[Level, int]] = SortedDict()
         self.checksum = 0
 

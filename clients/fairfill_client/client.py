@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from ssl import SSLContext
-from typing import Any, Final, Literal, Self, TypeVar
+from typing import Any, Final, Literal, Self, TypedDict, TypeVar, Unpack
 
 from fairfill_client import events
 from fairfill_client.book import Book
@@ -52,6 +52,14 @@ from fairfill_client.subscription import REPLAYED, Subscription
 T = TypeVar("T")
 
 DEFAULT_URL: Final = "ws://127.0.0.1:8765/ws"
+
+
+class Paging(TypedDict, total=False):
+    """Which page a query asks for."""
+
+    after: Cursor | None
+    before: Cursor | None
+    limit: int | None
 
 
 def _as(shape: type[T]) -> Callable[[Any], T]:
@@ -142,9 +150,7 @@ class Client:
         """Opens an account and logs in. Keep its `key`: no node can tell it to you again."""
         # Choosing the key here makes the request safe to repeat if its reply is lost.
         key = secrets.token_urlsafe(24) if key is None else key
-        await self.call(
-            "register", account=account, key=key, code=code, simulated=simulated or None
-        )
+        await self.call("register", account=account, key=key, code=code, simulated=simulated)
         return await self.login(account, key, cancel_on_disconnect=cancel_on_disconnect)
 
     async def login(
@@ -279,73 +285,30 @@ class Client:
         names = {"account": account, "order_id": order_id, "client_id": client_id}
         return await self._ask(Order, "get_order", **names)
 
-    async def get_trades(
-        self,
-        market: str,
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
-    ) -> Page[Trade]:
-        page = {"after": after, "before": before, "limit": limit}
+    async def get_trades(self, market: str, **page: Unpack[Paging]) -> Page[Trade]:
         return await self._ask(Page[Trade], "get_trades", market=market, **page)
 
     async def get_candles(
-        self,
-        market: str,
-        interval: str = "1m",
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
+        self, market: str, interval: str = "1m", **page: Unpack[Paging]
     ) -> Page[Candle]:
-        page = {"after": after, "before": before, "limit": limit, "interval": interval}
-        return await self._ask(Page[Candle], "get_candles", market=market, **page)
+        params = {"market": market, "interval": interval, **page}
+        return await self._ask(Page[Candle], "get_candles", **params)
 
     async def get_orders(
-        self,
-        account: str,
-        market: str | None = None,
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
+        self, account: str, market: str | None = None, **page: Unpack[Paging]
     ) -> Page[Order]:
-        page = {"after": after, "before": before, "limit": limit, "market": market}
-        return await self._ask(Page[Order], "get_orders", account=account, **page)
+        return await self._ask(Page[Order], "get_orders", account=account, market=market, **page)
 
     async def get_fills(
-        self,
-        account: str,
-        market: str | None = None,
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
+        self, account: str, market: str | None = None, **page: Unpack[Paging]
     ) -> Page[PastFill]:
-        page = {"after": after, "before": before, "limit": limit, "market": market}
-        return await self._ask(Page[PastFill], "get_fills", account=account, **page)
+        return await self._ask(Page[PastFill], "get_fills", account=account, market=market, **page)
 
-    async def get_positions(
-        self,
-        asset: str,
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
-    ) -> Page[RankedPosition]:
-        page = {"after": after, "before": before, "limit": limit}
+    async def get_positions(self, asset: str, **page: Unpack[Paging]) -> Page[RankedPosition]:
         return await self._ask(Page[RankedPosition], "get_positions", asset=asset, **page)
 
-    async def get_accounts(
-        self,
-        *,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
-    ) -> Page[AccountEntry]:
+    async def get_accounts(self, **page: Unpack[Paging]) -> Page[AccountEntry]:
         """Oldest first. `next` goes on as `after`."""
-        page = {"after": after, "before": before, "limit": limit}
         return await self._ask(Page[AccountEntry], "get_accounts", **page)
 
     async def get_standings(
@@ -354,13 +317,11 @@ class Client:
         *,
         account: str | None = None,
         simulated: bool = False,
-        after: Cursor | None = None,
-        before: Cursor | None = None,
-        limit: int | None = None,
+        **page: Unpack[Paging],
     ) -> Standings:
         """Best profit first. `next` goes on as `after`."""
-        page = {"after": after, "before": before, "limit": limit, "simulated": simulated}
-        return await self._ask(Standings, "get_standings", unit=unit, account=account, **page)
+        params = {"unit": unit, "account": account, "simulated": simulated, **page}
+        return await self._ask(Standings, "get_standings", **params)
 
     # Streams
 
@@ -421,7 +382,7 @@ class Client:
     async def _follow(self, channel: str, since: int | None = None, **params: Any) -> Subscription:
         if since is not None and channel not in REPLAYED:
             raise ValueError(f"`since` is for trades, margin and account, not for {channel}")
-        # Messages are matched to their stream by its params, spelled as the node repeats them.
+        # Messages are matched to their stream by its params, written as the node repeats them.
         params = given(**params)
         for name in params.keys() & {"market", "asset"}:
             params[name] = params[name].upper()

@@ -6,12 +6,14 @@ It does not reconnect, check streams or convert numbers. `Client` does, on top o
 import asyncio
 import ipaddress
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from ssl import SSLContext
 from time import perf_counter
 from typing import Any, ClassVar, Final, Self
 from urllib.parse import urlsplit, urlunsplit
+from weakref import WeakSet
 
 import orjson
 from websockets.asyncio.client import ClientConnection, connect
@@ -57,6 +59,22 @@ def _is_local(url: str) -> bool:
     except ValueError:
         return host.rstrip(".").rpartition(".")[2] == "localhost"
     return address.is_loopback or address.is_unspecified
+
+
+_open_sockets: WeakSet[ClientConnection] = WeakSet()
+
+
+def _release_inherited_sockets() -> None:
+    """Or a forked child would keep a dead bot connected, and its `cancel_on_disconnect` waiting."""
+    with open(os.devnull) as nothing:
+        for socket in _open_sockets:
+            if not socket.transport.is_closing():
+                os.dup2(nothing.fileno(), socket.transport.get_extra_info("socket").fileno())
+    _open_sockets.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_release_inherited_sockets)
 
 
 class Connection:
@@ -110,6 +128,7 @@ class Connection:
         except (OSError, EOFError, ImportError, UnicodeError, WebSocketException) as error:
             cause = "nothing listens there" if isinstance(error, ConnectionRefusedError) else error
             raise ConnectionLost(f"cannot connect to {url}: {cause}") from error
+        _open_sockets.add(socket)
         return cls(url, socket, on_notification)
 
     async def __aenter__(self) -> Self:

@@ -8,7 +8,7 @@ from typing import Final
 Amount = Decimal | int | str
 Price = Decimal | Fraction | int | str
 
-# Far beyond any amount or price, and small enough that spelling it out costs nothing.
+# Far beyond any amount or price, and small enough that writing it out costs nothing.
 EXPONENT_MAX: Final = 100
 # A ratio that needs more decimals than any asset has is shorter as "n/d".
 PLACES_MAX: Final = 12
@@ -55,5 +55,5 @@ def round_up(value: Decimal | Fraction | float | str, decimals: int) -> Decimal:
 
 
 def _ratio(value: Decimal | Fraction | float | str) -> Fraction:
-    # A float means its shortest spelling, or 0.3 would round down to 0.2.
+    # A float means its shortest decimal, or 0.3 would round down to 0.2.
     return Fraction(str(value) if isinstance(value, float) else value)

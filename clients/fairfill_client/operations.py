@@ -57,7 +57,7 @@ def _numbers(**fields: Amount | Price | None) -> Json:
     return {name: spell(value) for name, value in fields.items() if value is not None}
 
 
-def _spelled(fields: Mapping[str, Any]) -> Json:
+def _numbers_as_text(fields: Mapping[str, Any]) -> Json:
     return {
         name: spell(value) if isinstance(value, Decimal | Fraction) else value
         for name, value in fields.items()
@@ -125,8 +125,8 @@ class Operations(ABC, Generic[T]):
 
     def place_oco(self, market: str, side: Side, *, amount: Amount, legs: Sequence[Leg]) -> T:
         """Two orders on the same funds. When one fills, runs or closes, the other is cancelled."""
-        spelled = [leg.as_json() for leg in legs]
-        return self._op("place_oco", market=market, side=side, amount=spell(amount), legs=spelled)
+        sent = [leg.as_json() for leg in legs]
+        return self._op("place_oco", market=market, side=side, amount=spell(amount), legs=sent)
 
     def cancel(self, order_id: int | None = None, *, client_id: str | None = None) -> T:
         """Takes an order off the book and refunds what is left."""
@@ -201,11 +201,13 @@ class Operations(ABC, Generic[T]):
 
     def create_asset(self, symbol: str, precision: int, **fields: Unpack[AssetFields]) -> T:
         """Lists an asset. `fields` are those of the genesis, such as `issuer` or `backing`."""
-        return self._op("create_asset", symbol=symbol, precision=precision, **_spelled(fields))
+        return self._op(
+            "create_asset", symbol=symbol, precision=precision, **_numbers_as_text(fields)
+        )
 
     def create_market(self, base: str, quote: str, **fields: Unpack[MarketFields]) -> T:
         """Lists a market. `fields` are those of the genesis, such as `opening_price`."""
-        return self._op("create_market", base=base, quote=quote, **_spelled(fields))
+        return self._op("create_market", base=base, quote=quote, **_numbers_as_text(fields))
 
     def set_market(
         self,
@@ -215,7 +217,7 @@ class Operations(ABC, Generic[T]):
     ) -> T:
         """Halts or opens a market, or changes its limits. A limit of None is removed."""
         op = given(op="set_market", account=self.name, market=market, status=status)
-        return self._take(op | _spelled(limits))
+        return self._take(op | _numbers_as_text(limits))
 
     def grant(self, to: str, asset: str, amount: Amount) -> T:
         """Issues new units of an asset that is no smartcoin."""

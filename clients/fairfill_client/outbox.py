@@ -154,6 +154,9 @@ class Outbox:
         unsettled = reason == "rate_limited" and request.in_doubt_since is not None
         if reason is None or reason in TRANSIENT_REASONS or unsettled:
             self._holding = True
+        elif reason == "unauthorized" and request.in_doubt_since and request.method in WRITES:
+            # Its key was replaced meanwhile, so the node will not say whether the first copy ran.
+            request.future.set_exception(_unknown(request, str(error)))
         else:
             request.future.set_exception(error)
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from ssl import SSLContext
 from typing import Any, Final
@@ -14,7 +15,7 @@ from fairfill_client.connection import Connection, Json, websocket_url
 from fairfill_client.errors import ChainChanged, ClientError, ConnectionLost, RequestError
 from fairfill_client.outbox import Outbox, backoff_seconds
 from fairfill_client.records import Info, decode
-from fairfill_client.subscription import Key, Subscription, key_of
+from fairfill_client.subscription import Key, Subscription, stream_key
 
 log = logging.getLogger("fairfill_client")
 
@@ -24,7 +25,6 @@ BACKOFF_SECONDS_MAX: Final = 2.0
 SILENCE_TICKS: Final = 10
 CATCH_UP_POLLS: Final = 20
 CATCH_UP_POLL_SECONDS: Final = 0.05
-FRAME_BYTES_DEFAULT: Final = 2**20
 ENVELOPE_BYTES: Final = 80
 
 
@@ -98,8 +98,7 @@ class ReconnectingConnection:
         except TypeError as error:
             raise TypeError(f"cannot send this {method}: {error}") from None
         # The node would hang up on it, and it would be sent again for ever.
-        limit = info.limits.get("frame_bytes_max") or FRAME_BYTES_DEFAULT
-        if len(body) + ENVELOPE_BYTES > limit:
+        if (limit := info.limits["frame_bytes_max"]) and len(body) + ENVELOPE_BYTES > limit:
             raise RequestError("frame_too_large", f"this {method} is over {limit} bytes")
 
         def read(result: Any) -> Any:
@@ -119,7 +118,7 @@ class ReconnectingConnection:
             earlier.end(ClientError(f"{name} was opened again, which ended this stream"))
         self._subscriptions[subscription.key] = subscription
         if self.connection is not None:
-            subscription.attach(self.connection, info.chain)
+            subscription.attach(self.connection, info.chain, info.oldest_height)
         try:
             await subscription.started
         except asyncio.CancelledError:
@@ -128,7 +127,7 @@ class ReconnectingConnection:
 
     def require_open(self) -> Info:
         if self.error is not None:
-            raise self.error.with_traceback(None)
+            raise copy(self.error)
         if self.info is None:
             raise ClientError("the client is not connected: use `async with Client(url)`")
         return self.info
@@ -227,9 +226,7 @@ class ReconnectingConnection:
             await self._restore_logins(connection)
         except BaseException as error:
             connection.abort()
-            # Any refusal may pass with time, except that of a key which no longer logs in.
-            transient = isinstance(error, RequestError) and error.reason != "unauthorized"
-            if transient or isinstance(error, TimeoutError):
+            if isinstance(error, RequestError | TimeoutError):
                 raise ConnectionLost(f"{url} is not ready: {str(error) or 'no answer'}") from error
             raise
         self.info, self.chain, self.connection = info, info.chain, connection
@@ -238,7 +235,7 @@ class ReconnectingConnection:
         connection.request("subscribe", {"channel": "blocks"}, self._heard)
         self._forget_ended()
         for subscription in self._subscriptions.values():
-            subscription.attach(connection, info.chain)
+            subscription.attach(connection, info.chain, info.oldest_height)
         self._outbox.attach(connection, info.manual_blocks)
         return connection
 
@@ -249,7 +246,7 @@ class ReconnectingConnection:
             if self.chain not in (None, info.chain):
                 raise ChainChanged(
                     f"{connection.url} holds chain {info.chain}, not {self.chain}: "
-                    "it was wiped, or is another exchange"
+                    "it was wiped or restored, or is another exchange"
                 )
             if info.height >= self.height:
                 break
@@ -270,19 +267,24 @@ class ReconnectingConnection:
             await asyncio.gather(*calls)
 
     async def _log_in(self, connection: Connection, login: Json) -> None:
-        try:
-            await connection.call("login", login)
-        except RequestError as error:
-            key = self.next_keys.get(login["account"], login["key"])
-            if error.reason != "unauthorized" or key == login["key"]:
-                raise
-            await connection.call("login", login | {"key": key})
-            login["key"] = key
+        """An account whose key was replaced is logged out, and the client's others go on."""
+        account = login["account"]
+        for key in dict.fromkeys([login["key"], self.next_keys.get(account, login["key"])]):
+            try:
+                await connection.call("login", login | {"key": key})
+            except RequestError as error:
+                if error.reason != "unauthorized":
+                    raise
+            else:
+                login["key"] = key
+                return
+        log.warning("the key of %s has been replaced; log in with the new one", account)
+        self.logins.pop(account, None)
 
     def _notified(self, channel: str, message: Json) -> None:
         self._quiet_ticks = 0
         self.height = max(self.height, message["height"])
-        subscription = self._subscriptions.get(key_of(channel, message))
+        subscription = self._subscriptions.get(stream_key(channel, message))
         if subscription is not None:
             subscription.receive(message)
         if channel == "blocks":

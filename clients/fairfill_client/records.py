@@ -77,7 +77,7 @@ class Market(Record, frozen=True, kw_only=True):
     min_total: Decimal | None = None
     price_band: Ratio | None = None
     opening_price: Ratio | None = None
-    status: str = "open"  # or "halted"
+    status: str  # or "halted"
 
     @property
     def name(self) -> str:
@@ -101,10 +101,10 @@ class Info(Record, frozen=True, kw_only=True):
     markets: list[Market]
     faucet: dict[str, Decimal] | None
     limits: dict[str, int | None]
-    binance_port: int | None = None
-    shake: str | None = None
-    operator: str | None = None
-    registration: str | None = None  # open, closed or code
+    binance_port: int | None
+    shake: str | None
+    operator: str | None
+    registration: str  # open, closed or code
 
     def asset(self, symbol: str) -> Asset:
         return {asset.symbol: asset for asset in self.assets}[symbol.upper()]
@@ -272,7 +272,7 @@ class Quote(Record, frozen=True, kw_only=True):
     result: Result
     fills: list[FillRow]
     own_fills: list[Fill]
-    locked: dict[str, Decimal] = {}  # by asset, how much more the account would have locked
+    locked: dict[str, Decimal]  # by asset, how much more the account would have locked
 
 
 class Block(Record, frozen=True, kw_only=True):

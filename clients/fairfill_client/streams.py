@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from copy import copy
 from time import monotonic
 from typing import Final, Generic, Self, TypeVar
 
@@ -48,7 +49,8 @@ class _Handle:
     async def _wait(self) -> None:
         subscription = self._subscription
         if subscription.ended:
-            raise subscription.error or StopAsyncIteration
+            # A copy, since a stored error's traceback would keep its caller's client alive.
+            raise copy(subscription.error) or StopAsyncIteration
         subscription.changed.clear()
         await subscription.changed.wait()
 

@@ -22,7 +22,7 @@ TOO_NEW_RETRIES: Final = 6
 Key = tuple[Any, ...]
 
 
-def key_of(channel: str, params: Json) -> Key:
+def stream_key(channel: str, params: Json) -> Key:
     return (channel, *map(params.get, PARAMS))
 
 
@@ -32,7 +32,7 @@ class Subscription:
     def __init__(self, channel: str, params: Json, since: int | None, backlog: int | None) -> None:
         self.channel = channel
         self.params = params
-        self.key = key_of(channel, params)
+        self.key = stream_key(channel, params)
         self.book = Book() if channel == "book" else None
         self.queue: deque[Json] = deque()
         self.first_snapshot: Json | None = None
@@ -42,9 +42,10 @@ class Subscription:
         self.error: ClientError | None = None
         self.live = False
         self.resyncs = 0
+        # Of the last message or snapshot. The next message shows whether one was lost since.
         self._height = since
-        # Of the last message or snapshot. Only this shows a gap, since `_height` follows `blocks`.
-        self._received = 0
+        # The newest block that ended while the stream was live, with no sign of a lost message.
+        self._heartbeat = 0
         self._backlog = backlog
         self._paused = False
         self._on_node = False
@@ -54,9 +55,10 @@ class Subscription:
         # Only the answer to the latest `subscribe` counts.
         self._attempt = 0
 
-    def attach(self, connection: Connection, chain: str) -> None:
+    def attach(self, connection: Connection, chain: str, oldest_height: int) -> None:
         self._connection, self._chain = connection, chain
         self._failures = 0
+        self._skip_quiet_blocks(until=oldest_height - 1)
         self._subscribe(self._attempt)
 
     def detach(self, why: str) -> None:
@@ -76,9 +78,8 @@ class Subscription:
     def receive(self, message: Json) -> None:
         if not self.live or self._height is None or message["height"] <= self._height:
             return
-        if message["prev"] > self._received and self.channel != "blocks":
-            self._height = self._received
         if message["prev"] > self._height:
+            self._heartbeat = 0
             self._resync(f"the {self.channel} stream missed block {message['prev']}")
             return
         if self.book is not None:
@@ -88,13 +89,19 @@ class Subscription:
                 self._resync(str(error))
                 return
         self._failures = 0
-        self._height = self._received = message["height"]
+        self._height = message["height"]
         self._deliver(message)
 
     def passed(self, height: int) -> None:
-        """Every message up to this block has come, so a quiet stream can resume from it."""
-        if self.live and self._height is not None and height > self._height:
-            self._height = height
+        if self.live:
+            self._heartbeat = height
+
+    def _skip_quiet_blocks(self, until: int) -> bool:
+        """Only over pruned blocks. The others are read again, in case a message was lost."""
+        if self._height is None or min(until, self._heartbeat) <= self._height:
+            return False
+        self._height = min(until, self._heartbeat)
+        return True
 
     def refresh(self, why: str) -> None:
         """Starts again from a new snapshot."""
@@ -160,7 +167,8 @@ class Subscription:
             return
         if isinstance(error, RequestError):
             self._on_node = False
-            if self._is_transient(error.reason):
+            just_pruned = error.reason == "too_old" and self._skip_quiet_blocks(self._heartbeat)
+            if just_pruned or self._is_transient(error.reason):
                 self._retry()
             else:
                 self.end(error)
@@ -179,7 +187,7 @@ class Subscription:
             except OutOfSync as error:
                 self._resync(str(error))
                 return
-        self._height = self._received = reply["height"]
+        self._height = reply["height"]
         self.live = True
         if not reply["resumed"]:
             snapshot = {**self.params, **reply, "snapshot": True}

@@ -8,10 +8,9 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from concurrent.futures import Future
 from contextlib import suppress
-from fractions import Fraction
 from functools import wraps
 from ssl import SSLContext
-from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, cast
 
 from fairfill_client import client as aio
 from fairfill_client import streams
@@ -20,7 +19,7 @@ from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
 from fairfill_client.operations import Operations, Ops
-from fairfill_client.records import Calls, Level, Result, Submitted
+from fairfill_client.records import Result, Submitted
 
 __all__ = ["Account", "Client", "LiveBook", "StateStream", "Stream"]
 
@@ -32,7 +31,7 @@ S = TypeVar("S")
 Method = Callable[Concatenate[aio.Client, P], Coroutine[Any, Any, T]]
 
 
-class _Handle:
+class _SyncHandle:
     def __init__(self, thread: LoopThread, inner: streams._Handle) -> None:
         self._thread = thread
         self._handle = inner
@@ -49,7 +48,8 @@ class _Handle:
 
     def close(self) -> None:
         """Unsubscribes. A loop over the stream ends after what has already arrived."""
-        self._thread.call(self._handle.close)
+        if not self._thread.is_inherited:
+            self._thread.call(self._handle.close)
 
     def __enter__(self) -> Self:
         return self
@@ -71,7 +71,7 @@ class _Handle:
             raise StopIteration from None
 
 
-class Stream(_Handle, Generic[M]):
+class Stream(_SyncHandle, Generic[M]):
     """Yields each message once and in order."""
 
     def __init__(self, thread: LoopThread, inner: streams.Stream[M]) -> None:
@@ -106,7 +106,17 @@ class StateStream(Stream[M], Generic[S, M]):
         return self._inner.snapshot
 
 
-class LiveBook(_Handle):
+class _Read(Generic[T]):
+    """A property of the async book, which is read on that book's thread."""
+
+    def __init__(self, read: Callable[[streams.LiveBook], T]) -> None:
+        self._read = read
+
+    def __get__(self, book: "LiveBook | None", owner: object) -> T:
+        return cast(T, self) if book is None else book._read(self._read)
+
+
+class LiveBook(_SyncHandle):
     """A book that is current whenever you read it, or else raises `OutOfSync`.
 
     It moves between two reads. To read several things at one height, take a `copy`.
@@ -119,41 +129,15 @@ class LiveBook(_Handle):
     def _read(self, read: Callable[[streams.LiveBook], T]) -> T:
         return self._thread.call(lambda: read(self._inner))
 
-    @property
-    def synced(self) -> bool:
-        return self._read(lambda book: book.synced)
-
-    @property
-    def height(self) -> int:
-        return self._inner.height
-
-    @property
-    def checksum(self) -> int:
-        return self._read(lambda book: book.checksum)
-
-    @property
-    def bids(self) -> list[Level]:
-        return self._read(lambda book: book.bids)
-
-    @property
-    def asks(self) -> list[Level]:
-        return self._read(lambda book: book.asks)
-
-    @property
-    def best_bid(self) -> Level | None:
-        return self._read(lambda book: book.best_bid)
-
-    @property
-    def best_ask(self) -> Level | None:
-        return self._read(lambda book: book.best_ask)
-
-    @property
-    def mid(self) -> Fraction | None:
-        return self._read(lambda book: book.mid)
-
-    @property
-    def calls(self) -> Calls | None:
-        return self._read(lambda book: book.calls)
+    synced = _Read(lambda book: book.synced)
+    height = _Read(lambda book: book.height)
+    checksum = _Read(lambda book: book.checksum)
+    bids = _Read(lambda book: book.bids)
+    asks = _Read(lambda book: book.asks)
+    best_bid = _Read(lambda book: book.best_bid)
+    best_ask = _Read(lambda book: book.best_ask)
+    mid = _Read(lambda book: book.mid)
+    calls = _Read(lambda book: book.calls)
 
     def copy(self) -> Book:
         """The book as it is now. It stays so."""
@@ -197,7 +181,8 @@ def _wrapped(
 ) -> Callable[Concatenate["Client", P], T]:
     @wraps(method)
     def call(self: "Client", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        return wrap(self._thread, self._wait(lambda: method(self._inner, *args, **kwargs)))
+        thread = self.connect()._thread
+        return wrap(thread, thread.wait(lambda: method(self._inner, *args, **kwargs)))
 
     return call
 
@@ -216,7 +201,7 @@ def _state_stream(
     return _wrapped(method, StateStream)
 
 
-class _Inner(aio.Client):
+class _AsyncClient(aio.Client):
     # A notebook's cell is run again, and one that was interrupted has left no stream to close.
     _replaces_streams = True
 
@@ -236,7 +221,7 @@ class Client:
         chain: str | None = None,
         backlog: int = 1_000,
     ) -> None:
-        self._inner = _Inner(
+        self._inner = _AsyncClient(
             *urls,
             ssl=ssl,
             silence_seconds=silence_seconds,
@@ -277,9 +262,6 @@ class Client:
     def _start(self, work: Callable[[aio.Client], Awaitable[T]]) -> Future[T]:
         return self.connect()._thread.start(lambda: work(self._inner))
 
-    def _wait(self, work: Callable[[], Awaitable[T]]) -> T:
-        return self.connect()._thread.wait(work)
-
     @property
     def url(self) -> str | None:
         """The node in use, or None between connections."""
@@ -287,7 +269,7 @@ class Client:
 
     @property
     def connected(self) -> bool:
-        return self._inner.connected
+        return self._inner.connected and not self._thread.is_inherited
 
     @property
     def chain(self) -> str:

@@ -15,18 +15,6 @@ from fairfill_client import Client, ClientError, Ops, Refused, RequestError, eve
 from tests.client.exchange import in_one_block, log_in, node_of, take, trade, unused_market
 
 
-@pytest.fixture(scope="module")
-def node():
-    with node_of() as node:
-        yield node
-
-
-@pytest.fixture
-async def client(node):
-    async with Client(node.url, silence_seconds=None) as client:
-        yield client
-
-
 def test_every_operation_has_a_method_with_all_its_fields():
     only_the_nodes = ("register", "set_key", "set_registration", "set_operator")
     for operation in get_args(Operation):
@@ -49,8 +37,8 @@ def test_every_event_has_a_type_with_all_its_fields(union, shapes):
             assert {field.encode_name for field in msgspec.structs.fields(shapes[name])} >= {*hints}
 
 
-async def test_an_order_from_placing_to_history(client, node):
-    market = unused_market(node)
+async def test_an_order_from_placing_to_history(client, exchange):
+    market = unused_market(exchange)
     ada, bob = await log_in(client, "ada", "bob")
 
     placed = await ada.place(market.lower(), "sell", price=Fraction(10, 3), amount=9, client_id="a")
@@ -98,8 +86,8 @@ async def test_nineteen_digits_survive_a_narrow_decimal_context(client):
     assert stream.snapshot.free("fine") == 0
 
 
-async def test_market_streams_start_with_a_snapshot(client, node):
-    market = unused_market(node)
+async def test_market_streams_start_with_a_snapshot(client, exchange):
+    market = unused_market(exchange)
     ada, bob = await log_in(client, "ada", "bob")
     await ada.place(market, "sell", price=5, amount=3)
     streams = [
@@ -121,8 +109,8 @@ async def test_market_streams_start_with_a_snapshot(client, node):
     assert top.asks == [(5, 2)]
 
 
-async def test_a_stream_is_followed_once_and_closing_ends_its_loop(client, node):
-    market = unused_market(node)
+async def test_a_stream_is_followed_once_and_closing_ends_its_loop(client, exchange):
+    market = unused_market(exchange)
     await log_in(client, "ada", "bob")
     async with await client.trades(market) as first:
         with pytest.raises(ClientError, match="already follows"):

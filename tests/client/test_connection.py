@@ -17,14 +17,8 @@ from fairfill_client import (
     RequestError,
 )
 from fairfill_client.connection import websocket_url
-from tests.client.exchange import log_in, node_of
-from tests.client.relay import Relay
-
-
-@pytest.fixture(scope="module")
-def node():
-    with node_of(manual=True) as node:
-        yield node
+from tests.client.exchange import log_in
+from tests.support.node import NodeProcess
 
 
 @pytest.fixture
@@ -53,41 +47,39 @@ def test_what_is_no_url_is_named(typed):
         Client(typed)
 
 
-async def test_the_first_url_that_answers_is_used(node, dead_port):
-    async with Client(f"127.0.0.1:{dead_port}", node.url) as client:
-        assert client.url == node.url
+async def test_the_first_url_that_answers_is_used(exchange, dead_port):
+    async with Client(f"127.0.0.1:{dead_port}", exchange.url) as client:
+        assert client.url == exchange.url
     with pytest.raises(ConnectionLost, match=f"{dead_port}/ws: nothing listens there"):
         await Client(f"127.0.0.1:{dead_port}").connect()
 
 
 async def test_a_proxy_in_the_environment_is_not_used_for_this_machine(
-    node, dead_port, monkeypatch
+    exchange, dead_port, monkeypatch
 ):
     for name in ("ws_proxy", "http_proxy", "https_proxy"):
         monkeypatch.setenv(name, f"http://127.0.0.1:{dead_port}")
     for name in ("no_proxy", "NO_PROXY"):
         monkeypatch.delenv(name, raising=False)
 
-    for url in (node.url, node.url.replace("127.0.0.1", "localhost")):
+    for url in (exchange.url, exchange.url.replace("127.0.0.1", "localhost")):
         async with Client(url) as client:
-            assert (await client.info()).manual_blocks
+            assert (await client.info()).chain
 
 
-async def test_tls_is_verified(node, tmp_path):
+async def test_tls_is_verified(tmp_path):
     command = (
         "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 "
         "-subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
     )
     subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
-    server_side = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    server_side.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
     trusting = ssl.create_default_context(cafile=tmp_path / "cert.pem")
 
-    async with Relay(node.url, ssl=server_side) as relay:
-        async with Client(relay.url, ssl=trusting) as client:
-            assert (await client.info()).manual_blocks
+    with NodeProcess(tmp_path, "--tls-cert", "cert.pem", "--tls-key", "key.pem") as process:
+        async with Client(process.url, ssl=trusting) as client:
+            assert (await client.info()).chain
         with pytest.raises(ConnectionLost, match="CERTIFICATE_VERIFY_FAILED"):
-            await Client(relay.url).connect()
+            await Client(process.url).connect()
 
 
 async def test_another_kind_of_server_is_named():
@@ -100,9 +92,12 @@ async def test_another_kind_of_server_is_named():
             await Client(f"127.0.0.1:{server.sockets[0].getsockname()[1]}").connect()
 
 
-async def test_raw_calls_pipeline_and_notifications_arrive(node):
+@pytest.mark.fairfill(manual=True)
+async def test_raw_calls_pipeline_and_notifications_arrive(fairfill_node):
     heard = asyncio.Queue()
-    async with await Connection.open(node.url, lambda *news: heard.put_nowait(news)) as raw:
+    async with await Connection.open(
+        fairfill_node.url, lambda *news: heard.put_nowait(news)
+    ) as raw:
         calls = [raw.call("subscribe", {"channel": "blocks"}), raw.call("nonsense")]
         calls += [raw.call("advance") for _ in range(3)]
         assert raw.unanswered == 5
@@ -117,8 +112,8 @@ async def test_raw_calls_pipeline_and_notifications_arrive(node):
         await raw.call("info")
 
 
-async def test_a_request_over_the_frame_limit_fails_without_costing_the_connection(node):
-    async with Client(node.url) as client:
+async def test_a_request_over_the_frame_limit_fails_without_costing_the_connection(exchange):
+    async with Client(exchange.url) as client:
         (ada,) = await log_in(client, "ada")
         with pytest.raises(RequestError, match="frame_too_large"):
             await ada.transfer("bob", "CORE", "1" * 2**20)

@@ -15,7 +15,7 @@ from typing import Any, Final
 
 from fairfill_client.connection import Connection, Json
 from fairfill_client.load import worker
-from fairfill_client.load.outcome import Outcome, Step
+from fairfill_client.load.outcome import LoadResult, Step
 from fairfill_client.load.pipes import WorkerProcess
 from fairfill_client.load.plan import LoadError, Plan
 from fairfill_client.load.schedule import Schedule
@@ -31,7 +31,7 @@ SEARCH_P99_BLOCKS: Final = 2.5
 SEARCH_P99_MS_MIN: Final = 250.0
 
 
-def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) -> Outcome:
+def run_load(plan: Plan, on_progress: Callable[[LoadResult], None], stop: Event) -> LoadResult:
     """Raises `ClientError` if the test cannot start. What goes wrong later is in the outcome.
 
     Setting `stop` ends the sending early; what was sent is still awaited and checked.
@@ -47,7 +47,7 @@ def run_load(plan: Plan, on_progress: Callable[[Outcome], None], stop: Event) ->
     if plan.find_max and plan.p99_ms_max is None:
         usual = max(SEARCH_P99_MS_MIN, SEARCH_P99_BLOCKS * info["block_ms"])
         plan = replace(plan, p99_ms_max=usual)
-    coordinator = _Coordinator(Outcome(plan, info), on_progress, stop)
+    coordinator = _Coordinator(LoadResult(plan, info), on_progress, stop)
     try:
         coordinator.run()
     except BaseException:
@@ -72,7 +72,7 @@ async def _fetch_info(plan: Plan, url: str) -> Json:
 
 class _Coordinator:
     def __init__(
-        self, outcome: Outcome, on_progress: Callable[[Outcome], None], stop: Event
+        self, outcome: LoadResult, on_progress: Callable[[LoadResult], None], stop: Event
     ) -> None:
         self.outcome = outcome
         self._on_progress = on_progress
@@ -157,12 +157,14 @@ class _Coordinator:
                 self._broadcast(worker.STOP_SENDING)
             self._on_progress(outcome)
 
-    def _receive(self, index: int, message: Tally | worker.Done | None, step: Step | None) -> None:
+    def _receive(
+        self, index: int, message: Tally | worker.CommandDone | None, step: Step | None
+    ) -> None:
         if message is None:
             # A worker exits only after a failure or its last command. Any other exit is a crash.
             if index in self._busy or (index in self._alive and not self._finishing):
                 self._worker_failed(index, f"generator process {index} died")
-        elif isinstance(message, worker.Done):
+        elif isinstance(message, worker.CommandDone):
             self._busy.discard(index)
             self._checks[index] = message.checks
             self.outcome.scenario = message.scenario

@@ -10,7 +10,7 @@ from fairfill_client.traders.venue import Asset
 
 
 def units(amount: str) -> int:
-    """The node spells an amount with exactly its asset's decimals."""
+    """The node writes an amount with exactly its asset's decimals."""
     return int(amount.replace(".", ""))
 
 

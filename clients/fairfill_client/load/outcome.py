@@ -110,7 +110,7 @@ class Step:
 
 
 @dataclass
-class Outcome:
+class LoadResult:
     plan: Plan
     info: Json
     phase: str = "registering the traders"

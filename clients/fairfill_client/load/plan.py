@@ -20,7 +20,7 @@ class LoadError(ClientError):
     """The test cannot start, or cannot go on."""
 
 
-class Subscription(NamedTuple):
+class StreamChoice(NamedTuple):
     """Of every subscriber. With no `name` it is for each market, or on `margin` each smartcoin."""
 
     channel: str
@@ -29,7 +29,7 @@ class Subscription(NamedTuple):
     interval: str | None = None
 
 
-USUAL_SUBSCRIPTIONS: Final = (Subscription("book"), Subscription("trades"))
+USUAL_SUBSCRIPTIONS: Final = (StreamChoice("book"), StreamChoice("trades"))
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Plan:
     cancel_at_end: bool = False
     stages: tuple[Stage, ...] = ()
     warm_up_seconds: float = 0
-    subscriptions: tuple[Subscription, ...] = USUAL_SUBSCRIPTIONS
+    subscriptions: tuple[StreamChoice, ...] = USUAL_SUBSCRIPTIONS
     following: Following | None = field(default=None, repr=False)
 
     @property

@@ -20,7 +20,7 @@ POINTS_MAX: Final = 600
 Ticks = list[tuple[float, str]]
 
 
-class Series(NamedTuple):
+class PlotLine(NamedTuple):
     """The line passes over a `y` of None: an overloaded node has seconds with no reply."""
 
     label: str
@@ -44,12 +44,12 @@ def round_ticks(low: float, high: float, least_step: float = 0.0) -> Ticks:
 def figure(
     title: str,
     x_label: str,
-    series: Sequence[Series],
+    series: Sequence[PlotLine],
     x_ticks: Ticks,
     *,
     empty: str = "Nothing was measured.",
     whole_numbers: bool = False,
-    backdrop: Series | None = None,
+    backdrop: PlotLine | None = None,
 ) -> str:
     """A `backdrop` is shaded behind the lines, and has its own scale on the right."""
     values = [y for line in series for _, y in line.points if y is not None]
@@ -81,7 +81,7 @@ def figure(
     return f'{head}{"".join(parts)}</svg><p class="legend">{" ".join(legend)}</p></figure>'
 
 
-def _shade(area: Series, x_ticks: Ticks) -> list[str]:
+def _shade(area: PlotLine, x_ticks: Ticks) -> list[str]:
     ticks = round_ticks(0.0, max(y or 0.0 for _, y in area.points))
     closed = area._replace(
         points=[(area.points[0][0], 0.0), *area.points, (area.points[-1][0], 0.0)]
@@ -105,7 +105,7 @@ def percentile_figure(title: str, lines: Sequence[tuple[str, Latencies, bool]]) 
     places = [step / 20 for step in range(1, nines * 20 + 1)]
     percentiles = [100 - 100 * 10**-place for place in places]
     series = [
-        Series(label, list(zip(places, latencies.milliseconds(percentiles), strict=True)), dashed)
+        PlotLine(label, list(zip(places, latencies.milliseconds(percentiles), strict=True)), dashed)
         for label, latencies, dashed in lines
     ]
     ticks: Ticks = [(float(place), NINES[place]) for place in range(nines + 1)]
@@ -117,7 +117,7 @@ def _place(value: float, ticks: Ticks, start: int, end: int) -> float:
     return round(start + (value - low) / (high - low) * (end - start), 1)
 
 
-def _path(line: Series, x_ticks: Ticks, y_ticks: Ticks) -> str:
+def _path(line: PlotLine, x_ticks: Ticks, y_ticks: Ticks) -> str:
     spots = [
         f"{_place(x, x_ticks, LEFT, RIGHT)} {_place(y, y_ticks, BOTTOM, TOP)}"
         for x, y in line.points

@@ -6,11 +6,11 @@ from statistics import fmean
 
 from fairfill_client.connection import Json
 from fairfill_client.load import wording
-from fairfill_client.load.outcome import Outcome, Point
+from fairfill_client.load.outcome import LoadResult, Point
 from fairfill_client.load.page import page, table
 from fairfill_client.load.plots import (
     POINTS_MAX,
-    Series,
+    PlotLine,
     Ticks,
     figure,
     percentile_figure,
@@ -19,7 +19,7 @@ from fairfill_client.load.plots import (
 from fairfill_client.load.tally import Tally
 
 
-def render_report(outcome: Outcome, summary: Json) -> str:
+def render_report(outcome: LoadResult, summary: Json) -> str:
     verdict = "passed" if summary["ok"] else "failed"
     remarks = [("failure", text) for text in summary["failures"]]
     remarks += [("failure", text) for text in summary["checks"]["examples"][1:]]
@@ -55,7 +55,7 @@ def _sentence(text: str) -> str:
     return text if text.startswith("load-") else text[0].upper() + text[1:]
 
 
-def _timeline(outcome: Outcome) -> list[Point]:
+def _timeline(outcome: LoadResult) -> list[Point]:
     """Every step in turn. A long run is thinned in a way that keeps its worst latencies."""
     points: list[Point] = []
     for step in outcome.steps:
@@ -85,9 +85,9 @@ def _time_ticks(points: list[Point]) -> Ticks:
     return time_ticks(points[-1].seconds if points else 1.0)
 
 
-def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = False) -> Series:
+def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = False) -> PlotLine:
     values = [(point.seconds, getattr(point, field)) for point in points]
-    return Series(label or field, values, dashed)
+    return PlotLine(label or field, values, dashed)
 
 
 def _speed_figures(points: list[Point], is_shaped: bool) -> list[str]:
@@ -123,7 +123,7 @@ def _market_figures(points: list[Point]) -> list[str]:
     for point in points:
         first = point.prices | first
     prices = [
-        Series(
+        PlotLine(
             f"{name} (from {start:.5g})",
             [(p.seconds, (p.prices[name] / start - 1) * 100) for p in points if name in p.prices],
             dashed=name.endswith(" feed"),

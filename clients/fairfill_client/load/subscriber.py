@@ -54,7 +54,7 @@ class Deliveries:
             self._meter.at(now).stream_latency.record(now - due, orders)
 
 
-class Subscriber:
+class PassiveReader:
     """One connection that follows `streams` and the blocks."""
 
     def __init__(

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from fairfill_client.connection import Json
 from fairfill_client.load import wording
-from fairfill_client.load.outcome import Outcome, Step
+from fairfill_client.load.outcome import LoadResult, Step
 
 BARS: Final = " ▁▂▃▄▅▆▇█"
 HISTORY: Final = 40
@@ -27,7 +27,7 @@ class Progress:
         self._live = Live(console=console, auto_refresh=False, transient=True)
         self._due = perf_counter() + (0.0 if console.is_interactive else LOG_SECONDS)
 
-    def show(self, outcome: Outcome) -> None:
+    def show(self, outcome: LoadResult) -> None:
         if perf_counter() < self._due:
             return
         if self._console.is_interactive:
@@ -44,7 +44,7 @@ class Progress:
         self._live.stop()
 
 
-def frame(outcome: Outcome, unicode: bool = True) -> RenderableType:
+def frame(outcome: LoadResult, unicode: bool = True) -> RenderableType:
     title = Text.assemble((outcome.plan.url, "bold"), "  ", _doing(outcome))
     if not outcome.steps:
         return title
@@ -101,7 +101,7 @@ def _table(headings: Sequence[str], rows: list[list[str]]) -> Table:
     return table
 
 
-def _doing(outcome: Outcome) -> str:
+def _doing(outcome: LoadResult) -> str:
     if outcome.phase:
         return outcome.phase
     schedule = outcome.steps[-1].schedule
@@ -115,7 +115,7 @@ def _doing(outcome: Outcome) -> str:
     return f"{doing} {wording.per_second(rate)}, {elapsed:.0f} of {schedule.seconds:g} s"
 
 
-def _log_line(outcome: Outcome) -> str:
+def _log_line(outcome: LoadResult) -> str:
     if outcome.phase:
         return outcome.phase
     step = outcome.steps[-1]
@@ -123,7 +123,7 @@ def _log_line(outcome: Outcome) -> str:
     return f"{_doing(outcome)}: {step.total.acknowledged:,} acknowledged, p99 {p99} ms"
 
 
-def _verdict(step: Step, outcome: Outcome) -> str:
+def _verdict(step: Step, outcome: LoadResult) -> str:
     held = "held" if step.holds(outcome.plan.p99_ms_max or 0.0) else "missed"
     rate, p99 = wording.per_second(step.schedule.rate), wording.milliseconds(step.p99)
     return f"{rate}: {held}, p99 {p99} ms"

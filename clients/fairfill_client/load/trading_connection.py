@@ -49,9 +49,7 @@ class TradingConnection:
         ask = partial(self._connections.ask, self._connection)
         try:
             await all_of(
-                ask(
-                    "register", {"account": name, "key": secrets.token_hex(16), **self._venue.marks}
-                )
+                ask("register", {"account": name, "key": secrets.token_hex(16), "simulated": True})
                 for name in self._paced_traders
             )
         except RequestError as error:

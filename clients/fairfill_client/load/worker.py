@@ -18,7 +18,7 @@ from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.pipes import Pipes
 from fairfill_client.load.plan import LoadError, Plan, share
 from fairfill_client.load.schedule import Schedule
-from fairfill_client.load.subscriber import Deliveries, Subscriber
+from fairfill_client.load.subscriber import Deliveries, PassiveReader
 from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.load.trading_connection import TradingConnection
 from fairfill_client.traders import TradersError
@@ -39,7 +39,7 @@ OVERTIME_SECONDS_MAX: Final = 60
 
 
 @dataclass(frozen=True)
-class Done:
+class CommandDone:
     """The answer to each command. After a `failure` the worker is gone."""
 
     checks: Checks
@@ -66,15 +66,15 @@ async def _serve(pipe: Pipes, plan: Plan, info: Json, index: int, tag: str) -> N
         worker = Worker(pipe, plan, info, index, connections, checks)
         scenario = worker.market_view.mix.scenario
         await connections.guard(worker.connect(tag), lambda: True)
-        pipe.send(Done(checks, scenario))
+        pipe.send(CommandDone(checks, scenario))
         while isinstance(command := await worker.commands.get(), Schedule):
             await worker.run(command)
-            pipe.send(Done(checks, scenario))
+            pipe.send(CommandDone(checks, scenario))
         await connections.guard(worker.finish(), lambda: True)
-        pipe.send(Done(checks, scenario))
+        pipe.send(CommandDone(checks, scenario))
     except (ClientError, TradersError) as error:
         connections.abort()
-        pipe.send(Done(checks, scenario, str(error)))
+        pipe.send(CommandDone(checks, scenario, str(error)))
     finally:
         await connections.close()
 
@@ -99,7 +99,7 @@ class Worker:
         subscribers = share(plan.subscribers, plan.workers, index)
         self._deliveries = Deliveries(subscribers, self._meter)
         self._subscribers = [
-            Subscriber(plan.streams(info), connections, self._deliveries, checks)
+            PassiveReader(plan.streams(info), connections, self._deliveries, checks)
             for _ in range(subscribers)
         ]
         self._paced_traders: list[PacedTrader] = []
@@ -128,7 +128,11 @@ class Worker:
             )
         )
         await all_of(
-            map(Subscriber.connect, self._subscribers, plan.urls_for(self._index, plan.subscribers))
+            map(
+                PassiveReader.connect,
+                self._subscribers,
+                plan.urls_for(self._index, plan.subscribers),
+            )
         )
         # A garbage collection that scanned every trader would be measured as the node's latency.
         gc.collect()

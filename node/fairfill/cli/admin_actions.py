@@ -75,11 +75,11 @@ async def markets(desk: Desk, args: Namespace) -> Report:
     faucet = ", ".join(f"{amount} {symbol}" for symbol, amount in (info["faucet"] or {}).items())
     lines = f"operator: {info['operator'] or 'none'}", f"registration: {desk.info.registration}"
     rows = [
-        {"market": f"{market['base']}/{market['quote']}", "status": market.get("status", "open")}
+        {"market": f"{market['base']}/{market['quote']}", "status": market["status"]}
         | {field: market.get(field, "-") for field in LIMIT_FIELDS}
         for market in info["markets"]
     ]
-    result = {f: info.get(f) for f in ("operator", "registration", "faucet", "assets", "markets")}
+    result = {f: info[f] for f in ("operator", "registration", "faucet", "assets", "markets")}
     return Report(result, "\n".join([*lines, f"faucet: {faucet or 'nothing'}"]), rows)
 
 

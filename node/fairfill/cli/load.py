@@ -21,7 +21,7 @@ from fairfill.errors import FairfillError
 from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
 from fairfill_client.load.coordinator import run_load
-from fairfill_client.load.outcome import Outcome
+from fairfill_client.load.outcome import LoadResult
 from fairfill_client.load.plan import USUAL_SUBSCRIPTIONS, Plan, usual_connections
 from fairfill_client.load.report import render_report
 from fairfill_client.load.schedule import Schedule
@@ -202,7 +202,7 @@ def _rate_and_seconds(args: argparse.Namespace) -> tuple[float, float]:
     return rate, seconds
 
 
-def _measure(plan: Plan) -> Outcome:
+def _measure(plan: Plan) -> LoadResult:
     progress = Progress(Console(stderr=True, highlight=False))
     try:
         with _stop_on_interrupt() as stop:

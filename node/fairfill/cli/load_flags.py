@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Final, get_args
 
 from fairfill.wire.requests import Interval
-from fairfill_client.load.plan import Subscription
+from fairfill_client.load.plan import StreamChoice
 from fairfill_client.load.schedule import Stage
 
 RATE_MAX: Final = 10**7
@@ -62,15 +62,15 @@ def stages(text: str) -> list[Stage]:
     return found
 
 
-def subscriptions(text: str) -> list[Subscription]:
+def subscriptions(text: str) -> list[StreamChoice]:
     return [_subscription(part) for part in text.split(",")]
 
 
-def _subscription(text: str) -> Subscription:
+def _subscription(text: str) -> StreamChoice:
     channel, *details = (part.strip() for part in text.split(":"))
     if (channel := channel.lower()) not in CHANNELS:
         raise argparse.ArgumentTypeError(f"{channel!r} is not one of {', '.join(CHANNELS)}")
-    found = Subscription(channel)
+    found = StreamChoice(channel)
     for detail in details:
         if channel == "book" and detail.isdecimal() and 0 < len(detail) < 10:
             found = found._replace(depth=int(detail))

@@ -9,9 +9,9 @@ from xml.etree import ElementTree
 import pytest
 from rich.console import Console
 
-from fairfill_client.load.outcome import Outcome, Step
+from fairfill_client.load.outcome import LoadResult, Step
 from fairfill_client.load.plan import Plan
-from fairfill_client.load.plots import POINTS_MAX, Series, figure, time_ticks
+from fairfill_client.load.plots import POINTS_MAX, PlotLine, figure, time_ticks
 from fairfill_client.load.report import render_report
 from fairfill_client.load.schedule import Schedule, Stage
 from fairfill_client.load.search import next_rate
@@ -30,7 +30,7 @@ def steady_outcome(slices, url="ws://127.0.0.1:1/ws"):
         tally = Tally(index, sent=50, acknowledged=50, prices={"A/B": 2.0 + index, "B feed": 2.0})
         tally.latency.record(9.0 if index == 1 else 0.05, 50)
         step.add(0, tally)
-    return Outcome(plan, INFO, phase="", steps=[step])
+    return LoadResult(plan, INFO, phase="", steps=[step])
 
 
 def test_a_schedule_holds_rate_times_seconds_and_ends_in_time():
@@ -130,7 +130,7 @@ def test_a_terminal_shows_progress_and_the_latest_figures():
 
 
 def test_a_second_with_no_reply_does_not_cut_the_peak_out_of_a_line():
-    latency = Series("p99", [(0, 100), (1, 2_000), (2, None), (3, 4_000), (4, 100)])
+    latency = PlotLine("p99", [(0, 100), (1, 2_000), (2, None), (3, 4_000), (4, 100)])
     (path,) = re.findall(r'class="line".* d="(.*?)"', figure("", "", [latency], time_ticks(4)))
 
     assert re.findall("[ML]", path) == ["M", "L", "L", "L"]
