@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import duckdb
 import pandas as pd
+import pyarrow.parquet
 import pytest
 
 from fairfill.cli import main
@@ -122,6 +123,61 @@ def test_parquet_holds_every_digit_of_the_csv(flow, export, tmp_path):
     assert list(exact.datetime) == list(pd.to_datetime(fills.datetime))
     for column in "price", "paid", "received", "fee", "rounding":
         assert list(exact[column].dropna()) == list(map(Decimal, fills[column].dropna()))
+
+
+@pytest.mark.parametrize("what", ["trades", "fills", "candles", "transfers", "standings"])
+def test_a_tables_files_have_one_schema_whatever_their_rows_and_source(
+    flow, export, tmp_path, what
+):
+    none = ["--end", flow.times[1] + 1] if what == "standings" else ["--start", 2999]
+    for kind, source in flow.sources.items():
+        export(source, what, "-o", tmp_path / f"{kind}.parquet")
+    export(flow.sources["scenario"], what, *none, "-o", tmp_path / "few.parquet")
+
+    schemas = [pyarrow.parquet.read_schema(path) for path in tmp_path.iterdir()]
+    assert schemas == schemas[:1] * 4
+
+
+@pytest.mark.parametrize("decimals", [5, 12, 30])
+def test_files_read_together_keep_their_digits_though_a_finer_market_came_later(
+    export, tmp_path, decimals
+):
+    def trade(time, market, price, amount):
+        order = {"op": "place", "account": "ann", "market": market, "price": price}
+        sides = [{"side": side, "amount": amount} for side in ("sell", "buy")]
+        return {"time": time, "ops": [order | side for side in sides]}
+
+    genesis = {
+        "assets": [{"symbol": "BTC", "precision": 2}, {"symbol": "USD", "precision": 12}],
+        "markets": [{"base": "BTC", "quote": "USD", "price_decimals": 2}],
+        "accounts": [{"name": "ann", "balances": {"BTC": "99", "USD": "9000000"}}],
+        "operator": "ann",
+    }
+    listing = [
+        {"op": "create_asset", "symbol": "X", "precision": 7},
+        {"op": "create_market", "base": "X", "quote": "USD", "price_decimals": decimals},
+        {"op": "grant", "to": "ann", "asset": "X", "amount": "9"},
+    ]
+    lines = [
+        {"genesis": genesis},
+        trade(10, "BTC/USD", "96000.25", "80.5"),
+        {"time": 20, "ops": [op | {"account": "ann"} for op in listing]},
+        trade(9_000, "X/USD", "0.03512", "0.0001234"),
+    ]
+    (source := tmp_path / "s.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    for name, period in enumerate([["--end", 5], ["--end", 15], ["--start", 15]]):
+        export(source, "trades", *period, "-o", tmp_path / f"{name}.parquet")
+
+    want = [
+        (Decimal("96000.25"), Decimal("7728020.125")),
+        (Decimal("0.03512"), Decimal("0.000004333808")),
+    ]
+    rows = duckdb.sql(f"SELECT price, price * amount FROM '{tmp_path}/*.parquet' ORDER BY time")
+    # DuckDB reads more than 38 digits as a double.
+    in_duckdb = want if decimals <= 12 else [pytest.approx(tuple(map(float, row))) for row in want]
+    assert rows.fetchall() == in_duckdb
+    frame = pd.read_parquet(sorted(tmp_path.glob("*.parquet")))
+    assert list(zip(frame.price, frame.price * frame.amount, strict=True)) == want
 
 
 def test_rounding_is_the_exact_payment_less_the_real_one(flow, export):

@@ -55,16 +55,17 @@ def run(args: argparse.Namespace) -> int:
     output = None if str(args.output) == "-" else args.output
     if output is not None and output.resolve() == Path(args.source).resolve():
         raise FairfillError(f"{output} is the source; write to another file")
-    format, warnings = format_for(output, args.format), list[str]()
+    format, warnings, decimals = format_for(output, args.format), list[str](), set[int]()
     # A bar would be drawn over rows that go to the same terminal.
     has_room = output is not None or not sys.stdout.isatty()
     try:
         with (
             progress_bar(f"exporting {args.what}", has_room) as progress,
-            open_table(output, format, TABLES[args.what], args.verbatim) as write,
+            open_table(output, format, TABLES[args.what], args.verbatim, decimals) as write,
         ):
             chosen = args.what, args.name, args.interval or "1m", args.market, args.unit
-            query = Query(*chosen, args.start, args.end, progress, warnings.append)
+            wanted = decimals if format == "parquet" else None
+            query = Query(*chosen, args.start, args.end, progress, warnings.append, wanted)
             count = asyncio.run(_copy(args.source, query, write))
     except BrokenPipeError:
         raise

@@ -16,14 +16,14 @@ from fairfill.streams.book import BookWindow, ShownBook
 from fairfill.wire import present, present_exchange
 
 
-class Sealed(NamedTuple):
+class BlockEvents(NamedTuple):
     height: int
     time: int
     events: list[Event]
 
 
 class Table:
-    """`state` has at least the names of each block. A `Book` needs it as of that very block."""
+    """`state` has at least the names of each block. A book needs it as of that very block."""
 
     def __init__(self, query: Query, state: State) -> None:
         self.query: Final = query
@@ -39,13 +39,13 @@ class Table:
         if query.market is not None:
             state.market(query.market)
 
-    def rows(self, block: Sealed) -> list[Row]:
+    def rows(self, block: BlockEvents) -> list[Row]:
         return []
 
-    def last_rows(self, block: Sealed) -> list[Row]:
+    def last_rows(self, block: BlockEvents) -> list[Row]:
         return []
 
-    def _trades(self, block: Sealed) -> list[tuple[str, list[Traded]]]:
+    def _trades(self, block: BlockEvents) -> list[tuple[str, list[Traded]]]:
         by_market: dict[str, list[Traded]] = {}
         for event in block.events:
             if type(event) is Traded and self.name in (None, event.market):
@@ -53,8 +53,8 @@ class Table:
         return [item for item in sorted(by_market.items()) if item[0] in self.state.listed]
 
 
-class Trades(Table):
-    def rows(self, block: Sealed) -> list[Row]:
+class TradesTable(Table):
+    def rows(self, block: BlockEvents) -> list[Row]:
         return [
             {"market": name, **present.trade(self.state.markets[name], trade, *block[:2])}
             for name, trades in self._trades(block)
@@ -62,8 +62,8 @@ class Trades(Table):
         ]
 
 
-class Fills(Table):
-    def rows(self, block: Sealed) -> list[Row]:
+class FillsTable(Table):
+    def rows(self, block: BlockEvents) -> list[Row]:
         state, by_account = self.state, dict[str, list[Row]]()
         for event in block.events:
             if type(event) is Traded or type(event) is PositionSeized:
@@ -80,8 +80,8 @@ class Fills(Table):
         ]
 
 
-class Transfers(Table):
-    def rows(self, block: Sealed) -> list[Row]:
+class TransfersTable(Table):
+    def rows(self, block: BlockEvents) -> list[Row]:
         return [
             {"height": block.height, "time": block.time, "from": event.account, "to": event.to}
             | {
@@ -93,7 +93,7 @@ class Transfers(Table):
         ]
 
 
-class Candles(Table):
+class CandlesTable(Table):
     def __init__(self, query: Query, state: State) -> None:
         super().__init__(query, state)
         self._ms = INTERVAL_SECONDS[query.interval] * 1000
@@ -104,7 +104,7 @@ class Candles(Table):
         """A candle belongs to the period in which it starts, and is whole."""
         return Period(*(-(-time // self._ms) * self._ms for time in period))
 
-    def rows(self, block: Sealed) -> list[Row]:
+    def rows(self, block: BlockEvents) -> list[Row]:
         start = block.time - block.time % self._ms
         rows = self.last_rows(block) if start != self._start else []
         self._start = start
@@ -114,20 +114,20 @@ class Candles(Table):
                 self._open[name].absorb(candle)
         return rows
 
-    def last_rows(self, block: Sealed) -> list[Row]:
+    def last_rows(self, block: BlockEvents) -> list[Row]:
         closed, self._open = self._open, {}
         markets = self.state.markets
         return [{"market": n, **market_data.candle(markets[n], closed[n])} for n in sorted(closed)]
 
 
-class Book(Table):
+class BookTable(Table):
     """The whole `book` channel: each market's levels at the first block, and then each change."""
 
     def __init__(self, query: Query, state: State) -> None:
         super().__init__(query, state)
         self._windows: dict[str, BookWindow] = {}
 
-    def rows(self, block: Sealed) -> list[Row]:
+    def rows(self, block: BlockEvents) -> list[Row]:
         rows: list[Row] = []
         margin = BlockTopics(*block).by_channel[MARGIN]
         for name in self._markets():
@@ -150,12 +150,12 @@ class Book(Table):
         return sorted(listed) if self.name is None else listed.keys() & {self.name}
 
 
-class Ranking(Table):
+class StandingsTable(Table):
     """The standings after the last block, with the simulated traders among them."""
 
     past_prices: Mapping[str, Ratio] = {}
 
-    def last_rows(self, block: Sealed) -> list[Row]:
+    def last_rows(self, block: BlockEvents) -> list[Row]:
         state = self.state
         unit = present_exchange.standings_unit(state, self.query.unit)
         ranked = Standings(state, unit, True, self.past_prices)
@@ -170,10 +170,10 @@ class Ranking(Table):
 
 
 BY_NAME: Final[dict[str, type[Table]]] = {
-    "trades": Trades,
-    "fills": Fills,
-    "transfers": Transfers,
-    "candles": Candles,
-    "book": Book,
-    "standings": Ranking,
+    "trades": TradesTable,
+    "fills": FillsTable,
+    "transfers": TransfersTable,
+    "candles": CandlesTable,
+    "book": BookTable,
+    "standings": StandingsTable,
 }

@@ -49,6 +49,7 @@ class _Node:
 
     async def rows(self) -> Rows:
         query, period = self.query, self.period
+        query.note_markets(market["price_decimals"] for market in self.markets.values())
         if query.table == "standings":
             yield await self._standings()
             return
@@ -67,7 +68,7 @@ class _Node:
                 first = rows[0]["time"] if first is None else first
                 query.progress(rows[-1]["time"] - first, period.end - first)
         if query.table != "candles" and (await self.call("info"))["oldest_height"] > heights.start:
-            query.warn("the node pruned some of this period meanwhile, so rows may be missing")
+            raise FairfillError("the node pruned some of this period meanwhile; export it again")
 
     async def _heights(self) -> range:
         oldest, newest = self.info["oldest_height"], self.info["height"]

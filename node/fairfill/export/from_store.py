@@ -9,7 +9,7 @@ from fairfill.chain.recovery import open_chain, restore, stored_blocks
 from fairfill.chain.replay import replay_block
 from fairfill.errors import FairfillError
 from fairfill.export import paging
-from fairfill.export.from_blocks import BY_NAME, Book, Ranking, Sealed
+from fairfill.export.from_blocks import BY_NAME, BlockEvents, BookTable, StandingsTable
 from fairfill.export.query import Query, Rows
 from fairfill.history.view import unpaced
 from fairfill.server.history_queries import get_candles
@@ -24,6 +24,7 @@ async def store_rows(location: Path | str, query: Query) -> Rows:
         await store.freeze()
         chain = await open_chain(store)
         BY_NAME[query.table](query, chain.state).check_names()
+        query.note_markets(market.price_decimals for market in chain.state.listed.values())
         read = {"candles": _candles, "book": _book, "standings": _standings}
         async for rows in read.get(query.table, _events)(chain, query):
             yield rows
@@ -50,7 +51,7 @@ async def _events(chain: Chain, query: Query) -> Rows:
     table = BY_NAME[query.table](query, chain.state)
     heights = await _heights(chain, query, chain.oldest_height)
     async for row in stored_blocks(chain.store, heights.start, heights.stop - 1):
-        yield table.rows(Sealed(row.height, row.time, read_block(row).events))
+        yield table.rows(BlockEvents(row.height, row.time, read_block(row).events))
         query.progress(row.height - heights.start, len(heights))
 
 
@@ -72,10 +73,10 @@ async def _book(chain: Chain, query: Query) -> Rows:
     if not heights:
         return
     engine, head, *_ = await restore(chain.store, heights.start, heights.start)
-    table = Book(query, engine.state)
-    yield table.rows(Sealed(head.height, head.time, []))
+    table = BookTable(query, engine.state)
+    yield table.rows(BlockEvents(head.height, head.time, []))
     async for row in stored_blocks(chain.store, heights.start + 1, heights.stop - 1):
-        yield table.rows(Sealed(row.height, row.time, replay_block(engine, head, row).events))
+        yield table.rows(BlockEvents(row.height, row.time, replay_block(engine, head, row).events))
         head = Head.of(row)
         query.progress(row.height - heights.start, len(heights))
 
@@ -84,10 +85,10 @@ async def _standings(chain: Chain, query: Query) -> Rows:
     heights = await _heights(chain, query, await _oldest_state(chain.store))
     if not heights:
         raise FairfillError("--end is before the chain began")
-    table, head = Ranking(query, chain.state), chain.head
+    table, head = StandingsTable(query, chain.state), chain.head
     if heights[-1] < head.height:
         engine, head, *_ = await restore(chain.store, heights[-1], heights[-1])
-        table = Ranking(query, engine.state)
+        table = StandingsTable(query, engine.state)
     else:
         table.past_prices = past_prices(chain)
-    yield table.last_rows(Sealed(head.height, head.time, []))
+    yield table.last_rows(BlockEvents(head.height, head.time, []))

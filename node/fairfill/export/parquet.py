@@ -1,45 +1,48 @@
-"""Parquet with exact decimals.
+"""Parquet with exact decimals, in one schema for all of a chain's files.
 
-A column has one scale, which only the last row settles. So rows wait as text in a scratch file.
+DuckDB reads many files with the types of the first, so no type may depend on a file's rows.
 """
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, BinaryIO, Final
+from typing import BinaryIO, Final
 
 import pyarrow
 import pyarrow.parquet
 
-from fairfill.export.tables import Kind, Row
+from fairfill.engine.genesis import PRICE_DECIMALS_MAX
+from fairfill.engine.numbers import PRECISION_MAX
+from fairfill.errors import FairfillError
+from fairfill.export.tables import ROUNDING_DIGITS, Kind, Row
 
 GROUP_ROWS: Final = 2**16
-# The most that DuckDB, Spark and polars read as a decimal.
-USUAL_DIGITS: Final = 38
+# 38 digits are the most that DuckDB, Spark and polars read as a decimal. A product has the
+# decimals of both its factors, so a price with more would leave it too few before the point.
 TYPES: Final = {
     "datetime": pyarrow.timestamp("ms", "UTC"),
     "whole": pyarrow.int64(),
-    "decimal": pyarrow.string(),
+    "amount": pyarrow.decimal128(38, PRECISION_MAX),
+    "price": pyarrow.decimal128(38, PRECISION_MAX),
+    "rounding": pyarrow.decimal128(38, PRECISION_MAX + ROUNDING_DIGITS),
     "flag": pyarrow.bool_(),
     "text": pyarrow.string(),
 }
+FINE_TYPES: Final = {**TYPES, "price": pyarrow.decimal256(76, PRICE_DECIMALS_MAX)}
+TEXT_TYPES: Final = {**TYPES, **dict.fromkeys(("amount", "price", "rounding"), pyarrow.string())}
 
 
 @contextmanager
 def parquet_writer(
-    file: BinaryIO, columns: Mapping[str, Kind]
+    file: BinaryIO, columns: Mapping[str, Kind], price_decimals: Collection[int]
 ) -> Iterator[Callable[[list[Row]], None]]:
-    spelled = pyarrow.schema([(name, TYPES[kind]) for name, kind in columns.items()])
-    # By column: the most digits before the point, and after it.
-    digits = {name: (1, 0) for name, kind in columns.items() if kind == "decimal"}
+    """A scenario knows its markets' `price_decimals` only at its end, so rows wait as text."""
+    as_text = pyarrow.schema([(name, TEXT_TYPES[kind]) for name, kind in columns.items()])
     waiting: list[Row] = []
 
     def spool() -> None:
         cells = {n: [row.get("time" if n == "datetime" else n) for row in waiting] for n in columns}
-        for name in digits:
-            for whole, _, fraction in (cell.partition(".") for cell in set(cells[name]) if cell):
-                digits[name] = max(digits[name][0], len(whole)), max(digits[name][1], len(fraction))
-        stream.write_table(pyarrow.table(cells, spelled))
+        stream.write_table(pyarrow.table(cells, as_text))
         waiting.clear()
 
     def write(rows: list[Row]) -> None:
@@ -49,19 +52,15 @@ def parquet_writer(
 
     with tempfile.TemporaryFile() as scratch:
         packed = pyarrow.ipc.IpcWriteOptions(compression="zstd")
-        with pyarrow.ipc.new_stream(scratch, spelled, options=packed) as stream:
+        with pyarrow.ipc.new_stream(scratch, as_text, options=packed) as stream:
             yield write
             spool()
         scratch.seek(0)
-        exact = pyarrow.schema(
-            [f.with_type(_decimal(*digits[f.name])) if f.name in digits else f for f in spelled]
-        )
+        types = FINE_TYPES if max(price_decimals, default=0) > PRECISION_MAX else TYPES
+        exact = pyarrow.schema([(name, types[kind]) for name, kind in columns.items()])
         with pyarrow.parquet.ParquetWriter(file, exact, compression="zstd") as writer:
             for batch in pyarrow.ipc.open_stream(scratch):
-                writer.write_table(pyarrow.table(batch).cast(exact))
-
-
-def _decimal(whole: int, scale: int) -> Any:
-    if whole + scale <= USUAL_DIGITS:
-        return pyarrow.decimal128(USUAL_DIGITS, scale)
-    return pyarrow.decimal256(2 * USUAL_DIGITS, scale)
+                try:
+                    writer.write_table(pyarrow.table(batch).cast(exact))
+                except pyarrow.ArrowInvalid:
+                    raise FairfillError("a number is too large for Parquet; export CSV") from None

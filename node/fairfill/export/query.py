@@ -1,7 +1,7 @@
 """What is asked of a source, and the period that it covers."""
 
 import re
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Final, NamedTuple
@@ -36,6 +36,12 @@ class Query:
     # Told how much is done, and of how much.
     progress: Callable[[int, int], None] = lambda done, total: None
     warn: Callable[[str], None] = lambda text: None
+    # If it is given, the source adds those of all the chain's markets, whatever the period.
+    price_decimals: set[int] | None = None
+
+    def note_markets(self, price_decimals: Iterable[int]) -> None:
+        if self.price_decimals is not None:
+            self.price_decimals.update(price_decimals)
 
     def period(self, now: int) -> Period:
         """`now` is any time of the chain. It shows in what unit a bare number is meant."""

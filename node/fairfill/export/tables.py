@@ -8,7 +8,7 @@ from fairfill.engine.numbers import format_amount
 from fairfill.wire import messages
 
 Row = dict[str, Any]
-Kind = Literal["datetime", "whole", "decimal", "flag", "text"]
+Kind = Literal["datetime", "whole", "amount", "price", "rounding", "flag", "text"]
 
 EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
 MILLISECOND: Final = timedelta(milliseconds=1)
@@ -16,14 +16,15 @@ MILLISECOND: Final = timedelta(milliseconds=1)
 ROUNDING_DIGITS: Final = 9
 # For a settlement in a market that is not listed.
 UNLISTED_PRICE_DECIMALS: Final = 12
-DECIMALS: Final = frozenset(
-    {"price", "amount", "total", "open", "high", "low", "close", "size"}
-    | {"paid", "received", "fee", "rounding", "worth", "profit"}
-)
-OTHER_KINDS: Final[dict[str, Kind]] = {
+# Any other column is text, unless its record has a whole number there.
+KINDS: Final[dict[str, Kind]] = {
     "datetime": "datetime",
     "simulated": "flag",
+    "rounding": "rounding",
     **dict.fromkeys(("time", "height", "rank"), "whole"),
+    **dict.fromkeys(("price", "open", "high", "low", "close"), "price"),
+    **dict.fromkeys(("amount", "total", "size", "paid", "received", "fee"), "amount"),
+    **dict.fromkeys(("worth", "profit"), "amount"),
 }
 
 
@@ -33,9 +34,8 @@ def _columns(
     hints = get_type_hints(record) if record else {}
 
     def kind(name: str) -> Kind:
-        if int in (hints.get(name), *get_args(hints.get(name))):
-            return "whole"
-        return "decimal" if name in DECIMALS else OTHER_KINDS.get(name, "text")
+        is_whole = int in (hints.get(name), *get_args(hints.get(name)))
+        return "whole" if is_whole else KINDS.get(name, "text")
 
     return {name: kind(name) for name in ("datetime", "time", *names, *hints, *last)}
 

@@ -4,7 +4,7 @@ import csv
 import gzip
 import io
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from importlib.util import find_spec
@@ -53,7 +53,13 @@ def format_for(path: Path | None, asked: str | None) -> str:
 
 
 @contextmanager
-def open_table(path: Path | None, format: str, columns: Columns, verbatim: bool) -> Iterator[Write]:
+def open_table(
+    path: Path | None,
+    format: str,
+    columns: Columns,
+    verbatim: bool,
+    price_decimals: Collection[int],
+) -> Iterator[Write]:
     """None is standard output. Nothing is written before the first batch, even an empty one."""
     with ExitStack() as stack:
         if path is None:
@@ -63,7 +69,7 @@ def open_table(path: Path | None, format: str, columns: Columns, verbatim: bool)
             from fairfill.export.parquet import parquet_writer
 
             file = sys.stdout.buffer if path is None else stack.enter_context(_open_file(path))
-            yield stack.enter_context(parquet_writer(file, columns))
+            yield stack.enter_context(parquet_writer(file, columns, price_decimals))
             return
         text: TextIO = sys.stdout
         if path is not None:
