@@ -28,17 +28,17 @@ def test_it_writes_a_genesis_that_runs(tmp_path, monkeypatch, capsys):
 def test_its_comments_show_the_true_defaults(text):
     examples = "|".join(LIMIT_FIELDS)
     uncommented = re.sub(rf"(?m)^# (?!{examples})(\w+ = )", r"\1", text)
-    given, plain = (parse_genesis(t.encode(), "genesis.toml") for t in (uncommented, text))
+    given, plain = (parse_genesis(t, "genesis.toml") for t in (uncommented, text))
     assert given != plain == replace(without_keys(given), time=None, operator=plain.operator)
 
 
 def test_its_examples_of_limits_can_be_used(text):
     uncommented = re.sub(r"(?m)^# (\w+ = )", r"\1", text)
-    assert parse_genesis(uncommented.encode(), "genesis.toml").markets[0].price_band == "5"
+    assert parse_genesis(uncommented, "genesis.toml").markets[0].price_band == "5"
 
 
 def test_no_market_takes_a_price_that_would_show_as_zero(text):
-    engine = Engine(parse_genesis(text.encode(), "genesis.toml"))
+    engine = Engine(parse_genesis(text, "genesis.toml"))
     ops = [Place("alice", market, "sell", "0.000000004", "1") for market in engine.state.listed]
     assert {result.reason for result in engine.run_block(0, ops)[0]} == {"off_tick"}
 

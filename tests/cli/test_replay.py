@@ -102,7 +102,7 @@ def test_an_unreadable_operation_is_refused_and_explained(replay):
         (GENESIS + '{"ops": []}', "line 2: `time` is missing"),
         (GENESIS + '{"time": 5}\n{"time": 4}', "line 3: time 4 is before 5"),
         (gzip.compress(SCENARIO.encode())[:-20], "cannot read s.jsonl"),
-        (b"\xff\x01\x00", "line 1: not one JSON object"),
+        (b"\xff\x01\x00", "not UTF-8 text"),
     ],
     ids=["empty", "no-genesis", "genesis", "json", "no-time", "backwards", "cut-gzip", "binary"],
 )

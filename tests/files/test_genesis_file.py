@@ -4,7 +4,6 @@ import pytest
 
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import load_genesis, parse_genesis
-from fairfill_client import _text_files
 
 CLEAN = {
     "assets": [{"symbol": "GOLD", "precision": 2}, {"symbol": "CORE", "precision": 0}],
@@ -46,9 +45,10 @@ AS_PEOPLE_SAVE = {
     [("g.json", JSON), ("g.json", f'{{"genesis": {JSON}}}'), ("G.TOML", TOML)],
     ids=["json", "wrapped", "toml"],
 )
-def test_a_genesis_reads_the_same(name, text, saved):
-    genesis = parse_genesis(AS_PEOPLE_SAVE[saved](text), name)
-    assert genesis == parse_genesis(JSON.encode(), "g.json")
+def test_a_genesis_reads_the_same(name, text, saved, tmp_path):
+    (tmp_path / name).write_bytes(AS_PEOPLE_SAVE[saved](text))
+    genesis = load_genesis(tmp_path / name)
+    assert genesis == parse_genesis(JSON, "g.json")
     assert genesis.accounts[0].balances == {"GOLD": "10.5"}
 
 
@@ -88,7 +88,7 @@ def test_a_genesis_reads_the_same(name, text, saved):
 )
 def test_a_mistake_is_named_with_its_place(right, wrong, complaint):
     with pytest.raises(FairfillError, match=r"^g\.toml: ") as caught:
-        parse_genesis(TOML.replace(right, wrong).encode(), "g.toml")
+        parse_genesis(TOML.replace(right, wrong), "g.toml")
     assert complaint in str(caught.value)
 
 
@@ -103,16 +103,13 @@ def test_a_mistake_is_named_with_its_place(right, wrong, complaint):
     ],
     ids=["repeated key", "TOML", "Latin-1", "deep", "list"],
 )
-def test_bad_json_is_named(data, complaint):
+def test_bad_json_is_named(data, complaint, tmp_path):
+    (tmp_path / "g.json").write_bytes(data)
     with pytest.raises(FairfillError, match=complaint):
-        parse_genesis(data, "g.json")
+        load_genesis(tmp_path / "g.json")
 
 
-def test_a_missing_or_huge_file_is_named(tmp_path, monkeypatch):
+def test_a_missing_file_is_named(tmp_path):
     path = tmp_path / "g.json"
     with pytest.raises(FairfillError, match=r"cannot read .*g\.json: No such file"):
-        load_genesis(path)
-    path.write_text(JSON)
-    monkeypatch.setattr(_text_files, "BYTES_MAX", len(JSON) - 1)
-    with pytest.raises(FairfillError, match="a genesis may have at most"):
         load_genesis(path)

@@ -1,5 +1,4 @@
 import gzip
-import io
 import json
 
 import pytest
@@ -7,7 +6,7 @@ import pytest
 from fairfill.engine.operations import Place
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import first_difference
-from fairfill.files.scenario import read_scenario
+from fairfill.files.scenario import open_scenario
 
 GENESIS = {"time": 1_000, "assets": [{"symbol": s, "precision": 1} for s in ("GOLD", "CORE")]}
 ORDER = {"account": "ann", "market": "GOLD/CORE", "side": "sell", "price": "1.5", "amount": "10"}
@@ -27,13 +26,18 @@ AS_PEOPLE_SAVE = {
 }
 
 
-def read(data):
-    genesis, blocks = read_scenario(io.BytesIO(data), "s.jsonl")
-    return genesis, list(blocks)
+@pytest.fixture
+def read(tmp_path):
+    def read(data):
+        (tmp_path / "s.jsonl").write_bytes(data)
+        with open_scenario(tmp_path / "s.jsonl") as (genesis, blocks):
+            return genesis, list(blocks)
+
+    return read
 
 
 @pytest.mark.parametrize("saved", AS_PEOPLE_SAVE)
-def test_a_scenario_reads_the_same(saved):
+def test_a_scenario_reads_the_same(read, saved):
     genesis, blocks = read(AS_PEOPLE_SAVE[saved])
     assert genesis == read(TEXT.encode())[0]
     assert [(block.time, block.ops) for block in blocks] == [(2_000, [Place(**ORDER)]), (3_000, [])]
@@ -53,7 +57,7 @@ def test_a_scenario_reads_the_same(saved):
         (TEXT.replace("3000", "1500").encode(), "line 3: time 1500 is before 2000"),
         (TEXT.replace('"ops"', '"opps"').encode(), "line 2: unknown field 'opps'; did you mean"),
         (f"\n{TEXT[:-1]}".encode(), "line 4: not one JSON object"),
-        (AS_PEOPLE_SAVE["gzip"][:-20], "cannot read s.jsonl"),
+        (AS_PEOPLE_SAVE["gzip"][:-20], "cannot read .*s.jsonl"),
     ],
     ids=[
         "empty",
@@ -67,12 +71,12 @@ def test_a_scenario_reads_the_same(saved):
         "gzip cut short",
     ],
 )
-def test_a_mistake_is_named_with_its_line(data, complaint):
+def test_a_mistake_is_named_with_its_line(read, data, complaint):
     with pytest.raises(FairfillError, match=complaint):
         read(data)
 
 
-def test_a_misspelled_operation_is_refused_alone():
+def test_a_misspelled_operation_is_refused_alone(read):
     _, (block, _) = read(TEXT.replace("place", "plase").encode())
     assert block.ops[0].message == "no operation is called 'plase'; did you mean 'place'?"
 
@@ -86,11 +90,11 @@ def test_expectations_compare_amounts_by_value_and_name_the_first_difference():
 
 
 @pytest.mark.parametrize("amount", ["0.99999999999999999999", "1e-400", "100000000000000000001"])
-def test_a_number_that_a_double_cannot_hold_is_refused(amount):
+def test_a_number_that_a_double_cannot_hold_is_refused(read, amount):
     _, (block, _) = read(TEXT.replace('"10"', amount).encode())
     assert block.ops[0].message == "amount: a number may have 15 digits; use a string"
 
 
-def test_a_field_in_two_letter_cases_is_refused():
+def test_a_field_in_two_letter_cases_is_refused(read):
     _, (block, _) = read(TEXT.replace('"side"', '"PRICE": "9", "side"').encode())
     assert block.ops[0].message == "`price` is given twice"

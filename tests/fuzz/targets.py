@@ -1,6 +1,6 @@
 """What the fuzzers run. Each takes bytes, and raises if they did more than earn a clear refusal."""
 
-import io
+import tempfile
 from functools import cache
 from pathlib import Path
 
@@ -14,8 +14,8 @@ from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.invariants import check_everything
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
-from fairfill.files.genesis_file import genesis_from, parse_genesis
-from fairfill.files.scenario import read_scenario
+from fairfill.files.genesis_file import genesis_from, load_genesis, parse_genesis
+from fairfill.files.scenario import open_scenario
 from fairfill.rpc.dispatch import Rpc
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
@@ -41,14 +41,24 @@ def check_refusal(error):
     assert len(str(error)) < 1_000, str(error)
 
 
+@cache
+def _scratch():
+    return tempfile.TemporaryDirectory()
+
+
+def _written(name, data):
+    (path := Path(_scratch().name, name)).write_bytes(data)
+    return path
+
+
 def genesis(data):
     for name in ("genesis.json", "genesis.toml"):
         try:
-            given = parse_genesis(data, name)
+            given = load_genesis(_written(name, data))
         except FairfillError as error:
             check_refusal(error)
             continue
-        assert parse_genesis(encode(given), "stored.json") == given
+        assert parse_genesis(encode(given).decode(), "stored.json") == given
         engine = Engine(replace(given, time=given.time or 0))
         engine.run_block(engine.state.now + 10**7, [])
         check_everything(engine.state)
@@ -56,8 +66,8 @@ def genesis(data):
 
 def scenario(data):
     try:
-        given, blocks = read_scenario(io.BytesIO(data), "scenario.jsonl")
-        engine = Engine(given)
+        with open_scenario(_written("scenario.jsonl", data)) as (given, lines):
+            engine, blocks = Engine(given), list(lines)
         for block in blocks:
             results, events = engine.run_block(block.time, block.ops)
             state = engine.state

@@ -7,9 +7,12 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from fairfill_client import _text_files
+from fairfill_client._text_files import FileError, read_text
 from fairfill_client.load.plan import LoadError
 from fairfill_client.load.tally import Latencies
+
+# Enough for a run of a day.
+LENGTH_MAX = 2**28
 
 Count = Annotated[int, Meta(ge=0, le=10**15)]
 Amount = Annotated[float, Meta(ge=0, le=1e15)]
@@ -53,11 +56,9 @@ class Run(Struct):
 
 def read_run(path: Path) -> Run:
     try:
-        with path.open("rb") as file:
-            text = _text_files.decode(file.read(2**30))
-        return msgspec.json.decode(text, type=Run)
-    except OSError as error:
-        raise LoadError(f"cannot read {path}: {error.strerror}") from None
+        return msgspec.json.decode(read_text(path, LENGTH_MAX), type=Run)
+    except FileError as error:
+        raise LoadError(f"cannot read {path}: {error}") from None
     except (ValueError, RecursionError) as error:
         raise LoadError(f"{path} is not what `fairfill load --json` writes: {error}") from None
 

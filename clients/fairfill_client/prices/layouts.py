@@ -3,7 +3,7 @@
 import re
 from typing import Any, Final, NamedTuple
 
-from fairfill_client._text_files import Unreadable
+from fairfill_client._text_files import FileError
 from fairfill_client.prices.cells import is_blank, looks_like_data
 from fairfill_client.prices.containers import Row
 
@@ -13,51 +13,54 @@ TIME_NAMES: Final = (
     *("time", "datetime", "date", "transacttime", "t", "ts", "closetime", "index", "indexlevel"),
 )
 CLOSE_NAMES: Final = ("close", "c", "last", "price", "adjclose", "p", "rate", "value")
+LOOSE_NAMES: Final = {*TIME_NAMES, "open", "high", "low", "close", "price"} - {"t", "ts"}
 SYMBOL_NAMES: Final = ("symbol", "ticker", "market", "pair", "instrument", "instrumentname")
 NOT_PRICES: Final = re.compile("time|date|interest|volume|change")
 CLOCK: Final = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([AP]M)?(Z|[+-][\d:]+)?", re.IGNORECASE)
 SHAPES_COMPARED: Final = 9
+CELLS_JUDGED: Final = 30
 NO_LAYOUT: Final = "give the columns a header with `time` and `close` or `price`"
 
 
 class Layout(NamedTuple):
     # The columns that may hold the time, best first.
     times: list[int]
-    # Open, high, low and close; or one price.
+    # Open, high, low and close; or a bid and an ask; or one price.
     prices: list[int]
     header: Row | None = None
     # A time of day that stands apart from its date.
     clock: int | None = None
-    symbol: int | None = None
+    symbol: int = -1
 
 
 def find_layout(head: list[Row]) -> tuple[Layout, int]:
-    """Also returns the index of the first row of data. What stands above a header is passed by."""
-    for index, row in enumerate(head):
-        skipped = _before_numbered_columns(row)
-        if skipped is not None and (below := next(filter(_filled, head[index + 1 :]), None)):
-            times, prices, _, clock, _ = _by_shape([r[skipped:] for r in head[index + 1 :]])
-            times, prices = ([at + skipped for at in each] for each in (times, prices))
-            return Layout(times, prices, clock=clock and clock + skipped), head.index(below)
-        if sum(map(looks_like_data, row)) >= 2 and not _is_header(row):
-            headers = [above for above in head[:index] if _is_header(above)]
-            if headers:
-                # Of yfinance's three rows, only the first names prices.
-                return _by_header(max(reversed(headers), key=_filled), row), index
-            if not any(map(_is_header, head[index:])):
-                if index and _filled(head[index - 1]) >= _filled(row):
-                    names = ", ".join(str(cell)[:20] for cell in head[index - 1][:8])
-                    raise Unreadable(f"none of its columns ({names}) is `close` or `price`")
-                return _by_shape(head[index:]), index
-    raise Unreadable("it holds no rows with a time and a price")
+    """Also returns the index of the row after the header. What stands above that is passed by."""
+    headers = [at for at, row in enumerate(head) if _is_header(row)]
+    below = headers[0] if headers else 0
+    data = [at for at in range(below, len(head)) if _data_cells(head[at]) > 1 and at not in headers]
+    if not data:
+        raise FileError("it holds no rows with a time and a price")
+    first = head[start := data[0]]
+    if headers:
+        # Of yfinance's three rows, only the first names prices.
+        at = max((at for at in headers if at < start), key=lambda at: (_filled(head[at]), at))
+        return _by_header(head[at], first), at + 1
+    # pandas heads columns that have no names 0, 1, 2 and so on, and may put its index first.
+    names, skipped = [str(cell).strip() for cell in first if not is_blank(cell)], 0
+    if names == list(map(str, range(len(names)))) and data[1:]:
+        start, skipped = data.pop(0) + 1, int(is_blank(first[0]))
+    elif start and _filled(head[start - 1]) >= _filled(first) and not _data_cells(head[start - 1]):
+        some = ", ".join(str(cell)[:20] for cell in head[start - 1][:8])
+        raise FileError(f"none of its columns ({some}) is `close` or `price`")
+    # The commonest shape, so that a damaged first row decides nothing.
+    shapes = [_by_shape(head[at], skipped) for at in data[:SHAPES_COMPARED]]
+    if (layout := max(shapes, key=shapes.count)) is None:
+        raise FileError(f"its {_filled(head[data[0]])} columns are in no known layout; {NO_LAYOUT}")
+    return layout, start
 
 
-def _before_numbered_columns(row: Row) -> int | None:
-    """pandas heads columns that have no names 0, 1, 2 and so on, and may put its index first."""
-    names = [str(cell).strip() for cell in row if not is_blank(cell)]
-    if len(names) < 2 or names != [str(number) for number in range(len(names))]:
-        return None
-    return next(at for at, cell in enumerate(row) if not is_blank(cell))
+def _data_cells(row: Row) -> int:
+    return sum(map(looks_like_data, row[:CELLS_JUDGED]))
 
 
 def _filled(row: Row) -> int:
@@ -70,54 +73,64 @@ def _words(cell: Any) -> list[str]:
 
 def _columns(header: Row, name: str) -> list[int]:
     """Those with just this name, or else those such as `Close (USD)` and `close_price`."""
-    words = [_words(cell) for cell in header]
-    exact = [at for at, each in enumerate(words) if "".join(each) == name]
+    words = {at: _words(cell) for at, cell in enumerate(header) if name[0] in str(cell).lower()}
+    exact = [at for at, each in words.items() if "".join(each) in (name, f"{name}price")]
     # TradingView's own `high` may be followed by an indicator's `High`.
     exact = [at for at in exact if header[at] == name and name not in TIME_NAMES] or exact
     loose = [
         at
-        for at, each in enumerate(words)
-        if name in (*TIME_NAMES, "open", "high", "low", "close", "price")
-        and len(name) > 2
-        and len(each) <= 4
-        and (name in each or each == [f"{name}price"])
-        and (name in TIME_NAMES or not NOT_PRICES.search("".join(each)))
+        for at, each in words.items()
+        if name in each and name in LOOSE_NAMES and len(each) <= 4
+        if name in TIME_NAMES or not NOT_PRICES.search("".join(each))
     ]
     return exact or [at for at in loose if "adj" not in words[at]] or loose
 
 
 def _is_header(row: Row) -> bool:
-    named = any(_columns(row, name) for name in CLOSE_NAMES)
-    is_mostly_words = 2 * sum(map(looks_like_data, row)) < _filled(row)
-    return named and len(row) > 1 and (is_mostly_words or "close" in row)
+    is_mostly_words = 2 * _data_cells(row) < _filled(row[:CELLS_JUDGED])
+    if len(row) < 2 or not (is_mostly_words or "close" in row):
+        return False
+    return any(_columns(row, name) for name in (*CLOSE_NAMES, "bid", "bestbid")) or _is_series(row)
+
+
+def _is_series(header: Row) -> bool:
+    """As FRED writes one: a date, and a column that has the name of the series."""
+    names = ["".join(_words(cell)) for cell in header if not is_blank(cell)]
+    is_dated = len(names) == 2 and names[0].endswith(("date", "time", "timestamp"))
+    return is_dated and bool(names[1]) and not NOT_PRICES.search(names[1])
 
 
 def _only(header: Row, *names: str) -> int | None:
     found = next(filter(None, (_columns(header, name) for name in names)), [])
     if len(found) > 1:
         some = ", ".join(repr(str(header[at])[:20]) for at in found[:4])
-        raise Unreadable(f"several columns may hold the price ({some}); keep only one of them")
+        raise FileError(f"several columns may hold the price ({some}); keep only one of them")
     return found[0] if found else None
 
 
 def _by_header(header: Row, first: Row) -> Layout:
     if {"bid", "ask"} & {str(first[at]).lower() for at in _columns(header, "side") if first[at:]}:
-        raise Unreadable("it holds the levels of a book; use the trades or the candles")
-    close = _only(header, *CLOSE_NAMES)
-    assert close is not None
-    others = [_only(header, name, name[0]) for name in ("open", "high", "low")]
-    prices = [at for at in others if at is not None] if None not in others else []
+        raise FileError("it holds the levels of a book; use the trades or the candles")
+    quotes = [*(_columns(header, "bid") or _columns(header, "bestbid"))[:1]]
+    quotes += (_columns(header, "ask") or _columns(header, "bestask"))[:1]
+    if quotes and all(len(_columns(header, name)) != 1 for name in CLOSE_NAMES):
+        prices = quotes
+    else:
+        close = _only(header, *CLOSE_NAMES)
+        others = [_only(header, name, name[0]) for name in ("open", "high", "low")]
+        prices = [at for at in others if at is not None and None not in others]
+        prices.append(1 if close is None else close)
     times = [at for name in TIME_NAMES for at in _columns(header, name) if at < len(first)]
-    if "T" in header and not prices:
+    if "T" in header and len(prices) == 1:
         # In Binance's stream of trades, `t` is an id.
         times.insert(0, header.index("T"))
-    times = [at for at in dict.fromkeys([*times, 0]) if at not in (*prices, close)]
+    times = [at for at in dict.fromkeys([*times, 0]) if at not in prices]
     clock = _clock(first, times)
     if not (times := [at for at in times if at != clock]):
-        raise Unreadable(f"no column holds the time; {NO_LAYOUT}")
+        raise FileError(f"no column holds the time; {NO_LAYOUT}")
     symbols = [at for at, cell in enumerate(header) if "".join(_words(cell)) in SYMBOL_NAMES]
     symbols += [at for at, cell in enumerate(first) if header[at:][:1] == ["s"] and _words(cell)]
-    return Layout(times, [*prices, close], header, clock, next(iter(symbols), None))
+    return Layout(times, prices, header, clock, next(iter(symbols), -1))
 
 
 def _clock(first: Row, times: list[int]) -> int | None:
@@ -131,33 +144,23 @@ def _clock(first: Row, times: list[int]) -> int | None:
     return next((at for at, cell in enumerate(cells) if CLOCK.fullmatch(cell)), None)
 
 
-def _by_shape(rows: list[Row]) -> Layout:
-    """The commonest shape, so that a damaged first row is refused and decides nothing."""
-    rows = [row for row in rows if sum(map(looks_like_data, row)) >= 2][:SHAPES_COMPARED] or rows
-    shapes = list(map(_shape_of, rows))
-    if (layout := max(shapes, key=shapes.count)) is None:
-        width = _filled(rows[shapes.index(None)])
-        raise Unreadable(f"its {width} columns are in no known layout; {NO_LAYOUT}")
-    return layout
-
-
-def _shape_of(row: Row) -> Layout | None:
-    cells = [str(cell).strip().lower() for cell in row]
-    while cells and not cells[-1]:
-        cells.pop()
-    flags = [at for at, cell in enumerate(cells) if cell in ("true", "false")]
+def _by_shape(row: Row, at: int) -> Layout | None:
+    """`at` is its first column."""
+    cells = [str(cell).strip().lower() for cell in row[at:CELLS_JUDGED]]
+    are_data = list(map(looks_like_data, cells))
+    flags = [n for n, cell in enumerate(cells) if cell in ("true", "false")]
     if flags and flags[0] in (5, 6):
         # Binance's trades and aggTrades start with an id and the price. The time is before a flag.
-        return Layout([flags[0] - 1], [1])
-    if len(cells) == 7 and list(map(looks_like_data, cells[2:5])) == [False, False, True]:
+        return Layout([at + flags[0] - 1], [at + 1])
+    if are_data[2:7] == [False, False, True, True, True] and not any(cells[7:]):
         # freqtrade's trades: time, id, type, side, price, amount and cost. The side may be null.
-        return Layout([0], [4])
-    clock = 1 if cells[1:] and CLOCK.fullmatch(cells[1]) else None
+        return Layout([at], [at + 4])
+    clock = at + 1 if cells[1:] and CLOCK.fullmatch(cells[1]) else None
     start = 1 if clock is None else 2
-    numbers = next((n for n, cell in enumerate([*cells[start:], ""]) if not looks_like_data(cell)))
+    numbers = [*are_data[start:], False].index(False)
     if numbers >= 4:
-        return Layout([0], [*range(start, start + 4)], clock=clock)
-    if numbers == 2 or numbers == 1 == sum(map(looks_like_data, cells[start:])):
+        return Layout([at], [*range(at + start, at + start + 4)], clock=clock)
+    if numbers == 2 or numbers == 1 == sum(are_data[start:]):
         # A price, or Kraken's trades: a price and an amount.
-        return Layout([0], [start], clock=clock)
+        return Layout([at], [at + start], clock=clock)
     return None

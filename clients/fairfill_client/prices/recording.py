@@ -24,8 +24,8 @@ class Recording:
     closes: "array[float]"
     # How long a candle lasts. 0 for trades.
     interval_ms: int
-    # Rows with no price, and candles that stood twice.
-    left_out: int = 0
+    # What was done with the odd rows, in words.
+    odd_rows: tuple[str, ...] = ()
 
     @property
     def duration_ms(self) -> int:
@@ -47,7 +47,7 @@ class Recording:
             f"{len(self.times):,} {what} from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC, "
             f"{self.opens[0]:.8g} to {self.closes[-1]:.8g}, "
             f"low {min(self.lows):.8g}, high {max(self.highs):.8g}"
-        ) + (f"; {self.left_out:,} empty or repeated rows left out" if self.left_out else "")
+        ) + "".join(f"; {words}" for words in self.odd_rows)
 
     def price_at(self, elapsed_ms: float) -> float:
         """A gap holds the last price. A rising candle has its low first, a falling one its high."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
-from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
+from fairfill_client._text_files import FileError, parse_toml, read_text
 from fairfill_client.traders.following import Following
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.margin import Borrower, CallBuyer, Daredevil, Reviver, Settler
@@ -39,6 +39,8 @@ PRICE_SLACK = 1.05
 # Beyond these, the arithmetic of the standard kinds overflows or never ends.
 SETTINGS_MAX = {"error": 10, "cushion": 100, "rungs": 1_000}
 SETTING_MAX = 10**12
+MIX_LENGTH_MAX = 2**17
+TRADERS_MAX = 100_000
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,10 @@ def read_mix(path: str | Path) -> Mix:
     """Reads a mix file. A trader of your own is named `file.py:Class` or `module:Class`."""
     path = Path(path)
     try:
-        return _parse_mix(parse_toml(decode(read_bytes(path, "a mix"))), path.parent)
-    except OSError as error:
-        raise TradersError(f"cannot read {path}: {error.strerror}") from error
-    except (Unreadable, TradersError) as error:
+        return _parse_mix(parse_toml(read_text(path, MIX_LENGTH_MAX)), path.parent)
+    except FileError as error:
+        raise TradersError(f"cannot read {path}: {error}") from error
+    except TradersError as error:
         raise TradersError(f"{path}: {error}") from error
 
 
@@ -107,6 +109,8 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     if not isinstance(standard, bool):
         raise TradersError("standard must be true or false")
     groups = tuple(_parse_group(entry, folder) for entry in entries)
+    if sum(group.count for group in groups) > TRADERS_MAX:
+        raise TradersError(f"the counts may add up to at most {TRADERS_MAX}")
     return Mix((STANDARD_GROUPS if standard else ()) + groups, scenario, _parse_prices(prices))
 
 

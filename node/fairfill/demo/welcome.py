@@ -7,7 +7,8 @@ import sys
 from contextlib import suppress
 from urllib.parse import quote
 
-from fairfill.demo.network import network_hosts
+import ifaddr
+
 from fairfill.runtime.listening import reachable
 from fairfill.runtime.node import Node
 
@@ -16,11 +17,16 @@ def page_address(node: Node) -> str:
     return reachable(node.ports.address("http", node.ports.native)) + "/"
 
 
+def network_hosts() -> list[str]:
+    found = (ip.ip for adapter in ifaddr.get_adapters() for ip in adapter.ips)
+    return [host for host in found if isinstance(host, str) and not host.startswith("127.")]
+
+
 def introduce(node: Node, operator: str | None, key: str | None) -> None:
     page, ports = page_address(node), node.ports
     lines = [f"the page: {page}"]
-    if ports.host == "0.0.0.0":
-        shared = [page.replace("127.0.0.1", host) for host in network_hosts()]
+    if ports.host == "0.0.0.0" and (hosts := network_hosts()):
+        shared = [page.replace("127.0.0.1", host) for host in hosts]
         lines.append(f"for the room: {'  or  '.join(shared)}")
     if ports.binance is not None:
         lines.append(f"the Binance dialect: {reachable(ports.address('http', ports.binance))}")

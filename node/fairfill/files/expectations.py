@@ -57,7 +57,7 @@ def first_difference(got: Any, want: Any, place: str) -> str | None:
         return None
     inner: list[tuple[Any, Any, str]]
     if isinstance(got, dict) and isinstance(want, dict):
-        want = {key if key in got else _respelled(key, got): item for key, item in want.items()}
+        want = {key if key in got else _in_own_case(key, got): item for key, item in want.items()}
         inner = [(got.get(key), want.get(key), f"{place}.{key}") for key in {**want, **got}]
     elif isinstance(got, list | tuple) and isinstance(want, list):
         count = max(len(got), len(want))
@@ -65,7 +65,7 @@ def first_difference(got: Any, want: Any, place: str) -> str | None:
     elif _same_value(got, want):
         return None
     else:
-        return f"{one_line(place)}: got {one_line(_spelled(got))}, want {one_line(_spelled(want))}"
+        return f"{one_line(place)}: got {one_line(_as_json(got))}, want {one_line(_as_json(want))}"
     return next(filter(None, (first_difference(*pair) for pair in inner)), None)
 
 
@@ -73,7 +73,7 @@ def _at(items: Any, index: int) -> Any:
     return items[index] if index < len(items) else None
 
 
-def _respelled(key: str, got: dict[str, Any]) -> str:
+def _in_own_case(key: str, got: dict[str, Any]) -> str:
     return key.upper() if key.upper() in got else key
 
 
@@ -86,7 +86,7 @@ def _same_value(got: Any, want: Any) -> bool:
         return False
 
 
-def _spelled(value: Any) -> str:
+def _as_json(value: Any) -> str:
     try:
         return "nothing" if value is None else orjson.dumps(value, default=str).decode()
     except orjson.JSONEncodeError:

@@ -13,7 +13,13 @@ from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
 from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json, spelled
 from fairfill.wire.reading import one_line, read
-from fairfill_client._text_files import Unreadable, decode, parse_toml, read_bytes
+from fairfill_client._text_files import (
+    DOCUMENT_LENGTH_MAX,
+    FileError,
+    check_values,
+    parse_toml,
+    read_text,
+)
 
 PRESETS: Final = {"bitshares": "demo.toml", "spot": "spot.toml", "classroom": "classroom.toml"}
 
@@ -27,7 +33,7 @@ def preset_text(name: str) -> str:
 
 
 def preset_genesis(name: str) -> Genesis:
-    return parse_genesis(preset_text(name).encode(), f"{name}.toml")
+    return parse_genesis(preset_text(name), f"{name}.toml")
 
 
 def demo_genesis() -> Genesis:
@@ -53,21 +59,19 @@ def genesis_of(source: GenesisSource) -> Genesis:
 
 def load_genesis(path: Path) -> Genesis:
     try:
-        return parse_genesis(read_bytes(path, "a genesis"), str(path))
-    except OSError as error:
-        raise FairfillError(f"cannot read {path}: {error.strerror}") from None
-    except Unreadable as error:
-        raise FairfillError(f"{path}: {error}") from None
+        return parse_genesis(read_text(path, DOCUMENT_LENGTH_MAX), str(path))
+    except FileError as error:
+        raise FairfillError(f"cannot read {path}: {error}") from None
 
 
-def parse_genesis(data: bytes, name: str) -> Genesis:
+def parse_genesis(text: str, name: str) -> Genesis:
     """`name` chooses the format, and starts every error message."""
     try:
-        text = decode(data)
+        check_values(text)
         if name.lower().endswith(".toml"):
             return genesis_from(parse_toml(text, exact_number), name)
         return genesis_from(parse_json(text.encode(), unique_keys=True), name)
-    except (Unreadable, RepeatedKey) as error:
+    except (FileError, RepeatedKey) as error:
         complaint = str(error)
     except orjson.JSONDecodeError as error:
         complaint = f"not valid JSON (name a TOML file .toml): {error}"

@@ -33,7 +33,7 @@ def pack(data: bytes, compressing: bool = True) -> bytes:
 
 
 def pack_pieces(pieces: list[bytes]) -> bytes:
-    """Packs what they spell together. Joining megabytes first would cost a page fault each 4 KB."""
+    """Packs them as one. Joining megabytes first would cost a page fault each 4 KB."""
     if (size := sum(map(len, pieces))) < COMPRESS_BYTES_MIN:
         return pack(b"".join(pieces))
     stream = _compressor.compressobj(size)

@@ -12,7 +12,7 @@ from fairfill.store.base import BLOCK_COLUMNS, REPLACING_KEY, Statement, Store
 from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseSession, Unreachable
 from fairfill.store.records import FIRST_ID_LENGTH, Commit, Identity
 
-# Advisory locks belong to one database. The first number spells "fair".
+# Advisory locks belong to one database. The first number is "fair" in ASCII.
 CREATION_LOCK: Final = "1717659506, 1"
 LEADER_LOCK: Final = "1717659506, 2"
 CHANNEL: Final = "fairfill"

@@ -212,8 +212,88 @@ def test_one_wild_trade_is_not_taken_for_a_second_market(read):
 def test_it_says_what_it_read(read):
     assert read(LAYOUTS["yahoo"]).describe() == (
         "4 candles of 1d from 2024-01-11 00:00 to 2024-01-16 00:00 UTC, 1200.5 to 1002.25, "
-        "low 1001, high 1230.25; 1 empty or repeated rows left out"
+        "low 1001, high 1230.25; 1 left out for having no price (first row 6: 'null' is no price)"
     )
+
+
+@pytest.mark.parametrize(
+    ("cell", "time"),
+    [
+        ("1/13/2024 4:0", "2024-01-13T04:00"),
+        ("2024-01-13 12-AM", "2024-01-13T00:00"),
+        ("2024-01-13 01-PM", "2024-01-13T13:00"),
+        ("13.01.2024 00:00:01.500 GMT+0100", "2024-01-12T23:00:01.5"),
+        ("13.1.2024 12.30", "2024-01-13T12:30"),
+        ("Sat, 13th Jan 2024 3:04 pm UTC", "2024-01-13T15:04"),
+        ("13-Jan-72", "1972-01-13"),
+        ("20240113 093000", "2024-01-13T09:30"),
+        ("1705104000.0", "2024-01-13"),
+        ("1.705.104.000", "2024-01-13"),
+        ("1705104000123456789", "2024-01-13T00:00:00.123"),
+    ],
+)
+def test_a_time_is_read_as_it_was_meant(read, cell, time):
+    found = read(f'date,close\n"{cell}",5\n2025-01-01,6\n')
+
+    assert found.times[0] == datetime.fromisoformat(time).replace(tzinfo=UTC).timestamp() * 1000
+
+
+DAYS = [(START + n * DAY, 100.0 + n, 103.0 + n, 99.0 + n, 101.0 + n) for n in range(12)]
+VENDOR = text(
+    "{s}.0,{d:%F},BTC/USD,{o},{h},{l},{c},5.5,NULL",
+    "https://example.com\nunix,date,symbol,open,high,low,close,Volume BTC,tradecount",
+    DAYS[::-1],
+)
+FIFTH, FIRST = "104.0,107.0,103.0,105.0", "100.0,103.0,99.0,101.0"
+GONE, FLAT = [*DAYS[:4], *DAYS[5:]], [*DAYS[:4], (DAYS[4][0], *[105.0] * 4), *DAYS[5:]]
+FLAT_FIRST = [(START, *[101.0] * 4), *DAYS[1:]]
+
+
+@pytest.mark.parametrize(
+    ("right", "odd", "candles", "said"),
+    [
+        (FIRST, "0,103,0,101", FLAT_FIRST, "1 played at the close alone"),
+        (FIRST, "400,400,99,101", FLAT_FIRST, "1 played at the close alone"),
+        (FIFTH, "90,107,103,105", FLAT, "1 played at the close alone"),
+        (FIFTH, "104,103,107,105", FLAT, "1 played at the close alone"),
+        (FIFTH, "null,107,103,105", FLAT, "1 played at the close alone"),
+        (FIFTH, "0,0,0,0", GONE, "1 left out for having no price (first row 10: '0' is no price)"),
+        (FIFTH, "104,107,103,#REF!", GONE, "(first row 10: '#REF!' is no price)"),
+        (FIFTH, "104,107,103,10.5", GONE, "row 10: the price leaps from 104 to 10.5"),
+        (FIFTH, "10400,10700,10300,10500", GONE, "the price leaps from 104 to 10500"),
+        (FIRST, "0.01,0.01,0.01,0.01", DAYS[1:], "the price leaps from 102 to 0.01"),
+        (f"{FIRST},5.5,NULL\n", "100.0,103.0,99.0,10", DAYS[1:], "it is cut short"),
+        ("1705276800.0,2024-01-15", "soon,soon", GONE, "'soon' is not a time"),
+        ("1705276800.0", "170527680", GONE, "its time is years from the others"),
+        (FIFTH, f"{FIFTH}4,1,1\n1705276800,,BTC/USD,{FIFTH}", DAYS, "1 left out for repeating"),
+        (f"BTC/USD,{FIFTH},5.5,NULL", f"BTCUSD,{FIFTH},5.5", DAYS, "high 114"),
+    ],
+)
+def test_a_few_odd_rows_are_left_out_or_flattened_and_counted(read, right, odd, candles, said):
+    found = read(VENDOR.replace(right, odd))
+
+    columns = found.times, found.opens, found.highs, found.lows, found.closes
+    assert list(zip(*columns, strict=True)) == candles
+    assert said in found.describe()
+
+
+@pytest.mark.parametrize(
+    ("content", "closes"),
+    [
+        ("time,bid,ask\n2024-01-15 10:00:00,9,11\n2024-01-15 10:00:01,10,13", [10, 11.5]),
+        (text("{t},1,{c},{c},2", "timestamp,ask_amount,ask_price,bid_price,bid_amount"), None),
+        ("observation_date,DEX\n2024-01-13,.\n2024-01-14,7.5\n2024-01-15,8", [7.5, 8]),
+        ("Date,Value\n2024-01-13,0.0\n2024-01-14,10\n2024-01-15,11", [10, 11]),
+        (f"t,o,h,l,c\n{START + 1},9,9,9,9\n{START + 1},8,8,8,8\n{START + 5},7,7,7,7", [9, 8, 7]),
+        (text("{d:%F},{c}", candles=DAYS).replace(",11", ",1"), [*range(101, 110), 10, 11, 12]),
+    ],
+    ids=["quotes", "tardis", "fred", "zeros", "ticks as candles", "a crash that lasts"],
+)
+def test_other_series_of_one_price(read, content, closes):
+    found = read(content)
+
+    assert list(found.closes) == (closes or [candle[4] for candle in CANDLES])
+    assert found.interval_ms == 0
 
 
 @pytest.mark.parametrize(
@@ -222,42 +302,38 @@ def test_it_says_what_it_read(read):
         (text("1.70493E+12,{o},{h},{l},{c}"), "row 1: the time 1.70493E+12 has been rounded"),
         (text("{t:.5e},{c}"), "row 3: the time 1.70510e+12 has been rounded"),
         (text("{t:.6E},{c}"), "row 1: the time 1.704931E+12 has been rounded"),
-        (text("{s},{c}").replace("1705104000", "170510400"), "row 3: its time is 49 years from"),
-        (text("{d:%y-%m-%d},{c}"), "row 1: 24-01-11 may start with the year"),
+        (text("{d:%y-%m-%d},{c}"), "its dates may start with the year"),
         (TRADES["tardis"].replace("buy", "bid"), "it holds the levels of a book"),
         (text('{{"s":"M{n}","p":"{c}","T":{t}}}'), "row 2: 'M1' is a second market"),
-        (text("{d:%F},A,{c}\n{d:%F},B,{o}", "date,name,close"), "row 3: it has the time of row 2"),
-        (text("{s}.5,{c}\n{s}.5,50"), "row 2: the price leaps from 1225 to 50"),
+        (text("{d:%F},A,{c}\n{d:%F},B,{o}", "date,name,close"), "two prices, as in rows 2 and 3"),
+        (text("{s}.5,{c}\n{s}.5,50"), "4 times have two prices, as in rows 1 and 2"),
         (text("{t},{n}7,buy,{c},2"), "its 5 columns are in no known layout"),
-        (PLAIN.replace(str(START + DAY), str(START)), "row 3: it has the time of row 2"),
-        (PLAIN.replace("1105.0", "#REF!"), "row 4: '#REF!' is not a price"),
-        (PLAIN.replace("1105.0", "0"), "row 4: '0' is not a price above zero"),
-        (PLAIN.replace("1105.0", "1905"), "row 4: open 1110.5, high 1150, low 1905"),
-        (PLAIN.replace(str(START + DAY), "soon"), "row 3: 'soon' is not a time"),
-        (BINANCE.replace("1200.5", "#REF!", 1), "row 1: '#REF!' is not a price"),
-        (BINANCE.replace("1190.0", "#REF!", 1), "row 1: '#REF!' is not a price"),
-        (BINANCE[:-36], "row 4: it has 6 cells of 12"),
-        (text("{s},{l},{h},{o},{c},5"), "row 1: open 1190, high 1230.25, low 1200.5"),
-        ("date,close\n01/02/2024,5\n01/03/2024,6\n", "row 2: no date shows whether the day"),
-        ("date,close\n13/02/2024,5\n02/14/2024,6\n", "row 3: '02/14/2024' is not a time"),
+        (text("{t},#REF!", "time,close") + f"{START},5", "4 rows are damaged, such as row 2"),
+        (text("{s},{l},{h},{o},{c},5"), "'1190.0,1230.25,1200.5,1225.0' is no candle"),
+        ("date,close\n01/02/2024,5\n01/03/2024,6\n", "may have the day or the month first"),
+        ("date,close\n13/02/2024,5\n02/14/2024,6\n", "may have the day or the month first"),
+        (text("{d:%F} 09:30 IST,{c}", "date,close"), "'2024-01-11 09:30 IST' is not a time"),
         ('date,close\n2024-01-01,"1,234"\n2024-01-02,"1,236"', "may mark decimals or thousands"),
-        ("time,close\n60,5\n120,6\n", "row 2: '60' is no time in seconds"),
+        ("time,close\n60,5\n120,6\n", "row 2: '60' is not a time"),
         (text("{t},{c},{o}", "Date,Close,Close"), "several columns may hold the price"),
         (text("{t},M{n},{c}", "time,symbol,price"), "row 3: 'M1' is a second market"),
-        (text("{t},{c},{o}", "time,bid,ask"), "none of its columns (time, bid, ask)"),
-        (TRADES["closes"].replace("1149.0", "1149000"), "row 3: the price leaps"),
+        (text("{t},{c},{o}", "time,gold,silver"), "none of its columns (time, gold, silver)"),
+        (text("{t},{c}", "time,volume"), "none of its columns (time, volume)"),
+        (text("{t},{c}", candles=DAYS).replace(",11", ",11000"), "row 10: the price leaps"),
         (text("{t},{c}", candles=CANDLES[:1]), "two times or more"),
         (zipped(a=PLAIN, b=PLAIN), "the archive holds 2 files"),
         (zipped(**{"xl/workbook.xml": ""}), "save the sheet as CSV"),
         (gzip.compress(PLAIN.encode())[:-9], "it is damaged"),
         (written("to_parquet", FRAME)[:-9], "it is damaged"),
-        (LAYOUTS["ccxt"][:-9], "not valid JSON at line 1"),
+        (LAYOUTS["ccxt"][:-9], "row 4 is too long, or not valid JSON"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "it is not CSV"),
         ("", "no rows"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 50 else "",
 )
-def test_a_damaged_or_ambiguous_file_is_refused_with_the_row_and_the_cause(read, content, cause):
+def test_a_mostly_damaged_or_ambiguous_file_is_refused_with_the_row_and_the_cause(
+    read, content, cause
+):
     with pytest.raises(PriceFileError) as refused:
         read(content)
 
