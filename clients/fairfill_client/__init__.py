@@ -1,85 +1,16 @@
 """A typed asyncio client for a fairfill exchange. The names listed here are the public ones."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+# ruff: noqa: F403, F405
 
-if TYPE_CHECKING:
-    from fairfill_client.book import Book
-    from fairfill_client.client import Account, Client
-    from fairfill_client.connection import Connection
-    from fairfill_client.errors import (
-        ChainChanged,
-        ClientError,
-        ConnectionLost,
-        OutcomeUnknown,
-        OutOfSync,
-        ProtocolError,
-        Refused,
-        RequestError,
-    )
-    from fairfill_client.events import (
-        AccountEvent,
-        AccountUpdate,
-        BlockHeader,
-        BookUpdate,
-        CandlesUpdate,
-        CollateralBidChange,
-        Feed,
-        Fired,
-        ForceSettlement,
-        GlobalSettlement,
-        Grant,
-        MarginCall,
-        MarginCleared,
-        MarginEvent,
-        MarginFill,
-        MarginState,
-        MarginUpdate,
-        MarketsUpdate,
-        OrdersUpdate,
-        PositionChange,
-        Redemption,
-        RestingOrder,
-        Revival,
-        SettlementChange,
-        Swap,
-        Ticker,
-        TradesUpdate,
-        Transfer,
-        UnknownEvent,
-    )
-    from fairfill_client.numbers import round_down, round_up, spell
-    from fairfill_client.operations import Leg, Ops
-    from fairfill_client.records import (
-        AccountEntry,
-        AccountState,
-        Asset,
-        Balance,
-        Block,
-        Calls,
-        Candle,
-        CollateralBid,
-        FaultSet,
-        Fill,
-        FillRow,
-        Info,
-        Level,
-        Market,
-        Order,
-        Page,
-        PastFill,
-        Position,
-        Quote,
-        RankedPosition,
-        Result,
-        Sealed,
-        SettlementRequest,
-        Standing,
-        Standings,
-        Submitted,
-        Trade,
-    )
-    from fairfill_client.streams import LiveBook, StateStream, Stream
+from fairfill_client.book import Book
+from fairfill_client.client import Account, Client
+from fairfill_client.connection import Connection
+from fairfill_client.errors import *
+from fairfill_client.events import *
+from fairfill_client.numbers import round_down, round_up, spell
+from fairfill_client.operations import Leg, Ops
+from fairfill_client.records import *
+from fairfill_client.streams import LiveBook, StateStream, Stream
 
 __all__ = [
     "Account",
@@ -159,29 +90,3 @@ __all__ = [
     "round_up",
     "spell",
 ]
-
-_MODULES = (
-    "errors",
-    "numbers",
-    "records",
-    "events",
-    "operations",
-    "connection",
-    "book",
-    "streams",
-    "client",
-)
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name):
-        """Imports the client on first use, since a node needs only `_text_files` to start."""
-        if name in _MODULES:
-            return import_module(f"{__name__}.{name}")
-        for module in _MODULES if name in __all__ else ():
-            if name in (names := vars(import_module(f"{__name__}.{module}"))):
-                return globals().setdefault(name, names[name])
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-    def __dir__():
-        return [*__all__, *(name for name in globals() if name.startswith("__"))]

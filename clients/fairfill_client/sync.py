@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import wraps
 from ssl import SSLContext
-from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar, cast
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypedDict, TypeVar, Unpack, cast
 
 from fairfill_client import client as aio
 from fairfill_client import streams
@@ -201,6 +201,14 @@ def _state_stream(
     return _wrapped(method, StateStream)
 
 
+class _Options(TypedDict, total=False):
+    ssl: SSLContext | None
+    silence_seconds: float | None
+    give_up_seconds: float | None
+    chain: str | None
+    backlog: int
+
+
 class _AsyncClient(aio.Client):
     # A notebook's cell is run again, and one that was interrupted has left no stream to close.
     _replaces_streams = True
@@ -212,23 +220,8 @@ class Client:
     It connects in `with`, in `connect`, or at its first call.
     """
 
-    def __init__(
-        self,
-        *urls: str,
-        ssl: SSLContext | None = None,
-        silence_seconds: float | None = 3.0,
-        give_up_seconds: float | None = None,
-        chain: str | None = None,
-        backlog: int = 1_000,
-    ) -> None:
-        self._inner = _AsyncClient(
-            *urls,
-            ssl=ssl,
-            silence_seconds=silence_seconds,
-            give_up_seconds=give_up_seconds,
-            chain=chain,
-            backlog=backlog,
-        )
+    def __init__(self, *urls: str, **options: Unpack[_Options]) -> None:
+        self._inner = _AsyncClient(*urls, **options)
         self._thread = LoopThread()
         self._connecting = asyncio.Lock()
         self._has_connected = False

@@ -21,7 +21,7 @@ def test_it_has_all_that_the_async_client_has(name):
     assert public - set(dir(getattr(sync, name))) <= {"apply", "reset", "invalidate"}
 
 
-def test_every_public_name_loads():
+def test_every_public_name_exists():
     assert all(getattr(fairfill_client, name) for name in fairfill_client.__all__)
 
 

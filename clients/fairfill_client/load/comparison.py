@@ -1,6 +1,5 @@
 """`fairfill report`: the page that lays runs over each other."""
 
-import math
 from collections.abc import Callable
 from statistics import fmean
 from typing import Final
@@ -9,7 +8,7 @@ from msgspec.structs import replace
 
 from fairfill_client.load import wording
 from fairfill_client.load.page import page, table
-from fairfill_client.load.plots import POINTS_MAX, PlotLine, figure, percentile_figure, time_ticks
+from fairfill_client.load.plots import PlotLine, figure, percentile_figure, thinned, time_ticks
 from fairfill_client.load.runs import Run, Second
 from fairfill_client.load.tally import PERCENTILES, Latencies
 
@@ -59,13 +58,8 @@ def _line(
     read: Callable[[Second], float | None],
     thin: Callable[[list[float]], float],
 ) -> PlotLine:
-    """A long run is thinned. A second's point stands in its middle."""
-    size, points = math.ceil(len(run.series) / POINTS_MAX) or 1, []
-    for first in range(0, len(run.series), size):
-        seconds = run.series[first : first + size]
-        values = [value for value in map(read, seconds) if value is not None]
-        points.append((seconds[0].second + len(seconds) / 2, thin(values) if values else None))
-    return PlotLine(label, points)
+    """A second's point stands in its middle."""
+    return thinned(PlotLine(label, [(each.second + 0.5, read(each)) for each in run.series]), thin)
 
 
 def _figures(runs: dict[str, Run]) -> list[str]:

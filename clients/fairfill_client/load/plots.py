@@ -1,8 +1,9 @@
 """Line plots as inline SVG, so that a report needs no script, font or network."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from html import escape
+from statistics import fmean
 from typing import Final, NamedTuple
 
 from fairfill_client.load.tally import Latencies
@@ -28,6 +29,17 @@ class PlotLine(NamedTuple):
     dashed: bool = False
     # An index of `COLOURS`. By default each line has the next.
     colour: int | None = None
+
+
+def thinned(line: PlotLine, combine: Callable[[list[float]], float]) -> PlotLine:
+    """For a long run. With `max` to combine neighbours, it keeps its worst latencies."""
+    size = math.ceil(len(line.points) / POINTS_MAX) or 1
+    points = []
+    for first in range(0, len(line.points), size):
+        near = line.points[first : first + size]
+        values = [y for _, y in near if y is not None]
+        points.append((fmean(x for x, _ in near), combine(values) if values else None))
+    return line._replace(points=points)
 
 
 def round_ticks(low: float, high: float, least_step: float = 0.0) -> Ticks:

@@ -1,22 +1,19 @@
 """`--report`: the page of one run."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from statistics import fmean
 
 from fairfill_client.connection import Json
 from fairfill_client.load import wording
 from fairfill_client.load.outcome import LoadResult, Point
 from fairfill_client.load.page import page, table
-from fairfill_client.load.plots import (
-    POINTS_MAX,
-    PlotLine,
-    Ticks,
-    figure,
-    percentile_figure,
-    time_ticks,
-)
+from fairfill_client.load.plots import PlotLine, figure, percentile_figure, thinned, time_ticks
 from fairfill_client.load.tally import Tally
+
+COMBINED_BY: dict[str, Callable[[list[float]], float]] = {
+    **dict.fromkeys(("p50", "p99", "max", "called"), max),
+    "margin_calls": sum,
+}
 
 
 def render_report(outcome: LoadResult, summary: Json) -> str:
@@ -56,38 +53,17 @@ def _sentence(text: str) -> str:
 
 
 def _timeline(outcome: LoadResult) -> list[Point]:
-    """Every step in turn. A long run is thinned in a way that keeps its worst latencies."""
+    """Every step in turn."""
     points: list[Point] = []
     for step in outcome.steps:
         offset = points[-1].seconds if points else 0.0
         points += [point._replace(seconds=point.seconds + offset) for point in step.points]
-    size = math.ceil(len(points) / POINTS_MAX) or 1
-    return [_merge(points[first : first + size]) for first in range(0, len(points), size)]
-
-
-def _merge(points: list[Point]) -> Point:
-    def worst(values: Iterable[float | None]) -> float | None:
-        return max((value for value in values if value is not None), default=None)
-
-    return points[-1]._replace(
-        planned=fmean(point.planned for point in points),
-        sent=fmean(point.sent for point in points),
-        acknowledged=fmean(point.acknowledged for point in points),
-        p50=worst(point.p50 for point in points),
-        p99=worst(point.p99 for point in points),
-        max=worst(point.max for point in points),
-        margin_calls=sum(point.margin_calls for point in points),
-        called=max(point.called for point in points),
-    )
-
-
-def _time_ticks(points: list[Point]) -> Ticks:
-    return time_ticks(points[-1].seconds if points else 1.0)
+    return points
 
 
 def _over_time(points: list[Point], field: str, label: str = "", dashed: bool = False) -> PlotLine:
-    values = [(point.seconds, getattr(point, field)) for point in points]
-    return PlotLine(label or field, values, dashed)
+    line = PlotLine(label or field, [(at.seconds, getattr(at, field)) for at in points], dashed)
+    return thinned(line, COMBINED_BY.get(field, fmean))
 
 
 def _speed_figures(points: list[Point], is_shaped: bool) -> list[str]:
@@ -95,7 +71,7 @@ def _speed_figures(points: list[Point], is_shaped: bool) -> list[str]:
     whole = points[:-1] if points[1:] and not points[-1].planned else points
     throughput = [_over_time(whole, "acknowledged"), _over_time(whole, "sent", dashed=True)]
     latency = [_over_time(points, name, dashed=name == "max") for name in ("p50", "p99", "max")]
-    ticks = _time_ticks(points)
+    ticks = time_ticks(points[-1].seconds if points else 1.0)
     load = _over_time(whole, "planned", "planned rate (right)") if is_shaped and points else None
     return [
         figure("Throughput, operations a second", "seconds", throughput, ticks),
@@ -130,6 +106,7 @@ def _market_figures(points: list[Point]) -> list[str]:
         )
         for name, start in first.items()
     ]
+    lines = [thinned(line, fmean) for line in prices]
     calls = [
         _over_time(points, "margin_calls", "new margin calls"),
         _over_time(points, "called", "positions under call", dashed=True),
@@ -139,8 +116,8 @@ def _market_figures(points: list[Point]) -> list[str]:
     no_feed = (
         "No smartcoin had a price feed, so nobody could borrow.\n--keys lets the test publish one."
     )
-    ticks = _time_ticks(points)
+    ticks = time_ticks(points[-1].seconds if points else 1.0)
     return [
-        figure("Price, % change", "seconds", prices, ticks, empty="No book had both sides."),
+        figure("Price, % change", "seconds", lines, ticks, empty="No book had both sides."),
         figure("Margin calls", "seconds", calls, ticks, empty=no_feed, whole_numbers=True),
     ]

@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Final
+from unicodedata import normalize
 
 from dateutil.parser import parse
 
@@ -151,7 +152,7 @@ class PriceReader:
 
     def read(self, cell: Any) -> float:
         """NaN for what is no number."""
-        text = _DECORATION.sub("", str(cell))
+        text = _DECORATION.sub("", normalize("NFKC", str(cell)))
         text = text.translate(_SWAP_MARKS) if self.has_comma else text
         if _GROUPED.fullmatch(text) and not self._is_mark_known:
             raise FileError(

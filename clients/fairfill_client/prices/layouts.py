@@ -17,6 +17,7 @@ LOOSE_NAMES: Final = {*TIME_NAMES, "open", "high", "low", "close", "price"} - {"
 SYMBOL_NAMES: Final = ("symbol", "ticker", "market", "pair", "instrument", "instrumentname")
 NOT_PRICES: Final = re.compile("time|date|interest|volume|change")
 CLOCK: Final = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([AP]M)?(Z|[+-][\d:]+)?", re.IGNORECASE)
+DATE: Final = re.compile(r"\d+[-/]\d+[-/]\d+")
 SHAPES_COMPARED: Final = 9
 CELLS_JUDGED: Final = 30
 NO_LAYOUT: Final = "give the columns a header with `time` and `close` or `price`"
@@ -68,7 +69,7 @@ def _filled(row: Row) -> int:
 
 
 def _words(cell: Any) -> list[str]:
-    return re.findall("[a-z]+", str(cell).lower())
+    return re.findall("[a-z]+", str(cell).lower().removeprefix("best"))
 
 
 def _columns(header: Row, name: str) -> list[int]:
@@ -90,41 +91,40 @@ def _is_header(row: Row) -> bool:
     is_mostly_words = 2 * _data_cells(row) < _filled(row[:CELLS_JUDGED])
     if len(row) < 2 or not (is_mostly_words or "close" in row):
         return False
-    return any(_columns(row, name) for name in (*CLOSE_NAMES, "bid", "bestbid")) or _is_series(row)
+    return any(_columns(row, name) for name in (*CLOSE_NAMES, "bid", "ask")) or bool(_series(row))
 
 
-def _is_series(header: Row) -> bool:
-    """As FRED writes one: a date, and a column that has the name of the series."""
-    names = ["".join(_words(cell)) for cell in header if not is_blank(cell)]
-    is_dated = len(names) == 2 and names[0].endswith(("date", "time", "timestamp"))
-    return is_dated and bool(names[1]) and not NOT_PRICES.search(names[1])
+def _series(header: Row) -> list[int]:
+    """As FRED writes one: a date, and one other column, which has the name of the series."""
+    named = [at for at, cell in enumerate(header) if _words(cell)]
+    others = [at for at in named if not NOT_PRICES.search(str(header[at]).lower())]
+    is_dated = any(_columns(header, name) for name in ("date", "time", "timestamp"))
+    return others if len(named) == 2 and len(others) == 1 and is_dated else []
 
 
-def _only(header: Row, *names: str) -> int | None:
+def _only(header: Row, *names: str) -> list[int]:
     found = next(filter(None, (_columns(header, name) for name in names)), [])
     if len(found) > 1:
         some = ", ".join(repr(str(header[at])[:20]) for at in found[:4])
         raise FileError(f"several columns may hold the price ({some}); keep only one of them")
-    return found[0] if found else None
+    return found
 
 
 def _by_header(header: Row, first: Row) -> Layout:
     if {"bid", "ask"} & {str(first[at]).lower() for at in _columns(header, "side") if first[at:]}:
         raise FileError("it holds the levels of a book; use the trades or the candles")
-    quotes = [*(_columns(header, "bid") or _columns(header, "bestbid"))[:1]]
-    quotes += (_columns(header, "ask") or _columns(header, "bestask"))[:1]
-    if quotes and all(len(_columns(header, name)) != 1 for name in CLOSE_NAMES):
-        prices = quotes
-    else:
-        close = _only(header, *CLOSE_NAMES)
-        others = [_only(header, name, name[0]) for name in ("open", "high", "low")]
-        prices = [at for at in others if at is not None and None not in others]
-        prices.append(1 if close is None else close)
+    prices = _columns(header, "bid")[:1] + _columns(header, "ask")[:1]
+    if not prices or any(len(_columns(header, name)) == 1 for name in CLOSE_NAMES):
+        close = _only(header, *CLOSE_NAMES) or _series(header)
+        others = [at for name in ("open", "high", "low") for at in _only(header, name, name[0])]
+        prices = others + close if len(others) == 3 else close
     times = [at for name in TIME_NAMES for at in _columns(header, name) if at < len(first)]
     if "T" in header and len(prices) == 1:
         # In Binance's stream of trades, `t` is an id.
         times.insert(0, header.index("T"))
-    times = [at for at in dict.fromkeys([*times, 0]) if at not in prices]
+    # With no such name, it is a column of dates, or else the first.
+    dates = [at for at, cell in enumerate(first[: len(header)]) if DATE.match(str(cell))]
+    times = [at for at in dict.fromkeys([*times, *dates[:1], 0]) if at not in prices]
     clock = _clock(first, times)
     if not (times := [at for at in times if at != clock]):
         raise FileError(f"no column holds the time; {NO_LAYOUT}")

@@ -47,7 +47,8 @@ class PriceSeries:
 
     def refuse_if_mostly_damaged(self, least: int = 1) -> None:
         if (count := self.counts[DAMAGED]) >= max(least, len(self.times)):
-            raise FileError(f"{count:,} rows are damaged, such as {self._examples[DAMAGED]}")
+            share = f"{count:,} of {count + len(self.times):,} rows"
+            raise FileError(f"{share} are damaged, such as {self._examples[DAMAGED]}")
 
     def recording(self) -> Recording:
         self.refuse_if_mostly_damaged()

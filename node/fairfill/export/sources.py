@@ -1,7 +1,6 @@
 """Tells a node's address from a data directory and from a scenario file."""
 
 import re
-import socket
 from pathlib import Path
 from typing import Final
 
@@ -15,8 +14,6 @@ from fairfill.export.query import Query, Rows
 from fairfill.store.sqlite import FILE_NAME
 
 WITH_PORT: Final = re.compile(r"([\w.-]+|\[[\w:.%]+\]):\d+(/.*)?")
-HOST_ALONE: Final = re.compile(r"(\w[\w.-]*)(/ws)?")
-FILE_ENDINGS: Final = (".jsonl", ".json", ".ndjson", ".gz", ".sqlite", ".db", ".toml", ".csv")
 
 
 async def rows_of(source: str, query: Query) -> Rows:
@@ -37,21 +34,11 @@ def _choose(source: str, query: Query) -> Rows:
         if path.is_dir() or path.name == FILE_NAME:
             return store_rows(path if path.is_dir() else path.parent, query)
         return scenario_rows(path, query)
-    if all(map(_is_address, urls := source.split(","))):
+    urls = source.split(",")
+    if all("://" in url or WITH_PORT.fullmatch(url.strip()) for url in urls):
         return node_rows(urls, query)
     nearby = [each.name for each in path.parent.glob("*")]
     raise FairfillError(
         f"{source} is no file or directory, nor a node's address such as 127.0.0.1:8765"
         f"{suggestion(path.name, nearby[:200])}"
     )
-
-
-def _is_address(text: str) -> bool:
-    if "://" in text or WITH_PORT.fullmatch(text := text.strip()):
-        return True
-    if text.lower().endswith(FILE_ENDINGS) or not (host := HOST_ALONE.fullmatch(text)):
-        return False
-    try:
-        return bool(socket.getaddrinfo(host[1], None))
-    except (OSError, UnicodeError):
-        return False

@@ -78,6 +78,9 @@ LAYOUTS = {
         "{d:%F} 01:00:00+01:00,{c},{h},{l},{o},0",
         "Price,Close,High,Low,Open,Volume\nTicker,BTC,BTC,BTC,BTC,BTC\nDatetime,,,,,",
     ),
+    "yfinance, its time last": text(
+        "{t}0,{c},{h},{l},{o},{d:%F}", "Volume,Close,High,Low,Open,Price"
+    ),
     "tradingview": text("{s},{o},{h},{l},{c},NaN,3", "time,open,high,low,close,MA №1,Plot"),
     "kraken": lzma.compress(text("{s},{o},{h},{l},{c},1.5,6").encode()),
     "cryptodatadownload, its numbers rounded": text(
@@ -134,6 +137,7 @@ TRADES = {
         "binance,BTCUSDT,{t}000,{t}999,{n},buy,{c},0.5",
         "exchange,symbol,timestamp,local_timestamp,id,side,price,amount",
     ),
+    "a series before its date": text(",{c},{d:%F}", ",DEX,DATE"),
     "closes": text("{d:%FT%T}Z,{c}"),
 }
 
@@ -308,7 +312,7 @@ def test_other_series_of_one_price(read, content, closes):
         (text("{d:%F},A,{c}\n{d:%F},B,{o}", "date,name,close"), "two prices, as in rows 2 and 3"),
         (text("{s}.5,{c}\n{s}.5,50"), "4 times have two prices, as in rows 1 and 2"),
         (text("{t},{n}7,buy,{c},2"), "its 5 columns are in no known layout"),
-        (text("{t},#REF!", "time,close") + f"{START},5", "4 rows are damaged, such as row 2"),
+        (text("{t},#REF!", "time,close") + f"{START},5", "4 of 5 rows are damaged, such as row 2"),
         (text("{s},{l},{h},{o},{c},5"), "'1190.0,1230.25,1200.5,1225.0' is no candle"),
         ("date,close\n01/02/2024,5\n01/03/2024,6\n", "may have the day or the month first"),
         ("date,close\n13/02/2024,5\n02/14/2024,6\n", "may have the day or the month first"),
