@@ -21,7 +21,7 @@ from fairfill.store.file_guard import LOG_BYTES_MAX
 from fairfill.store.records import ChunkRow, Commit, StoreError
 from fairfill.store.sqlite import FILE_NAME, LOCK_NAME, LOG_NAME, SqliteStore
 from tests.chain.building import build_chain
-from tests.store.rows import block, founded
+from tests.store.rows import IDENTITY, block, founded
 from tests.support.node import NodeProcess, Refused, Wire, small_genesis
 from tests.support.orders import sell
 
@@ -61,6 +61,33 @@ async def test_no_commit_succeeds_once_another_program_has_harmed_a_file(tmp_pat
     for _ in range(2):
         with pytest.raises(StoreError, match=f"{name} was deleted, replaced or overwritten"):
             await store.commit(Commit(block(2)))
+    await store.close()
+
+
+async def test_a_log_that_is_deleted_under_a_node_is_still_copied_into_the_file(tmp_path):
+    store = await founded(SqliteStore(tmp_path), last=3)
+    (tmp_path / LOG_NAME).unlink()
+    await store.close()
+
+    store = SqliteStore(tmp_path)
+    assert (await store.identity(), await store.newest_height()) == (IDENTITY, 3)
+    await store.close()
+
+
+@pytest.mark.parametrize("left", [["-shm", "-wal"], ["-shm"]], ids=str)
+async def test_after_a_crash_a_chain_keeps_its_id_only_with_its_log(tmp_path, left):
+    store = await founded(SqliteStore(tmp_path / "running"))
+    await store.close()
+    store = SqliteStore(tmp_path / "running")
+    await store.commit(Commit(block(1)))
+    (tmp_path / "crashed").mkdir()
+    for end in ["", *left]:
+        shutil.copy(tmp_path / "running" / f"{FILE_NAME}{end}", tmp_path / "crashed")
+    await store.close()
+
+    store, is_whole = SqliteStore(tmp_path / "crashed"), "-wal" in left
+    assert await store.newest_height() == int(is_whole)
+    assert (await store.identity() == IDENTITY) == is_whole
     await store.close()
 
 

@@ -125,11 +125,12 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     chain = await open_chain(store)
     sequencer = Sequencer(chain, Sealing())
     housekeeper = Housekeeper(chain, Retention(retain_days=1e-8))
+    answers = []
     for height in range(1, 100):
         time, ops = flow.next_block()
         readable = [read_operation(op) for op in ops]
         sequencer.queue.submit(
-            Submission(readable, 1, f"k {height}", b"", None, None, lambda _: None)
+            Submission(readable, 1, f"k {height}", b"", None, None, answers.append)
         )
         await sequencer.seal(lambda last, time=time: time, None)
         if height % 30 == 0:
@@ -140,7 +141,7 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
 
     assert recovered.head == chain.head and recovered.oldest_height > 0
     assert state_digest(recovered.state) == state_digest(chain.state)
-    assert recovered.receipts.height_of("k 7") == 7
+    assert recovered.receipts.height_of("k 7") == answers[6].height
     assert (await verify_chain(open_store())).hash == chain.head.hash
 
 

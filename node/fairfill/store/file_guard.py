@@ -20,6 +20,8 @@ class FileGuard:
         self._database, self._log = database, log
         self._seen = {path: path.stat() for path in (database, log, lock)}
         self._changed: Path | None = None
+        # Whether the change was to what the node has open, and not only to its name.
+        self.is_overwritten = False
 
     @property
     def is_log_long(self) -> bool:
@@ -50,5 +52,7 @@ class FileGuard:
             return True
         if path == self._log:
             self._seen[path] = now
-            return now.st_size < min(before.st_size, LOG_BYTES_MAX)
-        return (now.st_size, now.st_mtime_ns) != (before.st_size, before.st_mtime_ns)
+            self.is_overwritten = now.st_size < min(before.st_size, LOG_BYTES_MAX)
+        else:
+            self.is_overwritten = now.st_size != before.st_size or now.st_mtime != before.st_mtime
+        return self.is_overwritten

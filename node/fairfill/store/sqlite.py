@@ -177,8 +177,11 @@ class SqliteStore(Store):
         publish(draft, self.path)
 
     def _prepare(self) -> None:
-        if self._writer.execute("PRAGMA journal_mode").fetchall() != [("wal",)]:
-            # New blocks will take the heights of those that this backup lacks.
+        # SQLite removes the log's index before the log, so an index alone shows a deleted log.
+        left = [self.path.with_name(f"{FILE_NAME}-{end}").exists() for end in ("shm", "wal")]
+        is_backup = self._writer.execute("PRAGMA journal_mode").fetchall() != [("wal",)]
+        if is_backup or left == [True, False]:
+            # New blocks will take the heights of those that this file lacks.
             sql = f"UPDATE meta SET value = ? || substr(value, -{FIRST_ID_LENGTH}) WHERE key = ?"
             self._writer.execute(sql, (f"{secrets.token_hex(6)}-", "chain"))
         self._writer.executescript(
@@ -305,12 +308,12 @@ class SqliteStore(Store):
     async def close(self) -> None:
         self._reading.shutdown(cancel_futures=True)
         self._writing.shutdown()
-        try:
-            if self._guard is not None:
+        if self._guard is not None:
+            with suppress(StoreError):
                 self._guard.check()
-        except StoreError:
-            # The last connection to close copies the log into the file, unless it cannot write.
-            self._writer.close()
+            if self._guard.is_overwritten:
+                # The last connection to close copies the log into the file, unless it only reads.
+                self._writer.close()
         self._disconnect()
 
     def _disconnect(self) -> None:
