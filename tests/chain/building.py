@@ -50,7 +50,7 @@ class Writer:
 
         ops = [read_operation(op) for op in ops]
         self.sequencer.queue.submit(
-            Submission(ops, len(ops), key, b"fingerprint", None, None, keep)
+            Submission(ops, keep, weight=len(ops), key=key, fingerprint=b"fingerprint")
         )
 
     async def block(self, ops=10, later_ms=1_500):

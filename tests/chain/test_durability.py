@@ -6,7 +6,9 @@ import pytest
 
 from fairfill.chain.chain import NotDurable
 from fairfill.chain.snapshots import state_digest
+from fairfill.engine.operations import CreateAsset, SetOperator
 from fairfill.engine.refusals import InvariantBroken
+from fairfill.sequencer.host import append_block
 from fairfill.wire.reading import read_operation
 from tests.chain.building import LAST, Writer, opened
 from tests.engine.desk import Desk
@@ -21,6 +23,17 @@ async def test_reading_the_ledger_during_a_commit_raises(data, truth):
         assert chain.catalogue.listed
         await sealing
         assert chain.state.account("ann") and chain.head.height == LAST + 1
+
+
+async def test_the_catalogue_lists_only_what_is_stored(data):
+    async with opened(data) as chain:
+        await append_block(chain, chain.head.time, [SetOperator("ann")])
+        before, listing = chain.catalogue, [CreateAsset("ann", "NEW", 2)]
+        storing = asyncio.create_task(append_block(chain, chain.head.time, listing))
+        await asyncio.sleep(0)
+        assert not chain.durable and chain.catalogue is before
+        await storing
+        assert ("NEW" in before.assets, "NEW" in chain.catalogue.assets) == (False, True)
 
 
 async def test_a_listener_that_raises_stops_neither_the_block_nor_the_next_listener(data, truth):

@@ -56,8 +56,8 @@ def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
     engine = Engine(genesis_from(flow.genesis, "the flow"))
     for _ in range(60):
         time, wire_ops = flow.next_block()
-        ops, execution = list(map(read_operation, wire_ops)), Execution(engine, BlockParams(time))
-        execution.kept = events = []
+        ops, events = list(map(read_operation, wire_ops)), []
+        execution = Execution(engine, BlockParams(time), kept=events)
         parsed, outcomes = [], []
         for start in range(0, len(ops), 3):
             some = ops[start : start + 3]
@@ -80,8 +80,7 @@ def test_a_block_of_many_pieces_is_whole():
     flow = RandomFlow(1)
     engine = Engine(genesis_from(flow.genesis, "the flow"))
     ops = [Register(f"account-{number}") for number in range(3_000)]
-    execution = Execution(engine, BlockParams(flow.next_block()[0]))
-    execution.kept = events = []
+    execution = Execution(engine, BlockParams(flow.next_block()[0]), kept=(events := []))
     results = [execution.run([op])[0] for op in ops]
     header, body = ended(execution)
     assert len(body) > 3 * PIECE_BYTES

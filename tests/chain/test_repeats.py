@@ -16,7 +16,7 @@ STORED, NEXT = f"ann key-{LAST}", f"ann key-{LAST + 1}"
 def refusals(send, *keys, then=lambda: None):
     heard = []
     for key in keys:
-        send(Submission([], 1, key, b"fingerprint", None, None, heard.append))
+        send(Submission([], heard.append, key=key, fingerprint=b"fingerprint"))
     then()
     return [error.reason for error in heard]
 

@@ -31,7 +31,7 @@ def record(number):
 async def seal(chain, *ops):
     """Returns the answer to `ops`, or the error that the block ended in beside it."""
     sequencer, answers = Sequencer(chain, Sealing()), []
-    sequencer.queue.submit(Submission(list(ops), 1, None, b"", None, None, answers.append))
+    sequencer.queue.submit(Submission(list(ops), answers.append))
     try:
         await sequencer.seal_now()
     except Deposed as error:

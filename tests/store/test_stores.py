@@ -82,7 +82,6 @@ async def test_history_and_candles_are_searched_and_pruned(open_store):
     assert await heights(after_height=2, until_height=4) == [3, 4]
     assert await heights(True, 2, low_below=50) == [4, 3]
     assert await heights(high_above=29, contents=1, fills_min=1) == [3, 5]
-    assert await store.first_height_since(2_500) == 3
     assert await candles() == [b"1", b"3", b"5", b"6"]
 
     await store.prune_blocks(3)
@@ -129,9 +128,7 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     for height in range(1, 100):
         time, ops = flow.next_block()
         readable = [read_operation(op) for op in ops]
-        sequencer.queue.submit(
-            Submission(readable, 1, f"k {height}", b"", None, None, answers.append)
-        )
+        sequencer.queue.submit(Submission(readable, answers.append, key=f"k {height}"))
         await sequencer.seal(lambda last, time=time: time, None)
         if height % 30 == 0:
             await housekeeper.snapshot(in_background=height == 60)

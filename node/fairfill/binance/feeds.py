@@ -276,10 +276,10 @@ class AllTickersFeed(Feed):
 class LiquidationFeed(Feed):
     """One event for each match of a margin call. The side is the call's, as maker or taker."""
 
-    def __init__(self, venue: Venue, markets: Mapping[str, Market]) -> None:
+    def __init__(self, venue: Venue, markets: Mapping[str, Market] | None) -> None:
         self.venue = venue
         self.markets = markets
-        if markets is not venue.chain.catalogue.listed:
+        if markets is not None:
             self.triggers = [(TRADES, name) for name in markets]
 
     def events(self, published: Published) -> list[Json]:
@@ -287,7 +287,7 @@ class LiquidationFeed(Feed):
         return [
             self._spell(market, present.trade(market, trade, topics.height, topics.time))
             for name, trades in topics.by_channel[TRADES].items()
-            if (market := self.markets.get(name)) is not None
+            if (market := (self.markets or self.venue.chain.catalogue.listed).get(name)) is not None
             for trade in cast(list[Traded], trades)
             if "call" in (trade.taker_kind, trade.maker_kind)
         ]
@@ -311,7 +311,7 @@ class LiquidationFeed(Feed):
 def find_source(venue: Venue, name: str) -> Source:
     """The result's name has its market in lower case."""
     if name == "!forceOrder@arr":
-        return Source(name, partial(LiquidationFeed, venue, venue.chain.catalogue.listed))
+        return Source(name, partial(LiquidationFeed, venue, None))
     if found := ALL_TICKERS.fullmatch(name):
         return Source(name, partial(AllTickersFeed, venue, found[1]))
     symbol, _, stream = name.partition("@")

@@ -7,7 +7,6 @@ from fairfill.binance.spelling import Json
 from fairfill.engine.book import Market
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.history.topics import ACCOUNT, TRADES
-from fairfill.history.view import SECONDS_PER_READ
 from fairfill.store.records import HIGHEST, ChunkFilter
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
@@ -38,17 +37,7 @@ def cut_to_page(call: Call, rows: list[Json], field: str, by_id: bool) -> list[J
 
 async def height_since(call: Call, time: int) -> int:
     """The first kept block at or after `time`, or the next one to be made."""
-    chain = call.chain
-    low, high = chain.oldest_height, chain.head.height + 1
-    while low < high and time <= chain.head.time:
-        middle = (low + high) // 2
-        at = await chain.store.block_time(middle)
-        await call.pace(SECONDS_PER_READ)
-        if at is not None and at >= time:
-            high = middle
-        else:
-            low = middle + 1
-    return high
+    return await call.chain.height_since(time, call.pace)
 
 
 async def trade_id_since(call: Call, market: Market, time: int) -> int:

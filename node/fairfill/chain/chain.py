@@ -13,11 +13,12 @@ from fairfill.chain.execution import Execution
 from fairfill.chain.receipts import Receipts
 from fairfill.chain.replay import end_block, replay_block
 from fairfill.engine import Engine
-from fairfill.engine.catalogue import Catalogue
+from fairfill.engine.events import Event
 from fairfill.engine.rules import BlockParams
 from fairfill.engine.state import State
 from fairfill.history.index import History
 from fairfill.history.topics import BlockTopics
+from fairfill.history.view import SECONDS_PER_READ, Pace, unpaced
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, pack_pieces
 from fairfill.store.records import BlockRow, Commit, CredentialRow, ReceiptRow
@@ -70,8 +71,8 @@ class Chain:
         self.id = chain_id
         # `snapshot` is the one that this copy started from or last wrote.
         self._engine, self.head, self.snapshot, self.ops_since_snapshot = restored
-        # For names and precisions, which are safe at any time. A book or a supply is not.
-        self.catalogue: Catalogue = self._engine.state
+        # As of `head`, so it is safe to read at any time. A market's book or a supply is not.
+        self.catalogue = self._engine.state.published()
         self.history = history
         self.credentials = credentials
         self.receipts = receipts
@@ -135,6 +136,19 @@ class Chain:
             self._sleepers.append(stored := asyncio.get_running_loop().create_future())
             await stored
 
+    async def height_since(self, time: int, pace: Pace = unpaced) -> int:
+        """The first kept block at or after `time`, or the next one to be made."""
+        low, high = self.oldest_height, self.head.height + 1
+        while low < high and time <= self.head.time:
+            middle = (low + high) // 2
+            at = await self.store.block_time(middle)
+            await pace(SECONDS_PER_READ)
+            if at is not None and at >= time:
+                high = middle
+            else:
+                low = middle + 1
+        return high
+
     async def block_at(self, height: int) -> SearchableBlock:
         """A follower's newest blocks come from memory, since its clients' replies need them."""
         for followed in self._followed:
@@ -144,13 +158,13 @@ class Chain:
             return SearchableBlock(read_block(row))
         raise damaged(f"the block at height {height}")
 
-    def begin(self, params: BlockParams) -> Execution:
+    def begin(self, params: BlockParams, kept: list[Event] | None = None) -> Execution:
         engine, self.durable = self.engine, False
         self._followed.clear()
         height, history = self.head.height + 1, self.history
         history.waiting.begin_block(height, params.time)
         topics = BlockTopics(height, params.time, [], history.followed)
-        return Execution(engine, params, history.waiting, topics)
+        return Execution(engine, params, history.waiting, topics, kept)
 
     async def append(
         self, execution: Execution, uptime: int, credentials: list[CredentialRow]
@@ -192,6 +206,7 @@ class Chain:
         keys: list[str],
     ) -> None:
         self.head = Head.of(row)
+        self.catalogue = self._engine.state.published(self.catalogue)
         self.ops_since_snapshot += published.op_count
         if row.indexed:
             self.history.mark_written()

@@ -25,7 +25,7 @@ _encode: Final = encode
 
 
 class Execution:
-    """One block in the making. It keeps bytes: an event is spelled once, filed, and dropped."""
+    """One block in the making. It keeps bytes: an event is encoded once, filed, and dropped."""
 
     def __init__(
         self,
@@ -33,7 +33,9 @@ class Execution:
         params: BlockParams,
         history: Waiting | None = None,
         topics: BlockTopics | None = None,
+        kept: list[Event] | None = None,
     ) -> None:
+        """`kept` gains every event of the block."""
         self.engine: Final = engine
         self.params: Final = params
         self.topics: Final = topics
@@ -43,8 +45,7 @@ class Execution:
         # The idempotency keys of its requests, and a receipt for each.
         self.keys: Final[list[str]] = []
         self.receipts: Final = JsonArray()
-        # While this is a list, it gains each event.
-        self.kept: list[Event] | None = None
+        self._kept: Final = kept
         self._history: Final = history
         self._ops: Final = JsonArray()
         self._codes: Final = JsonArray()
@@ -56,8 +57,10 @@ class Execution:
     def event_count(self) -> int:
         return self._recorded + len(self.engine.state.events)
 
-    def run(self, ops: list[Operation | Refusal], encoded: bytes = b"") -> list[Result]:
-        """`encoded` is `encode(ops)`, if the caller has that already."""
+    def run(
+        self, ops: list[Operation | Refusal], encoded: bytes = b"", made: list[Event] | None = None
+    ) -> list[Result]:
+        """`encoded` is `encode(ops)`, if the caller has that already. `made` gains their events."""
         engine, codes, start = self.engine, self._newest_codes, len(self._newest_codes)
         results: list[Result] = []
         for op in ops:
@@ -77,7 +80,9 @@ class Execution:
             self.op_count += parsed
             self._ops.append((encoded or _encode(ops))[1:-1])
         if len(codes) >= CODES_KEPT_MAX:
-            self._spell_codes()
+            self._encode_codes()
+        if made is not None:
+            made.extend(engine.state.events)
         self._record(engine.state.events)
         return results
 
@@ -85,7 +90,7 @@ class Execution:
         self.keys.append(key)
         self.receipts.append(_encode(_Receipt(key, fingerprint, _Raw(results))))
 
-    def _spell_codes(self) -> None:
+    def _encode_codes(self) -> None:
         if self._newest_codes:
             self._codes.append(_encode(self._newest_codes)[1:-1])
             self._newest_codes.clear()
@@ -97,15 +102,15 @@ class Execution:
             self._history.add(events, texts)
         if self.topics is not None:
             self.topics.add(events)
-        if self.kept is not None:
-            self.kept.extend(events)
+        if self._kept is not None:
+            self._kept.extend(events)
         self._recorded += len(events)
         events.clear()
 
     def end(self, header: bytes) -> list[bytes]:
         """Ends the block, and returns what `Block.body` would, in pieces."""
         self._record(self.engine.end_block())
-        self._spell_codes()
+        self._encode_codes()
         ops, codes, events = self._ops.pieces(), self._codes.pieces(), self._events.pieces()
         return [header, b"\n", *ops, b"\n", *codes, b"\n", *events]
 

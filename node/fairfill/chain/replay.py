@@ -42,8 +42,7 @@ def replay_block(engine: Engine, parent: Head, row: BlockRow) -> Block:
     header, ops, codes = read_ops(row)
     events: list[Event] = []
     try:
-        execution = Execution(engine, header.params())
-        execution.kept = events
+        execution = Execution(engine, header.params(), kept=events)
         execution.run(list(ops))
         _, _, block_hash = end_block(execution, parent)
     except InvariantBroken as error:

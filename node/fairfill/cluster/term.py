@@ -126,14 +126,14 @@ class Term(Destination):
         self.send(
             Submission(
                 ops,
-                sent.weight,
-                sent.key,
-                sent.fingerprint,
-                sent.deadline,
-                sent.claims,
                 reply,
-                sent.secret,
-                sent.logins_at,
+                weight=sent.weight,
+                key=sent.key,
+                fingerprint=sent.fingerprint,
+                deadline=sent.deadline,
+                claims=sent.claims,
+                secret=sent.secret,
+                logins_at=sent.logins_at,
             )
         )
 

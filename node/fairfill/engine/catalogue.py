@@ -40,6 +40,25 @@ class Catalogue:
         # Finding the nearest valid name is slow, so a block does it only so often. -1 is no limit.
         self.hints_left = -1
 
+    def published(self, last: "Catalogue | None" = None) -> "Catalogue":
+        """A copy that later blocks leave alone. It is `last` again if nothing has changed."""
+        if last is not None and last._version() == self._version():
+            return last
+        copy = Catalogue(self.faucet)
+        copy.operator, copy.chosen_registration = self.operator, self.chosen_registration
+        copy.revision, copy.founded_markets = self.revision, self.founded_markets
+        copy.assets.update(self.assets)
+        copy.coins.update(self.coins)
+        copy.markets.update(self.markets)
+        copy.listed.update(self.listed)
+        copy.sides.update(self.sides)
+        copy.asset_specs.update(self.asset_specs)
+        copy.market_specs.update(self.market_specs)
+        return copy
+
+    def _version(self) -> list[object]:
+        return [self.revision, self.operator, self.chosen_registration, self.faucet]
+
     def registration(self) -> RegistrationMode:
         return self.chosen_registration or ("closed" if self.faucet is None else "open")
 

@@ -5,6 +5,7 @@ from typing import Final
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE
+from fairfill.engine.events import Event
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
@@ -18,7 +19,7 @@ from fairfill.sequencer.requests import (
     Registration,
     Reply,
     Submission,
-    turned_away,
+    registration_refusal,
 )
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import RpcError
@@ -81,10 +82,9 @@ class Draft:
             return RpcError("unauthorized", f"the key of {ended} has been replaced")
         state, execution = self._state, self.execution
         events_before, visits_before = execution.event_count(), state.journal.visits
-        execution.kept = [] if submission.wants_outcome else None
-        results = execution.run(submission.ops, submission.encoded)
-        outcome = None if execution.kept is None else Outcome(self._time, results, execution.kept)
-        execution.kept = None
+        events: list[Event] | None = [] if submission.wants_outcome else None
+        results = execution.run(submission.ops, submission.encoded, events)
+        outcome = None if events is None else Outcome(self._time, results, events)
         visits = state.journal.visits - visits_before
         made = execution.event_count() - events_before
         self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)
@@ -133,7 +133,9 @@ class Draft:
         if not op.by_operator:
             new = self.credentials.get(JOIN_CODE)
             code_hash = self._known.code_hash if new is None else new.key_hash
-            if (refusal := turned_away(state, code_hash, registration.code_hash)) is not None:
+            if (
+                refusal := registration_refusal(state, code_hash, registration.code_hash)
+            ) is not None:
                 return refusal
         if self._is_taken(key_hash):
             return KEY_IN_USE

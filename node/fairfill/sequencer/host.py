@@ -22,8 +22,7 @@ async def append_block(
 ) -> list[Event]:
     """For a chain that has no sequencer running on it yet."""
     events: list[Event] = []
-    execution = chain.begin(BlockParams(time))
-    execution.kept = events
+    execution = chain.begin(BlockParams(time), events)
     execution.run(list(ops))
     await chain.append(execution, chain.head.uptime, list(keys))
     return events

@@ -112,7 +112,7 @@ class Housekeeper:
 
     async def _prune_blocks(self, head: Head, horizon: int) -> None:
         chain, store = self.chain, self.chain.store
-        wanted = min(head.height, await store.first_height_since(horizon) or 0)
+        wanted = min(head.height, await chain.height_since(horizon))
         snapshots = await store.snapshot_heights()
         # Those newer than the one that this node started from were found damaged.
         good = [height for height in snapshots if height <= chain.snapshot.height]

@@ -30,7 +30,7 @@ WRONG_CODE: Final = RpcError("wrong_code", "registering needs the right `code`; 
 
 
 class Outcome:
-    """What a submission's operations did, for a protocol that spells it in its own way."""
+    """What a submission's operations did, for a protocol that presents it in its own way."""
 
     def __init__(self, time: int, results: list[Result], events: list[Event]) -> None:
         self.time: Final = time
@@ -69,29 +69,18 @@ Reply = Callable[[Answer | RpcError], None]
 
 @mypyc_attr(acyclic=True)
 class Submission:
-    __slots__ = (
-        "claims",
-        "deadline",
-        "encoded",
-        "fingerprint",
-        "key",
-        "logins_at",
-        "ops",
-        "reply",
-        "secret",
-        "wants_outcome",
-        "weight",
-    )
+    """Operations that run back to back in one block."""
 
     def __init__(
         self,
         ops: list[Operation | Refusal],
-        weight: int,
-        key: str | None,
-        fingerprint: bytes,
-        deadline: int | None,
-        claims: dict[str, bytes] | None,
         reply: Reply,
+        *,
+        weight: int = 1,
+        key: str | None = None,
+        fingerprint: bytes = b"",
+        deadline: int | None = None,
+        claims: dict[str, bytes] | None = None,
         secret: bytes = b"",
         logins_at: int | None = None,
         encoded: bytes = b"",
@@ -111,23 +100,23 @@ class Submission:
         self.secret: Final = secret
         # The height at which its logins were known to be good. A later key ends them.
         self.logins_at: Final = logins_at
-        # The operations as a block stores them, if they have been spelled already.
+        # The operations as a block stores them, if they have been encoded already.
         self.encoded: Final = encoded
         self.wants_outcome: Final = wants_outcome
 
     def replying_to(self, reply: Reply) -> "Submission":
         return Submission(
             self.ops,
-            self.weight,
-            self.key,
-            self.fingerprint,
-            self.deadline,
-            self.claims,
             reply,
-            self.secret,
-            self.logins_at,
-            self.encoded,
-            self.wants_outcome,
+            weight=self.weight,
+            key=self.key,
+            fingerprint=self.fingerprint,
+            deadline=self.deadline,
+            claims=self.claims,
+            secret=self.secret,
+            logins_at=self.logins_at,
+            encoded=self.encoded,
+            wants_outcome=self.wants_outcome,
         )
 
 
@@ -143,7 +132,9 @@ class Registration:
         return Registration(self.op, self.key_hash, self.code_hash, reply)
 
 
-def turned_away(catalogue: Catalogue, code_hash: bytes, given_hash: bytes) -> RpcError | None:
+def registration_refusal(
+    catalogue: Catalogue, code_hash: bytes, given_hash: bytes
+) -> RpcError | None:
     """Why someone who is not the operator may not register."""
     mode = catalogue.registration()
     if mode == "closed":

@@ -33,7 +33,7 @@ from fairfill.sequencer.requests import (
     Reply,
     SessionEnd,
     Submission,
-    turned_away,
+    registration_refusal,
 )
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
@@ -156,7 +156,10 @@ class Session:
             return
         op = Register(account, simulated, self.is_operator())
         code_hash = hash_code(chain.id, code)
-        if known is None and (refusal := self._foresee(op, key_hash, code_hash)) is not None:
+        if (
+            known is None
+            and (refusal := self._check_registration(op, key_hash, code_hash)) is not None
+        ):
             if refusal.reason != refusals.REGISTRATION_CLOSED.reason:
                 self.allowance.failed_logins.charge()
             raise refusal.copy()
@@ -167,7 +170,9 @@ class Session:
         waiting = _Registering(self, account, key_hash, cost, reply)
         self._role.send(Registration(op, key_hash, code_hash, waiting.answer))
 
-    def _foresee(self, op: Register, key_hash: bytes, code_hash: bytes) -> RpcError | None:
+    def _check_registration(
+        self, op: Register, key_hash: bytes, code_hash: bytes
+    ) -> RpcError | None:
         """A refusal that need not wait for a block."""
         chain, credentials = self._chain, self._credentials
         if op.account in credentials.by_account:
@@ -175,7 +180,7 @@ class Session:
         # A follower may not have heard of the operator's latest choice.
         is_current = self._role.name == "leader" and chain.durable
         if not op.by_operator and (is_current or chain.catalogue.operator is None):
-            refusal = turned_away(chain.catalogue, credentials.code_hash, code_hash)
+            refusal = registration_refusal(chain.catalogue, credentials.code_hash, code_hash)
             if refusal is not None:
                 return refusal
         return KEY_IN_USE if key_hash in credentials.by_key_hash else None
@@ -215,7 +220,7 @@ class Session:
         claims = {} if self._is_own else {op.account: self._keys[op.account].key_hash}
         self.queued += 1
         answer = _Submitting(self, 1, 0, 0, reply).answer
-        self._role.send(Submission([op], 1, None, b"", None, claims, answer, secret))
+        self._role.send(Submission([op], answer, claims=claims, secret=secret))
 
     def check_size(self, count: int) -> None:
         most = self._submit_ops_max
@@ -264,16 +269,15 @@ class Session:
             claims = (claims or {}) | chosen
         submission = Submission(
             ops,
-            weight,
-            scoped,
-            fingerprint,
-            deadline,
-            claims,
             answer,
-            b"",
-            height,
-            encoded,
-            wants_outcome,
+            weight=weight,
+            key=scoped,
+            fingerprint=fingerprint,
+            deadline=deadline,
+            claims=claims,
+            logins_at=height,
+            encoded=encoded,
+            wants_outcome=wants_outcome,
         )
         self._role.send(submission)
 

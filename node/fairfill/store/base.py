@@ -153,10 +153,6 @@ class Store(ABC):
     async def block_time(self, height: int) -> int | None:
         return await self._number("SELECT time FROM blocks WHERE height = ?", height)
 
-    async def first_height_since(self, time: int) -> int | None:
-        sql = "SELECT height FROM blocks WHERE time >= ? ORDER BY height LIMIT 1"
-        return await self._number(sql, time)
-
     async def blocks(self, first: int, count: int) -> list[BlockRow]:
         sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height BETWEEN ? AND ? ORDER BY height"
         last = min(HIGHEST, first + count - 1)
