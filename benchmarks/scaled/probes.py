@@ -10,7 +10,7 @@ from typing import Any, Final
 
 from benchmarks.scaled.node import ACCOUNTS, SPARE_COINS, Node, Op, settle_globally
 from fairfill.binance.routes import ROUTES, Route
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire.reading import OPERATIONS
 from tests.support.node import Refused, key_of

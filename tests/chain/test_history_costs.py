@@ -12,7 +12,7 @@ from fairfill.engine.rules import BlockParams
 from fairfill.files.genesis_file import genesis_from
 from fairfill.history import client_ids, view
 from fairfill.history.view import unpaced
-from fairfill.server.history_queries import get_fills, get_order, get_orders, get_trades
+from fairfill.server.methods.history import get_fills, get_order, get_orders, get_trades
 from fairfill.store.records import Damaged
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.verify.blocks import verify_chain

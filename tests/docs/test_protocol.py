@@ -6,7 +6,7 @@ from typing import get_args, is_typeddict
 
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import BY_REASON
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire import messages, requests
 

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import InvalidStatus
 
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 from tests.support.node import Wire, fairfill, with_keys
 from tests.support.orders import buy, sell

@@ -10,7 +10,7 @@ import aiohttp
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from fairfill.rpc.http import _page_files
+from fairfill.rpc.site import _page_files
 from fairfill.server.proxies import client_address
 from tests.server.test_http import get
 from tests.support.node import Wire

@@ -15,7 +15,7 @@ from fairfill.binance.outcomes import outcome_of
 from fairfill.engine.operations import Operation, Place, PlaceOco
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import Outcome
-from fairfill.server.history_queries import find_order
+from fairfill.server.methods.history import find_order
 from fairfill.wire.errors import RpcError
 
 REFUSED_IDS_KEPT: Final = 10_000

@@ -12,8 +12,8 @@ from fairfill.export import paging
 from fairfill.export.from_blocks import BY_NAME, BlockEvents, BookTable, StandingsTable
 from fairfill.export.query import Query, Rows
 from fairfill.history.view import unpaced
-from fairfill.server.history_queries import get_candles
-from fairfill.server.queries import past_prices
+from fairfill.server.methods.history import get_candles
+from fairfill.server.methods.state import past_prices
 from fairfill.store.base import Store
 from fairfill.store.opening import reading_store
 from fairfill.wire.requests import CandlesParams

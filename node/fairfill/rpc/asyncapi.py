@@ -8,7 +8,7 @@ import orjson
 
 from fairfill import __version__
 from fairfill.engine.operations import NODES_OWN
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.server.method import Paged
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire import messages

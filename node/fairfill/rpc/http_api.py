@@ -9,7 +9,7 @@ import orjson
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.rpc.dispatch import Rpc
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.faults import Link

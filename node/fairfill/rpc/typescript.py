@@ -6,7 +6,7 @@ from typing import Any, Final
 
 from fairfill import __version__
 from fairfill.rpc.asyncapi import Schema, asyncapi_document
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 
 PLAIN: Final = {"integer": "number"} | {

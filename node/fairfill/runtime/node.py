@@ -11,7 +11,7 @@ from websockets.frames import CloseCode
 from fairfill.chain.replay import BugFound
 from fairfill.engine.refusals import InvariantBroken
 from fairfill.rpc.connection import NativePort
-from fairfill.rpc.http import Reloading
+from fairfill.rpc.site import Reloading
 from fairfill.runtime import gc_tuning
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.dialect import DialectPort

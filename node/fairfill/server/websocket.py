@@ -17,7 +17,7 @@ from websockets.server import ServerProtocol
 
 from fairfill.rpc import http_api
 from fairfill.rpc.dispatch import Rpc
-from fairfill.rpc.http import Site, api_response, may_keep_alive, refusal
+from fairfill.rpc.site import Site, api_response, may_keep_alive, refusal
 from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
 from fairfill.server.context import Context
 from fairfill.server.faults import SPARED_QUERY, Link

@@ -16,7 +16,7 @@ from fairfill.engine.numbers import shown
 from fairfill.history.view import Pace
 from fairfill.rpc.call import AfterNextBlock, Caller, RpcCall
 from fairfill.rpc.decoding import CleanSubmit, MethodCall, Unreadable, decode
-from fairfill.rpc.methods import METHODS
+from fairfill.server.methods import METHODS
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context
 from fairfill.server.failures import as_rpc_error
