@@ -43,7 +43,7 @@ lint: .venv/extra-lint .venv/programs
 	npm --prefix tests/web run --silent check
 
 wirecheck: .venv/installed
-	$(BIN)/python tests/tools/wirecheck.py --fairfill $(BIN)/fairfill tests/data/traces/*/*.gz
+	$(BIN)/python -m tests.tools.wirecheck --fairfill $(BIN)/fairfill tests/data/traces/*/*.gz
 
 bench: .venv/extra-bench
 	$(BIN)/python -m benchmarks.speed $(FLAGS)

@@ -19,8 +19,8 @@ HOT_PATH = {
     "chain": ["execution", "json_array", "receipts"],
     "sequencer": ["draft", "queue", "repeats", "requests"],
     "streams": ["book", "market_data"],
-    "server": ["metrics", "outbound", "session"],
-    "rpc": ["call", "dispatch"],
+    "server": ["call", "method", "metrics", "outbound", "requests", "session"],
+    "rpc": ["connection"],
 }
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),

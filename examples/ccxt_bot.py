@@ -5,6 +5,7 @@ python examples/ccxt_bot.py http://127.0.0.1:8766 KEY [SYMBOL [AMOUNT]]
 
 import asyncio
 import sys
+from contextlib import suppress
 
 import ccxt
 
@@ -52,7 +53,9 @@ async def main(url, key, symbol="GOLD/CORE", amount="1"):
         try:
             await buy_at_the_bid(exchange, symbol, float(amount))
         finally:
-            await exchange.cancel_all_orders(symbol)
+            # Binance refuses to cancel nothing.
+            with suppress(ccxt.OrderNotFound):
+                await exchange.cancel_all_orders(symbol)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
 """A real node that holds `size` times the usual amount of everything, and its meters."""
 
 import asyncio
-import hmac
 import json
 import resource
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Any, Final
 from urllib.parse import urlencode
@@ -16,7 +15,14 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from fairfill.binance.routes import Route
 from fairfill.binance.signing import socket_payload
-from tests.support.node import NodeProcess, Refused, Wire, key_of, small_genesis, with_keys
+from tests.support.node import (
+    NodeProcess,
+    Wire,
+    key_of,
+    signature,
+    small_genesis,
+    with_keys,
+)
 from tests.support.orders import borrow, buy, feed, sell
 
 Op = dict[str, Any]
@@ -106,7 +112,7 @@ class Node:
         values = {name: str(value) for name, value in params.items()}
         if account is not None:
             values |= {"apiKey": key_of(account), "timestamp": str(int(time.time() * 1000))}
-            values["signature"] = _sign(account, socket_payload(values))
+            values["signature"] = signature(key_of(account), socket_payload(values).decode())
         await self.api.send(json.dumps({"id": 1, "method": method, "params": values}))
         is_queued = any(word in method for word in (".place", ".cancel", ".amend"))
         reading = asyncio.ensure_future(self._next_reply())
@@ -126,9 +132,10 @@ class Node:
 
     async def get(self, route: Route, account: str, **params: Any) -> None:
         """On the dialect's REST API."""
-        query = urlencode(params | ({"timestamp": int(time.time() * 1000)} if route.signed else {}))
-        if route.signed:
-            query += f"&signature={_sign(account, query.encode())}"
+        query = urlencode(params)
+        if route.is_signed:
+            query += f"&timestamp={int(time.time() * 1000)}"
+            query += f"&signature={signature(key_of(account), query)}"
         url, headers = (
             f"http://{self.dialect}{route.path}?{query}",
             {"X-MBX-APIKEY": key_of(account)},
@@ -157,10 +164,6 @@ class Node:
             deep = [sell(price, 1, account, market=market) for price in prices]
             await self.block([sell(10, 10**6, account, market=market), *deep])
         await self._subscribe_quietly(size)
-        # The first searches for unused client ids also read the filter that rules out later ones.
-        for number in range(100):
-            with suppress(Refused):
-                await self.wire.call("get_order", account="alice", client_id=f"unused-{number}")
 
     async def _subscribe_quietly(self, size: int) -> None:
         for group in range(size):
@@ -189,7 +192,3 @@ class Node:
 
 def settle_globally(coin: int) -> Op:
     return {"op": "global_settle", "account": "mint", "asset": f"COIN{coin}", "price": "1"}
-
-
-def _sign(account: str, payload: bytes) -> str:
-    return hmac.digest(key_of(account).encode(), payload, "sha256").hex()

@@ -9,7 +9,8 @@ from contextlib import suppress
 from typing import Any, Final
 
 from benchmarks.scaled.node import ACCOUNTS, SPARE_COINS, Node, Op, settle_globally
-from fairfill.binance.routes import ROUTES, Route
+from fairfill.binance.routes import BY_METHOD, BY_PATH
+from fairfill.binance.site import METHOD_NAMES
 from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire.reading import OPERATIONS
@@ -25,10 +26,9 @@ RUNS_MAX: Final = SPARE_COINS - 1
 EVERY_ACCOUNT: Final = ": of every account"
 GOLD: Final = {"market": "GOLD/CORE"}
 SYMBOL: Final = {"symbol": "GOLDCORE"}
-
-
-def route_name(route: Route) -> str:
-    return f"dialect {route.method or route.path}"
+# By its name in the websocket API, or else by its path.
+ROUTES: Final = {route.method or route.path: route for route in BY_PATH.values()}
+ROUTES.update((name, BY_METHOD[name]) for name in METHOD_NAMES)
 
 
 def uncovered() -> list[str]:
@@ -36,7 +36,7 @@ def uncovered() -> list[str]:
         *(f"method {name}" for name in METHODS),
         *(f"operation {name}" for name in OPERATIONS),
         *(f"channel {name}" for name in CHANNELS),
-        *map(route_name, ROUTES),
+        *(f"dialect {name}" for name in ROUTES),
     ]
     covered = {part for name in PROBES for part in name.partition(":")[0].split(", ")}
     return [name for name in wanted if name not in covered]
@@ -253,21 +253,20 @@ EMPTY: Final = {"symbol": "A0CORE"}
 
 
 def dialect(name: str, before: Sequence[Op] = (), **params: Any) -> None:
-    called = name.partition(":")[0]
-    (route,) = (route for route in ROUTES if called == (route.method or route.path))
+    route = ROUTES[name.partition(":")[0]]
 
     @probe(f"dialect {name}")
     async def run(node: Node, _: int) -> None:
         await node.block(before)
         with node.measured():
-            if route.verb == "GET":
+            if route.verb == "GET" and route.path:
                 await node.get(route, "alice", **params)
             if route.method is not None:
-                await node.ask(route.method, "alice" if route.signed else None, **params)
+                await node.ask(route.method, "alice" if route.is_signed else None, **params)
 
 
-for route in ROUTES:
-    if route.method is None and not route.signed:
+for route in ROUTES.values():
+    if route.method is None and not route.is_signed:
         dialect(route.path)
 for plain in ("ping", "time", "account.status", "account.rateLimits.orders"):
     dialect(plain)
@@ -304,19 +303,19 @@ dialect("order.place: a market buy", **SYMBOL, side="BUY", type="MARKET", quanti
 
 def dialect_with_order(name: str, first: Op, **params: Any) -> None:
     """The order has the client id `IDS[0]`, and lasts for the one run."""
-    (route,) = (route for route in ROUTES if name == route.method)
 
     @probe(f"dialect {name}")
     async def run(node: Node, _: int) -> None:
         await node.block([first])
         with node.measured():
             await node.ask(name, "alice", **params)
-        if route.verb != "DELETE":
+        if ROUTES[name].verb != "DELETE":
             await node.block(CANCELS[:1])
 
 
 NAMED: Final = {"origClientOrderId": IDS[0]}
-dialect_with_order("order.amend.keepPriority", RESTING[0], **SYMBOL, **NAMED, newQty=1)
+SHRUNK: Final = SYMBOL | NAMED | {"newClientOrderId": IDS[0], "newQty": 1}
+dialect_with_order("order.amend.keepPriority", RESTING[0], **SHRUNK)
 dialect_with_order("orderList.status", PAIRS[0], **NAMED)
 dialect_with_order("openOrderLists.status", PAIRS[0])
 dialect_with_order("allOrderLists", PAIRS[0], limit=1)
@@ -325,11 +324,22 @@ LEGS: Final = {"aboveType": "LIMIT_MAKER", "belowType": "STOP_LOSS", "belowStopP
 dialect("orderList.place.oco", **SYMBOL, **LEGS, side="SELL", quantity=1, abovePrice=150)
 
 
-@probe("dialect user stream")
+SESSION: Final = {
+    "userDataStream.subscribe.signature": "alice",
+    "userDataStream.unsubscribe": None,
+    "session.logon": "alice",
+    "userDataStream.subscribe": None,
+    "session.subscriptions": None,
+    "session.status": None,
+    "session.logout": None,
+}
+
+
+@probe(", ".join(f"dialect {name}" for name in SESSION))
 async def user_stream(node: Node, _: int) -> None:
     with node.measured():
-        await node.ask("userDataStream.subscribe.signature", "alice")
-        await node.ask("userDataStream.unsubscribe")
+        for name, signer in SESSION.items():
+            await node.ask(name, signer)
 
 
 @probe("dialect market streams")

@@ -14,13 +14,10 @@ from websockets.asyncio.client import ClientConnection, connect
 
 from benchmarks.speed.baseline import TODAY, Build
 from benchmarks.speed.measuring import ROOT
+from tests.support.node import key_of
 
 CONNECTIONS = 50
 MARKET = "BASE/QUOTE"
-
-
-def key_of(account: str) -> str:
-    return f"benchmark-key-of-{account}"
 
 
 def request(method: str, **params: object) -> bytes:

@@ -1,7 +1,6 @@
 """Operations that a whole node acknowledges in a second of its CPU: durable, with history on."""
 
 import asyncio
-import hmac
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from functools import partial
 from time import time
@@ -12,8 +11,9 @@ import uvloop
 
 from benchmarks.speed import driving, flows
 from benchmarks.speed.baseline import TODAY, Build, both_builds, pure_builds
-from benchmarks.speed.driving import MARKET, Server, Traffic, call, key_of
+from benchmarks.speed.driving import MARKET, Server, Traffic, call
 from benchmarks.speed.measuring import NOISE, Plan, Row, alternate, speed_row
+from tests.support.node import key_of, signature
 
 EVERY_CHANNEL = ("book", "trades", "orders", "candles", "ticker")
 # One address sends it all. Every limit is still counted, and none is reached.
@@ -118,8 +118,7 @@ async def _order_by_rest(rounds: int, server: Server) -> float:
                 "timestamp": round(time() * 1000),
             }
             query = urlencode(order)
-            signature = hmac.digest(key.encode(), query.encode(), "sha256").hex()
-            signed = f"{url}?{query}&signature={signature}"
+            signed = f"{url}?{query}&signature={signature(key, query)}"
             async with session.post(signed, headers={"X-MBX-APIKEY": key}) as response:
                 assert response.status == 200, await response.text()
                 await response.read()

@@ -1,8 +1,8 @@
 """`fairfill.Exchange`: the engine with no server, store or clock."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from copy import copy
-from typing import Any, Final, Self, TypedDict
+from typing import Any, Final, Self, TypedDict, cast
 
 import msgspec
 
@@ -14,17 +14,20 @@ from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import GenesisSource, genesis_of
+from fairfill.server.ledger import Ledger
 from fairfill.server.limits import Limits
+from fairfill.server.methods import METHODS
 from fairfill.server.session import from_client
-from fairfill.streams.book import BookWindow, ShownBook
-from fairfill.streams.subscribing import SubscribeParams, topic_of
-from fairfill.wire import messages, present, present_accounts, present_exchange, requests
+from fairfill.wire import messages, present
 from fairfill.wire.errors import RpcError
-from fairfill.wire.exact_json import spelled
-from fairfill.wire.reading import read, read_operation, read_operations
+from fairfill.wire.exact_json import as_text
+from fairfill.wire.present_exchange import Rankings
+from fairfill.wire.reading import read, read_operations
 from fairfill_client.errors import RequestError
 
 Json = dict[str, Any]
+
+_METHODS: Final = {name: each for name, each in METHODS.items() if each.kind == "ledger"}
 
 
 class Block(TypedDict):
@@ -71,7 +74,7 @@ class Exchange:
         time = self.time if time is None else time
         if type(time) is not int or not self.time <= time <= TIME_MAX:
             raise ValueError(f"`time` must be a whole number of ms from {self.time} to {TIME_MAX}")
-        allowed = [_allowed(op) for op in read_operations(spelled(list(ops)))]
+        allowed = [_allowed(op) for op in read_operations(as_text(list(ops)))]
         events = self._engine.move_clock(time) if time > self.time else []
         results, traded = self._engine.run_block(time, allowed)
         events += traded
@@ -92,19 +95,22 @@ class Exchange:
         return block
 
     def call(self, method: str, /, **params: Any) -> Json:
-        """Answers `get_book`, `get_account`, `get_standings` or `quote`, and changes nothing.
+        """Answers `quote`, or a method that reads a book, accounts, positions or standings.
 
         What the wire would turn down raises `fairfill_client.RequestError`, with the same reason.
         """
         if method not in _METHODS:
             hint = suggestion(method, _METHODS) or f"; use {', '.join(_METHODS)}"
             raise RequestError("unknown_method", f"no method is called {method!r}{hint}")
-        kind, answer = _METHODS[method]
+        declared, ledger = (
+            _METHODS[method],
+            Ledger(self._engine, self._height, Limits(), Rankings()),
+        )
         try:
-            result = answer(self._engine, read(spelled(params), kind))
+            result = declared.handler(ledger, read(as_text(params), declared.params))
         except (Malformed, RpcError) as error:
             raise RequestError(error.reason, error.message) from None
-        return {"height": self._height, **_as_on_the_wire(result)}
+        return cast(Json, _as_on_the_wire(result))
 
     def copy(self) -> Self:
         """A fork, which shares nothing with this one."""
@@ -126,32 +132,3 @@ def _as_on_the_wire(value: object) -> Any:
 
 def _allowed(op: Operation | Refusal) -> Operation | Refusal:
     return op if type(op) is Register else from_client(op)
-
-
-def _get_book(engine: Engine, params: requests.BookParams) -> object:
-    asked = SubscribeParams("book", params.market, depth=params.depth)
-    topic = topic_of(engine.state, asked, Limits().depth_max)
-    return BookWindow(ShownBook(engine.state.markets[topic.name]), topic.depth or 0).snapshot()
-
-
-def _get_account(engine: Engine, params: requests.AccountParams) -> object:
-    return present_accounts.account_snapshot(engine.state, engine.state.account(params.account))
-
-
-def _get_standings(engine: Engine, params: requests.StandingsParams) -> object:
-    page = present_exchange.Rankings().page(engine.state, 0, params, {})
-    del page["height"]
-    return page
-
-
-def _quote(engine: Engine, params: requests.QuoteParams) -> object:
-    op = from_client(read_operation(params.op))
-    return present_exchange.quote(engine.state, op, *engine.quote_with_locks(op))
-
-
-_METHODS: Final[dict[str, tuple[type, Callable[[Engine, Any], object]]]] = {
-    "get_book": (requests.BookParams, _get_book),
-    "get_account": (requests.AccountParams, _get_account),
-    "get_standings": (requests.StandingsParams, _get_standings),
-    "quote": (requests.QuoteParams, _quote),
-}

@@ -9,8 +9,8 @@ import pytest
 
 from fairfill_client import ClientError
 from fairfill_client.binance import ccxt_exchange
-from tests.binance.venue import GOLD, assert_points_only_at, limit, now_ms, sign
-from tests.support.node import key_of
+from tests.binance.venue import GOLD, assert_points_only_at, limit, now_ms
+from tests.support.node import key_of, signature
 
 
 async def test_ccxt_maps_the_refusals(node, alice):
@@ -23,8 +23,8 @@ async def test_ccxt_maps_the_refusals(node, alice):
     with pytest.raises(ccxt.BadSymbol):
         await alice.public_get_depth({"symbol": "NOPE"})
     with pytest.raises(ccxt.InvalidOrder, match="LOT_SIZE"):
-        await alice.private_post_order(limit("BUY", "1.5", "1"))
-    with pytest.raises(ccxt.InvalidOrder, match="PRICE_FILTER"):
+        await alice.private_post_order(limit("BUY", "0", "1"))
+    with pytest.raises(ccxt.BadRequest, match="too much precision"):
         await alice.private_post_order(limit("BUY", "1", "1.001", "COINCASH"))
     with pytest.raises(ccxt.BadRequest, match=r"icebergQty.*not served"):
         await alice.create_order(GOLD, "limit", "buy", 10, 1, {"icebergAmount": 1})
@@ -59,10 +59,14 @@ async def test_ccxt_maps_the_refusals(node, alice):
         ({"quantity": "1e3"}, -1100),
         ({"quantity": "-1"}, -1100),
         ({"quantity": "0"}, -1013),
+        ({"quantity": "1.5"}, -1111),
+        ({"price": "1.000000001"}, -1111),
+        ({"symbol": "goldcore"}, -1100),
         ({"quantity": "9" * 30}, -1013),
         ({"price": "3/8"}, -1100),
         ({"price": "market"}, -1100),
         ({"newClientOrderId": "two words"}, -1100),
+        ({"newClientOrderId": "x" * 37}, -1100),
         ({"newOrderRespType": "ALL"}, -1130),
         ({"selfTradePreventionMode": "DECREMENT"}, -1130),
         ({"recvWindow": 60_001}, -1130),
@@ -87,6 +91,12 @@ async def test_bad_queries(node):
     assert await node.code("GET ticker/24hr", symbols="GOLDCORE") == -1100
     assert await node.code("GET account") == -2014
     assert await node.code("GET order", "alice", **gold) == -1102
+    day = {"startTime": 1, "endTime": 1 + 86_400_000}
+    for route, params in ("myTrades", gold), ("allOrders", gold), ("allOrderList", {}):
+        assert await node.ok(f"GET {route}", "alice", **params, **day) == []
+        assert await node.code(f"GET {route}", "alice", **params, **day | {"startTime": 0}) == -1127
+    assert await node.code("GET myTrades", "alice", **gold, **day, orderId=1) == -1128
+    assert await node.code("GET ticker") == -1102
     assert await node.code("POST userDataStream") == -1020
     assert await node.code("PUT order") == -1020
     for query, code in (("symbol=A&symbol=B", -1101), ("symbol=%ff", -1100)):
@@ -104,7 +114,7 @@ async def test_a_test_order_places_nothing_and_an_ack_is_short(node):
 async def test_the_signature_covers_the_query_and_the_body(node):
     key, query = key_of("alice"), urlencode(limit("BUY", 1, 1))
     body = f"recvWindow=60000&timestamp={now_ms()}"
-    signed = f"{body}&signature={sign(key, query + body).upper()}"
+    signed = f"{body}&signature={signature(key, query + body).upper()}"
 
     for sent, status in ((query.replace("quantity=1", "quantity=2"), 400), (query, 200)):
         url, headers = f"{node.binance}/api/v3/order?{sent}", {"X-MBX-APIKEY": key}

@@ -110,8 +110,11 @@ async def test_post_only_ioc_fok_and_self_trade_prevention(alice, bob):
     assert (resting["status"], resting["postOnly"]) == ("open", True)
     with pytest.raises(ccxt.OrderImmediatelyFillable):
         await alice.create_order(GOLD, "limit", "buy", 1, 5, {"postOnly": True})
-    with pytest.raises(ccxt.InvalidOrder, match="cannot_fill"):
-        await alice.create_order(GOLD, "limit", "buy", 11, 5, {"timeInForce": "FOK"})
+    killed = await alice.create_order(GOLD, "limit", "buy", 11, 5, {"timeInForce": "FOK"})
+    assert (
+        gist(killed) == gist(await alice.fetch_order(killed["id"], GOLD)) == ("expired", 11, 0, 0)
+    )
+    assert killed["info"]["expiryReason"] == "UNFILLED_FOK_ORDER_EXPIRED"
     own = await bob.create_order(
         GOLD, "limit", "buy", 1, 5, {"selfTradePrevention": "expire_taker"}
     )
@@ -168,14 +171,15 @@ async def test_cancel_and_cancel_all_keep_to_their_market(alice):
         (o["id"], "canceled") for o in orders[1:]
     ]
     assert [order["id"] for order in await alice.fetch_open_orders()] == [other["id"]]
-    assert await alice.cancel_all_orders(GOLD) == []
+    with pytest.raises(ccxt.OrderNotFound):
+        await alice.cancel_all_orders(GOLD)
 
 
 async def test_an_edit_replaces_the_order_and_places_nothing_once_it_is_gone(alice):
     old = await alice.create_order(GOLD, "limit", "buy", 1, 2)
 
     new = await alice.edit_order(old["id"], GOLD, "limit", "buy", 3, 4)
-    with pytest.raises(ccxt.OrderNotFound):
+    with pytest.raises(ccxt.ExchangeError, match="-2022"):
         await alice.edit_order(old["id"], GOLD, "limit", "buy", 5, 6)
 
     (left,) = await alice.fetch_open_orders(GOLD)
@@ -186,7 +190,7 @@ async def test_an_edit_replaces_the_order_and_places_nothing_once_it_is_gone(ali
     ("mode", "exists", "affordable", "code", "results", "prices_left"),
     [
         ("STOP_ON_FAILURE", True, True, None, "SUCCESS SUCCESS", [3]),
-        ("STOP_ON_FAILURE", False, True, -2011, "FAILURE NOT_ATTEMPTED", [2]),
+        ("STOP_ON_FAILURE", False, True, -2022, "FAILURE NOT_ATTEMPTED", [2]),
         ("STOP_ON_FAILURE", True, False, -2021, "SUCCESS FAILURE", []),
         ("ALLOW_FAILURE", True, True, None, "SUCCESS SUCCESS", [3]),
         ("ALLOW_FAILURE", False, True, -2021, "FAILURE SUCCESS", [2, 3]),

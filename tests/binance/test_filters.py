@@ -24,7 +24,8 @@ def shared_node(tmp_path_factory):
     market |= {"tick_size": "0.05", "lot_size": "0.1", "min_total": "5", "price_band": "3"}
     market["opening_price"] = "10"
     given["accounts"] += [
-        {"name": name, "balances": {"CORE": "100"}, "key": key_of(name)} for name in ("pat", "sam")
+        {"name": name, "balances": {"CORE": "100"}, "key": key_of(name)}
+        for name in ("pat", "sam", "kim")
     ]
     flags = "--open-orders-max", 3, "--ops-per-second", 1000, "--origin", PAGE
     with Venue(tmp_path_factory.mktemp("filters"), *flags, genesis=given) as node:
@@ -66,6 +67,18 @@ async def test_each_published_filter_is_enforced_by_name(node):
     assert sale["executedQty"] == "1.6000"
 
 
+@pytest.mark.parametrize("mode", ["STOP_ON_FAILURE", "ALLOW_FAILURE"])
+async def test_a_replacement_that_breaks_a_filter_cancels_nothing(node, mode):
+    old = await node.ok("POST order", "alice", **limit("BUY", 1, 10, **COIN))
+    edit = {"cancelReplaceMode": mode, "cancelOrderId": old["orderId"], **COIN}
+
+    for quantity, price in (2, "10.03"), ("1.25", 10), ("0.4", 10), (2, 1000):
+        new = limit("BUY", quantity, price, **edit)
+        assert await node.code("POST order/cancelReplace", "alice", **new) == -1013
+
+    assert [o["orderId"] for o in await node.ok("GET openOrders", "alice")] == [old["orderId"]]
+
+
 async def test_markets_are_listed_by_permission_and_status(node):
     async def count(**params):
         return len((await node.ok("GET exchangeInfo", **params))["symbols"])
@@ -95,6 +108,19 @@ async def test_of_market_buys_that_race_for_one_balance_none_is_cut_short(node, 
 
     assert sorted(replies) == ["-2010", "-2010", "-2010", "FILLED"]
     assert (await node.ok("GET account", "sam"))["balances"][0]["free"] == "40"
+
+
+async def test_a_fired_stop_buy_that_cannot_be_paid_for_spends_nothing(node, wire):
+    await wire.call("submit", ops=[place("bob", "sell", 1, 3), place("carol", "buy", 1, 3)])
+    stop = MARKET_BUY | {"type": "STOP_LOSS", "stopPrice": 4, "quantity": 20}
+    number = (await node.ok("POST order", "kim", **stop))["orderId"]
+
+    await wire.call("submit", ops=[place("bob", "sell", 1000, 10), place("carol", "buy", 1, 10)])
+
+    order = await node.ok("GET order", "kim", symbol="GOLDCORE", orderId=number)
+    assert (order["status"], order["expiryReason"]) == ("EXPIRED", "REJECTED")
+    held = (await node.ok("GET account", "kim", omitZeroBalances="true"))["balances"]
+    assert held == [{"asset": "CORE", "free": "100", "locked": "0"}]
 
 
 async def test_a_market_buy_needs_funds_only_for_what_is_offered(node, wire):
@@ -143,8 +169,9 @@ async def test_a_logon_signs_for_later_requests_until_the_logout(node):
         )
         assert "rateLimits" not in await ask("ping", returnRateLimits=False)
         await ask("userDataStream.subscribe")
-        await socket.recv()
-        assert (await ask("session.logout"))["result"]["userDataStream"] is False
+        assert (await ask("userDataStream.subscribe"))["error"]["code"] == -2035
+        assert (await ask("session.logout"))["event"]["e"] == "eventStreamTerminated"
+        assert json.loads(await socket.recv())["result"]["userDataStream"] is False
         assert (await ask("account.status", timestamp=now_ms()))["error"]["code"] == -2014
 
     (published,) = (await node.ok("GET exchangeInfo"))["rateLimits"]

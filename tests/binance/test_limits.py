@@ -57,7 +57,7 @@ async def test_an_address_has_one_allowance_for_both_ports(tmp_path):
         async with Wire(node.url, "bob") as wire, AsyncExitStack() as stack:
             await wire.call("submit", ops=[place("bob", "buy", 1, 1)] * 1000)
             status, body = await node.rest("POST order", "alice", **limit("BUY", 1, 1))
-            assert (status, body["code"]) == (429, -1003)
+            assert (status, body["code"]) == (429, -1015)
             assert "ops_per_second" in body["msg"]
 
             guesses = [(await node.rest("GET account", "nobody"))[0] for _ in range(3)]

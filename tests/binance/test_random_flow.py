@@ -17,19 +17,33 @@ STREAMS = ("depth", "depth5", "trade", "kline_1m", "ticker", "bookTicker", "forc
 ORDER_FIELDS = ("status", "executedQty", "type", "orderListId", "stopPrice", "workingTime")
 
 
-async def check_account(node, name, events, symbols, trade_prices):
+async def balances_of(node, name):
+    held = (await node.ok("GET account", name))["balances"]
+    return {each["asset"]: (each["free"], each["locked"]) for each in held}
+
+
+def totals(balances):
+    return Counter({asset: sum(map(Fraction, held)) for asset, held in balances.items()})
+
+
+async def check_account(node, name, balances, events, markets, trade_prices):
     """Returns how many fills the account's stream told of."""
-    balances, last, fills = {}, {}, Counter()
+    last, fills, own_sums, execution_id = {}, Counter(), totals(balances), 0
     lists = defaultdict(list)
     sums = defaultdict(lambda: [0, 0])
     for event in events:
         if event["e"] == "outboundAccountPosition":
             balances |= {held["a"]: (held["f"], held["l"]) for held in event["B"]}
+            assert own_sums == totals(balances)
+            continue
+        if event["e"] == "balanceUpdate":
+            own_sums[event["a"]] += Fraction(event["d"])
             continue
         if event["e"] == "listStatus":
             lists[event["g"]].append(event)
             continue
-        before = last.get(event["i"])
+        assert event["I"] > execution_id
+        before, execution_id = last.get(event["i"]), event["I"]
         starts_working = before is not None and "W" in event and "W" not in before
         assert (event["x"] == "NEW") == (before is None or starts_working)
         last[event["i"]], so_far = event, sums[event["i"]]
@@ -38,16 +52,17 @@ async def check_account(node, name, events, symbols, trade_prices):
         if event["x"] == "TRADE":
             assert event["L"] == trade_prices[event["s"], event["t"]]
             fills[event["s"], event["t"], event["i"], event["l"], event["Y"], event["n"]] += 1
+            sign, market = 1 if event["S"] == "BUY" else -1, markets[event["s"]]
+            own_sums[market["baseAsset"]] += sign * Fraction(event["l"])
+            own_sums[market["quoteAsset"]] -= sign * Fraction(event["Y"])
+            own_sums[event["N"]] -= Fraction(event["n"])
 
-    held = (await node.ok("GET account", name))["balances"]
-    assert balances == {each["asset"]: (each["free"], each["locked"]) for each in held}
+    assert balances == await balances_of(node, name)
     statuses, listed = {}, Counter()
-    for symbol in symbols:
+    for symbol in markets:
         for order in await node.ok("GET allOrders", name, symbol=symbol, limit=1000):
             statuses[order["orderId"]] = tuple(order[field] for field in ORDER_FIELDS)
-            # A native `amend` of an open order leaves no time behind.
-            if last[order["orderId"]]["x"] != "REPLACED":
-                assert order["updateTime"] == last[order["orderId"]]["T"]
+            assert order["updateTime"] == last[order["orderId"]]["T"]
         for trade in await node.ok("GET myTrades", name, symbol=symbol, limit=1000):
             assert trade["price"] == trade_prices[symbol, trade["id"]]
             if trade["orderId"] != -1:
@@ -75,8 +90,9 @@ async def test_streams_and_routes_agree(tmp_path):
     flow = RandomFlow(SEED, registering=False, weights=weights)
     names = [account["name"] for account in flow.genesis["accounts"]]
     with Venue(tmp_path, "--manual-blocks", genesis=with_keys(flow.genesis)) as node:
-        symbols = [market["symbol"] for market in (await node.ok("GET exchangeInfo"))["symbols"]]
-        streams = "/".join(f"{symbol}@{stream}" for symbol in symbols for stream in STREAMS)
+        markets = {each["symbol"]: each for each in (await node.ok("GET exchangeInfo"))["symbols"]}
+        opening = {name: await balances_of(node, name) for name in names}
+        streams = "/".join(f"{symbol}@{stream}" for symbol in markets for stream in STREAMS)
         async with AsyncExitStack() as stack:
             wire = await stack.enter_async_context(Wire(node.url, *names))
             market, user = [
@@ -85,7 +101,7 @@ async def test_streams_and_routes_agree(tmp_path):
             ]
             for name in names:
                 await user.send(signed_request(1, "userDataStream.subscribe.signature", name))
-            told = await messages_before_reply(user, "ping")
+            await messages_before_reply(user, "ping")
             for _ in range(BLOCKS):
                 time, ops = flow.next_block()
                 known = [op for op in ops if isinstance(op, dict) and op.get("account") in names]
@@ -98,8 +114,8 @@ async def test_streams_and_routes_agree(tmp_path):
         prices = {(e["s"], e["t"]): e["p"] for e in public if e.get("e") == "trade"}
         fills = 0
         for number, name in enumerate(names):
-            events = [m["event"] for m in told + more if m.get("subscriptionId") == number]
-            fills += await check_account(node, name, events, symbols, prices)
+            events = [m["event"] for m in more if m.get("subscriptionId") == number]
+            fills += await check_account(node, name, opening[name], events, markets, prices)
         assert fills > 20
         reports = [message["event"] for message in more]
         assert sum(e.get("l") == "ALL_DONE" for e in reports) > 10

@@ -1,117 +1,92 @@
-"""A repeated `newClientOrderId` never trades twice."""
+"""As on Binance, a client id is unique among open orders, and finds the newest that had it."""
 
 import asyncio
-import sqlite3
-from contextlib import closing
 
 import ccxt
 import pytest
 
-from tests.binance.venue import GOLD, Venue, limit, place
+from tests.binance.venue import GOLD, Venue, limit, place, until_heard
 from tests.support.node import Wire, eventually, key_of
 from tests.support.postgres import new_database
 
 DUPLICATE = (400, {"code": -2010, "msg": "Duplicate order sent."})
 
 
-def buy(node, client_id, quantity=1, price=1, account="alice"):
-    order = limit("BUY", quantity, price, newClientOrderId=client_id)
+def buy(node, client_id, quantity=1, price=1, account="alice", symbol="GOLDCORE"):
+    order = limit("BUY", quantity, price, symbol, newClientOrderId=client_id)
     return node.rest("POST order", account, **order)
 
 
-async def for_sale(node):
-    return (await node.ok("GET depth", symbol="GOLDCORE"))["asks"][0][1]
+async def id_of(node, client_id, symbol="GOLDCORE"):
+    order = await node.ok("GET order", "alice", symbol=symbol, origClientOrderId=client_id)
+    return order["orderId"]
 
 
-async def test_after_it_has_filled_and_with_other_terms(node, wire, alice):
-    await wire.call("submit", ops=[place("bob", "sell", 100, 1)])
+async def test_an_id_is_taken_while_its_order_is_open_and_free_once_it_has_closed(
+    node, wire, alice
+):
     named = {"clientOrderId": "x" * 36}
-
-    assert (await alice.create_order(GOLD, "limit", "buy", 1, 1, named))["status"] == "closed"
-    for amount in (1, 2):
-        with pytest.raises(ccxt.InvalidOrder, match="Duplicate"):
-            await alice.create_order(GOLD, "limit", "buy", amount, 1, named)
-
-    assert await for_sale(node) == "99"
+    await alice.create_order(GOLD, "limit", "buy", 1, 1, named)
+    with pytest.raises(ccxt.InvalidOrder, match="Duplicate"):
+        await alice.create_order(GOLD, "limit", "buy", 2, 1, named)
     assert (await buy(node, "x" * 36, account="carol"))[0] == 200
 
-
-async def test_when_the_repeats_come_at_once(node, wire):
     await wire.call("submit", ops=[place("bob", "sell", 100, 1)])
 
+    for _ in range(2):
+        order = await alice.create_order(GOLD, "limit", "buy", 1, 1, named)
+        assert (order["status"], int(order["id"])) == ("closed", await id_of(node, "x" * 36))
+
+
+async def test_of_repeats_that_come_at_once_one_rests(node):
     replies = await asyncio.gather(*(buy(node, "at-once") for _ in range(10)))
 
     assert replies.count(DUPLICATE) == 9
-    assert await for_sale(node) == "99"
 
 
-async def test_when_a_native_order_had_the_id(node, wire):
-    await buy(node, "first")
-    ops = [place("alice", "buy", 1, 1, client_id="native"), place("bob", "sell", 100, 1)]
-    await wire.call("submit", ops=ops)
+async def test_a_native_order_holds_its_id_too(node, wire):
+    await wire.call("submit", ops=[place("alice", "buy", 1, 1, client_id="native")])
 
     assert await buy(node, "native") == DUPLICATE
 
 
-async def test_a_repeat_in_an_edit_leaves_the_old_order(node):
-    _, old = await buy(node, "edited")
-    edit = limit("BUY", 2, 1, newClientOrderId="edited", cancelOrderId=old["orderId"])
+@pytest.mark.parametrize("mode", ["STOP_ON_FAILURE", "ALLOW_FAILURE"])
+async def test_a_replacement_may_take_the_id_of_the_order_that_it_cancels(node, mode):
+    await buy(node, "edited")
+    edit = limit("BUY", 2, 1, newClientOrderId="edited", cancelOrigClientOrderId="edited")
 
-    for mode in ("STOP_ON_FAILURE", "ALLOW_FAILURE"):
-        reply = await node.rest("POST order/cancelReplace", "alice", **edit, cancelReplaceMode=mode)
-        assert reply == DUPLICATE
-    assert [o["orderId"] for o in await node.ok("GET openOrders", "alice")] == [old["orderId"]]
+    await node.ok("POST order/cancelReplace", "alice", **edit, cancelReplaceMode=mode)
 
-
-async def test_a_refused_order_leaves_its_id_free(node, wire):
-    await wire.call("submit", ops=[place("bob", "sell", 100, 1)])
-
-    for _ in range(2):
-        assert "insufficient" in (await buy(node, "refused", 10**12))[1]["msg"]
-
-    assert (await buy(node, "refused"))[1]["status"] == "FILLED"
-    assert await buy(node, "refused") == DUPLICATE
+    (left,) = await node.ok("GET openOrders", "alice")
+    assert (left["clientOrderId"], left["origQty"]) == ("edited", "2")
 
 
-async def test_after_a_crash_and_once_every_idempotency_key_has_lapsed(tmp_path):
+async def test_a_refused_order_leaves_its_id_free_and_nothing_to_fetch(node):
+    assert "insufficient" in (await buy(node, "refused", 10**12))[1]["msg"]
+
+    named = {"symbol": "GOLDCORE", "origClientOrderId": "refused"}
+    assert await node.code("GET order", "alice", **named) == -2013
+    assert (await buy(node, "refused"))[0] == 200
+
+
+async def test_a_fetch_finds_the_newest_in_its_market_from_storage_and_after_a_crash(tmp_path):
     with Venue(tmp_path, "--block-ms", 1) as node:
         async with Wire(node.url, "bob") as wire:
-            await wire.call("submit", ops=[place("bob", "sell", 100, 1)])
-            await buy(node, "stored")
-            # This moves the order out of memory, into the stored history.
+            asks = [place("bob", "sell", 100, 1, market) for market in (GOLD, "SILVER/CORE")]
+            await wire.call("submit", ops=asks)
+            ids = [
+                (await buy(node, "grid", symbol=symbol))[1]["orderId"]
+                for symbol in ("GOLDCORE", "GOLDCORE", "SILVERCORE")
+            ]
+            # This moves the orders out of memory, into the stored history.
             while (await wire.call("submit", ops=[]))["height"] < 300:
                 pass
-        await buy(node, "recent")
-        for client_id in ("same", "other"):
-            await buy(node, client_id, 10**12)
+        recent = (await buy(node, "recent"))[1]["orderId"]
         node.kill()
-
         node.start()
-        assert "insufficient" in (await buy(node, "same", 10**12))[1]["msg"]
-        assert (await buy(node, "other"))[0] == 200
-        node.kill()
-        with closing(sqlite3.connect(node.data / "chain.sqlite")) as database, database:
-            assert database.execute("DELETE FROM receipts").rowcount > 0
 
-        node.start()
-        for client_id in ("stored", "recent", "other"):
-            assert await buy(node, client_id) == DUPLICATE
-        assert await for_sale(node) == "97"
-
-
-async def test_an_id_is_remembered_until_its_block_is_pruned_and_not_for_ever(tmp_path):
-    with Venue(tmp_path, "--retain-days", 0.5 / 86_400) as node:
-        async with Wire(node.url, "bob") as wire:
-            before = (await wire.call("submit", ops=[place("bob", "sell", 100, 1)]))["height"]
-            assert (await buy(node, "old"))[1]["status"] == "FILLED"
-
-            async def free_again():
-                await wire.call("submit", ops=[])
-                return await buy(node, "old", 2) != DUPLICATE
-
-            await eventually(free_again, "the id to be forgotten")
-            assert (await wire.call("info"))["oldest_height"] > before + 1
-            assert await for_sale(node) == "97"
+        assert [await id_of(node, "grid"), await id_of(node, "grid", "SILVERCORE")] == ids[1:]
+        assert await id_of(node, "recent") == recent
 
 
 async def test_on_a_gateway_and_racing_it_against_the_leader(tmp_path):
@@ -121,23 +96,20 @@ async def test_on_a_gateway_and_racing_it_against_the_leader(tmp_path):
         Venue(tmp_path / "gateway", *database, "--gateway", genesis=None) as gateway,
     ):
         async with gateway.pro("bob") as bob:
-            await bob.watch_balance()
             book = await bob.watch_order_book(GOLD)
-            first = await bob.create_order(GOLD, "limit", "sell", 100, 2)
-            order = await bob.edit_order(first["id"], GOLD, "limit", "sell", 100, 1)
+            first = await bob.create_order(GOLD, "limit", "sell", 100, 3)
+            order = await bob.edit_order(first["id"], GOLD, "limit", "sell", 100, 2)
 
             for number in range(20):
-                # Every other pair differs, which the shared idempotency key sees as a conflict.
-                racing = (
-                    buy(leader, f"race-{number}"),
-                    buy(gateway, f"race-{number}", price=1 + number % 2),
-                )
-                replies = [reply for reply in await asyncio.gather(*racing) if reply != DUPLICATE]
-                assert len({body["orderId"] for _, body in replies}) == 1
+                racing = (buy(node, f"race-{number}") for node in (leader, gateway))
+                assert (await asyncio.gather(*racing)).count(DUPLICATE) == 1
+            await until_heard(bob.watch_orders(GOLD), lambda: buy(gateway, "taker", price=2))
 
-            await eventually(lambda: book["asks"] == [[1, 80]])
-            await eventually(lambda: bob.orders[-1]["filled"] == 20)
-            assert len(await bob.fetch_my_trades(GOLD)) == 20
+            filled = len(await bob.fetch_my_trades(GOLD))
+            await eventually(
+                lambda: [book["bids"], book["asks"]] == [[[1, 20]], [[2, 100 - filled]]]
+            )
+            await eventually(lambda: bob.orders[-1]["filled"] == filled)
             assert [o["id"] for o in await bob.cancel_all_orders(GOLD)] == [order["id"]]
             assert await bob.fetch_open_orders(GOLD) == []
 

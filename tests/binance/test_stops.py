@@ -89,6 +89,29 @@ async def test_ccxt_places_each_kind_of_stop(alice, wire):
     assert (await wire.call("get_account", account="alice"))["orders"][-1]["trail"] == "0.05"
 
 
+async def test_a_trailing_stop_says_since_when_it_tracks(node, wire):
+    trailing = SELL | {"type": "TAKE_PROFIT", "trailingDelta": 500}
+    async with user_stream(node) as heard:
+        at_once = await node.ok("POST order", "alice", **trailing)
+        await node.ok("POST order", "alice", **trailing, stopPrice=105)
+        assert [event["D"] for event in await heard()] == [at_once["transactTime"], -1]
+    await wire.call("submit", ops=print_at(105))
+    (reached,) = await node.ok("GET trades", **SYMBOL, limit=1)
+
+    times = [order["trailingTime"] for order in await node.ok("GET openOrders", "alice")]
+    assert times == [at_once["transactTime"], reached["time"]]
+
+
+async def test_a_refused_order_changes_nothing_about_the_one_with_its_id(node):
+    named = SELL | {"trailingDelta": 500, "newClientOrderId": "taken"}
+    await node.ok("POST order", "alice", **named, type="STOP_LOSS")
+    before = await node.ok("GET openOrders", "alice")
+
+    assert await node.code("POST order", "alice", **named, type="TAKE_PROFIT") == -2010
+
+    assert await node.ok("GET openOrders", "alice") == before
+
+
 async def test_a_fill_of_one_leg_expires_the_other(node, wire):
     async with user_stream(node) as heard:
         placed = await node.ok("POST orderList/oco", "alice", **OCO, listClientOrderId="exit")
@@ -101,6 +124,7 @@ async def test_a_fill_of_one_leg_expires_the_other(node, wire):
         *("EXEC_STARTED", "STOP_LOSS NEW NEW", "LIMIT_MAKER NEW NEW", "ALL_DONE"),
         *("STOP_LOSS EXPIRED EXPIRED", "LIMIT_MAKER TRADE PARTIALLY_FILLED"),
     ]
+    assert events[-2]["eR"] == "OCO_TRIGGER"
     assert {event["g"] for event in events} == {placed["orderListId"]}
     done = await node.ok("GET orderList", "alice", origClientOrderId="exit")
     assert (done["listOrderStatus"], done["transactionTime"]) == ("ALL_DONE", events[-1]["T"])
@@ -110,7 +134,6 @@ async def test_a_fill_of_one_leg_expires_the_other(node, wire):
     assert (await node.ok("GET myTrades", "alice", **SYMBOL))[-1]["orderListId"] == done[
         "orderListId"
     ]
-    assert await node.code("POST orderList/oco", "alice", **OCO, listClientOrderId="exit") == -2010
 
 
 async def test_a_list_shrinks_and_is_cancelled_whole(node):
@@ -119,31 +142,35 @@ async def test_a_list_shrinks_and_is_cancelled_whole(node):
         await node.ok("POST orderList/oco", "alice", **OCO, **names)
         await heard()
         amend = "PUT order/amend/keepPriority"
-        amended = await node.ok(amend, "alice", **SYMBOL, origClientOrderId="up", newQty=6)
-        assert await node.code(amend, "alice", **SYMBOL, origClientOrderId="up", newQty=7) == -2038
+        renamed = SYMBOL | {"origClientOrderId": "up", "newClientOrderId": "less"}
+        amended = await node.ok(amend, "alice", **renamed, newQty=6)
+        for name, quantity in ("less", 7), ("less", 6), ("up", 5):
+            refused = SYMBOL | {"origClientOrderId": name, "newQty": quantity}
+            assert await node.code(amend, "alice", **refused) == -2038
         open_orders = await node.ok("GET openOrders", "alice")
         cancelled = await node.ok("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both")
         events = await heard()
 
     assert (amended["amendedOrder"]["qty"], amended["executionId"]) == ("6", events[0]["I"])
+    assert (events[0]["c"], events[0]["C"]) == ("less", "up")
     assert {(o["origQty"], o["updateTime"]) for o in open_orders} == {
         ("6", amended["transactTime"])
     }
     assert [(o["origClientOrderId"], o["status"]) for o in cancelled["orderReports"]] == [
         ("down", "CANCELED"),
-        ("up", "CANCELED"),
+        ("less", "CANCELED"),
     ]
     assert [(event.get("X"), event["C"]) for event in events[2:]] == [
         (None, "both"),
-        ("CANCELED", "up"),
+        ("CANCELED", "less"),
         ("CANCELED", "down"),
     ]
-    fetched = await node.ok("GET order", "alice", **SYMBOL, origClientOrderId="up")
+    fetched = await node.ok("GET order", "alice", **SYMBOL, origClientOrderId="less")
     assert fetched["status"] == "CANCELED"
     assert await node.code("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both") == -2011
 
 
-async def test_a_lists_name_is_used_once_whatever_its_legs_are_called(node):
+async def test_a_lists_name_is_unique_among_open_lists(node):
     def named(leg):
         return OCO | {"aboveClientOrderId": f"{leg}-up", "belowClientOrderId": f"{leg}-down"}
 
@@ -157,6 +184,10 @@ async def test_a_lists_name_is_used_once_whatever_its_legs_are_called(node):
     found = await node.ok("GET orderList", "alice", origClientOrderId="once")
     assert [found] == await node.ok("GET openOrderList", "alice")
     assert found["orderListId"] == first["orderListId"]
+    await node.ok("DELETE orderList", "alice", **SYMBOL, **once)
+    again = await node.ok(post, "alice", **named("c"), **once)
+    found = await node.ok("GET orderList", "alice", origClientOrderId="once")
+    assert found["orderListId"] == again["orderListId"]
 
 
 @pytest.mark.parametrize(("total", "status"), [("80000", "FILLED"), ("90000", "EXPIRED")])
@@ -172,12 +203,12 @@ async def test_a_sell_for_a_total_is_filled_only_if_the_bids_pay_it(node, total,
 @pytest.mark.parametrize(
     ("changes", "code"),
     [
-        ({"side": "BUY"}, -1158),
+        ({"side": "BUY"}, -1165),
         ({"abovePrice": 85}, -2010),
         ({"belowStopPrice": 105}, -2010),
         ({"belowPrice": 89}, -1106),
         ({"aboveClientOrderId": "same", "belowClientOrderId": "same"}, -2010),
-        ({"selfTradePreventionMode": "EXPIRE_MAKER"}, -1130),
+        ({"selfTradePreventionMode": "DECREMENT"}, -1130),
     ],
 )
 async def test_a_bad_list_places_neither_leg(node, changes, code):
@@ -185,62 +216,62 @@ async def test_a_bad_list_places_neither_leg(node, changes, code):
     assert await node.ok("GET openOrders", "alice") == []
 
 
-async def test_replies_leave_out_what_their_orders_fired_on_a_gateway_too(tmp_path):
-    url = new_database()
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    directory, database = tmp_path_factory.mktemp("cluster"), ("--database", new_database())
     with (
-        Venue(tmp_path / "leader", "--database", url) as leader,
-        Venue(tmp_path / "gateway", "--database", url, "--gateway", genesis=None) as gateway,
+        Venue(directory / "leader", *database) as leader,
+        Venue(directory / "gateway", *database, "--gateway", genesis=None) as gateway,
     ):
-        async with Wire(leader.url, "bob", "carol") as wire:
-            for node in (leader, gateway):
-                bids = [place("bob", "buy", 1, 90), place("bob", "buy", 10, 80)]
-                await wire.call("submit", ops=[*print_at(100), *bids])
-                await node.ok("POST orderList/oco", "alice", **OCO)
-                firing = await node.ok("POST order", "alice", **limit("SELL", 1, 90))
-                assert [Decimal(fill["price"]) for fill in firing["fills"]] == [90]
-                await wire.call("submit", ops=print_at(100))
-                lists = [await node.ok("POST orderList/oco", "alice", **OCO) for _ in range(2)]
-                first = {"orderListId": lists[0]["orderListId"]}
-                one = await node.ok("DELETE orderList", "alice", **SYMBOL, **first)
-                rest = await node.ok("DELETE openOrders", "alice", **SYMBOL)
-                assert [(o["orderId"], o["status"]) for o in one["orderReports"] + rest] == [
-                    (leg["orderId"], "CANCELED") for each in lists for leg in each["orders"]
-                ]
+        yield leader, gateway
 
 
-async def test_a_restart_forgets_only_what_the_manual_lists(tmp_path):
-    async def records():
-        orders = await node.ok("GET allOrders", "alice", **SYMBOL)
-        return orders + await node.ok("GET allOrderList", "alice")
+async def test_replies_leave_out_what_their_orders_fired_on_a_gateway_too(cluster):
+    async with Wire(cluster[0].url, "bob", "carol") as wire:
+        for node in cluster:
+            bids = [place("bob", "buy", 1, 90), place("bob", "buy", 10, 80)]
+            await wire.call("submit", ops=[*print_at(100), *bids])
+            await node.ok("POST orderList/oco", "alice", **OCO)
+            firing = await node.ok("POST order", "alice", **limit("SELL", 1, 90))
+            assert [Decimal(fill["price"]) for fill in firing["fills"]] == [90]
+            await wire.call("submit", ops=print_at(100))
+            lists = [await node.ok("POST orderList/oco", "alice", **OCO) for _ in range(2)]
+            first = {"orderListId": lists[0]["orderListId"]}
+            one = await node.ok("DELETE orderList", "alice", **SYMBOL, **first)
+            (rest,) = await node.ok("DELETE openOrders", "alice", **SYMBOL)
+            reports = one["orderReports"] + rest["orderReports"]
+            assert [(o["orderId"], o["status"]) for o in reports] == [
+                (leg["orderId"], "CANCELED") for each in lists for leg in each["orders"]
+            ]
 
-    with Venue(tmp_path) as node:
-        async with Wire(node.url, "bob", "carol") as wire:
-            await wire.call("submit", ops=[*print_at(100), place("bob", "buy", 1000, 80)])
-        for order in (
-            SELL | {"type": "MARKET", "selfTradePreventionMode": "EXPIRE_BOTH"},
-            SELL | {"type": "TAKE_PROFIT", "trailingDelta": 5000},
-            SYMBOL | {"side": "SELL", "type": "MARKET", "quoteOrderQty": 160},
-            limit("BUY", 5, 70, newClientOrderId="shrunk", selfTradePreventionMode="EXPIRE_BOTH"),
-        ):
-            await node.ok("POST order", "alice", **order)
-        shrink = SYMBOL | {"origClientOrderId": "shrunk", "newQty": 2}
-        await node.ok("PUT order/amend/keepPriority", "alice", **shrink)
-        names = {"listClientOrderId": "pair", "aboveClientOrderId": "a", "belowClientOrderId": "b"}
-        await node.ok("POST orderList/oco", "alice", **OCO | names | {"belowStopPrice": 60})
-        before = await records()
-        node.kill()
-        node.start()
-        after = await records()
 
-    assert [
-        {field: new[field] for field in old if new[field] != old[field]}
-        for old, new in zip(before, after, strict=True)
-    ] == [
-        {"selfTradePreventionMode": "NONE"},
-        {"type": "STOP_LOSS"},
-        {"origQuoteOrderQty": "0"},
-        {"updateTime": before[3]["time"]},
-        {},
-        {},
-        {"listClientOrderId": "b"},
-    ]
+async def test_records_are_the_same_on_every_node_and_after_a_restart(cluster):
+    async def records(node):
+        orders = await node.ok("GET allOrders", "alice", **SYMBOL, limit=6)
+        return orders + await node.ok("GET allOrderList", "alice", limit=1)
+
+    leader, gateway = cluster
+    async with Wire(leader.url, "bob", "carol") as wire:
+        await wire.call("submit", ops=[*print_at(100), place("bob", "buy", 1000, 80)])
+    for order in (
+        SELL | {"type": "MARKET", "selfTradePreventionMode": "EXPIRE_BOTH"},
+        SELL | {"type": "TAKE_PROFIT", "trailingDelta": 5000},
+        SYMBOL | {"side": "SELL", "type": "MARKET", "quoteOrderQty": 160},
+        limit("BUY", 5, 70, newClientOrderId="shrunk"),
+    ):
+        await gateway.ok("POST order", "alice", **order)
+    shrink = SYMBOL | {"origClientOrderId": "shrunk", "newQty": 2}
+    amended = await gateway.ok("PUT order/amend/keepPriority", "alice", **shrink)
+    pair = {"listClientOrderId": "pair", "aboveClientOrderId": "a", "belowStopPrice": 60}
+    await gateway.ok("POST orderList/oco", "alice", **OCO | pair)
+    before = await records(gateway)
+
+    assert before[0]["selfTradePreventionMode"] == "EXPIRE_BOTH"
+    assert before[1]["type"] == "TAKE_PROFIT"
+    assert before[2]["origQuoteOrderQty"] == "160"
+    assert before[3]["updateTime"] == amended["transactTime"]
+    assert before[6]["listClientOrderId"] == "pair"
+    assert await records(leader) == before
+    leader.kill()
+    leader.start()
+    assert await records(leader) == before

@@ -9,21 +9,19 @@ import time
 import pytest
 from websockets.asyncio.client import connect
 
-from tests.binance.venue import GOLD, Venue, limit, place, signed_request
+from tests.binance.venue import (
+    GOLD,
+    Venue,
+    limit,
+    messages_before_reply,
+    place,
+    signed_request,
+    until_heard,
+)
 from tests.support.node import Wire, eventually
 
 COIN = "COIN/CASH"
 LOAD_SECONDS = float(os.environ.get("FAIRFILL_BOOK_LOAD_SECONDS", 2))
-
-
-async def until_heard(watching, act):
-    """ccxt does not say when it has subscribed, so this acts until the watcher hears of it."""
-    task = asyncio.ensure_future(watching)
-    async with asyncio.timeout(60):
-        while not task.done():
-            await act()
-            await asyncio.wait([task], timeout=0.05)
-    return task.result()
 
 
 async def reply_to(socket, request):
@@ -60,7 +58,7 @@ async def test_trades_candles_and_tickers(alice, wire):
 
 
 async def test_balance_orders_and_own_trades(alice, bob):
-    before = (await alice.watch_balance())["CASH"]["free"]
+    before = (await alice.fetch_balance())["CASH"]["free"]
     order = await alice.create_order(COIN, "limit", "buy", 10, 100)
     watching = [alice.watch_my_trades(COIN), alice.watch_orders(COIN), alice.watch_balance()]
 
@@ -95,10 +93,10 @@ async def test_execution_reports_tell_each_step_of_an_order(node, wire):
                 {"op": "cancel", **mine},
             ],
         )
-        events = [json.loads(await socket.recv())["event"] for _ in range(12)]
+        events = [json.loads(await socket.recv())["event"] for _ in range(11)]
 
-    assert events[0]["e"] == events[-1]["e"] == "outboundAccountPosition"
-    assert [" ".join(event[name] for name in "SxXlzZ") for event in events[1:-1]] == [
+    assert events[-1]["e"] == "outboundAccountPosition"
+    assert [" ".join(event[name] for name in "SxXlzZ") for event in events[:-1]] == [
         "BUY NEW NEW 0 0 0",
         "BUY TRADE PARTIALLY_FILLED 1 1 2",
         "BUY TRADE PARTIALLY_FILLED 2 3 8",
@@ -110,6 +108,21 @@ async def test_execution_reports_tell_each_step_of_an_order(node, wire):
         "SELL TRADE FILLED 1 1 2",
         "BUY CANCELED CANCELED 0 1 2",
     ]
+
+
+async def test_a_transfer_is_a_balance_update_for_both_accounts(node, wire):
+    async with connect(f"{node.sockets}/ws-api/v3", proxy=None) as socket:
+        for name in ("alice", "bob"):
+            await reply_to(socket, signed_request(1, "userDataStream.subscribe.signature", name))
+        transfer = {"op": "transfer", "account": "alice", "to": "bob", "asset": "CASH"}
+        await wire.call("submit", ops=[transfer | {"amount": "1.5"}])
+        events = [message["event"] for message in await messages_before_reply(socket, "ping")]
+
+    assert [event["e"] for event in events] == ["balanceUpdate", "outboundAccountPosition"] * 2
+    assert {(event["a"], event["d"]) for event in events[::2]} == {
+        ("CASH", "-1.50"),
+        ("CASH", "1.50"),
+    }
 
 
 async def test_margin_calls_stand_in_the_book_and_fill_on_the_liquidation_stream(alice, wire):

@@ -1,6 +1,6 @@
 """A node with the dialect on, and ccxt and bare clients that can reach only that node."""
 
-import hmac
+import asyncio
 import json
 import re
 import time
@@ -10,7 +10,7 @@ from urllib.parse import urlencode, urlsplit
 import aiohttp
 
 from fairfill_client.binance import ccxt_exchange
-from tests.support.node import NodeProcess, key_of, small_genesis, with_keys
+from tests.support.node import NodeProcess, key_of, signature, small_genesis, with_keys
 
 GOLD = "GOLD/CORE"
 
@@ -54,10 +54,6 @@ def assert_points_only_at(exchange, address):
     assert {urlsplit(url).netloc for url in all_urls(exchange.urls)} == {urlsplit(address).netloc}
 
 
-def sign(key, text):
-    return hmac.digest(key.encode(), text.encode(), "sha256").hex()
-
-
 def now_ms():
     return time.time_ns() // 1_000_000
 
@@ -65,8 +61,8 @@ def now_ms():
 def signed_request(number, method, account, **params):
     params = {"apiKey": key_of(account), "timestamp": now_ms(), "recvWindow": 60_000} | params
     text = "&".join(f"{name}={params[name]}" for name in sorted(params))
-    signature = sign(key_of(account), text)
-    return json.dumps({"id": number, "method": method, "params": params | {"signature": signature}})
+    params["signature"] = signature(key_of(account), text)
+    return json.dumps({"id": number, "method": method, "params": params})
 
 
 async def messages_before_reply(socket, method):
@@ -76,6 +72,16 @@ async def messages_before_reply(socket, method):
         assert "error" not in message
         messages.append(message)
     return messages
+
+
+async def until_heard(watching, act):
+    """ccxt does not say when it has subscribed, so this acts until the watcher hears of it."""
+    task = asyncio.ensure_future(watching)
+    async with asyncio.timeout(60):
+        while not task.done():
+            await act()
+            await asyncio.wait([task], timeout=0.05)
+    return task.result()
 
 
 def limit(side, quantity, price, symbol="GOLDCORE", **more):
@@ -122,7 +128,7 @@ class Venue(NodeProcess):
         headers = dict(headers or {})
         if account is not None:
             params = {"timestamp": now_ms(), "recvWindow": 60_000} | params
-            params["signature"] = sign(key_of(account), urlencode(params))
+            params["signature"] = signature(key_of(account), urlencode(params))
             headers["X-MBX-APIKEY"] = key_of(account)
         url, text = f"{self.binance}/api/v3/{path}", urlencode(params)
         url, body = (url, text) if verb == "POST" else (f"{url}?{text}", None)

@@ -3,9 +3,11 @@
 import asyncio
 import sqlite3
 from contextlib import asynccontextmanager, closing
+from types import SimpleNamespace
 
 from msgspec.structs import replace
 
+from fairfill.chain.archive import Archive
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
@@ -113,3 +115,8 @@ def run_sql(directory, sql, *values):
         cursor = connection.execute(sql, values)
         assert cursor.rowcount != 0, f"nothing matched: {sql}"
         return cursor.fetchall()
+
+
+def call_on(chain):
+    """What a history method needs of its `Call`."""
+    return SimpleNamespace(archive=Archive(chain), catalogue=chain.catalogue, state=chain.state)

@@ -6,15 +6,14 @@ import pytest
 
 from fairfill.chain.snapshots import state_digest
 from fairfill.errors import FairfillError
-from fairfill.history.view import unpaced
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
-from fairfill.server import history_queries
+from fairfill.server.methods import history as history_methods
 from fairfill.store.packing import encode, pack
 from fairfill.store.records import Damaged
 from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
-from tests.chain.building import LAST, SNAPSHOTS, Writer, opened, run_sql
+from tests.chain.building import LAST, SNAPSHOTS, Writer, call_on, opened, run_sql
 
 DAMAGE_SNAPSHOT = "UPDATE snapshots SET data = flip(data) WHERE height = ? AND part = 1"
 
@@ -101,12 +100,12 @@ async def test_damage_that_a_start_does_not_read_fails_only_its_own_reads(data):
     run_sql(data, "UPDATE history SET data = flip(data) WHERE topic = 'account:ann'")
     async with opened(data) as chain:
         with pytest.raises(Damaged, match="the block at height 5 is damaged"):
-            await history_queries.get_block(chain, requests.BlockParams(5), unpaced)
+            await history_methods.get_block(call_on(chain), requests.BlockParams(5))
         with pytest.raises(Damaged, match=r"the history of account:ann at height \d+ is damaged"):
-            await history_queries.get_orders(chain, requests.AccountPageParams("ann"), unpaced)
-        assert (await history_queries.get_block(chain, requests.BlockParams(6), unpaced))["ops"]
+            await history_methods.get_orders(call_on(chain), requests.AccountPageParams("ann"))
+        assert (await history_methods.get_block(call_on(chain), requests.BlockParams(6)))["ops"]
         assert (
-            await history_queries.get_orders(chain, requests.AccountPageParams("bob"), unpaced)
+            await history_methods.get_orders(call_on(chain), requests.AccountPageParams("bob"))
         )["items"]
 
 

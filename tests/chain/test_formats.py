@@ -12,18 +12,17 @@ from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.snapshots import describe_snapshot, load_snapshot
 from fairfill.engine import RULES_VERSION
-from fairfill.engine.events import OrderFired, PairPlaced, StopChanged
+from fairfill.engine.events import DetailedOrder, OrderFired, PairPlaced
 from fairfill.engine.stops.stop import PRICE_UNMET, TRAILING
 from fairfill.files.expectations import describe_state
-from fairfill.history.view import unpaced
 from fairfill.sequencer.housekeeping import Housekeeper, Retention
-from fairfill.server import history_queries
+from fairfill.server.methods import history as history_methods
 from fairfill.store.packing import unpack
 from fairfill.store.records import FORMAT_VERSION
 from fairfill.store.sqlite import FILE_NAME
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
-from tests.chain.building import Writer, opened
+from tests.chain.building import Writer, call_on, opened
 from tests.data.formats.make import SEED
 from tests.support.node import key_of
 from tests.support.random_ops import RandomFlow
@@ -43,11 +42,11 @@ async def test_a_stored_chain_opens_whole(tmp_path, version):
         assert describe_state(chain.state) == facts["state"]
         assert all(chain.credentials.check(name, hash_key(key_of(name))) for name in ("ann", "eve"))
         for market, trades in facts["trades"].items():
-            page = await history_queries.get_trades(
-                chain, requests.TradesParams(market, limit=999), unpaced
+            page = await history_methods.get_trades(
+                call_on(chain), requests.TradesParams(market, limit=999)
             )
             assert [[t["id"], t["maker"], t["taker"]] for t in page["items"]] == trades
-            page = await history_queries.get_candles(chain, requests.CandlesParams(market), unpaced)
+            page = await history_methods.get_candles(call_on(chain), requests.CandlesParams(market))
             assert sum(candle["trades"] for candle in page["items"]) == len(trades)
 
         key, height, results = facts["receipt"]
@@ -109,6 +108,6 @@ async def test_a_released_chain_carries_on_with_stops_and_verifies_from_its_gene
                 if block == 10:
                     await Housekeeper(chain, Retention()).snapshot(in_background=False)
     async with opened(tmp_path) as chain:
-        assert await kinds_of_event(chain, switch) >= {OrderFired, PairPlaced, StopChanged}
+        assert await kinds_of_event(chain, switch) >= {OrderFired, PairPlaced, DetailedOrder}
         verified = await verify_chain(chain.store)
         assert (verified.replayed_after, verified.last) == (0, switch + 59)

@@ -18,7 +18,7 @@ from fairfill.store.sqlite import FILE_NAME, SqliteStore
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire.errors import RpcError
 from fairfill.wire.requests import AccountPageParams, OrderParams, TradesParams
-from tests.chain.building import opened, run_sql
+from tests.chain.building import call_on, opened, run_sql
 from tests.support.node import small_genesis
 
 GOLD, SILVER = "GOLD/CORE", "SILVER/CORE"
@@ -57,7 +57,7 @@ async def seal(chain, ops):
 async def every_page(method, chain, params, direction):
     items, cursor = [], 0 if direction == "after" else None
     while True:
-        page = await method(chain, params(**{direction: cursor}, limit=777), unpaced)
+        page = await method(call_on(chain), params(**{direction: cursor}, limit=777))
         items = items + page["items"] if direction == "after" else page["items"] + items
         if (cursor := page["next"]) is None:
             return items
@@ -80,7 +80,7 @@ async def test_a_page_of_a_large_block_reads_a_small_part_and_all_pages_make_the
     ]:
         for page in {}, {"after": cursor}, {"before": cursor}:
             read.clear()
-            assert len((await method(chain, params(**page, limit=1), unpaced))["items"]) == 1
+            assert len((await method(call_on(chain), params(**page, limit=1)))["items"]) == 1
             assert sum(read) < 120_000
         for direction in "after", "before":
             items = await every_page(method, chain, params, direction)
@@ -88,7 +88,7 @@ async def test_a_page_of_a_large_block_reads_a_small_part_and_all_pages_make_the
     assert (await verify_chain(chain.store)).last == 2
 
 
-async def test_new_client_ids_stop_costing_reads_and_no_used_one_is_missed(chain, read):
+async def test_no_used_client_id_is_missed_wherever_its_entry_is(chain):
     async def search(client_id):
         return await chain.history.closed_order_id("alice", client_id, unpaced)
 
@@ -97,20 +97,9 @@ async def test_new_client_ids_stop_costing_reads_and_no_used_one_is_missed(chain
         await seal(chain, [Place("alice", GOLD, "buy", "1", "1", None, n, "ioc") for n in names])
         return names
 
-    # Entries are written, and move down the tree, before, while and after the filter is read.
-    used = []
-    for block in range(20):
-        used += await close_orders(block)
-        if block > 10:
-            assert await search("never") is None
-    for number in range(100):
-        assert await search(f"new-{number}") is None
-    used += await close_orders(20)
-    read.clear()
-    assert [await search(f"newer-{number}") for number in range(20)] == [None] * 20
-    assert not read
+    used = [name for block in range(21) for name in await close_orders(block)]
+    assert await search("never") is None
     assert [await search(name) for name in used[::97]] == list(range(1, len(used) + 1, 97))
-    # The filter also knows the entries that are not written yet, whenever they came.
     for number in range(len(used) + 1, len(used) + 4):
         execution = chain.begin(BlockParams(chain.head.time))
         execution.run([Place("alice", GOLD, "buy", "1", "1", None, f"late-{number}", "ioc")])
@@ -130,7 +119,7 @@ async def test_an_old_client_id_and_a_quiet_market_are_found_without_reading_the
 
     async def order_id(client_id):
         read.clear()
-        order = await get_order(chain, OrderParams("alice", client_id=client_id), unpaced)
+        order = await get_order(call_on(chain), OrderParams("alice", client_id=client_id))
         assert sum(read) < 200_000
         return order["order_id"]
 
@@ -144,7 +133,7 @@ async def test_an_old_client_id_and_a_quiet_market_are_found_without_reading_the
         (get_fills, "CORE/USD", 0),
     ):
         read.clear()
-        page = await method(chain, AccountPageParams("alice", market), unpaced)
+        page = await method(call_on(chain), AccountPageParams("alice", market))
         assert (len(page["items"]), len(read)) == (items, min(items, 1))
     assert (await verify_chain(chain.store)).last == 61
 
@@ -164,11 +153,11 @@ async def test_client_ids_in_history_of_format_1_are_found_and_read_only_once(tm
     (tmp_path / FILE_NAME).write_bytes(gzip.decompress(stored.read_bytes()))
     async with opened(tmp_path) as chain:
         await seal(chain, [])
-        orders = (await get_orders(chain, AccountPageParams("ann", limit=999), unpaced))["items"]
+        orders = (await get_orders(call_on(chain), AccountPageParams("ann", limit=999)))["items"]
         newest = {order["client_id"]: order for order in orders if order["client_id"]}
         assert len(newest) > 3
         for client_id, order in newest.items():
-            assert await get_order(chain, OrderParams("ann", None, client_id), unpaced) == order
+            assert await get_order(call_on(chain), OrderParams("ann", None, client_id)) == order
         read.clear()
         assert await chain.history.closed_order_id("ann", "never", unpaced) is None
         assert len(read) <= 1

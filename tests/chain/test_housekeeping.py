@@ -9,17 +9,16 @@ from fairfill.chain import receipts
 from fairfill.chain.snapshots import load_snapshot, state_digest
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.history.view import unpaced
 from fairfill.sequencer import housekeeping, snapshot_process
 from fairfill.sequencer.housekeeping import DAY_MS, Housekeeper, Retention
-from fairfill.server import history_queries
+from fairfill.server.methods import history as history_methods
 from fairfill.store.sqlite import SqliteStore
 from fairfill.streams.hub import Hub
 from fairfill.streams.stream import Topic
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from fairfill.wire.errors import RpcError
-from tests.chain.building import LAST, SNAPSHOTS, Writer, found, opened, run_sql
+from tests.chain.building import LAST, SNAPSHOTS, Writer, call_on, found, opened, run_sql
 from tests.support.node import eventually
 
 
@@ -91,11 +90,11 @@ async def test_retention_holds_the_disk_flat_and_keeps_candles(tmp_path, monkeyp
 
     assert sizes[-1] <= sizes[rounds // 3] + 2
     assert 40 <= chain.head.height - chain.oldest_height <= 80
-    minutes = await history_queries.get_candles(chain, requests.CandlesParams(market), unpaced)
+    minutes = await history_methods.get_candles(call_on(chain), requests.CandlesParams(market))
     assert sum(candle["trades"] for candle in minutes["items"]) == rounds * 20 * 10
     with pytest.raises(RpcError, match="has been pruned") as block:
-        await history_queries.get_block(
-            chain, requests.BlockParams(chain.oldest_height - 1), unpaced
+        await history_methods.get_block(
+            call_on(chain), requests.BlockParams(chain.oldest_height - 1)
         )
     with pytest.raises(RpcError, match="has been pruned") as stream:
         Hub(chain).subscribe(None, Topic("trades", market), since=chain.oldest_height - 2)

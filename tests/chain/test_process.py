@@ -9,11 +9,10 @@ import sys
 import pytest
 from websockets.exceptions import ConnectionClosed
 
-from fairfill.history.view import unpaced
-from fairfill.server import history_queries
+from fairfill.server.methods import history as history_methods
 from fairfill.store.sqlite import SqliteStore
 from fairfill.wire import requests
-from tests.chain.building import opened, run_sql
+from tests.chain.building import call_on, opened, run_sql
 from tests.support.node import NodeProcess, Refused, Wire, eventually, fairfill, small_genesis
 
 # SQLite then fails exactly as it does on a full disk, which a test cannot make without root.
@@ -103,7 +102,7 @@ async def test_a_node_prunes_by_itself_and_starts_again_after_a_kill(tmp_path):
             assert refused.value.reason == "too_old"
     assert await paid_in(node.data) == len(heights)
     async with opened(node.data) as chain:
-        assert (await history_queries.get_block(chain, requests.BlockParams(heights[-1]), unpaced))[
+        assert (await history_methods.get_block(call_on(chain), requests.BlockParams(heights[-1])))[
             "ops"
         ]
 

@@ -13,7 +13,7 @@ class StalledReader:
     def __init__(self):
         self.channels = []
 
-    def send(self, message):
+    def deliver(self, topic, message):
         self.channels.append(orjson.loads(message)["method"])
 
     async def drained(self):

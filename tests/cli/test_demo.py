@@ -122,7 +122,7 @@ async def test_in_public_only_the_operator_shakes_and_no_limit_or_squatter_stops
             await wire.call("subscribe", channel="trades", market="CORE/USD")
             with pytest.raises(Refused) as refusal:
                 await wire.call("shake", kind="crash")
-            assert refusal.value.reason == "unauthorized"
+            assert refusal.value.reason == "not_operator"
             await wire.call("login", account="oracle", key=key)
             await wire.call("shake", kind="crash")
 

@@ -102,8 +102,8 @@ def test_a_whole_snapshot_of_the_wrong_state_is_found(data, built, capsys):
 
 
 def test_blocks_that_hash_well_but_run_differently_are_found(data, capsys, monkeypatch):
-    def late_execution(engine, params):
-        return Execution(engine, params._replace(time=params.time + 10**9))
+    def late_execution(engine, params, kept):
+        return Execution(engine, params._replace(time=params.time + 10**9), kept=kept)
 
     monkeypatch.setattr("fairfill.chain.replay.Execution", late_execution)
     assert "gives another result when it is run again" in complaint(data, capsys)

@@ -9,7 +9,7 @@ import msgspec
 import pytest
 
 import fairfill_client as ff
-from fairfill.engine.operations import Operation
+from fairfill.engine.operations import NODES_OWN_FIELDS, Operation
 from fairfill.wire import messages
 from fairfill_client import Client, ClientError, Ops, Refused, RequestError, events
 from tests.client.exchange import in_one_block, log_in, node_of, take, trade, unused_market
@@ -23,7 +23,8 @@ def test_every_operation_has_a_method_with_all_its_fields():
             unpacked = get_args(hints.pop("fields", None) or hints.pop("limits", None))
             arguments = {*hints, *(key for each in unpacked for key in get_type_hints(each))}
             arguments.remove("return")
-            assert arguments == set(operation.__struct_fields__) - {"account", "session"}
+            not_given = {"account", *NODES_OWN_FIELDS.get(operation, ())}
+            assert arguments == set(operation.__struct_fields__) - not_given
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,10 @@ ADDITIONS = re.findall(r"goes in `(\S+)`:\n\n```python\n(.*?)```", PAGE, re.DOTA
 
 async def test_a_method_and_a_channel_take_two_files_each(tmp_path):
     assert len(ADDITIONS) == PAGE.count("```python") == 4
-    env = edited_build(tmp_path, *((name, "", f"\n\n{code}") for name, code in ADDITIONS))
+    env = edited_build(
+        tmp_path,
+        *((name.removeprefix("node/fairfill/"), "", f"\n\n{code}") for name, code in ADDITIONS),
+    )
     with NodeProcess(tmp_path, "--manual-blocks", genesis=small_genesis(), env=env) as node:
         command = [*FAIRFILL, "watch", node.url, "turnover", "GOLD/CORE", "--count", "2"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as watch:

@@ -6,9 +6,10 @@ import pytest
 
 from fairfill.engine import events, native_events
 
-TWINS = [
+COMPILED_AND_ROW = [
     (native_events.OrderChanged, events.OrderRow),
     (native_events.StopChanged, events.StopRow),
+    (native_events.DetailedOrder, events.DetailedRow),
     (native_events.Traded, events.TradeRow),
     (native_events.BalanceChanged, events.BalanceRow),
 ]
@@ -21,12 +22,12 @@ def sample(hint, number):
     return number if kind is int or isinstance(kind, int) else f"text {number}"
 
 
-@pytest.mark.parametrize(("twin", "row"), TWINS)
-def test_a_twin_takes_holds_and_gives_its_rows_fields_in_order(twin, row):
+@pytest.mark.parametrize(("compiled", "row"), COMPILED_AND_ROW)
+def test_a_compiled_event_takes_holds_and_gives_its_rows_fields_in_order(compiled, row):
     hints = get_type_hints(row)
     values = tuple(sample(hints[name], n) for n, name in enumerate(row.__struct_fields__))
-    event = twin(*values)
+    event = compiled(*values)
     assert tuple(getattr(event, name) for name in row.__struct_fields__) == values
     assert events.fields_of(event) == events.fields_of(row(*values)) == values
-    assert {event} == {twin(*values)} != {twin("another", *values[1:])}
-    assert repr(event) == f"{twin.__name__}{values}"
+    assert {event} == {compiled(*values)} != {compiled("another", *values[1:])}
+    assert repr(event) == f"{compiled.__name__}{values}"

@@ -1,5 +1,6 @@
 """Stop orders. The stories are the examples of docs/rules/stops.md."""
 
+import re
 from itertools import pairwise
 from pathlib import Path
 
@@ -306,6 +307,6 @@ def test_no_reader_of_orders_overlooks_the_event_of_a_stop():
     """`type(event) is` is quick, but it does not see a subclass."""
     for path in Path(__file__).parents[2].glob("node/**/*.py"):
         source = path.read_text()
-        # A quick spelling leaves the rest to the general one, and the two are tested to agree.
+        # A quick encoder leaves the rest to the general one, and the two are tested to agree.
         if path.name not in ("event_json.py", "quick_present.py"):
-            assert source.count(") is OrderChanged") <= source.count(") is StopChanged"), path
+            assert not re.search(r"\) is (Order|Stop)Changed", source), path

@@ -16,13 +16,14 @@ from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
 from fairfill.files.genesis_file import genesis_from, load_genesis, parse_genesis
 from fairfill.files.scenario import open_scenario
-from fairfill.rpc.dispatch import Rpc
+from fairfill.rpc.connection import RpcConnection
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.role import Sealing
 from fairfill.server.allowances import Allowance
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
+from fairfill.server.outbound import Peer
 from fairfill.store.packing import encode
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import present
@@ -85,7 +86,7 @@ def _node_genesis():
     return genesis_from(with_keys(RandomFlow(FLOW_SEED).genesis), "the fuzzer's genesis")
 
 
-class Node:
+class Node(Peer):
     """A node with manual blocks, and one connection that holds every account."""
 
     def __init__(self):
@@ -98,7 +99,7 @@ class Node:
         await create_or_check_chain(self.store, _node_genesis(), Path(), START)
         chain, sealing = await open_chain(self.store), Sealing(700, manual=True)
         self.leader = Leader(chain, sealing, Retention(), self.loop.clock)
-        self.rpc = Rpc(Context(Settings(), self.leader), Allowance(Limits()), self)
+        self.rpc = RpcConnection(Context(Settings(), self.leader), Allowance(Limits()), self)
         for account in chain.state.accounts:
             self.rpc.session.login(account, key_of(account))
 

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from fairfill.rpc import dispatch
+from fairfill.rpc import decoding
 from tests.fuzz import targets
 from tests.fuzz.corpus import CORPORA, mutate_json
 from tests.fuzz.targets import TARGETS
@@ -47,6 +47,6 @@ def test_mutated_inputs_are_run_or_refused(name, count):
 
 
 def test_the_request_target_notices_an_exception_that_the_node_swallows(monkeypatch):
-    monkeypatch.setattr(dispatch, "read", lambda *_: 1 / 0)
+    monkeypatch.setattr(decoding, "read", lambda *_: 1 / 0)
     with pytest.raises(AssertionError, match="internal_error"):
         targets.request(b'{"id": 1, "method": "info"}')

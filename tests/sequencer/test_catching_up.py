@@ -54,6 +54,6 @@ async def test_an_order_that_arrives_after_an_expiry_does_not_meet_that_order(ch
     await append_block(chain, START, read_operations([sell(5, 1, expires=START + 50)]))
     sequencer = Sequencer(chain, Sealing(), FakeClock(START + 100))
     ops = read_operations([buy(5, 1)])
-    sequencer.queue.submit(Submission(ops, 1, None, b"", None, None, lambda answer: None))
+    sequencer.queue.submit(Submission(ops, lambda answer: None))
     await sequencer.seal_now()
     assert (trades(chain), chain.state.accounts["bob"].order_count) == (0, 1)

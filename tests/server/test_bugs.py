@@ -19,15 +19,22 @@ from tests.support.node import (
 from tests.support.orders import buy, sell
 
 BROKEN_TRADES = (
-    "wire/present.py",
-    "time: int) -> messages.Trade:\n",
-    "time: int) -> messages.Trade:\n    raise KeyError\n",
+    (
+        "wire/present.py",
+        "int) -> messages.Trade:\n",
+        "int) -> messages.Trade:\n    raise KeyError\n",
+    ),
+    (
+        "binance/present.py",
+        "aggregate: bool) -> Json:\n",
+        "aggregate: bool) -> Json:\n    raise KeyError\n",
+    ),
 )
 BROKEN_INVARIANT = ("engine/trades.py", "if pays <= 0 or", "if gets == 7 or pays <= 0 or")
 
 
 async def test_a_stream_that_raises_ends_on_either_port_and_trading_goes_on(tmp_path):
-    with Venue(tmp_path, env=edited_build(tmp_path, BROKEN_TRADES)) as node:
+    with Venue(tmp_path, env=edited_build(tmp_path, *BROKEN_TRADES)) as node:
         async with (
             Wire(node.url, "alice", "bob") as trader,
             Wire(node.url) as follower,

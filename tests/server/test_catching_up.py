@@ -20,7 +20,7 @@ class Reader:
         if reading:
             self.reading.set()
 
-    def send(self, message):
+    def deliver(self, topic, message):
         self.messages.append(orjson.loads(message))
 
     async def drained(self):

@@ -4,18 +4,13 @@ from unittest.mock import Mock
 
 import pytest
 
-from fairfill.rpc.connection import Connection, NativePort
 from fairfill.server.admission import Admission
 from fairfill.server.limits import Limits
 from fairfill.server.metrics import Metrics
-from fairfill.server.outbound import CLOSE_SECONDS, PATIENT_CLOSE_SECONDS
+from fairfill.server.outbound import CLOSE_SECONDS, PATIENT_CLOSE_SECONDS, Writer
+from fairfill.server.websocket import WebSocket, new_protocol
 from tests.server.test_strangers import PING
 from tests.simulation.loop import FakeClock, SteppedLoop
-
-HANDSHAKE = (
-    b"GET /ws HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
-    b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n\r\n"
-)
 
 
 @pytest.fixture
@@ -24,26 +19,27 @@ def loop():
         yield stepped
 
 
-def stalled_and_closed(**limits):
+def stalled_and_closed(loop, **limits):
     """Returns a connection whose pongs went unread until it was closed, and what it wrote."""
     chosen, unsent = Limits(unsent_bytes_max=1_000, **limits), bytearray()
-    context = Mock(limits=chosen, metrics=Metrics(), **{"chain.credentials.replaced": 0})
-    port = NativePort(context, Admission(chosen), context.metrics)
+    port = Mock(writer=Writer(Metrics()))
     transport = Mock(
         write=unsent.extend,
         get_write_buffer_size=lambda: len(unsent),
         is_closing=lambda: False,
         get_extra_info=lambda name: ("127.0.0.2", 1),
     )
-    connection = Connection(port, transport, port.admission.admit(transport))
-    connection.data_received(HANDSHAKE)
-    connection.data_received(PING * 1_000)
+    seat = Admission(chosen).admit(transport)
+    connection = WebSocket(port, transport, seat, new_protocol(1_000), b"101", lambda peer: Mock())
+    for _ in range(3):
+        connection.data_received(PING * 1_000)
+        loop.step()
     assert unsent.endswith(b"\x03\xf5reading too slowly (unsent_bytes_max)")
     return connection, unsent
 
 
 def test_pings_add_nothing_to_a_connection_that_is_closing(loop):
-    connection, unsent = stalled_and_closed()
+    connection, unsent = stalled_and_closed(loop)
     before = len(unsent)
     connection.data_received(PING * 1_000)
     assert len(unsent) == before
@@ -53,7 +49,7 @@ def test_pings_add_nothing_to_a_connection_that_is_closing(loop):
     ("shared", "seconds"), [(None, PATIENT_CLOSE_SECONDS), (2**20, CLOSE_SECONDS)]
 )
 def test_a_stalled_reader_has_time_to_learn_why_it_was_closed(loop, shared, seconds):
-    connection, _ = stalled_and_closed(address_unsent_bytes_max=shared)
+    connection, _ = stalled_and_closed(loop, address_unsent_bytes_max=shared)
     while not connection.transport.abort.called and loop.time() < 1_000:
         loop.step()
     assert loop.time() == seconds

@@ -10,10 +10,9 @@ import aiohttp
 import pytest
 from websockets.asyncio.client import connect
 
-from fairfill.binance import feeds, peer
-from fairfill.rpc import connection
+from fairfill.binance import feeds
 from fairfill.runtime.launch import launch
-from fairfill.server import outbound
+from fairfill.server import http, outbound
 from fairfill.streams.channels import CHANNELS
 from tests.binance.venue import signed_request
 from tests.server.test_embedding import config
@@ -42,8 +41,7 @@ async def test_a_block_wakes_only_the_streams_that_it_changes(tmp_path, monkeypa
 
     for channel in CHANNELS.values():
         spy(channel.stream, "update", lambda stream: (stream.topic.channel, stream.topic.depth))
-    for feed in feeds.MarketFeed.__subclasses__():
-        spy(feed, "events", lambda feed: type(feed).__name__)
+    spy(feeds.Feed, "update", lambda feed: type(feed).__name__)
     streams = ["depth", "depth5", "trade", "kline_1m", "ticker"]
     names = "/".join(f"{symbol}@{s}" for symbol in ("goldcore", "silvercore") for s in streams)
     async with (
@@ -67,9 +65,17 @@ async def test_a_block_wakes_only_the_streams_that_it_changes(tmp_path, monkeypa
         ) as dialect:
             await dialect.recv()
             await wire.block()
-            assert woken == []
+            assert woken == ["AllTickersFeed"]
+            woken.clear()
             await wire.block(sell(149, 1))
-    assert woken == [("book", None), ("orders", None), ("book", 50), ("book", 51), "DepthFeed"]
+    assert woken == [
+        ("book", None),
+        ("orders", None),
+        ("book", 50),
+        ("book", 51),
+        "DepthFeed",
+        "AllTickersFeed",
+    ]
 
 
 async def test_a_reader_at_full_speed_is_not_dropped_for_what_the_node_sends_at_once(start_node):
@@ -172,13 +178,12 @@ async def test_a_sweep_is_charged_for_its_events_and_fills_its_block(tmp_path, m
 
 
 def parts_of_sockets():
-    kinds = {"Seat", "Outbound", "Rpc", "ApiSocket", "_Response", "ServerProtocol"}
+    kinds = {"Seat", "Outbound", "Session", "HttpSocket", "RequestHandler", "ServerProtocol"}
     return [each for each in gc.get_objects() if type(each).__name__ in kinds]
 
 
 @pytest.mark.parametrize("ending", ["close", "abort"])
-async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, monkeypatch, ending):
-    monkeypatch.setattr(peer, "DISMANTLE_SECONDS", 0.05)
+async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, ending):
     async with launch(config(tmp_path, binance_port=0)) as node, node.running():
         dialect = node.ports.address("ws", node.ports.binance)
         resume = {"channel": "trades", "market": "GOLD/CORE", "since": 0}
@@ -209,9 +214,7 @@ async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, monkeypat
 
 
 async def test_a_freeze_of_the_node_is_not_taken_for_its_clients_silence(tmp_path, monkeypatch):
-    monkeypatch.setattr(connection, "SWEEP_SECONDS", 2**-8)
-    monkeypatch.setattr(connection, "PING_AFTER_SECONDS", 2**-6)
-    monkeypatch.setattr(connection, "SILENT_SECONDS_MAX", 2**-3)
+    monkeypatch.setattr(http, "SWEEP_SECONDS", 2**-7)
     async with launch(config(tmp_path)) as node, node.running(), Wire(node.url) as wire:
         time.sleep(0.4)
         await turns(60, 2**-7)

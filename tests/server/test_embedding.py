@@ -35,7 +35,10 @@ async def test_both_ports_are_charged_for_the_bytes_that_they_send(tmp_path, mon
     async with launch(config(tmp_path, binance_port=0, public=True)) as node, node.running():
         dialect = node.ports.address("http", node.ports.binance)
         async with aiohttp.request("GET", f"{dialect}/api/v3/exchangeInfo") as response:
-            assert charged == [len(await response.read())]
+            headers = sum(len(name + value) + 4 for name, value in response.raw_headers)
+            assert charged == [
+                len("HTTP/1.1 200 OK\r\n\r\n") + headers + len(await response.read())
+            ]
         for url, method in (f"ws{dialect[4:]}/ws-api/v3", "exchangeInfo"), (node.url, "info"):
             async with connect(url, proxy=None) as socket:
                 await socket.send(json.dumps({"id": 1, "method": method}))

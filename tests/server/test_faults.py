@@ -1,7 +1,6 @@
 """Each fault, on the native port and on the dialect's REST and websockets."""
 
 import asyncio
-import hmac
 import json
 import time
 from contextlib import asynccontextmanager
@@ -16,7 +15,7 @@ from websockets.exceptions import ConnectionClosedError
 from fairfill.testing import Node
 from fairfill_client import Book, OutOfSync, RequestError
 from fairfill_client.sync import Client
-from tests.support.node import Refused, Wire, eventually, fairfill
+from tests.support.node import Refused, Wire, eventually, fairfill, signature
 
 MARKET = "BTC/USDT"
 ORDER = {"op": "place", "market": MARKET, "side": "buy", "price": "90000", "amount": "0.001"}
@@ -46,8 +45,7 @@ def node(shared):
 
 def signed(key, **params):
     params = dict(sorted((params | {"timestamp": int(time.time() * 1000)}).items()))
-    signature = hmac.digest(key.encode(), urlencode(params).encode(), "sha256").hex()
-    return params | {"signature": signature}
+    return params | {"signature": signature(key, urlencode(params))}
 
 
 # Each gives a function that places an order, and returns "ok" or how it failed.

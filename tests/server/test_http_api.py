@@ -2,8 +2,7 @@
 
 import asyncio
 import json
-import subprocess
-import sys
+import re
 
 import aiohttp
 import pytest
@@ -87,15 +86,18 @@ async def test_reads_wait_for_the_block_that_is_being_stored(start_node, http):
             await reply
 
 
-@pytest.mark.parametrize("path", ["/api/info", "/health"])
-async def test_of_two_requests_sent_at_once_the_first_is_answered(manual, path):
+@pytest.mark.parametrize("size", [2, 300_000])
+async def test_requests_with_a_body_are_answered_and_so_is_what_follows_them(manual, size):
     reader, writer = await asyncio.open_connection("127.0.0.1", manual.port)
-    writer.write(f"GET {path} HTTP/1.1\r\nHost: node\r\n\r\n".encode() * 2)
+    body = f"Content-Length: {size}\r\n\r\n{'x' * size}"
+    for line in "POST /ws", "POST /api/info", "PUT /", "GET /api/info", "GET /health":
+        writer.write(f"{line} HTTP/1.1\r\nHost: node\r\n{body}".encode())
+    writer.write(b"GET /health HTTP/1.1\r\nHost: node\r\nConnection: close\r\n\r\n")
 
-    head, _, body = (await reader.read()).partition(b"\r\n\r\n")
+    statuses = re.findall(rb"HTTP/1.1 (\d+)", await reader.read())
 
     writer.close()
-    assert (b"Connection: close" in head, json.loads(body)["height"]) == (True, 0)
+    assert list(map(int, statuses)) == [405, 405, 405, 200, 200, 200]
 
 
 async def test_only_an_allowed_origin_may_read(start_node, http):
@@ -135,8 +137,3 @@ async def test_metrics_count_requests_refusals_subscriptions_and_bytes(manual, e
     assert found["follower_lag_seconds"] == 0
     assert not [name for name in found if "made_up" in name]
     assert (await scrape(http, manual))["sent_bytes_total"] > found["sent_bytes_total"] > 500
-
-
-def test_a_node_starts_without_importing_prometheus():
-    code = "import sys, fairfill.cli.serve; sys.exit('prometheus_client' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

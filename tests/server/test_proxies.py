@@ -10,7 +10,7 @@ import aiohttp
 import pytest
 from websockets.exceptions import InvalidStatus
 
-from fairfill.rpc.site import _page_files
+from fairfill.rpc.site import page_files
 from fairfill.server.proxies import client_address
 from tests.server.test_http import get
 from tests.support.node import Wire
@@ -91,7 +91,7 @@ def test_files_share_a_connection_and_a_reload_gets_no_bodies(manual):
 @pytest.mark.slow
 @pytest.mark.slow
 async def test_a_room_of_300_behind_one_address_opens_the_page_together(start_node):
-    node, paths = start_node("--public"), list(_page_files())
+    node, paths = start_node("--public"), list(page_files())
 
     async def visit(number, stack):
         browser = aiohttp.ClientSession(node.http, connector=aiohttp.TCPConnector(limit=6))

@@ -7,14 +7,16 @@ from functools import partial
 import orjson
 
 from fairfill.chain.credentials import JOIN_CODE
-from fairfill.rpc.dispatch import Rpc
+from fairfill.rpc.connection import RpcConnection
 from fairfill.sequencer.leader import Leader
 from fairfill.server.allowances import Allowance
+from fairfill.server.outbound import Peer
 from fairfill.wire import present
-from tests.simulation.keys import ANY_CODE, NO_CODE, key_of
+from tests.simulation.keys import ANY_CODE, NO_CODE
 from tests.simulation.model import MARK, Wrong, need, same
 from tests.simulation.queries import check_answer, random_query
 from tests.simulation.views import random_view
+from tests.support.node import key_of
 
 # Idempotency keys last ten minutes, so a client repeats one only for less than that.
 REPEAT_SECONDS = 8 * 60
@@ -25,12 +27,12 @@ def reason_of(reply):
     return reply["error"]["data"]["reason"] if "error" in reply else None
 
 
-class Socket:
-    """The node's side is `Rpc`'s peer. What the client has not read when it closes is lost."""
+class Socket(Peer):
+    """To the node it is a `Peer`. What the client has not read when it closes is lost."""
 
     def __init__(self, world, context):
         self.world, self.chain, self.role = world, context.chain, context.role
-        self.rpc = Rpc(context, Allowance(context.limits), self)
+        self.rpc = RpcConnection(context, Allowance(context.limits), self)
         self.unread = deque()
         self.is_open = True
         self.is_alone = isinstance(context.role, Leader)

@@ -230,7 +230,7 @@ class Node(Process):
     async def _serve(self, role):
         """Returns whether the chain must be loaded again."""
         failure = role.tasks.failure
-        context = Context(Settings(limits=self.world.limits), role)
+        context = Context(Settings(limits=self.world.limits, random=self.world.rng), role)
         try:
             await role.start()
             self.context = context

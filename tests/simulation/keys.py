@@ -6,12 +6,9 @@ from typing import NamedTuple
 from fairfill.chain.credentials import JOIN_CODE, hash_code, hash_key
 from fairfill.engine.operations import Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
+from tests.support.node import key_of
 
 ANY_CODE, NO_CODE = "any code", "no code"
-
-
-def key_of(account):
-    return f"simulated-key-of-{account}"
 
 
 class Change(NamedTuple):

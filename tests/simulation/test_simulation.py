@@ -12,11 +12,12 @@ from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE, Credentials
 from fairfill.chain.receipts import Receipts
 from fairfill.engine import snapshot
-from fairfill.rpc import dispatch
+from fairfill.rpc import decoding
 from fairfill.sequencer import sequencer
 from fairfill.sequencer.queue import RequestQueue
 from fairfill.sequencer.requests import SHUTTING_DOWN
-from fairfill.server import history_queries
+from fairfill.server.method import NativeMethod
+from fairfill.server.methods import METHODS, history
 from fairfill.store.base import Store
 from fairfill.streams.hub import Hub
 from tests.simulation.model import Wrong
@@ -96,8 +97,8 @@ def say_that_nothing_ran_when_a_commit_fails(patch):
 
 
 def subscribe_while_a_commit_is_in_flight(patch):
-    hasty = dispatch.METHODS["subscribe"]._replace(reads_state=False)
-    patch(dispatch, "METHODS", dispatch.METHODS | {"subscribe": hasty})
+    hasty = NativeMethod("connection", METHODS["subscribe"].handler, "", None, False)
+    patch(decoding, "METHODS", METHODS | {"subscribe": hasty})
     # Without this the node's own guard would catch it first.
     patch(Chain, "engine", property(lambda chain: chain._engine))
 
@@ -156,8 +157,8 @@ def keep_marked_orders_after_a_disconnect(patch):
 
 
 def repeat_the_cursor_on_a_page(patch):
-    bounds = history_queries.id_bounds
-    patch(history_queries, "id_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
+    bounds = history.id_bounds
+    patch(history, "id_bounds", lambda params: (bounds(params)[0] - 1, bounds(params)[1]))
 
 
 def keep_the_logins_of_a_replaced_key(patch):

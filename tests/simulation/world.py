@@ -12,27 +12,26 @@ from zlib import crc32
 
 from msgspec.structs import replace
 
-from fairfill.chain import snapshots
+from fairfill.chain import archive, snapshots
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
 from fairfill.engine.invariants import check_everything
 from fairfill.history import candles, chunks, client_ids, index, view
-from fairfill.rpc import dispatch
 from fairfill.sequencer import housekeeping
 from fairfill.sequencer.housekeeping import DAY_MS, Retention
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.role import Sealing
-from fairfill.server import history_queries
+from fairfill.server import requests
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
 from fairfill.store.records import StoreError
 from fairfill.verify.blocks import verify_chain
 from tests.simulation.clients import Client
 from tests.simulation.disk import Disk, SimulatedStore
-from tests.simulation.keys import key_of
 from tests.simulation.loop import FakeClock, SteppedLoop
 from tests.simulation.model import Model, Wrong, need, same
+from tests.support.node import key_of
 from tests.support.random_ops import START, RandomFlow
 
 # Most seeds are short, since a fault near the start is as good as any.
@@ -88,7 +87,7 @@ class World:
         chunk_blocks = rng.choice([1, 2, 4, 9])
         for module, name, value in [
             (index, "CHUNK_BLOCKS_MAX", chunk_blocks),
-            (history_queries, "CHUNK_BLOCKS_MAX", chunk_blocks),
+            (archive, "CHUNK_BLOCKS_MAX", chunk_blocks),
             (candles, "RECENT_CANDLES", chunk_blocks + 1),
             (index, "WAITING_EVENTS_MAX", rng.choice([40, 30_000])),
             (index, "ROWS_PER_TURN", 1),
@@ -97,8 +96,7 @@ class World:
             (client_ids, "NODE_ENTRIES_MAX", rng.choice([2, 4_096])),
             (housekeeping, "BLOCKS_PER_DELETE", rng.choice([1, 5])),
             (snapshots, "PART_BYTES", rng.choice([700, 2**20])),
-            (dispatch, "TURN_SECONDS", rng.choice([-1, float("inf")])),
-            (secrets, "randbits", rng.getrandbits),
+            (requests, "TURN_SECONDS", rng.choice([-1, float("inf")])),
             (secrets, "token_hex", lambda size: rng.randbytes(size).hex()),
             (logging.getLogger("fairfill"), "disabled", True),
         ]:
@@ -199,7 +197,7 @@ class Life:
         )
         sealing = Sealing(world.block_ms, False, limits.for_queue())
         leader = Leader(chain, sealing, world.retention, world.clock)
-        context = Context(Settings(limits=limits), leader)
+        context = Context(Settings(limits=limits, random=world.rng), leader)
         self.ended = self.loop.create_future()
         leader.tasks.failure.add_done_callback(self._end)
         try:

@@ -7,7 +7,7 @@ import pytest
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
 from fairfill.chain.snapshots import state_digest
-from fairfill.files.genesis_file import genesis_from, load_genesis
+from fairfill.files.genesis_file import load_genesis
 from fairfill.sequencer.housekeeping import Housekeeper, Retention
 from fairfill.sequencer.requests import Submission
 from fairfill.sequencer.role import Sealing
@@ -25,7 +25,6 @@ from fairfill.store.records import (
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire.reading import read_operation
 from tests.store.rows import IDENTITY, block, founded
-from tests.support.node import small_genesis
 from tests.support.random_ops import RandomFlow
 
 
@@ -140,18 +139,3 @@ async def test_a_chain_recovers_and_verifies_after_snapshots_and_pruning(
     assert state_digest(recovered.state) == state_digest(chain.state)
     assert recovered.receipts.height_of("k 7") == answers[6].height
     assert (await verify_chain(open_store())).hash == chain.head.hash
-
-
-async def test_rows_with_a_prefix_are_read_in_order_from_any_place(open_store):
-    store = open_store()
-    await create_or_check_chain(store, genesis_from(small_genesis(), "genesis"), None, 0)
-    places = [("ids:", 2), ("ids:", 10), ("ids:0", 1), ("ids:0f", 1), ("ids:f", 1)]
-    rows = [ChunkRow(*place, 0, 0, ~0, b"") for place in [("margin:A", 1), *places[::-1]]]
-    await store.replace_rows([], 0, rows)
-
-    async def after(*place):
-        return [row[:2] for row in await store.rows_after("ids:", *place, 3)]
-
-    assert await after("ids:", -1) == places[:3]
-    assert await after("ids:", 2) == places[1:4]
-    assert await after("ids:0", 1) == places[3:]

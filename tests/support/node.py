@@ -1,6 +1,7 @@
 """A real node process, and a bare JSON-RPC connection to it."""
 
 import asyncio
+import hmac
 import json
 import signal
 import subprocess
@@ -17,7 +18,12 @@ PATIENCE_SECONDS = 60
 
 
 def key_of(account):
-    return f"test-key-for-{account}".ljust(16, "0")
+    return f"test-key-for-{account}"[-64:].ljust(16, "0")
+
+
+def signature(key: str, text: str) -> str:
+    """As the Binance dialect wants it."""
+    return hmac.digest(key.encode(), text.encode(), "sha256").hex()
 
 
 def with_keys(genesis):

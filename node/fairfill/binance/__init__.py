@@ -1,1 +1,1 @@
-"""The Binance spot dialect, on a port of its own: a translation onto the native calls."""
+"""The Binance spot dialect: parameters in, and Binance's JSON out, on a port of its own."""

@@ -1,22 +1,27 @@
-"""The signed routes that only read."""
+"""The signed routes that read an account, its fees, its orders and its trades."""
 
 from collections.abc import Iterable
+from decimal import Context
 from fractions import Fraction
 from hashlib import blake2b
 from math import ceil
-from typing import Final
+from typing import Final, cast
 
-from fairfill.binance import order_records, rate_limits, spelling, times
-from fairfill.binance.call import Call
-from fairfill.binance.spelling import BASIS_POINTS, NO_ID, Json
-from fairfill.engine import orders
+from fairfill.binance import errors, present, rate_limits
+from fairfill.binance.call import BinanceCall
+from fairfill.binance.errors import BinanceError
+from fairfill.binance.paging import Period
+from fairfill.binance.present import BASIS_POINTS, NO_ID, Json
+from fairfill.binance.routes import OLD_ORDER, TIMES, route
+from fairfill.chain.archive import DatedFill, DatedOrder, other_leg
+from fairfill.engine.book import Market
+from fairfill.engine.events import Traded
 from fairfill.engine.ledger import Asset
-from fairfill.engine.numbers import format_amount
-from fairfill.server import history_queries
-from fairfill.store.records import HIGHEST
-from fairfill.wire import messages, requests
+from fairfill.engine.numbers import Ratio, format_amount
+from fairfill.store.records import HIGHEST, ChunkFilter
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
+RATE_DIGITS: Final = 18
 NO_RATES: Final = {"maker": "0", "taker": "0", "buyer": "0", "seller": "0"}
 # Exact as a JavaScript number.
 UID_BYTES: Final = 6
@@ -25,16 +30,16 @@ UID_BYTES: Final = 6
 def _rates(assets: Iterable[Asset]) -> dict[str, str]:
     """A fee is set by the asset received, and Binance has one for all: here the highest."""
     makers, takers = zip(*((asset.maker_fee, asset.taker_fee) for asset in assets), strict=True)
-    return NO_RATES | {
-        "maker": spelling.higher_rate(*makers),
-        "taker": spelling.higher_rate(*takers),
-    }
+    return NO_RATES | {"maker": _highest(makers), "taker": _highest(takers)}
 
 
-async def account(call: Call) -> Json:
-    omit_zeros = call.params.flag("omitZeroBalances", False)
-    await call.chain.wait_durable()
-    state = call.chain.state
+def _highest(rates: Iterable[Ratio]) -> str:
+    return f"{max(Context(RATE_DIGITS).divide(rate.n, rate.d) for rate in rates):f}"
+
+
+@route("GET account", "account.status", "omitZeroBalances", signed=True, like="get_account")
+def account(call: BinanceCall) -> Json:
+    state, omit_zeros = call.state, call.params.flag("omitZeroBalances", False)
     owner, rates = state.accounts[call.account], _rates(state.assets.values())
     return {
         **{f"{role}Commission": ceil(Fraction(rates[role]) * BASIS_POINTS) for role in rates},
@@ -46,7 +51,7 @@ async def account(call: Call) -> Json:
         "brokered": False,
         "requireSelfTradePrevention": False,
         "preventSor": False,
-        "updateTime": call.chain.head.time,
+        "updateTime": call.venue.chain.head.time,
         "balances": [
             {
                 "asset": held.asset.symbol,
@@ -61,9 +66,11 @@ async def account(call: Call) -> Json:
     }
 
 
-async def fees(call: Call) -> list[Json]:
+@route("GET /sapi/v1/asset/tradeFee", None, "symbol", signed=True)
+def fees(call: BinanceCall) -> list[Json]:
     rated = (
-        (call.symbol(market), _rates((market.base, market.quote))) for market in call.markets()
+        (call.venue.symbol(market.name), _rates((market.base, market.quote)))
+        for market in call.markets()
     )
     return [
         {"symbol": symbol, "makerCommission": rates["maker"], "takerCommission": rates["taker"]}
@@ -71,10 +78,11 @@ async def fees(call: Call) -> list[Json]:
     ]
 
 
-async def commission(call: Call) -> Json:
+@route("GET account/commission", "account.commission", "symbol", signed=True)
+def commission(call: BinanceCall) -> Json:
     market = call.market()
     return {
-        "symbol": call.symbol(market),
+        "symbol": call.venue.symbol(market.name),
         "standardCommission": _rates((market.base, market.quote)),
         "specialCommission": NO_RATES,
         "taxCommission": NO_RATES,
@@ -87,102 +95,119 @@ async def commission(call: Call) -> Json:
     }
 
 
-async def order_rate(call: Call) -> list[Json]:
+@route("GET rateLimit/order", "account.rateLimits.orders", signed=True, kind="connection")
+def order_rate(call: BinanceCall) -> list[Json]:
     return rate_limits.used(call.session.allowance)
 
 
-async def order_status(call: Call) -> Json:
-    reference = call.params.order_reference("orderId", "origClientOrderId")
-    order = await order_records.find(call, call.market(), *reference)
-    return (await order_records.spell(call, [order]))[0]
-
-
-async def open_orders(call: Call) -> list[Json]:
-    markets = call.markets()
-    await call.chain.wait_durable()
-    owner = call.chain.state.accounts[call.account]
-    ids = owner.ids_by_market()
-    events = [
-        orders.describe(owner.orders[number], "open", None, orders.STAYED_ON)
-        for number in sorted(number for market in markets for number in ids.get(market.name, ()))
-    ]
-    spelled = []
-    for start in range(0, len(events), PAGE_ITEMS_MAX):
-        page = events[start : start + PAGE_ITEMS_MAX]
-        records = [order_records.record_of(call, event, event.created) for event in page]
-        spelled += await order_records.spell(call, records)
-    return spelled
-
-
-async def all_orders(call: Call) -> list[Json]:
-    name, limit, first = call.market().name, call.page_limit() + 1, call.params.whole("orderId")
-    start, end = times.time_range(call)
-    if start is not None:
-        first = max(first or 0, await times.order_id_since(call, start))
-    if first is not None:
-        asked = requests.AccountPageParams(call.account, name, after=max(0, first - 1), limit=limit)
-    else:
-        before = None if end == HIGHEST else await times.order_id_since(call, end + 1)
-        asked = requests.AccountPageParams(call.account, name, before=before, limit=limit)
-    page = await history_queries.get_orders(call.chain, asked, call.pace)
-    found = [order for order in page["items"] if order["created"] <= end]
-    rows = await order_records.spell(call, found)
-    return times.cut_to_page(call, rows, "time", "orderId" in call.params)
-
-
-async def my_trades(call: Call) -> list[Json]:
-    market, limit, params = call.market(), call.page_limit() + 1, call.params
-    order_id, first_id = params.whole("orderId"), params.whole("fromId")
-    params.at_most_one("fromId", "startTime")
-    start, end = times.time_range(call)
-    if first_id is not None:
-        asked = requests.TradesParams(market.name, after=max(0, first_id - 1), limit=1)
-        if not (found := (await history_queries.get_trades(call.chain, asked, call.pace))["items"]):
-            return []
-        start = found[0]["time"]
-    if order_id is not None:
-        order = await order_records.find(call, market, order_id, None)
-        start, end = max(start or 0, order["created"]), min(end, order["closed"] or end)
-    if start is None:
-        before = None if end == HIGHEST else await times.height_since(call, end + 1)
-        newest = requests.AccountPageParams(call.account, market.name, before=before, limit=limit)
-        fills = (await history_queries.get_fills(call.chain, newest, call.pace))["items"]
-    else:
-        fills = await _fills_from(call, market.name, start, end, order_id, first_id or 0)
-    lists = await _list_ids(call, [fill["order_id"] for fill in fills if fill["order_id"]])
-    rows = [
-        spelling.own_trade(call.symbol(market), market, fill, lists.get(fill["order_id"], NO_ID))
-        for fill in fills
-    ]
-    by_id = "fromId" in params or (order_id is not None and "startTime" not in params)
-    return times.cut_to_page(call, rows, "time", by_id)
-
-
-async def _list_ids(call: Call, filled: list[int]) -> dict[int | None, int]:
-    """By order id. A leg that has filled has closed the other, whose id is next to its own."""
-    if not filled:
-        return {}
-    within = order_records.legs_between(min(filled) - 2, max(filled) + 2)
-    legs = order_records.closed_legs(call, within, True)
-    return {leg["oco"]: spelling.list_id(leg) async for leg in legs}
-
-
-async def _fills_from(
-    call: Call, market: str, start: int, end: int, order_id: int | None, first_id: int
-) -> list[messages.PastFill]:
-    limit = call.page_limit() + 1
-    fills: list[messages.PastFill] = []
-    cursor = max(0, await times.height_since(call, start) - 1)
-    while cursor is not None and len(fills) < limit:
-        asked = requests.AccountPageParams(
-            call.account, market, after=cursor, limit=PAGE_ITEMS_MAX + 1
+async def _queried(call: BinanceCall, orders: list[DatedOrder]) -> list[Json]:
+    by_id, rows = {order.event.order_id: order for order in orders}, []
+    for order in orders:
+        other = None
+        if order.event.reason == "oco" and (number := other_leg(order.event)):
+            other = by_id.get(number) or await call.archive.order(call.account, number)
+        rows.append(
+            present.queried_order(call.venue, order, None if other is None else other.event)
         )
-        page = await history_queries.get_fills(call.chain, asked, call.pace)
-        for fill in page["items"]:
-            if fill["time"] > end:
-                return fills[:limit]
-            wanted = order_id in (None, fill["order_id"]) and fill["trade_id"] >= first_id
-            if wanted and fill["time"] >= start:
-                fills.append(fill)
-        cursor = page["next"]
-    return fills[:limit]
+        if len(rows) % PAGE_ITEMS_MAX == 0:
+            # An account may hold 100,000, and blocks must go on meanwhile.
+            await call.archive.pace(0)
+    return rows
+
+
+@route("GET order", "order.status", OLD_ORDER, signed=True, like="get_order")
+async def order_status(call: BinanceCall) -> Json:
+    market = call.market().name
+    order_id, client_id = call.params.order_reference("orderId", "origClientOrderId")
+    if order_id is None:
+        order = await call.archive.order_named(call.account, client_id or "", market)
+    else:
+        order = await call.archive.order(call.account, order_id)
+    if not order or order.event.market != market or client_id not in (None, order.event.client_id):
+        raise BinanceError(errors.NO_SUCH_ORDER, "Order does not exist.")
+    return (await _queried(call, [order]))[0]
+
+
+@route("GET openOrders", "openOrders.status", "symbol", signed=True)
+async def open_orders(call: BinanceCall) -> list[Json]:
+    owner = call.state.accounts[call.account]
+    ids = owner.ids_by_market()
+    numbers = sorted(number for market in call.markets() for number in ids.get(market.name, ()))
+    return await _queried(call, [DatedOrder.of(owner.orders[number]) for number in numbers])
+
+
+async def order_ids(call: BinanceCall, period: Period) -> tuple[int, int]:
+    """The account's orders that were placed in the period lie strictly between these ids."""
+    low, high = (period.first_id or 0) - 1, HIGHEST
+    if period.start is not None:
+        low = max(low, await call.archive.order_id_since(call.account, period.start) - 1)
+    if period.end < HIGHEST:
+        high = await call.archive.order_id_since(call.account, period.end + 1)
+    return low, high
+
+
+@route("GET allOrders", "allOrders", f"symbol orderId {TIMES}", signed=True)
+async def all_orders(call: BinanceCall) -> list[Json]:
+    market, period = call.market().name, Period.read(call.params, "orderId", a_day_at_most=True)
+    ids = await order_ids(call, period)
+    found = await call.archive.orders(call.account, market, ids, period.limit + 1, period.backwards)
+    found = [order for order in found if order.event.created <= period.end]
+    return await _queried(call, period.page(found, lambda order: order.event.created))
+
+
+@route("GET myTrades", "myTrades", f"symbol orderId fromId {TIMES}", signed=True)
+async def my_trades(call: BinanceCall) -> list[Json]:
+    market, params, archive = call.market(), call.params, call.archive
+    params.at_most_one("orderId", "startTime")
+    params.at_most_one("orderId", "endTime")
+    period, order_id = Period.read(params, a_day_at_most=True), params.whole("orderId")
+    start, end = period.start, period.end
+    if period.first_id is not None:
+        from_id = ChunkFilter(high_above=period.first_id - 1)
+        if not (first := await archive.trades(market.name, from_id, 1, False)):
+            return []
+        start = first[0].time
+    if order_id is not None:
+        if (order := await archive.order(call.account, order_id)) is None:
+            return []
+        start = max(start or 0, order.event.created)
+        end = HIGHEST if order.event.status == "open" else order.time
+        period = period._replace(first_id=period.first_id or 0)
+
+    blocks, rows = await archive.between(start, end), list[Json]()
+    cursor = (blocks.last_height, HIGHEST) if period.backwards else (blocks.after_height + 1, -1)
+    async for fill in archive.fills(call.account, market.name, cursor, period.backwards):
+        if fill.time > end or len(rows) > period.limit:
+            break
+        row = _own_trade(call, market, fill)
+        if order_id in (None, row["orderId"]) and row["id"] >= (period.first_id or 0):
+            rows.append(row)
+    return await _with_list_ids(call, period.page(rows, lambda row: row["time"]))
+
+
+def _own_trade(call: BinanceCall, market: Market, fill: DatedFill) -> Json:
+    trade = cast(Traded, fill.event)
+    # Of a trade with oneself, the taker's side comes first unless it is a force settlement.
+    is_first_side = fill.nth == (trade.taker_kind == "settle")
+    is_taker = is_first_side if trade.taker == trade.maker else trade.taker == call.account
+    return {
+        "symbol": call.venue.symbol(market.name),
+        "id": trade.id,
+        "orderId": (trade.taker_order_id if is_taker else trade.maker_order_id) or NO_ID,
+        **present.fill(market, trade, is_taker),
+        "time": fill.time,
+        "isBuyer": (trade.side == "buy") == is_taker,
+        "isMaker": not is_taker,
+        "isBestMatch": True,
+    }
+
+
+async def _with_list_ids(call: BinanceCall, rows: list[Json]) -> list[Json]:
+    """A leg that has filled has closed the other, whose id is next to its own."""
+    lists: dict[int | None, int] = {}
+    if filled := [row["orderId"] for row in rows if row["orderId"] != NO_ID]:
+        legs = await call.archive.legs(
+            call.account, (min(filled) - 2, max(filled) + 2), HIGHEST, True
+        )
+        lists = {other_leg(leg.event): present.list_id(leg.event) for leg in legs}
+    return [row | {"orderListId": lists.get(row["orderId"], NO_ID)} for row in rows]

@@ -1,234 +1,203 @@
 """A socket for the websocket API: the REST routes by other names, and the user stream."""
 
-import asyncio
-from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import count
-from typing import Final, NamedTuple
+from math import ceil
+from typing import Final, NamedTuple, cast
 
 import msgspec
 
-from fairfill.binance import errors, rate_limits
-from fairfill.binance.call import Call
+from fairfill.binance import errors, feeds, rate_limits
+from fairfill.binance.call import BinanceCall
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.feeds import Source
-from fairfill.binance.params import Params
-from fairfill.binance.peer import Peer, Socket
-from fairfill.binance.routes import BY_METHOD
-from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate, now_ms, socket_payload
-from fairfill.binance.spelling import Json
-from fairfill.binance.stream_socket import Envelope, malformed, request_id
+from fairfill.binance.params import Parameters
+from fairfill.binance.present import Json
+from fairfill.binance.routes import BY_METHOD, route
+from fairfill.binance.signing import Proof, socket_payload
+from fairfill.binance.stream_socket import Envelope, request_id
 from fairfill.binance.time_units import in_microseconds
-from fairfill.binance.twins import account_of, method_names
 from fairfill.binance.user_feed import UserFeed
+from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
-from fairfill.server.faults import Fault
-from fairfill.server.metering import metered
-from fairfill.server.session import Session
+from fairfill.server.allowances import Allowance
+from fairfill.server.call import Call
+from fairfill.server.context import Context
+from fairfill.server.method import UNREADABLE
+from fairfill.server.outbound import Peer
+from fairfill.server.requests import Connection
+from fairfill.streams.stream import Topic
+from fairfill.wire.errors import RpcError
 
-SESSION_METHODS: Final = (
-    "session.logon",
-    "session.status",
-    "session.logout",
-    "session.subscriptions",
-)
+# Clients add these to requests that need no signature, too.
+SIGNED_ANYWAY: Final = "timestamp recvWindow signature"
 
 
 class ApiRequest(Envelope, kw_only=True, forbid_unknown_fields=True):
     method: str
-    # Raw, because a signature covers each number as it was spelled.
+    # Raw, because a signature covers each number as it was written.
     params: dict[str, msgspec.Raw] | None = None
 
 
 _decode: Final = msgspec.json.Decoder(ApiRequest).decode
 
 
-def _read(frame: str) -> tuple[str, Params, Proof]:
+def _read(frame: bytes) -> tuple[str, Parameters]:
     try:
         request = _decode(frame)
-        params = Params((name, _text(bytes(raw))) for name, raw in (request.params or {}).items())
+        pairs = [(name, _text(bytes(raw))) for name, raw in (request.params or {}).items()]
     except (msgspec.DecodeError, RecursionError) as error:
-        raise malformed(error) from None
-    payload = socket_payload(params.values)
-    proof = Proof(params.values.pop("apiKey", ""), payload)
-    return request.method.removeprefix("v3/"), params, proof
+        raise errors.malformed(error) from None
+    return request.method.removeprefix("v3/"), Parameters(pairs)
 
 
 def _text(raw: bytes) -> str:
     return msgspec.json.decode(raw, type=str) if raw.startswith(b'"') else raw.decode()
 
 
-def _refusal(caught: Exception) -> Json:
-    error = errors.as_binance_error(caught)
-    if error.status == 429 and error.data is None:
-        now = now_ms()
-        error.data = {"serverTime": now, "retryAfter": now + error.retry_seconds * 1000}
-    return {"status": error.status, "error": error.as_json()}
-
-
 class Logon(NamedTuple):
     account: str
     key: str
     since: int
-    # Those made by `userDataStream.subscribe`, which end with it.
-    subscription_ids: list[Hashable]
 
 
-class ApiSocket(Peer):
-    def __init__(self, socket: Socket, returns_rates: bool) -> None:
-        super().__init__(socket)
-        self._returns_rates = returns_rates
-        self._connected_since = now_ms()
-        self._logon: Logon | None = None
-        self._session = Session(self.venue.context, self.allowance)
-        if self.link is not None:
-            self.link.accounts = self._session.accounts
-        self._subscription_ids = count()
-        self._requests: set[asyncio.Future[None]] = set()
+class ApiSocket(Connection):
+    def __init__(
+        self,
+        context: Context,
+        allowance: Allowance,
+        venue: Venue,
+        scaled: bool,
+        returns_rates: bool,
+        peer: Peer,
+    ) -> None:
+        """A `scaled` one has its times in microseconds."""
+        super().__init__(context, allowance, peer)
+        self.venue: Final = venue
+        self.scaled: Final = scaled
+        self.returns_rates: Final = returns_rates
+        self.connected_since: Final = context.clock.wall_ms()
+        self.logon: Logon | None = None
+        # By subscription id: the stream, and whether it ends with the logon.
+        self.user_streams: Final[dict[int, tuple[Topic, bool]]] = {}
+        self.subscription_ids: Final = count()
 
-    def _end_replaced_streams(self) -> None:
-        self._session.end_replaced_logins()
-        if self._logon is not None and self._logon.account not in self._session.accounts:
-            self._logon = None
-        for handle, (source, _) in list(self.subscriptions.items()):
-            if source.name not in self._session.accounts:
-                self.unsubscribe(handle)
-                ended = {"e": "eventStreamTerminated", "E": self.venue.chain.head.time}
-                self.outbound.send(msgspec.json.encode({"subscriptionId": handle, "event": ended}))
-
-    def closed(self) -> None:
-        self.venue.on_new_key.discard(self._end_replaced_streams)
-        for request in self._requests:
-            request.cancel()
-
-    async def receive(self, frame: str) -> None:
-        """Requests take effect in the order sent. One that waits for its block holds up none."""
-        turn_over = asyncio.Event()
-        task = asyncio.ensure_future(
-            metered(self.allowance.work_ms, self._answer(frame, turn_over))
-        )
-        self._requests.add(task)
-        task.add_done_callback(self._requests.discard)
-        await turn_over.wait()
-
-    async def _answer(self, frame: str, turn_over: asyncio.Event) -> None:
-        number, returns_rates = request_id(frame), self._returns_rates
-        link, method = self.link, ""
-        fault: Fault | None = None
-
-        def write(reply: Json) -> None:
-            if returns_rates:
-                reply["rateLimits"] = rate_limits.used(self.allowance)
-            reply = in_microseconds(reply) if self.in_microseconds else reply
-            self.outbound.send(msgspec.json.encode({"id": number, **reply}))
-
-        def fail(error: Exception) -> None:
-            write(_refusal(error))
-
-        def send(reply: Json) -> None:
-            if link is None or fault is None:
-                write(reply)
-            else:
-                link.answer(fault, partial(write, reply), fail, "subscribe" in method)
-
-        def succeed(result: object) -> None:
-            send({"status": 200, "result": result})
-
+    def read(self, frame: bytes) -> Call:
+        number, returns_rates = request_id(frame), self.returns_rates
         try:
-            method, params, proof = _read(frame)
+            method, params = _read(frame)
+            payload = socket_payload(params.values)
+            proof = Proof(params.values.pop("apiKey", ""), payload)
             returns_rates = params.flag("returnRateLimits", returns_rates)
             params.values.pop("returnRateLimits", None)
-            if self._logon is not None and not proof.key and method != "session.logon":
-                proof = Proof(self._logon.key, None)
-            if link is not None:
-                account = account_of(self.venue.chain, proof.key)
-                names = method_names(method)
-                fault = link.meet_request(names, account, ["account"] * ("subscribe" in names))
-                if fault is not None and not link.lets_run(fault, fail):
-                    return
-            if method in BY_METHOD:
-                call = Call(self.venue, self._session, params, turn_over.set)
-                succeed(await BY_METHOD[method].run(call, proof))
-            elif method == "userDataStream.subscribe.signature":
-                await self._subscribe(succeed, params, proof)
-            elif method == "userDataStream.subscribe":
-                await self._subscribe_logged_on(succeed, params)
-            else:
-                succeed(await self._about_session(method, params, proof))
-        except Exception as caught:
-            send(_refusal(caught))
-        finally:
-            turn_over.set()
+            if method not in BY_METHOD:
+                raise errors.not_served(f"The method {shown(method)}")
+        except BinanceError as error:
+            return Call(self, UNREADABLE, error, partial(self._respond, number, returns_rates))
+        if self.logon is not None and not proof.key and method != "session.logon":
+            proof = Proof(self.logon.key, None)
+        respond = partial(self._respond, number, returns_rates)
+        return BinanceCall(self, self.venue, BY_METHOD[method], params, proof, respond)
 
-    async def _about_session(self, method: str, params: Params, proof: Proof) -> object:
-        if method == "userDataStream.unsubscribe":
-            return self._unsubscribe(params)
-        if method not in SESSION_METHODS:
-            raise errors.not_served(f"The method {shown(method)}")
-        params.allow_only(SIGNING_PARAMS)
-        if method == "session.subscriptions":
-            return [{"subscriptionId": handle} for handle in self.subscriptions]
-        if method == "session.logon":
-            self.allowance.work_ms.check(0)
-            await self.venue.catch_up()
-            account, _ = authenticate(self._session, proof, params)
-            self._log_out()
-            self.venue.on_new_key.add(self._end_replaced_streams)
-            self._logon = Logon(account, proof.key or "", now_ms(), [])
-        elif method == "session.logout":
-            self._log_out()
-        return {
-            "apiKey": self._logon and self._logon.key,
-            "authorizedSince": self._logon and self._logon.since,
-            "connectedSince": self._connected_since,
-            "returnRateLimits": self._returns_rates,
-            "serverTime": now_ms(),
-            "userDataStream": bool(self.subscriptions),
-        }
+    def _respond(self, number: int | str | None, returns_rates: bool, result: object) -> None:
+        reply: Json = {"status": 200, "result": result}
+        if isinstance(result, RpcError):
+            error, now = errors.as_binance_error(result), self.context.clock.wall_ms()
+            reply = {"status": error.status, "error": error.as_json()}
+            if error.status == 429:
+                retry = now + 1000 * max(1, ceil(error.wait_seconds))
+                reply["error"]["data"] = {"serverTime": now, "retryAfter": retry}
+        if returns_rates:
+            reply["rateLimits"] = rate_limits.used(self.allowance)
+        reply = in_microseconds(reply) if self.scaled else reply
+        self.peer.send(msgspec.json.encode({"id": number, **reply}))
 
-    def _log_out(self) -> None:
-        for handle in self._logon.subscription_ids if self._logon else ():
-            self.unsubscribe(handle)
-        self._logon = None
+    def end_stream(self, number: int) -> None:
+        topic, _ = self.user_streams.pop(number)
+        self.unsubscribe(topic)
+        ended = {"e": "eventStreamTerminated", "E": self.context.chain.head.time}
+        for message in cast(feeds.Form, topic.form).encode({"events": [ended]}):
+            self.peer.send(message)
 
-    async def _subscribe_logged_on(self, succeed: Callable[[object], None], params: Params) -> None:
-        if (logon := self._logon) is None:
-            message = "You are not authorized to execute this request. Send session.logon first."
-            raise BinanceError(errors.NOT_LOGGED_ON, message, 401)
-        params.values.setdefault("timestamp", str(now_ms()))
-        await self._subscribe(succeed, params, Proof(logon.key, None))
-        logon.subscription_ids[:] = [
-            h for h, (held, _) in self.subscriptions.items() if held.name == logon.account
-        ]
+    def log_out(self) -> None:
+        self.logon = None
+        for number, (_, ends_with_logon) in list(self.user_streams.items()):
+            if ends_with_logon:
+                self.end_stream(number)
 
-    async def _subscribe(
-        self, succeed: Callable[[object], None], params: Params, proof: Proof
-    ) -> None:
-        self.allowance.work_ms.check(0)
-        params.allow_only(SIGNING_PARAMS)
-        await self.venue.catch_up()
-        account, _ = authenticate(self._session, proof, params)
-        await self.venue.chain.wait_durable()
-        if self.outbound.is_closing:
-            return
-        # The block that it waited for may have replaced the key.
-        self._session.login_by_key(proof.key or "")
-        self.venue.on_new_key.add(self._end_replaced_streams)
-        source = Source(account, partial(UserFeed, self.venue, account), is_account=True)
-        # Subscribing again replaces the subscription, so that no event comes twice.
-        for handle in [h for h, (held, _) in self.subscriptions.items() if held.name == account]:
-            self.unsubscribe(handle)
-        self.check_room([source])
-        subscription_id = next(self._subscription_ids)
-        succeed({"subscriptionId": subscription_id})
-        envelope = b'{"subscriptionId":%d,"event":' % subscription_id
-        self.subscribe(subscription_id, source, envelope)
+    def end_replaced_logins(self) -> None:
+        self.session.end_replaced_logins()
+        if self.logon is not None and self.logon.account not in self.session.accounts:
+            self.logon = None
+        for number, (topic, _) in list(self.user_streams.items()):
+            if topic.name not in self.session.accounts:
+                self.end_stream(number)
 
-    def _unsubscribe(self, params: Params) -> dict[str, object]:
-        params.allow_only(("subscriptionId",))
-        chosen = params.whole("subscriptionId")
-        if chosen is not None and chosen not in self.subscriptions:
-            raise BinanceError(errors.BAD_VALUE, f"This socket has no subscription {chosen}.")
-        for handle in list(self.subscriptions) if chosen is None else [chosen]:
-            self.unsubscribe(handle)
-        return {}
+
+def _socket(call: BinanceCall) -> ApiSocket:
+    return cast(ApiSocket, call.connection)
+
+
+@route(None, "session.status", SIGNED_ANYWAY, kind="connection")
+def session_status(call: BinanceCall) -> Json:
+    socket = _socket(call)
+    return {
+        "apiKey": socket.logon and socket.logon.key,
+        "authorizedSince": socket.logon and socket.logon.since,
+        "connectedSince": socket.connected_since,
+        "returnRateLimits": socket.returns_rates,
+        "serverTime": call.now(),
+        "userDataStream": bool(socket.user_streams),
+    }
+
+
+@route(None, "session.logon", signed=True, kind="connection", like="login")
+def log_on(call: BinanceCall) -> Json:
+    _socket(call).log_out()
+    _socket(call).logon = Logon(call.account, call.proof.key or "", call.now())
+    return session_status(call)
+
+
+@route(None, "session.logout", SIGNED_ANYWAY, kind="connection")
+def log_out(call: BinanceCall) -> Json:
+    _socket(call).log_out()
+    return session_status(call)
+
+
+@route(None, "session.subscriptions", SIGNED_ANYWAY, kind="connection")
+def subscriptions(call: BinanceCall) -> list[Json]:
+    return [{"subscriptionId": number} for number in _socket(call).user_streams]
+
+
+@route(None, "userDataStream.subscribe", SIGNED_ANYWAY, kind="stream", like="subscribe")
+def subscribe_logged_on(call: BinanceCall) -> None:
+    if (logon := _socket(call).logon) is None:
+        message = "You are not authorized to execute this request. Send session.logon first."
+        raise BinanceError(errors.NOT_LOGGED_ON, message, 401)
+    _subscribe(call, logon.account, ends_with_logon=True)
+
+
+@route(None, "userDataStream.subscribe.signature", signed=True, kind="stream", like="subscribe")
+def subscribe_signed(call: BinanceCall) -> None:
+    _subscribe(call, call.account, ends_with_logon=False)
+
+
+def _subscribe(call: BinanceCall, account: str, ends_with_logon: bool) -> None:
+    socket = _socket(call)
+    if any(topic.name == account for topic in socket.topics):
+        message = "User Data Stream subscription already active."
+        raise BinanceError(errors.ALREADY_SUBSCRIBED, message)
+    number = next(socket.subscription_ids)
+    form = feeds.Form(UserFeed, "", b'{"subscriptionId":%d,"event":' % number, socket.scaled)
+    topic = Topic("account", account, form=form)
+    feeds.subscribe(call, call.venue, [topic], {"subscriptionId": number})
+    socket.user_streams[number] = topic, ends_with_logon
+
+
+@route(None, "userDataStream.unsubscribe", "subscriptionId", kind="connection")
+def unsubscribe(call: BinanceCall) -> None:
+    socket, chosen = _socket(call), call.params.whole("subscriptionId")
+    if chosen is not None and chosen not in socket.user_streams:
+        raise BinanceError(errors.BAD_VALUE, f"This socket has no subscription {chosen}.")
+    call.answer({})
+    for number in list(socket.user_streams) if chosen is None else [chosen]:
+        socket.end_stream(number)

@@ -1,94 +1,111 @@
-"""One request as a route sees it, whether it came by REST or by the websocket API."""
+"""One request as a route sees it, whether it came by REST or by a websocket."""
 
-import asyncio
 from collections.abc import Callable
-from typing import Final, NamedTuple
+from typing import Final
 
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.outcomes import outcome_of
-from fairfill.binance.params import Params
-from fairfill.binance.signing import now_ms
-from fairfill.binance.symbols import STATUSES, status_of
-from fairfill.binance.venue import Venue
-from fairfill.chain.chain import Chain
+from fairfill.binance.params import Parameters
+from fairfill.binance.routes import Route
+from fairfill.binance.signing import Proof, authenticate
+from fairfill.binance.venue import STATUSES, Venue
+from fairfill.chain.credentials import hash_key
 from fairfill.engine.book import Market
 from fairfill.engine.operations import Operation
-from fairfill.history.view import Pace
-from fairfill.sequencer.requests import Answer, Outcome
-from fairfill.server.session import Session
-from fairfill.wire.errors import RpcError, over_limit
-from fairfill.wire.requests import PAGE_ITEMS_MAX
-
-BACKLOG_POLL_SECONDS: Final = 0.05
-PAGE_ITEMS: Final = 500
+from fairfill.sequencer.requests import Answer, BinanceTerms, Outcome
+from fairfill.server.call import Call
+from fairfill.server.requests import Connection
+from fairfill.wire.errors import RpcError
 
 
-class Call(NamedTuple):
-    venue: Venue
-    session: Session
-    params: Params
-    # Told when the request has its place in the queue, so that a socket can take the next.
-    on_queued: Callable[[], None] = lambda: None
-    # Only a signed request has these.
-    account: str = ""
-    deadline: int = 0
+class BinanceCall(Call):
+    # Who signed it, and when its `recvWindow` ends. Only a signed route's handler may read them.
+    account: str
+    deadline: int
 
-    @property
-    def chain(self) -> Chain:
-        return self.venue.chain
+    def __init__(
+        self,
+        connection: Connection,
+        venue: Venue,
+        route: Route,
+        params: Parameters,
+        proof: Proof,
+        respond: Callable[[object], None],
+    ) -> None:
+        self.venue: Final = venue
+        self.route: Final = route
+        self.params: Final = params
+        self.proof: Final = proof
+        super().__init__(connection, route, None, respond)
 
-    @property
-    def pace(self) -> Pace:
-        return self.session.allowance.pace
+    def run(self) -> object:
+        self.params.allow_only(self.route.params)
+        if self.route.is_signed:
+            self.account, self.deadline = authenticate(
+                self.session, self.proof, self.params, self.now()
+            )
+        return self.route.handler(self)
+
+    def send(self, result: object) -> None:
+        if isinstance(result, RpcError):
+            result = errors.as_binance_error(result, self.route.verb == "POST" and not self.fault)
+        super().send(result)
+
+    def acting_account(self) -> str | None:
+        row = self.venue.chain.credentials.by_key_hash.get(hash_key(self.proof.key or ""))
+        return None if row is None else row.account
+
+    def named_channels(self) -> list[object]:
+        return ["account"] if "subscribe" in self.route.fault_names else []
+
+    def may_know_more(self) -> bool:
+        """A balancer may send each of a client's requests to another node."""
+        if self.context.role.name == "leader":
+            return False
+        is_listed = self.params.values.get("symbol") in self.venue.markets()
+        return not (self.route.is_queued and is_listed and self.acting_account())
+
+    def now(self) -> int:
+        return self.context.clock.wall_ms()
 
     def market(self) -> Market:
-        market = self.venue.symbols.market(self.params.text("symbol"))
-        if not self._has_status(market):
+        market = self.venue.market(self.params.text("symbol"))
+        if "symbolStatus" in self.params and not self._has_status(market):
             message = "The symbol's status does not match the requested symbolStatus."
             raise BinanceError(errors.WRONG_STATUS, message)
         return market
 
     def markets(self) -> list[Market]:
         """Those named by `symbol` or `symbols`, or else all."""
-        symbols = self.venue.symbols
         self.params.at_most_one("symbol", "symbols")
         if "symbol" in self.params:
             return [self.market()]
-        names = self.params.names("symbols") if "symbols" in self.params else symbols.markets
-        return list(filter(self._has_status, dict.fromkeys(map(symbols.market, names))))
+        symbols = self.params.names("symbols") if "symbols" in self.params else self.venue.markets()
+        return list(filter(self._has_status, dict.fromkeys(map(self.venue.market, symbols))))
 
     def _has_status(self, market: Market) -> bool:
-        status = status_of(market)
+        status = self.venue.status(market)
         return self.params.choice("symbolStatus", STATUSES, status) == status
 
-    def page_limit(self) -> int:
-        return self.params.limit(PAGE_ITEMS, PAGE_ITEMS_MAX)
+    def client_id(self, name: str) -> str:
+        """A new one. As on Binance, it is made up if the request has none."""
+        return self.params.client_id(name) or f"{self.context.settings.random.getrandbits(88):022x}"
 
-    def symbol(self, market: Market) -> str:
-        return self.venue.symbols.ids[market.name]
-
-    async def run(self, *ops: Operation) -> Outcome:
-        return await outcome_of(self.chain, [*ops], await self.submit([*ops]))
-
-    async def submit(self, ops: list[Operation], key: str | None = None) -> Answer:
+    def submit(
+        self,
+        market: Market,
+        ops: list[Operation],
+        present: Callable[[Outcome], object],
+        stops_on_failure: bool = False,
+    ) -> None:
         """What no block has taken by the end of the request's `recvWindow` never runs."""
-        while self.session.is_backlogged():
-            if now_ms() > self.deadline:
-                most = self.venue.context.limits.queued_ops_max
-                raise over_limit("queue_full", "queued_ops_max", most, "the queue stayed full")
-            await asyncio.sleep(BACKLOG_POLL_SECONDS)
-        answered: asyncio.Future[Answer | RpcError] = asyncio.get_running_loop().create_future()
 
-        def reply(answer: Answer | RpcError) -> None:
-            if not answered.done():
-                answered.set_result(answer)
+        def present_outcome(answer: Answer) -> object:
+            assert answer.outcome is not None
+            return present(answer.outcome)
 
-        self.session.submit(
-            [*ops], reply, key, self.deadline, named=[self.account], wants_outcome=True
+        terms, reply = (
+            BinanceTerms(market.name, stops_on_failure),
+            self.when_stored(present_outcome),
         )
-        self.on_queued()
-        answer = await answered
-        if isinstance(answer, RpcError):
-            raise answer.copy()
-        return answer
+        self.session.submit([*ops], [self.account], reply, deadline=self.deadline, binance=terms)

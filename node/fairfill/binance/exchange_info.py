@@ -3,11 +3,10 @@
 from typing import Final
 
 from fairfill.binance import filters, rate_limits
-from fairfill.binance.call import Call
+from fairfill.binance.call import BinanceCall
 from fairfill.binance.new_orders import ORDER_TYPES, SELF_TRADE_POLICIES
-from fairfill.binance.signing import now_ms
-from fairfill.binance.spelling import Json
-from fairfill.binance.symbols import status_of
+from fairfill.binance.present import Json
+from fairfill.binance.routes import SYMBOLS, route
 from fairfill.engine.book import Market
 
 ALLOWED: Final = {
@@ -25,38 +24,47 @@ ALLOWED: Final = {
 }
 
 
-async def ping(call: Call) -> Json:
+@route("GET ping", "ping", kind="connection")
+def ping(call: BinanceCall) -> Json:
     return {}
 
 
-async def system_status(call: Call) -> Json:
-    if (trouble := call.venue.context.role.trouble()) is None:
+@route("GET /sapi/v1/system/status", None, kind="connection")
+def system_status(call: BinanceCall) -> Json:
+    if (trouble := call.context.role.trouble()) is None:
         return {"status": 0, "msg": "normal"}
     return {"status": 1, "msg": trouble}
 
 
-async def server_time(call: Call) -> Json:
-    return {"serverTime": now_ms()}
+@route("GET time", "time", kind="connection")
+def server_time(call: BinanceCall) -> Json:
+    return {"serverTime": call.now()}
 
 
-async def none_listed(call: Call) -> list[Json]:
+@route("GET /sapi/v1/capital/config/getall", None)
+@route("GET /sapi/v1/margin/allPairs", None, "symbol")
+@route("GET /sapi/v1/margin/isolated/allPairs", None, "symbol")
+@route("GET /sapi/v1/spot/delist-schedule", None)
+def none_listed(call: BinanceCall) -> list[Json]:
     """There are no wallets, margin pairs or delistings."""
     return []
 
 
-async def no_futures(call: Call) -> Json:
+@route("GET /fapi/v1/exchangeInfo", None)
+@route("GET /dapi/v1/exchangeInfo", None)
+def no_futures(call: BinanceCall) -> Json:
     return {"symbols": []}
 
 
-async def exchange_info(call: Call) -> Json:
+@route("GET exchangeInfo", "exchangeInfo", f"{SYMBOLS} permissions showPermissionSets")
+def exchange_info(call: BinanceCall) -> Json:
     params = call.params
     params.at_most_one("symbol", "symbols", "permissions")
-    await call.chain.wait_durable()
     is_spot = "permissions" not in params or "SPOT" in params.names("permissions")
     permission_sets = [["SPOT"]] if params.flag("showPermissionSets", True) else []
     return {
         "timezone": "UTC",
-        "serverTime": now_ms(),
+        "serverTime": call.now(),
         "rateLimits": rate_limits.in_force(call.session.allowance),
         "exchangeFilters": [],
         "symbols": [
@@ -66,11 +74,11 @@ async def exchange_info(call: Call) -> Json:
     }
 
 
-def _describe(call: Call, market: Market) -> Json:
-    open_orders_max = call.venue.context.role.sealing.limits.open_orders_max
+def _describe(call: BinanceCall, market: Market) -> Json:
+    open_orders_max = call.context.role.sealing.limits.open_orders_max
     return {
-        "symbol": call.symbol(market),
-        "status": status_of(market),
+        "symbol": call.venue.symbol(market.name),
+        "status": call.venue.status(market),
         "baseAsset": market.base.symbol,
         "baseAssetPrecision": market.base.precision,
         "quoteAsset": market.quote.symbol,

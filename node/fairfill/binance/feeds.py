@@ -1,30 +1,30 @@
 """The market streams. Each turns a block into its events, once for all who subscribe."""
 
 import re
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from functools import partial
 from typing import Final, NamedTuple, cast
 
-from fairfill.binance import errors, klines, spelling, tickers
-from fairfill.binance.intervals import Interval, read_interval
-from fairfill.binance.spelling import Json
+import orjson
+
+from fairfill.binance import errors, klines, present, tickers
+from fairfill.binance.intervals import read_interval
+from fairfill.binance.present import Json
+from fairfill.binance.time_units import in_microseconds
 from fairfill.binance.venue import Venue
 from fairfill.chain.chain import Published
-from fairfill.engine.book import Market
 from fairfill.engine.events import Traded
-from fairfill.engine.numbers import shown
+from fairfill.engine.numbers import format_amount, shown
 from fairfill.history.candles import Candle, day_start
 from fairfill.history.topics import TRADES
+from fairfill.server.call import Call
 from fairfill.store.records import HIGHEST
-from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, EVERY_BLOCK, Changes, Trigger, Wakeups
-from fairfill.wire import messages, present
+from fairfill.streams.changes import CLOCK, EVERY_BLOCK, Cause, Changes, Wakeups
+from fairfill.streams.stream import Fields, Stream, Topic
 
-DEPTH: Final = re.compile(r"depth(5|10|20)?(?:@100ms|@1000ms)?")
-ALL_TICKERS: Final = re.compile(r"!(ticker|miniTicker)@arr(?:@1000ms)?")
-# The size of a level that has left the book. python-binance knows it only in this spelling.
+# The size of a level that has left the book. python-binance knows it only in this form.
 GONE: Final = "0.00000000"
 # After a jump in time, only this many of the flat klines that it passed are sent.
 FLAT_KLINES_MAX: Final = 100
@@ -57,62 +57,92 @@ TICKERS: Final = {
 }
 
 
-class Feed(ABC):
-    """Made and read only while the chain is durable."""
+class Form(NamedTuple):
+    """A `Topic`'s `form`. Subscribers share a feed if its messages are the same bytes for them."""
 
-    # `events` is called only for a block that has one of these.
-    triggers: Sequence[Trigger] = (EVERY_BLOCK,)
+    feed: type["Feed"]
+    # As the stream is named in a subscription, with its market in lower case.
+    name: str
+    # Opens the JSON object that each event closes. With none, events go bare.
+    envelope: bytes
+    in_microseconds: bool
 
-    def close(self, changes: Changes) -> None:
-        changes.release(self.triggers)
+    def encode(self, fields: Fields) -> list[bytes]:
+        events = cast(list[object], fields["events"])
+        texts = map(orjson.dumps, map(in_microseconds, events) if self.in_microseconds else events)
+        return [b"%b%b}" % (self.envelope, text) for text in texts] if self.envelope else [*texts]
+
+
+class Feed(Stream):
+    """A stream that sends any number of Binance's events for a block."""
+
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        self.venue = venue
+        self.form = cast(Form, topic.form)
+        # What follows the market in its name, such as "aggTrade".
+        self.kind = self.form.name.partition("@")[2]
+        super().__init__(topic, {}, venue.chain, changes)
+
+    def wakes_on(self) -> Sequence[Cause]:
+        return [(TRADES, self.topic.name)]
 
     def opening(self) -> Sequence[object]:
         """What a new subscriber gets at once."""
-        return ()
+        return []
 
     @abstractmethod
     def events(self, published: Published) -> Sequence[object]: ...
 
+    def snapshot(self) -> Fields:
+        return {"events": self.opening()}
 
-class Source(NamedTuple):
-    """A market stream or an account's, and how to make its feed."""
+    def update(self, published: Published) -> Fields:
+        return {"events": self.events(published)}
 
-    name: str
-    make: Callable[[], Feed]
-    # For one that holds only the best levels of a book.
-    depth: int | None = None
-    is_account: bool = False
-
-
-class MarketFeed(Feed):
-    def __init__(self, venue: Venue, market: Market) -> None:
-        self.venue = venue
-        self.chain = venue.chain
-        self.market = market
-        self.symbol = venue.symbols.ids[market.name]
-        self.changes = venue.context.hub.changes
-        self.triggers = [(TRADES, market.name)]
+    def encode(self, fields: Fields, height: int, time: int, prev: int) -> list[bytes]:
+        return self.form.encode(fields)
 
     def event(self, kind: str, fields: Json) -> Json:
-        return {"e": kind, "E": self.chain.head.time, "s": self.symbol, **fields}
-
-    def trades(self, published: Published) -> list[messages.Trade]:
-        topics = published.topics
-        events = cast(list[Traded], topics.by_channel[TRADES].get(self.market.name, ()))
-        return [present.trade(self.market, event, topics.height, topics.time) for event in events]
+        symbol = self.venue.symbol(self.topic.name)
+        return {"e": kind, "E": self.chain.head.time, "s": symbol, **fields}
 
 
-class DepthFeed(MarketFeed):
+def subscribe(call: Call, venue: Venue, topics: Sequence[Topic], result: object) -> None:
+    """Answers with `result`, and then sends what the feeds open with."""
+    connection, hub = call.connection, call.context.hub
+    connection.check_room(topics)
+    openings = {}
+    for topic in topics:
+        if topic not in connection.topics:
+            form = cast(Form, topic.form)
+            make = partial(form.feed, venue=venue, changes=hub.changes)
+            openings[topic] = form.encode(hub.join(connection, topic, make))
+            connection.note_subscribed(topic)
+    call.answer(result)
+    for topic, messages in openings.items():
+        for message in messages:
+            connection.deliver(topic, message)
+
+
+class BookFeed(Feed):
+    """For the feeds that follow the best `topic.depth` levels, or with none the whole book."""
+
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        depth = topic.depth or 0
+        book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], depth)
+        super().__init__(topic, venue, changes)
+        self.window = BookWindow(book, depth, checksummed=bool(depth))
+        self.sent_height = self.chain.head.height
+
+    def wakes_on(self) -> list[Cause]:
+        return [self._moved]
+
+
+class DepthFeed(BookFeed):
     """Update ids are heights, so every node agrees on them, also after a restart.
 
     A delta spans the blocks since the last one, and so fits a snapshot from any of them.
     """
-
-    def __init__(self, venue: Venue, market: Market) -> None:
-        super().__init__(venue, market)
-        book, moved = self.changes.follow_book(market, 0)
-        self.window, self.triggers = BookWindow(book, 0, checksummed=False), [moved]
-        self.sent_height = self.chain.head.height
 
     def events(self, published: Published) -> list[Json]:
         if (changes := self.window.changes()) is None:
@@ -126,12 +156,7 @@ class DepthFeed(MarketFeed):
         return [self.event("depthUpdate", delta)]
 
 
-class TopLevelsFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market, depth: int) -> None:
-        super().__init__(venue, market)
-        book, moved = self.changes.follow_book(market, depth)
-        self.window, self.triggers = BookWindow(book, depth), [moved]
-
+class TopLevelsFeed(BookFeed):
     def opening(self) -> list[Json]:
         bids, asks = self.window.bids.levels(), self.window.asks.levels()
         return [{"lastUpdateId": self.chain.head.height, "bids": bids, "asks": asks}]
@@ -140,134 +165,139 @@ class TopLevelsFeed(MarketFeed):
         return self.opening() if self.window.changes() else []
 
 
-class TradeFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market, kind: str) -> None:
-        super().__init__(venue, market)
-        self.kind = kind
-
+class TradeFeed(Feed):
     def events(self, published: Published) -> list[Json]:
+        market, time, aggregate = self.market, published.topics.time, self.kind == "aggTrade"
         return [
-            self.event(self.kind, spelling.short_trade(trade, self.kind == "aggTrade"))
-            for trade in self.trades(published)
+            self.event(self.kind, present.short_trade(market, trade, time, aggregate))
+            for trade in cast(list[Traded], published.topics.by_channel[TRADES][market.name])
         ]
 
 
-class KlineFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market, interval: Interval) -> None:
-        super().__init__(venue, market)
-        self.interval = interval
-        self.series = self.chain.history.series[market.name][interval.source]
-        self.triggers = [(TRADES, market.name), (CLOCK, self.series.seconds)]
-        # The kline whose closing event is still to be sent, as it stands and as it was spelled.
+class KlineFeed(Feed):
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        self.interval = read_interval(topic.interval or "")
+        self.series = venue.chain.history.series[topic.name][self.interval.source]
+        super().__init__(topic, venue, changes)
+        # The kline whose closing event is still to be sent, as a candle and as its fields.
         self.running: tuple[Candle, Json] | None = None
         self._catch_up()
+
+    def wakes_on(self) -> list[Cause]:
+        return [(TRADES, self.topic.name), (CLOCK, self.series.seconds)]
 
     def _catch_up(self) -> None:
         interval, series = self.interval, self.series
         start = interval.start_of(number := interval.number_at(self.chain.head.time))
         before, candles = series.newest_before(start), series.between(start - 1, HIGHEST)
         for bar in klines.filled_in(interval, range(number, number + 1), before, candles):
-            self.running = bar, self._spell(bar)
+            self.running = bar, self._fields(bar)
 
-    def _spell(self, bar: Candle) -> Json:
+    def _fields(self, bar: Candle) -> Json:
         first_id, last_id = tickers.trade_ids(self.market, bar.trades)
-        kline = klines.spell(self.market, self.interval, bar)
-        return kline | {"s": self.symbol, "i": self.interval.name, "f": first_id, "L": last_id}
+        symbol, kline = (
+            self.venue.symbol(self.topic.name),
+            klines.kline(self.market, self.interval, bar),
+        )
+        return kline | {"s": symbol, "i": self.interval.name, "f": first_id, "L": last_id}
 
-    def _send(self, kline: Json, closed: bool) -> Json:
+    def _event(self, kline: Json, closed: bool) -> Json:
         return self.event("kline", {"k": kline | {"x": closed}})
 
     def opening(self) -> list[Json]:
-        return [self._send(self.running[1], False)] if self.running else []
+        return [self._event(self.running[1], False)] if self.running else []
 
     def events(self, published: Published) -> list[Json]:
         closed, interval = [], self.interval
         now = interval.number_at(published.topics.time)
         if self.running and (number := interval.number_at(self.running[0].time)) < now:
             passed = range(number + 1, now)[-FLAT_KLINES_MAX:]
-            flat = klines.filled_in(interval, passed, self.running[0], [])
-            closed = [
-                self._send(kline, True) for kline in (self.running[1], *map(self._spell, flat))
-            ]
-        elif self.market.name not in published.topics.by_channel[TRADES]:
+            flat = map(self._fields, klines.filled_in(interval, passed, self.running[0], []))
+            closed = [self._event(kline, True) for kline in (self.running[1], *flat)]
+        elif self.topic.name not in published.topics.by_channel[TRADES]:
             return []
         self._catch_up()
         return closed + self.opening()
 
 
-class AveragePriceFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market) -> None:
-        super().__init__(venue, market)
-        self.triggers = [(TRADES, market.name), (CLOCK, 60)]
-        self.sent: Json = {}
+class FiguresFeed(Feed):
+    """For the feeds that send some figures of a market whenever they change."""
 
-    def _figures(self) -> Json:
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        super().__init__(topic, venue, changes)
+        self.sent = self.figures()
+
+    def wakes_on(self) -> list[Cause]:
+        return [(TRADES, self.topic.name), (CLOCK, 60)]
+
+    @abstractmethod
+    def figures(self) -> Json: ...
+
+    def events(self, published: Published) -> Sequence[object]:
+        before, self.sent = self.sent, self.figures()
+        return self.opening() if self.sent != before else []
+
+
+class AveragePriceFeed(FiguresFeed):
+    def figures(self) -> Json:
         average = tickers.average(self.venue, self.market)
         return {"i": f"{average['mins']}m", "w": average["price"], "T": average["closeTime"]}
 
     def opening(self) -> list[Json]:
-        figures = self._figures()
-        self.sent = self.sent or figures
-        return [self.event("avgPrice", figures)]
-
-    def events(self, published: Published) -> list[Json]:
-        before, self.sent = self.sent, self._figures()
-        return [self.event("avgPrice", self.sent)] if self.sent != before else []
+        return [self.event("avgPrice", self.figures())]
 
 
-class TickerFeed(MarketFeed):
-    def __init__(self, venue: Venue, market: Market, stream: str) -> None:
-        super().__init__(venue, market)
-        self.kind, self.fields = TICKERS[stream]
-        self.book, moved = self.changes.follow_book(market, 1)
-        self.triggers = [moved, (TRADES, market.name), (CLOCK, 60)]
-        self.sent = self._figures()
+class TickerFeed(FiguresFeed):
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        self.book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], 1)
+        super().__init__(topic, venue, changes)
 
-    def _figures(self) -> Json:
-        time, minutes = self.chain.head.time, self.chain.history.series[self.market.name]["1m"]
-        native = market_data.ticker(self.market, self.book, minutes, time)
-        whole = tickers.last_day(self.venue, self.market, native)
-        return {short: whole[name] for short, name in self.fields.items()}
+    def wakes_on(self) -> list[Cause]:
+        return [self._moved, *super().wakes_on()]
+
+    def figures(self) -> Json:
+        whole = tickers.last_day(self.venue, self.market, self.book)
+        return {short: whole[name] for short, name in TICKERS[self.kind][1].items()}
 
     def opening(self) -> list[Json]:
-        if self.kind is None:
-            return [{"u": self.chain.head.height, "s": self.symbol, **self.sent}]
-        now = self.chain.head.time
-        window = {"O": max(0, day_start(now)), "C": now} if self.fields is TICKER else {}
-        return [self.event(self.kind, self.sent | window)]
-
-    def events(self, published: Published) -> list[Json]:
-        before, self.sent = self.sent, self._figures()
-        return self.opening() if self.sent != before else []
+        head, (event_kind, fields) = self.chain.head, TICKERS[self.kind]
+        if event_kind is None:
+            return [{"u": head.height, "s": self.venue.symbol(self.topic.name), **self.sent}]
+        window = {"O": max(0, day_start(head.time)), "C": head.time} if fields is TICKER else {}
+        return [self.event(event_kind, self.sent | window)]
 
 
 class AllTickersFeed(Feed):
-    def __init__(self, venue: Venue, stream: str) -> None:
-        self.venue = venue
-        self.stream = stream
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        super().__init__(topic, venue, changes)
         self.feeds: list[TickerFeed] = []
-        self.wakeups: Wakeups[TickerFeed] = Wakeups(venue.chain)
+        self.wakeups: Wakeups[TickerFeed] = Wakeups(self.chain)
         self._add_new_markets()
 
+    def wakes_on(self) -> list[Cause]:
+        return [EVERY_BLOCK]
+
     def _add_new_markets(self) -> list[TickerFeed]:
-        listed = self.venue.chain.catalogue.listed
-        if len(listed) == len(self.feeds):
-            return []
-        markets = list(listed.values())[len(self.feeds) :]
-        self.feeds += (new := [TickerFeed(self.venue, market, self.stream) for market in markets])
-        for feed in new:
-            self.wakeups.add(feed, feed.triggers)
+        listed, new = self.chain.catalogue.listed, []
+        if len(self.feeds) < len(listed):
+            form = self.form._replace(name="@" + self.form.name[1:].partition("@")[0])
+            for name in list(listed)[len(self.feeds) :]:
+                new.append(
+                    feed := TickerFeed(Topic("ticker", name, form=form), self.venue, self.changes)
+                )
+                self.wakeups.add(feed, feed.causes)
+        self.feeds += new
         return new
 
-    def close(self, changes: Changes) -> None:
+    def close(self) -> None:
         for feed in self.feeds:
-            feed.close(changes)
+            feed.close()
 
     def opening(self) -> list[list[Json]]:
         return [[event for feed in self.feeds for event in feed.opening()]]
 
-    def events(self, published: Published) -> list[list[Json]]:
-        woken = self.wakeups.woken(self.venue.context.hub.changes)
+    def events(self, published: Published) -> list[list[object]]:
+        woken = self.wakeups.woken(self.changes)
         changed = [event for feed in woken for event in feed.events(published)]
         changed += [event for feed in self._add_new_markets() for event in feed.opening()]
         return [changed] if changed else []
@@ -276,62 +306,59 @@ class AllTickersFeed(Feed):
 class LiquidationFeed(Feed):
     """One event for each match of a margin call. The side is the call's, as maker or taker."""
 
-    def __init__(self, venue: Venue, markets: Mapping[str, Market] | None) -> None:
-        self.venue = venue
-        self.markets = markets
-        if markets is not None:
-            self.triggers = [(TRADES, name) for name in markets]
+    def wakes_on(self) -> Sequence[Cause]:
+        return super().wakes_on() if self.topic.name else [EVERY_BLOCK]
 
     def events(self, published: Published) -> list[Json]:
-        topics = published.topics
         return [
-            self._spell(market, present.trade(market, trade, topics.height, topics.time))
-            for name, trades in topics.by_channel[TRADES].items()
-            if (market := (self.markets or self.venue.chain.catalogue.listed).get(name)) is not None
+            self._event(trade, published.topics.time)
+            for name, trades in published.topics.by_channel[TRADES].items()
+            if name in self.chain.catalogue.listed and self.topic.name in ("", name)
             for trade in cast(list[Traded], trades)
             if "call" in (trade.taker_kind, trade.maker_kind)
         ]
 
-    def _spell(self, market: Market, trade: messages.Trade) -> Json:
-        buying = (trade["side"] == "buy") == (trade["taker_kind"] == "call")
+    def _event(self, trade: Traded, time: int) -> Json:
+        market = self.chain.catalogue.listed[trade.market]
         order = {
-            "s": self.venue.symbols.ids[market.name],
-            "S": "BUY" if buying else "SELL",
+            "s": self.venue.symbol(trade.market),
+            "S": "BUY" if (trade.side == "buy") == (trade.taker_kind == "call") else "SELL",
             "o": "LIMIT",
             "f": "IOC",
             "X": "FILLED",
-            **dict.fromkeys(("q", "l", "z"), trade["amount"]),
-            **dict.fromkeys(("p", "ap"), trade["price"]),
-            "quoteQty": trade["total"],
-            "T": trade["time"],
+            **dict.fromkeys(("q", "l", "z"), format_amount(trade.amount, market.base.precision)),
+            **dict.fromkeys(("p", "ap"), format_amount(trade.tick, market.price_decimals)),
+            "quoteQty": format_amount(trade.total, market.quote.precision),
+            "T": time,
         }
-        return {"e": "forceOrder", "E": trade["time"], "o": order}
+        return {"e": "forceOrder", "E": time, "o": order}
 
 
-def find_source(venue: Venue, name: str) -> Source:
-    """The result's name has its market in lower case."""
-    if name == "!forceOrder@arr":
-        return Source(name, partial(LiquidationFeed, venue, None))
-    if found := ALL_TICKERS.fullmatch(name):
-        return Source(name, partial(AllTickersFeed, venue, found[1]))
-    symbol, _, stream = name.partition("@")
-    if not stream or symbol.startswith("!"):
-        raise errors.not_served(f"The stream {shown(name)}")
-    market, name = venue.symbols.market(symbol), f"{symbol.lower()}@{stream}"
-    if found := DEPTH.fullmatch(stream):
-        if not found[1]:
-            return Source(name, partial(DepthFeed, venue, market))
-        depth = min(int(found[1]), venue.context.limits.depth_max)
-        return Source(name, partial(TopLevelsFeed, venue, market, depth), depth)
-    if stream in ("trade", "aggTrade"):
-        return Source(name, partial(TradeFeed, venue, market, stream))
-    if stream in TICKERS:
-        return Source(name, partial(TickerFeed, venue, market, stream))
-    if stream.startswith("kline_"):
-        interval = read_interval(stream.removeprefix("kline_"))
-        return Source(name, partial(KlineFeed, venue, market, interval))
-    if stream == "avgPrice":
-        return Source(name, partial(AveragePriceFeed, venue, market))
-    if stream == "forceOrder":
-        return Source(name, partial(LiquidationFeed, venue, {market.name: market}))
+# A stream's name with `m` for its market, its feed, and the native channel that is like it.
+FEEDS: Final[list[tuple[str, type[Feed], str]]] = [
+    (r"m@depth(@100ms|@1000ms)?", DepthFeed, "book"),
+    (r"m@depth(?P<depth>5|10|20)(@100ms|@1000ms)?", TopLevelsFeed, "book"),
+    (r"m@(trade|aggTrade)", TradeFeed, "trades"),
+    (r"m@kline_(?P<interval>.*)", KlineFeed, "candles"),
+    (r"m@avgPrice", AveragePriceFeed, "ticker"),
+    (r"m@(ticker|miniTicker|bookTicker)", TickerFeed, "ticker"),
+    (r"!(ticker|miniTicker)@arr(@1000ms)?", AllTickersFeed, "ticker"),
+    (r"m@forceOrder|!forceOrder@arr", LiquidationFeed, "margin"),
+]
+
+
+def topic_of(venue: Venue, name: str, depth_max: int, combined: bool, scaled: bool) -> Topic:
+    """A `combined` socket's events go out under their stream's name."""
+    symbol, _, kind = name.partition("@")
+    market, general = "", name
+    if kind and not name.startswith("!"):
+        market = venue.market(symbol.upper()).name
+        name, general = f"{symbol.lower()}@{kind}", f"m@{kind}"
+    envelope = b'{"stream":%b,"data":' % orjson.dumps(name) if combined else b""
+    for pattern, feed, channel in FEEDS:
+        if found := re.fullmatch(pattern, general):
+            depth, interval = found.groupdict().get("depth"), found.groupdict().get("interval")
+            levels = None if depth is None else min(int(depth), depth_max)
+            interval = None if interval is None else read_interval(interval).name
+            return Topic(channel, market, levels, interval, Form(feed, name, envelope, scaled))
     raise errors.not_served(f"The stream {shown(name)}")

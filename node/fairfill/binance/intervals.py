@@ -15,7 +15,7 @@ CYCLE_MONTHS: Final = 4_800
 CYCLE_DAYS: Final = 146_097
 
 
-class Interval(NamedTuple):
+class KlineInterval(NamedTuple):
     """Its periods are numbered in order. A `length_ms` of 0 is a calendar month."""
 
     name: str
@@ -43,15 +43,18 @@ class Interval(NamedTuple):
 
 
 INTERVALS: Final = {
-    **{name: Interval(name, name, seconds * 1000) for name, seconds in INTERVAL_SECONDS.items()},
-    "3d": Interval("3d", "1d", 3 * DAY_MS),
+    **{
+        name: KlineInterval(name, name, seconds * 1000)
+        for name, seconds in INTERVAL_SECONDS.items()
+    },
+    "3d": KlineInterval("3d", "1d", 3 * DAY_MS),
     # Weeks begin on Monday, and 1970 began on a Thursday.
-    "1w": Interval("1w", "1d", 7 * DAY_MS, 4 * DAY_MS),
-    "1M": Interval("1M", "1d", 0),
+    "1w": KlineInterval("1w", "1d", 7 * DAY_MS, 4 * DAY_MS),
+    "1M": KlineInterval("1M", "1d", 0),
 }
 
 
-def read_interval(text: str) -> Interval:
+def read_interval(text: str) -> KlineInterval:
     if text not in INTERVALS:
         message = f"Interval {shown(text)} is not served; use one of {', '.join(INTERVALS)}."
         raise BinanceError(errors.BAD_INTERVAL, message)

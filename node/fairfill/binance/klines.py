@@ -3,22 +3,23 @@
 from itertools import groupby
 from typing import Final
 
-from fairfill.binance import times
-from fairfill.binance.call import Call
-from fairfill.binance.intervals import Interval, read_interval
-from fairfill.binance.spelling import Json
+from fairfill.binance.call import BinanceCall
+from fairfill.binance.intervals import KlineInterval, read_interval
+from fairfill.binance.paging import Period
+from fairfill.binance.present import Json
+from fairfill.binance.routes import TIMES, route
 from fairfill.engine.book import Market
 from fairfill.engine.numbers import format_amount
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, candle_of, sum_of
 from fairfill.history.topics import TRADES
-from fairfill.store.records import HIGHEST, ChunkFilter
+from fairfill.store.records import HIGHEST
 from fairfill.streams import market_data
 
 COLUMNS: Final = "tohlcvTqnVQB"
 RECOUNTED_TRADES_MAX: Final = 100_000
 
 
-def spell(market: Market, interval: Interval, bar: Candle) -> Json:
+def kline(market: Market, interval: KlineInterval, bar: Candle) -> Json:
     """Under the stream's names."""
     native, is_known = market_data.candle(market, bar), bar.bought != UNKNOWN
     return {
@@ -38,7 +39,7 @@ def spell(market: Market, interval: Interval, bar: Candle) -> Json:
 
 
 def filled_in(
-    interval: Interval, numbers: range, before: Candle | None, candles: list[Candle]
+    interval: KlineInterval, numbers: range, before: Candle | None, candles: list[Candle]
 ) -> list[Candle]:
     """A kline for each of those periods, from the native candles in them and the one before."""
     groups = groupby(candles, lambda candle: interval.number_at(candle.time))
@@ -53,19 +54,17 @@ def filled_in(
     return bars
 
 
-async def klines(call: Call) -> list[list[object]]:
+@route("GET klines", "klines", f"symbol interval timeZone {TIMES}")
+@route("GET uiKlines", "uiKlines", f"symbol interval timeZone {TIMES}")
+async def klines(call: BinanceCall) -> list[list[object]]:
     market, interval = call.market(), read_interval(call.params.text("interval"))
-    (start, end), limit = times.time_range(call), call.page_limit()
+    start, end, _, limit = Period.read(call.params)
     call.params.check_utc()
 
     async def read(after: int, before: int, count: int) -> list[Candle]:
-        await call.chain.wait_durable()
-        history = call.chain.history
-        return await history.candles(
-            market.name, interval.source, (after, before), count, call.pace
-        )
+        return await call.archive.candles(market.name, interval.source, (after, before), count)
 
-    last = interval.number_at(min(end, call.chain.head.time))
+    last = interval.number_at(min(end, call.venue.chain.head.time))
     first = last - limit + 1 if start is None else interval.number_at(start - 1) + 1
     if first > last:
         return []
@@ -81,12 +80,12 @@ async def klines(call: Call) -> list[list[object]]:
     candles = await read(low - 1, high, (high - low) // (INTERVAL_SECONDS[interval.source] * 1000))
     bars = filled_in(interval, numbers, earlier[0] if earlier else None, candles)
     await _recount_takers(call, market, interval, bars)
-    spelled = (spell(market, interval, bar) for bar in bars)
-    return [[kline[column] for column in COLUMNS] for kline in spelled]
+    named = (kline(market, interval, bar) for bar in bars)
+    return [[fields[column] for column in COLUMNS] for fields in named]
 
 
 async def _recount_takers(
-    call: Call, market: Market, interval: Interval, bars: list[Candle]
+    call: BinanceCall, market: Market, interval: KlineInterval, bars: list[Candle]
 ) -> None:
     """Candles of storage format 1 lack what takers bought. It is counted from the kept trades."""
     unknown, budget = {}, RECOUNTED_TRADES_MAX
@@ -95,11 +94,10 @@ async def _recount_takers(
             unknown[interval.number_at(bar.time)] = bar
     if not unknown:
         return
-    height = await times.height_since(call, interval.start_of(min(unknown)))
-    await call.chain.wait_durable()
-    view, last = call.chain.history.view(TRADES, market.name, call.pace), max(unknown)
+    within = await call.archive.between(interval.start_of(min(unknown)), HIGHEST)
+    last = max(unknown)
     counted = {number: bar.flat_at(bar.time) for number, bar in unknown.items()}
-    async for _, time, trades, _ in view.scan(ChunkFilter(height - 1), False):
+    async for _, time, trades, _ in call.archive.scan(TRADES, market.name, within):
         if (number := interval.number_at(time)) > last:
             break
         if number in unknown:

@@ -2,47 +2,59 @@
 
 from typing import Final
 
-from fairfill.binance import spelling, times
-from fairfill.binance.call import Call
-from fairfill.binance.spelling import Json
-from fairfill.server import history_queries
-from fairfill.store.records import HIGHEST
+from fairfill.binance import present
+from fairfill.binance.call import BinanceCall
+from fairfill.binance.paging import Period
+from fairfill.binance.present import Json
+from fairfill.binance.routes import TIMES, route
+from fairfill.chain.archive import DatedTrade
+from fairfill.engine.book import Market
+from fairfill.engine.numbers import format_amount
 from fairfill.streams.stream import Topic
-from fairfill.wire import messages, requests
 
 DEPTH: Final = 100
 DEPTH_MAX: Final = 5_000
 
 
-async def depth(call: Call) -> Json:
+@route("GET depth", "depth", "symbol limit symbolStatus", like="get_book")
+def depth(call: BinanceCall) -> Json:
     market, asked = call.market(), call.params.limit(DEPTH, DEPTH_MAX)
-    topic = Topic("book", market.name, min(asked, call.venue.context.limits.depth_max))
-    await call.chain.wait_durable()
-    book = call.venue.context.hub.snapshot(topic)
-    return {"lastUpdateId": call.chain.head.height, "bids": book["bids"], "asks": book["asks"]}
+    topic = Topic("book", market.name, min(asked, call.context.limits.depth_max))
+    book = call.context.hub.snapshot(topic)
+    return {"lastUpdateId": call.height, "bids": book["bids"], "asks": book["asks"]}
 
 
-async def _trades(call: Call, limit: int) -> list[messages.Trade]:
-    market, first = call.market(), call.params.whole("fromId")
-    call.params.at_most_one("fromId", "startTime")
-    call.params.at_most_one("fromId", "endTime")
-    start, end = times.time_range(call)
-    if start is not None:
-        first = await times.trade_id_since(call, market, start)
-    if first is not None:
-        asked = requests.TradesParams(market.name, after=max(0, first - 1), limit=limit)
-    else:
-        before = None if end == HIGHEST else await times.trade_id_since(call, market, end + 1)
-        asked = requests.TradesParams(market.name, before=before, limit=limit)
-    page = await history_queries.get_trades(call.chain, asked, call.pace)
-    return [trade for trade in page["items"] if trade["time"] <= end]
+async def _trades(
+    call: BinanceCall, market: Market, period: Period, count: int
+) -> list[DatedTrade]:
+    within = await call.archive.between(period.start, period.end)
+    within.high_above = (period.first_id or 0) - 1
+    return await call.archive.trades(market.name, within, count, period.backwards)
 
 
-async def trades(call: Call) -> list[Json]:
-    return [spelling.trade(trade) for trade in await _trades(call, call.page_limit())]
+@route("GET trades", "trades.recent", "symbol limit")
+@route("GET historicalTrades", "trades.historical", "symbol limit fromId")
+async def trades(call: BinanceCall) -> list[Json]:
+    market, period = call.market(), Period.read(call.params)
+    found = await _trades(call, market, period, period.limit)
+    return [
+        {
+            "id": trade.id,
+            "price": format_amount(trade.tick, market.price_decimals),
+            "qty": format_amount(trade.amount, market.base.precision),
+            "quoteQty": format_amount(trade.total, market.quote.precision),
+            "time": time,
+            "isBuyerMaker": trade.side == "sell",
+            "isBestMatch": True,
+        }
+        for trade, _, time in (found[::-1] if period.backwards else found)
+    ]
 
 
-async def aggregate_trades(call: Call) -> list[Json]:
-    found = await _trades(call, call.page_limit() + 1)
-    rows = [spelling.short_trade(trade, True) for trade in found]
-    return times.cut_to_page(call, rows, "T", "fromId" in call.params)
+@route("GET aggTrades", "trades.aggregate", f"symbol fromId {TIMES}")
+async def aggregate_trades(call: BinanceCall) -> list[Json]:
+    market, period = call.market(), Period.read(call.params)
+    found = period.page(
+        await _trades(call, market, period, period.limit + 1), lambda each: each.time
+    )
+    return [present.short_trade(market, trade, time, True) for trade, _, time in found]

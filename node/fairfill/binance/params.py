@@ -1,7 +1,8 @@
 """A request's parameters. They are all text, whether they came in a URL, a form or JSON."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections import Counter
+from collections.abc import Collection
 from typing import Final
 
 import msgspec
@@ -13,18 +14,18 @@ from fairfill.engine.numbers import shown
 
 DIGITS_MAX: Final = 18
 DECIMAL: Final = re.compile(r"[0-9]{1,40}(\.[0-9]{1,40})?")
+CLIENT_ID: Final = re.compile(r"[a-zA-Z0-9_-]{1,36}")
 UTC: Final = re.compile(r"[-+ ]?00?(:00)?")
 # In milliseconds this is later than any block can be, and in microseconds it is in 2001.
 MICROSECONDS_ABOVE: Final = 10**15
 
 
-class Params:
-    def __init__(self, pairs: Iterable[tuple[str, str]]) -> None:
-        self.values: dict[str, str] = {}
-        for name, value in pairs:
-            if name in self.values:
-                raise BinanceError(errors.REPEATED_PARAM, f"Parameter {shown(name)} is repeated.")
-            self.values[name] = value
+class Parameters:
+    def __init__(self, pairs: list[tuple[str, str]]) -> None:
+        self.values = dict(pairs)
+        if len(self.values) < len(pairs):
+            ((name, _),) = Counter(name for name, _ in pairs).most_common(1)
+            raise BinanceError(errors.REPEATED_PARAM, f"Parameter {shown(name)} is repeated.")
 
     def __contains__(self, name: str) -> bool:
         return name in self.values
@@ -109,13 +110,17 @@ class Params:
             raise BinanceError(errors.UNKNOWN_PARAM, message)
 
     def client_id(self, name: str) -> str | None:
+        """A new one."""
         value = self.values.get(name)
-        if value is not None and NAME.fullmatch(value) is None:
-            raise _illegal(name, NAME_RULE)
+        if value is not None and CLIENT_ID.fullmatch(value) is None:
+            raise _illegal(name, "1 to 36 letters, digits, '-' or '_'")
         return value
 
     def order_reference(self, by_id: str, by_client_id: str) -> tuple[int | None, str | None]:
-        order_id, client_id = self.whole(by_id), self.client_id(by_client_id)
+        """The client id may be any that the native protocol can give."""
+        order_id, client_id = self.whole(by_id), self.values.get(by_client_id)
+        if client_id is not None and NAME.fullmatch(client_id) is None:
+            raise _illegal(by_client_id, NAME_RULE)
         if order_id is None and client_id is None:
             message = f"Param '{by_client_id}' or '{by_id}' must be sent, but both were empty/null!"
             raise BinanceError(errors.MISSING_PARAM, message)

@@ -3,8 +3,7 @@
 from collections import Counter
 from math import ceil
 
-from fairfill.binance.signing import now_ms
-from fairfill.binance.spelling import Json
+from fairfill.binance.present import Json
 from fairfill.history.candles import MINUTE_MS
 from fairfill.server.allowances import BURST_SECONDS, Allowance
 
@@ -29,8 +28,8 @@ class RequestCounts:
         self._minute = 0
         self._counts: Counter[Allowance] = Counter()
 
-    def add(self, allowance: Allowance) -> int:
-        if (minute := now_ms() // MINUTE_MS) != self._minute:
+    def add(self, allowance: Allowance, now: int) -> int:
+        if (minute := now // MINUTE_MS) != self._minute:
             self._minute = minute
             self._counts.clear()
         self._counts[allowance] += 1

@@ -1,149 +1,68 @@
-"""Every request that is served, under its REST route and its method in the websocket API."""
+"""How a route is declared: once, on its handler, for both REST and the websocket API."""
 
-from collections.abc import Awaitable, Callable
-from time import perf_counter
-from typing import Final, NamedTuple
+from collections.abc import Callable
+from inspect import iscoroutinefunction
+from typing import Any, Final
 
-from fairfill.binance import (
-    account_data,
-    exchange_info,
-    klines,
-    market_data,
-    order_lists,
-    tickers,
-    trading,
-)
-from fairfill.binance.amending import amend_order
-from fairfill.binance.call import Call
-from fairfill.binance.errors import BinanceError
-from fairfill.binance.new_orders import Names
-from fairfill.binance.signing import SIGNING_PARAMS, Proof, authenticate
-from fairfill.chain.credentials import hash_key
-from fairfill.wire.errors import RpcError
+from fairfill.binance.signing import SIGNING_PARAMS
+from fairfill.server.method import Handler, Kind, Method
 
-Handler = Callable[[Call], Awaitable[object]]
-
+# Parameters that several routes have.
 TIMES: Final = "startTime endTime limit"
 SYMBOLS: Final = "symbol symbols symbolStatus"
-LISTING: Final = f"{SYMBOLS} permissions showPermissionSets"
-KLINES: Final = f"symbol interval timeZone {TIMES}"
-TRADING_DAY: Final = f"{SYMBOLS} type timeZone"
-ANY_ORDER: Final = "symbol side quantity newOrderRespType selfTradePreventionMode"
-NEW_ORDER: Final = " ".join((ANY_ORDER, "quoteOrderQty", *Names()))
 OLD_ORDER: Final = "symbol orderId origClientOrderId"
-CANCEL: Final = f"{OLD_ORDER} newClientOrderId"
-AMENDMENT: Final = f"{CANCEL} newQty"
-REPLACEMENT: Final = (
-    f"{NEW_ORDER} cancelReplaceMode cancelOrderId cancelOrigClientOrderId cancelNewClientOrderId"
-)
-NEW_LIST: Final = " ".join(
-    (ANY_ORDER, "listClientOrderId", *Names.under("above"), *Names.under("below"))
-)
-OLD_LIST: Final = "orderListId origClientOrderId"
-LIST_CANCEL: Final = "symbol orderListId listClientOrderId newClientOrderId"
-# A public node lets each address run only a few of these at once.
-READING_HISTORY: Final = (
-    *(market_data.trades, market_data.aggregate_trades, klines.klines, tickers.rolling_ticker),
-    *(account_data.order_status, account_data.all_orders, account_data.my_trades),
-    *(account_data.open_orders, order_lists.list_status, order_lists.all_lists),
-)
+
+# `site` imports the modules that fill these.
+BY_PATH: Final[dict[tuple[str, str], "Route"]] = {}
+BY_METHOD: Final[dict[str, "Route"]] = {}
 
 
-class Route(NamedTuple):
-    verb: str
-    path: str
-    method: str | None
-    handler: Handler
-    params: frozenset[str]
-    signed: bool
-
-    async def run(self, call: Call, proof: Proof) -> object:
-        metrics, arrived = call.venue.context.metrics, perf_counter()
-        try:
-            result = await self._run(call, proof)
-        except RpcError as error:
-            metrics.count_failure(error.reason, error.limit)
-            raise
-        except BinanceError as error:
-            metrics.count_failure(f"binance {error.code}", None)
-            raise
-        metrics.observe_request(f"binance {self.method or self.path}", arrived)
-        return result
-
-    async def _run(self, call: Call, proof: Proof) -> object:
-        call.session.allowance.work_ms.check(0)
-        call.params.allow_only(self.params)
-        known_keys = call.chain.credentials.by_key_hash
-        is_unlisted = call.params.values.get("symbol", "").upper() not in call.venue.symbols.markets
-        if self.verb == "GET" or is_unlisted or hash_key(proof.key or "") not in known_keys:
-            await call.venue.catch_up()
-        if self.signed:
-            account, deadline = authenticate(call.session, proof, call.params)
-            call = Call(call.venue, call.session, call.params, call.on_queued, account, deadline)
-        scans = call.session.allowance.scans
-        if scans is None or self.handler not in READING_HISTORY:
-            return await self.handler(call)
-        async with scans:
-            return await self.handler(call)
+class Route(Method):
+    def __init__(
+        self,
+        handler: Callable[..., Any],
+        rest: str | None,
+        method: str | None,
+        params: str,
+        is_signed: bool,
+        kind: Kind | None,
+        like: str | None,
+    ) -> None:
+        verb, _, path = (rest or "GET").partition(" ")
+        self.verb: Final = verb
+        self.path: Final = path if path.startswith("/") or not path else f"/api/v3/{path}"
+        self.method: Final = method
+        self.is_signed: Final = is_signed
+        # Outside the spot API, some clients sign what needs no key.
+        may_sign = is_signed or method is None
+        self.params: Final = frozenset(params.split()).union(SIGNING_PARAMS if may_sign else ())
+        reads: Kind = "history" if iscoroutinefunction(handler) else "memory"
+        kind = kind or (reads if verb == "GET" else "queue")
+        names = method or self.path, like or ("submit" if kind == "queue" else "")
+        super().__init__(f"binance {names[0]}", kind, handler, names)
 
 
-def public(path: str, method: str, handler: Handler, params: str = "") -> Route:
-    return Route("GET", f"/api/v3/{path}", method, handler, frozenset(params.split()), False)
+def route(
+    rest: str | None,
+    method: str | None,
+    params: str = "",
+    *,
+    signed: bool = False,
+    kind: Kind | None = None,
+    like: str | None = None,
+) -> Callable[[Handler], Handler]:
+    """A decorator. `rest` is such as "GET depth", and `method` its name in the websocket API.
 
+    Unless `kind` says otherwise, a GET reads the ledger and any other verb joins the queue.
+    `like` is the native method by whose name a fault also finds it.
+    """
 
-def signed(route: str, method: str, handler: Handler, params: str = "") -> Route:
-    verb, _, path = route.partition(" ")
-    return Route(verb, f"/api/v3/{path}", method, handler, SIGNING_PARAMS | {*params.split()}, True)
+    def declare(handler: Handler) -> Handler:
+        declared = Route(handler, rest, method, params, signed, kind, like)
+        if rest is not None:
+            BY_PATH[declared.verb, declared.path] = declared
+        if method is not None:
+            BY_METHOD[method] = declared
+        return handler
 
-
-def outside(path: str, handler: Handler, params: str = "", is_signed: bool = False) -> Route:
-    """What bots ask for as they start, outside the spot API. Some sign what needs no key."""
-    allowed = SIGNING_PARAMS | {*params.split()}
-    return Route("GET", path, None, handler, allowed, is_signed)
-
-
-ROUTES: Final = (
-    public("ping", "ping", exchange_info.ping),
-    public("time", "time", exchange_info.server_time),
-    public("exchangeInfo", "exchangeInfo", exchange_info.exchange_info, LISTING),
-    public("depth", "depth", market_data.depth, "symbol limit symbolStatus"),
-    public("trades", "trades.recent", market_data.trades, "symbol limit"),
-    public("historicalTrades", "trades.historical", market_data.trades, "symbol limit fromId"),
-    public("aggTrades", "trades.aggregate", market_data.aggregate_trades, f"symbol fromId {TIMES}"),
-    public("klines", "klines", klines.klines, KLINES),
-    public("uiKlines", "uiKlines", klines.klines, KLINES),
-    public("avgPrice", "avgPrice", tickers.average_price, "symbol"),
-    public("ticker", "ticker", tickers.rolling_ticker, f"{SYMBOLS} type windowSize"),
-    public("ticker/24hr", "ticker.24hr", tickers.day_ticker, f"{SYMBOLS} type"),
-    public("ticker/tradingDay", "ticker.tradingDay", tickers.trading_day_ticker, TRADING_DAY),
-    public("ticker/price", "ticker.price", tickers.price_ticker, SYMBOLS),
-    public("ticker/bookTicker", "ticker.book", tickers.book_ticker, SYMBOLS),
-    signed("GET account", "account.status", account_data.account, "omitZeroBalances"),
-    signed("GET account/commission", "account.commission", account_data.commission, "symbol"),
-    signed("GET rateLimit/order", "account.rateLimits.orders", account_data.order_rate),
-    signed("GET order", "order.status", account_data.order_status, OLD_ORDER),
-    signed("GET openOrders", "openOrders.status", account_data.open_orders, "symbol"),
-    signed("GET allOrders", "allOrders", account_data.all_orders, f"symbol orderId {TIMES}"),
-    signed("GET myTrades", "myTrades", account_data.my_trades, f"symbol orderId fromId {TIMES}"),
-    signed("POST order", "order.place", trading.place_order, NEW_ORDER),
-    signed("POST order/test", "order.test", trading.check_order, NEW_ORDER),
-    signed("POST order/cancelReplace", "order.cancelReplace", trading.cancel_replace, REPLACEMENT),
-    signed("PUT order/amend/keepPriority", "order.amend.keepPriority", amend_order, AMENDMENT),
-    signed("DELETE order", "order.cancel", trading.cancel_order, CANCEL),
-    signed("DELETE openOrders", "openOrders.cancelAll", trading.cancel_open_orders, "symbol"),
-    signed("POST orderList/oco", "orderList.place.oco", order_lists.place_oco, NEW_LIST),
-    signed("GET orderList", "orderList.status", order_lists.list_status, OLD_LIST),
-    signed("DELETE orderList", "orderList.cancel", order_lists.cancel_list, LIST_CANCEL),
-    signed("GET openOrderList", "openOrderLists.status", order_lists.open_lists),
-    signed("GET allOrderList", "allOrderLists", order_lists.all_lists, f"fromId {TIMES}"),
-    outside("/sapi/v1/system/status", exchange_info.system_status),
-    outside("/sapi/v1/asset/tradeFee", account_data.fees, "symbol", is_signed=True),
-    outside("/sapi/v1/capital/config/getall", exchange_info.none_listed),
-    outside("/sapi/v1/margin/allPairs", exchange_info.none_listed, "symbol"),
-    outside("/sapi/v1/margin/isolated/allPairs", exchange_info.none_listed, "symbol"),
-    outside("/sapi/v1/spot/delist-schedule", exchange_info.none_listed),
-    outside("/fapi/v1/exchangeInfo", exchange_info.no_futures),
-    outside("/dapi/v1/exchangeInfo", exchange_info.no_futures),
-)
-BY_PATH: Final = {(route.verb, route.path): route for route in ROUTES}
-BY_METHOD: Final = {route.method: route for route in ROUTES if route.method}
+    return declare

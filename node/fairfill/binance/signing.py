@@ -1,14 +1,12 @@
 """Signed requests. An account's key is its `apiKey` and its secret, so only a hash is stored."""
 
 import hmac
-from decimal import Decimal
 from math import ceil
 from typing import Final, NamedTuple
 
 from fairfill.binance import errors
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.params import Params
-from fairfill.sequencer.clock import Clock
+from fairfill.binance.params import Parameters
 from fairfill.server.session import Session
 
 AHEAD_MS_MAX: Final = 1_000
@@ -18,8 +16,6 @@ SIGNING_PARAMS: Final = frozenset(("timestamp", "recvWindow", "signature"))
 BAD_SIGNATURE_TEXT: Final = (
     "Signature for this request is not valid. The secret is the same as the apiKey."
 )
-
-now_ms: Final = Clock().wall_ms
 
 
 class Proof(NamedTuple):
@@ -42,15 +38,15 @@ def socket_payload(values: dict[str, str]) -> bytes:
     return "&".join(pairs).encode()
 
 
-def _window_ms(params: Params) -> int:
-    window = ceil(Decimal(params.decimal("recvWindow"))) if "recvWindow" in params else WINDOW_MS
+def _window_ms(params: Parameters) -> int:
+    window = ceil(float(params.decimal("recvWindow"))) if "recvWindow" in params else WINDOW_MS
     if not 0 < window <= WINDOW_MS_MAX:
         message = f"Parameter 'recvWindow' must be above 0, and at most {WINDOW_MS_MAX}."
         raise BinanceError(errors.BAD_VALUE, message)
     return window
 
 
-def authenticate(session: Session, proof: Proof, params: Params) -> tuple[str, int]:
+def authenticate(session: Session, proof: Proof, params: Parameters, now: int) -> tuple[str, int]:
     """Returns the account, and the time at which the request's `recvWindow` ends."""
     if not proof.key:
         raise BinanceError(errors.MISSING_KEY, "API-key format invalid.", 401)
@@ -63,7 +59,6 @@ def authenticate(session: Session, proof: Proof, params: Params) -> tuple[str, i
         expected = hmac.digest(proof.key.encode(), proof.payload, "sha256").hex().encode()
         if not hmac.compare_digest(signature, expected):
             raise BinanceError(errors.BAD_SIGNATURE, BAD_SIGNATURE_TEXT)
-    now = now_ms()
     if timestamp >= now + AHEAD_MS_MAX:
         message = "Timestamp for this request was 1000ms ahead of the server's time."
         raise BinanceError(errors.BAD_TIMESTAMP, message)

@@ -1,16 +1,22 @@
 """A socket for market streams."""
 
-from typing import Final
+from collections.abc import Callable
+from functools import partial
+from typing import Final, cast
 
 import msgspec
-import orjson
 
-from fairfill.binance import errors
-from fairfill.binance.errors import BinanceError
-from fairfill.binance.feeds import Source, find_source
-from fairfill.binance.peer import Peer, Socket
-from fairfill.binance.twins import channel_of
+from fairfill.binance import errors, feeds
+from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
+from fairfill.server.allowances import Allowance
+from fairfill.server.call import Call
+from fairfill.server.context import Context
+from fairfill.server.method import UNREADABLE, Method
+from fairfill.server.outbound import Peer
+from fairfill.server.requests import Connection
+from fairfill.streams.stream import Topic
+from fairfill.wire.errors import RpcError
 
 
 class Envelope(msgspec.Struct):
@@ -26,7 +32,7 @@ _decode_id: Final = msgspec.json.Decoder(Envelope).decode
 _decode: Final = msgspec.json.Decoder(StreamRequest).decode
 
 
-def request_id(frame: str) -> int | str | None:
+def request_id(frame: bytes) -> int | str | None:
     """Read alone, so that even a malformed request is answered under its id."""
     try:
         return _decode_id(frame).id
@@ -34,70 +40,78 @@ def request_id(frame: str) -> int | str | None:
         return None
 
 
-def malformed(error: Exception) -> BinanceError:
-    return BinanceError(errors.ILLEGAL_VALUE, f"Invalid request: {str(error)[:200]}")
+class StreamSocket(Connection):
+    def __init__(
+        self,
+        context: Context,
+        allowance: Allowance,
+        venue: Venue,
+        topic_of: Callable[[str], Topic],
+        peer: Peer,
+    ) -> None:
+        super().__init__(context, allowance, peer)
+        self.venue: Final = venue
+        self.topic_of: Final = topic_of
 
-
-class StreamSocket(Peer):
-    def __init__(self, socket: Socket, names: list[str], combined: bool) -> None:
-        """`names` are the streams in the URL. A combined socket's go out under their names."""
-        super().__init__(socket)
-        self._initial, self._combined = self._new_sources(names), combined
-
-    async def opened(self) -> None:
-        await self.venue.chain.wait_durable()
-        self._join(self._initial)
-
-    async def receive(self, frame: str) -> None:
-        await self.venue.chain.wait_durable()
-        reply: dict[str, object] = {"id": request_id(frame)}
-        joining: list[Source] = []
-        try:
-            reply["result"], joining = self._handle(frame)
-        except Exception as error:
-            # Nested, because ccxt takes Binance's flat refusal for success, and then waits.
-            reply["error"] = errors.as_binance_error(error).as_json()
-        link, channels = self.link, [channel_of(source) for source in joining]
-
-        def send(**fields: object) -> None:
-            self.outbound.send(msgspec.json.encode(reply | fields))
-
-        def fail(error: Exception) -> None:
-            del reply["result"]
-            send(error=errors.as_binance_error(error).as_json())
-
-        fault = link.meet_request(["subscribe"], None, channels) if link and joining else None
-        if link is None or fault is None:
-            send()
-        elif link.lets_run(fault, fail):
-            link.answer(fault, send, fail, True)
-        else:
-            return
-        self._join(joining)
-
-    def _handle(self, frame: str) -> tuple[object, list[Source]]:
+    def read(self, frame: bytes) -> Call:
+        respond = partial(self._respond, request_id(frame))
         try:
             request = _decode(frame)
         except (msgspec.DecodeError, RecursionError) as error:
-            raise malformed(error) from None
-        if request.method == "SUBSCRIBE":
-            self.allowance.work_ms.check(0)
-            return None, self._new_sources(request.params or [])
-        if request.method == "UNSUBSCRIBE":
-            for source in [find_source(self.venue, name) for name in set(request.params or ())]:
-                self.unsubscribe(source.name)
-            return None, []
-        if request.method == "LIST_SUBSCRIPTIONS":
-            return list(self.subscriptions), []
-        raise errors.not_served(f"The method {shown(request.method)}")
+            return Call(self, UNREADABLE, errors.malformed(error), respond)
+        if (method := METHODS.get(request.method)) is None:
+            refusal = errors.not_served(f"The method {shown(request.method)}")
+            return Call(self, UNREADABLE, refusal, respond)
+        return StreamCall(self, method, request.params or [], respond)
 
-    def _new_sources(self, names: list[str]) -> list[Source]:
-        found = (find_source(self.venue, name) for name in dict.fromkeys(names))
-        new = {source.name: source for source in found if source.name not in self.subscriptions}
-        self.check_room(new.values())
-        return list(new.values())
+    def _respond(self, number: int | str | None, result: object) -> None:
+        reply = {"id": number, "result": result}
+        if isinstance(result, RpcError):
+            # Nested, because ccxt takes Binance's flat refusal for success, and then waits.
+            reply = {"id": number, "error": errors.as_binance_error(result).as_json()}
+        self.peer.send(msgspec.json.encode(reply))
 
-    def _join(self, sources: list[Source]) -> None:
-        for source in sources:
-            envelope = b'{"stream":%b,"data":' % orjson.dumps(source.name)
-            self.subscribe(source.name, source, envelope if self._combined else b"")
+    def fail_if_refused(self, result: object) -> None:
+        if isinstance(result, RpcError):
+            self.fail(result.message)
+
+
+class StreamCall(Call):
+    """Its params are the names of streams."""
+
+    @property
+    def socket(self) -> StreamSocket:
+        return cast(StreamSocket, self.connection)
+
+    def topics(self) -> list[Topic]:
+        names = dict.fromkeys(cast(list[str], self.arguments))
+        return list(dict.fromkeys(map(self.socket.topic_of, names)))
+
+    def named_channels(self) -> list[object]:
+        try:
+            return [topic.channel for topic in self.topics()]
+        except RpcError:
+            return []
+
+
+def _subscribe(call: StreamCall, _: object) -> None:
+    feeds.subscribe(call, call.socket.venue, call.topics(), None)
+
+
+def _unsubscribe(call: StreamCall, _: object) -> None:
+    for topic in call.connection.topics.keys() & call.topics():
+        call.connection.unsubscribe(topic)
+    call.answer(None)
+
+
+def _list(call: StreamCall, _: object) -> list[str]:
+    return [cast(feeds.Form, topic.form).name for topic in call.connection.topics]
+
+
+METHODS: Final = {
+    "SUBSCRIBE": Method("binance SUBSCRIBE", "stream", _subscribe, ("subscribe",)),
+    "UNSUBSCRIBE": Method("binance UNSUBSCRIBE", "connection", _unsubscribe, (), is_free=True),
+    "LIST_SUBSCRIPTIONS": Method("binance LIST_SUBSCRIPTIONS", "connection", _list, ()),
+}
+# For the streams that a URL names, which were checked before the handshake and get no reply.
+FROM_URL: Final = Method("binance SUBSCRIBE", "stream", _subscribe, (), is_free=True)

@@ -1,23 +1,25 @@
 """A market's figures over a window of time. Each states the window that it really counted."""
 
 import re
-from decimal import Decimal
-from typing import Final, cast
+from decimal import Context, Decimal
+from typing import Final
 
 from fairfill.binance import errors
-from fairfill.binance.call import Call
+from fairfill.binance.call import BinanceCall
 from fairfill.binance.errors import BinanceError
 from fairfill.binance.intervals import DAY_MS
-from fairfill.binance.spelling import EXACT, NO_ID, Json
+from fairfill.binance.present import NO_ID, Json
+from fairfill.binance.routes import SYMBOLS, route
 from fairfill.binance.venue import Venue
 from fairfill.engine.book import Market
 from fairfill.engine.numbers import format_amount, shown
 from fairfill.history.candles import MINUTE_MS, Candle, day_start, sum_of
 from fairfill.store.records import HIGHEST
 from fairfill.streams import market_data
-from fairfill.streams.stream import Topic
-from fairfill.wire import messages
+from fairfill.streams.book import ShownBook
 
+# Wide enough that no sum of amounts or prices is rounded.
+EXACT: Final = Context(prec=100)
 HOUR_MS: Final = 60 * MINUTE_MS
 AVERAGE_MINUTES: Final = 5
 WINDOW: Final = re.compile(r"([1-9][0-9]?)([mhd])")
@@ -53,7 +55,7 @@ def _since(venue: Venue, market: Market, start: int, traded: Candle | None) -> J
     change = EXACT.subtract(Decimal(native["close"]), Decimal(native["open"]))
     percent = EXACT.divide((bar.close - bar.open) * 100, bar.open) if bar.open else 0
     return {
-        "symbol": venue.symbols.ids[market.name],
+        "symbol": venue.symbol(market.name),
         "priceChange": f"{change:f}",
         "priceChangePercent": f"{percent:.3f}",
         "weightedAvgPrice": _mean_price(market, bar.amount, bar.total),
@@ -71,23 +73,23 @@ def _since(venue: Venue, market: Market, start: int, traded: Candle | None) -> J
     }
 
 
-def last_day(venue: Venue, market: Market, native: messages.Ticker) -> Json:
-    """Only while the chain is durable."""
+def last_day(venue: Venue, market: Market, book: ShownBook) -> Json:
     now, minutes = venue.chain.head.time, venue.chain.history.series[market.name]["1m"]
     before = minutes.newest_before(day_start(now)) or NO_TRADE
-    zero = format_amount(0, market.price_decimals)
+    nothing = format_amount(0, market.price_decimals), "0"
+    bid, ask = book.bids.best() or nothing, book.asks.best() or nothing
     return _since(venue, market, day_start(now), minutes.last_day(now)) | {
         "prevClosePrice": format_amount(before.close, market.price_decimals),
         "lastQty": format_amount(max(0, _newest(venue, market).last_amount), market.base.precision),
-        "bidPrice": native["bid"] or zero,
-        "bidQty": native["bid_size"] or "0",
-        "askPrice": native["ask"] or zero,
-        "askQty": native["ask_size"] or "0",
+        "bidPrice": bid[0],
+        "bidQty": bid[1],
+        "askPrice": ask[0],
+        "askQty": ask[1],
     }
 
 
 def average(venue: Venue, market: Market) -> Json:
-    """Weighted by volume, or with no trade in the window the last price. Only while durable."""
+    """Weighted by volume, or with no trade in the window the last price."""
     now, seconds = venue.chain.head.time, venue.chain.history.series[market.name]["1s"]
     bars = seconds.between(now - AVERAGE_MINUTES * MINUTE_MS, HIGHEST)
     newest, amount = _newest(venue, market), sum(bar.amount for bar in bars)
@@ -102,7 +104,7 @@ def average(venue: Venue, market: Market) -> Json:
 
 
 def _reply(
-    call: Call, tickers: list[Json], fields: tuple[str, ...] | None = None
+    call: BinanceCall, tickers: list[Json], fields: tuple[str, ...] | None = None
 ) -> Json | list[Json]:
     if call.params.choice("type", ("FULL", "MINI"), "FULL") == "MINI":
         fields = MINI_FIELDS
@@ -111,66 +113,59 @@ def _reply(
     return tickers[0] if "symbol" in call.params else tickers
 
 
-async def _last_days(call: Call) -> list[Json]:
-    markets, hub = call.markets(), call.venue.context.hub
-    await call.chain.wait_durable()
-    return [
-        last_day(
-            call.venue, market, cast(messages.Ticker, hub.snapshot(Topic("ticker", market.name)))
-        )
-        for market in markets
-    ]
+def _last_days(call: BinanceCall) -> list[Json]:
+    return [last_day(call.venue, market, ShownBook(market)) for market in call.markets()]
 
 
-async def day_ticker(call: Call) -> Json | list[Json]:
-    return _reply(call, await _last_days(call))
+@route("GET ticker/24hr", "ticker.24hr", f"{SYMBOLS} type")
+def day_ticker(call: BinanceCall) -> Json | list[Json]:
+    return _reply(call, _last_days(call))
 
 
-async def book_ticker(call: Call) -> Json | list[Json]:
-    return _reply(call, await _last_days(call), BOOK_FIELDS)
+@route("GET ticker/bookTicker", "ticker.book", SYMBOLS)
+def book_ticker(call: BinanceCall) -> Json | list[Json]:
+    return _reply(call, _last_days(call), BOOK_FIELDS)
 
 
-async def price_ticker(call: Call) -> Json | list[Json]:
-    tickers = await _last_days(call)
-    return _reply(call, [{"symbol": t["symbol"], "price": t["lastPrice"]} for t in tickers])
+@route("GET ticker/price", "ticker.price", SYMBOLS)
+def price_ticker(call: BinanceCall) -> Json | list[Json]:
+    return _reply(
+        call, [{"symbol": t["symbol"], "price": t["lastPrice"]} for t in _last_days(call)]
+    )
 
 
-async def average_price(call: Call) -> Json:
-    market = call.market()
-    await call.chain.wait_durable()
-    return average(call.venue, market)
+@route("GET avgPrice", "avgPrice", "symbol")
+def average_price(call: BinanceCall) -> Json:
+    return average(call.venue, call.market())
 
 
-async def trading_day_ticker(call: Call) -> Json | list[Json]:
-    markets, tickers = call.markets(), []
+def _named_markets(call: BinanceCall) -> list[Market]:
+    if "symbols" not in call.params:
+        call.params.text("symbol")
+    return call.markets()
+
+
+@route("GET ticker/tradingDay", "ticker.tradingDay", f"{SYMBOLS} type timeZone")
+def trading_day_ticker(call: BinanceCall) -> Json | list[Json]:
     call.params.check_utc()
-    await call.chain.wait_durable()
-    start = call.chain.head.time // DAY_MS * DAY_MS
-    for market in markets:
-        today = sum_of(call.chain.history.series[market.name]["1d"].between(start - 1, HIGHEST))
+    chain, tickers = call.venue.chain, []
+    start = chain.head.time // DAY_MS * DAY_MS
+    for market in _named_markets(call):
+        today = sum_of(chain.history.series[market.name]["1d"].between(start - 1, HIGHEST))
         tickers.append(_since(call.venue, market, start, today) | {"closeTime": start + DAY_MS - 1})
     return _reply(call, tickers)
 
 
-async def rolling_ticker(call: Call) -> Json | list[Json]:
+@route("GET ticker", "ticker", f"{SYMBOLS} type windowSize")
+async def rolling_ticker(call: BinanceCall) -> Json | list[Json]:
+    """From the start of a minute."""
     found = WINDOW.fullmatch(text := call.params.values.get("windowSize", "1d"))
     if found is None or int(found[1]) > WINDOW_UNITS[found[2]][1]:
         message = f"windowSize {shown(text)} is not served; use 1m to 59m, 1h to 23h, or 1d to 7d."
         raise BinanceError(errors.BAD_VALUE, message)
-    length = int(found[1]) * WINDOW_UNITS[found[2]][0]
-    return _reply(call, [await _rolling(call, market, length) for market in call.markets()])
-
-
-async def _rolling(call: Call, market: Market, length_ms: int) -> Json:
-    """From the start of a minute. Whole hours come from the hourly candles, which are in memory."""
-    chain, history = call.chain, call.chain.history
-    await chain.wait_durable()
-    start = chain.head.time // MINUTE_MS * MINUTE_MS - length_ms
-    if length_ms < HOUR_MS:
-        bars = history.series[market.name]["1m"].between(start - 1, HIGHEST)
-    else:
-        hour = start + -start % HOUR_MS
-        bars = await history.candles(market.name, "1m", (start - 1, hour), 60, call.pace)
-        await chain.wait_durable()
-        bars += history.series[market.name]["1h"].between(hour - 1, HIGHEST)
-    return _since(call.venue, market, start, sum_of(bars))
+    length, tickers = int(found[1]) * WINDOW_UNITS[found[2]][0], []
+    start = call.venue.chain.head.time // MINUTE_MS * MINUTE_MS - length
+    for market in _named_markets(call):
+        traded = await call.archive.traded_since(market.name, start)
+        tickers.append(_since(call.venue, market, start, traded))
+    return _reply(call, tickers)

@@ -2,20 +2,20 @@
 
 from typing import Any, Final
 
-from fairfill.binance.params import Params
+from fairfill.binance.params import Parameters
 
 TIMES: Final = frozenset(
     (
         *("time", "serverTime", "transactTime", "transactionTime", "workingTime", "updateTime"),
         *("openTime", "closeTime", "authorizedSince", "connectedSince", "retryAfter"),
-        *("E", "T", "O", "C", "W"),
+        *("E", "T", "O", "C", "W", "D", "trailingTime"),
     )
 )
 KLINE_CLOSE_COLUMN: Final = 6
 
 
 def asks_for_microseconds(name: str, unit: str | None) -> bool:
-    params = Params([] if unit is None else [(name, unit)])
+    params = Parameters([] if unit is None else [(name, unit)])
     return params.choice(name, ("MILLISECOND", "MICROSECOND"), "MILLISECOND") == "MICROSECOND"
 
 

@@ -1,21 +1,29 @@
 """The user stream: an account's orders, fills and balances."""
 
-from collections.abc import Iterable, Iterator
-from hashlib import blake2b
+from collections import Counter
+from collections.abc import Iterator
 from typing import Final
 
-from fairfill.binance import pairs, spelling
+from fairfill.binance import present
 from fairfill.binance.feeds import Feed
-from fairfill.binance.outcomes import steps_of
-from fairfill.binance.spelling import Json
+from fairfill.binance.present import Json, Step, steps_of
 from fairfill.binance.venue import Venue
+from fairfill.chain.archive import DatedOrder, other_leg
 from fairfill.chain.chain import Published
 from fairfill.engine import orders
-from fairfill.engine.events import BalanceChanged, OrderChanged, OrderFired, StopChanged, Traded
-from fairfill.engine.ledger import Balance
+from fairfill.engine.events import (
+    BalanceChanged,
+    Event,
+    Granted,
+    OrderChanged,
+    Transferred,
+    details_of,
+)
 from fairfill.engine.numbers import format_amount
 from fairfill.history.topics import ACCOUNT
-from fairfill.wire import messages, present
+from fairfill.streams.changes import Cause, Changes
+from fairfill.streams.stream import Topic
+from fairfill.wire.present import amount, change
 
 ORDER_FIELDS: Final = {
     "s": "symbol",
@@ -37,6 +45,8 @@ ORDER_FIELDS: Final = {
     "P": "stopPrice",
     "F": "icebergQty",
     "V": "selfTradePreventionMode",
+    "d": "trailingDelta",
+    "D": "trailingTime",
 }
 LIST_FIELDS: Final = {
     "s": "symbol",
@@ -64,76 +74,38 @@ EXECUTIONS: Final = {
 }
 
 
-def execution_id(order_id: int, execution: str, detail: object, time: int) -> int:
-    """A digest, so that every node and every socket agree on it. Exact as a JavaScript number."""
-    text = f"{order_id} {execution} {detail} {time}"
-    return int.from_bytes(blake2b(text.encode(), digest_size=7).digest()) >> 3
-
-
 class UserFeed(Feed):
-    def __init__(self, venue: Venue, account: str) -> None:
-        self.venue = venue
-        self.chain = venue.chain
-        self.account = account
-        self.triggers = [(ACCOUNT, account)]
-        # Ids only rise, so one above this is a new order.
-        self.newest_order_id = self.chain.state.last_order_id
-        # Stops that have fired and wait for their turn to run.
-        self.fired: set[int] = set()
-        # When each stop that rests on the book began to work.
-        self.working_since: dict[int, int] = {}
-
-    def opening(self) -> list[Json]:
-        """ccxt's `watch_balance` waits for a push, so every balance goes out at once."""
+    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+        super().__init__(topic, venue, changes)
         state = self.chain.state
-        held = state.accounts[self.account].every_balance(state.assets.values())
-        return [self._position((balance.asset.symbol, balance) for balance in held)]
+        # Ids only rise, so one above this is a new order.
+        self.newest_order_id = state.last_order_id
+        held = state.accounts[topic.name].holdings()
+        self.totals = Counter({each.asset.symbol: each.free + each.locked for each in held})
+
+    def wakes_on(self) -> list[Cause]:
+        return [(ACCOUNT, self.topic.name)]
 
     def events(self, published: Published) -> list[Json]:
-        own = published.topics.by_channel[ACCOUNT][self.account]
-        self.fired.update(event.order_id for event in own if type(event) is OrderFired)
-        steps = steps_of(self.account, own)
+        own = published.topics.by_channel[ACCOUNT][self.topic.name]
+        steps = steps_of(self.topic.name, own, published.topics.height)
+        # Each leg as it last stands in this block.
+        legs: dict[int | None, OrderChanged] = {
+            step.event.order_id: step.event for step in steps if other_leg(step.event)
+        }
         events: list[Json] = []
-        # Each leg as it first stands in this block, or else as it closed.
-        legs: dict[int | None, messages.Order] = {}
-        for event, _ in steps:
-            is_leg = type(event) is StopChanged and event.oco is not None
-            if is_leg and (event.order_id not in legs or event.status != "open"):
-                legs[event.order_id] = present.order(self.chain.catalogue, event)
-        for event, trades in steps:
-            other = legs.get(event.oco) if type(event) is StopChanged else None
-            if other is not None:
-                events += self._list_status(event, other)
-            for report in self._reports(event, trades, other):
-                detail = report["q"] if report["x"] == "REPLACED" else (report["t"], report["w"])
-                report["I"] = execution_id(event.order_id, report["x"], detail, report["T"])
-                events.append(report)
-        if balances := [(event.asset, event) for event in own if type(event) is BalanceChanged]:
-            events.append(self._position(balances))
-        return events
+        for step in steps:
+            event, other = step.event, legs.get(other_leg(step.event))
+            # A list's status comes before the reports of the legs that start it, or end it.
+            if other is not None and self.newest_order_id < event.order_id < other.order_id:
+                events.append(self._list_status([event, other], is_done=False))
+            if other is not None and event.reason == "oco":
+                events.append(self._list_status([event, other], is_done=True))
+            events += self._reports(step, other)
+        return [*events, *self._balance_events(own, steps)]
 
-    def _position(self, balances: Iterable[tuple[str, Balance | BalanceChanged]]) -> Json:
-        state, time = self.chain.state, self.chain.head.time
-        spelled = [
-            {
-                "a": asset,
-                "f": present.amount(state, asset, balance.free),
-                "l": present.amount(state, asset, balance.locked),
-            }
-            for asset, balance in balances
-        ]
-        return {"e": "outboundAccountPosition", "E": time, "u": time, "B": spelled}
-
-    def _list_status(self, event: OrderChanged, other: messages.Order) -> Iterator[Json]:
-        """It comes before the reports of the legs that start the list, or end it."""
-        own = present.order(self.chain.catalogue, event)
-        if self.newest_order_id < event.order_id < other["order_id"]:
-            yield self._spell_list([own | {"status": "open"}, other | {"status": "open"}])
-        if event.reason == "oco":
-            yield self._spell_list([own, other])
-
-    def _spell_list(self, legs: list[messages.Order]) -> Json:
-        whole = pairs.order_list(self.venue, self.account, legs, self.chain.head.time)
+    def _list_status(self, legs: list[OrderChanged], is_done: bool) -> Json:
+        whole = present.order_list(self.venue, legs, self.chain.head.time, is_done)
         listed = [
             {"s": leg["symbol"], "i": leg["orderId"], "c": leg["clientOrderId"]}
             for leg in whole["orders"]
@@ -141,81 +113,91 @@ class UserFeed(Feed):
         fields = {short: whole[name] for short, name in LIST_FIELDS.items()}
         return {"e": "listStatus", **fields, "r": "NONE", "O": listed}
 
-    def _note_running(self, event: OrderChanged) -> bool:
-        """Whether this is a fired stop's first step as a live order."""
-        if event.order_id not in self.fired or getattr(event, "waiting", False):
-            return False
-        self.fired.remove(event.order_id)
-        # Its owner or its other leg may have cancelled it before its turn.
-        if event.status == "cancelled" and event.reason in (None, "oco", "expired"):
-            return False
-        self.working_since[event.order_id] = self.chain.head.time
-        return True
-
-    def _fields(self, event: OrderChanged, other: messages.Order | None) -> Json:
-        """As the order is left. A stop that fired before this stream began has no `W`."""
-        native = present.order(self.chain.catalogue, event)
-        order = self.venue.order(self.account, native, self.chain.head.time)
-        fields = {short: order[name] for short, name in ORDER_FIELDS.items()}
-        if event.reason == "oco" and other is not None and spelling.is_withdrawn(other):
-            fields["X"] = "CANCELED"
-        if "trailingDelta" in order:
-            fields["d"] = order["trailingDelta"]
-        if not spelling.is_stop(native):
-            fields["W"] = event.created
-        elif event.order_id in self.working_since:
-            fields["W"] = self.working_since[event.order_id]
-        if event.status != "open":
-            self.working_since.pop(event.order_id, None)
-        return fields
-
-    def _reports(
-        self, event: OrderChanged, trades: list[Traded], other: messages.Order | None
-    ) -> Iterator[Json]:
+    def _reports(self, step: Step, other: OrderChanged | None) -> Iterator[Json]:
         """The engine reports an order once after its trades; Binance reports every step."""
-        market, has_fired = self.chain.catalogue.markets[event.market], self._note_running(event)
-        is_working = event.status == "open" and not getattr(event, "waiting", False)
+        event, trades, time = step.event, step.trades, self.chain.head.time
+        market = self.chain.catalogue.markets[event.market]
+        row = present.queried_order(self.venue, DatedOrder(event, time), other)
+        is_working = event.status == "open" and row["isWorking"]
         final = {"e": "executionReport", "C": "", "r": "NONE", "w": is_working, "M": False}
-        final |= NO_FILL | self._fields(event, other)
+        final |= NO_FILL | {short: row[name] for short, name in ORDER_FIELDS.items() if name in row}
+        if row["isWorking"]:
+            final["W"] = row["workingTime"]
         buying = event.side == "buy"
-        amount = (event.received if buying else event.paid) - sum(t.amount for t in trades)
+        filled = (event.received if buying else event.paid) - sum(t.amount for t in trades)
         total = (event.paid if buying else event.received) - sum(t.total for t in trades)
 
-        def so_far(execution: str) -> Json:
+        def so_far(execution: str, place: int) -> Json:
             return final | {
                 "x": execution,
-                "X": "PARTIALLY_FILLED" if amount else "NEW",
-                "z": format_amount(amount, market.base.precision),
+                "X": "PARTIALLY_FILLED" if filled else "NEW",
+                "I": step.execution_id + place,
+                "z": format_amount(filled, market.base.precision),
                 "Z": format_amount(total, market.quote.precision),
-                "w": True,
+                "w": row["isWorking"],
             }
 
-        is_new = event.order_id > self.newest_order_id
-        if is_new:
+        is_taking, details = event.move in (orders.JOINED, orders.STAYED_OFF), details_of(event)
+        has_fired = present.as_stop(event) is not None and row["isWorking"] and is_taking
+        if event.order_id > self.newest_order_id:
             self.newest_order_id = event.order_id
-            yield so_far("NEW") | {"w": is_working or event.status != "open"}
-        elif has_fired:
-            yield so_far("NEW")
-        elif trades and event.move in (orders.JOINED, orders.STAYED_OFF):
-            yield so_far("REPLACED")
-        for trade in trades:
-            amount, total = amount + trade.amount, total + trade.total
-            report = so_far("TRADE") | self._fill(trade, event)
-            if trade is trades[-1] and event.status == "filled":
-                report |= {"X": "FILLED", "w": False}
-            yield report
-        if final["X"] in EXECUTIONS:
-            yield final | {
-                "x": EXECUTIONS[final["X"]],
-                "C": final["c"] if final["X"] == "CANCELED" else "",
+            yield so_far("NEW", 0)
+        elif has_fired and (details is None or details.ran_at == time):
+            yield so_far("NEW", 0)
+        elif is_taking if trades else final["X"] not in EXECUTIONS:
+            amended = so_far("REPLACED", 0) | {"C": step.alias or ""}
+            yield amended if trades else amended | {"X": final["X"], "w": is_working}
+        for place, trade in enumerate(trades, 1):
+            filled, total = filled + trade.amount, total + trade.total
+            is_taker = trade.taker_order_id == event.order_id
+            fill = present.fill(market, trade, is_taker)
+            report = so_far("TRADE", place) | {
+                short: fill[name] for short, name in FILL_FIELDS.items()
             }
-        elif not (trades or is_new or has_fired):
-            yield final | {"x": "REPLACED"}
+            report |= {"t": trade.id, "m": not is_taker}
+            is_last = trade is trades[-1] and event.status == "filled"
+            yield report | {"X": "FILLED", "w": False} if is_last else report
+        if final["X"] in EXECUTIONS:
+            final |= {"x": EXECUTIONS[final["X"]], "I": step.execution_id + len(trades) + 1}
+            if final["X"] == "CANCELED":
+                final |= {"C": final["c"], "c": present.cancel_id(step)}
+            yield final | {"eR": row["expiryReason"]} if "expiryReason" in row else final
 
-    def _fill(self, trade: Traded, order: OrderChanged) -> Json:
-        state = self.chain.state
-        fills = present.fills(state, trade, self.account)
-        own = next(fill for fill in fills if fill["order_id"] == order.order_id)
-        spelled = spelling.fill(state.markets[trade.market], own)
-        fields = {short: spelled[name] for short, name in FILL_FIELDS.items()}
-        return fields | {"t": trade.id, "m": own["role"] == "maker"}
+    def _balance_events(self, own: list[Event], steps: list[Step]) -> Iterator[Json]:
+        """Whatever no order's fill explains is a `balanceUpdate`, so a bot's own sums come out."""
+        catalogue, time, account = self.chain.catalogue, self.chain.head.time, self.topic.name
+        moves: list[tuple[str, int]] = []
+        for event in own:
+            if isinstance(event, Transferred | Granted):
+                moves.append((event.asset, event.amount if event.to == account else -event.amount))
+        balances, rest = [event for event in own if type(event) is BalanceChanged], Counter[str]()
+        for held in balances:
+            rest[held.asset] = held.free + held.locked - self.totals[held.asset]
+            self.totals[held.asset] = held.free + held.locked
+        fills = [move for step in steps for move in self._moves_of_fills(step)]
+        for asset, units in moves + fills:
+            rest[asset] -= units
+        for asset, units in [*moves, *rest.items()]:
+            if units:
+                delta = change(catalogue, asset, units)
+                yield {"e": "balanceUpdate", "E": time, "a": asset, "d": delta, "T": time}
+        if balances:
+            rows = [
+                {
+                    "a": b.asset,
+                    "f": amount(catalogue, b.asset, b.free),
+                    "l": amount(catalogue, b.asset, b.locked),
+                }
+                for b in balances
+            ]
+            yield {"e": "outboundAccountPosition", "E": time, "u": time, "B": rows}
+
+    def _moves_of_fills(self, step: Step) -> Iterator[tuple[str, int]]:
+        market, buying = self.chain.catalogue.markets[step.event.market], step.event.side == "buy"
+        base, quote = market.base.symbol, market.quote.symbol
+        for trade in step.trades:
+            fee = (
+                trade.taker_fee if trade.taker_order_id == step.event.order_id else trade.maker_fee
+            )
+            yield base, trade.amount - fee if buying else -trade.amount
+            yield quote, -trade.total if buying else trade.total - fee

@@ -1,60 +1,55 @@
-"""What all of the dialect's requests and streams share."""
+"""The markets under Binance's names."""
 
-import asyncio
-from collections import OrderedDict
-from collections.abc import Callable
+from collections import Counter
 from typing import Final
 
-from fairfill.binance import spelling
-from fairfill.binance.notes import Notes
-from fairfill.binance.symbols import Symbols
-from fairfill.server.context import Context
-from fairfill.wire import messages
+from fairfill.binance import errors
+from fairfill.binance.errors import BinanceError
+from fairfill.chain.chain import Chain
+from fairfill.engine.book import Market
+from fairfill.engine.numbers import shown
+
+STATUSES: Final = ("TRADING", "HALT", "BREAK")
 
 
 class Venue:
-    def __init__(self, context: Context) -> None:
-        self.context: Final = context
-        self.chain: Final = context.chain
-        self._symbols = Symbols((), 0)
-        # By account and client id: the orders on their way, and how often one has been refused.
-        self.placing: Final[set[tuple[str, str]]] = set()
-        self.refusals: Final[OrderedDict[tuple[str, str], int]] = OrderedDict()
-        # By client id, except that amendments go by order id.
-        self.order_notes: Final = Notes()
-        self.list_notes: Final = Notes()
-        self.amendments: Final = Notes()
-        # Each is called when some account's key has been replaced.
-        self.on_new_key: Final[set[Callable[[], None]]] = set()
-        self._replaced = self.chain.credentials.replaced
-        self.chain.listen(self._look_for_new_keys)
+    """CORE/USD is COREUSD. AB/C and A/BC would both be ABC, so such markets keep their slash.
 
-    def _look_for_new_keys(self, _: object) -> None:
-        if self._replaced != self.chain.credentials.replaced:
-            self._replaced = self.chain.credentials.replaced
-            for callback in list(self.on_new_key):
-                callback()
+    A symbol never changes: of a market that is listed after the genesis, only that one does.
+    """
 
-    @property
-    def symbols(self) -> Symbols:
-        listed = self.chain.catalogue.listed
-        if len(self._symbols.ids) != len(listed):
-            self._symbols = Symbols(listed.values(), self.chain.catalogue.founded_markets)
-        return self._symbols
+    def __init__(self, chain: Chain) -> None:
+        self.chain: Final = chain
+        self._symbols: dict[str, str] = {}
+        self._markets: dict[str, Market] = {}
 
-    async def catch_up(self) -> None:
-        """On a follower: waits for any block that the client may have seen on another node."""
-        level = asyncio.Event()
-        if self.context.role.catch_up(level.set):
-            await level.wait()
+    def markets(self) -> dict[str, Market]:
+        """By symbol."""
+        listed, founded = self.chain.catalogue.listed, self.chain.catalogue.founded_markets
+        if len(self._symbols) < len(listed):
+            joined = [(name, name.replace("/", "")) for name in listed]
+            uses = Counter(symbol for _, symbol in joined[:founded])
+            for index, (name, symbol) in enumerate(joined):
+                uses[symbol] += index >= founded
+                self._symbols[name] = symbol if uses[symbol] == 1 else name
+            self._markets = {symbol: listed[name] for name, symbol in self._symbols.items()}
+        return self._markets
 
-    def order(self, account: str, native: messages.Order, updated: int) -> spelling.Json:
-        name = native["market"]
-        market = self.chain.catalogue.markets[name]
-        spelled = spelling.order(self.symbols.ids[name], market, native, updated)
-        policy = None
-        if native["status"] == "open" and self.chain.durable:
-            held = self.chain.state.accounts[account].orders.get(native["order_id"])
-            policy = None if held is None else held.terms.stp
-        spelled["selfTradePreventionMode"] = spelling.SELF_TRADE_MODES[policy]
-        return spelled | self.order_notes.of(account, native["client_id"])
+    def symbol(self, market_name: str) -> str:
+        if market_name not in self._symbols:
+            self.markets()
+        return self._symbols[market_name]
+
+    def market(self, symbol: str) -> Market:
+        if (market := self.markets().get(symbol)) is not None:
+            return market
+        if symbol != symbol.upper():
+            message = (
+                f"Illegal characters found in parameter 'symbol'; write {shown(symbol.upper())}."
+            )
+            raise BinanceError(errors.ILLEGAL_VALUE, message)
+        raise BinanceError(errors.BAD_SYMBOL, f"Invalid symbol {shown(symbol)}.")
+
+    def status(self, market: Market) -> str:
+        is_halted = self.chain.catalogue.market_specs[market.name].status == "halted"
+        return "HALT" if is_halted else "TRADING"

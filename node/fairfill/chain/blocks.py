@@ -3,7 +3,6 @@
 It is four lines of JSON with no spaces: the header, the operations, the result codes, the events.
 """
 
-from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -106,24 +105,3 @@ def _open(row: BlockRow) -> tuple[Header, list[bytes]]:
             f"{RULES_VERSION}; upgrade fairfill"
         )
     return header, lines
-
-
-class SearchableBlock:
-    """Finds operations in a block. However many are looked for, the block is walked once."""
-
-    def __init__(self, block: Block) -> None:
-        self.block = block
-
-    @cached_property
-    def _places(self) -> dict[Operation, list[tuple[int, int]]]:
-        places: dict[Operation, list[tuple[int, int]]] = {}
-        start = 0
-        for op, code in zip(self.block.ops, self.block.codes, strict=True):
-            if isinstance(code, int):
-                places.setdefault(op, []).append((start, code + 1))
-                start = code + 1
-        return places
-
-    def event_spans(self, op: Operation) -> list[tuple[int, int]]:
-        """For each time that it succeeded with a result: a slice of events that ends with that."""
-        return self._places.get(op, [])

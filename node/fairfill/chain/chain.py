@@ -2,12 +2,11 @@
 
 import asyncio
 import logging
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
-from fairfill.chain.blocks import Head, Header, SearchableBlock, read_block
+from fairfill.chain.blocks import Head, Header
 from fairfill.chain.credentials import Credentials
 from fairfill.chain.execution import Execution
 from fairfill.chain.receipts import Receipts
@@ -20,10 +19,8 @@ from fairfill.history.index import History
 from fairfill.history.topics import BlockTopics
 from fairfill.history.view import SECONDS_PER_READ, Pace, unpaced
 from fairfill.store.base import Store
-from fairfill.store.packing import damaged, pack_pieces
+from fairfill.store.packing import pack_pieces
 from fairfill.store.records import BlockRow, Commit, CredentialRow, ReceiptRow
-
-FOLLOWED_BLOCKS_KEPT: Final = 4
 
 log = logging.getLogger("fairfill")
 
@@ -79,7 +76,6 @@ class Chain:
         # False from the start of a block until it is stored.
         self.durable = True
         self._oldest_height = oldest_height
-        self._followed: deque[SearchableBlock] = deque(maxlen=FOLLOWED_BLOCKS_KEPT)
         self._listeners: list[Listener] = []
         self._waiters: list[Callable[[], object]] = []
         self._sleepers: list[asyncio.Future[None]] = []
@@ -149,18 +145,8 @@ class Chain:
                 low = middle + 1
         return high
 
-    async def block_at(self, height: int) -> SearchableBlock:
-        """A follower's newest blocks come from memory, since its clients' replies need them."""
-        for followed in self._followed:
-            if followed.block.header.height == height:
-                return followed
-        for row in await self.store.blocks(height, 1):
-            return SearchableBlock(read_block(row))
-        raise damaged(f"the block at height {height}")
-
     def begin(self, params: BlockParams, kept: list[Event] | None = None) -> Execution:
         engine, self.durable = self.engine, False
-        self._followed.clear()
         height, history = self.head.height + 1, self.history
         history.waiting.begin_block(height, params.time)
         topics = BlockTopics(height, params.time, [], history.followed)
@@ -191,7 +177,6 @@ class Chain:
         """Runs the next block, which another node has stored."""
         engine, self.durable = self.engine, False
         block = replay_block(engine, self.head, row)
-        self._followed.append(SearchableBlock(block))
         topics = self.history.add(row.height, row.time, block.events)
         ops, events = len(block.ops), len(block.events)
         refusals = [code for code in block.codes if type(code) is str]

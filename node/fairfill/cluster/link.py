@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from fairfill.engine import RULES_VERSION
+from fairfill.sequencer.requests import BinanceTerms
 from fairfill.wire.requests import ShakeParams
 
 # Raise its number with any change to the messages. The rules decide which operations there are.
@@ -52,6 +53,7 @@ class Submit(_Message, frozen=True):
     mark: int | None
     secret: bytes
     logins_at: int | None
+    binance: BinanceTerms | None
 
 
 class ShakeMarket(_Message, frozen=True):
@@ -83,6 +85,7 @@ class Done(_Message, frozen=True):
     results: bytes
     visits: int
     events: int
+    outcome: bytes
 
 
 class Failed(_Message, frozen=True):

@@ -40,9 +40,12 @@ class _Follower:
 
     def reply(self, number: int, answer: Answer | RpcError) -> None:
         if isinstance(answer, Answer):
-            results = answer.recorded
-            done = link.Done(number, answer.height, results, answer.visits, answer.events)
-            self.link.send(done, len(results))
+            results, outcome = (
+                answer.recorded,
+                b"" if answer.outcome is None else answer.outcome.encode(),
+            )
+            done = link.Done(number, answer.height, results, answer.visits, answer.events, outcome)
+            self.link.send(done, len(results) + len(outcome))
         else:
             error = (answer.reason, answer.message, answer.code, answer.limit)
             self.link.send(link.Failed(number, *error))
@@ -134,6 +137,7 @@ class Term(Destination):
                 claims=sent.claims,
                 secret=sent.secret,
                 logins_at=sent.logins_at,
+                binance=sent.binance,
             )
         )
 

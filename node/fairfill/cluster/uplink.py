@@ -20,6 +20,7 @@ from fairfill.sequencer.requests import (
     SessionEnd,
     Shake,
     Submission,
+    decode_outcome,
 )
 from fairfill.store.packing import encode
 from fairfill.store.records import HIGHEST
@@ -77,8 +78,11 @@ class Uplink(Destination):
             while True:
                 for message in await self._link.receive():
                     if type(message) is link.Done:
-                        number, *answer = msgspec.structs.astuple(message)
-                        self._replies.pop(number)(Answer(*answer))
+                        outcome = decode_outcome(message.outcome) if message.outcome else None
+                        number, height, results, visits, events, _ = msgspec.structs.astuple(
+                            message
+                        )
+                        self._replies.pop(number)(Answer(height, results, visits, events, outcome))
                     elif type(message) is link.Failed:
                         number, *error = msgspec.structs.astuple(message)
                         self._replies.pop(number)(RpcError(*error))
@@ -114,4 +118,5 @@ def _as_message(number: int, submission: Submission) -> link.Submit:
         mark,
         submission.secret,
         submission.logins_at,
+        submission.binance,
     )

@@ -6,7 +6,7 @@ from msgspec.structs import astuple
 
 from fairfill.engine import orders, placing, refusals
 from fairfill.engine.book import ANY_PRICE, Market, Order, Price
-from fairfill.engine.events import OrderChanged, OrderLifted, OrdersCancelled
+from fairfill.engine.events import OrderAliased, OrderChanged, OrderLifted, OrdersCancelled
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_price, parse_ratio
 from fairfill.engine.operations import Amend, Cancel, CancelAll
@@ -43,12 +43,23 @@ def find(owner: Account, client_id: str | None, order_id: int | None) -> Order |
 
 
 def cancel(state: State, op: Cancel) -> OrderChanged | Refusal:
-    fields: tuple[str, str | None, int | None] = _astuple(op)
-    account, client_id, order_id = fields
+    fields: tuple[str, str | None, int | None, str | None] = _astuple(op)
+    account, client_id, order_id, alias = fields
+    if alias is not None:
+        _check_new_name(state, alias, "alias")
     order = find(state.accounts.get(account) or state.account(account), client_id, order_id)
     if order is None:
         return refusals.UNKNOWN_ORDER
+    if alias is not None:
+        for leg in (orders.partner_of(order), order):
+            if leg is not None:
+                state.events.append(OrderAliased(account, leg.id, alias))
     return orders.close(state, order, "cancelled", None)
+
+
+def _check_new_name(state: State, name: str, field: str) -> None:
+    state.need_rules_3(f"`{field}`")
+    check_name(name, field)
 
 
 def cancel_all(state: State, op: CancelAll) -> OrdersCancelled:
@@ -89,11 +100,13 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
     refusal = _check_limits(state, order, price, size, by_total)
     if refusal is not None:
         return refusal
+    if op.rename is not None and order.owner.by_client_id.get(op.rename, order) is not order:
+        return refusals.DUPLICATE_CLIENT_ID
     if order.level is None:
-        return _amend_waiting(state, order, price, size, by_total, change)
+        return _amend_waiting(state, order, price, size, by_total, change, op.rename)
     if price.key != order.price.key:
         oco.check_prices(state, order, price, NO_TRIGGER, None)
-    event = _amend_resting(state, order, price, size, by_total)
+    event = _amend_resting(state, order, price, size, by_total, op.rename)
     if not isinstance(event, Refusal):
         _share_again(state, order)
     return event
@@ -130,8 +143,24 @@ def _share_again(state: State, order: Order) -> None:
         orders.share_funds(state, order, partner, True)
 
 
+def _begin_change(state: State, order: Order, name: str | None) -> None:
+    """Nothing can refuse the amendment any more. `name` is the order's new client id."""
+    if name is not None:
+        state.events.append(OrderAliased(order.owner.name, order.id, order.client_id or ""))
+        orders.rename(state, order, name)
+    if state.journal.depth:
+        orders.save_undo(state, order)
+    orders.touch(state, order)
+
+
 def _amend_waiting(
-    state: State, order: Order, price: Price, size: int, by_total: bool, change: Trigger
+    state: State,
+    order: Order,
+    price: Price,
+    size: int,
+    by_total: bool,
+    change: Trigger,
+    name: str | None,
 ) -> OrderChanged | Refusal:
     """It keeps its place among fired orders, and its extreme unless its stop price moves."""
     side, stop = order.side, stop_of(order)
@@ -158,8 +187,9 @@ def _amend_waiting(
     if change is not NO_TRIGGER:
         oco.check_prices(state, order, price, trigger, extreme)
 
-    if state.journal.depth:
-        orders.save_undo(state, order)
+    _begin_change(state, order, name)
+    if phase == PRICE_UNMET:
+        order.terms.add_details(tracks_since=None)
     orders.unhold(state, order)
     order.price, order.size, order.by_total, order.capped = price, size, by_total, by_amount
     orders.release(order, order.left - funds)
@@ -169,7 +199,7 @@ def _amend_waiting(
 
 
 def _amend_resting(
-    state: State, order: Order, price: Price, size: int, by_total: bool
+    state: State, order: Order, price: Price, size: int, by_total: bool, name: str | None
 ) -> OrderChanged | Refusal:
     side = order.side
     by_amount = side.is_buy and not by_total
@@ -183,8 +213,7 @@ def _amend_resting(
         if order.terms.tif == "post_only" and placing.would_cross(side, price):
             return refusals.WOULD_CROSS
 
-    if state.journal.depth:
-        orders.save_undo(state, order)
+    _begin_change(state, order, name)
     order.size, order.by_total = size, by_total
     if unfilled == 0:
         orders.release(order, order.left)
@@ -208,6 +237,8 @@ def _read_fields(state: State, op: Amend) -> Trigger:
         state.need_rules_2("a stop order")
     elif op.price is None and op.amount is None and op.total is None:
         raise Malformed("nothing_to_amend", "give a new `price`, `amount`, `total` or stop")
+    if op.rename is not None:
+        _check_new_name(state, op.rename, "rename")
     if op.price is not None:
         if op.price.lower() == ANY_PRICE.text:
             raise Malformed("invalid_price", "an order cannot be amended into a market order")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Final
 
+from msgspec.structs import replace
 from sortedcontainers import SortedList
 
 from fairfill.engine.ledger import Account, Asset
@@ -17,7 +18,7 @@ from fairfill.engine.numbers import (
     power_of_ten,
     sort_key,
 )
-from fairfill.engine.operations import SelfTradePolicy, SideName, TimeInForce
+from fairfill.engine.operations import OrderDetails, SelfTradePolicy, SideName, TimeInForce
 from fairfill.engine.ranked import Ranked
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class PriceCache:
 class Terms:
     """An order's optional settings. Most orders set none, and share one object to save memory."""
 
-    __slots__ = ("expires", "session", "stop", "stp", "tif")
+    __slots__ = ("details", "expires", "session", "stop", "stp", "tif")
 
     def __init__(
         self,
@@ -84,12 +85,22 @@ class Terms:
         expires: int | None,
         session: int | None,
         stop: Stop | None = None,
+        details: OrderDetails | None = None,
     ) -> None:
         self.tif: Final = tif
         self.stp: Final = stp
         self.expires: Final = expires
         self.session: Final = session
         self.stop: Final = stop
+        self.details = details
+
+    def is_strict(self) -> bool:
+        return self.details is not None and self.details.is_strict
+
+    def add_details(self, **more: int | None) -> None:
+        """An order from before rules 3 has none, and gets none."""
+        if self.details is not None:
+            self.details = replace(self.details, **more)
 
 
 PLAIN_TERMS: Final = Terms("gtc", None, None, None)
@@ -119,6 +130,7 @@ class Order:
         "side",
         "size",
         "terms",
+        "updated",
         "visible_size",
     )
 
@@ -140,9 +152,11 @@ class Order:
         self.owner: Final = owner
         self.side: Final = side
         self.price = price
-        self.client_id: Final = client_id
+        self.client_id = client_id
         self.terms: Final = terms
         self.created: Final = created
+        # When it last changed under rules 3.
+        self.updated = created
         self.by_total = by_total
         self.capped = capped
         self.size = size

@@ -13,7 +13,7 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from fairfill.engine.numbers import IS_COMPILED
-from fairfill.engine.operations import RegistrationMode, SideName, TimeInForce
+from fairfill.engine.operations import OrderDetails, RegistrationMode, SideName, TimeInForce
 
 # Stored events are decoded against these, so a value may be added but never removed.
 OrderStatus = Literal["open", "filled", "cancelled"]
@@ -68,7 +68,6 @@ class OrderRow(BaseEvent, frozen=True, tag="o"):
     move: Move  # STAYED_OFF, JOINED, STAYED_ON or LEFT
 
 
-@final
 class StopRow(OrderRow, frozen=True, tag="s"):
     """`StopChanged`: the same for a stop order or a leg of a pair, all through its life."""
 
@@ -78,6 +77,22 @@ class StopRow(OrderRow, frozen=True, tag="s"):
     trail: str | None
     oco: int | None  # the other leg's id
     fired_by: int | None  # the trade's id
+
+
+@final
+class DetailedRow(StopRow, frozen=True, tag="d"):
+    """`DetailedOrder`: the same for an order with details, as every stop is from rules 3 on."""
+
+    details: OrderDetails
+
+
+@final
+class OrderAliased(BaseEvent, frozen=True, tag="alias"):
+    """The order's next event goes by a second client id: a cancel's own, or the one it had."""
+
+    account: str
+    order_id: int
+    client_id: str
 
 
 @final
@@ -97,7 +112,7 @@ class PairPlaced(BaseEvent, frozen=True, tag="oco"):
     """The result of a `place_oco`. Each leg has had its own event."""
 
     account: str
-    legs: tuple[StopRow, ...]
+    legs: tuple[StopRow | DetailedRow, ...]
 
     def orders(self) -> "list[StopChanged]":
         return cast("list[StopChanged]", events_of(list(self.legs)))
@@ -300,14 +315,17 @@ class CoinChanged(BaseEvent, frozen=True, tag="coin"):
 
 if TYPE_CHECKING or IS_COMPILED:  # pragma: no cover
     from fairfill.engine.native_events import BalanceChanged as BalanceChanged
+    from fairfill.engine.native_events import DetailedOrder as DetailedOrder
     from fairfill.engine.native_events import OrderChanged as OrderChanged
     from fairfill.engine.native_events import StopChanged as StopChanged
     from fairfill.engine.native_events import Traded as Traded
 else:
     OrderChanged, StopChanged, Traded, BalanceChanged = OrderRow, StopRow, TradeRow, BalanceRow
+    DetailedOrder = DetailedRow
 
 RareEvent = (
     OrderFired
+    | OrderAliased
     | PairPlaced
     | OrderLifted
     | OrdersCancelled
@@ -329,16 +347,21 @@ RareEvent = (
     | Revived
     | CoinChanged
 )
-Event = OrderChanged | StopChanged | Traded | BalanceChanged | RareEvent
-EventRow = OrderRow | StopRow | TradeRow | BalanceRow | RareEvent
+Event = OrderChanged | StopChanged | DetailedOrder | Traded | BalanceChanged | RareEvent
+EventRow = OrderRow | StopRow | DetailedRow | TradeRow | BalanceRow | RareEvent
 
 _ROW_OF: Final[dict[type, Any]] = {
     OrderChanged: OrderRow,
     StopChanged: StopRow,
+    DetailedOrder: DetailedRow,
     Traded: TradeRow,
     BalanceChanged: BalanceRow,
 }
 _EVENT_OF: Final[dict[type, Any]] = {row: kind for kind, row in _ROW_OF.items() if row is not kind}
+
+
+def details_of(event: OrderChanged) -> OrderDetails | None:
+    return event.details if type(event) is DetailedOrder else None
 
 
 def fields_of(event: Any) -> tuple[Any, ...]:

@@ -243,4 +243,5 @@ def _apply_other(state: State, op: Operation | Refusal) -> Result:
         return revival.bid_collateral(state, op)
     if type(op) is Register:
         return transfers.register(state, op)
+    assert not isinstance(op, (Place, Cancel))
     return op if isinstance(op, Refusal) else operating.apply(state, op)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Final, final
 
 from mypy_extensions import mypyc_attr
 
-from fairfill.engine.operations import SideName, TimeInForce
+from fairfill.engine.operations import OrderDetails, SideName, TimeInForce
 
 if TYPE_CHECKING:
     from fairfill.engine.events import Move, OrderReason, OrderStatus, PartyKind
@@ -83,7 +83,6 @@ class OrderChanged(NativeEvent):
         )
 
 
-@final
 @mypyc_attr(acyclic=True)
 class StopChanged(OrderChanged):
     def __init__(self, *fields: Any) -> None:
@@ -98,6 +97,17 @@ class StopChanged(OrderChanged):
     def fields(self) -> tuple[Any, ...]:
         stop = self.waiting, self.stop_loss, self.take_profit, self.trail, self.oco, self.fired_by
         return super().fields() + stop
+
+
+@final
+@mypyc_attr(acyclic=True)
+class DetailedOrder(StopChanged):
+    def __init__(self, *fields: Any) -> None:
+        super().__init__(*fields[:-1])
+        self.details: Final[OrderDetails] = fields[-1]
+
+    def fields(self) -> tuple[Any, ...]:
+        return (*super().fields(), self.details)
 
 
 @final

@@ -3,7 +3,7 @@
 Only a quote runs one under a savepoint. So there each makes its checks and leaves the rest out.
 """
 
-from typing import Any
+from typing import Any, assert_never
 
 from msgspec import UNSET
 from msgspec.structs import asdict, replace
@@ -22,13 +22,25 @@ from fairfill.engine.operations import (
     SetMarket,
     SetOperator,
     SetRegistration,
+    StartRound,
 )
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State, check_name
 
+Change = (
+    Grant
+    | CreateAsset
+    | CreateMarket
+    | SetMarket
+    | SetKey
+    | SetRegistration
+    | SetFaucet
+    | StartRound
+)
 
-def apply(state: State, op: BaseOperation) -> Refusal | None:
+
+def apply(state: State, op: Change | SetOperator) -> Refusal | None:
     state.need_rules_2("an operator")
     if isinstance(op, SetOperator):
         _appoint(state, op.account)
@@ -43,7 +55,7 @@ def apply(state: State, op: BaseOperation) -> Refusal | None:
         raise
 
 
-def _apply(state: State, op: BaseOperation) -> Refusal | None:
+def _apply(state: State, op: Change) -> Refusal | None:
     if isinstance(op, Grant):
         return transfers.grant(state, op)
     if isinstance(op, CreateAsset):
@@ -63,8 +75,11 @@ def _apply(state: State, op: BaseOperation) -> Refusal | None:
             state.asset(symbol)
         faucet = genesis.checked_faucet(op.balances, state.asset_specs)
         state.faucet = faucet if is_real else state.faucet
-    elif is_real:
-        rounds.start_round(state)
+    elif isinstance(op, StartRound):
+        if is_real:
+            rounds.start_round(state)
+    else:
+        assert_never(op)
     return None
 
 

@@ -31,6 +31,25 @@ class BaseOperation(
 
 
 @final
+class OrderDetails(Struct, frozen=True, gc=False, forbid_unknown_fields=True, omit_defaults=True):
+    """What the Binance dialect needs of an order beyond the native fields. Events carry them."""
+
+    # It follows Binance: a `fok` that cannot fill is an order that closes, and a market buy that
+    # cannot be paid for trades nothing.
+    is_strict: bool = False
+    # A trail with no price counts as a take profit. In a pair, that is the second leg's.
+    takes_profit: bool = False
+    stp: SelfTradePolicy | None = None
+    # The client id of its pair, which is unique among the account's open pairs.
+    pair: str | None = None
+    # The units of the quote that a sell's amount was worked out from.
+    total: int | None = None
+    # When a trade met a trailing order's price, and when a stop order ran.
+    tracks_since: int | None = None
+    ran_at: int | None = None
+
+
+@final
 class Place(BaseOperation, frozen=True, tag="place"):
     """A limit order, or with the price "market" an `ioc` order at any price.
 
@@ -46,11 +65,12 @@ class Place(BaseOperation, frozen=True, tag="place"):
     tif: TimeInForce | None = None
     expires: int | None = None
     stp: SelfTradePolicy | None = None
-    # Set by the node, never by a client: the connection whose end cancels this order.
+    # The connection whose end cancels this order.
     session: int | None = None
     stop_loss: str | None = None
     take_profit: str | None = None
     trail: str | None = None
+    details: OrderDetails | None = None
 
 
 @final
@@ -74,6 +94,7 @@ class PlaceOco(BaseOperation, frozen=True, tag="place_oco"):
     amount: str
     legs: tuple[Leg, ...]
     session: int | None = None
+    details: OrderDetails | None = None
 
 
 @final
@@ -82,6 +103,8 @@ class Cancel(BaseOperation, frozen=True, tag="cancel"):
 
     client_id: str | None = None
     order_id: int | None = None
+    # The cancel's own client id.
+    alias: str | None = None
 
 
 @final
@@ -96,6 +119,8 @@ class Amend(BaseOperation, frozen=True, tag="amend"):
     stop_loss: str | None = None
     take_profit: str | None = None
     trail: str | None = None
+    # The order's client id from now on.
+    rename: str | None = None
 
 
 @final
@@ -301,4 +326,12 @@ NODES_OWN: dict[type, str] = {
     SetKey: "the `set_key` method",
     SetRegistration: "the `set_registration` method",
     SetOperator: "the node's --operator flag",
+}
+
+# The fields that only a node may set.
+NODES_OWN_FIELDS: dict[type, tuple[str, ...]] = {
+    Place: ("session", "details"),
+    PlaceOco: ("session", "details"),
+    Cancel: ("alias",),
+    Amend: ("rename",),
 }

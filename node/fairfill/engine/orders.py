@@ -1,11 +1,12 @@
 """An order's life: waiting, resting, shrinking and closing, each with its event."""
 
-from typing import Final
+from typing import Any, Final
 
 from sortedcontainers import SortedList
 
-from fairfill.engine.book import PLAIN_TERMS, Level, Order
+from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Level, Order, Terms
 from fairfill.engine.events import (
+    DetailedOrder,
     Move,
     OrderChanged,
     OrderReason,
@@ -17,8 +18,9 @@ from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.rounding import cap4, lots
 from fairfill.engine.rounding.bsip35 import is_dust
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State
-from fairfill.engine.stops.stop import FIRED, NOT_WAITING, Phase, Stop, Trigger, stop_of
+from fairfill.engine.stops.stop import FIRED, NOT_WAITING, Phase, Trigger, stop_of
 from fairfill.engine.stops.watch import Watch, extreme_of
 
 # The values of `Move`. They stand here because compiled code inlines a compiled module's constants.
@@ -58,13 +60,41 @@ def describe(
         order.visible_size,
         move,
     )
+    return event if terms.stop is None and terms.details is None else _with_terms(event, terms)
+
+
+def _with_terms(event: OrderChanged, terms: Terms) -> OrderChanged:
     stop = terms.stop
-    return event if stop is None else _describe_stop(event, stop)
+    more: tuple[object, ...] = (False, None, None, None, None, None)
+    if stop is not None:
+        more = (stop.phase != NOT_WAITING, *stop.trigger.texts(), stop.oco, stop.fired_by)
+    fields: tuple[Any, ...] = fields_of(event) + more
+    return (
+        StopChanged(*fields) if terms.details is None else DetailedOrder(*(*fields, terms.details))
+    )
 
 
-def _describe_stop(event: OrderChanged, stop: Stop) -> OrderChanged:
-    more = (stop.phase != NOT_WAITING, *stop.trigger.texts(), stop.oco, stop.fired_by)
-    return StopChanged(*fields_of(event) + more)
+def touch(state: State, order: Order) -> None:
+    if state.rules >= RULES_3:
+        order.updated = state.block_time
+
+
+def is_tentative(order: Order, is_strict: bool) -> bool:
+    """Whether all that it does may have to be undone."""
+    return order.terms.tif == "fok" or (is_strict and order.capped and order.price is ANY_PRICE)
+
+
+def rename(state: State, order: Order, client_id: str | None) -> None:
+    old = order.client_id
+    _rename(state, order, client_id)
+    if state.journal.depth:
+        state.journal.undo.append(lambda: _rename(state, order, old))
+
+
+def _rename(state: State, order: Order, client_id: str | None) -> None:
+    _unindex(state, order)
+    order.client_id = client_id
+    index(state, order)
 
 
 def rest(state: State, order: Order, reason: OrderReason | None) -> OrderChanged:
@@ -85,6 +115,7 @@ def shrink(state: State, order: Order, reason: OrderReason | None) -> OrderChang
     if order.terms.stop is not None and order.paid:
         cancel_partner(state, order)
     order.side.resize(order, level, order.base_size())
+    touch(state, order)
     event = describe(order, "open", reason, STAYED_ON)
     state.events.append(event)
     return event
@@ -268,15 +299,22 @@ def share_funds(state: State, one: Order, other: Order, paired: bool) -> None:
     was_paired, was_shared = stop.partner is not None, stop.shared
     shared = min(one.left, other.left) if paired else 0
     one.owner.balance(one.side.offered).move(shared - was_shared, was_shared - shared)
-    link(one, other, paired, shared)
+    link(state, one, other, paired, shared)
     if state.journal.depth:
-        state.journal.undo.append(lambda: link(one, other, was_paired, was_shared))
+        state.journal.undo.append(lambda: link(state, one, other, was_paired, was_shared))
 
 
-def link(one: Order, other: Order, paired: bool, shared: int) -> None:
+def link(state: State, one: Order, other: Order, paired: bool, shared: int) -> None:
     first, second = stop_of(one), stop_of(other)
     first.partner, second.partner = (other, one) if paired else (None, None)
     first.shared = second.shared = shared
+    details = one.terms.details
+    if details is not None and details.pair is not None:
+        name = f"{one.owner.name} {details.pair}"
+        if paired:
+            state.named_pairs[name] = one if one.id < other.id else other
+        else:
+            del state.named_pairs[name]
 
 
 def cancel_partner(state: State, order: Order) -> None:
@@ -298,12 +336,14 @@ def save_undo(state: State, order: Order) -> None:
     resting, before, price = order.level is not None, order.before, order.price
     by_total, capped, size = order.by_total, order.capped, order.size
     left, paid, received = order.left, order.paid, order.received
+    updated, details = order.updated, order.terms.details
 
     def undo() -> None:
         if order.level is not None:
             lift(state, order, order.level)
         order.price, order.by_total, order.capped, order.size = price, by_total, capped, size
         order.left, order.paid, order.received = left, paid, received
+        order.updated, order.terms.details = updated, details
         if resting:
             order.side.insert(order, before)
             index(state, order)

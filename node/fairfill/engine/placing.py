@@ -1,27 +1,44 @@
 """`place`: read the order, fund it, match it, and decide what becomes of the rest."""
 
-from typing import Final
+from typing import Final, cast
 
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
 
 from fairfill.engine import depth, matching, orders, refusals
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Order, Price, Side, Terms
-from fairfill.engine.events import OrderChanged
+from fairfill.engine.events import OrderChanged, OrderReason
+from fairfill.engine.journal import VISITS_MAX, WASTED_VISITS_MAX
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_size
-from fairfill.engine.operations import Place, TimeInForce
+from fairfill.engine.operations import OrderDetails, Place, SelfTradePolicy, TimeInForce
 from fairfill.engine.refusals import Malformed, Refusal, TooMuchWork
 from fairfill.engine.rounding import cap4
-from fairfill.engine.rules import RULES_2
+from fairfill.engine.rules import RULES_2, RULES_3
 from fairfill.engine.smartcoins import margin_calls
 from fairfill.engine.state import State, check_name
 from fairfill.engine.stops import waiting
 from fairfill.engine.stops.stop import Stop, read_trigger
 
 Text = str | None
+# A field that is only tested for None is an `object`, whose type compiled code need not check.
 PlaceFields = tuple[
-    str, str, str, str, Text, Text, Text, object, object, object, object, object, object, object
+    str,
+    str,
+    str,
+    str,
+    Text,
+    Text,
+    Text,
+    object,
+    object,
+    object,
+    object,
+    object,
+    object,
+    object,
+    object,
 ]
 _astuple: Final = astuple
+NO_DETAILS: Final = OrderDetails()
 SIMPLE_TERMS: Final = {
     "gtc": PLAIN_TERMS,
     "ioc": Terms("ioc", None, None, None),
@@ -33,23 +50,24 @@ SIMPLE_TERMS: Final = {
 def place(state: State, op: Place) -> OrderChanged | Refusal:
     # In compiled code, this one call is quicker than looking up each attribute.
     fields: PlaceFields = _astuple(op)
-    account, name, way, text, amount, total, client_id, tif, until, stp, mark, loss, gain, trail = (
-        fields
-    )
+    (
+        account, market_name, side_name, price_text, amount, total, client_id,
+        tif, expires, stp, session, stop_loss, take_profit, trail, details,
+    ) = fields  # fmt: skip
     owner = state.accounts.get(account) or state.account(account)
     market = state.recent_market
-    if market is None or market.name != name:
-        state.recent_market = market = state.listed.get(name) or state.market(name)
-    side = market.bids if way == "buy" else market.asks
-    price = side.prices.get(text) or side.parse_price(text)
+    if market is None or market.name != market_name:
+        state.recent_market = market = state.listed.get(market_name) or state.market(market_name)
+    side = market.bids if side_name == "buy" else market.asks
+    price = side.prices.get(price_text) or side.parse_price(price_text)
     size = read_size(side, amount, total)
     if client_id is not None and not (
         client_id.isalnum() and client_id.isascii() and len(client_id) <= 64
     ):
         check_name(client_id, "client_id")
     terms = PLAIN_TERMS
-    plain = tif is None and until is None and stp is None and mark is None
-    waits = loss is not None or gain is not None or trail is not None
+    plain = tif is None and expires is None and stp is None and session is None and details is None
+    waits = stop_loss is not None or take_profit is not None or trail is not None
     if not plain or waits or price is ANY_PRICE:
         terms = _read_terms(state, op, price, waits)
     if market.halted:
@@ -95,8 +113,10 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
         funds = balance.free if price is ANY_PRICE else ceil_div(size * price.d, price.n)
     if funds > balance.free:
         return owner.short_of(side.offered, funds)
-    if terms is not PLAIN_TERMS and terms.tif == "fok":
-        return fill_or_kill(state, order, funds)
+    if terms is not PLAIN_TERMS:
+        is_strict = op.details is not None and op.details.is_strict
+        if orders.is_tentative(order, is_strict):
+            return _try_new_order(state, order, funds, is_strict)
     state.last_order_id = order.id
     order.left = funds
     balance.move(-funds, funds)
@@ -123,13 +143,26 @@ def _read_terms(state: State, op: Place, price: Price, waits: bool) -> Terms:
     if expires is not None and not 0 <= expires < LIMIT:
         raise Malformed("invalid_time", "`expires` is a time in milliseconds since 1970")
     stp = None if op.stp == "allow" else op.stp
+    details = read_details(state, op.details, stp, waits)
     if waits:
         state.need_rules_2("a stop order")
         stop = Stop(read_trigger(op.stop_loss, op.take_profit, op.trail), None)
-        return Terms(tif, stp, expires, op.session, stop)
-    if stp is None and expires is None and op.session is None:
+        return Terms(tif, stp, expires, op.session, stop, details)
+    if stp is None and expires is None and op.session is None and details is None:
         return SIMPLE_TERMS[tif]
-    return Terms(tif, stp, expires, op.session)
+    return Terms(tif, stp, expires, op.session, None, details)
+
+
+def read_details(
+    state: State, given: OrderDetails | None, stp: SelfTradePolicy | None, waits: bool
+) -> OrderDetails | None:
+    """None for an order whose plain events say all that there is."""
+    if given is not None:
+        state.need_rules_3("`details`")
+    details = given or NO_DETAILS
+    if state.rules < RULES_3 or not (waits or stp is not None or details.total is not None):
+        return None
+    return details if details.stp == stp else replace(details, stp=stp)
 
 
 def would_cross(side: Side, price: Price) -> bool:
@@ -145,20 +178,35 @@ def _worst_price(state: State, order: Order) -> Price:
     return order.price
 
 
-def fill_or_kill(state: State, order: Order, funds: int) -> OrderChanged | Refusal:
-    """`funds` is what it has yet to lock."""
-    if state.rules >= RULES_2 and state.may_waste():
+def _try_new_order(
+    state: State, order: Order, funds: int, is_strict: bool
+) -> OrderChanged | Refusal:
+    result = all_or_nothing(state, order, funds, is_strict)
+    if not (isinstance(result, Refusal) and is_strict and order.terms.tif == "fok"):
+        return result
+    state.last_order_id = order.id
+    orders.release(order, -funds)
+    return orders.close(state, order, "cancelled", cast(OrderReason, result.reason))
+
+
+def all_or_nothing(
+    state: State, order: Order, funds: int, is_strict: bool
+) -> OrderChanged | Refusal:
+    """A `fok` must fill, and a strict market buy be paid for. It has yet to lock `funds`."""
+    is_fok = order.terms.tif == "fok"
+    if is_fok and state.rules >= RULES_2 and state.may_waste():
         limit = _worst_price(state, order)
         if depth.is_surely_too_thin(state.journal, order, order.left + funds, limit):
             return refusals.CANNOT_FILL
-    mark = state.begin()
+    # Binance has no limit on the orders that one may meet, so this is as high as a block's.
+    mark = state.begin(WASTED_VISITS_MAX if is_strict else VISITS_MAX)
     state.last_order_id = max(state.last_order_id, order.id)
     orders.save_undo(state, order)
     orders.release(order, -funds)
-    refusal = refusals.CANNOT_FILL
+    refusal = refusals.CANNOT_FILL if is_fok else refusals.INSUFFICIENT_BALANCE
     try:
         event = execute(state, order)
-        if event.status == "filled":
+        if event.status == "filled" if is_fok else event.reason != "insufficient_balance":
             state.journal.commit()
             return event
     except TooMuchWork:

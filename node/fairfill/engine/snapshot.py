@@ -10,6 +10,7 @@ from fairfill.engine.book import Order, Terms
 from fairfill.engine.exchange import Engine
 from fairfill.engine.genesis import AssetSpec, Genesis, MarketSpec
 from fairfill.engine.numbers import Ratio, exact_value
+from fairfill.engine.operations import OrderDetails
 from fairfill.engine.placing import SIMPLE_TERMS
 from fairfill.engine.smartcoins.coin import (
     Coin,
@@ -98,6 +99,8 @@ def _order_row(order: Order) -> Row:
         row.append(
             [*stop.trigger.texts(), stop.oco, stop.phase, tracked, stop.fired_by, stop.serial]
         )
+    if terms.details is not None or order.updated != order.created:
+        row.append({"updated": order.updated, "details": msgspec.to_builtins(terms.details)})
     return row
 
 
@@ -194,14 +197,18 @@ def _restore_orders(state: State, name: str, side_name: str, rows: list[Row]) ->
     for row in rows:
         price = side.prices.get(row[2]) or side.parse_price(row[2])
         terms = SIMPLE_TERMS[row[11]]
-        stop = _restore_stop(row[15]) if len(row) > 15 else None
-        if stop is not None or row[12] is not None or row[13] is not None or row[14] is not None:
-            terms = Terms(terms.tif, row[12], row[13], row[14], stop)
+        more = row[-1] if isinstance(row[-1], dict) else None
+        stop = _restore_stop(row[15]) if len(row) > 15 and row[15] is not more else None
+        details = None if more is None else msgspec.convert(more["details"], OrderDetails | None)
+        if stop or details or row[12] is not None or row[13] is not None or row[14] is not None:
+            terms = Terms(terms.tif, row[12], row[13], row[14], stop, details)
         owner = state.accounts[row[1]]
         order = Order(
             row[0], owner, side, price, row[3], terms, row[4], row[5], row[6], row[7], row[8]
         )
         order.paid, order.received = row[9], row[10]
+        if more is not None:
+            order.updated = more["updated"]
         if stop is None or stop.phase == NOT_WAITING:
             side.append(order)
             orders.index(state, order)
@@ -210,7 +217,7 @@ def _restore_orders(state: State, name: str, side_name: str, rows: list[Row]) ->
             orders.hold(state, order, stop.trigger, stop.phase, extreme)
         if stop is not None and stop.oco is not None and stop.oco in owner.orders:
             partner = owner.orders[stop.oco]
-            orders.link(order, partner, True, min(order.left, partner.left))
+            orders.link(state, order, partner, True, min(order.left, partner.left))
 
 
 def _restore_stop(row: Row) -> Stop:

@@ -15,7 +15,7 @@ from fairfill.engine.limits import limits_of
 from fairfill.engine.numbers import parse_amount, parse_ratio, shown
 from fairfill.engine.ranked import Ranked
 from fairfill.engine.refusals import BLOCK_OUT_OF_WORK, TOO_MUCH_WORK, Malformed, Refusal
-from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_VERSION
+from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_3, RULES_VERSION
 from fairfill.engine.smartcoins.coin import Coin
 from fairfill.engine.stops.budget import FiringBudget
 from fairfill.engine.stops.watch import Watch
@@ -43,6 +43,8 @@ class State(Catalogue):
         self.expiring: Final[dict[int, Order]] = {}
         self.expiry_keys: Final[SortedList[int]] = SortedList()
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
+        # The first leg of each open pair that has a client id, by its account's name and that.
+        self.named_pairs: Final[dict[str, Order]] = {}
         # By market, while it has orders that wait for a trade.
         self.watches: Final[dict[str, Watch]] = {}
         # Fired orders by their place in the queue.
@@ -159,6 +161,10 @@ class State(Catalogue):
         if self.rules < RULES_2:
             raise Malformed("unknown_field", f"{what} needs rules version {RULES_2}")
 
+    def need_rules_3(self, what: str) -> None:
+        if self.rules < RULES_3:
+            raise Malformed("unknown_field", f"{what} needs rules version {RULES_3}")
+
     def may_waste(self) -> bool:
         """Whether this block still takes on work that it may have to undo."""
         return self.journal.wasted < WASTED_VISITS_MAX or self.rules < RULES_2
@@ -166,9 +172,9 @@ class State(Catalogue):
     def too_much_work(self) -> Refusal:
         return TOO_MUCH_WORK if self.may_waste() else BLOCK_OUT_OF_WORK
 
-    def begin(self) -> int:
+    def begin(self, visits_max: int = VISITS_MAX) -> int:
         """Opens a savepoint, to be ended by the journal's `commit` or `roll_back`."""
-        mark = self.journal.begin(VISITS_MAX if self.may_waste() else 0)
+        mark = self.journal.begin(visits_max if self.may_waste() else 0)
         events, order_id, serial = len(self.events), self.last_order_id, self.last_serial
 
         def undo() -> None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from fairfill.chain.archive import Archive, past_prices
 from fairfill.chain.blocks import Head, read_block
 from fairfill.chain.chain import Chain
 from fairfill.chain.recovery import open_chain, restore, stored_blocks
@@ -11,9 +12,7 @@ from fairfill.errors import FairfillError
 from fairfill.export import paging
 from fairfill.export.from_blocks import BY_NAME, BlockEvents, BookTable, StandingsTable
 from fairfill.export.query import Query, Rows
-from fairfill.history.view import unpaced
-from fairfill.server.methods.history import get_candles
-from fairfill.server.methods.state import past_prices
+from fairfill.server.methods.history import candles_page
 from fairfill.store.base import Store
 from fairfill.store.opening import reading_store
 from fairfill.wire.requests import CandlesParams
@@ -59,7 +58,7 @@ async def _candles(chain: Chain, query: Query) -> Rows:
     """The store's own, since they outlast the blocks."""
 
     async def call(method: str, **params: Any) -> Any:
-        return await get_candles(chain, CandlesParams(**params), unpaced)
+        return await candles_page(Archive(chain), CandlesParams(**params))
 
     if query.interval == "1s" and chain.oldest_height:
         query.warn("the chain is pruned, so its oldest candles of 1s may be gone")

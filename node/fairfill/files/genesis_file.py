@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from fairfill.engine.genesis import Genesis, checked
 from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
-from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json, spelled
+from fairfill.wire.exact_json import RepeatedKey, as_text, exact_number, parse_json
 from fairfill.wire.reading import one_line, read
 from fairfill_client._text_files import (
     DOCUMENT_LENGTH_MAX,
@@ -47,7 +47,7 @@ def is_demo_genesis(genesis: Genesis) -> bool:
 def genesis_of(source: GenesisSource) -> Genesis:
     """From what a Python program has at hand: a dict, a preset's name or a file's path."""
     if isinstance(source, dict):
-        return genesis_from(spelled(source), "the genesis")
+        return genesis_from(as_text(source), "the genesis")
     if not isinstance(source, str | PathLike):
         raise TypeError(f"a genesis is a dict, a file or a preset's name, not {source!r}")
     if isinstance(source, str):

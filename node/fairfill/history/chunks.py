@@ -84,11 +84,11 @@ class Part:
 
     def note(self, event: Event, contents: Contents) -> None:
         """Widens the bounds."""
-        if type(event) is OrderChanged or type(event) is StopChanged:
+        if isinstance(event, OrderChanged):
             if event.status != "open":
                 self.include(event.order_id)
                 self.contents |= contents.order_closed_in(event.market)
-                if type(event) is StopChanged and event.oco is not None:
+                if isinstance(event, StopChanged) and event.oco is not None:
                     self.contents |= CLOSED_LEG
         elif type(event) is Traded:
             self.contents |= ANY_FILL | contents.fill_in(event.market)
@@ -193,7 +193,7 @@ class Waiting:
         """`texts` are the events as JSON."""
         self.events += len(events)
         for event, text in zip(events, texts):  # noqa: B905 (`strict` is not compiled to a loop)
-            if type(event) is OrderChanged or type(event) is StopChanged:
+            if isinstance(event, OrderChanged):
                 part = self._accounts.write(event.account, text)
                 if event.status != "open":
                     part.note(event, self.contents)

@@ -5,11 +5,13 @@ from typing import Final
 
 from librt.strings import BytesWriter, read_i64_be, write_i64_be
 
-from fairfill.engine.events import OrderChanged
+from fairfill.engine.events import DetailedOrder, OrderChanged
 from fairfill.store.packing import pack
 from fairfill.store.records import ChunkRow
 
 TOPIC_PREFIX: Final = "ids:"
+# A pair's own name is indexed behind this. No client id has a slash.
+PAIR_PREFIX: Final = "pair/"
 DIGEST_BYTES: Final = 8
 ENTRY_BYTES: Final = 16
 
@@ -24,6 +26,9 @@ def digest_of(account: str, client_id: str) -> bytes:
 def add_closed(entries: BytesWriter, order: OrderChanged) -> None:
     if order.client_id is not None:
         entries.write(digest_of(order.account, order.client_id))
+        write_i64_be(entries, order.order_id)
+    if type(order) is DetailedOrder and order.details.pair is not None:
+        entries.write(digest_of(order.account, PAIR_PREFIX + order.details.pair))
         write_i64_be(entries, order.order_id)
 
 

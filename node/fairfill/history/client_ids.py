@@ -66,22 +66,21 @@ class UnindexedOrders:
     """One account's client ids from chunks of format 1, which had no index. They are read once."""
 
     def __init__(self) -> None:
-        self._read_to = -1
         self._reading = asyncio.Lock()
-        # By the first byte of the digest.
-        self._entries: dict[int, bytearray] = {}
+        # By the first byte of the digest. None until they have been read.
+        self._entries: dict[int, bytearray] | None = None
 
     async def order_id(self, view: TopicView, digest: bytes) -> int:
         async with self._reading:
-            # Its leader may still write format 1, while a cluster is being upgraded.
-            within = ChunkFilter(self._read_to, high_above=0, only_format_1=True)
-            async for piece in view.scan_stored(within, False):
-                closed = BytesWriter()
-                for event in piece.events:
-                    if isinstance(event, OrderChanged) and event.status != "open":
-                        client_id_entries.add_closed(closed, event)
-                for entry in client_id_entries.newest_of_each(closed.getvalue()):
-                    self._entries.setdefault(entry[0], bytearray()).extend(entry)
-                self._read_to = piece.height
-            self._read_to = max(self._read_to, view.indexed_height)
+            if self._entries is None:
+                entries: dict[int, bytearray] = {}
+                within = ChunkFilter(high_above=0, only_format_1=True)
+                async for piece in view.scan_stored(within, False):
+                    closed = BytesWriter()
+                    for event in piece.events:
+                        if isinstance(event, OrderChanged) and event.status != "open":
+                            client_id_entries.add_closed(closed, event)
+                    for entry in client_id_entries.newest_of_each(closed.getvalue()):
+                        entries.setdefault(entry[0], bytearray()).extend(entry)
+                self._entries = entries
         return client_id_entries.newest_order_id(self._entries.get(digest[0], b""), digest)

@@ -16,7 +16,6 @@ from fairfill.engine.events import Event
 from fairfill.history import client_id_entries, client_ids
 from fairfill.history.candles import INTERVAL_SECONDS, UNKNOWN, Candle, Series, candle_of
 from fairfill.history.chunks import Contents, Waiting
-from fairfill.history.client_id_filter import ClientIdFilter
 from fairfill.history.client_ids import UnindexedOrders
 from fairfill.history.topics import ACCOUNT, TRADES, BlockTopics, Followed
 from fairfill.history.view import SECONDS_PER_BYTE, SECONDS_PER_READ, Pace, TopicView, unpaced
@@ -56,7 +55,6 @@ class History:
         self.followed = Followed()
         self._listed = listed
         self._write_soon = False
-        self._filter = ClientIdFilter(store)
         self._is_all_indexed = False
         # The `indexed_height` at which the store was found to have no chunk.
         self._empty_at: int | None = None
@@ -133,7 +131,6 @@ class History:
     def mark_written(self) -> None:
         for _, series in self.unwritten_series():
             series.unwritten = 0
-        self._filter.mark_written(self.waiting.client_ids)
         self.indexed_height = self.waiting.height
         self.waiting = Waiting(self.contents)
         self._write_soon = False
@@ -168,17 +165,13 @@ class History:
 
         Call it only while the chain is durable.
         """
-        order_id, digest = 0, client_id_entries.digest_of(account, client_id)
-        unwritten = self.waiting.client_ids
-        may_be_indexed = not self._filter.rules_out(digest, unwritten)
-        if may_be_indexed and (order_id := client_id_entries.newest_order_id(unwritten, digest)):
+        digest = client_id_entries.digest_of(account, client_id)
+        if order_id := client_id_entries.newest_order_id(self.waiting.client_ids, digest):
             return order_id
         may_have_format_1 = not self._is_all_indexed and self._empty_at != self.indexed_height
         view = self.view(ACCOUNT, account, pace) if may_have_format_1 else None
-        if may_be_indexed:
-            if not (order_id := await client_ids.stored_order_id(self.store, digest)):
-                await self._filter.read_more()
-            await pace(SECONDS_PER_READ)
+        order_id = await client_ids.stored_order_id(self.store, digest)
+        await pace(SECONDS_PER_READ)
         if not order_id and view is not None:
             has_format_1 = await self.store.oldest_chunk_is_format_1()
             if has_format_1:

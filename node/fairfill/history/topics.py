@@ -11,6 +11,7 @@ from fairfill.engine.events import (
     FeedChanged,
     GloballySettled,
     Granted,
+    OrderAliased,
     OrderChanged,
     OrderFired,
     OrderLifted,
@@ -20,7 +21,6 @@ from fairfill.engine.events import (
     Redeemed,
     RequestChanged,
     Revived,
-    StopChanged,
     Swapped,
     Traded,
     Transferred,
@@ -40,7 +40,7 @@ Name = str | None
 
 def topics_of(event: Event) -> tuple[Name, Name, Name, Name]:
     """The account that it concerns, a second account, the market, and the smartcoin."""
-    if type(event) is OrderChanged or type(event) is StopChanged:
+    if isinstance(event, OrderChanged):
         return event.account, None, None, None
     if type(event) is BalanceChanged:
         return event.account, None, None, None
@@ -50,7 +50,9 @@ def topics_of(event: Event) -> tuple[Name, Name, Name, Name]:
         return event.account, None if event.to == event.account else event.to, None, None
     if isinstance(event, Granted):
         return event.to, None, None, None
-    if isinstance(event, (OrderFired, PositionChanged, PositionSeized, RequestChanged)):
+    if isinstance(
+        event, (OrderFired, OrderAliased, PositionChanged, PositionSeized, RequestChanged)
+    ):
         return event.account, None, None, None
     if isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
         return event.account, None, None, event.asset

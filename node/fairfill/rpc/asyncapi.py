@@ -7,9 +7,9 @@ import msgspec
 import orjson
 
 from fairfill import __version__
-from fairfill.engine.operations import NODES_OWN
-from fairfill.server.methods import METHODS
+from fairfill.engine.operations import NODES_OWN, NODES_OWN_FIELDS
 from fairfill.server.method import Paged
+from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire import messages
 from fairfill.wire.reading import OPERATIONS
@@ -88,8 +88,10 @@ def _messages(schemas: _Schemas) -> dict[str, Schema]:
             ["method", "params"], method={"const": name}, params=fields
         )
     operation = {"oneOf": [schemas.of(k) for k in OPERATIONS.values() if k not in NODES_OWN]}
-    for marked in ("Place", "PlaceOco"):
-        del schemas.named[marked]["properties"]["session"]
+    for kind, names in NODES_OWN_FIELDS.items():
+        for name in names:
+            del schemas.named[kind.__name__]["properties"][name]
+    del schemas.named["OrderDetails"]
     schemas.named["SubmitParams"]["properties"]["ops"]["items"] = operation
     schemas.named["QuoteParams"]["properties"]["op"] = operation
     return {

@@ -1,4 +1,4 @@
-"""Turns a frame into a request. A clean `submit` takes a quick path; all else is read leniently."""
+"""Turns a frame into a request. One that msgspec cannot read as a `submit` is read leniently."""
 
 from typing import Annotated, Any, Final, Literal, NamedTuple
 
@@ -10,18 +10,27 @@ from fairfill.engine.genesis import NAME
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
-from fairfill.wire.errors import INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR, RpcError
+from fairfill.server.call import as_rpc_error
+from fairfill.server.method import UNREADABLE, Method, NativeMethod
+from fairfill.server.methods import METHODS
+from fairfill.wire.errors import (
+    INVALID_REQUEST,
+    METHOD_NOT_FOUND,
+    PARSE_ERROR,
+    RpcError,
+    invalid_params,
+)
 from fairfill.wire.exact_json import parse_json
-from fairfill.wire.requests import Whole
+from fairfill.wire.reading import read
+from fairfill.wire.requests import SubmitParams, Whole
 
 ID_LENGTH_MAX: Final = 256
 ENVELOPE_FIELDS: Final = ("jsonrpc", "id", "method", "params")
 
 
-class CleanParams(Struct, forbid_unknown_fields=True, gc=False):
+class CleanParams(SubmitParams, frozen=True, gc=False):
     ops: list[Operation]
     idempotency_key: str | None = None
-    deadline: Whole | None = None
 
 
 class CleanSubmit(Struct, forbid_unknown_fields=True, gc=False):
@@ -34,20 +43,15 @@ class CleanSubmit(Struct, forbid_unknown_fields=True, gc=False):
 class MethodCall(NamedTuple):
     # As JSON. None for a notification, which gets no reply.
     id: bytes | None
-    method: str
-    params: dict[str, Any]
-
-
-class Unreadable(NamedTuple):
-    id: bytes | None
-    error: RpcError
+    method: Method
+    params: object
 
 
 _decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
 _encode_id = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
+def decode(frame: bytes) -> CleanSubmit | MethodCall:
     try:
         submit = _decode_clean_submit(frame)
     except (ValueError, RecursionError):
@@ -57,38 +61,60 @@ def decode(frame: bytes) -> CleanSubmit | MethodCall | Unreadable:
     return submit if key is None or NAME.fullmatch(key) else _decode_any(frame)
 
 
-def _invalid(request_id: bytes | None, message: str, reason: str = "invalid_request") -> Unreadable:
-    return Unreadable(request_id, RpcError(reason, message, INVALID_REQUEST))
+def find_method(name: str) -> NativeMethod:
+    if name not in METHODS:
+        message = f"no method is called {shown(name)}{suggestion(name, METHODS)}"
+        raise RpcError("unknown_method", message, METHOD_NOT_FOUND)
+    return METHODS[name]
 
 
-def _decode_any(frame: bytes) -> MethodCall | Unreadable:
+def _invalid(message: str, reason: str = "invalid_request") -> RpcError:
+    return RpcError(reason, message, INVALID_REQUEST)
+
+
+def _decode_any(frame: bytes) -> MethodCall:
+    request_id: bytes | None = b"null"
+    try:
+        request = _read_object(frame)
+        request_id = _read_id(request)
+        return MethodCall(request_id, *_read_call(request))
+    except Exception as error:
+        return MethodCall(request_id, UNREADABLE, as_rpc_error(error).copy())
+
+
+def _read_object(frame: bytes) -> dict[str, Any]:
     try:
         value = parse_json(frame)
     except orjson.JSONDecodeError as error:
         message = f"not valid JSON: {error.msg} at position {error.pos}"
-        return Unreadable(b"null", RpcError("parse_error", message, PARSE_ERROR))
+        raise RpcError("parse_error", message, PARSE_ERROR) from None
     if isinstance(value, list):
-        return _invalid(b"null", "JSON-RPC batches are refused; put many operations in one submit")
+        raise _invalid("JSON-RPC batches are refused; put many operations in one submit")
     if not isinstance(value, dict):
-        return _invalid(b"null", "a request is a JSON object")
-    given = value.get("id")
+        raise _invalid("a request is a JSON object")
+    return value
+
+
+def _read_id(request: dict[str, Any]) -> bytes | None:
+    given = request.get("id")
     if isinstance(given, dict | list | bool) or len(str(given)) > ID_LENGTH_MAX:
-        return _invalid(
-            b"null", f"`id` is a number, or a string of up to {ID_LENGTH_MAX} characters"
-        )
+        raise _invalid(f"`id` is a number, or a string of up to {ID_LENGTH_MAX} characters")
     # A notification never gets a reply, however wrong the rest of it is.
-    is_notification = "id" not in value and isinstance(value.get("method"), str)
-    request_id = None if is_notification else _encode_id(given)
-    for key in value:
+    is_notification = "id" not in request and isinstance(request.get("method"), str)
+    return None if is_notification else _encode_id(given)
+
+
+def _read_call(request: dict[str, Any]) -> tuple[Method, object]:
+    for key in request:
         if key not in ENVELOPE_FIELDS:
             message = f"unknown field {shown(key)}{suggestion(key, ENVELOPE_FIELDS)}"
-            return _invalid(request_id, message, "unknown_field")
-    if value.get("jsonrpc", "2.0") != "2.0":
-        return _invalid(request_id, '`jsonrpc` must be "2.0"')
-    if not isinstance(method := value.get("method"), str):
-        return _invalid(request_id, "a request needs `method`, a string")
-    params = value.get("params")
+            raise _invalid(message, "unknown_field")
+    if request.get("jsonrpc", "2.0") != "2.0":
+        raise _invalid('`jsonrpc` must be "2.0"')
+    if not isinstance(name := request.get("method"), str):
+        raise _invalid("a request needs `method`, a string")
+    params = request.get("params")
     if params is not None and not isinstance(params, dict):
-        refusal = RpcError("invalid_params", "`params` must be an object of names", INVALID_PARAMS)
-        return Unreadable(request_id, refusal)
-    return MethodCall(request_id, method, params or {})
+        raise invalid_params("`params` must be an object of names")
+    method = find_method(name)
+    return method, read(params or {}, method.params)

@@ -1,32 +1,23 @@
-"""What the node's port answers besides the websocket: the page, health, metrics and the API."""
+"""The native port's paths: the websocket, the API, the page, health and metrics."""
 
-import asyncio
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 from hashlib import blake2b
-from http import HTTPStatus
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
-from typing import Final, cast
-from urllib.parse import parse_qs
+from typing import Final
 
-import orjson
-import segno
-from websockets.datastructures import Headers
-from websockets.http11 import Request, Response
+from aiohttp import web
 
 from fairfill.rpc import http_api
 from fairfill.rpc.asyncapi import with_server
+from fairfill.rpc.connection import RpcConnection
 from fairfill.rpc.typescript import typescript_types
-from fairfill.server.admission import HANDSHAKE_SECONDS, Admission, Seat
-from fairfill.server.context import Context
-from fairfill.server.metrics import Metrics
-from fairfill.server.origins import Origins
+from fairfill.server.http import PLAIN_HEADERS, HttpRequest, Port, json_response
 from fairfill.server.proxies import listed
 from fairfill.wire.errors import RpcError
 
-JSON: Final = "application/json"
 PROMETHEUS: Final = "text/plain; version=0.0.4; charset=utf-8"
 TEXT: Final = "text/plain; charset=utf-8"
 HOST: Final = re.compile(r"([\w.-]{1,253}|\[[0-9a-fA-F:.]+\])(:\d{1,5})?", re.ASCII)
@@ -40,167 +31,113 @@ QR_BYTES_MAX: Final = 400
 POLICY: Final = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
 
 
-def _response(status: int, content_type: str, body: bytes) -> Response:
-    headers = {
-        "Content-Type": content_type,
-        "Content-Length": str(len(body)),
-        "Connection": "close",
-        "Cache-Control": "no-cache",
-        "Content-Security-Policy": POLICY,
-        "X-Content-Type-Options": "nosniff",
-    }
-    return Response(status, HTTPStatus(status).phrase, Headers(headers), body)
+class NativePort(Port):
+    idle_sweeps_max = 2
+    reads_bodies = False
+
+    def is_page(self, path: str) -> bool:
+        return path in page_files()
+
+    def refusal(self, error: RpcError) -> web.Response:
+        return http_api.refusal(error)
+
+    def serve(self, http: HttpRequest) -> None:
+        request, path = http.request, http.request.path
+        # HAProxy's health check sends OPTIONS.
+        allowed = ("GET", "HEAD", "OPTIONS") if path == "/health" else ("GET", "HEAD")
+        if request.method not in allowed:
+            http.response_headers["Allow"] = ", ".join(allowed)
+            http.respond(_text(405, "this port answers only GET; the API is a websocket at /ws"))
+        elif path == "/ws":
+            http.check_origin({})
+            # It is for whoever runs a test, and must be able to end a fault.
+            is_spared = request.query.get("faults") == "off"
+            allowance = http.socket.seat.allowance
+            http.upgrade(partial(RpcConnection, self.context, allowance, is_spared=is_spared))
+        elif path.startswith(http_api.PREFIX):
+            http.response_headers["Vary"] = "Origin"
+            http.check_origin({})
+            http.call(partial(http_api.HttpCall, http))
+        else:
+            http.respond(self._page(http, path))
+
+    def _page(self, http: HttpRequest, path: str) -> web.Response:
+        if (file := page_files().get(path)) is not None:
+            return _file(file, http.request)
+        role, head = self.context.role, self.context.chain.head
+        match path:
+            case "/health":
+                return health(role.trouble(), role=role.name, height=head.height, time=head.time)
+            case "/metrics":
+                return _response(PROMETHEUS, self.context.metrics.text(role, self.admission))
+            case "/asyncapi.json":
+                return _response("application/json", with_server(*_as_reached(http)))
+            case "/wire.d.ts":
+                return _response(TEXT, typescript_types())
+            case "/qr.svg":
+                return _qr_code(http.request.query.get("text", "").encode(errors="replace"))
+        return _text(404, "not found; the API is a websocket at /ws, and /api/METHOD reads")
+
+
+def health(trouble: str | None, **more: object) -> web.Response:
+    return json_response({"status": trouble or "ok", **more}, 503 if trouble else 200)
+
+
+def _response(content_type: str, body: bytes, status: int = 200) -> web.Response:
+    headers = {"Content-Type": content_type, "Content-Security-Policy": POLICY, **PLAIN_HEADERS}
+    return web.Response(body=body, status=status, headers=headers)
+
+
+def _text(status: int, why: str) -> web.Response:
+    return _response(TEXT, f"{why}\n".encode(), status)
+
+
+def _as_reached(http: HttpRequest) -> tuple[str, bool]:
+    """The host that the client asked for, and whether it came by TLS."""
+    hosts, is_secure = http.headers("Host"), http.request.secure
+    if http.socket.seat.is_proxy:
+        hosts = listed(http.headers, "X-Forwarded-Host")[:1] + hosts
+        # Where a proxy does not say, a wrong `wss` fails, but a wrong `ws` would expose keys.
+        unsaid = ["https"] if http.headers("X-Forwarded-For") or http.headers("X-Real-IP") else []
+        scheme = listed(http.headers, "X-Forwarded-Proto") or unsaid
+        is_secure = scheme[0].lower() in ("https", "wss") if scheme else is_secure
+    return next(filter(HOST.fullmatch, hosts), "localhost"), is_secure
+
+
+def _qr_code(text: bytes) -> web.Response:
+    if not 0 < len(text) <= QR_BYTES_MAX:
+        return _text(400, f"give a `text` of 1 to {QR_BYTES_MAX} bytes")
+    # Imported only when asked for, to keep start-up quick.
+    import segno
+
+    picture = BytesIO()
+    # Choosing the best mask takes most of the time, and any mask scans from a screen.
+    segno.make_qr(text.decode(), mask=2).save(picture, kind="svg", light="white", omitsize=True)
+    return _response(PAGE_TYPES[".svg"], picture.getvalue())
+
+
+@lru_cache
+def page_files() -> dict[str, Path]:
+    """Only these are served, so no path from a request ever reaches the file system."""
+    client = find_spec("fairfill_client")
+    if client is None or client.origin is None:
+        return {}
+    folder = Path(client.origin).parent / "web"
+    paths = (path for path in folder.rglob("*") if path.suffix in PAGE_TYPES)
+    files = {f"/{path.relative_to(folder).as_posix()}": path for path in paths}
+    return files | {"/": folder / "index.html"}
 
 
 @lru_cache(maxsize=256)
 def _read_file(path: Path, modified_ns: int) -> tuple[bytes, str]:
-    """Its bytes, and a validator that is the same on every node of a cluster."""
+    """Its bytes, and an ETag that is the same on every node of a cluster."""
     body = path.read_bytes()
-    return body, f'"{blake2b(body, digest_size=12).hexdigest()}"'
+    return body, blake2b(body, digest_size=12).hexdigest()
 
 
-def _file_response(path: Path, request: Request) -> Response:
+def _file(path: Path, request: web.BaseRequest) -> web.Response:
     body, tag = _read_file(path, path.stat().st_mtime_ns)
-    # A proxy that compresses the file makes its validator a weak one.
-    held = [each.removeprefix("W/") for each in listed(request.headers.get_all, "If-None-Match")]
-    if tag in held or "*" in held:
-        headers = Headers({"ETag": tag, "Cache-Control": "no-cache", "Connection": "close"})
-        return Response(304, "Not Modified", headers, b"")
-    response = _response(200, PAGE_TYPES[path.suffix], body)
-    response.headers["ETag"] = tag
+    is_held = any(held.value in (tag, "*") for held in request.if_none_match or ())
+    response = _response(PAGE_TYPES[path.suffix], b"" if is_held else body, 304 if is_held else 200)
+    response.etag = tag
     return response
-
-
-def may_keep_alive(request: Request, response: Response) -> bool:
-    headers = request.headers
-    has_body = "Content-Length" in headers or "Transfer-Encoding" in headers
-    wants_close = "close" in [each.lower() for each in listed(headers.get_all, "Connection")]
-    is_served = response.status_code in (200, 304)
-    return is_served and request.protocol == "HTTP/1.1" and not (has_body or wants_close)
-
-
-def refusal(status: int, why: str) -> Response:
-    return _response(status, TEXT, f"{why}\n".encode())
-
-
-def api_response(request: Request, status: int, body: bytes) -> Response:
-    response = _response(status, JSON, body)
-    # An origin that is not allowed has been refused by now.
-    for origin in request.headers.get_all("Origin")[:1]:
-        response.headers["Access-Control-Allow-Origin"] = origin
-    response.headers["Vary"] = "Origin"
-    if status == 429:
-        response.headers["Retry-After"] = "1"
-    if getattr(request, "method", "GET") == "HEAD":
-        response.body = b""
-    return response
-
-
-def health_response(health: dict[str, object]) -> Response:
-    return _response(200 if health["status"] == "ok" else 503, JSON, orjson.dumps(health))
-
-
-def _asyncapi_response(request: Request, seat: Seat, is_secure: bool) -> Response:
-    headers = request.headers.get_all
-    hosts = headers("Host")
-    if seat.is_proxy:
-        hosts = listed(headers, "X-Forwarded-Host")[:1] + hosts
-        is_secure = is_secure or listed(headers, "X-Forwarded-Proto")[:1] == ["https"]
-    host = next(filter(HOST.fullmatch, hosts), "localhost")
-    return _response(200, JSON, with_server(host, is_secure))
-
-
-def _qr_response(query: str) -> Response:
-    text = parse_qs(query).get("text", [""])[0]
-    if not 0 < len(text.encode()) <= QR_BYTES_MAX:
-        return refusal(400, f"give a `text` of 1 to {QR_BYTES_MAX} bytes")
-    picture = BytesIO()
-    # Choosing the best mask takes most of the time, and any mask scans from a screen.
-    segno.make_qr(text, mask=2).save(picture, kind="svg", light="white", omitsize=True)
-    return _response(200, PAGE_TYPES[".svg"], picture.getvalue())
-
-
-def _page_files() -> dict[str, Path]:
-    """Only these are served, so no path from a request ever reaches the file system."""
-    client = find_spec("fairfill_client")
-    directory = Path(client.origin).parent / "web" if client and client.origin else None
-    paths = directory.rglob("*") if directory else ()
-    files = {
-        f"/{path.relative_to(directory or '').as_posix()}": path
-        for path in paths
-        if path.suffix in PAGE_TYPES
-    }
-    return files | {"/": files["/index.html"]} if "/index.html" in files else files
-
-
-class Site:
-    def __init__(self, context: Context, admission: Admission, metrics: Metrics) -> None:
-        self.context = context
-        self.admission = admission
-        self.metrics = metrics
-        self.origins = Origins(context.settings)
-        self.files = _page_files()
-
-    def answer(self, request: Request, seat: Seat, is_secure: bool) -> Response | None:
-        """None for a websocket handshake, or a call under `/api/`, that may go ahead."""
-        path, method = request.path.partition("?")[0], getattr(request, "method", "GET")
-        # HAProxy's health check sends OPTIONS.
-        allowed = ("GET", "HEAD", "OPTIONS") if path == "/health" else ("GET", "HEAD")
-        if method not in allowed:
-            response = refusal(405, "this port answers only GET; the API is a websocket at /ws")
-            response.headers["Allow"] = ", ".join(allowed)
-            return response
-        try:
-            if self.admission.is_own(request.path):
-                seat.lift_rate_limits()
-            else:
-                seat.claim(request.headers.get_all, is_page=path in self.files)
-        except RpcError as error:
-            return refusal(429, error.message)
-        if path == "/ws" or path.startswith(http_api.PREFIX):
-            why = self.origins.refusal(request.headers.get_all, seat)
-            return None if why is None else refusal(403, why)
-        file = self.files.get(path)
-        if path == "/asyncapi.json":
-            response = _asyncapi_response(request, seat, is_secure)
-        elif path == "/qr.svg":
-            response = _qr_response(request.path.partition("?")[2])
-        else:
-            response = self._get(path) if file is None else _file_response(file, request)
-        if method == "HEAD":
-            response.body = b""
-        return response
-
-    def _get(self, path: str) -> Response:
-        if path == "/health":
-            return self._health()
-        if path == "/metrics":
-            text = self.metrics.text(self.context.role, self.admission)
-            return _response(200, PROMETHEUS, text)
-        if path == "/wire.d.ts":
-            return _response(200, TEXT, typescript_types())
-        return refusal(404, "not found; the API is a websocket at /ws, and /api/METHOD reads")
-
-    def _health(self) -> Response:
-        context = self.context
-        trouble, head = context.role.trouble(), context.chain.head
-        health = {
-            "status": trouble or "ok",
-            "role": context.role.name,
-            "height": head.height,
-            "time": head.time,
-        }
-        return health_response(health)
-
-
-class Reloading(asyncio.Protocol):
-    """Answers whoever comes while the node has no chain to serve."""
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
-        asyncio.get_running_loop().call_later(HANDSHAKE_SECONDS, self.transport.abort)
-
-    def data_received(self, data: bytes) -> None:
-        if not self.transport.is_closing():
-            self.transport.write(health_response({"status": "reloading"}).serialize())
-            self.transport.close()

@@ -4,7 +4,6 @@ import asyncio
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from time import monotonic
 from typing import Final
 
 COLLECT_SECONDS: Final = 0.5
@@ -45,10 +44,10 @@ class Freezer:
 
     def __init__(self, is_small: Callable[[], bool]) -> None:
         self._is_small = is_small
-        self._thawed = self._collected = monotonic()
+        self._thawed = self._collected = asyncio.get_running_loop().time()
 
     def after_block(self, _: object) -> None:
-        if (now := monotonic()) - self._collected < COLLECT_SECONDS:
+        if (now := asyncio.get_running_loop().time()) - self._collected < COLLECT_SECONDS:
             return
         self._collected, thaw = now, False
         if now - self._thawed >= THAW_SECONDS:

@@ -4,33 +4,27 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from socket import socket
-from typing import Final, Protocol, TypeVar
+from typing import Final, TypeVar
 
 from websockets.frames import CloseCode
 
+from fairfill.binance.site import METHOD_NAMES, BinancePort
 from fairfill.chain.replay import BugFound
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.rpc.connection import NativePort
-from fairfill.rpc.site import Reloading
+from fairfill.rpc.site import NativePort, health
 from fairfill.runtime import gc_tuning
 from fairfill.runtime.config import NodeConfig
-from fairfill.runtime.dialect import DialectPort
 from fairfill.runtime.listening import Ports, reachable
 from fairfill.sequencer.role import MustReload, Role
 from fairfill.server.admission import Admission
 from fairfill.server.context import Context, Settings
+from fairfill.server.http import Port, answering_only
 from fairfill.server.metrics import Metrics
 
 T = TypeVar("T")
 
 # Below this many orders, or a tenth as many accounts and connections, a full collection is quick.
 SMALL_NODE_OBJECTS: Final = 30_000
-
-
-class Port(Protocol):
-    def accept(self) -> asyncio.BaseProtocol: ...
-
-    async def close(self, code: CloseCode, reason: str) -> None: ...
 
 
 class Node:
@@ -65,13 +59,8 @@ class Node:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         """A node that fails sets `asked_to_stop`, and the failure is raised on the way out."""
-        config, binance = self.config, self.ports.binance
-        binance_port = None if binance is None else binance.getsockname()[1]
-        settings = Settings(
-            config.is_public, config.origins, config.limits, binance_port, config.faults
-        )
         is_serving = asyncio.Event()
-        life = asyncio.create_task(self._live(settings, is_serving))
+        life = asyncio.create_task(self._live(is_serving))
         try:
             await is_serving.wait()
             if life.done():
@@ -81,13 +70,14 @@ class Node:
             self.asked_to_stop.set()
             await life
 
-    async def _live(self, settings: Settings, is_serving: asyncio.Event) -> None:
+    async def _live(self, is_serving: asyncio.Event) -> None:
         try:
             async with AsyncExitStack() as away:
-                while await self._serve_copy(settings, is_serving, away) and self._reload:
+                while await self._serve_copy(is_serving, away) and self._reload:
                     # Until the next copy is ready, the port says that the node is reloading.
                     await away.aclose()
-                    await away.enter_async_context(self.ports.serving(self.ports.native, Reloading))
+                    reloading = answering_only(lambda: health("reloading"))
+                    await away.enter_async_context(self.ports.serving(self.ports.native, reloading))
                     if (role := await self._unless_stopped(self._reload(self.role))) is None:
                         return
                     self.role = role
@@ -97,12 +87,10 @@ class Node:
             is_serving.set()
             self.asked_to_stop.set()
 
-    async def _serve_copy(
-        self, settings: Settings, is_serving: asyncio.Event, away: AsyncExitStack
-    ) -> bool:
+    async def _serve_copy(self, is_serving: asyncio.Event, away: AsyncExitStack) -> bool:
         """Returns True if the copy must be loaded again, and False once asked to stop."""
         try:
-            async with self._serving(settings) as ports, AsyncExitStack() as servers:
+            async with self._serving() as ports, AsyncExitStack() as servers:
                 await self._unless_stopped(self.role.start())
                 if not self.asked_to_stop.is_set():
                     await away.aclose()
@@ -128,18 +116,18 @@ class Node:
             await asyncio.wait([working])
 
     @asynccontextmanager
-    async def _serving(self, settings: Settings) -> AsyncIterator[list[tuple[socket, Port]]]:
+    async def _serving(self) -> AsyncIterator[list[tuple[socket, Port]]]:
         """Everything that is bound to one copy of the chain begins and ends here."""
         role, ports, failure = self.role, self.ports, self.role.tasks.failure
-        context = Context(settings, role, self._metrics)
+        context = Context(self._settings(), role, self._metrics)
         role.chain.listen(self._metrics.count_block)
         role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
         role.chain.listen(lambda _: self._admission.allowances.charge_fired_orders(role.chain))
-        native = NativePort(context, self._admission, self._metrics)
-        served: list[tuple[socket, Port]] = [(ports.native, native)]
+        served: list[tuple[socket, Port]] = [(ports.native, NativePort(context, self._admission))]
         if ports.binance is not None:
-            served.append((ports.binance, DialectPort(context, self._admission, self._metrics)))
-        role.tasks.start(native.sweep())
+            served.append((ports.binance, BinancePort(context, self._admission)))
+        for _, port in served:
+            role.tasks.start(port.sweep())
         role.tasks.start(self._admission.forget_idle_addresses(role.chain))
         try:
             yield served
@@ -151,6 +139,17 @@ class Node:
             await role.close()
         if failure.done():
             raise failure.result()
+
+    def _settings(self) -> Settings:
+        config, binance = self.config, self.ports.binance
+        return Settings(
+            public=config.is_public,
+            origins=config.origins,
+            limits=config.limits,
+            binance_port=None if binance is None else binance.getsockname()[1],
+            binance_methods=METHOD_NAMES,
+            faults=config.faults,
+        )
 
     def _is_small(self) -> bool:
         state = self.role.chain.state

@@ -12,6 +12,9 @@ log = logging.getLogger("fairfill")
 
 
 class Clock:
+    # For measuring how long the node's own work takes.
+    work_seconds = staticmethod(time.perf_counter)
+
     def wall_ms(self) -> int:
         return time.time_ns() // 1_000_000
 

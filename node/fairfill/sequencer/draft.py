@@ -5,17 +5,16 @@ from typing import Final
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE
-from fairfill.engine.events import Event
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
+from fairfill.sequencer import binance_orders
 from fairfill.sequencer.requests import (
     DEADLINE_PASSED,
     EVENTS_PER_WEIGHT,
     KEY_IN_USE,
     Answer,
-    Outcome,
     Registration,
     Reply,
     Submission,
@@ -82,13 +81,17 @@ class Draft:
             return RpcError("unauthorized", f"the key of {ended} has been replaced")
         state, execution = self._state, self.execution
         events_before, visits_before = execution.event_count(), state.journal.visits
-        events: list[Event] | None = [] if submission.wants_outcome else None
-        results = execution.run(submission.ops, submission.encoded, events)
-        outcome = None if events is None else Outcome(self._time, results, events)
+        if submission.binance is None:
+            outcome, results = None, execution.run(submission.ops, submission.encoded)
+            recorded = results_json(state, results)
+        else:
+            outcome = binance_orders.run(
+                execution, self._height, submission.ops, submission.binance
+            )
+            recorded = b""
         visits = state.journal.visits - visits_before
         made = execution.event_count() - events_before
         self.weight += visits * VISIT_WEIGHT + max(0, made // EVENTS_PER_WEIGHT - submission.weight)
-        recorded = results_json(state, results)
         if submission.key is not None:
             execution.add_receipt(submission.key, submission.fingerprint, recorded)
         return Answer(self._height, recorded, visits, made, outcome)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from hmac import compare_digest
 from typing import Final
 
+from msgspec import Raw, Struct, json
 from mypy_extensions import mypyc_attr
 
 from fairfill.engine.catalogue import Catalogue
@@ -12,6 +13,7 @@ from fairfill.engine.exchange import Result
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import REGISTRATION_CLOSED, Refusal
 from fairfill.wire.errors import RpcError
+from fairfill.wire.event_json import decode_events, encode_events
 from fairfill.wire.requests import ShakeParams
 
 # An operation weighs one. One that makes more events than this weighs more, once it has run.
@@ -29,21 +31,56 @@ KEY_IN_USE: Final = RpcError("key_in_use", "another account has that key; choose
 WRONG_CODE: Final = RpcError("wrong_code", "registering needs the right `code`; ask your host")
 
 
-class Outcome:
-    """What a submission's operations did, for a protocol that presents it in its own way."""
+class BinanceTerms(Struct, frozen=True, gc=False):
+    """Marks a submission as the dialect's. `binance_orders` runs it, and it gets an `Outcome`."""
 
-    def __init__(self, time: int, results: list[Result], events: list[Event]) -> None:
+    market: str
+    # For a cancel and the order that replaces it.
+    stops_on_failure: bool
+
+
+class Outcome:
+    """What a submission did, in the engine's values. A result is a refusal or one of the events."""
+
+    def __init__(
+        self,
+        height: int,
+        time: int,
+        results: list[Result],
+        events: list[Event],
+        filtered: Refusal | None = None,
+    ) -> None:
+        self.height: Final = height
         self.time: Final = time
         self.results: Final = results
         self.events: Final = events
+        # Why a replacement was refused before either half ran.
+        self.filtered: Final = filtered
+
+    def encode(self) -> bytes:
+        """For the follower whose client asked."""
+        places = {id(event): place for place, event in enumerate(self.events)}
+        results = [places.get(id(result), result) for result in self.results]
+        return encode_events([self.height, self.time, results, self.events, self.filtered])
+
+
+_decode_outcome: Final = json.Decoder(
+    tuple[int, int, list[int | Refusal], Raw, Refusal | None]
+).decode
+
+
+def decode_outcome(data: bytes) -> Outcome:
+    height, time, places, rows, filtered = _decode_outcome(data)
+    events = decode_events(rows)
+    results: list[Result] = [events[each] if isinstance(each, int) else each for each in places]
+    return Outcome(height, time, results, events, filtered)
 
 
 @mypyc_attr(acyclic=True)
 class Answer:
     """A request ran in the block at `height`, with so many tentative `visits` and `events`.
 
-    `recorded` is its results as JSON. It has an `outcome` if it wanted one, unless it ran on
-    another node, or under its idempotency key before.
+    `recorded` is its results as JSON. One from the dialect has an `outcome` instead.
     """
 
     __slots__ = ("events", "height", "outcome", "recorded", "visits")
@@ -84,7 +121,7 @@ class Submission:
         secret: bytes = b"",
         logins_at: int | None = None,
         encoded: bytes = b"",
-        wants_outcome: bool = False,
+        binance: BinanceTerms | None = None,
     ) -> None:
         self.ops: Final = ops
         # Its share of the queue: its operations, or more if they are long.
@@ -102,7 +139,7 @@ class Submission:
         self.logins_at: Final = logins_at
         # The operations as a block stores them, if they have been encoded already.
         self.encoded: Final = encoded
-        self.wants_outcome: Final = wants_outcome
+        self.binance: Final = binance
 
     def replying_to(self, reply: Reply) -> "Submission":
         return Submission(
@@ -116,7 +153,7 @@ class Submission:
             secret=self.secret,
             logins_at=self.logins_at,
             encoded=self.encoded,
-            wants_outcome=self.wants_outcome,
+            binance=self.binance,
         )
 
 

@@ -41,7 +41,7 @@ class Admission:
         self.connections = 0
         # How many connections each limit has refused.
         self.limits_met: Final[Counter[str]] = Counter()
-        self._turned_away: dict[asyncio.Transport, asyncio.TimerHandle] = {}
+        self._turned_away: list[asyncio.Transport] = []
 
     def admit(self, transport: asyncio.Transport) -> "Seat":
         """Raises `RpcError` for the port to answer with, and drops that socket soon after."""
@@ -55,17 +55,14 @@ class Admission:
             allowance.take_connection()
         except RpcError as error:
             self.limits_met[error.limit or error.reason] += 1
-            seconds = TURNED_AWAY_SECONDS if len(self._turned_away) < TURNED_AWAY_MAX else 0
-            loop = asyncio.get_running_loop()
-            self._turned_away[transport] = loop.call_later(seconds, self.drop, transport)
+            self._turned_away = [each for each in self._turned_away if not each.is_closing()]
+            if len(self._turned_away) < TURNED_AWAY_MAX:
+                self._turned_away.append(transport)
+                asyncio.get_running_loop().call_later(TURNED_AWAY_SECONDS, transport.abort)
+            else:
+                transport.abort()
             raise
         return Seat(self, allowance, peer, is_proxy)
-
-    def drop(self, transport: asyncio.Transport) -> None:
-        """Ends a socket that was turned away."""
-        if (timer := self._turned_away.pop(transport, None)) is not None:
-            timer.cancel()
-            transport.abort()
 
     def is_own(self, path: str) -> bool:
         own = f"/ws?pass={self.secret}".encode()

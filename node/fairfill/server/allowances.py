@@ -5,7 +5,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from ipaddress import IPv6Address, IPv6Network, ip_address
-from time import monotonic
 from typing import Final
 
 from fairfill.chain.chain import Chain
@@ -36,7 +35,7 @@ class Bucket:
         self.limit = limit or 0
         self.per_second = per_second
         self.tokens = self.capacity = capacity
-        self.updated = monotonic()
+        self.updated = 0.0
 
     @classmethod
     def of(cls, limits: Limits, name: str, period_seconds: int) -> "Bucket":
@@ -45,8 +44,9 @@ class Bucket:
         return cls(name, limit, limit / period_seconds, limit * burst)
 
     def available(self) -> float:
-        now = monotonic()
-        self.tokens = min(self.capacity, self.tokens + (now - self.updated) * self.per_second)
+        now = asyncio.get_running_loop().time()
+        if self.tokens < self.capacity:
+            self.tokens = min(self.capacity, self.tokens + (now - self.updated) * self.per_second)
         self.updated = now
         return self.tokens
 
@@ -95,6 +95,11 @@ class Work(Bucket):
         self._waiting.append(callback)
         if self._timer is None:
             self._wake_later()
+
+    async def rest(self) -> None:
+        if self.rest_seconds():
+            self.after_rest((rested := asyncio.Event()).set)
+            await rested.wait()
 
     def _wake_later(self) -> None:
         seconds = max(REST_SECONDS_MIN, self.rest_seconds())

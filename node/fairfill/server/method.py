@@ -1,17 +1,19 @@
 """How a method is declared: once, on the function that answers it."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar, get_type_hints
-
-from fairfill.wire.requests import Params
+from inspect import iscoroutinefunction
+from typing import Any, Final, Literal, NamedTuple, TypeVar, get_type_hints
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
-# What a handler is given and gives back:
-# - "memory": (context, params), and returns the result.
-# - "history": (chain, params, pace), and is a coroutine, which may read the store.
-# - "connection": (call, params), and answers through `call`, at once or later. If it is a
-#   coroutine, it returns the result, and the connection's later requests wait for it.
-Kind = Literal["memory", "history", "connection"]
+
+# What a handler needs. `server/requests.py` sees to that before it calls the handler.
+# - "memory": it reads the ledger, so no block may be on its way to the disk.
+# - "ledger": the same, but it is given a `Ledger` and no `Call`, so the library can answer it too.
+# - "history": the same as "memory", and a coroutine that goes on to read the store.
+# - "stream": the same as "memory", but it changes what its connection follows.
+# - "queue": it sends something to be sequenced, so the queue must have room.
+# - "connection": none of these.
+Kind = Literal["memory", "ledger", "history", "stream", "queue", "connection"]
 
 
 class Paged(NamedTuple):
@@ -20,44 +22,61 @@ class Paged(NamedTuple):
     item: type
 
 
-class Method(NamedTuple):
-    name: str
-    kind: Kind
-    summary: str
-    params: type[Params]
-    # A TypedDict, a page of one, or a tuple of TypedDicts whose fields stand side by side.
-    result: Any
-    handler: Callable[..., Any]
-    # It reads the ledger, so it waits while a block is being stored.
-    reads_state: bool
-    # It joins the queue, so it waits while that is full.
-    is_queued: bool
-    # It is answered even when its address has used up its time.
-    is_free: bool
-    # On a follower it first waits for any block that the client may have seen elsewhere.
-    catches_up: bool
+class Method:
+    """A request of either port.
 
+    Its handler returns the result, or else None, and then answers through `Call.answer`.
+    """
 
-class Methods(dict[str, Method]):
-    """Those of one module, by name."""
-
-    def add(
+    def __init__(
         self,
+        name: str,
         kind: Kind,
-        summary: str,
-        result: Any,
-        *,
-        reads_state: bool = True,
-        is_queued: bool = False,
+        handler: Callable[..., Any],
+        fault_names: tuple[str, ...],
         is_free: bool = False,
-        catches_up: bool = True,
+    ) -> None:
+        self.name: Final = name
+        self.kind: Final = kind
+        self.handler: Final = handler
+        # What a fault's `method` may call it. With none, no fault acts on it.
+        self.fault_names: Final = fault_names
+        # It is answered even when its address has used up its time.
+        self.is_free: Final = is_free
+        self.reads_state: Final = kind not in ("queue", "connection")
+        self.is_queued: Final = kind == "queue"
+        self.is_async: Final = iscoroutinefunction(handler)
+
+
+# For a request that could not be read. Its params are the error that it answers with.
+UNREADABLE: Final = Method("unreadable", "connection", lambda call, error: error, (), is_free=True)
+
+
+class NativeMethod(Method):
+    def __init__(
+        self, kind: Kind, handler: Callable[..., Any], summary: str, result: Any, is_free: bool
+    ) -> None:
+        name = handler.__name__
+        # A fault must not keep anyone from clearing it.
+        super().__init__(name, kind, handler, () if name == "fault" else (name,), is_free)
+        self.summary: Final = summary
+        self.params: Final[type] = get_type_hints(handler)["params"]
+        # A TypedDict, a page of one, or a tuple of TypedDicts whose fields stand side by side.
+        self.result: Final = result
+
+
+class MethodTable(dict[str, NativeMethod]):
+    def add(
+        self, kind: Kind, summary: str, result: Any, *, is_free: bool = False
     ) -> Callable[[Handler], Handler]:
         """A decorator. The method has the function's name, and the type of its `params`."""
 
         def declare(handler: Handler) -> Handler:
-            name, params = handler.__name__, get_type_hints(handler)["params"]
-            traits = reads_state, is_queued, is_free, catches_up
-            self[name] = Method(name, kind, summary, params, result, handler, *traits)
+            self[handler.__name__] = NativeMethod(kind, handler, summary, result, is_free)
             return handler
 
         return declare
+
+
+# Import it from `server.methods`, which fills it.
+METHODS: Final = MethodTable()

@@ -1,33 +1,28 @@
-"""JSON-RPC for one connection: its requests take effect in the order sent."""
+"""The one path of a request, on either port and over HTTP or a websocket.
+
+Here it meets a fault, waits for its turn, catches up, waits until the ledger is durable, runs, is
+metered and is answered. A connection's requests take effect in the order sent.
+"""
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
-from time import perf_counter
-from typing import Any, Final, cast
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import nullcontext
+from inspect import isawaitable
+from typing import Final, cast
 
-import orjson
-from msgspec.structs import astuple
+from mypy_extensions import mypyc_attr
 
-from fairfill.chain.chain import Chain
-from fairfill.chain.credentials import hash_key
-from fairfill.engine.hints import suggestion
-from fairfill.engine.numbers import shown
-from fairfill.history.view import Pace
-from fairfill.rpc.call import AfterNextBlock, Caller, RpcCall
-from fairfill.rpc.decoding import CleanSubmit, MethodCall, Unreadable, decode
-from fairfill.server.methods import METHODS
 from fairfill.server.allowances import Allowance
+from fairfill.server.call import Call, as_rpc_error
 from fairfill.server.context import Context
-from fairfill.server.failures import as_rpc_error
-from fairfill.server.faults import Fault, Link, NativeReply, NativeStreams
+from fairfill.server.faults import Faults
 from fairfill.server.metering import metered
-from fairfill.server.outbound import BACKLOG_POLL_SECONDS
+from fairfill.server.metrics import Metrics
+from fairfill.server.outbound import Peer
 from fairfill.server.session import Session
-from fairfill.streams.stream import Subscriber
-from fairfill.wire.errors import METHOD_NOT_FOUND, RpcError, over_limit
-from fairfill.wire.reading import read
-from fairfill.wire.requests import LoginParams
+from fairfill.streams.stream import Topic
+from fairfill.wire.errors import RpcError, over_limit
 
 # How long one connection's requests may run before others get a turn. Not `Final`, which the
 # compiler would inline, because the simulation changes it.
@@ -35,154 +30,133 @@ TURN_SECONDS = 0.004
 INBOX_BYTES_MAX: Final = 2**18
 # What an empty frame takes up while it waits.
 FRAME_OVERHEAD_BYTES: Final = 64
-
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_CleanSubmit: Final[type[CleanSubmit]] = CleanSubmit
-_decode: Final = decode
-_astuple: Final = astuple
-_now: Final = perf_counter
+BACKLOG_POLL_SECONDS: Final = 0.02
 
 
-def _id_json(given: int | str | bytes | None) -> bytes | None:
-    if isinstance(given, int):
-        return str(given).encode()
-    return orjson.dumps(given) if isinstance(given, str) else given
+@mypyc_attr(allow_interpreted_subclasses=True)
+class Connection:
+    """One client's logins, subscriptions and requests. A websocket's port subclasses it."""
 
-
-class Rpc:
     def __init__(
         self,
         context: Context,
         allowance: Allowance,
-        peer: Subscriber,
-        set_reading: Callable[[bool], None] = lambda reading: None,
-        has_unread_replies: Callable[[], bool] = lambda: False,
-        link: Link | None = None,
+        peer: Peer,
+        is_http: bool = False,
+        is_spared: bool = False,
     ) -> None:
+        """No fault acts on one that `is_spared`."""
         self.context: Final = context
         self.allowance: Final = allowance
-        self._is_rationed: Final = bool(allowance.work_ms.limit)
+        self.peer: Final = peer
+        self.is_http: Final = is_http
+        self.is_spared: Final[bool] = is_spared or allowance.is_own
         self.session: Final = Session(context, allowance)
-        if link is not None:
-            peer = NativeStreams(link, peer)
-            link.accounts = self.session.accounts
-            link.channels = lambda: [topic.channel for topic in self.caller.topics]
-        self.caller: Final = Caller(context, self.session, peer, link)
-        self._link: Final = link
-        # The head of the inbox may be handled many times, but meets the faults once.
-        self._has_met_faults = False
-        self._fault: Fault | None = None
-        # Each frame with the `perf_counter` of its arrival.
-        self.inbox: Final[deque[tuple[bytes, float]]] = deque()
-        self.inbox_bytes = 0
-        # Set while the head of the inbox waits: for a block, a read, or its turn.
-        self.held = False
-        self.reading = True
+        self.topics: Final[dict[Topic, None]] = {}
+        self.faults: Final[Faults | None] = context.faults
         self.closed = False
-        self._set_reading = set_reading
-        self._has_unread_replies = has_unread_replies
-        self._task: asyncio.Future[object] | None = None
         # A client that has just arrived may come from a node that is a block ahead of this one.
-        self._is_new = True
+        self.is_new = True
+        # The frames that are still to be read, each with its time of arrival.
+        self.inbox: Final[deque[tuple[bytes, float]]] = deque()
+        self._inbox_bytes = 0
+        # Of the request whose turn it is. While it or the connection must wait, `_is_held` is true.
+        self._current: Call | None = None
+        self.arrived = 0.0
         self._has_caught_up = False
+        self._is_held = False
+        self._tasks: Final[set[asyncio.Task[None]]] = set()
+        self._metrics: Final[Metrics] = context.metrics
+        self._now: Final[Callable[[], float]] = context.clock.work_seconds
+        self._is_rationed: Final = bool(allowance.work_ms.limit)
+        context.connections[self] = None
+
+    def read(self, frame: bytes) -> Call:
+        """It never raises: a frame that cannot be read becomes a call that fails."""
+        raise NotImplementedError
 
     def receive(self, frames: list[bytes]) -> None:
-        arrived = _now()
+        arrived = self._now()
         for frame in frames:
             self.inbox.append((frame, arrived))
-            self.inbox_bytes += len(frame) + FRAME_OVERHEAD_BYTES
+            self._inbox_bytes += len(frame) + FRAME_OVERHEAD_BYTES
         self._work()
 
-    def close_soon(self) -> None:
-        """Runs no more requests. The rest waits, as this may be deep in the delivery of a block."""
-        self.closed = True
-        asyncio.get_running_loop().call_soon(self.close)
-
-    def close(self) -> None:
-        self.closed = True
-        self.inbox.clear()
-        self.inbox_bytes = 0
-        self.caller.close()
-        if self._task is not None:
-            self._task.cancel()
+    def start(self, make_call: Callable[["Connection"], Call]) -> None:
+        """For a request that came in no frame. No other may be waiting."""
+        self.arrived = self._now()
+        self._current = make_call(self)
+        self._work()
 
     def _resume(self) -> None:
-        self.held = False
+        self._is_held = False
         self._work()
 
     def _work(self) -> None:
-        started = _now()
-        work = self.allowance.work_ms
-        while self.inbox_bytes and not self.held and not self.closed:
-            if self._is_rationed and work.rest_seconds():
-                self.held = True
-                work.after_rest(self._resume)
-                break
-            frame, arrived = self.inbox[0]
-            if self._handle(frame, arrived) and not self.closed:
-                self.inbox.popleft()
-                self.inbox_bytes -= len(frame) + FRAME_OVERHEAD_BYTES
-                self._has_caught_up = self._has_met_faults = False
-                if self.inbox_bytes and not self.held and _now() - started > TURN_SECONDS:
-                    self.held = True
+        started = self._now()
+        while (self._current or self._inbox_bytes) and not self._is_held and not self.closed:
+            if self._is_rationed and self.allowance.work_ms.rest_seconds():
+                self._is_held = True
+                self.allowance.work_ms.after_rest(self._resume)
+            elif not self._try(self._current or self._read_next()):
+                self._is_held = True
+            else:
+                self._current, self._has_caught_up = None, False
+                if self._inbox_bytes and not self._is_held and self._now() - started > TURN_SECONDS:
+                    self._is_held = True
                     asyncio.get_running_loop().call_later(0, self._resume)
         if self._is_rationed:
-            work.charge((_now() - started) * 1000)
-        reading = self.inbox_bytes < INBOX_BYTES_MAX
-        if reading != self.reading and not self.closed:
-            self.reading = reading
-            self._set_reading(reading)
+            self.allowance.work_ms.charge((self._now() - started) * 1000)
+        if not self.closed:
+            self.peer.set_reading(self._inbox_bytes < INBOX_BYTES_MAX)
 
-    def _wait_for_block(self) -> bool:
-        self.held = True
-        self.context.chain.when_durable(self._resume)
-        return False
+    def _read_next(self) -> Call:
+        frame, self.arrived = self.inbox.popleft()
+        self._inbox_bytes -= len(frame) + FRAME_OVERHEAD_BYTES
+        self._current = call = self.read(frame)
+        return call
 
-    def _handle(self, frame: bytes, arrived: float) -> bool:
-        """Returns False if the request must wait, and be handled again."""
-        request = _decode(frame)
-        call = RpcCall(self.caller, _id_json(request.id), len(frame), arrived)
-        if self._link is not None and not self._passes_faults(self._link, call, request):
-            return True
+    def _try(self, call: Call) -> bool:
+        """Returns False if the request must wait, having arranged for `_resume`."""
         try:
-            if type(request) is _CleanSubmit:
-                if not self._has_room():
-                    return self._wait_for_block()
-                params: tuple[Any, str | None, int | None] = _astuple(request.params)
-                ops, key, deadline = params
-                self.session.submit(ops, call.answer_submit, key, deadline, len(frame))
-            elif type(request) is MethodCall:
-                return self._dispatch(call, request)
+            if call.fault is not None and call.fault.stops_request:
+                result: object = call.fault.error()
+            elif not self._is_ready(call):
+                return False
+            elif call.method.is_async:
+                # Later requests wait, which also keeps a connection to one stored read at a time.
+                self._is_held = True
+                self._finish(call, lambda: self._run_async(call), then=self._resume)
+                return True
             else:
-                call.refuse(cast(Unreadable, request).error)
-        except AfterNextBlock:
-            return self._wait_for_block()
+                result = call.run()
         except Exception as error:
-            call.refuse(as_rpc_error(error))
+            result = as_rpc_error(error)
+        if result is not None:
+            self.answer(call, result)
         return True
 
-    def _passes_faults(self, link: Link, call: RpcCall, request: object) -> bool:
-        """Whether the request runs. Its reply may still meet a fault."""
-        method, params = "submit", {}
-        if type(request) is MethodCall:
-            method = request.method
-            params = request.params if isinstance(request.params, dict) else {}
-        if type(request) is Unreadable or method == "fault":
+    def _is_ready(self, call: Call) -> bool:
+        method = call.method
+        if not method.is_free:
+            if method.reads_state and self.peer.is_backlogged():
+                asyncio.get_running_loop().call_later(BACKLOG_POLL_SECONDS, self._resume)
+                return False
+            if self._is_rationed:
+                self.allowance.work_ms.check(0)
+        if (
+            (method.is_queued and not self._has_room())
+            or (method.reads_state and not self.context.chain.durable)
+            or (self.session.registering and self._follows_registration(call))
+        ):
+            self.context.chain.when_durable(self._resume)
+            return False
+        if self._has_caught_up or not call.may_know_more():
             return True
-        if not self._has_met_faults:
-            account = params.get("account") if method in ("login", "register") else None
-            channels = [params.get("channel")]
-            self._fault = link.meet_request([method], account, channels)
-            self._has_met_faults = True
-        if (fault := self._fault) is None:
-            return True
-        fail = RpcCall(self.caller, call.id, call.size_bytes, call.arrived).refuse
-        call.peer = NativeReply(link, call.peer, fault, fail, method)
-        return link.lets_run(fault, fail)
+        self.is_new, self._has_caught_up = False, True
+        return not self.context.role.catch_up(self._resume)
 
     def _has_room(self) -> bool:
-        if self._is_rationed:
-            self.allowance.work_ms.check(0)
         if not self.session.is_backlogged():
             return True
         role = self.context.role
@@ -194,76 +168,103 @@ class Rpc:
             raise over_limit("queue_full", "queued_ops_max", most, "call `advance` first")
         return True
 
-    def _dispatch(self, call: RpcCall, request: MethodCall) -> bool:
-        name, context = request.method, self.context
-        if (method := METHODS.get(name)) is None:
-            message = f"no method is called {shown(name)}{suggestion(name, METHODS)}"
-            raise RpcError("unknown_method", message, METHOD_NOT_FOUND)
-        call.method = method.name
-        if method.reads_state and not method.is_free and self._has_unread_replies():
-            self.held = True
-            asyncio.get_running_loop().call_later(BACKLOG_POLL_SECONDS, self._resume)
-            return False
-        if not method.is_free:
-            self.allowance.work_ms.check(0)
-        if method.is_queued and not self._has_room():
-            return self._wait_for_block()
-        if method.reads_state and not context.chain.durable:
-            return self._wait_for_block()
-        params = read(request.params, method.params)
-        if method.catches_up and not self._has_caught_up and self._may_know_more(params):
-            self._is_new, self._has_caught_up = False, True
-            if context.role.catch_up(self._resume):
-                self.held = True
-                return False
-        if method.kind == "memory":
-            call.answer(method.handler(context, params))
-        elif method.kind == "history":
-            self._hold(call, self._read_stored(method.handler, params))
-        elif (result := method.handler(call, params)) is not None:
-            self._hold(call, result)
-        return True
+    def _follows_registration(self, call: Call) -> bool:
+        """Whether it names an account whose `register` is queued, and must see how that went."""
+        is_named = call.named_account() in self.session.registering
+        return is_named and not self.context.role.sealing.manual
 
-    def _may_know_more(self, params: object) -> bool:
-        """Whether the client may have seen, on another node, a block that has not come here yet."""
-        chain, account = self.context.chain, getattr(params, "account", None)
-        height = getattr(params, "since", None) or getattr(params, "height", 0)
-        is_unknown = account is not None and account not in chain.credentials.by_account
-        if type(params) is LoginParams:
-            is_unknown = chain.credentials.check(params.account, hash_key(params.key)) is None
-        for field, known in ("market", chain.catalogue.listed), ("asset", chain.catalogue.assets):
-            name = getattr(params, field, None)
-            is_unknown = is_unknown or (name is not None and name.upper() not in known)
-        return self._is_new or is_unknown or height > chain.head.height
+    async def _run_async(self, call: Call) -> object:
+        slot = self.allowance.scans if call.method.kind == "history" else None
+        async with slot or nullcontext():
+            if slot is not None:
+                await self.allowance.pace(0)
+            if call.method.reads_state:
+                await self.context.chain.wait_durable()
+            return await cast(Awaitable[object], call.run())
 
-    async def _read_stored(
-        self, read_page: Callable[[Chain, Any, Pace], Awaitable[object]], params: object
-    ) -> object:
-        chain, allowance = self.context.chain, self.allowance
-        if allowance.scans is None:
-            return await read_page(chain, params, allowance.pace)
+    def _finish(
+        self,
+        call: Call,
+        work: Callable[[], Awaitable[object]],
+        then: Callable[[], None] | None = None,
+    ) -> None:
+        async def answer() -> None:
+            try:
+                result = await work()
+            except Exception as error:
+                result = as_rpc_error(error)
+            self.answer(call, result)
 
-        async def encoded() -> orjson.Fragment:
-            await allowance.pace(0)
-            return orjson.Fragment(orjson.dumps(await read_page(chain, params, allowance.pace)))
+        async def finish() -> None:
+            await metered(self.allowance.work_ms, answer(), self._now)
+            if then is not None:
+                then()
 
-        async with allowance.scans:
-            return await metered(allowance.work_ms, encoded())
+        self._tasks.add(task := asyncio.create_task(finish()))
+        task.add_done_callback(self._tasks.discard)
 
-    def _hold(self, call: RpcCall, result: Awaitable[object]) -> None:
-        """Later requests wait, which also keeps a connection to one stored read at a time."""
+    def answer_with(self, call: Call, present: Callable[[], object]) -> None:
+        """It never raises, since the sequencer calls it."""
+        if self.closed:
+            return
+        try:
+            result = present()
+        except Exception as error:
+            result = as_rpc_error(error)
+        if type(result) is not dict and isawaitable(result):
+            self._finish(call, lambda: cast(Awaitable[object], result))
+        else:
+            self.answer(call, result)
 
-        def finish(task: asyncio.Future[object]) -> None:
-            self._task = None
-            if task.cancelled():
-                return
-            error = task.exception()
-            if error is None:
-                call.answer(task.result())
-            else:
-                call.refuse(as_rpc_error(cast(Exception, error)))
-            self._resume()
+    def answer(self, call: Call, result: object) -> None:
+        if isinstance(result, RpcError):
+            self._metrics.count_failure(result.reason, result.limit)
+        else:
+            self._metrics.observe_request(call.method.name, self._now() - call.arrived)
+        if self.faults is None:
+            call.send(result)
+        else:
+            self.faults.answer(call, result)
 
-        self.held = True
-        self._task = asyncio.ensure_future(result)
-        self._task.add_done_callback(finish)
+    # As the hub's subscriber.
+
+    def check_room(self, topics: Sequence[Topic]) -> None:
+        depths = [topic.depth for topic in topics if topic not in self.topics]
+        self.allowance.check_subscriptions(len(self.topics), depths)
+
+    def note_subscribed(self, topic: Topic) -> None:
+        if topic not in self.topics:
+            self.topics[topic] = None
+            self.allowance.count_subscription(topic.depth, 1)
+
+    def unsubscribe(self, topic: Topic) -> None:
+        self.context.hub.unsubscribe(self, topic)
+        del self.topics[topic]
+        self.allowance.count_subscription(topic.depth, -1)
+
+    def deliver(self, topic: Topic, message: bytes) -> None:
+        if self.faults is None:
+            self.peer.send(message)
+        else:
+            self.faults.deliver(self, topic, message)
+
+    async def drained(self) -> None:
+        await self.peer.drained()
+
+    def fail(self, why: str, is_bug: bool = False) -> None:
+        self.peer.fail(why, is_bug)
+
+    def close_soon(self) -> None:
+        """Runs no more requests. The rest waits, as this may be deep in the delivery of a block."""
+        self.closed = True
+        asyncio.get_running_loop().call_soon(self.close)
+
+    def close(self) -> None:
+        self.closed, self._current = True, None
+        self.context.connections.pop(self, None)
+        self.inbox.clear()
+        for topic in list(self.topics):
+            self.unsubscribe(topic)
+        self.session.close()
+        for task in self._tasks:
+            task.cancel()

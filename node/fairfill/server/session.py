@@ -1,8 +1,7 @@
-"""One client's logins, and the requests that need them. Every dialect goes through this."""
+"""One client's logins, and the requests that need them. Both ports go through this."""
 
-import secrets
 from hashlib import blake2b
-from typing import Final
+from typing import Any, Final
 
 from msgspec.structs import replace
 from mypy_extensions import mypyc_attr
@@ -14,6 +13,9 @@ from fairfill.engine.numbers import shown
 from fairfill.engine.operations import (
     NODES_OWN,
     AdjustPosition,
+    Amend,
+    BaseOperation,
+    Cancel,
     Operation,
     Place,
     PlaceOco,
@@ -29,6 +31,7 @@ from fairfill.sequencer.requests import (
     KEY_IN_USE,
     WRONG_CODE,
     Answer,
+    BinanceTerms,
     Registration,
     Reply,
     SessionEnd,
@@ -40,6 +43,7 @@ from fairfill.server.context import Context
 from fairfill.store.packing import encode
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import INVALID_PARAMS, RpcError, over_limit
+from fairfill.wire.reading import read_operations
 
 # A request weighs at least one operation for every so many bytes, which bounds the queue's memory.
 BYTES_PER_WEIGHT: Final = 512
@@ -47,18 +51,23 @@ NOT_FOR_CLIENTS: Final = {
     kind: Refusal("unknown_operation", f"use {instead}", False)
     for kind, instead in NODES_OWN.items()
 }
-SESSION_FIELD: Final = Refusal("unknown_field", "unknown field 'session'", False)
-
+NODES_OWN_FIELD: Final = Refusal("unknown_field", "only a node sets that field", False)
 # Compiled code reads a Final name directly, but looks an imported one up on every use.
 _PLACE: Final[type[Place]] = Place
 _PLACE_OCO: Final[type[PlaceOco]] = PlaceOco
+_OPERATION: Final[type[BaseOperation]] = BaseOperation
+_CANCEL: Final[type[Cancel]] = Cancel
 _blake2b: Final = blake2b
 
 
 def from_client(op: Operation | Refusal) -> Operation | Refusal:
     """Refuses what only the node may put into a block."""
     if type(op) is _PLACE or type(op) is _PLACE_OCO:
-        return op if op.session is None else SESSION_FIELD
+        return op if op.session is None and op.details is None else NODES_OWN_FIELD
+    if type(op) is _CANCEL:
+        return op if op.alias is None else NODES_OWN_FIELD
+    if type(op) is Amend and op.rename is not None:
+        return NODES_OWN_FIELD
     return NOT_FOR_CLIENTS.get(type(op), op)
 
 
@@ -82,6 +91,7 @@ class Session:
         self._chain: Final = context.chain
         self._credentials: Final = context.chain.credentials
         self._role: Final = context.role
+        self._random: Final = context.settings.random
         self._submit_ops_max: Final[int] = context.limits.submit_ops_max
         self._queued_max: Final[int] = context.limits.connection_ops_max
         self._is_own: Final[bool] = allowance.is_own
@@ -137,10 +147,13 @@ class Session:
         return self._chain.catalogue.operator in self.accounts
 
     def login_by_key(self, key: str) -> str:
+        """Returns the account."""
         self.allowance.failed_logins.check()
-        row = self._credentials.by_key_hash.get(hash_key(key))
-        self.login(row.account if row else "", key)
-        assert row is not None
+        self.end_replaced_logins()
+        if (row := self._credentials.by_key_hash.get(hash_key(key))) is None:
+            self.allowance.failed_logins.charge()
+            raise RpcError("unauthorized", "no account has that key")
+        self._log_in(row.account)
         return row.account
 
     def register(
@@ -222,27 +235,39 @@ class Session:
         answer = _Submitting(self, 1, 0, 0, reply).answer
         self._role.send(Submission([op], answer, claims=claims, secret=secret))
 
-    def check_size(self, count: int) -> None:
-        most = self._submit_ops_max
-        if count > most:
+    def read_and_submit(
+        self,
+        values: list[Any],
+        reply: Reply,
+        key: str | None,
+        deadline: int | None,
+        size_bytes: int,
+    ) -> None:
+        """For a client's own operations, which are all as it sent them, or all read already."""
+        if len(values) > (most := self._submit_ops_max):
             what = "too many operations"
             raise over_limit("too_many_ops", "submit_ops_max", most, what, INVALID_PARAMS)
+        named: list[str] = []
+        if values and not isinstance(values[0], _OPERATION):
+            # One that cannot be read still needs its account's login.
+            accounts = [value.get("account") for value in values if isinstance(value, dict)]
+            named = [account for account in accounts if isinstance(account, str)]
+            values = read_operations(values)
+        named += [op.account for op in values if type(op) is not Refusal]
+        self.submit([from_client(op) for op in values], named, reply, key, deadline, size_bytes)
 
     def submit(
         self,
         ops: list[Operation | Refusal],
+        named: list[str],
         reply: Reply,
         key: str | None = None,
         deadline: int | None = None,
         size_bytes: int = 0,
-        named: list[str] | None = None,
-        wants_outcome: bool = False,
+        binance: BinanceTerms | None = None,
     ) -> None:
-        """`named` lists the accounts of all the operations, where some could not be parsed."""
-        self.check_size(len(ops))
+        """`named` lists the accounts of the operations."""
         self.end_replaced_logins()
-        if named is None:
-            named = [op.account for op in ops if type(op) is not Refusal]
         claims: dict[str, bytes] | None = None
         marking = False
         for account in named:
@@ -253,7 +278,6 @@ class Session:
                 marking = True
         weight = max(1, max(len(ops), size_bytes // BYTES_PER_WEIGHT))
         deposit, placing = self._pay(ops, named, weight) if self._is_rationed else (0, 0)
-        ops = [from_client(op) for op in ops]
         scoped, fingerprint, encoded = None, b"", b""
         if key is not None and named:
             scoped, encoded = f"{named[0]} {key}", encode(ops)
@@ -277,7 +301,7 @@ class Session:
             claims=claims,
             logins_at=height,
             encoded=encoded,
-            wants_outcome=wants_outcome,
+            binance=binance,
         )
         self._role.send(submission)
 
@@ -294,6 +318,8 @@ class Session:
             if deposit > max(VISITS_MAX, visits.capacity):
                 what = "too many foks, swaps and position changes in one submit"
                 raise over_limit("rate_limited", visits.name, visits.limit, what)
+            # A market buy of the dialect's seldom visits many, so it pays only once it has run.
+            deposit += len([op for op in ops if type(op) is Place and op.details is not None])
             visits.check(deposit)
         if rate.limit:
             rate.take(weight)
@@ -314,7 +340,7 @@ class Session:
             return op
         if self._mark is None:
             # Unique across the nodes of a cluster, and exact as a JavaScript number.
-            self._mark = secrets.randbits(53)
+            self._mark = self._random.getrandbits(53)
         return replace(op, session=self._mark)
 
     def is_backlogged(self) -> bool:

@@ -193,14 +193,6 @@ class Store(ABC):
         sql = f"SELECT {CHUNK_COLUMNS} FROM history WHERE topic IN ({_marks(topics)})"
         return self._typed(ChunkRow, await self.fetch(sql, *topics))
 
-    async def rows_after(self, prefix: str, topic: str, height: int, count: int) -> list[ChunkRow]:
-        """Of the topics with that prefix, in order of topic and height."""
-        sql = (
-            f"SELECT {CHUNK_COLUMNS} FROM history WHERE (topic, height) > (?, ?) AND topic < ? "
-            "ORDER BY topic, height LIMIT ?"
-        )
-        return self._typed(ChunkRow, await self.fetch(sql, topic, height, f"{prefix}~", count))
-
     async def row_counts(self, topics: Sequence[str]) -> dict[str, tuple[int, int]]:
         """For each topic that has rows: how many, and the sum of their `low`."""
         sql = f"SELECT topic, count(*), sum(low) FROM history WHERE topic IN ({_marks(topics)})"

@@ -21,8 +21,8 @@ T = TypeVar("T")
 BOOK: Final = "book"  # a market's name and a depth, as `Changes.follow_book` gives them
 CLOCK: Final = "clock"  # the seconds of a candle interval, when a new one begins
 BLOCK: Final = "block"
-Trigger = tuple[str, Hashable]
-EVERY_BLOCK: Final[Trigger] = (BLOCK, None)
+Cause = tuple[str, Hashable]
+EVERY_BLOCK: Final[Cause] = (BLOCK, None)
 
 log = logging.getLogger("fairfill")
 
@@ -37,16 +37,16 @@ class Changes:
         self._books: dict[str, tuple[ShownBook, SortedList[int]]] = {}
         chain.listen(self._advance)
 
-    def follow_book(self, market: Market, depth: int) -> tuple[ShownBook, Trigger]:
-        """A `depth` of 0 is the whole book. Hand the trigger to `release` in the end."""
+    def follow_book(self, market: Market, depth: int) -> tuple[ShownBook, Cause]:
+        """A `depth` of 0 is the whole book. Hand the cause to `release` in the end."""
         if market.name not in self._books:
             self._books[market.name] = ShownBook(market), SortedList()
         book, depths = self._books[market.name]
         depths.add(depth := depth or BEYOND_ANY_KEY)
         return book, (BOOK, (market.name, depth))
 
-    def release(self, triggers: Iterable[Trigger]) -> None:
-        for kind, name in triggers:
+    def release(self, causes: Iterable[Cause]) -> None:
+        for kind, name in causes:
             if kind == BOOK and isinstance(name, tuple):
                 _, depths = self._books[name[0]]
                 depths.remove(name[1])
@@ -80,21 +80,21 @@ class Changes:
 
 
 class Wakeups(Generic[T]):
-    """Streams by their triggers."""
+    """Streams by their causes."""
 
     def __init__(self, chain: Chain) -> None:
         self._followed = chain.history.followed
         self._waiting: dict[str, dict[Hashable, dict[T, int]]] = {}
         self._serials = count()
 
-    def add(self, stream: T, triggers: Iterable[Trigger]) -> None:
+    def add(self, stream: T, causes: Iterable[Cause]) -> None:
         serial = next(self._serials)
-        for kind, name in triggers:
+        for kind, name in causes:
             self._waiting.setdefault(kind, {}).setdefault(name, {})[stream] = serial
             self._followed.count(kind, name, 1)
 
-    def remove(self, stream: T, triggers: Iterable[Trigger]) -> None:
-        for kind, name in triggers:
+    def remove(self, stream: T, causes: Iterable[Cause]) -> None:
+        for kind, name in causes:
             self._followed.count(kind, name, -1)
             of_kind = self._waiting[kind]
             del of_kind[name][stream]

@@ -11,7 +11,7 @@ from fairfill.history.candles import RECENT_CANDLES, Series
 from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, Changes, Trigger
+from fairfill.streams.changes import CLOCK, Cause, Changes
 from fairfill.streams.stream import Fields, StoredStream, Stream, Topic
 from fairfill.wire import messages, present_accounts, present_exchange, quick_present
 
@@ -62,7 +62,7 @@ class BookStream(Stream):
         super().__init__(topic, params, chain, changes)
         self.window = BookWindow(book, topic.depth or 0)
 
-    def wakes_on(self) -> list[Trigger]:
+    def wakes_on(self) -> list[Cause]:
         return [self._moved]
 
     def snapshot(self) -> messages.Book:
@@ -74,7 +74,7 @@ class BookStream(Stream):
 
 @channel("orders", "market", snapshot=messages.OrdersSnapshot, message=messages.OrderChanges)
 class OrdersStream(Stream):
-    def wakes_on(self) -> list[Trigger]:
+    def wakes_on(self) -> list[Cause]:
         return [(ORDERS, self.topic.name)]
 
     def snapshot(self) -> messages.OrdersSnapshot:
@@ -123,7 +123,7 @@ class AccountStream(StoredStream):
     message=messages.CandleChange,
 )
 class CandlesStream(Stream):
-    def wakes_on(self) -> list[Trigger]:
+    def wakes_on(self) -> list[Cause]:
         return [(TRADES, self.topic.name)]
 
     def _series(self) -> Series:
@@ -144,7 +144,7 @@ class TickerStream(Stream):
         super().__init__(topic, params, chain, changes)
         self.sent = self.snapshot()
 
-    def wakes_on(self) -> list[Trigger]:
+    def wakes_on(self) -> list[Cause]:
         return [self._moved, (TRADES, self.topic.name), (CLOCK, 60)]
 
     def snapshot(self) -> messages.Ticker:

@@ -1,7 +1,8 @@
-"""Who subscribes to what, and the delivery of each block to them."""
+"""Who subscribes to what, on either port, and the delivery of each block to them."""
 
 import asyncio
 import logging
+from collections.abc import Callable
 from contextlib import closing
 from typing import Final
 
@@ -52,7 +53,7 @@ class Hub:
     def snapshot(self, topic: Topic) -> Fields:
         if (stream := self._streams.get(topic)) is not None:
             return stream.snapshot()
-        with closing(new_stream(topic, self.chain, self.changes)) as stream:
+        with closing(self._new_stream(topic)) as stream:
             return stream.snapshot()
 
     def subscribe(
@@ -67,13 +68,11 @@ class Hub:
         head = self.chain.head.height
         if since is None or not CHANNELS[topic.channel].is_resumable:
             self.unsubscribe(subscriber, topic)
-            stream = self._open(topic)
-            stream.subscribers[subscriber] = None
-            try:
-                return {"height": head, "resumed": False, **stream.snapshot()}
-            except Exception:
-                self._leave(subscriber, topic)
-                raise
+            return {
+                "height": head,
+                "resumed": False,
+                **self.join(subscriber, topic, self._new_stream),
+            }
         if since > head:
             raise RpcError("too_new", f"height {since} is past the newest block, {head}")
         if since + 1 < self.chain.oldest_height:
@@ -81,12 +80,22 @@ class Hub:
             raise RpcError("too_old", f"history before height {oldest} has been pruned")
         resuming = self._resuming.setdefault(subscriber, _Resuming())
         replaced = resuming.tasks.get(topic)
-        replay = Replay(subscriber, new_stream(topic, self.chain, self.changes), since, pace)
+        replay = Replay(subscriber, self._new_stream(topic), since, pace)
         resuming.tasks[topic] = asyncio.create_task(self._resume(replay, scans or resuming.scans))
         if replaced is not None:
             replaced.cancel()
         self._leave(subscriber, topic)
         return {"height": since, "resumed": True}
+
+    def join(self, subscriber: Subscriber, topic: Topic, make: Callable[[Topic], Stream]) -> Fields:
+        """Returns the snapshot. `make` is called only for a topic that nobody follows yet."""
+        stream = self._open(topic, make)
+        stream.subscribers[subscriber] = None
+        try:
+            return stream.snapshot()
+        except Exception:
+            self._leave(subscriber, topic)
+            raise
 
     def unsubscribe(self, subscriber: Subscriber, topic: Topic) -> None:
         """Safe at any time."""
@@ -99,10 +108,13 @@ class Hub:
                 # Until the reply, a `blocks` message would vouch for the stream that was cut off.
                 asyncio.get_running_loop().call_soon(self._release_blocks, subscriber)
 
-    def _open(self, topic: Topic) -> Stream:
+    def _new_stream(self, topic: Topic) -> Stream:
+        return new_stream(topic, self.chain, self.changes)
+
+    def _open(self, topic: Topic, make: Callable[[Topic], Stream]) -> Stream:
         if topic not in self._streams:
-            stream = self._streams[topic] = new_stream(topic, self.chain, self.changes)
-            self._wakeups.add(stream, stream.triggers)
+            stream = self._streams[topic] = make(topic)
+            self._wakeups.add(stream, stream.causes)
         return self._streams[topic]
 
     def _leave(self, subscriber: Subscriber, topic: Topic) -> None:
@@ -111,32 +123,40 @@ class Hub:
         stream.subscribers.pop(subscriber, None)
         stream.joining.pop(subscriber, None)
         if not stream.subscribers and not stream.joining:
-            self._wakeups.remove(stream, stream.triggers)
+            self._wakeups.remove(stream, stream.causes)
             self._streams.pop(topic).close()
 
     def _publish(self, published: Published) -> None:
         for stream in self._wakeups.woken(self.changes):
             # `blocks` goes last, since it says that all else of its block has been sent.
-            if stream.topic != BLOCKS and (message := self._message(stream, published)) is not None:
+            if (topic := stream.topic) == BLOCKS or not (
+                messages := self._encode(stream, published)
+            ):
+                continue
+            for message in messages:
                 for subscriber in stream.subscribers:
-                    subscriber.send(message)
-                self._admit(stream)
-        if (blocks := self._streams.get(BLOCKS)) and (message := self._message(blocks, published)):
-            for subscriber in blocks.subscribers:
-                if (resuming := self._resuming.get(subscriber)) is None:
-                    subscriber.send(message)
-                elif len(resuming.held_blocks) < HELD_BLOCKS_MAX:
-                    resuming.held_blocks.append(message)
-                else:
-                    subscriber.fail("reading too slowly to catch up")
+                    subscriber.deliver(topic, message)
+            if stream.joining:
+                stream.subscribers.update(dict.fromkeys(stream.joining))
+                stream.joining.clear()
+        if blocks := self._streams.get(BLOCKS):
+            for message in self._encode(blocks, published):
+                for subscriber in blocks.subscribers:
+                    if (resuming := self._resuming.get(subscriber)) is None:
+                        subscriber.deliver(BLOCKS, message)
+                    elif len(resuming.held_blocks) < HELD_BLOCKS_MAX:
+                        resuming.held_blocks.append(message)
+                    else:
+                        subscriber.fail("reading too slowly to catch up")
 
-    def _message(self, stream: Stream, published: Published) -> bytes | None:
+    def _encode(self, stream: Stream, published: Published) -> list[bytes]:
         height, time = published.topics.height, published.topics.time
         try:
             if (fields := stream.update(published)) is None:
-                return None
+                return []
             for subscriber, held in stream.joining.items():
-                subscriber.send(stream.encode(fields, height, time, held))
+                for message in stream.encode(fields, height, time, held):
+                    subscriber.deliver(stream.topic, message)
             prev, stream.prev = stream.prev, height
             return stream.encode(fields, height, time, prev)
         except Exception:
@@ -144,12 +164,7 @@ class Hub:
             for subscriber in [*stream.subscribers, *stream.joining]:
                 self._leave(subscriber, stream.topic)
                 subscriber.fail(STREAM_FAILED, is_bug=True)
-            return None
-
-    def _admit(self, stream: Stream) -> None:
-        if stream.joining:
-            stream.subscribers.update(dict.fromkeys(stream.joining))
-            stream.joining.clear()
+            return []
 
     async def _resume(self, replay: Replay, scans: asyncio.Semaphore) -> None:
         """Sends stored messages at the reader's pace, then joins the live stream with no gap."""
@@ -171,7 +186,7 @@ class Hub:
             log.exception("the stream %s failed as it was resumed", topic)
             subscriber.fail(STREAM_FAILED, is_bug=True)
             return
-        self._open(topic).joining[subscriber] = replay.held
+        self._open(topic, self._new_stream).joining[subscriber] = replay.held
         del self._resuming[subscriber].tasks[topic]
         self._release_blocks(subscriber)
 
@@ -180,4 +195,4 @@ class Hub:
         if resuming is not None and not resuming.tasks:
             del self._resuming[subscriber]
             for message in resuming.held_blocks:
-                subscriber.send(message)
+                subscriber.deliver(BLOCKS, message)

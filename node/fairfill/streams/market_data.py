@@ -4,7 +4,7 @@ from typing import Literal
 
 from fairfill.engine import orders
 from fairfill.engine.book import Market, Side
-from fairfill.engine.events import Event, OrderChanged, OrderLifted, StopChanged
+from fairfill.engine.events import Event, OrderChanged, OrderLifted
 from fairfill.engine.numbers import format_amount
 from fairfill.history.candles import Candle, Series
 from fairfill.streams.book import ShownBook
@@ -28,7 +28,7 @@ def resting_orders(side: Side) -> list[messages.RestingOrder]:
 def order_changes(market: Market, events: list[Event]) -> list[messages.RestingOrderChange]:
     changes: list[messages.RestingOrderChange] = []
     for event in events:
-        if type(event) is OrderChanged or type(event) is StopChanged:
+        if isinstance(event, OrderChanged):
             if event.move == orders.JOINED:
                 changes.append(_change(market, "add", event, event.visible_size))
             elif event.move == orders.STAYED_ON:

@@ -53,7 +53,8 @@ class Replay:
 
     def _send(self, height: int, time: int, events: list[Event]) -> int:
         fields = self.stream.render(events, height, time)
-        self.subscriber.send(message := self.stream.encode(fields, height, time, self.held))
+        (message,) = self.stream.encode(fields, height, time, self.held)
+        self.subscriber.deliver(self.stream.topic, message)
         self.held = self.covered = height
         return len(message)
 

@@ -1,7 +1,7 @@
 """A stream: one topic's snapshot and messages, made once for all who subscribe to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import orjson
@@ -9,13 +9,13 @@ import orjson
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Event
-from fairfill.streams.changes import EVERY_BLOCK, Changes, Trigger
+from fairfill.streams.changes import EVERY_BLOCK, Cause, Changes
 
 Fields = Mapping[str, object]
 
 
 class Subscriber(Protocol):
-    def send(self, message: bytes) -> None: ...
+    def deliver(self, topic: "Topic", message: bytes) -> None: ...
 
     async def drained(self) -> None:
         """Returns once the reader has caught up enough to be sent more."""
@@ -26,10 +26,12 @@ class Subscriber(Protocol):
 
 class Topic(NamedTuple):
     channel: str
-    # The market, asset or account, as the engine spells it.
+    # The market, asset or account, under the engine's name for it.
     name: str = ""
     depth: int | None = None
     interval: str | None = None
+    # For another protocol's stream on this channel: all that sets its messages apart.
+    form: Hashable = None
 
 
 class Stream(ABC):
@@ -42,7 +44,7 @@ class Stream(ABC):
         self.chain = chain
         self.changes = changes
         # `update` is called only for a block that has one of these.
-        self.triggers: Sequence[Trigger] = self.wakes_on()
+        self.causes: Sequence[Cause] = self.wakes_on()
         self.prev = chain.head.height
         self.subscribers: dict[Subscriber, None] = {}
         # Those who resumed hold a height below `prev`, so their first message is their own.
@@ -52,7 +54,7 @@ class Stream(ABC):
     def market(self) -> Market:
         return self.chain.catalogue.markets[self.topic.name]
 
-    def wakes_on(self) -> Sequence[Trigger]:
+    def wakes_on(self) -> Sequence[Cause]:
         return [EVERY_BLOCK]
 
     def snapshot(self) -> Fields:
@@ -63,17 +65,18 @@ class Stream(ABC):
         """The message for a block, or None if it changed nothing here."""
 
     def close(self) -> None:
-        self.changes.release(self.triggers)
+        self.changes.release(self.causes)
 
-    def encode(self, fields: Fields, height: int, time: int, prev: int) -> bytes:
+    def encode(self, fields: Fields, height: int, time: int, prev: int) -> list[bytes]:
+        """The messages that stand for what `update` gave."""
         params = {**self.params, "height": height, "time": time, "prev": prev, **fields}
-        return orjson.dumps({"jsonrpc": "2.0", "method": self.topic.channel, "params": params})
+        return [orjson.dumps({"jsonrpc": "2.0", "method": self.topic.channel, "params": params})]
 
 
 class StoredStream(Stream):
     """A channel that can be resumed: its message follows from the stored events alone."""
 
-    def wakes_on(self) -> list[Trigger]:
+    def wakes_on(self) -> list[Cause]:
         return [(self.topic.channel, self.topic.name)]
 
     @abstractmethod

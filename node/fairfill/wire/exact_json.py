@@ -11,7 +11,7 @@ import orjson
 
 from fairfill.engine.numbers import shown
 
-# A double holds any number with fewer digits, and a shorter exponent, well enough to spell it.
+# A double holds any number with fewer digits, and a shorter exponent, exactly enough.
 _LONG_NUMBER: Final = re.compile(rb"[0-9](?:[0-9.]{15}|[eE][-+]?[0-9]{3})")
 
 
@@ -20,7 +20,7 @@ class RepeatedKey(ValueError):
 
 
 def exact_number(text: str) -> float | Decimal:
-    """A float if that still spells the same value. Whoever needs a number refuses a `Decimal`."""
+    """A float if that prints as the same value. Whoever needs a number refuses a `Decimal`."""
     try:
         exact = Decimal(text)
     except InvalidOperation:
@@ -51,12 +51,12 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def spelled(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """What a Python program gave, with each `Decimal` and `Fraction` as the text that it is."""
     if isinstance(value, dict):
-        return {key: spelled(item) for key, item in value.items()}
+        return {key: as_text(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [spelled(item) for item in value]
+        return [as_text(item) for item in value]
     if isinstance(value, Decimal) and abs(value.adjusted()) < 100:
         return f"{value:f}"
     return str(value) if isinstance(value, Decimal | Fraction) else value

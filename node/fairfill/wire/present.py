@@ -33,7 +33,7 @@ def collateral(catalogue: Catalogue, symbol: str, units: int) -> str:
 
 
 def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
-    if type(outcome) is OrderChanged or type(outcome) is StopChanged:
+    if isinstance(outcome, OrderChanged):
         market = catalogue.markets[outcome.market]
         by_total = outcome.by_total
         precision = market.quote.precision if by_total else market.base.precision
@@ -47,7 +47,9 @@ def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
         }
         if outcome.reason is not None:
             reply["reason"] = outcome.reason
-        if type(outcome) is StopChanged:
+        if isinstance(outcome, StopChanged) and (
+            outcome.oco or outcome.stop_loss or outcome.take_profit or outcome.trail
+        ):
             reply["waiting"] = outcome.waiting
         return reply
     if type(outcome) is Refusal:
@@ -72,7 +74,7 @@ def results(catalogue: Catalogue, outcomes: list[Result]) -> list[messages.Resul
 
 
 def says_the_same(recorded: object, now: object) -> bool:
-    """Whether a reply that was stored, perhaps by an older release, is true of one spelled now.
+    """Whether a reply that was stored, perhaps by an older release, is true of one made now.
 
     A field that has been added since makes no difference.
     """
@@ -112,7 +114,7 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         "oco": None,
         "fired_by": None,
     }
-    if type(event) is StopChanged:
+    if isinstance(event, StopChanged):
         spelled["waiting"], spelled["oco"], spelled["fired_by"] = (
             event.waiting,
             event.oco,

@@ -21,7 +21,6 @@ from fairfill.engine.events import (
     Redeemed,
     RequestChanged,
     Revived,
-    StopChanged,
     Swapped,
     Transferred,
 )
@@ -121,7 +120,7 @@ def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> mess
     spelled: list[messages.AccountEvent] = []
     balances: dict[str, messages.Balance] = {}
     for event in events:
-        if type(event) is OrderChanged or type(event) is StopChanged:
+        if isinstance(event, OrderChanged):
             spelled.append({"type": "order", **order(catalogue, event)})
         elif type(event) is BalanceChanged:
             balances[event.asset] = _balance(catalogue, event.asset, event.free, event.locked)

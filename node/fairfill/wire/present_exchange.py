@@ -16,7 +16,7 @@ from fairfill.engine.refusals import Refusal
 from fairfill.engine.standings import Standings
 from fairfill.engine.state import State
 from fairfill.wire import messages, present, requests
-from fairfill.wire.errors import invalid_params
+from fairfill.wire.paging import places
 
 # For so long, the later pages of a long list come from the ranking that its first page did.
 RANKING_KEPT_MS: Final = 30_000
@@ -47,7 +47,7 @@ def quote(
 
 
 def accounts(state: State, params: requests.PageParams) -> dict[str, Any]:
-    span, following = _span(params, len(state.accounts))
+    span, following = places(params, len(state.accounts))
     chosen = islice(state.accounts.values(), span.start, span.stop)
     items = [{"account": each.name, "simulated": each.simulated} for each in chosen]
     return {"items": items, "next": following}
@@ -95,7 +95,7 @@ def _standings(
     asked: Account | None,
     params: requests.StandingsParams,
 ) -> dict[str, Any]:
-    span, following = _span(params, ranked.count())
+    span, following = places(params, ranked.count())
     if asked is not None:
         span, following = range(index := ranked.index_of[asked.name], index + 1), None
     items: list[messages.Standing] = [
@@ -108,19 +108,3 @@ def _standings(
         for row in map(ranked.at, span)
     ]
     return {"unit": unit.symbol, "items": items, "next": following}
-
-
-def _span(params: requests.PageParams, count: int) -> tuple[range, int | None]:
-    """The indexes of a page, and its `next`. A cursor is a place in the list, counted from 1."""
-    if params.after is not None and params.before is not None:
-        raise invalid_params("give `after` or `before`, not both")
-    cursor = str((params.after if params.before is None else params.before) or 0)
-    if not (cursor.isascii() and cursor.isdigit()):
-        raise invalid_params("the cursor must be a whole number, as `next` gives it")
-    if params.before is None:
-        start = min(int(cursor), count)
-        end = min(start + params.limit, count)
-        return range(start, end), end if end < count else None
-    end = max(0, min(int(cursor) - 1, count))
-    start = max(0, end - params.limit)
-    return range(start, end), start + 1 if start else None

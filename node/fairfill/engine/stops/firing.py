@@ -29,7 +29,7 @@ def run_fired(state: State, start: int) -> None:
         if market.halted:
             state.fired.remove(serial)
             market.held.add(serial, order)
-        elif order.terms.tif != "fok" or budget.wasted < WASTED_VISITS_MAX:
+        elif not _is_tentative(order) or budget.wasted < WASTED_VISITS_MAX:
             budget.orders_left -= 1
             _run_on_budget(state, order)
         elif state.rules >= RULES_3 and not serial >> TURN_SHIFT:
@@ -37,6 +37,10 @@ def run_fired(state: State, start: int) -> None:
             _put_off(state, order)
         else:
             return
+
+
+def _is_tentative(order: Order) -> bool:
+    return orders.is_tentative(order, order.terms.is_strict())
 
 
 def _run_on_budget(state: State, order: Order) -> None:
@@ -66,7 +70,7 @@ def _fire(state: State, start: int) -> None:
         event = state.events[index]
         if type(event) is Traded and event.market in state.watches:
             watch = state.watches[event.market]
-            for order in watch.see_trade(exact_value(event.price)):
+            for order in watch.see_trade(exact_value(event.price), state.block_time):
                 stop = stop_of(order)
                 stop.phase, stop.fired_by, stop.serial = FIRED, event.id, state.next_serial()
                 state.fired.add(stop.serial, order)
@@ -87,6 +91,8 @@ def _fire(state: State, start: int) -> None:
 def _run(state: State, order: Order) -> None:
     orders.unhold(state, order)
     orders.cancel_partner(state, order)
+    orders.touch(state, order)
+    order.terms.add_details(ran_at=state.block_time)
     side, tif = order.side, order.terms.tif
     if order.capped and order.price is ANY_PRICE:
         orders.release(order, -order.owner.free(side.offered))
@@ -94,9 +100,9 @@ def _run(state: State, order: Order) -> None:
         orders.close(state, order, "cancelled", "insufficient_balance")
     elif tif == "post_only" and placing.would_cross(side, order.price):
         orders.close(state, order, "cancelled", "would_cross")
-    elif tif != "fok":
+    elif not _is_tentative(order):
         placing.execute(state, order)
     else:
-        result = placing.fill_or_kill(state, order, 0)
+        result = placing.all_or_nothing(state, order, 0, order.terms.is_strict())
         if isinstance(result, Refusal):
             orders.close(state, order, "cancelled", cast(OrderReason, result.reason))

@@ -36,6 +36,8 @@ def place_oco(state: State, op: PlaceOco) -> PairPlaced | Refusal:
     _check_order_of_legs(state, side, _new_exit(one), _new_exit(other))
     if one.client_id is not None and one.client_id == other.client_id:
         return refusals.DUPLICATE_CLIENT_ID
+    if op.details is not None and f"{owner.name} {op.details.pair or ''}" in state.named_pairs:
+        return refusals.DUPLICATE_CLIENT_ID
     if owner.order_count + 2 > state.open_orders_max:
         return refusals.TOO_MANY_ORDERS
     funds = max(waiting.funds_needed(one), waiting.funds_needed(other))
@@ -67,7 +69,9 @@ def _read_leg(
     if trigger is NO_TRIGGER and (price is ANY_PRICE or leg.tif not in (None, "post_only")):
         raise Malformed("invalid_tif", "a leg that does not wait is a post_only limit order")
     tif = placing.read_tif("post_only" if trigger is NO_TRIGGER else leg.tif, price)
-    terms = Terms(tif, None, None, op.session, Stop(trigger, other_id))
+    stp = None if op.details is None or op.details.stp == "allow" else op.details.stp
+    details = placing.read_details(state, op.details, stp, True)
+    terms = Terms(tif, stp, None, op.session, Stop(trigger, other_id), details)
     created = state.block_time
     return Order(
         own_id, owner, side, price, leg.client_id, terms, created, False, side.is_buy, size, 0

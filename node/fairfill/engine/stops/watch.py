@@ -132,7 +132,7 @@ class Watch:
         else:
             (self.buys if is_buy else self.sells).remove(order)
 
-    def see_trade(self, price: Ratio) -> list[Order]:
+    def see_trade(self, price: Ratio, time: int) -> list[Order]:
         """Removes the orders that it fires, and returns them by id."""
         rank, fired = _rank(price, True), dict[int, Order]()
         up, down = (rank + 1) << ID_BITS, (1 - rank) << ID_BITS
@@ -143,6 +143,7 @@ class Watch:
                 fired[order.id] = order
             else:
                 stop.phase = TRAILING
+                order.terms.add_details(tracks_since=time)
                 self.add(order, price)
         self.buys.follow(price, -rank)
         self.sells.follow(price, rank)

@@ -1,8 +1,6 @@
-"""The table of methods. Dispatch, limits and `/asyncapi.json` all read it."""
+"""The native methods. The websocket, `/api`, `/asyncapi.json` and the library read one table."""
 
-from typing import Final
+from fairfill.server.method import METHODS
+from fairfill.server.methods import connection, history, state
 
-from fairfill.rpc import connection_methods
-from fairfill.server import history_queries, queries
-
-METHODS: Final = {**connection_methods.METHODS, **queries.METHODS, **history_queries.METHODS}
+__all__ = ["METHODS", "connection", "history", "state"]

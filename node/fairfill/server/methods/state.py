@@ -1,26 +1,24 @@
-"""The methods that read memory. Call them only while the chain is durable."""
+"""The methods that read the present state."""
 
-from typing import Any, Final, cast
+from typing import Any
 
 from fairfill import __version__
-from fairfill.chain.chain import Chain
 from fairfill.engine import COMPILED
 from fairfill.engine.book import BEYOND_ANY_KEY
-from fairfill.engine.numbers import Ratio
-from fairfill.server.context import Context
-from fairfill.server.method import Methods, Paged
-from fairfill.server.paging import whole_cursor
+from fairfill.server.call import Call
+from fairfill.server.ledger import Ledger
+from fairfill.server.method import METHODS, Paged
 from fairfill.server.session import from_client
+from fairfill.streams.stream import Topic
 from fairfill.streams.subscribing import SubscribeParams, topic_of
 from fairfill.wire import messages, present_accounts, present_exchange, requests
-from fairfill.wire.errors import INTERNAL_ERROR, RpcError
+from fairfill.wire.paging import whole_cursor
 from fairfill.wire.reading import read_operation
-
-METHODS: Final = Methods()
 
 
 @METHODS.add("memory", "The node, its chain and its limits.", messages.Info)
-def info(context: Context, params: requests.InfoParams) -> messages.Info:
+def info(call: Call, params: requests.InfoParams) -> messages.Info:
+    context = call.context
     chain, settings, sealing = context.chain, context.settings, context.role.sealing
     state, shakes = chain.state, context.role.host.is_demo
     return {
@@ -46,55 +44,46 @@ def info(context: Context, params: requests.InfoParams) -> messages.Info:
     }
 
 
-@METHODS.add("memory", "What an operation would do now.", messages.Quote)
-def quote(context: Context, params: requests.QuoteParams) -> messages.Quote:
-    state, op = context.chain.state, from_client(read_operation(params.op))
-    try:
-        result, events, locks = context.chain.engine.quote_with_locks(op)
-    except Exception as error:
-        # The quote is undone. But an engine that raises is no more to be trusted with a block.
-        context.role.tasks.fail(error)
-        message = "the node hit a bug and is stopping; see its log"
-        raise RpcError("internal_error", message, INTERNAL_ERROR) from None
-    quoted = present_exchange.quote(state, op, result, events, locks)
-    return cast(messages.Quote, {"height": context.chain.head.height, **quoted})
+@METHODS.add("ledger", "What an operation would do now.", messages.Quote)
+def quote(ledger: Ledger, params: requests.QuoteParams) -> dict[str, Any]:
+    op = from_client(read_operation(params.op))
+    return {"height": ledger.height, **present_exchange.quote(ledger.state, op, *ledger.quote(op))}
 
 
 @METHODS.add(
-    "memory",
+    "ledger",
     "An account's balances, orders, positions and settlements.",
     (messages.AtHeight, messages.AccountSnapshot),
 )
-def get_account(context: Context, params: requests.AccountParams) -> dict[str, Any]:
-    state = context.chain.state
+def get_account(ledger: Ledger, params: requests.AccountParams) -> dict[str, Any]:
+    state = ledger.state
     snapshot = present_accounts.account_snapshot(state, state.account(params.account))
-    return {"height": context.chain.head.height, **snapshot}
+    return {"height": ledger.height, **snapshot}
 
 
-@METHODS.add("memory", "A market's book.", (messages.AtHeight, messages.Book))
-def get_book(context: Context, params: requests.BookParams) -> dict[str, Any]:
+@METHODS.add("ledger", "A market's book.", (messages.AtHeight, messages.Book))
+def get_book(ledger: Ledger, params: requests.BookParams) -> dict[str, Any]:
     asked = SubscribeParams("book", params.market, depth=params.depth)
-    topic = topic_of(context.chain.state, asked, context.limits.depth_max)
-    return {"height": context.chain.head.height, **context.hub.snapshot(topic)}
+    topic = topic_of(ledger.state, asked, ledger.limits.depth_max)
+    return {"height": ledger.height, **ledger.book(topic)}
 
 
 @METHODS.add(
     "memory", "A market's best prices and its last 24 hours.", (messages.AtHeight, messages.Ticker)
 )
-def get_ticker(context: Context, params: requests.MarketParams) -> dict[str, Any]:
-    asked = SubscribeParams("ticker", params.market)
-    topic = topic_of(context.chain.state, asked, context.limits.depth_max)
-    return {"height": context.chain.head.height, **context.hub.snapshot(topic)}
+def get_ticker(call: Call, params: requests.MarketParams) -> dict[str, Any]:
+    topic = Topic("ticker", call.catalogue.market(params.market).name)
+    return {"height": call.height, **call.context.hub.snapshot(topic)}
 
 
 @METHODS.add(
-    "memory",
+    "ledger",
     "A smartcoin's positions, weakest first.",
     (messages.AtHeight, Paged(messages.RankedPosition)),
 )
-def get_positions(context: Context, params: requests.PositionsParams) -> dict[str, Any]:
+def get_positions(ledger: Ledger, params: requests.PositionsParams) -> dict[str, Any]:
     """Weakest first. With no cursor this gives the weakest page, and `next` goes on from it."""
-    state = context.chain.state
+    state = ledger.state
     coin = state.coin(params.asset)
     backwards = params.before is not None
     cursor = whole_cursor(params, BEYOND_ANY_KEY**2)
@@ -110,33 +99,20 @@ def get_positions(context: Context, params: requests.PositionsParams) -> dict[st
     ]
     more = start > 0 if backwards else end < len(coin.ranks)
     cursor_next = items[0 if backwards else -1]["id"] if more else None
-    return {"height": context.chain.head.height, "items": items, "next": cursor_next}
+    return {"height": ledger.height, "items": items, "next": cursor_next}
 
 
 @METHODS.add(
-    "memory", "The accounts, oldest first.", (messages.AtHeight, Paged(messages.AccountEntry))
+    "ledger", "The accounts, oldest first.", (messages.AtHeight, Paged(messages.AccountEntry))
 )
-def get_accounts(context: Context, params: requests.PageParams) -> dict[str, Any]:
-    chain = context.chain
-    return {"height": chain.head.height, **present_exchange.accounts(chain.state, params)}
+def get_accounts(ledger: Ledger, params: requests.PageParams) -> dict[str, Any]:
+    return {"height": ledger.height, **present_exchange.accounts(ledger.state, params)}
 
 
 @METHODS.add(
-    "memory",
+    "ledger",
     "The accounts by their profit in this round, best first.",
     (messages.AtHeight, messages.InUnit, Paged(messages.Standing)),
 )
-def get_standings(context: Context, params: requests.StandingsParams) -> dict[str, Any]:
-    chain = context.chain
-    return context.rankings.page(chain.state, chain.head.height, params, past_prices(chain))
-
-
-def past_prices(chain: Chain) -> dict[str, Ratio]:
-    """Trades under the first rules left no last price in the state, but they left candles."""
-    return {
-        name: Ratio(days[-1].close, market.ticks_per_whole)
-        for name, market in chain.state.listed.items()
-        if market.last_trade_id
-        and market.last_price is None
-        and (days := chain.history.series[name]["1d"].recent)
-    }
+def get_standings(ledger: Ledger, params: requests.StandingsParams) -> dict[str, Any]:
+    return ledger.rankings.page(ledger.state, ledger.height, params, ledger.past_prices())

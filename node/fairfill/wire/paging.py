@@ -1,13 +1,12 @@
 """Cursors and pages, for every method that has them."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from fairfill.store.records import HIGHEST
+from fairfill.engine.numbers import LIMIT
 from fairfill.wire import requests
 from fairfill.wire.errors import invalid_params
 
-T = TypeVar("T")
 Page = dict[str, Any]
 
 
@@ -24,16 +23,28 @@ def whole_cursor(params: requests.PageParams, most: int) -> int | None:
     return None if cursor is None else min(int(cursor), most)
 
 
-def page_of(found: list[T], params: requests.PageParams, cursor_of: Callable[[T], object]) -> Page:
+def page_of(
+    found: Sequence[Mapping[str, object]], params: requests.PageParams, cursor: str
+) -> Page:
     """`found` runs away from the cursor, and has more than `limit` items if there is more."""
     items = found[: params.limit]
-    following = cursor_of(items[-1]) if len(found) > params.limit else None
+    following = items[-1][cursor] if len(found) > params.limit else None
     return {"items": items if params.after is not None else items[::-1], "next": following}
 
 
 def id_bounds(params: requests.PageParams) -> tuple[int, int]:
     """The ids that lie strictly between these are wanted."""
-    cursor = whole_cursor(params, HIGHEST)
+    cursor = whole_cursor(params, LIMIT - 1)
     if cursor is None:
-        return -1, HIGHEST
-    return (-1, cursor) if params.after is None else (cursor, HIGHEST)
+        return -1, LIMIT - 1
+    return (-1, cursor) if params.after is None else (cursor, LIMIT - 1)
+
+
+def places(params: requests.PageParams, count: int) -> tuple[range, int | None]:
+    """The indexes of a page, and its `next`. A cursor is a place in the list, counted from 1."""
+    cursor = whole_cursor(params, count + 1) or 0
+    if params.before is None:
+        end = min(cursor + params.limit, count)
+        return range(min(cursor, count), end), end if end < count else None
+    start = max(0, cursor - 1 - params.limit)
+    return range(start, max(0, cursor - 1)), start + 1 if start else None

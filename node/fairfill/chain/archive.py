@@ -1,0 +1,265 @@
+"""Searches of a chain's past, in the engine's own values. Both ports present what these find."""
+
+import heapq
+from collections.abc import AsyncIterator
+from itertools import islice
+from typing import Final, NamedTuple, TypeGuard, cast
+
+from fairfill.chain.chain import Chain
+from fairfill.engine import orders
+from fairfill.engine.book import Order
+from fairfill.engine.events import Event, OrderChanged, StopChanged, Traded
+from fairfill.engine.numbers import Ratio
+from fairfill.history.candles import Candle, sum_of
+from fairfill.history.chunks import ANY_FILL, CLOSED_LEG, count_fills
+from fairfill.history.index import CHUNK_BLOCKS_MAX
+from fairfill.history.topics import ACCOUNT, TRADES
+from fairfill.history.view import Pace, Piece, unpaced
+from fairfill.store.packing import encode
+from fairfill.store.records import HIGHEST, ChunkFilter
+
+HOUR_MS: Final = 3_600_000
+
+# A fill's height, and its place among the account's fills in that block.
+FillId = tuple[int, int]
+
+
+class DatedTrade(NamedTuple):
+    event: Traded
+    height: int
+    time: int
+
+
+class DatedFill(NamedTuple):
+    event: Event
+    # Which of the account's fills in the event it is. A trade with oneself has two.
+    nth: int
+    id: FillId
+    time: int
+
+
+class DatedOrder(NamedTuple):
+    """An order as it stands, and when it last changed."""
+
+    event: OrderChanged
+    time: int
+
+    @classmethod
+    def of(cls, order: Order) -> "DatedOrder":
+        return cls(orders.describe(order, "open", None, orders.STAYED_ON), order.updated)
+
+
+class Archive:
+    """Each search starts from a durable block, and later blocks do not disturb it.
+
+    What a search gives runs away from where it starts: newest first if it goes `backwards`.
+    """
+
+    def __init__(self, chain: Chain, pace: Pace = unpaced) -> None:
+        self.chain = chain
+        self.pace = pace
+
+    async def scan(
+        self, channel: str, name: str, within: ChunkFilter, backwards: bool = False
+    ) -> AsyncIterator[Piece]:
+        await self.chain.wait_durable()
+        async for piece in self.chain.history.view(channel, name, self.pace).scan(
+            within, backwards
+        ):
+            yield piece
+
+    async def events_at(self, channel: str, name: str, height: int) -> list[Event]:
+        _end_at(within := ChunkFilter(height - 1), height)
+        return [event async for piece in self.scan(channel, name, within) for event in piece.events]
+
+    async def height_since(self, time: int) -> int:
+        return await self.chain.height_since(time, self.pace)
+
+    async def candles(
+        self, market: str, interval: str, bounds: tuple[int, int], count: int
+    ) -> list[Candle]:
+        """The oldest `count` strictly between the two times, or the newest -`count`."""
+        await self.chain.wait_durable()
+        return await self.chain.history.candles(market, interval, bounds, count, self.pace)
+
+    async def traded_since(self, market: str, start: int) -> Candle | None:
+        """The sum from the start of a minute in the last week, to the newest block on return."""
+        hour = start + -start % HOUR_MS
+        is_past_hour = hour <= self.chain.head.time
+        bars = await self.candles(market, "1m", (start - 1, hour), 60) if is_past_hour else []
+        await self.chain.wait_durable()
+        # Memory holds a day of minutes, and more than a week of hours.
+        interval, since = ("1h", hour) if is_past_hour else ("1m", start)
+        return sum_of(
+            bars + self.chain.history.series[market][interval].between(since - 1, HIGHEST)
+        )
+
+    async def trades(
+        self, market: str, within: ChunkFilter, count: int, backwards: bool
+    ) -> list[DatedTrade]:
+        found: list[DatedTrade] = []
+        low, high = within.high_above, within.low_below
+        async for height, time, events, _ in self.scan(TRADES, market, within, backwards):
+            trades = [trade for trade in cast(list[Traded], events) if low < trade.id < high]
+            for trade in (trades[::-1] if backwards else trades)[: count - len(found)]:
+                found.append(DatedTrade(trade, height, time))
+            if len(found) == count:
+                break
+        return found
+
+    async def fills(
+        self, account: str, market: str | None, cursor: FillId, backwards: bool
+    ) -> AsyncIterator[DatedFill]:
+        """Those beyond the cursor."""
+        contents = ANY_FILL if market is None else self.chain.history.contents.fill_in(market)
+        within = ChunkFilter(contents=contents, fills_min=1, containing=(market or "").encode())
+        if backwards:
+            _end_at(within, cursor[0])
+            within.fill_below = cursor
+        else:
+            within.after_height, within.fill_above = min(HIGHEST, cursor[0] - 1), cursor
+        async for height, time, events, before in self.scan(ACCOUNT, account, within, backwards):
+            own = [(event, nth) for event in events for nth in range(count_fills(event, account))]
+            numbered = list(enumerate(own, before))
+            for index, (event, nth) in reversed(numbered) if backwards else numbered:
+                is_beyond = (height, index) < cursor if backwards else (height, index) > cursor
+                if is_beyond and market in (None, getattr(event, "market", None)):
+                    yield DatedFill(event, nth, (height, index), time)
+
+    async def orders(
+        self, account: str, market: str | None, ids: tuple[int, int], count: int, backwards: bool
+    ) -> list[DatedOrder]:
+        """Open and closed, strictly between two ids. One may close long after later ones."""
+        await self.chain.wait_durable()
+        owner, (low, high) = self.chain.state.accounts[account], ids
+        runs = [
+            open_ids.irange(low + 1, high - 1, reverse=backwards)
+            for name, open_ids in owner.ids_by_market().items()
+            if market in (None, name)
+        ]
+        nearest = islice(heapq.merge(*runs, reverse=backwards), count)
+        found = {number: DatedOrder.of(owner.orders[number]) for number in nearest}
+        within = self._closed_in(market)
+        within.high_above, within.low_below, within.nearest_ids_first = max(0, low), high, True
+        return await self._nearest(account, market, within, found, count, backwards)
+
+    async def legs(
+        self, account: str, ids: tuple[int, int], count: int, backwards: bool
+    ) -> list[DatedOrder]:
+        """The closed legs of pairs, strictly between two ids."""
+        # Storage format 1 had no pairs, and no chunk of it has so many fills.
+        within = ChunkFilter(high_above=max(0, ids[0]), low_below=ids[1], fills_min=HIGHEST)
+        within.contents, within.nearest_ids_first = CLOSED_LEG, True
+        return await self._nearest(account, None, within, {}, count, backwards)
+
+    async def _nearest(
+        self,
+        account: str,
+        market: str | None,
+        within: ChunkFilter,
+        found: dict[int, DatedOrder],
+        count: int,
+        backwards: bool,
+    ) -> list[DatedOrder]:
+        """Adds closed orders to `found`. Once it is full, only nearer ids still matter."""
+
+        def narrow() -> list[int]:
+            nearest = sorted(found, reverse=backwards)[:count]
+            if len(nearest) == count and backwards:
+                within.high_above = nearest[-1]
+            elif len(nearest) == count:
+                within.low_below = nearest[-1]
+            return nearest
+
+        narrow()
+        async for _, time, events, _ in self.scan(ACCOUNT, account, within, backwards):
+            for event in events:
+                if (
+                    _is_closed(event)
+                    and within.high_above < event.order_id < within.low_below
+                    and market in (None, event.market)
+                    and (within.contents != CLOSED_LEG or other_leg(event) is not None)
+                ):
+                    found[event.order_id] = DatedOrder(event, time)
+            if len(found) >= count:
+                found = {number: found[number] for number in narrow()}
+        return [found[number] for number in narrow()]
+
+    def _closed_in(self, market: str | None) -> ChunkFilter:
+        if market is None:
+            return ChunkFilter(high_above=0)
+        contents = self.chain.history.contents.order_closed_in(market)
+        return ChunkFilter(high_above=0, contents=contents, containing=market.encode())
+
+    async def order(self, account: str, order_id: int) -> DatedOrder | None:
+        await self.chain.wait_durable()
+        if (order := self.chain.state.accounts[account].orders.get(order_id)) is not None:
+            return DatedOrder.of(order)
+        within = ChunkFilter(high_above=order_id - 1, low_below=min(HIGHEST, order_id + 1))
+        within.containing = encode(order_id)
+        async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
+            for event in events:
+                if _is_closed(event) and event.order_id == order_id:
+                    return DatedOrder(event, time)
+        return None
+
+    async def order_named(
+        self, account: str, client_id: str, market: str | None = None
+    ) -> DatedOrder | None:
+        """The newest with that client id, in one market or in any."""
+        await self.chain.wait_durable()
+        if (order := self.chain.state.accounts[account].by_client_id.get(client_id)) is not None:
+            found: DatedOrder | None = DatedOrder.of(order)
+        else:
+            number = await self.chain.history.closed_order_id(account, client_id, self.pace)
+            found = None if number is None else await self.order(account, number)
+        if found is None or market in (None, found.event.market):
+            return found
+        # The index has only the newest use of an id, and that was in another market.
+        within = self._closed_in(market)
+        within.containing = encode(client_id)
+        async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
+            for event in reversed(events):
+                if _is_closed(event) and (event.client_id, event.market) == (client_id, market):
+                    return DatedOrder(event, time)
+        return None
+
+    async def order_id_since(self, account: str, time: int) -> int:
+        """The account's first from then on. Each order has an event in the block that made it."""
+        within = ChunkFilter(await self.height_since(time) - 1)
+        async for piece in self.scan(ACCOUNT, account, within):
+            for event in piece.events:
+                if isinstance(event, OrderChanged) and event.created >= time:
+                    return event.order_id
+        return HIGHEST
+
+    async def between(self, start: int | None, end: int) -> ChunkFilter:
+        """For the blocks from one time to another, both included."""
+        within = ChunkFilter(-1 if start is None else await self.height_since(start) - 1)
+        if end < HIGHEST:
+            _end_at(within, await self.height_since(end + 1) - 1)
+        return within
+
+
+def _end_at(within: ChunkFilter, height: int) -> None:
+    """A chunk is stored at the height of its last block."""
+    within.until_height, within.last_height = min(HIGHEST, height + CHUNK_BLOCKS_MAX), height
+
+
+def past_prices(chain: Chain) -> dict[str, Ratio]:
+    """Trades under the first rules left no last price in the state, but they left candles."""
+    return {
+        name: Ratio(days[-1].close, market.ticks_per_whole)
+        for name, market in chain.state.listed.items()
+        if market.last_trade_id
+        and market.last_price is None
+        and (days := chain.history.series[name]["1d"].recent)
+    }
+
+
+def _is_closed(event: Event) -> TypeGuard[OrderChanged]:
+    return isinstance(event, OrderChanged) and event.status != "open"
+
+
+def other_leg(event: OrderChanged) -> int | None:
+    return event.oco if isinstance(event, StopChanged) else None
