@@ -26,6 +26,7 @@ async def follow(seed, checks):
             for _ in range(150):
                 time, ops = flow.next_block(40)
                 await wire.block(*ops, time=time)
+                assets.update(Venue.from_info(await wire.call("info")).assets)
                 snapshots = [await wire.call("get_account", account=name) for name in TRADERS]
                 for message in wire.stream("account"):
                     ledgers[message["account"]].apply(message)
