@@ -52,7 +52,7 @@ def assert_both_agree(spell, *arguments):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
-    flow = RandomFlow(seed, sessions=True, wildness=0.1)
+    flow = RandomFlow(seed, as_node=True, wildness=0.1)
     engine = Engine(genesis_from(flow.genesis, "the flow"))
     for _ in range(60):
         time, wire_ops = flow.next_block()

@@ -251,3 +251,17 @@ def test_an_older_chain_starts_its_first_round_with_the_new_rules(desk):
     assert list(snapshot.dump(restored.state)) == desk.rows()
     assert desk.state.baselines["bob"]["USD"] == PURSE + 7
     assert Engine(founded).state.baselines is None
+
+
+def test_a_published_catalogue_is_left_alone_by_later_blocks():
+    desk = Desk(operator="mint")
+    desk.wait(1)
+    published = desk.state.published()
+    desk.sell("alice", 1, at=1)
+    assert desk.state.published(published) is published
+
+    desk.do("create_asset", "mint", symbol="NEW", precision=0)
+    desk.do("create_market", "mint", base="NEW", quote="USD")
+
+    assert list(published.listed) == ["CORE/USD"]
+    assert list(desk.state.published(published).listed) == ["CORE/USD", "NEW/USD"]

@@ -35,7 +35,7 @@ def recorded(seed):
     """A genesis, and blocks of (time, wire operations, the same as read)."""
     wildness = 0.2 if seed % 4 == 3 else 0.02
     weights = [None, A_THIRD_STOPS, MANY_REVIVALS][seed % 3]
-    flow = RandomFlow(seed, sessions=True, wildness=wildness, weights=weights)
+    flow = RandomFlow(seed, as_node=True, wildness=wildness, weights=weights)
     blocks = [flow.next_block() for _ in range(BLOCKS)]
     read = [(time, ops, [read_operation(op) for op in ops]) for time, ops in blocks]
     return genesis_from(flow.genesis, "the flow"), read

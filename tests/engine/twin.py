@@ -71,6 +71,8 @@ class Offer:
     stop: Wait | None = None  # while it waits
     buying: bool = False
     lot: int = 1
+    pair: str | None = None  # the name of its pair
+    is_strict: bool = field(default=False, compare=False)
 
     @property
     def wants(self) -> float:
@@ -124,6 +126,7 @@ def offer_of(order: Any) -> Offer:
     offer.tif, offer.stp, offer.client_id = terms.tif, terms.stp, order.client_id
     offer.paid, offer.received, offer.oco = order.paid, order.received, stop and stop.oco
     offer.buying, offer.lot = side.is_buy, lot_of(side.market)
+    offer.pair, offer.is_strict = terms.details and terms.details.pair, terms.is_strict()
     if order.level is None:
         trigger = stop.trigger
         price = exact(trigger.price) if stop.phase == PRICE_UNMET else None
@@ -466,6 +469,8 @@ class Twin:
         short = at_any_price and offer.capped and offer.left < offer.wants * self.last_rate
         if offer.tif == "fok" and short and offer.wants >= offer.lot:
             raise Refused
+        if offer.is_strict and short and offer.wants >= offer.lot and end == "done":
+            raise Refused
         if unfinished and offer.tif in ("gtc", "post_only"):
             self.book.append(offer)
         else:
@@ -490,7 +495,10 @@ class Twin:
         )
         offer.tif, offer.client_id = op.get("tif", "gtc" if rate else "ioc"), op.get("client_id")
         offer.buying, offer.lot = op["side"] == "buy", lot_of(self.state.markets[op["market"]])
-        offer.stp = None if op.get("stp") == "allow" else op.get("stp")
+        details = op.get("details", {})
+        stp = op.get("stp") or details.get("stp")
+        offer.stp, offer.pair = None if stp == "allow" else stp, details.get("pair")
+        offer.is_strict = details.get("is_strict", False)
         if float(op.get("expires", inf)) < self.state.now or (offer.client_id and self.named(op)):
             raise Refused
         self.check_limits(offer)
@@ -499,10 +507,13 @@ class Twin:
             offer.stop = Wait(op["side"] == "buy", None, False, None)
             self.change_stop(offer, op)
             self.wait(offer)
-        elif by_amount:
-            self.enter(offer, ceil(size / rate) if rate else self.available(owner, sells))
+            return offer
+        funds = (ceil(size / rate) if rate else self.available(owner, sells)) if by_amount else size
+        if offer.is_strict and offer.tif == "fok":
+            need(0 < funds <= self.available(owner, sells))
+            self.enter_or_undo(offer, funds)
         else:
-            self.enter(offer, size)
+            self.enter(offer, funds)
         return offer
 
     def change_stop(self, offer: Offer, op: dict[str, Any]) -> None:
@@ -543,6 +554,8 @@ class Twin:
     def place_oco(self, op: dict[str, Any]) -> None:
         last, names = self.state.last_order_id, [leg.get("client_id") for leg in op["legs"]]
         need(names[0] is None or names[0] != names[1])
+        pair = op["account"], op.get("details", {}).get("pair", "")
+        need(not any((leg.owner, leg.pair) == pair and self.partner(leg) for leg in self.waiting))
         legs = []
         for ahead, leg in enumerate(op["legs"], 1):
             rests = {} if leg.keys() & STOP_FIELDS else {"tif": "post_only"}
@@ -578,7 +591,11 @@ class Twin:
         self.close(offer)
         if offer.by_amount and not offer.rate:
             funds = self.available(offer.owner, offer.sells)
-        before = deepcopy(vars(self), {id(self.state): self.state}) if offer.tif == "fok" else {}
+        self.enter_or_undo(offer, funds)
+
+    def enter_or_undo(self, offer: Offer, funds: int) -> None:
+        may_trade = offer.tif == "fok" or offer.is_strict
+        before = deepcopy(vars(self), {id(self.state): self.state}) if may_trade else {}
         try:
             self.enter(offer, funds)
         except Refused:
@@ -609,6 +626,10 @@ class Twin:
         (offer,) = self.named(op)
         side = self.state.sides[offer.sells, offer.buys]
         rate, size, by_amount = offer.rate, offer.size, offer.by_amount
+        if "rename" in op:
+            offer.client_id = None
+            need(not self.named({"account": offer.owner, "client_id": op["rename"]}))
+            offer.client_id = op["rename"]
         if "price" in op:
             offer.rate = self.rate(op["price"], offer.sells, offer.buys)
         if "amount" in op:

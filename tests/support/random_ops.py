@@ -136,21 +136,21 @@ def _random_coin(rng: Random) -> dict[str, Any]:
 
 
 class RandomFlow:
-    """`wildness` is the share of extreme or unreadable values. `sessions` marks some orders.
+    """`wildness` is the share of extreme or unreadable values.
 
-    `weights` replaces some of `WEIGHTS`.
+    `as_node` adds the fields that only a node may set. `weights` replaces some of `WEIGHTS`.
     """
 
     def __init__(
         self,
         seed: int,
         registering: bool = True,
-        sessions: bool = False,
+        as_node: bool = False,
         wildness: float = 0.02,
         weights: dict[str, float] | None = None,
     ) -> None:
         self.rng = rng = Random(seed)
-        self.sessions, self.wildness = sessions, wildness
+        self.as_node, self.wildness = as_node, wildness
         self.weights = WEIGHTS | (weights or {}) | ({} if registering else {"register": 0})
         self.scale = rng.choice(SCALES)
         self.genesis = random_genesis(rng, self.scale)
@@ -280,7 +280,11 @@ class RandomFlow:
         op |= self._maybe(
             0.25, stp=rng.choice(["allow", "cancel_taker", "cancel_maker", "cancel_both"])
         )
-        return op | self._maybe(0.2 * self.sessions, session=rng.randint(1, 3))
+        op |= self._maybe(0.2 * self.as_node, session=rng.randint(1, 3))
+        return op | self._as_node(0.2, details={"is_strict": True})
+
+    def _as_node(self, chance: float, **fields: Any) -> Op:
+        return self._maybe(chance, **fields) if self.as_node else {}
 
     def _stop(self, state: State, owner: Account) -> Op:
         op = self._place(state, owner) | {"op": "place"}
@@ -300,15 +304,17 @@ class RandomFlow:
             if field in order
         }
         legs = rng.sample([waits | self._trigger(market, buying), other], 2)
-        return op | self._size(market, False) | {"legs": legs}
+        details = {"pair": f"p-{market.name}", "stp": order.get("stp"), "is_strict": True}
+        return op | self._size(market, False) | {"legs": legs} | self._as_node(0.5, details=details)
 
     def _cancel(self, state: State, owner: Account) -> Op:
-        return self._some_order(state)[1]
+        return self._some_order(state)[1] | self._as_node(0.2, alias="gone")
 
     def _amend(self, state: State, owner: Account) -> Op:
         order, op = self._some_order(state)
         if order is None:
             return op | {"price": "1"}
+        op |= self._as_node(0.3, rename=f"c-{order.id % 60}")
         market, buying = order.side.market, order.side.is_buy
         price, size = {"price": self._price(market, buying)}, self._size(market, buying)
         field, asset = ("total", market.quote) if order.by_total else ("amount", market.base)

@@ -78,7 +78,7 @@ def _apply(state: State, op: Change) -> Refusal | None:
     elif isinstance(op, StartRound):
         if is_real:
             rounds.start_round(state)
-    else:
+    else:  # pragma: no cover
         assert_never(op)
     return None
 
