@@ -214,7 +214,7 @@ async def test_a_bare_genesis_gets_an_operator_and_traders_for_what_is_listed(tm
             for coin, feeder in ("GOLD", "operator"), ("TIN", "stranger"):
                 await operator.create_asset(coin, 4, backing="EUR", issuer=feeder, feeders=[feeder])
                 await operator.create_market(coin, "EUR", opening_price=7)
-            why = "cannot quote TIN/EUR: TIN has no feed, and they lack the keys of stranger"
+            why = "cannot quote TIN/EUR: TIN has no feed, and they do not play stranger"
             await eventually(lambda: why in node.output(), why)
             with pytest.raises(RequestError, match="TIN has no feed"):
                 await client.shake(market="TIN/EUR", change="0.1")

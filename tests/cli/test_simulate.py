@@ -67,8 +67,8 @@ def test_the_example_trader_trades(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("body", "complaint"),
     [
-        ("return 1 / 0", "mine-1 failed: ZeroDivisionError('division by zero') ("),
-        ("return [self.op('plaice')]", "mine-1 gave an unreadable operation"),
+        ("return 1 / 0", " failed: ZeroDivisionError('division by zero') ("),
+        ("return [self.op('plaice')]", " gave an unreadable operation"),
         ("return [{'op': 'cancel_all', 'account': 'mint'}]", "in the name of mint"),
         ("return self.op('cancel_all')", "must return a list"),
     ],

@@ -1,7 +1,7 @@
 """The operator's work through a gateway, and after a failover."""
 
 from tests.server.test_operator import NEW_KEY, operate, reason_of
-from tests.support.node import NodeProcess, Wire, key_of
+from tests.support.node import NodeProcess, Wire, eventually, key_of
 from tests.support.orders import sell
 
 
@@ -31,10 +31,18 @@ async def test_keys_codes_and_listings_reach_every_node(cluster):
     await cluster.verify()
 
 
-async def test_a_gateway_passes_a_shake_on_to_the_leaders_demo(cluster, tmp_path):
+async def test_a_shake_through_a_gateway_outlasts_a_failover(cluster, tmp_path):
     flags = "--database", cluster.url, "--preset=classroom", "--history=0", "--no-browser"
-    with NodeProcess(tmp_path / "demo", *flags, command="demo"):
+    leader, standby = (NodeProcess(tmp_path / name, *flags, command="demo") for name in "ab")
+    with leader, standby:
         (gateway,) = await cluster.start(cluster.add("--gateway"))
         async with Wire(gateway.url) as wire:
-            assert (await wire.call("shake", market="acme/eur", change=0.2))["market"] == "ACME/EUR"
+
+            async def has_risen():
+                return float((await wire.call("get_ticker", market="ACME/EUR"))["bid"] or 0) > 58
+
             assert await reason_of(wire.call("shake", market="ACME/EUR", change=0)) == "no_effect"
+            shaken = await wire.call("shake", market="acme/eur", change=0.2, seconds=3)
+            leader.kill()
+            assert shaken["market"] == "ACME/EUR"
+            await eventually(has_risen)

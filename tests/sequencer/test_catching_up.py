@@ -2,30 +2,16 @@
 
 import pytest
 
-from fairfill.chain.creation import create_or_check_chain
-from fairfill.chain.recovery import open_chain
 from fairfill.engine.stops.budget import FIRED_PER_BLOCK_MAX
-from fairfill.files.genesis_file import genesis_from
 from fairfill.sequencer.host import append_block
 from fairfill.sequencer.requests import Submission
 from fairfill.sequencer.role import QueueLimits, Sealing
 from fairfill.sequencer.sequencer import Sequencer
-from fairfill.store.sqlite import SqliteStore
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire.reading import read_operations
+from tests.sequencer.conftest import START
 from tests.simulation.loop import FakeClock
-from tests.support.node import small_genesis
 from tests.support.orders import buy, sell
-
-START = 1_700_000_000_000
-
-
-@pytest.fixture
-async def chain(tmp_path):
-    store = SqliteStore(tmp_path)
-    await create_or_check_chain(store, genesis_from(small_genesis(), ""), None, START)
-    yield await open_chain(store)
-    await store.close()
 
 
 def trades(chain):

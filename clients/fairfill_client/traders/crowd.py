@@ -1,15 +1,15 @@
-"""The traders of a mix on one venue, their true price, and whose turn it is."""
+"""The traders of a mix on one venue, and their true price."""
 
-import heapq
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from random import Random
+from typing import Any
 
 from fairfill_client.traders.following import Following
 from fairfill_client.traders.funding import set_stakes, why_too_coarse, why_unobtainable
 from fairfill_client.traders.maker import Maker
-from fairfill_client.traders.mix import Group, Mix
-from fairfill_client.traders.staff import Banker, Oracle, Treasurer
+from fairfill_client.traders.mix import KINDS, Group, Mix
+from fairfill_client.traders.staff import Oracle, Treasurer
 from fairfill_client.traders.trader import BAND_USED, Op, Trader
 from fairfill_client.traders.truth import SCENARIOS, Truth
 from fairfill_client.traders.venue import Asset, Market, TradersError
@@ -17,22 +17,17 @@ from fairfill_client.traders.view import View
 
 Seat = tuple[Group, Market]
 
-FUNDING_MS = 1_000
-# A halted market's makers look this often, since its book is empty until they are back.
-HALTED_MS = 50
-
 
 class Crowd:
     """Build it once `view` shows the node's present state, so that prices carry on from there.
 
-    `accounts` are the genesis accounts that the driver can log in to: feeders among them become
-    oracles, and an issuer the treasurer. Without them the crowd follows whatever feed there is,
-    and keeps out of markets whose coin cannot be borrowed. `size` scales the mix to exactly that
-    many traders. Crowds with the same seed and another `prefix` share a true price, and no more.
+    The feeders among `accounts` become oracles. Without them the crowd follows whatever feed there
+    is, and keeps out of markets whose coin cannot be borrowed. `size` scales the mix to exactly
+    that many traders. Crowds with the same seed and another `prefix` share only a true price.
 
-    With `operator`, an account that the driver can also log in to, the crowd is funded by grants,
-    far beyond the faucet, and spends no issuer's money. `keeps_faucet` leaves it at the faucet's
-    scale and with the issuer as its treasurer, and grants only what those cannot give.
+    With an `operator`, the crowd is funded by grants, far beyond the faucet, and has a treasurer.
+    `issuer` names an account to be that, and leaves the crowd at the faucet's scale. `saved` is
+    what `truth.saved()` gave in an earlier run, and `founded` counts the genesis's markets.
     """
 
     def __init__(
@@ -45,40 +40,40 @@ class Crowd:
         size: int | None = None,
         prefix: str = "",
         operator: str | None = None,
-        keeps_faucet: bool = False,
+        issuer: str | None = None,
+        saved: Mapping[str, Any] | None = None,
+        founded: int = 0,
     ) -> None:
         self.view = view
         self._mix, self._size, self._prefix = mix, size, prefix
         self._accounts = {*accounts, *filter(None, [operator])}
-        self._operator = operator
-        self._keeps_faucet = keeps_faucet or operator is None
+        self._operator, self._issuer, self._founded = operator, issuer, founded
         self._seed = f"{seed} {prefix}"
-        self._random = Random(f"turns {self._seed}")
         venue = view.venue
         for name in [*mix.prices, *(group.market for group in mix.groups if group.market)]:
             if name not in venue.markets:
                 raise TradersError(f"the mix names {name}, but there is {', '.join(venue.markets)}")
         self.fed = self._feedable()
-        scenario, funded = SCENARIOS[mix.scenario], operator is not None
-        self.truth = Truth(view, scenario, mix.prices, self.fed, seed, keeps_level=funded)
+        self.truth = Truth(view, SCENARIOS[mix.scenario], mix.prices, self.fed, seed, saved)
         # Markets whose opening price the operator must move to where a recording starts.
-        self._reopened: list[Market] = []
+        self.reopened: list[Market] = []
         if mix.following is not None:
             self._follow(mix.following)
-        # These need accounts of their own, by `register`.
+        # These need accounts of their own.
         self.traders: list[Trader] = []
-        # These use existing accounts from `accounts`, by `login`.
+        # These play accounts that exist.
         self.staff: list[Trader] = []
-        self.everyone: list[Trader] = []
-        self._turns: list[tuple[int, int]] = []
         self._numbers: Counter[str] = Counter()
         self._seated: set[Market] = set()
-        self._treasury: Treasurer | None = None
-        self._banker: Banker | None = None
+        self._treasurer: Treasurer | None = None
         self._grow(mix.groups)
         for name in mix.following.recordings if mix.following else ():
             if why := why_too_coarse(venue.markets[name], venue, self.truth):
                 raise TradersError(f"{name} cannot follow its file: {why}; try --rescale")
+
+    @property
+    def everyone(self) -> list[Trader]:
+        return self.staff + self.traders
 
     def _follow(self, following: Following) -> None:
         view, markets = self.view, self.view.venue.markets
@@ -94,7 +89,7 @@ class Crowd:
                 continue
             if self._operator is not None:
                 market.opening_price = price
-                self._reopened.append(market)
+                self.reopened.append(market)
             elif max(price / opening, opening / price) > market.price_band**BAND_USED:
                 raise TradersError(f"{price:g} is outside the price band of {name}; try --rescale")
 
@@ -127,60 +122,44 @@ class Crowd:
             if not top.known:
                 top.price = self.truth.price(view.venue.markets[name])
         if self._operator is not None:
-            set_stakes(view.venue, self.truth, self._keeps_faucet)
+            set_stakes(view.venue, self.truth, keeps_faucet=self._issuer is not None)
         seats = self._seats(groups)
         if not seats and not self.traders and self._operator is None:
             raise TradersError("no trader of the mix can work in a market with the faucet's assets")
-        if not seats:
+        if seats and self._size is not None and not self.traders:
+            seats = _scale(seats, self._size)
+        else:
+            # Later listings come market by market, so that a restart gives each the same names.
+            later = list(view.venue.markets.values())[self._founded :]
+            places = {market: place for place, market in enumerate(later)}
+            seats.sort(key=lambda seat: places.get(seat[1], -1))
+        recruits = self._recruit(seats)
+        if not recruits and not self.traders:
             return []
-        recruits = self._recruit(_scale(seats, None if self.traders else self._size))
-        hired = self._appoint(recruits[0].market)
+        market = (self.traders or recruits)[0].market
+        hired = self._hire_oracles(market)
+        if self._operator is not None and self._treasurer is None:
+            name = self._issuer or f"{self._prefix}treasurer"
+            self._treasurer = Treasurer(name, market, Random(f"{self._seed} treasurer"))
+            self._treasurer.operator = self._operator
+            (hired if self._issuer else recruits).append(self._treasurer)
+        for trader, (group, _) in zip(recruits, seats, strict=False):
+            # A user's own kind gets its capital once, and keeps what it wins or loses.
+            if self._treasurer is not None and group.kind in KINDS.values():
+                trader.treasury = self._treasurer
+                self._treasurer.wards.append(trader)
         self.staff += hired
-        has_own_treasury = self._treasury is None and (self._size is None or self._operator)
-        if has_own_treasury:
-            self._treasury = self._treasurer(f"{self._prefix}treasurer", recruits[0].market)
-        self._fund(recruits)
-        if has_own_treasury and self._treasury is not None:
-            recruits.append(self._treasury)
         self.traders += recruits
-        for trader in hired + recruits:
-            # A maker sizes its book by what it holds, so newcomers wait for their first grants.
-            delay = FUNDING_MS if trader in recruits and self._banker is not None else 0
-            heapq.heappush(self._turns, (view.time + delay, len(self.everyone)))
-            self.everyone.append(trader)
         return hired + recruits
-
-    def _fund(self, recruits: list[Trader]) -> None:
-        if self._treasury is not None:
-            self._treasury.wards = [*self._treasury.wards, *recruits]
-        for trader in recruits:
-            trader.treasury = self._treasury
-        if self._banker is not None:
-            self._banker.treasury = self._treasury
-            self._banker.newcomers += recruits
 
     def advance(self, time: int) -> None:
         """Moves the clock and the true price."""
         self.view.time = max(time, self.view.time)
         self.truth.advance(time)
 
-    def due(self) -> list[Trader]:
-        """Those whose turn has come, each at most once."""
-        now, turns = self.view.time, self._turns
-        due = []
-        while turns and turns[0][0] <= now:
-            time, index = turns[0]
-            trader = self.everyone[index]
-            wait = int(trader.pace * 1000 * (0.5 + self._random.random()))
-            if trader.market.halted and isinstance(trader, Maker):
-                wait = min(wait, HALTED_MS)
-            heapq.heapreplace(turns, (max(time + wait, now + 1), index))
-            due.append(trader)
-        return due
-
     def turn(self, trader: Trader) -> list[Op]:
         """A trader's turn, with a mistake in a user's class reported by name."""
-        if trader.market.halted and not isinstance(trader, Maker | Oracle | Banker | Treasurer):
+        if trader.market.halted and not isinstance(trader, Maker | Oracle | Treasurer):
             return []
         try:
             return trader.turn(self.view)
@@ -204,7 +183,13 @@ class Crowd:
         }
         # If no market can trade, orders that only rest on one side still load the node.
         best = 2 if self._operator else max(sides.values(), default=0)
-        open_markets = [m for m in sides if sides[m] == best > 0 and m not in self._seated]
+        open_markets = [
+            market
+            for market in sides
+            if sides[market] == best > 0
+            and market not in self._seated
+            and not (self._operator and why_too_coarse(market, venue, self.truth))
+        ]
         self._seated.update(open_markets)
         seats: list[Seat] = []
         for group in groups:
@@ -234,30 +219,15 @@ class Crowd:
             trader.truth = self.truth
         return trader
 
-    def _appoint(self, market: Market) -> list[Trader]:
-        """The staff that it still lacks."""
+    def _hire_oracles(self, market: Market) -> list[Trader]:
         assets = self.view.venue.assets
         feeders = dict.fromkeys(name for symbol in self.fed for name in assets[symbol].feeders)
         idle = self._accounts - {each.name for each in self.staff if isinstance(each, Oracle)}
-        hired = [self._make(Oracle, name, market) for name in feeders if name in idle]
-        if self._operator is not None and self._banker is None:
-            self._banker = Banker(self._operator, market, Random(f"{self._seed} banker"))
-            self._banker.reopened = self._reopened
-            hired.append(self._banker)
-        issuers = [asset.issuer for asset in assets.values() if asset.issuer in self._accounts]
-        if self._keeps_faucet and self._treasury is None and issuers:
-            self._treasury = self._treasurer(issuers[0] or "", market)
-            hired.append(self._treasury)
-        return hired
-
-    def _treasurer(self, name: str, market: Market) -> Treasurer:
-        return Treasurer(name, market, Random(f"{self._seed} treasurer"))
+        return [self._make(Oracle, name, market) for name in feeders if name in idle]
 
 
-def _scale(seats: list[Seat], size: int | None) -> list[Seat]:
+def _scale(seats: list[Seat], size: int) -> list[Seat]:
     """Keeps the mix's proportions: whole copies of it, and then an even sample."""
-    if size is None:
-        return seats
     if size < 1:
         raise TradersError("there must be at least one trader")
     copies, rest = divmod(size, len(seats))

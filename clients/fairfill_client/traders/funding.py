@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from fairfill_client.traders.truth import Truth
-from fairfill_client.traders.venue import Asset, Market, Venue
+from fairfill_client.traders.truth import PRICE_MAX, Truth
+from fairfill_client.traders.venue import VALUE_MAX, Asset, Market, Venue
 from fairfill_client.traders.view import STACKED_SHARE, View
 
 # A stake is worth this many times all that the faucet gives a visitor.
@@ -26,14 +26,15 @@ def set_stakes(venue: Venue, truth: Truth, keeps_faucet: bool) -> None:
     if keeps_faucet and given:
         worth = sum(given) / len(given)
     else:
-        worth = max(
-            worth, *(_least_order(m, truth) * ORDERS_PER_STAKE for m in venue.markets.values())
-        )
+        usable = [m for m in venue.markets.values() if not _why_out_of_range(m, truth)]
+        worth = max([worth, *(_least_order(m, truth) * ORDERS_PER_STAKE for m in usable)])
     for market in venue.markets.values():
         for side in (market.base, market.quote):
             asset = venue.roots(side)[-1]
             if not asset.stake or (asset.stake == asset.faucet and not keeps_faucet):
-                asset.stake = min(worth / truth.value(asset), 2**63 * asset.unit / STAKES_IN_SUPPLY)
+                asset.stake = worth / truth.value(asset)
+    for asset in venue.assets.values():
+        asset.stake = min(asset.stake, 2**63 * asset.unit / STAKES_IN_SUPPLY)
 
 
 def _least_order(market: Market, truth: Truth) -> float:
@@ -51,12 +52,23 @@ def why_unobtainable(asset: Asset, view: View, fed: Collection[str]) -> str | No
         return f"{asset.symbol} is resolved" if state.settled else None
     if asset.symbol in fed or state.feed is not None:
         return None
-    return f"{asset.symbol} has no feed, and they lack the keys of {', '.join(asset.feeders)}"
+    return f"{asset.symbol} has no feed, and they do not play {', '.join(asset.feeders)}"
+
+
+def _why_out_of_range(market: Market, truth: Truth) -> str | None:
+    values = truth.value(market.base), truth.value(market.quote)
+    if not all(1e6 / VALUE_MAX < value < VALUE_MAX / 1e6 for value in values):
+        return "the prices that lead to it make its assets worth too little or too much to count"
+    if not 1 / PRICE_MAX <= (price := truth.price(market)) <= PRICE_MAX:
+        return f"its price, {price:.3g}, is not from {1 / PRICE_MAX:g} to {PRICE_MAX:g}"
+    return None
 
 
 def why_too_coarse(market: Market, venue: Venue, truth: Truth) -> str | None:
-    """Whether the market's own limits leave a maker nothing to quote."""
+    """Whether the market's price or its own limits leave a maker nothing to quote."""
     price = truth.price(market)
+    if why := _why_out_of_range(market, truth):
+        return why
     if market.tick_size and price < market.tick:
         return f"its price, {price:.3g}, is below its tick_size"
     for side in market.base, market.quote:

@@ -1,19 +1,16 @@
 """The traders who keep a market running rather than trade in it."""
 
-from collections.abc import Sequence
-
 from fairfill_client.traders.maker import INVENTORY_SHARE, Maker
 from fairfill_client.traders.margin import CoinTrader
 from fairfill_client.traders.trader import Op, Trader
-from fairfill_client.traders.venue import Asset, Market, significant
+from fairfill_client.traders.venue import Asset, significant
 from fairfill_client.traders.view import NO_LOAN, View
 
 # A trader is topped up once its wealth is below this share of its capital.
 WEALTH_MIN = 0.6
 VISITS_PER_TURN = 100
-GRANTS_PER_TURN = 400
-# A treasurer who holds this many stakes funds traders beyond one stake.
-RICH_STAKES = 200
+# The treasurer is granted more of an asset once it holds fewer stakes than this.
+RESERVE_STAKES = 200
 
 
 class Oracle(Trader):
@@ -41,45 +38,6 @@ class Oracle(Trader):
         return ops
 
 
-class Banker(Trader):
-    """Plays the operator, to grant a newcomer its capital, and the treasurer its reserves."""
-
-    pace = 1.0
-
-    def setup(self) -> None:
-        self.newcomers: list[Trader] = []
-        # Their opening price, and so their band, must move to where a recording starts.
-        self.reopened: list[Market] = []
-
-    def turn(self, view: View) -> list[Op]:
-        """It has no chores, since what the operator's account holds is not the crowd's."""
-        treasury = self.treasury
-        if treasury is None:
-            return []
-        ops = [
-            self.op(
-                "set_market", market=each.name, opening_price=each.text(each.opening_price or 0)
-            )
-            for each in self.reopened
-        ]
-        self.reopened.clear()
-        reserves = treasury.account.free
-        while self.newcomers and len(ops) < GRANTS_PER_TURN:
-            trader = self.newcomers.pop()
-            for asset in trader.funds(view):
-                capital, wealth = asset.stake * trader.capital, trader.wealth(view, asset)
-                is_poor = reserves.get(asset.symbol, 0.0) <= asset.stake * RICH_STAKES
-                if is_poor and wealth < capital * WEALTH_MIN:
-                    ops.append(self._grant(trader, asset, capital - wealth))
-        for asset in view.venue.assets.values():
-            if reserves.get(asset.symbol, 0.0) < 1.5 * RICH_STAKES * asset.stake:
-                ops.append(self._grant(treasury, asset, 2 * RICH_STAKES * asset.stake))
-        return ops[: 2 * GRANTS_PER_TURN]
-
-    def _grant(self, trader: Trader, asset: Asset, amount: float) -> Op:
-        return self.op("grant", to=trader.name, asset=asset.symbol, amount=asset.text(amount))
-
-
 class Treasurer(Trader):
     """Hands what the winners return to the losers, and is the reviver and lender of last resort.
 
@@ -89,13 +47,20 @@ class Treasurer(Trader):
     pace = 3.0
 
     def setup(self) -> None:
-        self.wards: Sequence[Trader] = ()
+        self.wards: list[Trader] = []
+        # It grants the treasurer its reserves.
+        self.operator = ""
         self._next_ward = 0
         self._desks: list[CoinTrader] = []
 
     def act(self, view: View) -> list[Op]:
-        ops: list[Op] = []
         free = dict(self.account.free)
+        ops = [
+            self.op("grant", to=self.name, asset=asset.symbol, amount=asset.text(2 * reserve))
+            | {"account": self.operator}
+            for asset in view.venue.assets.values()
+            if free.get(asset.symbol, 0.0) < (reserve := RESERVE_STAKES * asset.stake)
+        ]
         for _ in range(min(VISITS_PER_TURN, len(self.wards))):
             ward = self.wards[self._next_ward % len(self.wards)]
             self._next_ward += 1
@@ -113,7 +78,7 @@ class Treasurer(Trader):
         ops = []
         for asset in ward.funds(view):
             mine = free.get(asset.symbol, 0.0)
-            capital = asset.stake * (ward.capital if mine > asset.stake * RICH_STAKES else 1)
+            capital = asset.stake * ward.capital
             wealth = ward.wealth(view, asset)
             amount = min(capital - wealth, mine / 2)
             if wealth < capital * WEALTH_MIN and amount > max(capital * 0.05, asset.unit):

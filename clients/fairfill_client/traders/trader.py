@@ -26,8 +26,10 @@ class Trader:
 
     # Mean seconds between turns.
     pace: float = 5.0
-    # What a rich treasurer keeps it supplied with, as a multiple of each asset's stake.
+    # What it starts with, as a multiple of each asset's stake.
     capital: float = 1.0
+    # The milliseconds that it takes to see a block, and again for its orders to arrive.
+    latency: float = 0.0
     # Whether it may call `true_price`.
     informed: ClassVar[bool] = False
 

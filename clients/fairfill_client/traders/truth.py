@@ -8,9 +8,10 @@ A market that follows a recording is held to that instead, and shakes come on to
 import math
 from collections import deque
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import zip_longest
 from random import Random
+from typing import Any
 
 from fairfill_client.traders.following import Following
 from fairfill_client.traders.venue import Asset, Market, TradersError
@@ -42,6 +43,8 @@ FALLS = {
 SWAN_AGAIN = (0.4, 0.3, 0.0, 0.0)
 SWAN_WAIT_SECONDS = 3
 
+SAVED_AS_THEY_ARE = ("lasting", "passing", "mood", "fallen", "shake", "swan_wait", "exposure")
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -69,10 +72,10 @@ class _Move:
 
 
 class Truth:
-    """Starts from the prices in `view`. A coin that is not in `fed` follows its real feed.
+    """Carries on from `saved`, or else starts from the prices in `view`.
 
-    With `keeps_level`, a price that `anchors` does not name reverts to where it was found, so that
-    a lasting move outlasts a restart.
+    A price reverts to what `anchors` gives, or else to where it was found. A coin that is not in
+    `fed` follows its real feed.
     """
 
     def __init__(
@@ -82,8 +85,7 @@ class Truth:
         anchors: Mapping[str, float],
         fed: Collection[str],
         seed: int,
-        *,
-        keeps_level: bool = False,
+        saved: Mapping[str, Any] | None = None,
     ) -> None:
         self._view = view
         self._scenario = scenario
@@ -91,9 +93,9 @@ class Truth:
         self._assets = view.venue.backing_first()
         self._fed = fed
         observed = _observed_prices(view)
-        found = _before(anchors, observed) if keeps_level else anchors
-        self._anchors = view.venue.opening_values(found)
-        self._values = view.venue.opening_values(_before(observed, anchors))
+        prices, levels = (saved["prices"], saved["anchors"]) if saved else ({}, {})
+        self._anchors = view.venue.opening_values(_before(anchors, _before(levels, observed)))
+        self._values = view.venue.opening_values(_before(prices, _before(observed, anchors)))
         self._priced = self._assets_in_markets()
         # By symbol: what `move` has added to a log value for good, and for a while.
         self._lasting: dict[str, float] = {}
@@ -112,7 +114,32 @@ class Truth:
         self._shake = ""
         self._swan_wait: int | None = None
         self._exposure = self._choose_exposure()
+        if saved:
+            self._resume_shocks(saved)
         self._revalue()
+
+    def saved(self) -> dict[str, Any]:
+        """Plain JSON values. The time that passes until it is resumed does not count."""
+        return {
+            "prices": self._prices(self._worths(self._drift, is_shaken=False)),
+            "anchors": self._prices(self._worths({}, is_shaken=False)),
+            "elapsed": self._second - self._started,
+            "moves": [astuple(move) for move in self._moves],
+            "falls": list(self._falls),
+            **{name: getattr(self, f"_{name}") for name in SAVED_AS_THEY_ARE},
+        }
+
+    def _resume_shocks(self, saved: Mapping[str, Any]) -> None:
+        self._started -= saved["elapsed"]
+        self._moves = [_Move(*move) for move in saved["moves"]]
+        self._falls = deque(saved["falls"])
+        for name in SAVED_AS_THEY_ARE:
+            setattr(self, f"_{name}", saved[name])
+
+    def _prices(self, values: Mapping[str, float]) -> dict[str, float]:
+        pairs = [(coin.backing, coin.symbol) for coin in self._assets if coin.backing]
+        pairs += [(m.base.symbol, m.quote.symbol) for m in self._view.venue.markets.values()]
+        return {f"{base}/{quote}": values[base] / values[quote] for base, quote in pairs}
 
     def price(self, market: Market) -> float:
         return self._values[market.base.symbol] / self._values[market.quote.symbol]
@@ -209,7 +236,7 @@ class Truth:
 
     def _pull(self, market: Market, asset: Asset, way: float, price: float) -> None:
         """`way` may be a share of 1 or -1, to go only part of the way."""
-        calm = self._worths(is_shaken=False)
+        calm = self._worths(self._drift, is_shaken=False)
         miss = math.log(price * calm[market.quote.symbol] / calm[market.base.symbol])
         self._followed[asset.symbol] = self._followed.get(asset.symbol, 0.0) + way * miss
 
@@ -234,7 +261,9 @@ class Truth:
         """Values what has been listed since. An asset finds its price with its first market."""
         venue = self._view.venue
         known = {symbol: self._values[symbol] for symbol in self._priced}
-        values = venue.opening_values(_observed_prices(self._view), known)
+        # A first trade must not outweigh the price at which a market was listed.
+        openings = {name: m.opening_price for name, m in venue.markets.items() if m.opening_price}
+        values = venue.opening_values(_observed_prices(self._view) | openings, known)
         self._assets = venue.backing_first()
         for asset in self._assets:
             if (symbol := asset.symbol) not in known:
@@ -340,13 +369,13 @@ class Truth:
         return coin.supply > 0 and not coin.settled
 
     def _revalue(self) -> None:
-        self._values.update(self._worths(is_shaken=True))
+        self._values.update(self._worths(self._drift, is_shaken=True))
 
-    def _worths(self, is_shaken: bool) -> dict[str, float]:
+    def _worths(self, drifts: Mapping[str, float], is_shaken: bool) -> dict[str, float]:
         values, anchors = dict(self._values), self._anchors
         for asset in self._assets:
             symbol = asset.symbol
-            drift = self._drift[symbol] + self._followed.get(symbol, 0.0)
+            drift = drifts.get(symbol, 0.0) + self._followed.get(symbol, 0.0)
             if is_shaken:
                 drift += self._fallen * self._exposure.get(symbol, 0.0)
                 drift += self._lasting.get(symbol, 0.0) + self._passing.get(symbol, 0.0)

@@ -13,6 +13,8 @@ from typing import Any
 PRICE_TICKS_MIN = 30
 # Where a market starts if neither the genesis nor the faucet says.
 PRICE_GUESSED = 100.0
+# A chain of extreme prices would take a value out of the range of floats.
+VALUE_MAX = 1e60
 
 
 class TradersError(ValueError):
@@ -176,7 +178,7 @@ class Venue:
         _spread_values(values, pending)
         for asset in sorted(self.backing_first(), key=lambda a: not a.faucet):
             if asset.symbol not in values:
-                values[asset.symbol] = self._guess_value(asset, values)
+                values[asset.symbol] = _bounded(self._guess_value(asset, values))
                 _spread_values(values, pending)
         return values
 
@@ -193,6 +195,10 @@ class Venue:
         return 1 / (asset.faucet or 1)
 
 
+def _bounded(value: float) -> float:
+    return min(VALUE_MAX, max(1 / VALUE_MAX, value))
+
+
 def _spread_values(values: dict[str, float], pending: list[tuple[str, float]]) -> None:
     """Uses up each price that reaches a valued asset, always the earliest first."""
     index = 0
@@ -200,9 +206,9 @@ def _spread_values(values: dict[str, float], pending: list[tuple[str, float]]) -
         name, price = pending[index]
         base, quote = name.split("/")
         if quote in values:
-            values.setdefault(base, values[quote] * price)
+            values.setdefault(base, _bounded(values[quote] * price))
         elif base in values:
-            values[quote] = values[base] / price
+            values[quote] = _bounded(values[base] / price)
         else:
             index += 1
             continue

@@ -34,11 +34,14 @@ class Top:
             self.price = (bid + ask) / 2
             self.known = True
 
-    def apply(self, ticker: Mapping[str, Any]) -> None:
-        self.last = float(ticker["last"] or 0) or None
-        if not self.known and self.last:
-            self.price = self.last
+    def trade(self, last: float | None) -> None:
+        self.last = last
+        if not self.known and last:
+            self.price = last
             self.known = True
+
+    def apply(self, ticker: Mapping[str, Any]) -> None:
+        self.trade(float(ticker["last"] or 0) or None)
         self.move(
             float(ticker["bid"] or 0) or None,
             float(ticker["bid_size"] or 0),

@@ -153,7 +153,11 @@ class Chain:
         return Execution(engine, params, history.waiting, topics, kept)
 
     async def append(
-        self, execution: Execution, uptime: int, credentials: list[CredentialRow]
+        self,
+        execution: Execution,
+        uptime: int,
+        credentials: list[CredentialRow],
+        notes: dict[str, str] | None = None,
     ) -> None:
         """Ends, stores and publishes a block. If this fails, only a restart repairs the copy."""
         header, pieces, block_hash = end_block(execution, self.head)
@@ -162,7 +166,7 @@ class Chain:
         self.history.add_candles(topics)
         indexed, body = self.history.is_due(), pack_pieces(pieces)
         row = BlockRow(height, time, uptime, block_hash, self.head.hash, int(indexed), body)
-        commit = Commit(row, credentials)
+        commit = Commit(row, credentials, notes=notes or {})
         if execution.keys:
             commit.receipts = ReceiptRow(height, uptime, pack_pieces(execution.receipts.pieces()))
         if indexed:

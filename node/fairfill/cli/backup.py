@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 from fairfill.chain.keys_file import KEYS_NAME
-from fairfill.demo.launch import SECRET_FILE
+from fairfill.demo.keys import SECRET_FILE
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
 from fairfill.store.sqlite import FILE_NAME, UNFINISHED, SqliteStore

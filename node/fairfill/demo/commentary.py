@@ -7,12 +7,16 @@ import sys
 import threading
 import time
 from collections import Counter
-from functools import partial
-from ssl import SSLContext
+from contextlib import suppress
 from typing import Final, NoReturn
+from weakref import WeakKeyDictionary
 
-from fairfill_client.connection import Connection, Json
-from fairfill_client.errors import ConnectionLost
+import orjson
+
+from fairfill.runtime.node import Node
+from fairfill.streams.hub import Hub
+from fairfill.streams.stream import Topic
+from fairfill_client.connection import Json
 from fairfill_client.traders.venue import number
 
 BEAT_SECONDS: Final = 1.0
@@ -58,54 +62,53 @@ class Terminal:
 
 
 class Commentary:
-    def __init__(self, url: str, page: str, terminal: Terminal, ssl: SSLContext | None) -> None:
-        self._open = partial(Connection.open, url, self._on_message, ssl=ssl)
+    """A subscriber inside the node, so that no limit or fault touches it."""
+
+    def __init__(self, page: str, terminal: Terminal) -> None:
         self._page = page
         self._terminal = terminal
         self._deltas: dict[str, Json] = {}
         self._trades: dict[str, Json] = {}
         self._trade_counts: Counter[str] = Counter()
         self._markets: list[str] = []
-        self._coins: set[str] = set()
-        self._listing: Json = {}
+        self._followed: WeakKeyDictionary[Hub, set[Topic]] = WeakKeyDictionary()
         self._margin_lines = 0
         self._beats = 0
-        self.margin_calls = 0
-        # The accounts whose stop orders it reports.
-        self.stop_traders: list[str] = []
 
-    async def run(self) -> NoReturn:
+    async def run(self, node: Node) -> NoReturn:
         """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
         while True:
-            try:
-                async with await self._open() as connection:
-                    await self._subscribe(connection)
-                    followed: set[str] = set()
-                    while connection.error is None:
-                        for name in set(self.stop_traders[:STOP_TRADERS_MAX]) - followed:
-                            await connection.call(
-                                "subscribe", {"channel": "account", "account": name}
-                            )
-                            followed.add(name)
-                        await self._follow(connection, self._listing)
-                        await asyncio.sleep(BEAT_SECONDS)
-                        self._beat()
-            except ConnectionLost:
-                await asyncio.sleep(BEAT_SECONDS)
+            if (hub := node.hub) is not None:
+                # A block that another leader overtook is never stored.
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(BEAT_SECONDS):
+                        await hub.chain.wait_durable()
+                        self._follow(hub)
+            await asyncio.sleep(BEAT_SECONDS)
+            self._beat()
 
-    async def _subscribe(self, connection: Connection) -> None:
-        self._markets, self._coins = [], set()
-        self._listing = await connection.call("subscribe", {"channel": "markets"})
+    def _follow(self, hub: Hub) -> None:
+        state, followed = hub.chain.state, self._followed.setdefault(hub, set())
+        self._markets = list(state.listed)
+        stop_traders = (f"stop-trader-{number + 1}" for number in range(STOP_TRADERS_MAX))
+        for topic in [
+            *(Topic("book", market, LEVELS_PER_LINE) for market in state.listed),
+            *(Topic("trades", market) for market in state.listed),
+            *(Topic("margin", asset) for asset in state.coins),
+            *(Topic("account", name) for name in stop_traders if name in state.accounts),
+        ]:
+            if topic not in followed:
+                followed.add(topic)
+                hub.subscribe(self, topic)
 
-    async def _follow(self, connection: Connection, listing: Json) -> None:
-        for spec in listing["markets"][len(self._markets) :]:
-            self._markets.append(market := f"{spec['base']}/{spec['quote']}")
-            await connection.call("subscribe", {"channel": "book", "market": market, "depth": 3})
-            await connection.call("subscribe", {"channel": "trades", "market": market})
-        for asset in listing["assets"]:
-            if asset.get("backing") and asset["symbol"] not in self._coins:
-                self._coins.add(asset["symbol"])
-                await connection.call("subscribe", {"channel": "margin", "asset": asset["symbol"]})
+    def deliver(self, topic: Topic, message: bytes) -> None:
+        self._on_message(topic.channel, orjson.loads(message)["params"])
+
+    async def drained(self) -> None:
+        """It keeps only a sample, so it is never behind."""
+
+    def fail(self, why: str, is_bug: bool = False) -> None:
+        """The hub has logged why, and that stream is left out."""
 
     def _on_message(self, channel: str, message: Json) -> None:
         if channel == "book" and (message["bids"] or message["asks"]):
@@ -119,14 +122,11 @@ class Commentary:
                     price = number(event["price"])
                     text = f"{message['account']}'s stop fires on a trade at {price:.5g}"
                     self._terminal.show("stop", event["market"], text)
-        elif channel == "markets":
-            self._listing = message
         elif channel == "margin":
             for event in message["events"]:
                 self._on_margin_event(message["asset"], event)
 
     def _on_margin_event(self, asset: str, event: Json) -> None:
-        self.margin_calls += event["type"] == "margin_call"
         if told := describe_margin_event(asset, event):
             topic, text = told
             self._margin_lines += topic == "margin"

@@ -2,28 +2,27 @@
 
 import asyncio
 import logging
-import ssl
-from collections.abc import Callable, Coroutine
 from dataclasses import replace
-from functools import partial
-from typing import Any, Final
+from typing import Final
 
 from fairfill.chain.chain import Chain
 from fairfill.demo import welcome
 from fairfill.demo.commentary import Commentary, Terminal
 from fairfill.demo.director import Director
-from fairfill.demo.history import seed_history
-from fairfill.demo.keys import staff_keys, traders_secret, working_keys
+from fairfill.demo.history import write_past
+from fairfill.demo.keys import working_keys
 from fairfill.engine import Engine
-from fairfill.files.genesis_file import demo_genesis, is_demo_genesis
+from fairfill.engine.genesis import Genesis
+from fairfill.engine.numbers import ceil_div
+from fairfill.files.genesis_file import demo_genesis
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import Past, launch
 from fairfill.runtime.process import announce
-from fairfill.simulator.virtual_crowd import VirtualCrowd
+from fairfill.sequencer.clock import Clock
+from fairfill.simulator.crowd_source import CrowdSource
 from fairfill_client.traders import Mix
-from fairfill_client.traders.live import LiveCrowd
 
-SECRET_FILE: Final = "traders.key"
+HOUR_MS: Final = 3_600_000
 
 log = logging.getLogger("fairfill")
 
@@ -31,45 +30,20 @@ log = logging.getLogger("fairfill")
 async def run_demo(
     config: NodeConfig, mix: Mix, seed: int, history_ms: int, open_browser: bool
 ) -> None:
+    genesis, director = config.genesis or demo_genesis(), Director(config, mix, seed)
     if config.genesis is not None or not config.keys_path.exists():
-        # A mix that does not fit must fail before a chain is created.
-        state = Engine(config.genesis or demo_genesis()).state
-        trial = replace(mix, following=mix.following and replace(mix.following, scales={}))
-        VirtualCrowd(state, trial, 0, operator="operator")
-    secret_path, director = config.keys_path.with_name(SECRET_FILE), Director(config)
+        _check_mix(genesis, mix)
+    end = _end_of_past(genesis, history_ms, config.manual_blocks)
 
-    async def write_past(chain: Chain) -> None:
+    async def seed_chain(chain: Chain) -> None:
+        await director.prepare(chain)
         if history_ms:
             log.info("simulating %g hours of history for a new demo", round(history_ms / 3.6e6, 3))
-        await director.prepare(chain)
-        await seed_history(chain, mix, seed, traders_secret(secret_path), history_ms)
+            await write_past(chain, mix, seed, max(chain.head.time, end - history_ms), end)
 
-    async with launch(config, Past(history_ms, write_past), director) as node:
-        chain = node.role.chain
-        operator = director.choose_operator(chain)
-        tls, page = _own_tls() if node.ports.tls else None, welcome.page_address(node)
-        commentary = Commentary(node.own_url, page, Terminal(), tls)
-        jobs: list[Callable[[], Coroutine[Any, Any, object]]] = [
-            node.asked_to_stop.wait,
-            commentary.run,
-        ]
-        if not config.gateway:
-            traders = LiveCrowd(
-                node.own_url,
-                mix,
-                seed,
-                traders_secret(secret_path),
-                staff_keys(chain, config.keys_path, config.genesis, operator),
-                tls,
-                operator=operator,
-                keeps_faucet=is_demo_genesis(chain.state.genesis),
-            )
-            jobs += [
-                partial(director.run_traders, node, traders),
-                partial(director.keep_calls_coming, commentary),
-                partial(director.point_out_stops, commentary),
-                director.explain_idle_markets,
-            ]
+    async with launch(config, Past(end - history_ms, seed_chain), director) as node:
+        operator = director.choose_operator(node.role.chain)
+        page = welcome.page_address(node)
         async with node.running():
             announce(node)
             key = working_keys(node.role.chain, config.keys_path, config.genesis).get(operator)
@@ -77,7 +51,8 @@ async def run_demo(
             if open_browser:
                 # Never the operator's address: other users can read a process's arguments.
                 welcome.open_browser(page)
-            tasks = [asyncio.create_task(job()) for job in jobs]
+            jobs = node.asked_to_stop.wait(), Commentary(page, Terminal()).run(node)
+            tasks = [asyncio.create_task(job) for job in jobs]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             finally:
@@ -88,9 +63,20 @@ async def run_demo(
                 done.pop().result()
 
 
-def _own_tls() -> ssl.SSLContext:
-    """For this process's calls to its own port, by an address that no certificate names."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
-    context.verify_mode = ssl.CERT_NONE
-    return context
+def _check_mix(genesis: Genesis, mix: Mix) -> None:
+    """A mix that does not fit must fail before a chain is created."""
+    state = Engine(genesis).state
+    state.operator = "operator"
+    following = mix.following and replace(mix.following, scales={})
+    CrowdSource(state, replace(mix, following=following), 0)
+
+
+def _end_of_past(genesis: Genesis, history_ms: int, is_manual: bool) -> int:
+    """With manual blocks a run must repeat, so maintenance must always fall on the same blocks."""
+    if not is_manual:
+        return Clock().wall_ms()
+    if genesis.time is not None:
+        return genesis.time + history_ms
+    interval = genesis.maintenance_interval * 1000
+    step = ceil_div(HOUR_MS, interval) * interval
+    return max(history_ms, Clock().wall_ms() // step * step)

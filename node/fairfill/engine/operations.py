@@ -275,6 +275,8 @@ class Register(BaseOperation, frozen=True, tag="register"):
 
     simulated: bool = False
     by_operator: bool = False
+    # False opens it with nothing.
+    funded: bool = True
 
 
 @final

@@ -12,7 +12,7 @@ def register(state: State, op: Register) -> Refusal | None:
     check_name(op.account, "account")
     if op.simulated or op.by_operator:
         state.need_rules_2("this registration")
-    known, faucet = state.accounts.get(op.account), state.faucet or {}
+    known, faucet = state.accounts.get(op.account), (op.funded and state.faucet) or {}
     if known is not None and op.simulated:
         known.simulated = known.simulated or not state.journal.depth
         return None

@@ -22,9 +22,9 @@ from fairfill.store.sqlite import SqliteStore
 
 
 class Past(NamedTuple):
-    """Blocks for a new chain, before it is served. A genesis with no time starts `ms` ago."""
+    """Blocks for a new chain, before it is served. A genesis with no time gets `start`."""
 
-    ms: int
+    start: int
     write: Callable[[Chain], Awaitable[None]]
 
 
@@ -60,7 +60,7 @@ async def launch(
 
 async def _create(config: NodeConfig, past: Past | None, store: Store) -> Chain | None:
     """Returns the chain if it had to be opened, to give it a past."""
-    start = Clock().wall_ms() - (past.ms if past else 0)
+    start = past.start if past else Clock().wall_ms()
     is_new = await create_or_check_chain(store, config.genesis, config.keys_path, start)
     if not is_new or past is None:
         return None

@@ -14,12 +14,13 @@ from fairfill.engine.refusals import InvariantBroken
 from fairfill.rpc.site import NativePort, health
 from fairfill.runtime import gc_tuning
 from fairfill.runtime.config import NodeConfig
-from fairfill.runtime.listening import Ports, reachable
+from fairfill.runtime.listening import Ports
 from fairfill.sequencer.role import MustReload, Role
 from fairfill.server.admission import Admission
 from fairfill.server.context import Context, Settings
 from fairfill.server.http import Port, answering_only
 from fairfill.server.metrics import Metrics
+from fairfill.streams.hub import Hub
 
 T = TypeVar("T")
 
@@ -42,6 +43,8 @@ class Node:
         self.config: Final = config
         self.ports: Final = ports
         self.role = role
+        # The streams of the copy of the chain that it serves, while it does.
+        self.hub: Hub | None = None
         self.asked_to_stop: Final = asyncio.Event()
         self._metrics = metrics
         self._admission = Admission(config.limits, config.trusted_proxies)
@@ -50,11 +53,6 @@ class Node:
     @property
     def url(self) -> str:
         return f"{self.ports.address('ws', self.ports.native)}/ws"
-
-    @property
-    def own_url(self) -> str:
-        """For clients that the node's own process runs. No rate limit applies; keep it secret."""
-        return f"{reachable(self.url)}?pass={self._admission.secret}"
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -120,6 +118,7 @@ class Node:
         """Everything that is bound to one copy of the chain begins and ends here."""
         role, ports, failure = self.role, self.ports, self.role.tasks.failure
         context = Context(self._settings(), role, self._metrics)
+        self.hub = context.hub
         role.chain.listen(self._metrics.count_block)
         role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
         role.chain.listen(lambda _: self._admission.allowances.charge_fired_orders(role.chain))

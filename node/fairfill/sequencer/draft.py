@@ -1,10 +1,13 @@
 """A block that is being filled, with what must be stored beside it and said after it."""
 
+from collections.abc import Sequence
 from heapq import nsmallest
 from typing import Final
 
 from fairfill.chain.chain import Chain
-from fairfill.chain.credentials import JOIN_CODE
+from fairfill.chain.credentials import JOIN_CODE, hash_key, new_key
+from fairfill.engine.events import Event
+from fairfill.engine.exchange import Result
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
 from fairfill.engine.refusals import Refusal
@@ -20,6 +23,7 @@ from fairfill.sequencer.requests import (
     Submission,
     registration_refusal,
 )
+from fairfill.sequencer.sources import SourceRequest, Sources
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import RpcError
 from fairfill.wire.quick_present import results_json
@@ -32,13 +36,16 @@ WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
 
 
 class Draft:
-    def __init__(self, chain: Chain, params: BlockParams, wall_ms: int) -> None:
+    def __init__(self, chain: Chain, params: BlockParams, wall_ms: int, sources: Sources) -> None:
+        self._sources: Final = sources
+        # Kept only for sources, which are shown them.
+        self.events: Final[list[Event]] = []
         self._known: Final = chain.credentials
         self._newest_key_height: Final[int] = chain.credentials.newest_height
         self._height: Final[int] = chain.head.height + 1
         self._time: Final = params.time
         self._wall_ms: Final = wall_ms
-        self.execution: Final = chain.begin(params)
+        self.execution: Final = chain.begin(params, self.events if sources.active else None)
         self._state: Final = self.execution.engine.state
         self.weight = 0
         # By account.
@@ -53,6 +60,20 @@ class Draft:
         else:
             self.answers.append((request.reply, None, self._register(request)))
         self.weight += request.weight
+
+    def add_from_source(self, request: SourceRequest) -> None:
+        self._sources.run(request, self._state, self._run_for_source)
+
+    def _run_for_source(self, ops: Sequence[Operation]) -> list[Result]:
+        results = self.execution.run(list(ops))
+        for op, result in zip(ops, results, strict=True):
+            if isinstance(op, Register) and result is None and not self._has_key(op.account):
+                # Every account has a key's hash. Nobody has the key of this one.
+                self._store(op.account, hash_key(new_key()))
+        return results
+
+    def _has_key(self, account: str) -> bool:
+        return account in self.credentials or account in self._known.by_account
 
     def has_wasted_enough(self) -> bool:
         return self._state.journal.wasted >= WASTED_VISITS_ENOUGH

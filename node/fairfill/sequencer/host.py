@@ -10,6 +10,7 @@ from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation, SetOperator
 from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
+from fairfill.sequencer.sources import Source
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import RpcError
 from fairfill.wire.requests import ShakeParams
@@ -50,5 +51,9 @@ class Host:
         if self.operator is not None and self.operator != chain.state.operator:
             await append_block(chain, chain.head.time, [SetOperator(self.operator)])
 
-    async def shake(self, params: ShakeParams) -> None:
+    async def sources(self, chain: Chain) -> list[Source]:
+        """New ones for each time that this node leads."""
+        return []
+
+    def shake(self, params: ShakeParams) -> None:
         raise NOT_A_DEMO.copy()

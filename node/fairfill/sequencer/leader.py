@@ -73,11 +73,16 @@ class Leader(Role):
         self.tasks.start(self.housekeeper.keep_index())
         if not self.sealing.manual:
             await self.sequencer.seal_what_was_missed()
+        self.sequencer.sources.active += await self.host.sources(self.chain)
+        if not self.sealing.manual:
             self.tasks.start(self.sequencer.run())
 
     async def _shake(self, request: Shake) -> None:
         try:
-            await self.host.shake(request.params)
+            if self.queue.is_closed:
+                raise SHUTTING_DOWN.copy()
+            self.host.shake(request.params)
+            await self.sequencer.save_sources()
         except RpcError as error:
             request.reply(error)
         except Exception as error:

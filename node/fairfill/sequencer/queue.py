@@ -20,6 +20,7 @@ from fairfill.sequencer.requests import (
     Submission,
 )
 from fairfill.sequencer.role import Sealing
+from fairfill.sequencer.sources import SourceRequest, Sources
 from fairfill.wire.errors import RpcError
 
 # With blocks further apart than this, deadlines get a timer of their own.
@@ -28,7 +29,9 @@ DEADLINE_CHECK_SECONDS: Final = 0.05
 
 
 class RequestQueue:
-    def __init__(self, chain: Chain, sealing: Sealing, clock: Clock) -> None:
+    def __init__(self, chain: Chain, sealing: Sealing, clock: Clock, sources: Sources) -> None:
+        self._sources: Final = sources
+        self._is_manual: Final = sealing.manual
         self._chain: Final = chain
         self._clock: Final = clock
         self.weight = 0
@@ -36,7 +39,7 @@ class RequestQueue:
         self.ended_early = False
         self.is_closed = False
         # Whoever marked orders before this start is gone.
-        self._requests: deque[Submission | Registration | SessionEnd] = deque(
+        self._requests: deque[Submission | Registration | SessionEnd | SourceRequest] = deque(
             map(SessionEnd, sorted(chain.state.sessions))
         )
         self._repeats: Final = Repeats(chain.receipts, sealing.limits.idempotency_keys_max)
@@ -61,6 +64,7 @@ class RequestQueue:
                 self._watch_deadlines()
         if key is not None:
             self._repeats.note_queued(submission, key)
+        self._let_sources_in()
         self._requests.append(submission)
         self.weight += submission.weight
 
@@ -72,7 +76,21 @@ class RequestQueue:
             self.weight += registration.weight
 
     def end_session(self, end: SessionEnd) -> None:
+        self._let_sources_in()
         self._requests.append(end)
+
+    def take_from_sources(self, time: int) -> None:
+        self._requests.extend(self._sources.requests_until(time))
+
+    def _let_sources_in(self) -> None:
+        """What they have sent by now goes first. With manual blocks their clock stands still."""
+        if self._sources.active and not self._is_manual:
+            now = self._clock.wall_ms()
+            if self._sources.is_due(now):
+                self.take_from_sources(now)
+
+    def may_trade(self) -> bool:
+        return any(type(request) is not SessionEnd for request in self._requests)
 
     def _watch_deadlines(self) -> None:
         if self._deadline_check is None:
@@ -119,6 +137,8 @@ class RequestQueue:
             elif draft.has_wasted_enough():
                 self.ended_early = True
                 return
+            elif isinstance(request, SourceRequest):
+                draft.add_from_source(request)
             elif (
                 weight_max is not None
                 and draft.weight
@@ -150,7 +170,7 @@ class RequestQueue:
 
     async def refuse_all(self) -> None:
         while self._requests:
-            if not isinstance(request := self._requests.popleft(), SessionEnd):
+            if not isinstance(request := self._requests.popleft(), SessionEnd | SourceRequest):
                 key = request.key if isinstance(request, Submission) else None
                 self._answer(request.reply, key, SHUTTING_DOWN)
         self.weight = 0

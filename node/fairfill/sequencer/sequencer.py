@@ -13,6 +13,7 @@ from fairfill.sequencer.clock import BlockClock, Clock
 from fairfill.sequencer.draft import Draft
 from fairfill.sequencer.queue import RequestQueue
 from fairfill.sequencer.role import OnSealed, Sealing
+from fairfill.sequencer.sources import Sources
 
 IDLE_BLOCK_MS: Final = 1_000
 
@@ -30,7 +31,8 @@ class Sequencer:
         self.chain = chain
         self.block_ms, self.limits = sealing.block_ms, sealing.limits
         self.clock = clock or Clock()
-        self.queue = RequestQueue(chain, sealing, self.clock)
+        self.sources = Sources()
+        self.queue = RequestQueue(chain, sealing, self.clock, self.sources)
         self._is_manual = sealing.manual
         self._on_sealed = on_sealed
         self._may_seal = may_seal
@@ -50,8 +52,10 @@ class Sequencer:
                 return
             if not self._may_seal():
                 continue
-            expiry = next_expiry(self.chain.state)
-            expired = expiry is not None and expiry <= self.clock.wall_ms()
+            wall, expiry = self.clock.wall_ms(), next_expiry(self.chain.state)
+            if self.sources.is_due(wall):
+                self.queue.take_from_sources(wall)
+            expired = expiry is not None and expiry <= wall
             has_work = not self.queue.is_empty() or expired or self.chain.state.fired.items
             if has_work or due + self.block_ms - sealed > IDLE_BLOCK_MS:
                 sealed = due
@@ -75,6 +79,7 @@ class Sequencer:
             # between them, and its margin calls would trade with the orders that are left.
             is_cancelling = weight_max is not None and self.queue.cancels_due() > weight_max
             time = last if is_cancelling else time_after(last)
+            self.queue.take_from_sources(time)
             is_late = self._would_trade_late(time)
             if is_late:
                 await self._seal(time, weight_max, is_cancelling, trades=False)
@@ -95,7 +100,7 @@ class Sequencer:
         )
         if state.fired.items:
             return is_overdue or self.queue.cancels_due() > 0
-        return is_overdue and not self._is_manual and self.queue.weight > 0
+        return is_overdue and not self._is_manual and self.queue.may_trade()
 
     async def _seal(
         self, time: int, weight_max: int | None, is_cancelling: bool, trades: bool
@@ -104,17 +109,24 @@ class Sequencer:
         started, chain = perf_counter(), self.chain
         runs_fired = trades or not chain.state.fired.items
         params = BlockParams(time, RULES_VERSION, self.limits.open_orders_max, runs_fired)
-        draft = Draft(chain, params, self.clock.wall_ms())
+        draft = Draft(chain, params, self.clock.wall_ms(), self.sources)
         try:
             self.queue.fill(draft, weight_max, is_cancelling, only_cancels=not trades)
             filled = perf_counter()
             uptime = self.clock.steady_ms() + self._uptime_offset
-            await chain.append(draft.execution, uptime, list(draft.credentials.values()))
+            keys = list(draft.credentials.values())
+            await chain.append(draft.execution, uptime, keys, self.sources.unsaved())
         except BaseException:
             self.queue.give_up(draft)
             raise
+        self.sources.observe(draft.events)
         self.queue.answer_all(draft)
         self._on_sealed(filled - started, perf_counter() - filled)
+
+    async def save_sources(self) -> None:
+        """For a change that must last before the next block stores it."""
+        async with self._sealing:
+            await self.chain.store.save_notes(self.sources.unsaved())
 
     async def stop(self) -> None:
         """Finishes the block in hand, and refuses what is queued."""

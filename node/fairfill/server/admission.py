@@ -1,8 +1,6 @@
 """Who may connect. Both ports ask here, so each limit counts them together."""
 
 import asyncio
-import hmac
-import secrets
 from collections import Counter
 from collections.abc import Sequence
 from ipaddress import ip_address
@@ -36,8 +34,6 @@ class Admission:
         # For sockets that have yet to ask for more than the page's files.
         self.page_allowances: Final = Allowances(limits.for_pages())
         self.trusted_proxies: Final = trusted_proxies
-        # A connection to `/ws?pass=` with this is the node's own, and meets no rate limit.
-        self.secret: Final = secrets.token_hex(16)
         self.connections = 0
         # How many connections each limit has refused.
         self.limits_met: Final[Counter[str]] = Counter()
@@ -63,10 +59,6 @@ class Admission:
                 transport.abort()
             raise
         return Seat(self, allowance, peer, is_proxy)
-
-    def is_own(self, path: str) -> bool:
-        own = f"/ws?pass={self.secret}".encode()
-        return hmac.compare_digest(path.encode(errors="replace"), own)
 
     async def forget_idle_addresses(self, chain: Chain) -> None:
         while True:
@@ -104,9 +96,6 @@ class Seat:
                 admission.limits_met[error.limit or error.reason] += 1
                 raise
             self._move_to(allowance)
-
-    def lift_rate_limits(self) -> None:
-        self._move_to(self._admission.allowances.unlimited)
 
     def _move_to(self, allowance: Allowance) -> None:
         self.count_unsent(0)

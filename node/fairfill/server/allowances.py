@@ -3,7 +3,6 @@
 import asyncio
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from ipaddress import IPv6Address, IPv6Network, ip_address
 from typing import Final
 
@@ -118,9 +117,8 @@ class Work(Bucket):
 class Allowance:
     """Shared by every connection from one address."""
 
-    def __init__(self, limits: Limits, is_own: bool = False) -> None:
+    def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self.is_own = is_own
         self.ops = Bucket.of(limits, "ops_per_second", 1)
         self.visits = Bucket.of(limits, "visits_per_second", 1)
         self.work_ms = Work(limits)
@@ -189,10 +187,6 @@ class Allowance:
 class Allowances:
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        # For the node's own traders, which prove themselves with a secret.
-        self.unlimited = Allowance(
-            replace(limits.without_rates(), subscriptions_max=2**31), is_own=True
-        )
         # For a trusted proxy's sockets, until a request says whose they are.
         self.of_proxies = Allowance(limits.without_rates())
         self._by_address: dict[str, Allowance] = {}
@@ -206,7 +200,7 @@ class Allowances:
         return self._by_address[address]
 
     def subscriptions(self) -> int:
-        return sum(each.subscriptions for each in (self.unlimited, *self._by_address.values()))
+        return sum(each.subscriptions for each in self._by_address.values())
 
     def charge_fired_orders(self, chain: Chain) -> None:
         """What fired `fok`s wasted in the newest block is paid by those who placed them."""

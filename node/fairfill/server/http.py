@@ -97,12 +97,7 @@ class Port(ABC):
         if seat.unsent_bytes:
             await socket.outbound.drained()
         try:
-            if self.admission.is_own(request.raw_path):
-                seat.lift_rate_limits()
-            else:
-                seat.claim(
-                    lambda name: request.headers.getall(name, ()), self.is_page(request.path)
-                )
+            seat.claim(lambda name: request.headers.getall(name, ()), self.is_page(request.path))
         except RpcError as error:
             response = self.refusal(error)
             response.force_close()

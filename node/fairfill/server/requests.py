@@ -50,7 +50,7 @@ class Connection:
         self.allowance: Final = allowance
         self.peer: Final = peer
         self.is_http: Final = is_http
-        self.is_spared: Final[bool] = is_spared or allowance.is_own
+        self.is_spared: Final[bool] = is_spared
         self.session: Final = Session(context, allowance)
         self.topics: Final[dict[Topic, None]] = {}
         self.faults: Final[Faults | None] = context.faults

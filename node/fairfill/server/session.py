@@ -94,7 +94,6 @@ class Session:
         self._random: Final = context.settings.random
         self._submit_ops_max: Final[int] = context.limits.submit_ops_max
         self._queued_max: Final[int] = context.limits.connection_ops_max
-        self._is_own: Final[bool] = allowance.is_own
         self._is_rationed: Final = bool(
             allowance.ops.limit or allowance.visits.limit or allowance.resting.limit
         )
@@ -113,9 +112,7 @@ class Session:
     def login(self, account: str, key: str, cancel_on_disconnect: bool = False) -> None:
         credentials = self._credentials
         self.allowance.failed_logins.check()
-        # The node's own traders have proved who they are, and outlast any change of key.
-        is_own = self._is_own and account in credentials.by_account
-        if not is_own and credentials.check(account, hash_key(key)) is None:
+        if credentials.check(account, hash_key(key)) is None:
             self.allowance.failed_logins.charge()
             raise RpcError("unauthorized", "no account has that name and key")
         self._log_in(account)
@@ -132,7 +129,7 @@ class Session:
     def end_replaced_logins(self) -> None:
         """Call it before trusting `accounts`."""
         credentials = self._credentials
-        if self._replaced == credentials.replaced or self._is_own:
+        if self._replaced == credentials.replaced:
             return
         self._replaced = credentials.replaced
         for account, row in list(self._keys.items()):
@@ -230,7 +227,7 @@ class Session:
 
     def _set_secret(self, op: SetKey | SetRegistration, secret: bytes, reply: Reply) -> None:
         """The leader checks the login again, since a follower may not know that it has ended."""
-        claims = {} if self._is_own else {op.account: self._keys[op.account].key_hash}
+        claims = {op.account: self._keys[op.account].key_hash}
         self.queued += 1
         answer = _Submitting(self, 1, 0, 0, reply).answer
         self._role.send(Submission([op], answer, claims=claims, secret=secret))
@@ -286,7 +283,6 @@ class Session:
             ops, encoded = [self._marked(op) for op in ops], b""
         self.queued += weight
         answer = _Submitting(self, weight, deposit, placing, reply).answer
-        height = None if self._is_own else self._chain.head.height
         if self._chosen_keys:
             # A change of key that it has asked for itself runs first, and ends no login of its.
             chosen = {name: new for name, new in self._chosen_keys.items() if name in named}
@@ -299,7 +295,7 @@ class Session:
             fingerprint=fingerprint,
             deadline=deadline,
             claims=claims,
-            logins_at=height,
+            logins_at=self._chain.head.height,
             encoded=encoded,
             binance=binance,
         )

@@ -17,7 +17,6 @@ class ClientIds:
         self._new = (f"sim.{number}" for number in count(1))
 
     def name(self, op: Operation, state: State) -> Operation:
-        """`state` is that before the operation's block, which is what its trader saw."""
         if isinstance(op, Place) and op.client_id is None:
             return replace(op, client_id=next(self._new))
         if isinstance(op, PlaceOco):

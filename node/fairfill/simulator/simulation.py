@@ -1,7 +1,8 @@
 """An engine and a crowd in virtual time, and a tally of how healthy their market was."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any, Final, NamedTuple
 
 from msgspec.structs import replace
@@ -12,10 +13,12 @@ from fairfill.engine.exchange import Result
 from fairfill.engine.genesis import AccountSpec, Genesis, checked
 from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
-from fairfill.files.genesis_file import is_demo_genesis
+from fairfill.sequencer.sources import Source, Sources
 from fairfill.simulator.client_ids import ClientIds
-from fairfill.simulator.virtual_crowd import VirtualCrowd, best_offer
+from fairfill.simulator.crowd_source import CrowdSource, treasury_of
+from fairfill.simulator.watching import best_offer
 from fairfill_client.traders import Mix
 
 # For a genesis with no time: the wall clock would make every file different.
@@ -30,6 +33,22 @@ def spare_operator_name(taken: Collection[str]) -> str:
     return name
 
 
+def _accounts_of(source: CrowdSource) -> list[AccountSpec]:
+    crowd = source.crowd
+    if not crowd.traders:
+        reasons = [crowd.why_unquoted(market) for market in crowd.view.venue.markets.values()]
+        why = next(filter(None, reasons), "the genesis has none")
+        raise FairfillError(f"no trader of the mix can work in a market: {why}")
+    return [
+        AccountSpec(source.free_name(trader.name), source.capital_of(trader), simulated=True)
+        for trader in crowd.traders
+    ]
+
+
+def _stop(source: Source, error: Exception) -> None:
+    raise error
+
+
 class SimulatedBlock(NamedTuple):
     time: int
     ops: list[Operation]
@@ -40,7 +59,7 @@ class SimulatedBlock(NamedTuple):
 class Simulation:
     """`genesis` gains the traders' accounts and loses its keys, to be a scenario's first line.
 
-    It gains an operator too, if it needs one to fund them.
+    It gains an operator too, if it has none.
     """
 
     def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
@@ -50,45 +69,51 @@ class Simulation:
         self.time = max(0, start) if genesis.time is None else genesis.time
         if following is not None:
             following.started = self.time
-        genesis = replace(genesis, time=self.time)
-        if not genesis.operator and not is_demo_genesis(genesis):
+        issuer = treasury_of(genesis)
+        crowd_on = partial(CrowdSource, mix=mix, seed=seed, size=size, issuer=issuer)
+        genesis = replace(genesis, time=self.time, operator=issuer or genesis.operator)
+        if not genesis.operator:
             name = spare_operator_name([account.name for account in genesis.accounts])
-            genesis = replace(
-                genesis,
-                accounts=[*genesis.accounts, AccountSpec(name, simulated=True)],
-                operator=name,
-            )
-        state = Engine(genesis).state
-        self.traders = VirtualCrowd(state, mix, seed, size, state.operator)
-        self.crowd = self.traders.crowd
-        if not self.crowd.traders:
-            reasons = [self.crowd.why_unquoted(m) for m in self.crowd.view.venue.markets.values()]
-            why = next(filter(None, reasons), "the genesis has none")
-            raise FairfillError(f"no trader of the mix can work in a market: {why}")
-        accounts = [replace(account, key=None) for account in genesis.accounts]
-        accounts += [
-            AccountSpec(t.name, dict(genesis.faucet or {}), simulated=True)
-            for t in self.crowd.traders
-        ]
+            accounts = [*genesis.accounts, AccountSpec(name, simulated=True)]
+            genesis = replace(genesis, accounts=accounts, operator=name)
+        traders = _accounts_of(crowd_on(Engine(genesis).state))
+        accounts = [*(replace(account, key=None) for account in genesis.accounts), *traders]
         try:
             self.genesis = checked(replace(genesis, accounts=accounts))
         except Malformed as error:
-            raise FairfillError(f"the faucet cannot fund the traders: {error.message}") from None
+            raise FairfillError(f"the traders cannot be funded: {error.message}") from None
         self.engine = Engine(self.genesis)
-        self.traders.attach(self.engine.state)
+        names = [account.name for account in traders]
+        source = crowd_on(self.engine.state, accounts=names)
+        self.crowd = source.crowd
+        self._sources = Sources(on_failure=_stop)
+        self._sources.active.append(source)
         self._client_ids = ClientIds()
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
         self._quoted: Counter[str] = Counter()
 
-    def step(self, block_ms: int = 1000) -> SimulatedBlock:
+    def step(self, block_ms: int = 1000, ops: Sequence[Operation] = ()) -> SimulatedBlock:
+        """`ops` are somebody else's, and come first."""
         self.time += block_ms
-        state = self.engine.state
-        ops = [self._client_ids.name(op, state) for op in self.traders.next_block(self.time)]
-        results, events = self.engine.run_block(self.time, ops)
-        self.traders.observe(events)
-        block = SimulatedBlock(self.time, ops, results, events)
+        engine, state = self.engine, self.engine.state
+        block = SimulatedBlock(self.time, [], [], [])
+
+        def run(ops: Sequence[Operation]) -> list[Result]:
+            named = [self._client_ids.name(op, state) for op in ops]
+            results = [engine.apply(op) for op in named]
+            block.ops.extend(named)
+            block.results.extend(results)
+            return results
+
+        requests = self._sources.requests_until(self.time)
+        engine.begin_block(BlockParams(self.time))
+        run(ops)
+        for request in requests:
+            self._sources.run(request, state, run)
+        block.events.extend(engine.end_block())
+        self._sources.observe(block.events)
         self._tally(block)
         return block
 

@@ -107,7 +107,19 @@ class Store(ABC):
             *self._inserts("receipts", [commit.receipts] if commit.receipts else []),
             *self._inserts("history", commit.chunks),
             *self._inserts("candles", commit.candles, replacing),
+            *self._note_statements(commit.notes),
         ]
+
+    async def notes(self) -> dict[str, str]:
+        rows = await self.fetch("SELECT key, value FROM meta WHERE key LIKE 'note %'")
+        return {row[0].removeprefix("note "): row[1] for row in rows}
+
+    async def save_notes(self, notes: dict[str, str]) -> None:
+        await self.transact(self._note_statements(notes))
+
+    def _note_statements(self, notes: dict[str, str]) -> list[Statement]:
+        rows = [(f"note {name}", text) for name, text in notes.items()]
+        return self._inserts("meta", rows, "ON CONFLICT (key) DO UPDATE SET value = excluded.value")
 
     def _inserts(self, table: str, rows: Sequence[Sequence[Any]], end: str = "") -> list[Statement]:
         """Many rows to a statement: a thread must win the GIL back after each one that it runs."""

@@ -115,3 +115,5 @@ class Commit:
     receipts: ReceiptRow | None = None
     chunks: list[ChunkRow] = field(default_factory=list)
     candles: list[CandleRow] = field(default_factory=list)
+    # What the leader's sources must know after a restart, by name.
+    notes: dict[str, str] = field(default_factory=dict)

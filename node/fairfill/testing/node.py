@@ -70,8 +70,6 @@ class Node:
     ) -> None:
         if preset is not None and genesis is not None:
             raise ValueError("give `preset` or `genesis`, not both")
-        if manual and traders:
-            raise ValueError("the traders need a running clock: give `manual` or `traders`")
         try:
             chosen = (
                 preset_genesis(preset or "bitshares") if genesis is None else genesis_of(genesis)

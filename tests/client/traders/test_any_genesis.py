@@ -2,10 +2,11 @@
 
 import pytest
 
+from fairfill.engine.operations import Place, SetMarket
+from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import PRESETS, demo_genesis, genesis_from, preset_genesis
 from fairfill.simulator.simulation import Simulation
 from fairfill_client.traders import Mix, TradersError
-from fairfill_client.traders.maker import Maker
 
 COIN = {"backing": "EUR", "issuer": "host", "feeders": ["host"]}
 
@@ -62,16 +63,14 @@ def test_a_class_of_thirty_cannot_empty_a_book():
 
 
 def test_makers_are_back_as_soon_as_a_halt_ends():
-    crowd = run(Simulation(preset_genesis("classroom"), Mix(), 1), 5).crowd
-    market = crowd.view.venue.markets["ACME/EUR"]
-    makers = {t for t in crowd.traders if isinstance(t, Maker) and t.market is market}
-    market.halted = True
-    crowd.advance(crowd.view.time + 5_000)
-    crowd.due()
-    market.halted = False
-    crowd.advance(crowd.view.time + 100)
-
-    assert makers and makers <= set(crowd.due())
+    simulation = run(Simulation(preset_genesis("classroom"), Mix(), 1), 5)
+    top = simulation.crowd.view.books["ACME/EUR"]
+    simulation.step(ops=[SetMarket("operator", "ACME/EUR", status="halted")])
+    run(simulation, 5)
+    simulation.step(100, [SetMarket("operator", "ACME/EUR", status="open")])
+    resumed = [simulation.step(100) for _ in range(2)]
+    quoting = {op.account for block in resumed for op in block.ops if type(op) is Place}
+    assert {"maker-1", "maker-4"} <= quoting and top.bid and top.ask
 
 
 def with_coins(market, **terms):
@@ -90,20 +89,20 @@ def with_coins(market, **terms):
 
 @pytest.mark.parametrize("market", ["OIL/USD", "USD/OIL", "OIL/ACME", "USD/YEN", "ACME/RAIN"])
 def test_a_market_is_live_whatever_must_be_borrowed_for_it(market):
-    simulation = run(Simulation(with_coins(market, opening_price="0.2"), Mix(), 1), 60)
+    simulation = run(Simulation(with_coins(market, opening_price="0.2"), Mix(), 1), 20)
+    top = simulation.crowd.view.books[market]
+    assert all(run(simulation, 1) and top.bid and top.ask for _ in range(40))
     summary = simulation.summary()["markets"][market]
 
     assert simulation.crowd.why_unquoted(simulation.crowd.view.venue.markets[market]) is None
     assert middle(simulation, market) == pytest.approx(0.2, rel=0.1)
-    assert summary["fills"] > 0 and summary["quoted"] > 0.8
+    assert summary["fills"] > 0
 
 
 def test_it_says_when_a_coins_collateral_cannot_pay_for_one_lot():
     genesis = with_coins("USD/ACME", lot_size="100000")
-    crowd = run(Simulation(genesis, Mix(), 1), 20).crowd
-
-    assert "units of EUR is too small" in crowd.why_unquoted(crowd.view.venue.markets["USD/ACME"])
-    assert crowd.view.books["USD/ACME"].ask is None
+    with pytest.raises(FairfillError, match="units of EUR is too small"):
+        Simulation(genesis, Mix(), 1)
 
 
 def test_every_preset_is_a_genesis_and_spot_is_tight():

@@ -159,8 +159,8 @@ def test_the_market_outlasts_a_whale_who_takes_all_that_is_offered():
                 ("RAIN/CORE", "buy", 1.03, "1000000"),
             ]
         ]
-        simulation.traders.observe(engine.run_block(simulation.time, ops)[1])
-        run(simulation, 2)
+        simulation.step(ops=ops)
+        run(simulation, 1)
     hoard = engine.state.accounts["whale"].free(engine.state.assets["USD"]) / 10**4
     assert hoard > 10 * 250_000, "more than the makers could ever have borrowed"
     run(simulation, 120)

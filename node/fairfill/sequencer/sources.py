@@ -1,0 +1,124 @@
+"""Sources: what puts operations into blocks from inside the leader, with no connection or key."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from operator import attrgetter
+
+from fairfill.engine.events import Event
+from fairfill.engine.exchange import Result
+from fairfill.engine.operations import Operation
+from fairfill.engine.state import State
+
+# It reads the state inside the block, yields operations, and is sent their results.
+Script = Callable[[State], Generator[Sequence[Operation], list[Result], None]]
+
+log = logging.getLogger("fairfill")
+
+
+@dataclass(slots=True, eq=False)
+class SourceRequest:
+    """Operations that run back to back: `ops`, and then those that depend on the state by then."""
+
+    source: "Source"
+    arrived: int
+    # Requests of one sender never pass each other.
+    sender: str
+    ops: Sequence[Operation] = ()
+    script: Script | None = None
+    has_run: bool = False
+
+
+class Source(ABC):
+    """Times are the chain's. It may keep the state, but read it only in `observe` and a script."""
+
+    @abstractmethod
+    def is_due(self, time: int) -> bool:
+        """Whether `requests_until` may have any. It is asked at each tick, so it must be quick."""
+
+    @abstractmethod
+    def requests_until(self, time: int) -> list[SourceRequest]:
+        """Those that have arrived by then, and were not given before."""
+
+    @abstractmethod
+    def observe(self, events: list[Event]) -> None:
+        """Is shown each block, once it is stored."""
+
+    def unsaved(self) -> dict[str, str]:
+        """What it must know after a restart, as far as that has changed, under names of its own."""
+        return {}
+
+
+def leave_out(source: Source, error: Exception) -> None:
+    log.error("%s failed, and is left out from now on", type(source).__name__, exc_info=error)
+
+
+class Sources:
+    """A leader's sources. One that raises is dropped, and `on_failure` is told."""
+
+    def __init__(self, on_failure: Callable[[Source, Exception], None] = leave_out) -> None:
+        self.active: list[Source] = []
+        self._on_failure = on_failure
+
+    def is_due(self, time: int) -> bool:
+        return any(source.is_due(time) for source in self.active)
+
+    def requests_until(self, time: int) -> list[SourceRequest]:
+        """In order of arrival."""
+        requests: list[SourceRequest] = []
+        for source in list(self.active):
+            with self._guarding(source):
+                requests += source.requests_until(time)
+        return sorted(requests, key=attrgetter("arrived"))
+
+    def run(
+        self,
+        request: SourceRequest,
+        state: State,
+        run_ops: Callable[[Sequence[Operation]], list[Result]],
+    ) -> None:
+        """What `run_ops` raises is the engine's failure, not the source's, and is not caught."""
+        request.has_run = True
+        if request.ops:
+            run_ops(request.ops)
+        if request.script is None or request.source not in self.active:
+            return
+        steps, results = request.script(state), None
+        while True:
+            ops = None
+            with self._guarding(request.source):
+                ops = _next_step(steps, results)
+            if ops is None:
+                return
+            results = run_ops(ops)
+
+    def observe(self, events: list[Event]) -> None:
+        for source in list(self.active):
+            with self._guarding(source):
+                source.observe(events)
+
+    def unsaved(self) -> dict[str, str]:
+        unsaved: dict[str, str] = {}
+        for source in list(self.active):
+            with self._guarding(source):
+                unsaved |= source.unsaved()
+        return unsaved
+
+    @contextmanager
+    def _guarding(self, source: Source) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.active.remove(source)
+            self._on_failure(source, error)
+
+
+def _next_step(
+    steps: Generator[Sequence[Operation], list[Result], None], results: list[Result] | None
+) -> Sequence[Operation] | None:
+    try:
+        return next(steps) if results is None else steps.send(results)
+    except StopIteration:
+        return None

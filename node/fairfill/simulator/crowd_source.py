@@ -1,0 +1,274 @@
+"""The simulated traders as a source: their accounts, whose turn it is, and when orders arrive."""
+
+import heapq
+import logging
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
+from functools import partial
+from itertools import count
+from random import Random
+from typing import Any, Final
+
+import msgspec
+
+from fairfill.engine.events import Event
+from fairfill.engine.exchange import Result
+from fairfill.engine.genesis import Genesis
+from fairfill.engine.operations import (
+    NODES_OWN,
+    CancelAll,
+    Grant,
+    Operation,
+    Register,
+    SetMarket,
+)
+from fairfill.engine.refusals import Refusal
+from fairfill.engine.state import State
+from fairfill.files.genesis_file import is_demo_genesis
+from fairfill.sequencer.sources import Source, SourceRequest
+from fairfill.simulator.watching import show_block, show_everything
+from fairfill.wire import present_accounts, present_exchange
+from fairfill.wire.reading import read_operation
+from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
+from fairfill_client.traders.maker import Maker
+from fairfill_client.traders.staff import Oracle, Treasurer
+
+# The names under which it is saved beside the blocks.
+ACCOUNTS: Final = "crowd accounts"
+PRICES: Final = "crowd prices"
+# A turn that is older than this when its block is made is taken later, on fresher prices.
+TURN_AGE_MAX_MS: Final = 1_000
+# A halted market's makers look this often, since its book is empty until they are back.
+HALTED_MS: Final = 50
+
+log = logging.getLogger("fairfill")
+
+
+class _Turn(msgspec.Struct):
+    """msgspec caches how to convert a struct, but works it out anew for a bare list."""
+
+    ops: list[Operation]
+
+
+def treasury_of(genesis: Genesis) -> str | None:
+    """Only the demo's own genesis has an issuer that is nobody's, and can be the treasurer."""
+    issuers = [asset.issuer for asset in genesis.assets if asset.issuer]
+    return issuers[0] if is_demo_genesis(genesis) else None
+
+
+def log_failure(error: TradersError) -> None:
+    log.error("%s; it trades no more", error)
+
+
+def _raise(error: TradersError) -> None:
+    raise error
+
+
+class CrowdSource(Source):
+    """It plays the operator, the genesis's feeders, and accounts that it opens itself.
+
+    `saved` is what an earlier run left, and `accounts` names more that are the crowd's already.
+    A trader that raises is reported to `on_failure`. If that returns, the others go on without it.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        mix: Mix,
+        seed: int,
+        *,
+        size: int | None = None,
+        issuer: str | None = None,
+        saved: Mapping[str, str] | None = None,
+        accounts: Collection[str] = (),
+        on_failure: Callable[[TradersError], None] = _raise,
+    ) -> None:
+        saved, genesis = saved or {}, state.genesis
+        self._state, self._on_failure = state, on_failure
+        self._random = Random(f"turns {seed}")
+        self._owned = {*accounts, *msgspec.json.decode(saved.get(ACCOUNTS, "[]"))}
+        self._saved_accounts, self._saved_second = 0, -1
+        listing = {**present_exchange.listing(state), "faucet": state.faucet}
+        self._view = View(Venue.from_info(listing, needs_faucet=False), state.now)
+        show_everything(self._view, state)
+        self.crowd = Crowd(
+            self._view,
+            mix,
+            seed,
+            accounts=[account.name for account in genesis.accounts],
+            size=size,
+            operator=state.operator,
+            issuer=issuer or treasury_of(genesis),
+            saved=msgspec.json.decode(saved.get(PRICES, "null")),
+            founded=len(genesis.markets),
+        )
+        self._listed = self._listing_mark()
+        self._accounts: dict[str, Account] = {}
+        self._serials = count()
+        # Heaps, of the traders by their next turn and of the requests by their arrival.
+        self._turns: list[tuple[int, int, Trader]] = []
+        self._travelling: list[tuple[int, int, SourceRequest]] = []
+        # A trader waits for the block that holds its request, or it would act on a stale account.
+        self._waiting: list[tuple[SourceRequest, list[Trader], int]] = []
+        self._invite(self.crowd.everyone)
+
+    def capital_of(self, trader: Trader) -> dict[str, str]:
+        funds = [] if isinstance(trader, Treasurer) else trader.funds(self._view)
+        amounts = {asset.symbol: asset.text(asset.stake * trader.capital) for asset in funds}
+        return {symbol: amount for symbol, amount in amounts.items() if float(amount)}
+
+    def free_name(self, name: str) -> str:
+        """A stranger may have taken the plain one."""
+        names = (f"{name}.{number}" if number > 1 else name for number in count(1))
+        return next(n for n in names if n in self._owned or n not in self._state.accounts)
+
+    def is_due(self, time: int) -> bool:
+        return any(heap and heap[0][0] <= time for heap in (self._turns, self._travelling))
+
+    def requests_until(self, time: int) -> list[SourceRequest]:
+        due = []
+        while self._turns and self._turns[0][0] <= time:
+            moment, serial, trader = heapq.heappop(self._turns)
+            if moment < time - TURN_AGE_MAX_MS:
+                moment = time - self._random.randrange(TURN_AGE_MAX_MS)
+            due.append((moment, serial, trader))
+        for moment, _, trader in sorted(due):
+            self.crowd.advance(moment)
+            self._take_turn(trader, moment, time)
+        self.crowd.advance(time)
+        arrived = []
+        while self._travelling and self._travelling[0][0] <= time:
+            arrived.append(heapq.heappop(self._travelling)[2])
+        return arrived
+
+    def observe(self, events: list[Event]) -> None:
+        state, view = self._state, self._view
+        if state.revision != self._listed[0]:
+            view.venue.update(present_exchange.listing(state))
+            view.extend()
+            show_everything(view, state)
+        show_block(view, self._accounts, state, events)
+        waiting, self._waiting = self._waiting, []
+        for request, traders, next_turn in waiting:
+            if not request.has_run:
+                self._waiting.append((request, traders, next_turn))
+                continue
+            for trader in traders:
+                if request.script is not None:
+                    self._open_account(trader)
+                self._schedule(trader, next_turn, state.now)
+        if (mark := self._listing_mark()) != self._listed:
+            self._listed = mark
+            self.take_up_markets()
+
+    def take_up_markets(self) -> None:
+        self._invite(self.crowd.extend())
+
+    def unsaved(self) -> dict[str, str]:
+        unsaved = {}
+        if len(self._owned) != self._saved_accounts:
+            self._saved_accounts = len(self._owned)
+            unsaved[ACCOUNTS] = msgspec.json.encode(sorted(self._owned)).decode()
+        if self._view.time // 1000 != self._saved_second:
+            self._saved_second = self._view.time // 1000
+            unsaved[PRICES] = msgspec.json.encode(self.crowd.truth.saved()).decode()
+        return unsaved
+
+    def note_shock(self) -> None:
+        self._saved_second = -1
+
+    def _listing_mark(self) -> tuple[int, int]:
+        """It changes when a market may have opened to the traders, as when its coin gets a feed."""
+        return self._state.revision, sum(bool(coin.feed) for coin in self._view.coins.values())
+
+    def _invite(self, newcomers: list[Trader]) -> None:
+        time, unready = self._view.time, []
+        for trader in newcomers:
+            is_staff = trader in self.crowd.staff
+            name = trader.name if is_staff else self.free_name(trader.name)
+            account = self._state.accounts.get(name)
+            if account is not None and (account.simulated or isinstance(trader, Oracle)):
+                trader.name = name
+                self._open_account(trader)
+                self._schedule(trader, time, time)
+            else:
+                unready.append(trader)
+        if unready or self.crowd.reopened:
+            request = SourceRequest(self, time, "crowd", script=partial(self._enrol, unready))
+            self._send(request, unready, time)
+
+    def _enrol(
+        self, newcomers: list[Trader], state: State
+    ) -> Generator[Sequence[Operation], list[Result], None]:
+        """Names are chosen inside the block, so that nobody can take one in between."""
+        operator = state.operator or ""
+        while self.crowd.reopened:
+            market = self.crowd.reopened.pop(0)
+            price = market.text(market.opening_price or 0)
+            yield [SetMarket(operator, market.name, opening_price=price)]
+        for trader in newcomers:
+            if trader not in self.crowd.staff:
+                trader.name = self.free_name(trader.name)
+            name, is_new = trader.name, trader.name not in state.accounts
+            # For an account that exists, this only marks it as simulated.
+            yield [Register(name, simulated=True, by_operator=True, funded=False)]
+            if is_new:
+                self._owned.add(name)
+                yield [Grant(operator, name, *each) for each in self.capital_of(trader).items()]
+
+    def _open_account(self, trader: Trader) -> None:
+        # One account may be both oracle and treasurer.
+        if trader.name not in self._accounts:
+            self._accounts[trader.name] = trader.account
+            account = self._state.accounts[trader.name]
+            trader.account.apply(present_accounts.account_snapshot(self._state, account))
+        trader.account = self._accounts[trader.name]
+
+    def _take_turn(self, trader: Trader, moment: int, time: int) -> None:
+        """Seeing the world late and then acting is the same as acting now and arriving later."""
+        arrives = moment + round(2 * trader.latency)
+        try:
+            ops = self._read(trader, self.crowd.turn(trader))
+        except TradersError as error:
+            self._on_failure(error)
+            if trader not in self.crowd.staff:
+                leaving = SourceRequest(self, arrives, trader.name, [CancelAll(trader.name)])
+                self._send(leaving, [], 0)
+            return
+        wait = int(trader.pace * 1000 * (0.5 + self._random.random()))
+        if trader.market.halted and isinstance(trader, Maker):
+            wait = min(wait, HALTED_MS)
+        if ops:
+            self._send(SourceRequest(self, arrives, trader.name, ops), [trader], moment + wait)
+        else:
+            self._schedule(trader, moment + wait, time)
+
+    def _send(self, request: SourceRequest, senders: list[Trader], next_turn: int) -> None:
+        heapq.heappush(self._travelling, (request.arrived, next(self._serials), request))
+        self._waiting.append((request, senders, next_turn))
+
+    def _schedule(self, trader: Trader, moment: int, now: int) -> None:
+        """One that is overdue gets a random moment, so that no trader is always first."""
+        if moment <= now:
+            moment = now + 1 + int(min(1.0, trader.pace) * 100 * self._random.random())
+        heapq.heappush(self._turns, (moment, next(self._serials), trader))
+
+    def _read(self, trader: Trader, ops: list[Op]) -> list[Operation]:
+        if not ops:
+            return []
+        try:
+            parsed = msgspec.convert({"ops": ops}, _Turn).ops
+        except msgspec.ValidationError:
+            parsed = [_read_as_typed(trader, op) for op in ops]
+        for op in () if isinstance(trader, Treasurer) else parsed:
+            if op.account != trader.name:
+                raise TradersError(f"{trader.name} gave an operation in the name of {op.account}")
+            if type(op) in NODES_OWN or getattr(op, "session", None) is not None:
+                raise TradersError(f"{trader.name} gave an operation that only a node may give")
+        return parsed
+
+
+def _read_as_typed(trader: Trader, op: Any) -> Operation:
+    parsed = read_operation(op)
+    if isinstance(parsed, Refusal):
+        raise TradersError(f"{trader.name} gave an unreadable operation: {parsed.message}")
+    return parsed

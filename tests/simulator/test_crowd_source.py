@@ -1,0 +1,57 @@
+"""When the traders act, when their orders arrive, and what they are given."""
+
+from collections import Counter
+
+from fairfill.engine.events import Granted, Transferred
+from fairfill.files.genesis_file import preset_genesis
+from fairfill.simulator.simulation import Simulation
+from fairfill_client.traders import Group, Mix, Trader
+from fairfill_client.traders.mix import STANDARD_GROUPS
+
+
+class Spendthrift(Trader):
+    pace = 1.0
+
+    def act(self, view):
+        top, amount = view.books[self.market.name], view.market_stake(self.market)
+        if not top.known:
+            return []
+        return self.buy(top.price * 2, amount, tif="ioc") + self.sell(top.price / 2, amount)
+
+
+class Stamper(Trader):
+    pace = 0.5
+
+    def act(self, view):
+        return [self.op("cancel", client_id=str(view.time))]
+
+
+def test_a_users_own_trader_gets_its_capital_once_and_can_go_broke():
+    mix = Mix((*STANDARD_GROUPS, Group(Spendthrift, market="ACME/EUR")))
+    simulation = Simulation(preset_genesis("classroom"), mix, 1)
+    events = [event for _ in range(600) for event in simulation.step().events]
+    funded = {event.to for event in events if isinstance(event, Granted | Transferred)}
+    assert "spendthrift-1" not in funded
+    assert simulation.faucets_held()["spendthrift-1"] < 0.5
+
+
+def stamps(block_ms, **settings):
+    groups = [Group(Stamper, 1, "ACME/EUR", {"latency": ms}) for ms in settings["latencies"]]
+    simulation = Simulation(preset_genesis("classroom"), Mix(tuple(groups)), 1)
+    blocks = [simulation.step(block_ms) for _ in range(300)]
+    return [
+        [(op.account, int(op.client_id), block.time) for op in block.ops if "stamper" in op.account]
+        for block in blocks
+    ]
+
+
+def test_a_block_runs_the_traders_in_order_of_arrival():
+    blocks = [block for block in stamps(1_000, latencies=[0, 0]) if len(block) == 2]
+    assert all(block[0][1] <= block[1][1] for block in blocks)
+    firsts = Counter(block[0][0] for block in blocks)
+    assert len(firsts) == 2 and min(firsts.values()) > len(blocks) / 3
+
+
+def test_latency_counts_once_for_seeing_and_once_for_arriving():
+    waits = [time - seen for block in stamps(10, latencies=[35]) for _, seen, time in block]
+    assert waits and all(70 <= wait <= 80 for wait in waits)
