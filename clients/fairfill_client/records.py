@@ -92,6 +92,7 @@ class Info(Record, frozen=True, kw_only=True):
     hash: str
     time: int
     block_ms: int
+    ordering: str
     manual_blocks: bool
     compiled: bool
     role: str

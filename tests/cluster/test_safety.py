@@ -30,7 +30,7 @@ def record(number):
 
 async def seal(chain, *ops):
     """Returns the answer to `ops`, or the error that the block ended in beside it."""
-    sequencer, answers = Sequencer(chain, Sealing()), []
+    sequencer, answers = Sequencer(chain, Sealing(manual=True)), []
     sequencer.queue.submit(Submission(list(ops), answers.append))
     try:
         await sequencer.seal_now()

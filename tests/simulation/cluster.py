@@ -13,6 +13,7 @@ from fairfill.cluster.database import ClusterStore
 from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, load_chain_again
 from fairfill.sequencer.clock import Clock
 from fairfill.sequencer.host import Host
+from fairfill.sequencer.ordering import ORDERINGS
 from fairfill.sequencer.role import MustReload, Sealing
 from fairfill.server.context import Context, Settings
 from fairfill.server.limits import Limits
@@ -218,7 +219,9 @@ class Node(Process):
         store = ClusterStore("postgresql://simulated/chain", LEASE_MS)
         candidacy = self.port and Candidacy(listener(self.port), "simulated", world.retention)
         membership = Membership(store, f"node {next(world.numbers)}", candidacy)
-        sealing = Sealing(world.block_ms, False, world.limits.for_queue())
+        sealing = Sealing(
+            world.block_ms, False, world.limits.for_queue(), world.rng.choice(ORDERINGS)
+        )
         try:
             chain = await load_chain(store)
         except Unreachable:

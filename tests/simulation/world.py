@@ -21,6 +21,7 @@ from fairfill.history import candles, chunks, client_ids, index, view
 from fairfill.sequencer import housekeeping
 from fairfill.sequencer.housekeeping import DAY_MS, Retention
 from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.ordering import ORDERINGS
 from fairfill.sequencer.role import Sealing
 from fairfill.server import requests
 from fairfill.server.context import Context, Settings
@@ -195,7 +196,7 @@ class Life:
             connection_ops_max=rng.choice([10, 20_000]),
             open_orders_max=rng.choice([6, 100_000]),
         )
-        sealing = Sealing(world.block_ms, False, limits.for_queue())
+        sealing = Sealing(world.block_ms, False, limits.for_queue(), rng.choice(ORDERINGS))
         leader = Leader(chain, sealing, world.retention, world.clock)
         context = Context(Settings(limits=limits, random=world.rng), leader)
         self.ended = self.loop.create_future()

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fairfill.cli import genesis_flags
+from fairfill.cli.ordering_flag import add_ordering_flag
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
@@ -88,6 +89,7 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
         metavar="MS",
         help="the time between blocks (default: %(default)s)",
     )
+    add_ordering_flag(parser)
     add("--manual-blocks", action="store_true", help="seal a block only on `advance`, for tests")
     add("--faults", action="store_true", help="serve `fault`, which breaks connections on demand")
     add("--public", action="store_true", help="turn on the limits that face strangers")
@@ -144,6 +146,7 @@ def config_from(args: argparse.Namespace) -> NodeConfig:
         port=args.port,
         binance_port=args.binance_port,
         block_ms=args.block_ms,
+        ordering=args.ordering,
         manual_blocks=args.manual_blocks,
         faults=args.faults,
         public=args.public,

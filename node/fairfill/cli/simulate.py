@@ -15,6 +15,7 @@ from rich.progress import track
 
 from fairfill.cli import crowd_flags, genesis_flags
 from fairfill.cli.node_flags import Given, whole_number
+from fairfill.cli.ordering_flag import add_ordering_flag
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
@@ -51,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--traders", type=count, help="scale the mix to this many traders")
     genesis_flags.add_arguments(parser)
     parser.add_argument("--block-ms", type=count, default=1000, help="default: 1000")
+    add_ordering_flag(parser)
     parser.add_argument(
         "--expect", action="store_true", help="record what each block did, for `replay --check`"
     )
@@ -65,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
         if mix.following is not None and "seconds_is_given" not in args:
             args.seconds = mix.following.seconds
         blocks = -(-args.seconds * 1000 // args.block_ms)
-        simulation = Simulation(genesis, mix, args.seed, args.traders)
+        simulation = Simulation(genesis, mix, args.seed, args.traders, args.ordering)
         if simulation.time + blocks * args.block_ms > TIME_MAX:
             raise FairfillError("the simulation would run past the year 9999")
         with _open_output(args.file) as write:

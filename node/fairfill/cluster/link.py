@@ -54,6 +54,7 @@ class Submit(_Message, frozen=True):
     secret: bytes
     logins_at: int | None
     binance: BinanceTerms | None
+    sender: int
 
 
 class ShakeMarket(_Message, frozen=True):
@@ -68,6 +69,7 @@ class Open(_Message, frozen=True):
     code_hash: bytes
     simulated: bool
     by_operator: bool
+    sender: int
 
 
 class Seal(_Message, frozen=True):

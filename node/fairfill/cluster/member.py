@@ -239,8 +239,9 @@ class Member(Role):
         return is_covered and not self.tasks.failure.done()
 
     def _grace_needed(self) -> int:
-        queued, (_, manual, limits) = self.queued(), self._own_sealing
-        return self._grace.needed_ms(queued if manual else min(queued, limits.block_ops_max))
+        queued, sealing = self.queued(), self._own_sealing
+        most = queued if sealing.manual else sealing.limits.block_ops_max
+        return self._grace.needed_ms(min(queued, most))
 
     async def _inherit_snapshot(self) -> None:
         """Earlier leaders have taken snapshots since this copy was loaded."""

@@ -31,9 +31,9 @@ _decode_ops = msgspec.json.Decoder(tuple[list[Operation], list[tuple[int, Refusa
 
 
 class _Follower:
-    def __init__(self, to_follower: link.Link, role: str) -> None:
+    def __init__(self, to_follower: link.Link, hello: link.Hello) -> None:
         self.link = to_follower
-        self.role = role
+        self.node, self.role = hello.node, hello.role
         # Its clients' sessions that may have orders to cancel.
         self.marks: set[int] = set()
         self.gone = asyncio.Event()
@@ -74,7 +74,7 @@ class Term(Destination):
             return
         # What is still unread on a node's old link must not run after what comes on its new one.
         self._drop(hello.node)
-        follower = _Follower(to_follower, hello.role)
+        follower = _Follower(to_follower, hello)
         self._followers[hello.node] = follower
         try:
             while True:
@@ -105,7 +105,8 @@ class Term(Destination):
         elif type(message) is link.Open:
             reply = partial(follower.reply, message.number)
             op = Register(message.account, message.simulated, message.by_operator)
-            self.send(Registration(op, message.key_hash, message.code_hash, reply))
+            sender = follower.node, message.sender
+            self.send(Registration(op, message.key_hash, message.code_hash, reply, sender))
         elif type(message) is link.ShakeMarket:
             self.send(Shake(message.params, partial(follower.reply, message.number)))
         elif type(message) is link.Seal:
@@ -138,6 +139,7 @@ class Term(Destination):
                 secret=sent.secret,
                 logins_at=sent.logins_at,
                 binance=sent.binance,
+                sender=(follower.node, sent.sender),
             )
         )
 

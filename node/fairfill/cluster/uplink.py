@@ -63,8 +63,8 @@ class Uplink(Destination):
             self._link.send(submit, len(submit.ops))
         elif isinstance(request, Registration):
             op, hashes = request.op, (request.key_hash, request.code_hash)
-            opening = link.Open(self._count, op.account, *hashes, op.simulated, op.by_operator)
-            self._link.send(opening)
+            marks, sender = (op.simulated, op.by_operator), hash(request.sender)
+            self._link.send(link.Open(self._count, op.account, *hashes, *marks, sender))
         elif isinstance(request, Shake):
             self._link.send(link.ShakeMarket(self._count, request.params))
         else:
@@ -119,4 +119,5 @@ def _as_message(number: int, submission: Submission) -> link.Submit:
         submission.secret,
         submission.logins_at,
         submission.binance,
+        hash(submission.sender),
     )

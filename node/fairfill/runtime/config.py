@@ -8,6 +8,7 @@ from fairfill.chain.keys_file import KEYS_NAME
 from fairfill.engine.genesis import Genesis
 from fairfill.errors import FairfillError
 from fairfill.sequencer.housekeeping import Retention
+from fairfill.sequencer.ordering import Ordering
 from fairfill.sequencer.role import Sealing
 from fairfill.server.admission import is_loopback
 from fairfill.server.limits import Limits
@@ -26,6 +27,7 @@ class NodeConfig:
     binance_port: int | None = None
     block_ms: int = 100
     manual_blocks: bool = False
+    ordering: Ordering = "arrival"
     faults: bool = False
     public: bool = False
     origins: frozenset[str] = frozenset()
@@ -68,7 +70,7 @@ class NodeConfig:
 
     @property
     def sealing(self) -> Sealing:
-        return Sealing(self.block_ms, self.manual_blocks, self.limits.for_queue())
+        return Sealing(self.block_ms, self.manual_blocks, self.limits.for_queue(), self.ordering)
 
     @property
     def keys_path(self) -> Path:

@@ -46,7 +46,7 @@ class Draft:
         self._time: Final = params.time
         self._wall_ms: Final = wall_ms
         self.execution: Final = chain.begin(params, self.events if sources.active else None)
-        self._state: Final = self.execution.engine.state
+        self.state: Final = self.execution.engine.state
         self.weight = 0
         # By account.
         self.credentials: Final[dict[str, CredentialRow]] = {}
@@ -62,7 +62,7 @@ class Draft:
         self.weight += request.weight
 
     def add_from_source(self, request: SourceRequest) -> None:
-        self._sources.run(request, self._state, self._run_for_source)
+        self._sources.run(request, self.state, self._run_for_source)
 
     def _run_for_source(self, ops: Sequence[Operation]) -> list[Result]:
         results = self.execution.run(list(ops))
@@ -76,14 +76,14 @@ class Draft:
         return account in self.credentials or account in self._known.by_account
 
     def has_wasted_enough(self) -> bool:
-        return self._state.journal.wasted >= WASTED_VISITS_ENOUGH
+        return self.state.journal.wasted >= WASTED_VISITS_ENOUGH
 
     def marked_orders(self, mark: int) -> int:
-        return len(self._state.sessions.get(mark, ()))
+        return len(self.state.sessions.get(mark, ()))
 
     def cancel_marked(self, mark: int, count: int) -> None:
         """Cancels that many of a session's orders, oldest first."""
-        marked = self._state.sessions.get(mark, {})
+        marked = self.state.sessions.get(mark, {})
         numbers = nsmallest(count, marked)
         self.execution.run([Cancel(marked[n].owner.name, order_id=n) for n in numbers])
         self.weight += len(numbers)
@@ -100,7 +100,7 @@ class Draft:
                     return self._set_secret(op, submission.secret)
         if (ended := self._ended_login(submission)) is not None:
             return RpcError("unauthorized", f"the key of {ended} has been replaced")
-        state, execution = self._state, self.execution
+        state, execution = self.state, self.execution
         events_before, visits_before = execution.event_count(), state.journal.visits
         if submission.binance is None:
             outcome, results = None, execution.run(submission.ops, submission.encoded)
@@ -149,7 +149,7 @@ class Draft:
         return Answer(self._height)
 
     def _register(self, registration: Registration) -> Answer | RpcError:
-        op, key_hash, state = registration.op, registration.key_hash, self._state
+        op, key_hash, state = registration.op, registration.key_hash, self.state
         if (known := self._holder(op.account, key_hash)) is not None:
             if op.simulated and not state.accounts[op.account].simulated:
                 return self._run_alone(op)

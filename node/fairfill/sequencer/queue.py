@@ -8,6 +8,7 @@ from typing import Final, cast
 from fairfill.chain.chain import Chain
 from fairfill.sequencer.clock import Clock
 from fairfill.sequencer.draft import Draft
+from fairfill.sequencer.ordering import Ordering, Queued, in_sequence
 from fairfill.sequencer.repeats import Repeats
 from fairfill.sequencer.requests import (
     DEADLINE_PASSED,
@@ -32,6 +33,7 @@ class RequestQueue:
     def __init__(self, chain: Chain, sealing: Sealing, clock: Clock, sources: Sources) -> None:
         self._sources: Final = sources
         self._is_manual: Final = sealing.manual
+        self._ordering: Final[Ordering] = sealing.ordering
         self._chain: Final = chain
         self._clock: Final = clock
         self.weight = 0
@@ -39,9 +41,7 @@ class RequestQueue:
         self.ended_early = False
         self.is_closed = False
         # Whoever marked orders before this start is gone.
-        self._requests: deque[Submission | Registration | SessionEnd | SourceRequest] = deque(
-            map(SessionEnd, sorted(chain.state.sessions))
-        )
+        self._requests: deque[Queued] = deque(map(SessionEnd, sorted(chain.state.sessions)))
         self._repeats: Final = Repeats(chain.receipts, sealing.limits.idempotency_keys_max)
         self._blocks_are_rare: Final = sealing.manual or sealing.block_ms > DEADLINE_SLACK_MS
         self._deadline_check: asyncio.TimerHandle | None = None
@@ -122,6 +122,38 @@ class RequestQueue:
         self, draft: Draft, weight_max: int | None, is_cancelling: bool, only_cancels: bool
     ) -> None:
         """A request is never split. One that is larger than a block gets a block to itself."""
+        if self._ordering == "arrival" or only_cancels or is_cancelling:
+            self._run_front(draft, weight_max, is_cancelling, only_cancels)
+            return
+        queue, taken = self._requests, self._take(draft, weight_max)
+        sequence = in_sequence(taken, self._ordering, draft.state, self._chain.head.hash)
+        self._requests = deque(sequence)
+        try:
+            self._run_front(draft, weight_max, False, False)
+        finally:
+            # What the block had no room for after all waits in order of arrival again.
+            left = {id(request) for request in self._requests}
+            queue.extendleft([request for request in reversed(taken) if id(request) in left])
+            self._requests = queue
+
+    def _take(self, draft: Draft, weight_max: int | None) -> list[Queued]:
+        """As many from the front as a block has room for."""
+        queue, weight = self._requests, 0
+        taken: list[Queued] = []
+        while queue:
+            request = queue[0]
+            if isinstance(request, SessionEnd):
+                weight += draft.marked_orders(request.mark)
+            elif not isinstance(request, SourceRequest):
+                weight += request.weight
+            if taken and weight_max is not None and weight > weight_max:
+                break
+            taken.append(queue.popleft())
+        return taken
+
+    def _run_front(
+        self, draft: Draft, weight_max: int | None, is_cancelling: bool, only_cancels: bool
+    ) -> None:
         queue, self.ended_early = self._requests, False
         while queue:
             request = queue[0]

@@ -1,6 +1,6 @@
 """What a connection hands in to be sequenced, and what it gets back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from hmac import compare_digest
 from typing import Final
 
@@ -122,8 +122,11 @@ class Submission:
         logins_at: int | None = None,
         encoded: bytes = b"",
         binance: BinanceTerms | None = None,
+        sender: Hashable = 0,
     ) -> None:
         self.ops: Final = ops
+        # Its connection. No ordering lets it pass an earlier request of the same.
+        self.sender: Final = sender
         # Its share of the queue: its operations, or more if they are long.
         self.weight: Final = weight
         # The idempotency key with its account, and a digest of the operations.
@@ -154,19 +157,23 @@ class Submission:
             logins_at=self.logins_at,
             encoded=self.encoded,
             binance=self.binance,
+            sender=self.sender,
         )
 
 
 class Registration:
-    def __init__(self, op: Register, key_hash: bytes, code_hash: bytes, reply: Reply) -> None:
+    def __init__(
+        self, op: Register, key_hash: bytes, code_hash: bytes, reply: Reply, sender: Hashable = 0
+    ) -> None:
         self.op: Final = op
+        self.sender: Final = sender
         self.key_hash: Final = key_hash
         self.code_hash: Final = code_hash
         self.weight: Final = 1
         self.reply: Final = reply
 
     def replying_to(self, reply: Reply) -> "Registration":
-        return Registration(self.op, self.key_hash, self.code_hash, reply)
+        return Registration(self.op, self.key_hash, self.code_hash, reply, self.sender)
 
 
 def registration_refusal(

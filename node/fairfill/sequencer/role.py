@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from fairfill.chain.chain import Chain
 from fairfill.engine.rules import OPEN_ORDERS_MAX
 from fairfill.sequencer.host import Host
+from fairfill.sequencer.ordering import Ordering
 from fairfill.sequencer.requests import Request
 from fairfill.tasks import TaskGroup
 
@@ -30,6 +31,7 @@ class Sealing(NamedTuple):
     block_ms: int = 100
     manual: bool = False
     limits: QueueLimits = QueueLimits()
+    ordering: Ordering = "arrival"
 
 
 class MustReload(Exception):

@@ -1,5 +1,6 @@
 """One client's logins, and the requests that need them. Both ports go through this."""
 
+import itertools
 from hashlib import blake2b
 from typing import Any, Final
 
@@ -58,6 +59,7 @@ _PLACE_OCO: Final[type[PlaceOco]] = PlaceOco
 _OPERATION: Final[type[BaseOperation]] = BaseOperation
 _CANCEL: Final[type[Cancel]] = Cancel
 _blake2b: Final = blake2b
+_numbers: Final = itertools.count(1)
 
 
 def from_client(op: Operation | Refusal) -> Operation | Refusal:
@@ -87,6 +89,7 @@ def _may_stay_open(op: Operation | Refusal) -> int:
 class Session:
     def __init__(self, context: Context, allowance: Allowance) -> None:
         self.allowance: Final = allowance
+        self._number: Final[int] = next(_numbers)
         # Read once, since compiled code looks up an interpreted object's fields by name.
         self._chain: Final = context.chain
         self._credentials: Final = context.chain.credentials
@@ -178,7 +181,7 @@ class Session:
         self.registering.setdefault(account, key_hash)
         self.queued += 1
         waiting = _Registering(self, account, key_hash, cost, reply)
-        self._role.send(Registration(op, key_hash, code_hash, waiting.answer))
+        self._role.send(Registration(op, key_hash, code_hash, waiting.answer, self._number))
 
     def _check_registration(
         self, op: Register, key_hash: bytes, code_hash: bytes
@@ -230,7 +233,7 @@ class Session:
         claims = {op.account: self._keys[op.account].key_hash}
         self.queued += 1
         answer = _Submitting(self, 1, 0, 0, reply).answer
-        self._role.send(Submission([op], answer, claims=claims, secret=secret))
+        self._role.send(Submission([op], answer, claims=claims, secret=secret, sender=self._number))
 
     def read_and_submit(
         self,
@@ -298,6 +301,7 @@ class Session:
             logins_at=self._chain.head.height,
             encoded=encoded,
             binance=binance,
+            sender=self._number,
         )
         self._role.send(submission)
 

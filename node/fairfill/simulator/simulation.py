@@ -15,6 +15,7 @@ from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
+from fairfill.sequencer.ordering import Ordering, in_sequence
 from fairfill.sequencer.sources import Source, Sources
 from fairfill.simulator.client_ids import ClientIds
 from fairfill.simulator.crowd_source import CrowdSource, treasury_of
@@ -62,7 +63,15 @@ class Simulation:
     It gains an operator too, if it has none.
     """
 
-    def __init__(self, genesis: Genesis, mix: Mix, seed: int, size: int | None = None) -> None:
+    def __init__(
+        self,
+        genesis: Genesis,
+        mix: Mix,
+        seed: int,
+        size: int | None = None,
+        ordering: Ordering = "arrival",
+    ) -> None:
+        self._ordering, self._seed = ordering, seed
         self.following = following = mix.following
         # At the usual speed, a simulated candle then has the time of the recorded one.
         start = min(r.times[0] for r in following.recordings.values()) if following else START_TIME
@@ -107,7 +116,9 @@ class Simulation:
             block.results.extend(results)
             return results
 
-        requests = self._sources.requests_until(self.time)
+        # These blocks have no hashes, so the seed and the time stand in for the parent's.
+        requests, parent = self._sources.requests_until(self.time), f"{self._seed} {self.time}"
+        requests = in_sequence(requests, self._ordering, state, parent.encode())
         engine.begin_block(BlockParams(self.time))
         run(ops)
         for request in requests:

@@ -26,6 +26,7 @@ class Info(Listing):
     hash: str
     time: int
     block_ms: int
+    ordering: Literal["arrival", "cancels_first", "shuffled"]
     manual_blocks: bool
     compiled: bool
     role: str

@@ -195,3 +195,10 @@ export function describeMarginEvent(coin, event) {
       return { tag: event.type, tone: "", text: "" };
   }
 }
+
+/** The sequence in which a block runs its requests, by the node's `ordering`. */
+export const ORDERINGS = {
+  arrival: "Requests run in the order that they arrived.",
+  cancels_first: "Cancels and post-only orders run first, and then the rest, as they arrived.",
+  shuffled: "Each account's first request runs in a drawn order, then each one's second.",
+};

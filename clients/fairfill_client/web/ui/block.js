@@ -2,7 +2,7 @@
 
 import { button, el, facts, table } from "../lib/dom.js";
 import { clock, counted, grouped, money, sentence } from "../lib/format.js";
-import { describeOperation, describeResult } from "../rules/words.js";
+import { describeOperation, describeResult, ORDERINGS } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
@@ -15,7 +15,7 @@ export function showBlock(exchange, height, orderId) {
   const later = button("", () => showBlock(exchange, height + 1), "Later →");
   earlier.disabled = height <= exchange.info.oldest_height;
   const read = exchange.connection.call("get_block", { height }).then(
-    (block) => contents(block, orderId),
+    (block) => contents(block, exchange.info.ordering, orderId),
     // The buttons stay where they are, even past the newest block.
     (error) => [el("p", "problem", sentence(error))],
   );
@@ -25,8 +25,9 @@ export function showBlock(exchange, height, orderId) {
   );
 }
 
-/** @param {Block} block @param {number | null} [orderId] */
-function contents(block, orderId) {
+/** @param {Block} block @param {keyof typeof ORDERINGS} ordering
+ * @param {number | null} [orderId] */
+function contents(block, ordering, orderId) {
   const { ops, results, fills } = block;
   const operations = longTable(["", "Account", "Operation", "Result"], ops, (op, index) => {
     const result = results[index] ?? { ok: true };
@@ -52,9 +53,10 @@ function contents(block, orderId) {
       ],
       ["Hash", el("code", "", block.hash)],
       ["Parent", el("code", "", block.parent)],
+      ["Ordering", el("span", "", el("code", "", ordering), `: ${ORDERINGS[ordering]}`)],
     ),
     chapter(
-      `${counted(ops.length, "operation")}${ops.length > 1 ? ", in the order that they arrived and ran" : ""}`,
+      `${counted(ops.length, "operation")}${ops.length > 1 ? ", in the order that they ran" : ""}`,
       ops.length ? operations : el("p", "dim", "An idle node still seals blocks, as a heartbeat."),
     ),
     fills.length > 0 && chapter("Fills, one row for each side", matches),

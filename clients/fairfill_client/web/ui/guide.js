@@ -2,6 +2,7 @@
 
 import { byId, el } from "../lib/dom.js";
 import { digits, duration, rate } from "../lib/format.js";
+import { ORDERINGS } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
 
 /** @param {import("../model/genesis.js").Coin} coin @returns {[string, string][]} */
@@ -42,8 +43,8 @@ export function mountGuide(exchange) {
     const topics = [
       [
         "Blocks",
-        `The node gathers orders and seals them into a block ${pace}. They run in the order that they
-        arrived. Each bar at the foot of the page is a block: click one to see inside.`,
+        `The node gathers orders and seals them into a block ${pace}. ${ORDERINGS[info.ordering]}
+        Each bar at the foot of the page is a block: click one to see inside.`,
       ],
       [
         "Makers, takers and rounding",

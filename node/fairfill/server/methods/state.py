@@ -29,6 +29,7 @@ def info(call: Call, params: requests.InfoParams) -> messages.Info:
         "hash": chain.head.hash.hex(),
         "time": chain.head.time,
         "block_ms": sealing.block_ms,
+        "ordering": sealing.ordering,
         "manual_blocks": sealing.manual,
         "compiled": COMPILED,
         "role": context.role.name,
