@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import get_args, is_typeddict
 
-from fairfill.engine.operations import NODES_OWN_FIELDS, Operation
+from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import BY_REASON
 from fairfill.server.methods import METHODS
 from fairfill.streams.channels import CHANNELS
@@ -24,7 +24,7 @@ def test_every_method_and_field_is_on_the_page():
         names.update(shape.__annotations__)
     code = " ".join(re.findall(r"`([^`\n]+)`", PAGE))
 
-    assert names - set(re.findall(r"\w+", code)) <= set().union(*NODES_OWN_FIELDS.values())
+    assert names - set(re.findall(r"\w+", code)) == set()
 
 
 def test_every_refusal_is_on_the_page_that_it_links_to():

@@ -3,6 +3,7 @@
 import asyncio
 import http.client
 import re
+import ssl
 from contextlib import AsyncExitStack, closing
 from ipaddress import ip_network
 
@@ -13,7 +14,8 @@ from websockets.exceptions import InvalidStatus
 from fairfill.rpc.site import page_files
 from fairfill.server.proxies import client_address
 from tests.server.test_http import get
-from tests.support.node import Wire
+from tests.support.nginx import is_listening, nginx
+from tests.support.node import Wire, eventually
 
 # The origin passed, and only the rest of a websocket's handshake is missing.
 LET_IN = 426
@@ -108,3 +110,29 @@ async def test_a_room_of_300_behind_one_address_opens_the_page_together(start_no
 
     async with AsyncExitStack() as stack:
         await asyncio.gather(*(visit(number, stack) for number in range(300)))
+
+
+async def test_behind_nginx_a_post_is_answered_and_the_document_says_wss(start_node, tmp_path):
+    node = start_node("--trusted-proxy", "127.0.0.1")
+    with nginx(tmp_path, node.port) as port:
+        await eventually(lambda: is_listening(port))
+        tls = ssl.create_default_context(cafile=tmp_path / "fullchain.pem")
+        async with aiohttp.ClientSession(f"https://127.0.0.1:{port}") as web:
+            for _ in range(3):
+                async with web.post("/api/info", data="{}", ssl=tls) as response:
+                    assert response.status == 405
+            async with web.get("/asyncapi.json", ssl=tls) as response:
+                servers = (await response.json())["servers"]
+
+    assert servers == {"node": {"host": f"127.0.0.1:{port}", "protocol": "wss"}}
+
+
+async def test_a_proxy_that_names_no_scheme_is_taken_to_use_tls(start_node):
+    node = start_node("--trusted-proxy", "127.0.0.1")
+    for headers, protocol in (
+        ({}, "ws"),
+        ({"X-Forwarded-For": "192.0.2.1"}, "wss"),
+        ({"X-Forwarded-For": "192.0.2.1", "X-Forwarded-Proto": "http"}, "ws"),
+    ):
+        async with aiohttp.request("GET", f"{node.http}/asyncapi.json", headers=headers) as reply:
+            assert (await reply.json())["servers"]["node"]["protocol"] == protocol

@@ -73,3 +73,18 @@ async def test_the_first_block_after_a_restart_cancels_marked_and_expired_orders
     time.sleep(0.2)
     async with Wire(node.start().url) as wire:
         assert await open_orders(wire) == ["stays"]
+
+
+async def test_a_client_cannot_set_the_fields_that_are_the_nodes(everyone):
+    named = {"account": "alice", "client_id": "a"}
+    ops = [
+        sell(5, 1, details={"is_strict": True}),
+        sell(5, 1, session=1),
+        {"op": "cancel", **named, "alias": "b"},
+        {"op": "amend", **named, "amount": "1", "rename": "b"},
+    ]
+
+    results = await everyone.block(sell(5, 2, client_id="a"), *ops)
+    results += [(await everyone.call("quote", op=op))["result"] for op in ops]
+
+    assert [result["reason"] for result in results[1:]] == ["unknown_field"] * 8

@@ -62,20 +62,20 @@ def exchange_info(call: BinanceCall) -> Json:
     params.at_most_one("symbol", "symbols", "permissions")
     is_spot = "permissions" not in params or "SPOT" in params.names("permissions")
     permission_sets = [["SPOT"]] if params.flag("showPermissionSets", True) else []
+    orders_max = call.context.role.sealing.limits.open_orders_max
     return {
         "timezone": "UTC",
         "serverTime": call.now(),
         "rateLimits": rate_limits.in_force(call.session.allowance),
-        "exchangeFilters": [],
+        "exchangeFilters": [{"filterType": "EXCHANGE_MAX_NUM_ORDERS", "maxNumOrders": orders_max}],
         "symbols": [
-            _describe(call, market) | {"permissionSets": permission_sets}
+            _describe(call, market, orders_max) | {"permissionSets": permission_sets}
             for market in (call.markets() if is_spot else ())
         ],
     }
 
 
-def _describe(call: BinanceCall, market: Market) -> Json:
-    open_orders_max = call.context.role.sealing.limits.open_orders_max
+def _describe(call: BinanceCall, market: Market, open_orders_max: int) -> Json:
     return {
         "symbol": call.venue.symbol(market.name),
         "status": call.venue.status(market),
