@@ -4,6 +4,8 @@ from collections.abc import Callable
 from inspect import iscoroutinefunction
 from typing import Any, Final, Literal, NamedTuple, TypeVar, get_type_hints
 
+from mypy_extensions import mypyc_attr
+
 Handler = TypeVar("Handler", bound=Callable[..., Any])
 
 # What a handler needs. `server/requests.py` sees to that before it calls the handler.
@@ -22,6 +24,7 @@ class Paged(NamedTuple):
     item: type
 
 
+@mypyc_attr(allow_interpreted_subclasses=True)
 class Method:
     """A request of either port.
 
