@@ -1,5 +1,6 @@
 """What the fuzzers run. Each takes bytes, and raises if they did more than earn a clear refusal."""
 
+import math
 import tempfile
 from functools import cache
 from pathlib import Path
@@ -108,7 +109,9 @@ class Node(Peer):
             self.loop.alive = True
             task = self.loop.create_task(work)
             # While a request is queued, the timer that watches its deadline never ends.
-            while self.loop.ready or (self.loop.timers and not (task.done() and self._waits())):
+            while (due := self.loop.due()) == self.loop.time() or (
+                due < math.inf and not (task.done() and self._waits())
+            ):
                 self.loop.step()
             task.result()
 

@@ -1,11 +1,10 @@
 """An event loop in virtual time, run one callback at a time so that it can crash after any."""
 
 import asyncio
-import heapq
-from collections import deque
+import math
 from contextlib import suppress
-from itertools import count
 
+from fairfill.backtest.virtual_loop import VirtualLoop
 from fairfill.sequencer.clock import Clock
 
 
@@ -21,22 +20,13 @@ class FakeClock(Clock):
         return self.steady_ms() + self.wall_offset_ms
 
 
-class _Call:
-    __slots__ = ("arguments", "callback")
-
-    def __init__(self, callback, arguments):
-        self.callback, self.arguments = callback, arguments
-
-    def cancel(self):
-        self.callback = None
-
-
-class SteppedLoop(asyncio.AbstractEventLoop):
+class SteppedLoop(VirtualLoop):
     """Lasts as long as one process would. `on_error` hears what nothing else caught."""
 
     def __init__(self, clock, on_error):
-        self.clock, self.on_error = clock, on_error
-        self.ready, self.timers, self.order = deque(), [], count()
+        self.alive = False
+        super().__init__(clock)
+        self.on_error = on_error
         self.tasks = []
         self.alive = True
 
@@ -56,41 +46,15 @@ class SteppedLoop(asyncio.AbstractEventLoop):
         asyncio._set_running_loop(self.outer)
 
     def step(self):
-        if self.ready:
-            call = self.ready.popleft()
-        else:
-            when, _, call = heapq.heappop(self.timers)
-            self.clock.seconds = max(self.clock.seconds, when)
-        if call.callback is not None:
-            call.callback(*call.arguments)
-
-    def time(self):
-        return self.clock.seconds
-
-    def call_soon(self, callback, *arguments, context=None):
-        self.ready.append(call := _Call(callback, arguments))
-        return call
-
-    def call_at(self, when, callback, *arguments, context=None):
-        heapq.heappush(self.timers, (when, next(self.order), call := _Call(callback, arguments)))
-        return call
-
-    def call_later(self, delay, callback, *arguments, context=None):
-        return self.call_at(self.time() + delay, callback, *arguments)
-
-    def create_future(self):
-        return asyncio.Future(loop=self)
+        due = self.due()
+        assert due < math.inf, "nothing is left to run"
+        self.clock.seconds = due
+        super().step()
 
     def create_task(self, coroutine, **_):
-        self.tasks.append(task := asyncio.Task(coroutine, loop=self))
-        task.add_done_callback(self._finished)
+        self.tasks.append(task := super().create_task(coroutine))
+        task.add_done_callback(self.tasks.remove)
         return task
-
-    def _finished(self, task):
-        self.tasks.remove(task)
-
-    def get_debug(self):
-        return False
 
     def is_running(self):
         return self.alive

@@ -1,21 +1,9 @@
 """Processes that share one virtual clock, and the TCP connections between them."""
 
 import asyncio
-import heapq
 from types import SimpleNamespace
 
 from tests.simulation.loop import SteppedLoop
-
-
-class _Task(asyncio.Task):
-    """Hashed by its age, so that a set of tasks has the same order in every run."""
-
-    def __init__(self, coroutine, loop):
-        self.number = next(loop.order)
-        super().__init__(coroutine, loop=loop)
-
-    def __hash__(self):
-        return self.number
 
 
 class Process(SteppedLoop):
@@ -31,22 +19,6 @@ class Process(SteppedLoop):
     def work(self, seconds):
         self.paused_until = self.time() + seconds
         self.cpu_seconds += seconds
-
-    def due(self):
-        if self.ready:
-            return self.time()
-        return max(self.time(), self.timers[0][0]) if self.timers else float("inf")
-
-    def step(self):
-        """As in asyncio, a timer that is due waits only for the callbacks that are ready now."""
-        while self.timers and self.timers[0][0] <= self.time():
-            self.ready.append(heapq.heappop(self.timers)[2])
-        super().step()
-
-    def create_task(self, coroutine, **_):
-        self.tasks.append(task := _Task(coroutine, self))
-        task.add_done_callback(self._finished)
-        return task
 
 
 class Pipe:
