@@ -16,9 +16,13 @@ from fairfill.runtime.node import Node
 from fairfill.sequencer.clock import Clock
 from fairfill.sequencer.host import Host
 from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.role import OnSealed
 from fairfill.server.metrics import Metrics
 from fairfill.store.base import Store
 from fairfill.store.sqlite import SqliteStore
+
+# Founds and opens the chain of a node that does so in a way of its own.
+Lead = Callable[[SqliteStore, OnSealed], Awaitable[Leader]]
 
 
 class Past(NamedTuple):
@@ -30,7 +34,7 @@ class Past(NamedTuple):
 
 @asynccontextmanager
 async def launch(
-    config: NodeConfig, past: Past | None = None, host: Host | None = None
+    config: NodeConfig, past: Past | None = None, host: Host | None = None, lead: Lead | None = None
 ) -> AsyncIterator[Node]:
     """`async with launch(config) as node, node.running():` serves for as long as its body runs."""
     create, metrics = partial(_create, config, past), Metrics()
@@ -41,7 +45,9 @@ async def launch(
             stack.push_async_callback(store.close)
         ports = stack.enter_context(claim_ports(config))
         with gc_tuning.collector_paused():
-            if isinstance(config.location, Path):
+            if lead is not None:
+                node = Node(config, ports, metrics, await lead(store, metrics.observe_block))
+            elif isinstance(config.location, Path):
                 chain = await create(store) or await open_chain(store)
                 sealing, on_sealed = config.sealing, metrics.observe_block
                 leader = Leader(chain, sealing, config.retention, on_sealed=on_sealed, host=host)

@@ -20,7 +20,6 @@ from fairfill.server.admission import Admission
 from fairfill.server.context import Context, Settings
 from fairfill.server.http import Port, answering_only
 from fairfill.server.metrics import Metrics
-from fairfill.streams.hub import Hub
 
 T = TypeVar("T")
 
@@ -43,8 +42,8 @@ class Node:
         self.config: Final = config
         self.ports: Final = ports
         self.role = role
-        # The streams of the copy of the chain that it serves, while it does.
-        self.hub: Hub | None = None
+        # Of the copy of the chain that it serves, while it does.
+        self.context: Context | None = None
         self.asked_to_stop: Final = asyncio.Event()
         self._metrics = metrics
         self._admission = Admission(config.limits, config.trusted_proxies)
@@ -117,10 +116,10 @@ class Node:
     async def _serving(self) -> AsyncIterator[list[tuple[socket, Port]]]:
         """Everything that is bound to one copy of the chain begins and ends here."""
         role, ports, failure = self.role, self.ports, self.role.tasks.failure
-        context = Context(self._settings(), role, self._metrics)
-        self.hub = context.hub
+        self.context = context = Context(self._settings(), role, self._metrics)
         role.chain.listen(self._metrics.count_block)
-        role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
+        if role.host.minds_pauses:
+            role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
         role.chain.listen(lambda _: self._admission.allowances.charge_fired_orders(role.chain))
         served: list[tuple[socket, Port]] = [(ports.native, NativePort(context, self._admission))]
         if ports.binance is not None:

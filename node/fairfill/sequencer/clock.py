@@ -22,6 +22,16 @@ class Clock:
         return time.monotonic_ns() // 1_000_000
 
 
+class ShiftedClock(Clock):
+    """A wall clock that starts at another time."""
+
+    def __init__(self, wall_ms: int) -> None:
+        self._offset_ms = wall_ms - self.steady_ms()
+
+    def wall_ms(self) -> int:
+        return self.steady_ms() + self._offset_ms
+
+
 class BlockClock:
     """Block time follows the wall clock but never goes back.
 

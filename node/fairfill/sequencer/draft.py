@@ -6,7 +6,7 @@ from typing import Final
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import JOIN_CODE, hash_key, new_key
-from fairfill.engine.events import Event
+from fairfill.engine.events import Event, KeyChanged, Registered, RegistrationChanged
 from fairfill.engine.exchange import Result
 from fairfill.engine.journal import WASTED_VISITS_MAX
 from fairfill.engine.operations import Cancel, Operation, Register, SetKey, SetRegistration
@@ -23,7 +23,7 @@ from fairfill.sequencer.requests import (
     Submission,
     registration_refusal,
 )
-from fairfill.sequencer.sources import SourceRequest, Sources
+from fairfill.sequencer.sources import Source, SourceRequest, Sources
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import RpcError
 from fairfill.wire.quick_present import results_json
@@ -33,6 +33,10 @@ VISIT_WEIGHT: Final = 2
 # A block takes no more requests once it has wasted this much, so that each has most of the
 # allowance to itself.
 WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
+# Compiled code reads a Final name directly, but looks an imported one up on every use.
+_REGISTERED: Final[type[Registered]] = Registered
+_KEY_CHANGED: Final[type[KeyChanged]] = KeyChanged
+_REGISTRATION_CHANGED: Final[type[RegistrationChanged]] = RegistrationChanged
 
 
 class Draft:
@@ -62,18 +66,27 @@ class Draft:
         self.weight += request.weight
 
     def add_from_source(self, request: SourceRequest) -> None:
-        self._sources.run(request, self.state, self._run_for_source)
+        self._sources.run(request, self.state, lambda ops: self._run_for(request.source, ops))
 
-    def _run_for_source(self, ops: Sequence[Operation]) -> list[Result]:
+    def _run_for(self, source: Source, ops: Sequence[Operation]) -> list[Result]:
+        start = len(self.events)
         results = self.execution.run(list(ops))
-        for op, result in zip(ops, results, strict=True):
-            if isinstance(op, Register) and result is None and not self._has_key(op.account):
-                # Every account has a key's hash. Nobody has the key of this one.
-                self._store(op.account, hash_key(new_key()))
+        for event in self.events[start:]:
+            if type(event) is _REGISTERED or type(event) is _KEY_CHANGED:
+                self._store_for(source, event.account)
+            elif type(event) is _REGISTRATION_CHANGED and event.mode == "code":
+                self._store_for(source, JOIN_CODE)
         return results
 
-    def _has_key(self, account: str) -> bool:
-        return account in self.credentials or account in self._known.by_account
+    def _store_for(self, source: Source, name: str) -> None:
+        """Every account has a key's hash. Unless the source knows one, nobody has that key."""
+        key_hash = source.key_hash(name)
+        if key_hash is None or (name != JOIN_CODE and self._is_anothers(key_hash, name)):
+            key_hash = hash_key(new_key())
+        self._store(name, key_hash)
+
+    def _is_anothers(self, key_hash: bytes, account: str) -> bool:
+        return self._is_taken(key_hash) and self._holder(account, key_hash) is None
 
     def has_wasted_enough(self) -> bool:
         return self.state.journal.wasted >= WASTED_VISITS_ENOUGH

@@ -31,6 +31,8 @@ async def append_block(
 
 class Host:
     is_demo = False
+    # In virtual time nobody feels the garbage collector's pauses, so nothing is spent on them.
+    minds_pauses = True
 
     def __init__(self, operator: str | None = None) -> None:
         """`operator` is the account that `--operator` names."""

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable
 
+from fairfill.chain.blocks import Head
 from fairfill.chain.chain import Chain
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.sequencer.clock import Clock
@@ -71,6 +72,9 @@ class Leader(Role):
         await self.host.prepare(self.chain)
         self.tasks.start(self.housekeeper.run())
         self.tasks.start(self.housekeeper.keep_index())
+        await self._start_sealing()
+
+    async def _start_sealing(self) -> None:
         if not self.sealing.manual:
             await self.sequencer.seal_what_was_missed()
         self.sequencer.sources.active += await self.host.sources(self.chain)
@@ -91,21 +95,25 @@ class Leader(Role):
         else:
             request.reply(Answer(0))
 
-    async def _advance(self, request: Advance) -> None:
+    async def _seal_by_hand(self, time: int | None) -> Head | None:
         def time_after(last: int) -> int:
-            chosen = last + self.sealing.block_ms if request.time is None else request.time
+            chosen = last + self.sealing.block_ms if time is None else time
             if not last <= chosen <= TIME_MAX:
                 message = f"`time` must be from {last}, the last block's, to {TIME_MAX} ms"
                 raise RpcError("invalid_time", message, INVALID_PARAMS)
             return chosen
 
+        head = await self.sequencer.seal(time_after, None)
+        while head is not None and self.queue.ended_early:
+            head = await self.sequencer.seal(lambda last: last, None)
+        return head
+
+    async def _advance(self, request: Advance) -> None:
         if not self.sealing.manual or self.tasks.failure.done():
             request.reply(SHUTTING_DOWN if self.sealing.manual else NOT_MANUAL)
             return
         try:
-            head = await self.sequencer.seal(time_after, None)
-            while head is not None and self.queue.ended_early:
-                head = await self.sequencer.seal(lambda last: last, None)
+            head = await self._seal_by_hand(request.time)
         except RpcError as error:
             request.reply(error)
         except Exception as error:

@@ -13,7 +13,7 @@ from fairfill.sequencer.clock import BlockClock, Clock
 from fairfill.sequencer.draft import Draft
 from fairfill.sequencer.queue import RequestQueue
 from fairfill.sequencer.role import OnSealed, Sealing
-from fairfill.sequencer.sources import Sources
+from fairfill.sequencer.sources import SourceRequest, Sources
 
 IDLE_BLOCK_MS: Final = 1_000
 
@@ -36,7 +36,8 @@ class Sequencer:
         self._is_manual = sealing.manual
         self._on_sealed = on_sealed
         self._may_seal = may_seal
-        self._block_clock = BlockClock(self.clock)
+        # Gives blocks their times. Deadlines go by `clock`, which clients share.
+        self.block_clock = BlockClock(self.clock)
         self._uptime_offset = chain.head.uptime - self.clock.steady_ms()
         self._sealing = asyncio.Lock()
 
@@ -52,7 +53,7 @@ class Sequencer:
                 return
             if not self._may_seal():
                 continue
-            wall, expiry = self.clock.wall_ms(), next_expiry(self.chain.state)
+            wall, expiry = self.block_clock.clock.wall_ms(), next_expiry(self.chain.state)
             if self.sources.is_due(wall):
                 self.queue.take_from_sources(wall)
             expired = expiry is not None and expiry <= wall
@@ -67,7 +68,7 @@ class Sequencer:
             pass
 
     async def seal_now(self) -> Head | None:
-        return await self.seal(self._block_clock.next_time, self.limits.block_ops_max)
+        return await self.seal(self.block_clock.next_time, self.limits.block_ops_max)
 
     async def seal(self, time_after: Callable[[int], int], weight_max: int | None) -> Head | None:
         """Seals what is queued, at `time_after(last block's time)`. None once stopped."""
@@ -82,10 +83,22 @@ class Sequencer:
             self.queue.take_from_sources(time)
             is_late = self._would_trade_late(time)
             if is_late:
-                await self._seal(time, weight_max, is_cancelling, trades=False)
+                await self._seal(self._params(time, False), weight_max, is_cancelling, False)
             if not (is_late and is_cancelling):
-                await self._seal(time, weight_max, is_cancelling, trades=True)
+                await self._seal(self._params(time, True), weight_max, is_cancelling, True)
             return self.chain.head
+
+    async def seal_recorded(self, params: BlockParams, recorded: SourceRequest) -> Head | None:
+        """One block with just these params: all that is queued, and then `recorded`, whole."""
+        async with self._sealing:
+            if self.queue.is_closed:
+                return None
+            await self._seal(params, None, False, params.runs_fired, recorded)
+            return self.chain.head
+
+    def _params(self, time: int, trades: bool) -> BlockParams:
+        runs_fired = trades or not self.chain.state.fired.items
+        return BlockParams(time, RULES_VERSION, self.limits.open_orders_max, runs_fired)
 
     def _would_trade_late(self, time: int) -> bool:
         """Whether something could trade against what should have ended by then.
@@ -103,15 +116,20 @@ class Sequencer:
         return is_overdue and not self._is_manual and self.queue.may_trade()
 
     async def _seal(
-        self, time: int, weight_max: int | None, is_cancelling: bool, trades: bool
+        self,
+        params: BlockParams,
+        weight_max: int | None,
+        is_cancelling: bool,
+        trades: bool,
+        last: SourceRequest | None = None,
     ) -> None:
         """Without `trades`, the block holds only the cancels that are due, and its timed work."""
         started, chain = perf_counter(), self.chain
-        runs_fired = trades or not chain.state.fired.items
-        params = BlockParams(time, RULES_VERSION, self.limits.open_orders_max, runs_fired)
         draft = Draft(chain, params, self.clock.wall_ms(), self.sources)
         try:
             self.queue.fill(draft, weight_max, is_cancelling, only_cancels=not trades)
+            if last is not None:
+                draft.add_from_source(last)
             filled = perf_counter()
             uptime = self.clock.steady_ms() + self._uptime_offset
             keys = list(draft.credentials.values())

@@ -50,6 +50,10 @@ class Source(ABC):
         """What it must know after a restart, as far as that has changed, under names of its own."""
         return {}
 
+    def key_hash(self, name: str) -> bytes | None:
+        """For an account, or the join code, that its operations give a new key."""
+        return None
+
 
 def leave_out(source: Source, error: Exception) -> None:
     log.error("%s failed, and is left out from now on", type(source).__name__, exc_info=error)
@@ -60,7 +64,7 @@ class Sources:
 
     def __init__(self, on_failure: Callable[[Source, Exception], None] = leave_out) -> None:
         self.active: list[Source] = []
-        self._on_failure = on_failure
+        self.on_failure = on_failure
 
     def is_due(self, time: int) -> bool:
         return any(source.is_due(time) for source in self.active)
@@ -112,7 +116,7 @@ class Sources:
             yield
         except Exception as error:
             self.active.remove(source)
-            self._on_failure(source, error)
+            self.on_failure(source, error)
 
 
 def _next_step(

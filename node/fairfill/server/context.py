@@ -1,5 +1,6 @@
 """What every connection to one copy of the chain shares."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING, Final
@@ -13,7 +14,9 @@ from fairfill.streams.hub import Hub
 from fairfill.wire.present_exchange import Rankings
 
 if TYPE_CHECKING:
+    from fairfill.server.call import Call
     from fairfill.server.requests import Connection
+    from fairfill.server.websocket import WebSocket
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,3 +46,6 @@ class Context:
         # Of both ports, oldest first.
         self.connections: Final[dict[Connection, None]] = {}
         self.faults: Final = Faults(self.connections) if settings.faults else None
+        # For whoever runs the node: told of each new websocket, and of each request's result.
+        self.on_socket: Callable[[WebSocket], None] = lambda socket: None
+        self.on_answer: Callable[[Call, object], None] | None = None

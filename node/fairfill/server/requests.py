@@ -69,6 +69,7 @@ class Connection:
         self._metrics: Final[Metrics] = context.metrics
         self._now: Final[Callable[[], float]] = context.clock.work_seconds
         self._is_rationed: Final = bool(allowance.work_ms.limit)
+        self._on_answer: Final[Callable[[Call, object], None] | None] = context.on_answer
         context.connections[self] = None
 
     def read(self, frame: bytes) -> Call:
@@ -221,6 +222,8 @@ class Connection:
             self._metrics.count_failure(result.reason, result.limit)
         else:
             self._metrics.observe_request(call.method.name, self._now() - call.arrived)
+        if self._on_answer is not None:
+            self._on_answer(call, result)
         if self.faults is None:
             call.send(result)
         else:

@@ -71,9 +71,11 @@ class WebSocket(asyncio.Protocol):
         self._unparsed = bytearray()
         self._is_reading = True
         self._silent_sweeps = 0
+        self.on_pong: Callable[[bytes], None] | None = None
         port.sockets.add(self)
         self.outbound.send_raw(handshake)
         self.connection = connect(self.outbound)
+        port.context.on_socket(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.port.sockets.discard(self)
@@ -83,7 +85,7 @@ class WebSocket(asyncio.Protocol):
         self._end_connection()
         # These refer back to the protocol, and a cycle that has been frozen is never freed.
         self.protocol.parser.close()
-        self.protocol.parser_exc = None
+        self.protocol.parser_exc = self.on_pong = None
 
     def data_received(self, data: bytes) -> None:
         if self.protocol.eof_sent:
@@ -132,6 +134,8 @@ class WebSocket(asyncio.Protocol):
                 messages.append(message)
             elif frame.opcode is Opcode.BINARY:
                 return messages, NOT_TEXT
+            elif frame.opcode is Opcode.PONG and self.on_pong is not None:
+                self.on_pong(bytes(frame.data))
         return messages, None
 
     def _deliver(self, messages: list[bytes], violation: Violation | None) -> None:
@@ -200,5 +204,10 @@ class WebSocket(asyncio.Protocol):
         if self._is_reading and silent >= SILENT_SWEEPS_MAX:
             self.outbound.close(CloseCode.INTERNAL_ERROR, "no answer to pings")
         elif silent and silent % SWEEPS_PER_PING == 0:
-            self.protocol.send_ping(b"")
+            self.ping(b"")
+
+    def ping(self, data: bytes) -> None:
+        """It goes behind all that was sent, so its pong shows that the peer has read so far."""
+        if not self.outbound.is_closing:
+            self.protocol.send_ping(data)
             self._send_control_frames()

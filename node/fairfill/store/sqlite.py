@@ -5,9 +5,9 @@ import errno
 import os
 import secrets
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Final, TypeVar
 
@@ -92,6 +92,7 @@ class SqliteStore(Store):
     """One thread writes and another reads, so that a history query never holds up a commit."""
 
     _guard: FileGuard | None = None
+    _is_inline = False
 
     def __init__(self, directory: Path, writable: bool = True) -> None:
         """Without `writable` it takes no lock, and can be opened beside a running node."""
@@ -213,8 +214,25 @@ class SqliteStore(Store):
         brief = "".join(c if c.isprintable() else " " for c in detail[:100])
         return Damaged(f"{self.path} is damaged ({brief}); restore the chain from a backup")
 
+    @contextmanager
+    def inline(self, syncs: bool) -> Iterator[None]:
+        """Works on the caller's thread, which is quicker and repeatable. No write may be under way.
+
+        Unless it `syncs`, a power cut meanwhile may lose the newest blocks, but harms no others.
+        """
+        self._writing.submit(int).result()
+        self._is_inline = True
+        self._writer.execute(f"PRAGMA synchronous = {'FULL' if syncs else 'NORMAL'}")
+        try:
+            yield
+        finally:
+            self._is_inline = False
+            self._writer.execute("PRAGMA synchronous = FULL")
+
     async def _run(self, thread: ThreadPoolExecutor, work: Callable[[], T]) -> T:
         try:
+            if self._is_inline:
+                return work()
             return await asyncio.get_running_loop().run_in_executor(thread, work)
         except (sqlite3.Error, UnicodeDecodeError) as error:
             raise self._explain(error) from None
@@ -239,7 +257,10 @@ class SqliteStore(Store):
 
         await self._run(self._writing, write)
         if then_checkpoint or guard.is_log_long:
-            self._writing.submit(self._checkpoint, guard)
+            if self._is_inline:
+                self._checkpoint(guard)
+            else:
+                self._writing.submit(self._checkpoint, guard)
 
     def _checkpoint(self, guard: FileGuard) -> None:
         """Copies the log into the file. If that fails the log keeps its pages, so nothing is lost.

@@ -48,6 +48,7 @@ class Hub:
         self.changes = Changes(chain)
         self._wakeups: Wakeups[Stream] = Wakeups(chain)
         self._resuming: dict[Subscriber, _Resuming] = {}
+        self.has_had_subscriber = asyncio.Event()
         chain.listen(self._publish)
 
     def snapshot(self, topic: Topic) -> Fields:
@@ -113,6 +114,7 @@ class Hub:
 
     def _open(self, topic: Topic, make: Callable[[Topic], Stream]) -> Stream:
         if topic not in self._streams:
+            self.has_had_subscriber.set()
             stream = self._streams[topic] = make(topic)
             self._wakeups.add(stream, stream.causes)
         return self._streams[topic]
