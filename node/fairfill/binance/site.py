@@ -61,6 +61,7 @@ def _read_params(text: bytes) -> Parameters:
 
 
 class BinancePort(Port):
+    name = "Binance"
     idle_sweeps_max = 15
     reads_bodies = True
 

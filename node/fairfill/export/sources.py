@@ -11,7 +11,7 @@ from fairfill.export.from_node import node_rows
 from fairfill.export.from_scenario import scenario_rows
 from fairfill.export.from_store import store_rows
 from fairfill.export.query import Query, Rows
-from fairfill.store.sqlite import FILE_NAME
+from fairfill.store.opening import store_named
 
 WITH_PORT: Final = re.compile(r"([\w.-]+|\[[\w:.%]+\]):\d+(/.*)?")
 
@@ -26,13 +26,9 @@ async def rows_of(source: str, query: Query) -> Rows:
 
 def _choose(source: str, query: Query) -> Rows:
     path = Path(source)
-    if source.lower().startswith(("postgres://", "postgresql://")):
-        return store_rows(source, query)
+    if (location := store_named(source)) is not None:
+        return store_rows(location, query)
     if "://" not in source and path.exists():
-        if path.is_dir() and not (path / FILE_NAME).exists():
-            raise FairfillError(f"{source} holds no chain; a node's data directory has {FILE_NAME}")
-        if path.is_dir() or path.name == FILE_NAME:
-            return store_rows(path if path.is_dir() else path.parent, query)
         return scenario_rows(path, query)
     urls = source.split(",")
     if all("://" in url or WITH_PORT.fullmatch(url.strip()) for url in urls):

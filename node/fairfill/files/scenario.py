@@ -63,6 +63,7 @@ def open_scenario(
 
 
 def _lines(path: Path, progress: Progress) -> Generator[tuple[int, str]]:
+    number = 0
     try:
         with path.open("rb") as file:
             size = path.stat().st_size if file.seekable() else 0
@@ -73,7 +74,9 @@ def _lines(path: Path, progress: Progress) -> Generator[tuple[int, str]]:
                 if size:
                     progress(file.tell(), size)
     except (OSError, FileError) as error:
-        raise FairfillError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        cause = str(getattr(error, "strerror", error))
+        where = f" from line {number + 1}" if number and not cause.startswith("line") else ""
+        raise FairfillError(f"cannot read {path}{where}: {cause}") from None
 
 
 def _parse(line: str, place: str) -> Any:

@@ -32,6 +32,7 @@ POLICY: Final = "default-src 'self'; img-src 'self' data:; base-uri 'none'; fram
 
 
 class NativePort(Port):
+    name = "native"
     idle_sweeps_max = 2
     reads_bodies = False
 

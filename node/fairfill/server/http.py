@@ -63,6 +63,7 @@ def answering_only(response: Callable[[], web.Response]) -> web.Server:
 class Port(ABC):
     """A subclass says what the paths mean."""
 
+    name: ClassVar[str]
     # How many sweeps a socket may wait between two requests.
     idle_sweeps_max: ClassVar[int]
     reads_bodies: ClassVar[bool]

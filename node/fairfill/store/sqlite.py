@@ -225,6 +225,8 @@ class SqliteStore(Store):
         self._writer.execute(f"PRAGMA synchronous = {'FULL' if syncs else 'NORMAL'}")
         try:
             yield
+            if self._guard is not None:
+                self._checkpoint(self._guard)
         finally:
             self._is_inline = False
             self._writer.execute("PRAGMA synchronous = FULL")

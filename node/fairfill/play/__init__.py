@@ -1,0 +1,1 @@
+"""`serve --play`: a new chain that runs the blocks of a scenario, or of a stored chain."""
