@@ -1,6 +1,7 @@
 """Gives a demo its operator, runs its traders while it leads, and answers `shake`."""
 
 import logging
+from typing import cast
 
 from fairfill.chain.chain import Chain
 from fairfill.chain.credentials import hash_key
@@ -11,7 +12,7 @@ from fairfill.engine.operations import Operation, Register, SetOperator
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.host import Host, append_block
 from fairfill.sequencer.sources import Source
-from fairfill.simulator.simulation import spare_operator_name
+from fairfill.simulator.market import market_sources, spare_operator_name
 from fairfill.store.records import CredentialRow
 from fairfill.wire.errors import RpcError
 from fairfill.wire.requests import ShakeParams
@@ -58,13 +59,17 @@ class Director(Host):
         # The height keeps a restart from repeating the same prices.
         seed = self._seed + chain.head.height
         try:
-            self.crowd = DemoCrowd(chain.state, self._mix, seed, saved, accounts)
+            sources = market_sources(
+                chain.state, self._mix, seed, DemoCrowd, saved=saved, accounts=accounts
+            )
         except TradersError:
             raise  # The flags do not fit the chain, and the message says how.
         except Exception:
             self.crowd = None
             log.exception("the traders failed to start, and are left out")
-        return [self.crowd] if self.crowd else []
+            return []
+        self.crowd = cast(DemoCrowd, sources[0])
+        return sources
 
     def shake(self, params: ShakeParams) -> None:
         if self.crowd is None:

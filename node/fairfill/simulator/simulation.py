@@ -1,49 +1,24 @@
 """An engine and a crowd in virtual time, and a tally of how healthy their market was."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from functools import partial
-from typing import Any, Final, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
 
-from msgspec.structs import replace
-
+from fairfill.chain.creation import without_keys
 from fairfill.engine import Engine
 from fairfill.engine.events import CallChanged, Event, GloballySettled, Revived, Swapped, Traded
 from fairfill.engine.exchange import Result
-from fairfill.engine.genesis import AccountSpec, Genesis, checked
+from fairfill.engine.genesis import Genesis
 from fairfill.engine.operations import Operation
-from fairfill.engine.refusals import Malformed, Refusal
+from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
-from fairfill.errors import FairfillError
 from fairfill.sequencer.ordering import Ordering, in_sequence
 from fairfill.sequencer.sources import Source, Sources
 from fairfill.simulator.client_ids import ClientIds
-from fairfill.simulator.crowd_source import CrowdSource, treasury_of
+from fairfill.simulator.crowd_source import CrowdSource
+from fairfill.simulator.market import SimulatedMarket
 from fairfill.simulator.watching import best_offer
 from fairfill_client.traders import Mix
-
-# For a genesis with no time: the wall clock would make every file different.
-START_TIME: Final = 1_700_000_000_000
-
-
-def spare_operator_name(taken: Collection[str]) -> str:
-    """For an operator that is there only to fund the traders, and so is nobody's account."""
-    name = "operator"
-    while name in taken:
-        name += ".sim"
-    return name
-
-
-def _accounts_of(source: CrowdSource) -> list[AccountSpec]:
-    crowd = source.crowd
-    if not crowd.traders:
-        reasons = [crowd.why_unquoted(market) for market in crowd.view.venue.markets.values()]
-        why = next(filter(None, reasons), "the genesis has none")
-        raise FairfillError(f"no trader of the mix can work in a market: {why}")
-    return [
-        AccountSpec(source.free_name(trader.name), source.capital_of(trader), simulated=True)
-        for trader in crowd.traders
-    ]
 
 
 def _stop(source: Source, error: Exception) -> None:
@@ -72,31 +47,13 @@ class Simulation:
         ordering: Ordering = "arrival",
     ) -> None:
         self._ordering, self._seed = ordering, seed
-        self.following = following = mix.following
-        # At the usual speed, a simulated candle then has the time of the recorded one.
-        start = min(r.times[0] for r in following.recordings.values()) if following else START_TIME
-        self.time = max(0, start) if genesis.time is None else genesis.time
-        if following is not None:
-            following.started = self.time
-        issuer = treasury_of(genesis)
-        crowd_on = partial(CrowdSource, mix=mix, seed=seed, size=size, issuer=issuer)
-        genesis = replace(genesis, time=self.time, operator=issuer or genesis.operator)
-        if not genesis.operator:
-            name = spare_operator_name([account.name for account in genesis.accounts])
-            accounts = [*genesis.accounts, AccountSpec(name, simulated=True)]
-            genesis = replace(genesis, accounts=accounts, operator=name)
-        traders = _accounts_of(crowd_on(Engine(genesis).state))
-        accounts = [*(replace(account, key=None) for account in genesis.accounts), *traders]
-        try:
-            self.genesis = checked(replace(genesis, accounts=accounts))
-        except Malformed as error:
-            raise FairfillError(f"the traders cannot be funded: {error.message}") from None
+        self.following = mix.following
+        market = SimulatedMarket(genesis, mix, seed, size)
+        self.time, self.genesis = market.start, without_keys(market.genesis)
         self.engine = Engine(self.genesis)
-        names = [account.name for account in traders]
-        source = crowd_on(self.engine.state, accounts=names)
-        self.crowd = source.crowd
         self._sources = Sources(on_failure=_stop)
-        self._sources.active.append(source)
+        self._sources.active += market.sources(self.engine.state)
+        self.crowd = cast(CrowdSource, self._sources.active[0]).crowd
         self._client_ids = ClientIds()
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
