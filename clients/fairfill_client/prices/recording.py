@@ -4,12 +4,14 @@ from array import array
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from statistics import fmean
 from typing import Final
 
+from fairfill_client.prices.candle_path import STEPS, path_through
+
 EPOCH: Final = datetime(1970, 1, 1, tzinfo=UTC)
-# The shares of a candle at which the price is at its open, one extreme, the other and its close.
-# It rests at each of the last three, so that traders have the time to trade there.
-STOPS: Final = (0.0, 0.15, 0.3, 0.5, 0.65, 0.8, 1.0)
+# So many candles on each side show how wide one usually is.
+NEIGHBOURS: Final = 10
 UNITS_MS: Final = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 
 
@@ -49,40 +51,35 @@ class Recording:
             f"low {min(self.lows):.8g}, high {max(self.highs):.8g}"
         ) + "".join(f"; {words}" for words in self.odd_rows)
 
-    def price_at(self, elapsed_ms: float) -> float:
-        """A gap holds the last price. A rising candle has its low first, a falling one its high."""
+    def price_at(self, elapsed_ms: float, seed: int = 0) -> float:
+        """`seed` chooses the path inside each candle. A gap holds the last price."""
         time = self.times[0] + max(0.0, elapsed_ms)
         row = bisect_right(self.times, time) - 1
         if time >= self.times[row] + (length := self._length(row)):
             return self.closes[row]
-        share, (first, second) = (time - self.times[row]) / length, self._extremes(row)
-        path = self.opens[row], first, first, second, second, self.closes[row], self.closes[row]
-        leg = bisect_right(STOPS, share)
-        along = (share - STOPS[leg - 1]) / (STOPS[leg] - STOPS[leg - 1])
-        return path[leg - 1] + (path[leg] - path[leg - 1]) * along
+        return self._path(row, seed)[int((time - self.times[row]) / length * STEPS)]
 
-    def price_after(self, from_ms: float, to_ms: float) -> float:
-        """As `price_at(to_ms)`, unless the step is so long that it would miss a high or a low."""
-        before, now = self.price_at(from_ms), self.price_at(to_ms)
+    def price_after(self, from_ms: float, to_ms: float, seed: int = 0) -> float:
+        """As `price_at(to_ms)`, unless the step passes whole candles that went further."""
+        before, now = self.price_at(from_ms, seed), self.price_at(to_ms, seed)
         if not self.interval_ms or to_ms >= self.duration_ms:
             return now
         start, end = self.times[0] + from_ms, self.times[0] + to_ms
-        rows = range(max(0, bisect_right(self.times, start) - 1), bisect_left(self.times, end))
-        missed = [
-            price
-            for row in rows
-            for price, share in zip(self._extremes(row), STOPS[1:4:2], strict=True)
-            if start < self.times[row] + share * self._length(row) <= end
-        ]
+        rows = range(
+            bisect_left(self.times, start), bisect_right(self.times, end - self.interval_ms)
+        )
+        missed = [price for row in rows for price in (self.lows[row], self.highs[row])]
         low, high = sorted((before, now))
         furthest = max(missed, key=lambda price: max(low / price, price / high), default=now)
         return now if low <= furthest <= high else furthest
+
+    def _path(self, row: int, seed: int) -> list[float]:
+        prices = self.opens[row], self.highs[row], self.lows[row], self.closes[row]
+        near = slice(max(0, row - NEIGHBOURS), row + NEIGHBOURS)
+        usual_range = fmean(self.highs[near]) - fmean(self.lows[near])
+        return path_through(*prices, usual_range, f"{seed} {row}")
 
     def _length(self, row: int) -> int:
         is_last = row + 1 == len(self.times)
         room = self.interval_ms if is_last else self.times[row + 1] - self.times[row]
         return min(self.interval_ms, room)
-
-    def _extremes(self, row: int) -> tuple[float, float]:
-        low, high = self.lows[row], self.highs[row]
-        return (low, high) if self.closes[row] >= self.opens[row] else (high, low)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from random import Random
 from typing import Any
 
@@ -11,11 +12,13 @@ from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.mix import KINDS, Group, Mix
 from fairfill_client.traders.staff import Oracle, Treasurer
 from fairfill_client.traders.trader import BAND_USED, Op, Trader
-from fairfill_client.traders.truth import SCENARIOS, Truth
+from fairfill_client.traders.truth import ODDS_SCALE, SCENARIOS, Truth
 from fairfill_client.traders.venue import Asset, Market, TradersError
 from fairfill_client.traders.view import View
 
 Seat = tuple[Group, Market]
+# A step of the true price by more than this share is a jump.
+JUMP_MIN = 0.001
 
 
 class Crowd:
@@ -54,10 +57,12 @@ class Crowd:
             if name not in venue.markets:
                 raise TradersError(f"the mix names {name}, but there is {', '.join(venue.markets)}")
         self.fed = self._feedable()
-        self.truth = Truth(view, SCENARIOS[mix.scenario], mix.prices, self.fed, seed, saved)
+        scenario = replace(SCENARIOS[mix.scenario], fall=mix.fall)
+        self.truth = Truth(view, scenario, mix.prices, self.fed, seed, saved)
         # Markets whose opening price the operator must move to where a recording starts.
         self.reopened: list[Market] = []
         if mix.following is not None:
+            mix.following.seed = seed
             self._follow(mix.following)
         # These need accounts of their own.
         self.traders: list[Trader] = []
@@ -65,6 +70,7 @@ class Crowd:
         self.staff: list[Trader] = []
         self._numbers: Counter[str] = Counter()
         self._seated: set[Market] = set()
+        self._reacting: dict[Market, list[Trader]] = {}
         self._treasurer: Treasurer | None = None
         self._grow(mix.groups)
         for name in mix.following.recordings if mix.following else ():
@@ -144,6 +150,8 @@ class Crowd:
             self._treasurer.operator = self._operator
             (hired if self._issuer else recruits).append(self._treasurer)
         for trader, (group, _) in zip(recruits, seats, strict=False):
+            if group.kind.react is not Trader.react:
+                self._reacting.setdefault(trader.market, []).append(trader)
             # A user's own kind gets its capital once, and keeps what it wins or loses.
             if self._treasurer is not None and group.kind in KINDS.values():
                 trader.treasury = self._treasurer
@@ -157,12 +165,24 @@ class Crowd:
         self.view.time = max(time, self.view.time)
         self.truth.advance(time)
 
-    def turn(self, trader: Trader) -> list[Op]:
+    def step(self) -> list[Trader]:
+        """Takes the true price's next step. Returns who reacts to it, where it jumped."""
+        truth = self.truth
+        before = [truth.price(market) for market in self._reacting]
+        self.advance(truth.changes_at())
+        return [
+            trader
+            for (market, traders), price in zip(self._reacting.items(), before, strict=True)
+            if abs(truth.price(market) / price - 1) > _least_jump(market) and not market.halted
+            for trader in traders
+        ]
+
+    def turn(self, trader: Trader, is_reaction: bool = False) -> list[Op]:
         """A trader's turn, with a mistake in a user's class reported by name."""
         if trader.market.halted and not isinstance(trader, Maker | Oracle | Treasurer):
             return []
         try:
-            return trader.turn(self.view)
+            return trader.react(self.view) if is_reaction else trader.turn(self.view)
         except TradersError:
             raise
         except Exception as error:
@@ -224,6 +244,11 @@ class Crowd:
         feeders = dict.fromkeys(name for symbol in self.fed for name in assets[symbol].feeders)
         idle = self._accounts - {each.name for each in self.staff if isinstance(each, Oracle)}
         return [self._make(Oracle, name, market) for name in feeders if name in idle]
+
+
+def _least_jump(market: Market) -> float:
+    """A prediction's price moves several times as far as others in an ordinary step."""
+    return JUMP_MIN * (ODDS_SCALE if any(coin.prediction for coin in market.smartcoins) else 1)
 
 
 def _scale(seats: list[Seat], size: int) -> list[Seat]:

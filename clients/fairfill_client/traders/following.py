@@ -23,6 +23,8 @@ class Following:
     # Until this time of the chain the price wanders, in a way that ends at the first row's.
     waits_until: int = 0
     started: int | None = None
+    # It chooses the path inside each candle.
+    seed: int = 0
     # By market: what its prices are multiplied by, and how many of its ms have been played.
     scales: dict[str, float] = field(default_factory=dict)
     played: dict[str, float] = field(default_factory=dict)
@@ -52,7 +54,9 @@ class Following:
             )
 
     def price(self, market: str) -> float:
-        return self.scales[market] * self.recordings[market].price_at(self.played.get(market, 0.0))
+        return self.scales[market] * self.recordings[market].price_at(
+            self.played.get(market, 0.0), self.seed
+        )
 
     def play(self, market: str, time: int) -> float:
         """Moves on to a time of the chain, and returns the price there."""
@@ -64,5 +68,5 @@ class Following:
             (time - self.started) * self.speed,
         )
         return self.scales[market] * self.recordings[market].price_after(
-            before, self.played[market]
+            before, self.played[market], self.seed
         )

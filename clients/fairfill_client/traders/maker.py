@@ -1,8 +1,10 @@
 """The market maker."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
-from fairfill_client.traders.trader import Op, Trader
+from fairfill_client.traders.trader import BAND_USED, Op, Trader
 from fairfill_client.traders.venue import Asset
 from fairfill_client.traders.view import NO_LOAN, OpenOrder, View
 
@@ -14,6 +16,17 @@ RUNG_SIZE = 1.3
 # A rung is moved once it is this share of its distance from where it should be.
 SLACK = 0.45
 SPREAD_MIN = 0.00003
+# Of what it is ready to trade on a side: the share in its ladder, and in one order far behind that.
+# That one is there for whoever must trade at any price, when a crash has emptied the ladder.
+LADDER_SHARE = 0.6
+LAST_RESORT_SHARE = 0.25
+LAST_RESORT_DISTANCE = 0.25
+
+
+class _Rung(NamedTuple):
+    client_id: str
+    distance: float
+    size: float
 
 
 class Maker(Trader):
@@ -25,6 +38,7 @@ class Maker(Trader):
     informed = True
     pace = 1.5
     capital = 5.0
+    latency = 20.0
     # From its fair price to its best quote, as a share of the price.
     spread: float = 0.0006
     rungs: int = 8
@@ -83,6 +97,13 @@ class Maker(Trader):
         base, quote = account.held(market.base.symbol), account.held(market.quote.symbol) / price
         return math.tanh((base - quote) / (2 * self._budget))
 
+    def react(self, view: View) -> list[Op]:
+        """It starts a new ladder, which is right whatever of its orders are still on their way."""
+        if not self._budget or not self.account.orders:
+            return []
+        self._ladder_budget = 0.0
+        return self._quote(view, self.true_price(), may_add=True)
+
     def _quote(self, view: View, true_price: float, may_add: bool) -> list[Op]:
         market = self.market
         usual, growth = self.spread, RUNG_DISTANCE
@@ -96,16 +117,8 @@ class Maker(Trader):
         budget = self._budget
         if market.coin and self.truth and self.truth.panic:
             spread, budget = spread * 3, budget / 40
-        centres = {"buy": fair, "sell": fair}
-        state = view.coins[market.coin.symbol] if market.coin else None
-        if market.coin and state and state.called and state.feed:
-            # Margin calls are waiting. Bid below them, and leave them to the call buyers.
-            squeeze = state.feed / market.coin.squeeze_ratio
-            if market.coin is market.quote:
-                centres["buy"] = min(fair, squeeze)
-            else:
-                centres["sell"] = max(fair, 1 / squeeze)
         resting = {order.client_id: order for order in self.account.orders.values()}
+        centres = self._centres(view, fair)
         # The side that retreats moves first, so that the other does not run into it.
         sides = ("sell", "buy") if fair > self._fair else ("buy", "sell")
         self._fair = fair
@@ -115,48 +128,76 @@ class Maker(Trader):
             self._ladder_budget = budget
             ops, resting = [self.op("cancel_all")] if resting else [], {}
         for side in sides:
-            ops += self._quote_side(side, centres[side], spread, growth, budget * may_add, resting)
+            ladder = self._ladder(side, centres[side], spread, growth, budget)
+            ops += self._quote_side(side, centres[side], ladder, resting, may_add)
         return ops
+
+    def _centres(self, view: View, fair: float) -> dict[str, float]:
+        """Where each side's ladder starts. It never takes, so it stays behind others' orders."""
+        market, top = self.market, view.books[self.market.name]
+        own = {order.price for order in self.account.orders.values()}
+        centres = {
+            "buy": fair if not top.ask or top.ask in own else min(fair, top.ask),
+            "sell": fair if not top.bid or top.bid in own else max(fair, top.bid),
+        }
+        state = view.coins[market.coin.symbol] if market.coin else None
+        if market.coin and state and state.called and state.feed:
+            # Margin calls are waiting. Bid below them, and leave them to the call buyers.
+            squeeze = state.feed / market.coin.squeeze_ratio
+            if market.coin is market.quote:
+                centres["buy"] = min(centres["buy"], squeeze)
+            else:
+                centres["sell"] = max(centres["sell"], 1 / squeeze)
+        return centres
+
+    def _ladder(
+        self, side: str, centre: float, distance: float, growth: float, budget: float
+    ) -> list[_Rung]:
+        """The last resort comes first, so that it is never the one that cannot be paid for."""
+        held = self._in_base(side, centre, self.account.held)
+        reach = min(LAST_RESORT_DISTANCE, self.market.price_band ** (BAND_USED / 2) - 1)
+        ladder = [_Rung(f"{side}-last", reach, LAST_RESORT_SHARE * min(self._budget, held))]
+        # A ladder that starts closer in starts thinner, so its depth at a distance is the same.
+        swell = RUNG_SIZE * growth / RUNG_DISTANCE
+        size = LADDER_SHARE * min(budget, held) * (swell - 1) / (swell**self.rungs - 1)
+        for number in range(self.rungs):
+            ladder.append(_Rung(f"{side}{number}", distance, size))
+            distance, size = distance * growth, size * swell
+        return ladder
+
+    def _in_base(self, side: str, price: float, amount_of: Callable[[str], float | None]) -> float:
+        """How much of the base that side can trade with what it pays in."""
+        if side == "buy":
+            return (amount_of(self.market.quote.symbol) or 0.0) / (price * 1.02)
+        return amount_of(self.market.base.symbol) or 0.0
 
     def _quote_side(
         self,
         side: str,
         centre: float,
-        distance: float,
-        growth: float,
-        budget: float,
+        ladder: list[_Rung],
         resting: dict[str | None, OpenOrder],
+        may_add: bool,
     ) -> list[Op]:
-        market, buying = self.market, side == "buy"
-        paying = (market.quote if buying else market.base).symbol
-        per_base = centre * 1.02 if buying else 1.0
-        held = self.account.held(paying) / per_base
-        free = self.account.free.get(paying, 0.0) / per_base if resting else held
-        budget = 0.7 * min(budget, held)
-        size = budget * (RUNG_SIZE - 1) / (RUNG_SIZE**self.rungs - 1)
+        market, account = self.market, self.account
+        free = self._in_base(side, centre, account.free.get if resting else account.held)
         ops: list[Op] = []
-        for rung in range(self.rungs):
-            price = centre / (1 + distance) if buying else centre * (1 + distance)
-            client_id = f"{side}{rung}"
+        for client_id, distance, size in ladder:
+            price = centre / (1 + distance) if side == "buy" else centre * (1 + distance)
             order = resting.get(client_id)
             if order is not None and abs(order.price - price) > SLACK * distance * centre:
                 # A bid that rises needs more reserved; with too little to spare, it starts anew.
-                is_near = 0.98 < price / order.price < 1.02
-                if (
-                    order.touched
-                    or not is_near
-                    or free < size
-                    or self.within_band(side, price) != price
-                ):
+                can_move = 0.98 < price / order.price < 1.02 and free >= size
+                if order.touched or not can_move or self.within_band(side, price) != price:
+                    if not may_add and distance >= ladder[0].distance:
+                        continue
                     ops.append(self.op("cancel", order_id=order.order_id))
-                    order = None
+                    free, order = free + (0.0 if order.touched else size / 2), None
                 elif (text := market.text(price, side)) != market.text(order.price):
                     ops.append(self.op("amend", order_id=order.order_id, price=text))
-            if order is None:
-                amount = min(size * self.random.uniform(0.7, 1.3), free / 2)
-                fields = {"client_id": client_id, "stp": "cancel_maker"}
+            if order is None and may_add:
+                amount = min(self.typed(size * self.random.uniform(0.7, 1.3)), free / 2)
+                fields = {"client_id": client_id, "tif": "post_only"}
                 ops += self.place(side, price, amount, free, fields)
                 free -= amount
-            distance *= growth
-            size *= RUNG_SIZE
         return ops

@@ -15,7 +15,7 @@ from fairfill_client.traders.following import Following
 from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.margin import Borrower, CallBuyer, Daredevil, Reviver, Settler
 from fairfill_client.traders.stops import StopTrader
-from fairfill_client.traders.takers import Arbitrageur, Momentum, Noise, Value
+from fairfill_client.traders.takers import Arbitrageur, Momentum, Noise, Sniper, Value
 from fairfill_client.traders.trader import Trader
 from fairfill_client.traders.truth import SCENARIOS
 from fairfill_client.traders.venue import TradersError
@@ -25,6 +25,7 @@ KINDS: dict[str, type[Trader]] = {
     "noise": Noise,
     "value": Value,
     "momentum": Momentum,
+    "sniper": Sniper,
     "arbitrageur": Arbitrageur,
     "borrower": Borrower,
     "daredevil": Daredevil,
@@ -33,12 +34,14 @@ KINDS: dict[str, type[Trader]] = {
     "reviver": Reviver,
     "stop_trader": StopTrader,
 }
-TOP_KEYS = ("scenario", "standard", "prices", "traders")
+TOP_KEYS = ("scenario", "fall", "standard", "prices", "traders")
 # How far a price may be from what the others imply, as a ratio.
 PRICE_SLACK = 1.05
 # Beyond these, the arithmetic of the standard kinds overflows or never ends.
 SETTINGS_MAX = {"error": 10, "cushion": 100, "rungs": 1_000}
 SETTING_MAX = 10**12
+FALL_MAX = 0.95
+LATENCY_MAX = 3_600_000
 MIX_LENGTH_MAX = 2**17
 TRADERS_MAX = 100_000
 
@@ -55,8 +58,13 @@ class Group:
     @property
     def label(self) -> str:
         """What its accounts' names start with: CallBuyer gives call-buyer."""
-        words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", self.kind.__name__).lower()
-        return re.sub(r"[^a-z0-9_-]", "", words)[:24] or "trader"
+        return kind_name(self.kind).replace("_", "-")
+
+
+def kind_name(kind: type[Trader]) -> str:
+    """As a mix names the standard kinds: CallBuyer gives call_buyer."""
+    words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", kind.__name__).lower()
+    return re.sub(r"[^a-z0-9_]", "", words)[:24] or "trader"
 
 
 STANDARD_GROUPS = (
@@ -81,6 +89,8 @@ class Mix:
     # The price that each market's true price reverts to.
     prices: Mapping[str, float] = field(default_factory=dict)
     following: Following | None = None
+    # The share of the price that a `crash` takes off.
+    fall: float = 1 / 3
 
 
 def read_mix(path: str | Path) -> Mix:
@@ -98,7 +108,7 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     table = _lower_keys(table)
     for key in table:
         if key not in TOP_KEYS:
-            raise TradersError(f"unknown key {key!r}; use scenario, standard, prices or traders")
+            raise TradersError(f"unknown key {key!r}; use {', '.join(TOP_KEYS)}")
     scenario = str(table.get("scenario", "calm")).strip().lower()
     if scenario not in SCENARIOS:
         raise TradersError(f"unknown scenario {scenario!r}; use one of {', '.join(SCENARIOS)}")
@@ -111,7 +121,10 @@ def _parse_mix(table: dict[str, Any], folder: Path) -> Mix:
     groups = tuple(_parse_group(entry, folder) for entry in entries)
     if sum(group.count for group in groups) > TRADERS_MAX:
         raise TradersError(f"the counts may add up to at most {TRADERS_MAX}")
-    return Mix((STANDARD_GROUPS if standard else ()) + groups, scenario, _parse_prices(prices))
+    if not _is_number(fall := _unquoted(table.get("fall", Mix.fall))) or not 0 < fall <= FALL_MAX:
+        raise TradersError(f"fall is a share above 0 and up to {FALL_MAX}, such as 0.2 for 20%")
+    groups = (STANDARD_GROUPS if standard else ()) + groups
+    return Mix(groups, scenario, _parse_prices(prices), fall=fall)
 
 
 def _parse_prices(table: Any) -> dict[str, float]:
@@ -171,6 +184,8 @@ def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
             raise TradersError(f"{key} of {name} must be a {'whole ' * whole}number")
         if value <= 0 and (key in ("pace", "capital", "rungs") or value < 0 < getattr(kind, key)):
             raise TradersError(f"{key} of {name} must be above 0")
+        if key == "latency" and not 0 <= value <= LATENCY_MAX:
+            raise TradersError(f"latency of {name} must be from 0 to {LATENCY_MAX} ms")
         if kind in KINDS.values() and abs(value) > (most := SETTINGS_MAX.get(key, SETTING_MAX)):
             raise TradersError(f"{key} of {name} must be at most {most:g}")
     return Group(kind, count, None if market is None else str(market).upper(), settings)

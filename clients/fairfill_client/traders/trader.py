@@ -40,6 +40,8 @@ class Trader:
         self.account = Account()
         self.truth: Truth | None = None
         self.treasury: Trader | None = None
+        # Set in a turn, it brings the next one forward to that time.
+        self.wake_at: int | None = None
         self._chores_at = 0
         self._borrow_at: dict[str, int] = {}
         self._seen_settled: list[str] = []
@@ -58,6 +60,10 @@ class Trader:
     def act(self, view: View) -> list[Op]:
         """One turn. The operations run back to back in one block, and may be refused."""
         raise NotImplementedError
+
+    def react(self, view: View) -> list[Op]:
+        """An extra turn, the moment that its market's true price jumps."""
+        return []
 
     # What drivers call.
 
@@ -130,6 +136,7 @@ class Trader:
             "side": side,
             "price": market.text(allowed, side),
             "amount": market.amount_text(most if amount > most else max(amount, least)),
+            "stp": "cancel_maker",
         }
         order.update(fields)
         return [order]
@@ -143,6 +150,11 @@ class Trader:
         reach = market.price_band**BAND_USED
         allowed = min(max(price, reference / reach), reference * reach)
         return allowed if (allowed <= price if side == "buy" else allowed >= price) else None
+
+    def typed(self, amount: float) -> float:
+        """The amount as people often give it, with one or two digits."""
+        digits = self.random.choice((1, 1, 2, 6))
+        return float(f"{amount:.{digits}g}")
 
     def wants_to_buy(self, view: View) -> bool:
         """A coin toss, weighted towards whichever asset the account is short of."""

@@ -1,7 +1,7 @@
 """The hidden true price of every asset, and the scenarios that shake it.
 
 Each log value reverts to its anchor and sometimes jumps. All share one volatility, which wanders,
-so that wild minutes come in runs. Time moves in whole seconds, however often it is asked.
+so that wild minutes come in runs. It takes one step in each second, at a random moment.
 A market that follows a recording is held to that instead, and shakes come on top of it.
 """
 
@@ -53,6 +53,7 @@ class Scenario:
     shake: str | None = None
     first_shake_seconds: int = 30
     shake_every_seconds: int = 900
+    fall: float = 1 / 3
 
 
 SCENARIOS = {
@@ -108,6 +109,7 @@ class Truth:
         self._followed_at = view.time
         self._drift = {asset.symbol: self._observed_drift(asset) for asset in self._assets}
         self._started = self._second = view.time // 1000
+        self._step_at = self._moment_in(self._second + 1)
         self._mood = 0.0
         self._fallen = 0.0
         self._falls: deque[float] = deque()
@@ -177,7 +179,11 @@ class Truth:
             self._falls = deque(FALLS[kind])
             self._swan_wait = SWAN_WAIT_SECONDS
         else:
-            self._falls = deque(map(sum, zip_longest(self._falls, FALLS[kind], fillvalue=0.0)))
+            falls = FALLS[kind]
+            if kind == "crash":
+                scale = -math.log1p(-self._scenario.fall) / sum(falls)
+                falls = tuple(fall * scale for fall in falls)
+            self._falls = deque(map(sum, zip_longest(self._falls, falls, fillvalue=0.0)))
 
     def check_shake(self) -> None:
         """Raises `TradersError` if a `shake` would do nothing."""
@@ -290,17 +296,27 @@ class Truth:
             move.seconds -= 1
         self._moves = [move for move in self._moves if move.seconds]
 
+    def changes_at(self) -> int:
+        """When `advance` will next move a price."""
+        if self._following is None or not self.is_following:
+            return self._step_at
+        return min(self._step_at, self._followed_at + FOLLOW_STEP_MS)
+
+    def _moment_in(self, second: int) -> int:
+        """On the second itself, a jump would always come just as a block is sealed."""
+        return second * 1000 - self._random.randrange(1000)
+
     def advance(self, time: int) -> None:
-        second = time // 1000
-        plays = time >= self._followed_at + FOLLOW_STEP_MS and self.is_following
-        if second <= self._second and not plays:
+        if time < self.changes_at():
             return
-        for step in range(max(self._second, second - CATCH_UP_SECONDS_MAX), second):
-            self._follow_scenario(step + 1 - self._started)
+        self._second = max(self._second, time // 1000 - CATCH_UP_SECONDS_MAX)
+        while self._step_at <= time:
+            self._second += 1
+            self._step_at = self._moment_in(self._second + 1)
+            self._follow_scenario(self._second - self._started)
             self._wander()
             self._fall()
             self._follow_moves()
-        self._second = max(second, self._second)
         if self._following is not None and time > self._followed_at:
             self._play(self._following, time)
         self._revalue()

@@ -126,8 +126,6 @@ def significant(value: float, digits: int) -> str:
 class Venue:
     assets: dict[str, Asset]
     markets: dict[str, Market]
-    # What a trader's `register` says besides its name and key.
-    marks: dict[str, bool] = field(default_factory=dict)
 
     @classmethod
     def from_info(cls, info: Mapping[str, Any], *, needs_faucet: bool = True) -> "Venue":
@@ -138,8 +136,7 @@ class Venue:
         assets = {
             spec["symbol"]: Asset(spec, faucet.get(spec["symbol"], 0.0)) for spec in info["assets"]
         }
-        # A node that lists no `registration` is too old to know of simulated accounts.
-        venue = cls(assets, {}, {"simulated": True} if "registration" in info else {})
+        venue = cls(assets, {})
         venue.update(info)
         return venue
 

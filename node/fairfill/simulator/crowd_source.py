@@ -29,7 +29,6 @@ from fairfill.simulator.watching import show_block, show_everything
 from fairfill.wire import present_accounts, present_exchange
 from fairfill.wire.reading import read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
-from fairfill_client.traders.maker import Maker
 from fairfill_client.traders.staff import Oracle, Treasurer
 
 # The names under which it is saved beside the blocks.
@@ -37,7 +36,9 @@ ACCOUNTS: Final = "crowd accounts"
 PRICES: Final = "crowd prices"
 # A turn that is older than this when its block is made is taken later, on fresher prices.
 TURN_AGE_MAX_MS: Final = 1_000
-# A halted market's makers look this often, since its book is empty until they are back.
+# Nobody reacts to a jump from longer ago, as after a leap of manual blocks.
+REACTION_AGE_MAX_MS: Final = 5_000
+# Those who know the true price of a halted market look this often, to be the first back.
 HALTED_MS: Final = 50
 
 log = logging.getLogger("fairfill")
@@ -104,6 +105,8 @@ class CrowdSource(Source):
         self._listed = self._listing_mark()
         self._accounts: dict[str, Account] = {}
         self._serials = count()
+        self._failed: set[Trader] = set()
+        self._reactions: dict[Trader, SourceRequest] = {}
         # Heaps, of the traders by their next turn and of the requests by their arrival.
         self._turns: list[tuple[int, int, Trader]] = []
         self._travelling: list[tuple[int, int, SourceRequest]] = []
@@ -122,7 +125,9 @@ class CrowdSource(Source):
         return next(n for n in names if n in self._owned or n not in self._state.accounts)
 
     def is_due(self, time: int) -> bool:
-        return any(heap and heap[0][0] <= time for heap in (self._turns, self._travelling))
+        return self.crowd.truth.changes_at() <= time or any(
+            heap and heap[0][0] <= time for heap in (self._turns, self._travelling)
+        )
 
     def requests_until(self, time: int) -> list[SourceRequest]:
         due = []
@@ -132,9 +137,9 @@ class CrowdSource(Source):
                 moment = time - self._random.randrange(TURN_AGE_MAX_MS)
             due.append((moment, serial, trader))
         for moment, _, trader in sorted(due):
-            self.crowd.advance(moment)
+            self._advance(moment)
             self._take_turn(trader, moment, time)
-        self.crowd.advance(time)
+        self._advance(time)
         arrived = []
         while self._travelling and self._travelling[0][0] <= time:
             arrived.append(heapq.heappop(self._travelling)[2])
@@ -147,6 +152,8 @@ class CrowdSource(Source):
             view.extend()
             show_everything(view, state)
         show_block(view, self._accounts, state, events)
+        if self._reactions:
+            self._reactions = {t: sent for t, sent in self._reactions.items() if not sent.has_run}
         waiting, self._waiting = self._waiting, []
         for request, traders, next_turn in waiting:
             if not request.has_run:
@@ -223,24 +230,45 @@ class CrowdSource(Source):
             trader.account.apply(present_accounts.account_snapshot(self._state, account))
         trader.account = self._accounts[trader.name]
 
+    def _advance(self, time: int) -> None:
+        truth = self.crowd.truth
+        self.crowd.advance(time - REACTION_AGE_MAX_MS)
+        while (moment := truth.changes_at()) <= time:
+            for trader in self.crowd.step():
+                if trader.name in self._accounts and (ops := self._ask(trader, is_reaction=True)):
+                    self._send(request := self._request(trader, moment, ops), [], 0)
+                    self._reactions[trader] = request
+        self.crowd.advance(time)
+
     def _take_turn(self, trader: Trader, moment: int, time: int) -> None:
-        """Seeing the world late and then acting is the same as acting now and arriving later."""
-        arrives = moment + round(2 * trader.latency)
+        if (ops := [] if trader in self._reactions else self._ask(trader, False)) is None:
+            return
+        next_turn = moment + int(trader.pace * 1000 * (0.5 + self._random.random()))
+        if trader.market.halted and trader.informed:
+            next_turn = min(next_turn, moment + HALTED_MS)
+        if trader.wake_at is not None:
+            next_turn, trader.wake_at = min(next_turn, trader.wake_at), None
+        if ops:
+            self._send(self._request(trader, moment, ops), [trader], next_turn)
+        else:
+            self._schedule(trader, next_turn, time)
+
+    def _ask(self, trader: Trader, is_reaction: bool) -> list[Operation] | None:
+        """None from one that has failed."""
+        if trader in self._failed:
+            return None
         try:
-            ops = self._read(trader, self.crowd.turn(trader))
+            return self._read(trader, self.crowd.turn(trader, is_reaction))
         except TradersError as error:
             self._on_failure(error)
-            if trader not in self.crowd.staff:
-                leaving = SourceRequest(self, arrives, trader.name, [CancelAll(trader.name)])
-                self._send(leaving, [], 0)
-            return
-        wait = int(trader.pace * 1000 * (0.5 + self._random.random()))
-        if trader.market.halted and isinstance(trader, Maker):
-            wait = min(wait, HALTED_MS)
-        if ops:
-            self._send(SourceRequest(self, arrives, trader.name, ops), [trader], moment + wait)
-        else:
-            self._schedule(trader, moment + wait, time)
+        self._failed.add(trader)
+        if trader not in self.crowd.staff:
+            self._send(self._request(trader, self._view.time, [CancelAll(trader.name)]), [], 0)
+        return None
+
+    def _request(self, trader: Trader, moment: int, ops: list[Operation]) -> SourceRequest:
+        """Seeing the world late and then acting is the same as acting now and arriving later."""
+        return SourceRequest(self, moment + round(2 * trader.latency), trader.name, ops)
 
     def _send(self, request: SourceRequest, senders: list[Trader], next_turn: int) -> None:
         heapq.heappush(self._travelling, (request.arrived, next(self._serials), request))

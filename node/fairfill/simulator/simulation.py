@@ -16,9 +16,11 @@ from fairfill.sequencer.ordering import Ordering, in_sequence
 from fairfill.sequencer.sources import Source, Sources
 from fairfill.simulator.client_ids import ClientIds
 from fairfill.simulator.crowd_source import CrowdSource
+from fairfill.simulator.kinds import KindTally
 from fairfill.simulator.market import SimulatedMarket
 from fairfill.simulator.watching import best_offer
 from fairfill_client.traders import Mix
+from fairfill_client.traders.mix import kind_name
 
 
 def _stop(source: Source, error: Exception) -> None:
@@ -55,6 +57,8 @@ class Simulation:
         self._sources.active += market.sources(self.engine.state)
         self.crowd = cast(CrowdSource, self._sources.active[0]).crowd
         self._client_ids = ClientIds()
+        kinds = {trader.name: kind_name(type(trader)) for trader in self.crowd.traders}
+        self._kinds = KindTally(self.engine.state, kinds)
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
@@ -109,6 +113,7 @@ class Simulation:
                 name: {"fills": self._trades[name], "quoted": self._quoted[name] / max(1, blocks)}
                 for name in self.engine.state.listed
             },
+            **self._kinds.summary(),
             "poorest": {"account": poorest, "faucets": round(held[poorest], 3)},
             "followed": {name: recording.summary() for name, recording in recordings.items()},
         }
@@ -121,6 +126,7 @@ class Simulation:
         for event in block.events:
             if type(event) is Traded:
                 self._trades[event.market] += 1
+                self._kinds.add(event)
             elif type(event) is CallChanged:
                 counts["margin_calls"] += event.called
             elif type(event) is Swapped:

@@ -344,14 +344,14 @@ def test_a_mostly_damaged_or_ambiguous_file_is_refused_with_the_row_and_the_caus
     assert cause in str(refused.value)
 
 
-def test_the_path_rests_at_each_low_high_and_close_and_holds_through_a_gap(read):
+def test_the_path_meets_each_price_and_holds_through_a_gap(read):
     found = read(PLAIN)
 
     def during(day, *shares):
         return [found.price_at((day + share) * DAY) for share in shares]
 
-    assert during(0, 0, 0.2, 0.6, 0.9) == [1200.5, 1190, 1230.25, 1225]
-    assert during(1, 0.2, 0.6, 0.9) == [1226, 1100.75, 1110.5]
+    path = during(0, *(step / 100 for step in range(100)))
+    assert (path[0], min(path), max(path), path[-1]) == (1200.5, 1190, 1230.25, 1225)
     assert during(3, 0.5, 1.5) == [1149, 1149]
     assert during(6, 0, 9) == [1002.25, 1002.25]
 
