@@ -5,7 +5,7 @@ Traders think in floats. These classes turn their numbers into the text that the
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 

@@ -140,6 +140,11 @@ def _describe(summary: dict[str, Any]) -> str:
                 f"{name:<14} {market['fills']:>9,} fills, both sides quoted {market['quoted']:.2%}"
                 for name, market in summary["markets"].items()
             ),
+            *(
+                f"{kind:<14} {float(sums['profit']):>+14,.2f} {summary['unit']} of profit, "
+                f"after {float(sums['fees']):,.2f} of fees, on {float(sums['volume']):,.0f} traded"
+                for kind, sums in summary["kinds"].items()
+            ),
             f"poorest at the end: {poorest['account']}, with {poorest['faucets']:.0%} of a stake",
         ]
     )
