@@ -102,10 +102,8 @@ class Exchange:
         if method not in _METHODS:
             hint = suggestion(method, _METHODS) or f"; use {', '.join(_METHODS)}"
             raise RequestError("unknown_method", f"no method is called {method!r}{hint}")
-        declared, ledger = (
-            _METHODS[method],
-            Ledger(self._engine, self._height, Limits(), Rankings()),
-        )
+        declared = _METHODS[method]
+        ledger = Ledger(self._engine, self._height, Limits(), Rankings())
         try:
             result = declared.handler(ledger, read(as_text(params), declared.params))
         except (Malformed, RpcError) as error:

@@ -257,7 +257,7 @@ async def test_a_fault_reaches_a_subscription_in_the_dialect(node, fault, is_ans
     assert ("ethbtc@trade" in replies[2]["result"]) == ran
 
 
-async def test_the_account_stream_has_its_twin_in_the_dialect(node):
+async def test_the_account_stream_has_its_counterpart_in_the_dialect(node):
     key = node.account(name := next(NAMES))
     node.fault("error", reason="unavailable", channel="account", account=name)
     async with dialect_socket(node, "/ws-api/v3") as socket:

@@ -126,14 +126,14 @@ async def test_each_rate_stops_one_address_and_spares_another(start_node):
     flags = "--ops-per-second 2 --registrations-per-day 3 --address-subscriptions-max 2"
     node = start_node("--public", "--block-ms", 1, "--failed-logins-per-minute", 4, *flags.split())
     depths = {"channel": "book", "market": "GOLD/CORE", "depth": lambda passed: passed + 1}
-    async with Wire(node.url, "alice") as greedy, Wire(node.url) as twin:
+    async with Wire(node.url, "alice") as greedy, Wire(node.url) as neighbour:
         assert await limit_met(greedy, "submit", ops=[sell(5, 1)] * 10) == ("ops_per_second", 1)
         assert await limit_met(greedy, "register", account=str) == ("registrations_per_day", 3)
         assert await limit_met(greedy, "subscribe", **depths) == ("address_subscriptions_max", 2)
-        assert await limit_met(twin, "subscribe", **depths) == ("address_subscriptions_max", 0)
+        assert await limit_met(neighbour, "subscribe", **depths) == ("address_subscriptions_max", 0)
         guessing = limit_met(greedy, "login", account="bob", key=str)
         assert await guessing == ("failed_logins_per_minute", 4)
-        right = limit_met(twin, "login", account="bob", key=key_of("bob"))
+        right = limit_met(neighbour, "login", account="bob", key=key_of("bob"))
         assert await right == ("failed_logins_per_minute", 0)
         async with from_another_address(node, "bob") as other:
             await other.call("register", account="dora")

@@ -59,8 +59,8 @@ async def test_depths_are_counted_once_for_all_who_share_them(start_node):
         assert await limit_met(first, "subscribe", **deepening) == ("address_depths_max", 3)
         await first.call("subscribe", **book)
         await other.call("subscribe", **book, depth=4)
-        async with Wire(node.url) as twin:
-            assert await limit_met(twin, "subscribe", **deepening) == ("address_depths_max", 3)
+        async with Wire(node.url) as neighbour:
+            assert await limit_met(neighbour, "subscribe", **deepening) == ("address_depths_max", 3)
             await first.call("unsubscribe", **book, depth=3)
             assert await limit_met(first, "subscribe", **book, depth=4) == ("address_depths_max", 0)
         await eventually(lambda: metric(node, "fairfill_connections") == 3)

@@ -29,11 +29,11 @@ def random_query(model, rng):
     if rng.random() < 0.7:
         cursors = [cursor for cursor, _ in getattr(model, method)(params, 0, model.height)]
         cursor = rng.choice([*cursors, (0, 0) if method == "get_fills" else 0])
-        params[rng.choice(["after", "before"])] = _spelled(cursor)
+        params[rng.choice(["after", "before"])] = _cursor_text(cursor)
     return method, params
 
 
-def _spelled(cursor):
+def _cursor_text(cursor):
     return "{}-{}".format(*cursor) if isinstance(cursor, tuple) else cursor
 
 
@@ -73,7 +73,7 @@ def _page(listed, params):
     page = beyond[: params["limit"]]
     return {
         "items": [item for _, item in sorted(page, key=lambda pair: pair[0])],
-        "next": _spelled(page[-1][0]) if len(beyond) > len(page) else None,
+        "next": _cursor_text(page[-1][0]) if len(beyond) > len(page) else None,
     }
 
 

@@ -10,7 +10,7 @@ from typing import Final, cast
 from fairfill.binance import errors, present, rate_limits
 from fairfill.binance.call import BinanceCall
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.paging import Period
+from fairfill.binance.paging import PageRange
 from fairfill.binance.present import BASIS_POINTS, NO_ID, Json
 from fairfill.binance.routes import OLD_ORDER, TIMES, route
 from fairfill.chain.archive import DatedFill, DatedOrder, other_leg
@@ -136,7 +136,7 @@ async def open_orders(call: BinanceCall) -> list[Json]:
     return await _queried(call, [DatedOrder.of(owner.orders[number]) for number in numbers])
 
 
-async def order_ids(call: BinanceCall, period: Period) -> tuple[int, int]:
+async def order_ids(call: BinanceCall, period: PageRange) -> tuple[int, int]:
     """The account's orders that were placed in the period lie strictly between these ids."""
     low, high = (period.first_id or 0) - 1, HIGHEST
     if period.start is not None:
@@ -148,7 +148,7 @@ async def order_ids(call: BinanceCall, period: Period) -> tuple[int, int]:
 
 @route("GET allOrders", "allOrders", f"symbol orderId {TIMES}", signed=True)
 async def all_orders(call: BinanceCall) -> list[Json]:
-    market, period = call.market().name, Period.read(call.params, "orderId", a_day_at_most=True)
+    market, period = call.market().name, PageRange.read(call.params, "orderId", a_day_at_most=True)
     ids = await order_ids(call, period)
     found = await call.archive.orders(call.account, market, ids, period.limit + 1, period.backwards)
     found = [order for order in found if order.event.created <= period.end]
@@ -160,7 +160,7 @@ async def my_trades(call: BinanceCall) -> list[Json]:
     market, params, archive = call.market(), call.params, call.archive
     params.at_most_one("orderId", "startTime")
     params.at_most_one("orderId", "endTime")
-    period, order_id = Period.read(params, a_day_at_most=True), params.whole("orderId")
+    period, order_id = PageRange.read(params, a_day_at_most=True), params.whole("orderId")
     start, end = period.start, period.end
     if period.first_id is not None:
         from_id = ChunkFilter(high_above=period.first_id - 1)

@@ -104,8 +104,6 @@ class BinanceCall(Call):
             assert answer.outcome is not None
             return present(answer.outcome)
 
-        terms, reply = (
-            BinanceTerms(market.name, stops_on_failure),
-            self.when_stored(present_outcome),
-        )
+        terms = BinanceTerms(market.name, stops_on_failure)
+        reply = self.when_stored(present_outcome)
         self.session.submit([*ops], [self.account], reply, deadline=self.deadline, binance=terms)

@@ -21,7 +21,7 @@ from fairfill.history.topics import TRADES
 from fairfill.server.call import Call
 from fairfill.store.records import HIGHEST
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, EVERY_BLOCK, Cause, Changes, Wakeups
+from fairfill.streams.changes import CLOCK, EVERY_BLOCK, BlockChanges, Cause, Wakeups
 from fairfill.streams.stream import Fields, Stream, Topic
 
 # The size of a level that has left the book. python-binance knows it only in this form.
@@ -76,7 +76,7 @@ class Form(NamedTuple):
 class Feed(Stream):
     """A stream that sends any number of Binance's events for a block."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         self.venue = venue
         self.form = cast(Form, topic.form)
         # What follows the market in its name, such as "aggTrade".
@@ -127,7 +127,7 @@ def subscribe(call: Call, venue: Venue, topics: Sequence[Topic], result: object)
 class BookFeed(Feed):
     """For the feeds that follow the best `topic.depth` levels, or with none the whole book."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         depth = topic.depth or 0
         book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], depth)
         super().__init__(topic, venue, changes)
@@ -175,7 +175,7 @@ class TradeFeed(Feed):
 
 
 class KlineFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         self.interval = read_interval(topic.interval or "")
         self.series = venue.chain.history.series[topic.name][self.interval.source]
         super().__init__(topic, venue, changes)
@@ -195,11 +195,8 @@ class KlineFeed(Feed):
 
     def _fields(self, bar: Candle) -> Json:
         first_id, last_id = tickers.trade_ids(self.market, bar.trades)
-        symbol, kline = (
-            self.venue.symbol(self.topic.name),
-            klines.kline(self.market, self.interval, bar),
-        )
-        return kline | {"s": symbol, "i": self.interval.name, "f": first_id, "L": last_id}
+        names = {"s": self.venue.symbol(self.topic.name), "i": self.interval.name}
+        return klines.kline(self.market, self.interval, bar) | names | {"f": first_id, "L": last_id}
 
     def _event(self, kline: Json, closed: bool) -> Json:
         return self.event("kline", {"k": kline | {"x": closed}})
@@ -223,7 +220,7 @@ class KlineFeed(Feed):
 class FiguresFeed(Feed):
     """For the feeds that send some figures of a market whenever they change."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         super().__init__(topic, venue, changes)
         self.sent = self.figures()
 
@@ -248,7 +245,7 @@ class AveragePriceFeed(FiguresFeed):
 
 
 class TickerFeed(FiguresFeed):
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         self.book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], 1)
         super().__init__(topic, venue, changes)
 
@@ -268,7 +265,7 @@ class TickerFeed(FiguresFeed):
 
 
 class AllTickersFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         super().__init__(topic, venue, changes)
         self.feeds: list[TickerFeed] = []
         self.wakeups: Wakeups[TickerFeed] = Wakeups(self.chain)
@@ -282,9 +279,8 @@ class AllTickersFeed(Feed):
         if len(self.feeds) < len(listed):
             form = self.form._replace(name="@" + self.form.name[1:].partition("@")[0])
             for name in list(listed)[len(self.feeds) :]:
-                new.append(
-                    feed := TickerFeed(Topic("ticker", name, form=form), self.venue, self.changes)
-                )
+                feed = TickerFeed(Topic("ticker", name, form=form), self.venue, self.changes)
+                new.append(feed)
                 self.wakeups.add(feed, feed.causes)
         self.feeds += new
         return new

@@ -60,10 +60,8 @@ def read_quantity(params: Parameters, market: Market, name: str, price: int = 0)
     units, _ = _read_units(params, name, market.base.precision, 0)
     if not 0 < units <= _quantity_max(market):
         raise _out_of_range("LOT_SIZE", name, _quantity_max(market), market.base.precision)
-    if (
-        price * units * market.quote.unit
-        > _total_max(market) * market.ticks_per_whole * market.base.unit
-    ):
+    worth = price * units * market.quote.unit
+    if worth > _total_max(market) * market.ticks_per_whole * market.base.unit:
         most = format_amount(_total_max(market), market.quote.precision)
         raise errors.filter_failure("NOTIONAL", f"an order is worth at most {most}")
     return format_amount(units, market.base.precision)

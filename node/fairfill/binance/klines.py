@@ -5,7 +5,7 @@ from typing import Final
 
 from fairfill.binance.call import BinanceCall
 from fairfill.binance.intervals import KlineInterval, read_interval
-from fairfill.binance.paging import Period
+from fairfill.binance.paging import PageRange
 from fairfill.binance.present import Json
 from fairfill.binance.routes import TIMES, route
 from fairfill.engine.book import Market
@@ -58,7 +58,7 @@ def filled_in(
 @route("GET uiKlines", "uiKlines", f"symbol interval timeZone {TIMES}")
 async def klines(call: BinanceCall) -> list[list[object]]:
     market, interval = call.market(), read_interval(call.params.text("interval"))
-    start, end, _, limit = Period.read(call.params)
+    start, end, _, limit = PageRange.read(call.params)
     call.params.check_utc()
 
     async def read(after: int, before: int, count: int) -> list[Candle]:

@@ -4,7 +4,7 @@ from typing import Final
 
 from fairfill.binance import present
 from fairfill.binance.call import BinanceCall
-from fairfill.binance.paging import Period
+from fairfill.binance.paging import PageRange
 from fairfill.binance.present import Json
 from fairfill.binance.routes import TIMES, route
 from fairfill.chain.archive import DatedTrade
@@ -25,7 +25,7 @@ def depth(call: BinanceCall) -> Json:
 
 
 async def _trades(
-    call: BinanceCall, market: Market, period: Period, count: int
+    call: BinanceCall, market: Market, period: PageRange, count: int
 ) -> list[DatedTrade]:
     within = await call.archive.between(period.start, period.end)
     within.high_above = (period.first_id or 0) - 1
@@ -35,7 +35,7 @@ async def _trades(
 @route("GET trades", "trades.recent", "symbol limit")
 @route("GET historicalTrades", "trades.historical", "symbol limit fromId")
 async def trades(call: BinanceCall) -> list[Json]:
-    market, period = call.market(), Period.read(call.params)
+    market, period = call.market(), PageRange.read(call.params)
     found = await _trades(call, market, period, period.limit)
     return [
         {
@@ -53,7 +53,7 @@ async def trades(call: BinanceCall) -> list[Json]:
 
 @route("GET aggTrades", "trades.aggregate", f"symbol fromId {TIMES}")
 async def aggregate_trades(call: BinanceCall) -> list[Json]:
-    market, period = call.market(), Period.read(call.params)
+    market, period = call.market(), PageRange.read(call.params)
     found = period.page(
         await _trades(call, market, period, period.limit + 1), lambda each: each.time
     )

@@ -120,9 +120,8 @@ def _read_side(params: Parameters) -> SideName:
 
 
 def _read_policy(params: Parameters) -> SelfTradePolicy | None:
-    return SELF_TRADE_POLICIES[
-        params.choice("selfTradePreventionMode", SELF_TRADE_POLICIES, "NONE")
-    ]
+    mode = params.choice("selfTradePreventionMode", SELF_TRADE_POLICIES, "NONE")
+    return SELF_TRADE_POLICIES[mode]
 
 
 def _read_leg(call: BinanceCall, market: Market, kind: str, names: LegParams) -> tuple[Leg, int]:
@@ -137,9 +136,8 @@ def _read_leg(call: BinanceCall, market: Market, kind: str, names: LegParams) ->
         params.forbid(names.tif)
         tif = "post_only"
     elif kind not in MARKET_TYPES:
-        tif = TIMES_IN_FORCE[
-            params.choice(names.tif, TIMES_IN_FORCE, code=errors.BAD_TIME_IN_FORCE)
-        ]
+        chosen = params.choice(names.tif, TIMES_IN_FORCE, code=errors.BAD_TIME_IN_FORCE)
+        tif = TIMES_IN_FORCE[chosen]
     if kind not in STOP_TYPES:
         params.forbid(names.stop, names.trail)
     elif (trail := _read_trail(params, names.trail)) is None or names.stop in params:

@@ -6,7 +6,7 @@ from fairfill.binance import errors, present
 from fairfill.binance.account_data import order_ids
 from fairfill.binance.call import BinanceCall
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.paging import Period
+from fairfill.binance.paging import PageRange
 from fairfill.binance.present import Json, list_id
 from fairfill.binance.routes import TIMES, route
 from fairfill.chain.archive import DatedOrder, other_leg
@@ -42,10 +42,8 @@ async def list_status(call: BinanceCall) -> Json:
             leg = await call.archive.order(call.account, number)
         if legs := await _both_legs(call, leg):
             found = _as_list(call, legs)
-            if number in (None, found["orderListId"]) and name in (
-                None,
-                found["listClientOrderId"],
-            ):
+            is_numbered = number in (None, found["orderListId"])
+            if is_numbered and name in (None, found["listClientOrderId"]):
                 return found
         if number is not None:
             break
@@ -72,7 +70,7 @@ def open_lists(call: BinanceCall) -> list[Json]:
 
 @route("GET allOrderList", "allOrderLists", f"fromId {TIMES}", signed=True)
 async def all_lists(call: BinanceCall) -> list[Json]:
-    period, still_open = Period.read(call.params, a_day_at_most=True), _open_pairs(call)
+    period, still_open = PageRange.read(call.params, a_day_at_most=True), _open_pairs(call)
     (low, high), count = await order_ids(call, period), period.limit + 1
     closed = defaultdict(list)
     for leg in await call.archive.legs(call.account, (low, high), 2 * count + 1, period.backwards):

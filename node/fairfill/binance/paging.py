@@ -14,7 +14,7 @@ T = TypeVar("T")
 PAGE_ITEMS: Final = 500
 
 
-class Period(NamedTuple):
+class PageRange(NamedTuple):
     """Both ends are included. With a start or a first id, a page is the oldest that fits."""
 
     start: int | None
@@ -25,7 +25,7 @@ class Period(NamedTuple):
     @classmethod
     def read(
         cls, params: Parameters, id_name: str = "fromId", a_day_at_most: bool = False
-    ) -> "Period":
+    ) -> "PageRange":
         params.at_most_one("fromId", "startTime")
         params.at_most_one("fromId", "endTime")
         start, end = params.time("startTime", round_up=True), params.time("endTime")

@@ -34,6 +34,7 @@ SELF_TRADE_MODES: Final[dict[SelfTradePolicy | None, str]] = {
 # By the reason for which the engine closed an order. Any other is EXCHANGE_CANCELED.
 EXPIRY_REASONS: Final[dict[str | None, str]] = {
     "ioc": "UNFILLED_IOC_QUANTITY_EXPIRED",
+    "market": "INSUFFICIENT_LIQUIDITY",
     "cannot_fill": "UNFILLED_FOK_ORDER_EXPIRED",
     "oco": "OCO_TRIGGER",
     **dict.fromkeys(("insufficient_balance", "would_cross", "too_much_work"), "REJECTED"),
@@ -123,20 +124,16 @@ def _quantity(market: Market, event: OrderChanged) -> int:
     if event.price == "market" or event.status == "filled":
         return event.received
     price = exact_value(event.price)
-    return event.received + event.remaining * market.base.unit * price.d // (
-        market.quote.unit * price.n
-    )
+    rest = event.remaining * market.base.unit * price.d // (market.quote.unit * price.n)
+    return event.received + rest
 
 
 def order(venue: Venue, event: OrderChanged, other: OrderChanged | None = None) -> Json:
     """The fields that every reply has. `other` is the other leg, where that closed this one."""
     market, details = venue.chain.catalogue.markets[event.market], details_of(event)
     base, quote = market.base.precision, market.quote.precision
-    buying, is_market, post_only = (
-        event.side == "buy",
-        event.price == "market",
-        event.tif == "post_only",
-    )
+    buying, is_market = event.side == "buy", event.price == "market"
+    post_only = event.tif == "post_only"
     total = event.size if event.by_total else (details and details.total) or 0
     row: Json = {
         "symbol": venue.symbol(event.market),
@@ -156,10 +153,8 @@ def order(venue: Venue, event: OrderChanged, other: OrderChanged | None = None) 
         "selfTradePreventionMode": SELF_TRADE_MODES[None if details is None else details.stp],
     }
     if row["status"] == "EXPIRED":
-        reason = EXPIRY_REASONS.get(event.reason, "EXCHANGE_CANCELED")
-        row["expiryReason"] = (
-            "INSUFFICIENT_LIQUIDITY" if is_market and event.reason == "ioc" else reason
-        )
+        reason = "market" if is_market and event.reason == "ioc" else event.reason
+        row["expiryReason"] = EXPIRY_REASONS.get(reason, "EXCHANGE_CANCELED")
     return row if (stop := as_stop(event)) is None else row | _stop_fields(market, stop)
 
 
@@ -222,13 +217,12 @@ def list_name(legs: list[OrderChanged]) -> str:
 def fill(market: Market, trade: Traded, is_taker: bool) -> Json:
     """One side of a trade."""
     received = market.base if (trade.side == "buy") == is_taker else market.quote
+    fee = trade.taker_fee if is_taker else trade.maker_fee
     return {
         "price": format_amount(trade.tick, market.price_decimals),
         "qty": format_amount(trade.amount, market.base.precision),
         "quoteQty": format_amount(trade.total, market.quote.precision),
-        "commission": format_amount(
-            trade.taker_fee if is_taker else trade.maker_fee, received.precision
-        ),
+        "commission": format_amount(fee, received.precision),
         "commissionAsset": received.symbol,
     }
 

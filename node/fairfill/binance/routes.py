@@ -5,7 +5,7 @@ from inspect import iscoroutinefunction
 from typing import Any, Final
 
 from fairfill.binance.signing import SIGNING_PARAMS
-from fairfill.server.method import Handler, Kind, Method
+from fairfill.server.method import Handler, Method, MethodKind
 
 # Parameters that several routes have.
 TIMES: Final = "startTime endTime limit"
@@ -25,7 +25,7 @@ class Route(Method):
         method: str | None,
         params: str,
         is_signed: bool,
-        kind: Kind | None,
+        kind: MethodKind | None,
         like: str | None,
     ) -> None:
         verb, _, path = (rest or "GET").partition(" ")
@@ -36,7 +36,7 @@ class Route(Method):
         # Outside the spot API, some clients sign what needs no key.
         may_sign = is_signed or method is None
         self.params: Final = frozenset(params.split()).union(SIGNING_PARAMS if may_sign else ())
-        reads: Kind = "history" if iscoroutinefunction(handler) else "memory"
+        reads: MethodKind = "history" if iscoroutinefunction(handler) else "memory"
         kind = kind or (reads if verb == "GET" else "queue")
         names = method or self.path, like or ("submit" if kind == "queue" else "")
         super().__init__(f"binance {names[0]}", kind, handler, names)
@@ -48,7 +48,7 @@ def route(
     params: str = "",
     *,
     signed: bool = False,
-    kind: Kind | None = None,
+    kind: MethodKind | None = None,
     like: str | None = None,
 ) -> Callable[[Handler], Handler]:
     """A decorator. `rest` is such as "GET depth", and `method` its name in the websocket API.

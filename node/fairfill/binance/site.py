@@ -3,6 +3,7 @@
 import re
 from functools import partial
 from typing import Final
+from urllib.parse import parse_qsl
 
 from aiohttp import web
 
@@ -34,7 +35,6 @@ from fairfill.server.http import HttpRequest, Port, json_response
 from fairfill.server.outbound import Peer
 from fairfill.server.requests import Connection
 from fairfill.wire.errors import RpcError
-from fairfill.wire.query import read_query
 
 METHOD_NAMES: Final = tuple(BY_METHOD)
 API_PATH: Final = "/ws-api/v3"
@@ -54,7 +54,8 @@ CORS_HEADERS: Final = {
 
 def _read_params(text: bytes) -> Parameters:
     try:
-        return Parameters(read_query(text.decode(), PARAMS_MAX))
+        query = text.decode()
+        return Parameters(parse_qsl(query, True, errors="strict", max_num_fields=PARAMS_MAX))
     except ValueError:
         message = f"Parameters must be URL-encoded UTF-8, and at most {PARAMS_MAX}."
         raise BinanceError(errors.ILLEGAL_VALUE, message) from None
@@ -91,9 +92,7 @@ class BinancePort(Port):
         query = request.raw_path.partition("?")[2].encode(errors="surrogateescape")
         if (route := BY_PATH.get((request.method, path))) is not None:
             params, unit = _read_params(query + b"&" + http.body), request.headers.get(TIME_UNIT)
-            proof = Proof(
-                request.headers.get("X-MBX-APIKEY"), rest_payload(query, bytes(http.body))
-            )
+            proof = Proof(request.headers.get("X-MBX-APIKEY"), rest_payload(query, http.body))
             respond = partial(self._respond, http, asks_for_microseconds(TIME_UNIT, unit))
             http.call(lambda to: BinanceCall(to, self.venue, route, params, proof, respond))
         elif request.method == "OPTIONS":

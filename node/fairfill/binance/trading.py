@@ -26,7 +26,9 @@ from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 ACK_FIELDS: Final = ("symbol", "orderId", "orderListId", "clientOrderId", "transactTime")
 CANCEL: Final = f"{OLD_ORDER} newClientOrderId"
-REPLACED: Final = "cancelReplaceMode cancelOrderId cancelOrigClientOrderId cancelNewClientOrderId"
+CANCEL_LIST: Final = "symbol orderListId listClientOrderId newClientOrderId"
+REPLACED_ORDER: Final = ("cancelOrderId", "cancelOrigClientOrderId", "cancelNewClientOrderId")
+REPLACE: Final = " ".join((NEW_ORDER, "cancelReplaceMode", *REPLACED_ORDER))
 # The reply to an amendment has names of its own for these.
 AMENDED_NAMES: Final = {
     "origQty": "qty",
@@ -92,19 +94,12 @@ def _read_cancel(call: BinanceCall, by_id: str, by_client_id: str, own_id: str) 
 
 @route("DELETE order", "order.cancel", CANCEL, signed=True)
 def cancel_order(call: BinanceCall) -> None:
-    market, cancel = (
-        call.market(),
-        _read_cancel(call, "orderId", "origClientOrderId", "newClientOrderId"),
-    )
+    market = call.market()
+    cancel = _read_cancel(call, "orderId", "origClientOrderId", "newClientOrderId")
     call.submit(market, [cancel], lambda done: _cancelled(call, done))
 
 
-@route(
-    "DELETE orderList",
-    "orderList.cancel",
-    "symbol orderListId listClientOrderId newClientOrderId",
-    signed=True,
-)
+@route("DELETE orderList", "orderList.cancel", CANCEL_LIST, signed=True)
 def cancel_list(call: BinanceCall) -> None:
     market, params = call.market(), call.params
     number, name = params.order_reference("orderListId", "listClientOrderId")
@@ -162,14 +157,11 @@ def cancel_open_orders(call: BinanceCall) -> None:
     call.submit(market, [CancelAll(call.account, market.name)], cancelled)
 
 
-@route("POST order/cancelReplace", "order.cancelReplace", f"{NEW_ORDER} {REPLACED}", signed=True)
+@route("POST order/cancelReplace", "order.cancelReplace", REPLACE, signed=True)
 def cancel_replace(call: BinanceCall) -> None:
     mode = call.params.choice("cancelReplaceMode", ("STOP_ON_FAILURE", "ALLOW_FAILURE"))
     market, detail = call.market(), response_type(call.params)
-    cancel = _read_cancel(
-        call, "cancelOrderId", "cancelOrigClientOrderId", "cancelNewClientOrderId"
-    )
-    place = read_order(call, market)
+    cancel, place = _read_cancel(call, *REPLACED_ORDER), read_order(call, market)
 
     def replaced(done: Outcome) -> Json:
         if done.filtered is not None:
@@ -217,8 +209,6 @@ async def _amended(call: BinanceCall, done: Outcome) -> Json:
     reply = {"transactTime": done.time, "executionId": step.execution_id, "amendedOrder": amended}
     number = other_leg(step.event)
     if number is not None and (other := await call.archive.order(call.account, number)):
-        is_done = other.event.status != "open"
-        reply["listStatus"] = present.order_list(
-            call.venue, [step.event, other.event], done.time, is_done
-        )
+        legs, is_done = [step.event, other.event], other.event.status != "open"
+        reply["listStatus"] = present.order_list(call.venue, legs, done.time, is_done)
     return reply

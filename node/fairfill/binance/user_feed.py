@@ -21,7 +21,7 @@ from fairfill.engine.events import (
 )
 from fairfill.engine.numbers import format_amount
 from fairfill.history.topics import ACCOUNT
-from fairfill.streams.changes import Cause, Changes
+from fairfill.streams.changes import BlockChanges, Cause
 from fairfill.streams.stream import Topic
 from fairfill.wire.present import amount, change
 
@@ -75,7 +75,7 @@ EXECUTIONS: Final = {
 
 
 class UserFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: Changes) -> None:
+    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
         super().__init__(topic, venue, changes)
         state = self.chain.state
         # Ids only rise, so one above this is a new order.
@@ -151,10 +151,8 @@ class UserFeed(Feed):
             filled, total = filled + trade.amount, total + trade.total
             is_taker = trade.taker_order_id == event.order_id
             fill = present.fill(market, trade, is_taker)
-            report = so_far("TRADE", place) | {
-                short: fill[name] for short, name in FILL_FIELDS.items()
-            }
-            report |= {"t": trade.id, "m": not is_taker}
+            report = so_far("TRADE", place) | {"t": trade.id, "m": not is_taker}
+            report |= {short: fill[name] for short, name in FILL_FIELDS.items()}
             is_last = trade is trades[-1] and event.status == "filled"
             yield report | {"X": "FILLED", "w": False} if is_last else report
         if final["X"] in EXECUTIONS:
@@ -196,8 +194,7 @@ class UserFeed(Feed):
         market, buying = self.chain.catalogue.markets[step.event.market], step.event.side == "buy"
         base, quote = market.base.symbol, market.quote.symbol
         for trade in step.trades:
-            fee = (
-                trade.taker_fee if trade.taker_order_id == step.event.order_id else trade.maker_fee
-            )
+            is_taker = trade.taker_order_id == step.event.order_id
+            fee = trade.taker_fee if is_taker else trade.maker_fee
             yield base, trade.amount - fee if buying else -trade.amount
             yield quote, -trade.total if buying else trade.total - fee

@@ -44,9 +44,7 @@ class Venue:
         if (market := self.markets().get(symbol)) is not None:
             return market
         if symbol != symbol.upper():
-            message = (
-                f"Illegal characters found in parameter 'symbol'; write {shown(symbol.upper())}."
-            )
+            message = "Illegal characters found in parameter 'symbol'; write it in upper case."
             raise BinanceError(errors.ILLEGAL_VALUE, message)
         raise BinanceError(errors.BAD_SYMBOL, f"Invalid symbol {shown(symbol)}.")
 

@@ -63,9 +63,8 @@ class Archive:
         self, channel: str, name: str, within: ChunkFilter, backwards: bool = False
     ) -> AsyncIterator[Piece]:
         await self.chain.wait_durable()
-        async for piece in self.chain.history.view(channel, name, self.pace).scan(
-            within, backwards
-        ):
+        view = self.chain.history.view(channel, name, self.pace)
+        async for piece in view.scan(within, backwards):
             yield piece
 
     async def events_at(self, channel: str, name: str, height: int) -> list[Event]:

@@ -18,11 +18,6 @@ from fairfill.wire.event_json import events_json
 
 CODES_KEPT_MAX: Final = 100
 
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_Receipt: Final = Receipt
-_Raw: Final = Raw
-_encode: Final = encode
-
 
 class Execution:
     """One block in the making. It keeps bytes: an event is encoded once, filed, and dropped."""
@@ -78,7 +73,7 @@ class Execution:
             encoded = b""
         if parsed:
             self.op_count += parsed
-            self._ops.append((encoded or _encode(ops))[1:-1])
+            self._ops.append((encoded or encode(ops))[1:-1])
         if len(codes) >= CODES_KEPT_MAX:
             self._encode_codes()
         if made is not None:
@@ -88,11 +83,11 @@ class Execution:
 
     def add_receipt(self, key: str, fingerprint: bytes, results: bytes) -> None:
         self.keys.append(key)
-        self.receipts.append(_encode(_Receipt(key, fingerprint, _Raw(results))))
+        self.receipts.append(encode(Receipt(key, fingerprint, Raw(results))))
 
     def _encode_codes(self) -> None:
         if self._newest_codes:
-            self._codes.append(_encode(self._newest_codes)[1:-1])
+            self._codes.append(encode(self._newest_codes)[1:-1])
             self._newest_codes.clear()
 
     def _record(self, events: list[Event]) -> None:

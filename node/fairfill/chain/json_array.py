@@ -1,4 +1,4 @@
-"""A JSON array that is built from items which are spelled already."""
+"""A JSON array that is built from items which are encoded already."""
 
 from typing import Final
 

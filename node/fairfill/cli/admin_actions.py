@@ -14,7 +14,7 @@ from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec, Ma
 from fairfill.engine.operations import RegistrationMode
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import genesis_from
-from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, Shake
+from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, ShakeKind
 
 Run = Callable[[Desk, Namespace], Awaitable[Report]]
 Argument = tuple[tuple[str, ...], dict[str, Any]]
@@ -285,7 +285,7 @@ def _share(text: str) -> str:
     argument("--passing", action="store_true", help="let the price come back afterwards"),
 )
 async def shake(desk: Desk, args: Namespace) -> Report:
-    is_kind = args.what.lower() in get_args(Shake)
+    is_kind = args.what.lower() in get_args(ShakeKind)
     if is_kind != (args.change is None):
         raise FairfillError(
             "give a market and a change, as in ACME/EUR +20%, or dip, crash or swan"

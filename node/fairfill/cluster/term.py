@@ -21,6 +21,7 @@ from fairfill.sequencer.requests import (
     SessionEnd,
     Shake,
     Submission,
+    encode_outcome,
 )
 from fairfill.wire.errors import RpcError
 
@@ -42,7 +43,7 @@ class _Follower:
         if isinstance(answer, Answer):
             results, outcome = (
                 answer.recorded,
-                b"" if answer.outcome is None else answer.outcome.encode(),
+                b"" if answer.outcome is None else encode_outcome(answer.outcome),
             )
             done = link.Done(number, answer.height, results, answer.visits, answer.events, outcome)
             self.link.send(done, len(results) + len(outcome))

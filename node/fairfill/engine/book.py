@@ -22,7 +22,7 @@ from fairfill.engine.operations import OrderDetails, SelfTradePolicy, SideName, 
 from fairfill.engine.ranked import Ranked
 
 if TYPE_CHECKING:
-    from fairfill.engine.limits import Limits
+    from fairfill.engine.limits import MarketLimits
     from fairfill.engine.smartcoins.coin import Coin
     from fairfill.engine.stops.stop import Stop
 
@@ -384,7 +384,7 @@ class Market:
         self.ticks_per_whole: Final = power_of_ten(price_decimals)
         self.listed: Final = listed
         self.price_cache: Final = price_cache
-        self.limits: Limits | None = None
+        self.limits: MarketLimits | None = None
         # Orders trade with each other in multiples of this many units of the base.
         self.lot = 1
         self.halted = False

@@ -32,7 +32,7 @@ OrderReason = Literal[
 # What an `OrderChanged` did to the book. `orders` names the values.
 Move = Literal[0, 1, 2, 3]
 PartyKind = Literal["limit", "call", "settle", "swap"]
-Role = Literal["maker", "taker"]
+FillRole = Literal["maker", "taker"]
 PositionCause = Literal["adjusted", "global_settlement", "revival"]
 SettlementStatus = Literal["queued", "partial", "settled", "refunded"]
 RefundReason = Literal["dust", "no_feed", "full_offset", "globally_settled"]
@@ -243,7 +243,7 @@ class PositionFilled(PositionState, frozen=True, tag="cover"):
     debt_covered: int
     collateral_paid: int
     price: str
-    role: Role
+    role: FillRole
     counterparty: str
     market: str
     trade_id: int

@@ -24,14 +24,14 @@ def _units(text: object, precision: int) -> int:
     return parse_amount(text, precision, "a limit") if isinstance(text, str) else 0
 
 
-def limits_of(market: Market, spec: MarketSpec) -> "Limits | None":
+def limits_of(market: Market, spec: MarketSpec) -> "MarketLimits | None":
     given = (
         spec.tick_size or spec.lot_size or spec.min_total or spec.price_band or spec.opening_price
     )
-    return Limits(market, spec) if given else None
+    return MarketLimits(market, spec) if given else None
 
 
-class Limits:
+class MarketLimits:
     """Never changed, only replaced. Prices are whole quote per whole base, and sizes are units."""
 
     def __init__(self, market: Market, spec: MarketSpec) -> None:

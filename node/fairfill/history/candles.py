@@ -76,20 +76,7 @@ class Candle:
         )
 
     def moved_to(self, time: int) -> "Candle":
-        return Candle(
-            time,
-            self.open,
-            self.high,
-            self.low,
-            self.close,
-            self.amount,
-            self.total,
-            self.trades,
-            self.bought,
-            self.bought_total,
-            self.last_amount,
-            self.last_time,
-        )
+        return Candle(time, *self.fields()[1:])
 
     def flat_at(self, time: int) -> "Candle":
         """For a later interval in which nothing has traded."""

@@ -15,12 +15,9 @@ PAIR_PREFIX: Final = "pair/"
 DIGEST_BYTES: Final = 8
 ENTRY_BYTES: Final = 16
 
-_blake2s: Final = blake2s
-
 
 def digest_of(account: str, client_id: str) -> bytes:
-    digest: bytes = _blake2s(f"{account} {client_id}".encode()).digest()
-    return digest[:DIGEST_BYTES]
+    return blake2s(f"{account} {client_id}".encode()).digest()[:DIGEST_BYTES]
 
 
 def add_closed(entries: BytesWriter, order: OrderChanged) -> None:
@@ -37,9 +34,8 @@ def newest_order_id(entries: bytes | bytearray, digest: bytes) -> int:
     newest, at = 0, entries.find(digest)
     while at >= 0:
         if at % ENTRY_BYTES == 0:
-            newest = max(
-                newest, int.from_bytes(entries[at + DIGEST_BYTES : at + ENTRY_BYTES], "big")
-            )
+            order_id = int.from_bytes(entries[at + DIGEST_BYTES : at + ENTRY_BYTES], "big")
+            newest = max(newest, order_id)
         at = entries.find(digest, at + 1)
     return newest
 

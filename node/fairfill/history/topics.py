@@ -35,14 +35,11 @@ ORDERS: Final = "orders"
 
 # A block's height and time, and its events on one topic.
 Entry = tuple[int, int, list[Event]]
-Name = str | None
 
 
-def topics_of(event: Event) -> tuple[Name, Name, Name, Name]:
+def topics_of(event: Event) -> tuple[str | None, str | None, str | None, str | None]:
     """The account that it concerns, a second account, the market, and the smartcoin."""
-    if isinstance(event, OrderChanged):
-        return event.account, None, None, None
-    if type(event) is BalanceChanged:
+    if isinstance(event, (OrderChanged, BalanceChanged)):
         return event.account, None, None, None
     if type(event) is Traded:
         return event.taker, None if event.maker == event.taker else event.maker, event.market, None
@@ -115,11 +112,8 @@ class BlockTopics:
             _file(self._trades, market, event)
         if coin is not None:
             _file(self._coins, coin, event)
-        if followed is not None and followed.markets:
-            self._add_if_order(event, followed)
-
-    def _add_if_order(self, event: Event, followed: Followed) -> None:
-        if isinstance(event, (OrderChanged, OrderLifted)) and event.market in followed.markets:
+        markets = None if followed is None else followed.markets
+        if markets and isinstance(event, (OrderChanged, OrderLifted)) and event.market in markets:
             _file(self._orders, event.market, event)
 
 

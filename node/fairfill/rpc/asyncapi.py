@@ -53,7 +53,7 @@ class _Schemas:
 
 
 def _as_draft_7(schema: Any) -> Any:
-    """AsyncAPI's schemas extend JSON Schema draft 7, which spells a tuple differently."""
+    """AsyncAPI's schemas extend JSON Schema draft 7, which writes a tuple differently."""
     if isinstance(schema, list):
         return [_as_draft_7(item) for item in schema]
     if not isinstance(schema, dict):

@@ -1,4 +1,7 @@
-"""Turns a frame into a request. One that msgspec cannot read as a `submit` is read leniently."""
+"""Turns a frame into a request. A well-formed `submit` is read by msgspec alone.
+
+That is several times as quick as the lenient reader, which takes any other frame.
+"""
 
 from typing import Annotated, Any, Final, Literal, NamedTuple
 

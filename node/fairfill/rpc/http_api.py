@@ -1,6 +1,7 @@
 """`GET /api/METHOD?name=value`: a method that only reads, over HTTP."""
 
 from typing import Any, Final
+from urllib.parse import parse_qsl
 
 import orjson
 from aiohttp import web
@@ -13,7 +14,6 @@ from fairfill.server.requests import Connection
 from fairfill.wire import errors
 from fairfill.wire.errors import RpcError, invalid_params
 from fairfill.wire.exact_json import parse_json
-from fairfill.wire.query import read_query
 from fairfill.wire.reading import read
 
 PREFIX: Final = "/api/"
@@ -58,7 +58,8 @@ def _read_call(request: web.BaseRequest) -> tuple[Method, object]:
         message = f"`{method.name}` does more than read, so it needs the websocket at /ws"
         raise RpcError("invalid_request", message, errors.INVALID_REQUEST)
     try:
-        pairs = read_query(request.raw_path.partition("?")[2], PARAMS_MAX)
+        query = request.raw_path.partition("?")[2]
+        pairs = parse_qsl(query, True, errors="strict", max_num_fields=PARAMS_MAX)
         params: dict[str, Any] = dict(pairs)
         # This refuses what is not UTF-8.
         orjson.dumps(params)

@@ -56,8 +56,8 @@ def _type(schema: Schema) -> str:
 
 
 def _grouped(schema: Schema) -> str:
-    spelled = _type(schema)
-    return f"({spelled})" if " | " in spelled or " & " in spelled else spelled
+    text = _type(schema)
+    return f"({text})" if " | " in text or " & " in text else text
 
 
 def _fields(schema: Schema) -> list[str]:

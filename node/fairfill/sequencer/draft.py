@@ -33,10 +33,6 @@ VISIT_WEIGHT: Final = 2
 # A block takes no more requests once it has wasted this much, so that each has most of the
 # allowance to itself.
 WASTED_VISITS_ENOUGH: Final = WASTED_VISITS_MAX // 3
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_REGISTERED: Final[type[Registered]] = Registered
-_KEY_CHANGED: Final[type[KeyChanged]] = KeyChanged
-_REGISTRATION_CHANGED: Final[type[RegistrationChanged]] = RegistrationChanged
 
 
 class Draft:
@@ -72,9 +68,9 @@ class Draft:
         start = len(self.events)
         results = self.execution.run(list(ops))
         for event in self.events[start:]:
-            if type(event) is _REGISTERED or type(event) is _KEY_CHANGED:
+            if type(event) is Registered or type(event) is KeyChanged:
                 self._store_for(source, event.account)
-            elif type(event) is _REGISTRATION_CHANGED and event.mode == "code":
+            elif type(event) is RegistrationChanged and event.mode == "code":
                 self._store_for(source, JOIN_CODE)
         return results
 

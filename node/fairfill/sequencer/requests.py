@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from hmac import compare_digest
-from typing import Final
+from typing import Final, NamedTuple
 
 from msgspec import Raw, Struct, json
 from mypy_extensions import mypyc_attr
@@ -39,29 +39,22 @@ class BinanceTerms(Struct, frozen=True, gc=False):
     stops_on_failure: bool
 
 
-class Outcome:
+class Outcome(NamedTuple):
     """What a submission did, in the engine's values. A result is a refusal or one of the events."""
 
-    def __init__(
-        self,
-        height: int,
-        time: int,
-        results: list[Result],
-        events: list[Event],
-        filtered: Refusal | None = None,
-    ) -> None:
-        self.height: Final = height
-        self.time: Final = time
-        self.results: Final = results
-        self.events: Final = events
-        # Why a replacement was refused before either half ran.
-        self.filtered: Final = filtered
+    height: int
+    time: int
+    results: list[Result]
+    events: list[Event]
+    # Why a replacement was refused before either half ran.
+    filtered: Refusal | None = None
 
-    def encode(self) -> bytes:
-        """For the follower whose client asked."""
-        places = {id(event): place for place, event in enumerate(self.events)}
-        results = [places.get(id(result), result) for result in self.results]
-        return encode_events([self.height, self.time, results, self.events, self.filtered])
+
+def encode_outcome(outcome: Outcome) -> bytes:
+    """For the follower whose client asked."""
+    places = {id(event): place for place, event in enumerate(outcome.events)}
+    results = [places.get(id(result), result) for result in outcome.results]
+    return encode_events([outcome.height, outcome.time, results, outcome.events, outcome.filtered])
 
 
 _decode_outcome: Final = json.Decoder(

@@ -109,7 +109,7 @@ class Port(ABC):
                 work.charge(MS_PER_REQUEST)
                 await work.rest()
             if self.reads_bodies and request.body_exists:
-                await self._read_body(request, http.body)
+                http.body = await self._read_body(request)
             started = now()
             self.serve(http)
             if work.limit and not http.is_call:
@@ -123,8 +123,8 @@ class Port(ABC):
         socket.note_answered()
         return response
 
-    async def _read_body(self, request: web.BaseRequest, body: bytearray) -> None:
-        most = self.context.limits.frame_bytes_max
+    async def _read_body(self, request: web.BaseRequest) -> bytes:
+        body, most = bytearray(), self.context.limits.frame_bytes_max
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
                 while len(body) <= most and (piece := await request.content.readany()):
@@ -133,6 +133,7 @@ class Port(ABC):
             raise RpcError("invalid_request", "the request's body is incomplete") from None
         if len(body) > most:
             raise RpcError("too_long", f"the request is too long (frame_bytes_max is {most})")
+        return bytes(body)
 
     async def sweep(self) -> None:
         """One timer for all: pings the quiet, and drops the dead."""
@@ -158,7 +159,7 @@ class HttpRequest:
         self.port: Final = port
         self.socket: Final = socket
         self.request: Final = request
-        self.body: Final = bytearray()
+        self.body = b""
         # Whatever the response is, it gets these.
         self.response_headers: Final[dict[str, str]] = {}
         self.response: Final[asyncio.Future[web.Response]] = asyncio.Future()
@@ -185,19 +186,16 @@ class HttpRequest:
         self.socket.connection().start(make_call)
 
     def upgrade(self, connect: Callable[[Outbound], Connection]) -> None:
-        request, protocol = (
-            self.request,
-            websocket.new_protocol(self.port.context.limits.frame_bytes_max),
-        )
+        request = self.request
+        protocol = websocket.new_protocol(self.port.context.limits.frame_bytes_max)
         headers = Headers((name, ascii(value)[1:-1]) for name, value in request.headers.items())
         answer = protocol.accept(Handshake(request.raw_path, headers, request.method))
         if answer.status_code == 101 and not self.port.is_closed:
             self.socket.become_websocket(answer.serialize(), protocol, connect)
         else:
             protocol.parser.close()
-            self.respond(
-                web.Response(status=max(400, answer.status_code), text=answer.body.decode())
-            )
+            status = max(400, answer.status_code)
+            self.respond(web.Response(status=status, text=answer.body.decode()))
 
 
 class _Arrival(asyncio.Protocol):

@@ -15,7 +15,7 @@ Handler = TypeVar("Handler", bound=Callable[..., Any])
 # - "stream": the same as "memory", but it changes what its connection follows.
 # - "queue": it sends something to be sequenced, so the queue must have room.
 # - "connection": none of these.
-Kind = Literal["memory", "ledger", "history", "stream", "queue", "connection"]
+MethodKind = Literal["memory", "ledger", "history", "stream", "queue", "connection"]
 
 
 class Paged(NamedTuple):
@@ -34,7 +34,7 @@ class Method:
     def __init__(
         self,
         name: str,
-        kind: Kind,
+        kind: MethodKind,
         handler: Callable[..., Any],
         fault_names: tuple[str, ...],
         is_free: bool = False,
@@ -57,7 +57,12 @@ UNREADABLE: Final = Method("unreadable", "connection", lambda call, error: error
 
 class NativeMethod(Method):
     def __init__(
-        self, kind: Kind, handler: Callable[..., Any], summary: str, result: Any, is_free: bool
+        self,
+        kind: MethodKind,
+        handler: Callable[..., Any],
+        summary: str,
+        result: Any,
+        is_free: bool,
     ) -> None:
         name = handler.__name__
         # A fault must not keep anyone from clearing it.
@@ -70,7 +75,7 @@ class NativeMethod(Method):
 
 class MethodTable(dict[str, NativeMethod]):
     def add(
-        self, kind: Kind, summary: str, result: Any, *, is_free: bool = False
+        self, kind: MethodKind, summary: str, result: Any, *, is_free: bool = False
     ) -> Callable[[Handler], Handler]:
         """A decorator. The method has the function's name, and the type of its `params`."""
 

@@ -53,20 +53,14 @@ NOT_FOR_CLIENTS: Final = {
     for kind, instead in NODES_OWN.items()
 }
 NODES_OWN_FIELD: Final = Refusal("unknown_field", "only a node sets that field", False)
-# Compiled code reads a Final name directly, but looks an imported one up on every use.
-_PLACE: Final[type[Place]] = Place
-_PLACE_OCO: Final[type[PlaceOco]] = PlaceOco
-_OPERATION: Final[type[BaseOperation]] = BaseOperation
-_CANCEL: Final[type[Cancel]] = Cancel
-_blake2b: Final = blake2b
 _numbers: Final = itertools.count(1)
 
 
 def from_client(op: Operation | Refusal) -> Operation | Refusal:
     """Refuses what only the node may put into a block."""
-    if type(op) is _PLACE or type(op) is _PLACE_OCO:
+    if type(op) is Place or type(op) is PlaceOco:
         return op if op.session is None and op.details is None else NODES_OWN_FIELD
-    if type(op) is _CANCEL:
+    if type(op) is Cancel:
         return op if op.alias is None else NODES_OWN_FIELD
     if type(op) is Amend and op.rename is not None:
         return NODES_OWN_FIELD
@@ -125,10 +119,6 @@ class Session:
         self.accounts.setdefault(account, False)
         self._keys[account] = self._credentials.by_account[account]
 
-    def log_in_if_key_is(self, account: str, key_hash: bytes) -> None:
-        if self._credentials.check(account, key_hash) is not None:
-            self._log_in(account)
-
     def end_replaced_logins(self) -> None:
         """Call it before trusting `accounts`."""
         credentials = self._credentials
@@ -169,10 +159,8 @@ class Session:
             return
         op = Register(account, simulated, self.is_operator())
         code_hash = hash_code(chain.id, code)
-        if (
-            known is None
-            and (refusal := self._check_registration(op, key_hash, code_hash)) is not None
-        ):
+        refusal = None if known else self._check_registration(op, key_hash, code_hash)
+        if refusal is not None:
             if refusal.reason != refusals.REGISTRATION_CLOSED.reason:
                 self.allowance.failed_logins.charge()
             raise refusal.copy()
@@ -180,8 +168,19 @@ class Session:
         self.allowance.registrations.take(cost)
         self.registering.setdefault(account, key_hash)
         self.queued += 1
-        waiting = _Registering(self, account, key_hash, cost, reply)
-        self._role.send(Registration(op, key_hash, code_hash, waiting.answer, self._number))
+
+        def settled(answer: Answer | RpcError) -> None:
+            self.queued -= 1
+            self.registering.pop(account, None)
+            if isinstance(answer, RpcError):
+                if answer.reason in (WRONG_CODE.reason, refusals.REGISTRATION_CLOSED.reason):
+                    self.allowance.failed_logins.charge()
+                    self.allowance.registrations.charge(-cost)
+            elif self._credentials.check(account, key_hash) is not None:
+                self._log_in(account)
+            reply(answer)
+
+        self._role.send(Registration(op, key_hash, code_hash, settled, self._number))
 
     def _check_registration(
         self, op: Register, key_hash: bytes, code_hash: bytes
@@ -248,7 +247,7 @@ class Session:
             what = "too many operations"
             raise over_limit("too_many_ops", "submit_ops_max", most, what, INVALID_PARAMS)
         named: list[str] = []
-        if values and not isinstance(values[0], _OPERATION):
+        if values and not isinstance(values[0], BaseOperation):
             # One that cannot be read still needs its account's login.
             accounts = [value.get("account") for value in values if isinstance(value, dict)]
             named = [account for account in accounts if isinstance(account, str)]
@@ -281,7 +280,7 @@ class Session:
         scoped, fingerprint, encoded = None, b"", b""
         if key is not None and named:
             scoped, encoded = f"{named[0]} {key}", encode(ops)
-            fingerprint = _blake2b(encoded, digest_size=12).digest()
+            fingerprint = blake2b(encoded, digest_size=12).digest()
         if marking:
             ops, encoded = [self._marked(op) for op in ops], b""
         self.queued += weight
@@ -376,26 +375,4 @@ class _Submitting:
         if self.deposit:
             used = answer.visits if isinstance(answer, Answer) else 0
             self.session.allowance.visits.charge(used - self.deposit)
-        self.reply(answer)
-
-
-class _Registering:
-    def __init__(
-        self, session: Session, account: str, key_hash: bytes, cost: int, reply: Reply
-    ) -> None:
-        self.session: Final = session
-        self.account: Final = account
-        self.key_hash: Final = key_hash
-        self.cost: Final = cost
-        self.reply: Final = reply
-
-    def answer(self, answer: Answer | RpcError) -> None:
-        session = self.session
-        session.queued -= 1
-        session.registering.pop(self.account, None)
-        if isinstance(answer, Answer):
-            session.log_in_if_key_is(self.account, self.key_hash)
-        elif answer.reason in (WRONG_CODE.reason, refusals.REGISTRATION_CLOSED.reason):
-            session.allowance.failed_logins.charge()
-            session.allowance.registrations.charge(-self.cost)
         self.reply(answer)

@@ -27,8 +27,6 @@ SILENT_SWEEPS_MAX: Final = 12
 # A read may hold 40,000 tiny frames, so a rationed address has it parsed a slice at a time.
 SLICE_BYTES: Final = 2**11
 PONG_START: Final = b"\x8a"
-# Reading a member of an enum costs as much as a call.
-_TEXT: Final = Opcode.TEXT
 
 Violation = tuple[CloseCode, str]
 NOT_TEXT: Final = CloseCode.UNSUPPORTED_DATA, "send JSON in text frames"
@@ -121,7 +119,7 @@ class WebSocket(asyncio.Protocol):
         self.protocol.receive_data(data)
         messages: list[bytes] = []
         for frame in cast("list[Frame]", self.protocol.events_received()):
-            if frame.opcode is _TEXT or frame.opcode is Opcode.CONT:
+            if frame.opcode is Opcode.TEXT or frame.opcode is Opcode.CONT:
                 if frame.fin and not self._fragments:
                     message = bytes(frame.data)
                 else:

@@ -14,7 +14,7 @@ from fairfill.wire import messages
 CHECKSUM_MASK: Final = 2**32 - 1
 
 
-class Spelled:
+class SentLevel:
     """A level as it is sent, and its share of the checksum."""
 
     __slots__ = ("crc", "level")
@@ -35,9 +35,8 @@ class ShownSide:
         # The rungs that the last block moved, best first, and the sizes that they had before.
         self.moved: list[int] = []
         self._old_sizes: dict[int, int] = {}
-        # Each level is spelled once for all depths. These hold them as they are, and as they were.
-        self._spelled: Final[dict[int, Spelled]] = {}
-        self._old_spelled: dict[int, Spelled] = {}
+        # By rung and size. Each level is formatted once for all depths.
+        self._sent: Final[dict[tuple[int, int], SentLevel]] = {}
 
     def advance(self, call_rung: int, call_size: int) -> None:
         old = self.side.moved
@@ -49,8 +48,9 @@ class ShownSide:
             if self.call_rung in old:
                 old[self.call_rung] += self.call_size
             self.call_rung, self.call_size = call_rung, call_size
+        for replaced in self._old_sizes.items():
+            self._sent.pop(replaced, None)
         self.moved, self._old_sizes = sorted(old), old
-        self._old_spelled = {r: self._spelled.pop(r) for r in self.moved if r in self._spelled}
 
     def unmoved_depth(self) -> int:
         """At least so many of the best levels are as they were."""
@@ -86,22 +86,13 @@ class ShownSide:
         price = format_amount(abs(rung), market.price_decimals)
         return price, format_amount(size, market.base.precision)
 
-    def spelled(self, rung: int) -> Spelled:
-        """Only for a rung that has a size."""
-        if (spelled := self._spelled.get(rung)) is None:
-            spelled = self._spelled[rung] = self._spell(rung, self.size(rung))
-        return spelled
-
-    def old_crc(self, rung: int) -> int:
-        if rung not in self._old_sizes:
-            return self.spelled(rung).crc
-        if rung not in self._old_spelled:
-            self._old_spelled[rung] = self._spell(rung, self._old_sizes[rung])
-        return self._old_spelled[rung].crc
-
-    def _spell(self, rung: int, size: int) -> Spelled:
-        level = self.level(rung, size)
-        return Spelled(level, crc32(f"{self.prefix}{level[0]}:{level[1]}".encode()))
+    def sent(self, rung: int, size: int) -> SentLevel:
+        """Only for a size that the rung has, or had before the last block."""
+        if (sent := self._sent.get((rung, size))) is None:
+            level = self.level(rung, size)
+            crc = crc32(f"{self.prefix}{level[0]}:{level[1]}".encode())
+            sent = self._sent[rung, size] = SentLevel(level, crc)
+        return sent
 
     def best(self) -> messages.Level | None:
         edge = self.edge(1)
@@ -185,7 +176,7 @@ class SideWindow:
         self.depth: Final = depth
         self.edge = shown.edge(depth)
         rungs = self._rungs() if checksummed else []
-        self.checksum: int = sum([shown.spelled(rung).crc for rung in rungs])
+        self.checksum: int = sum([shown.sent(rung, shown.size(rung)).crc for rung in rungs])
 
     def _rungs(self) -> list[int]:
         return self.shown.between(-BEYOND_ANY_KEY, self.edge)
@@ -207,17 +198,17 @@ class SideWindow:
             if size == old:
                 continue
             if old:
-                self.checksum -= shown.old_crc(rung)
+                self.checksum -= shown.sent(rung, old).crc
             if size:
-                spelled = shown.spelled(rung)
-                self.checksum += spelled.crc
-                changed.append(spelled.level)
+                sent = shown.sent(rung, size)
+                self.checksum += sent.crc
+                changed.append(sent.level)
             else:
                 changed.append(shown.level(rung, 0))
         return changed
 
     def levels(self) -> list[messages.Level]:
-        return [self.shown.spelled(rung).level for rung in self._rungs()]
+        return [self.shown.sent(rung, self.shown.size(rung)).level for rung in self._rungs()]
 
 
 class BookWindow:

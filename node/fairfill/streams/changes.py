@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 # What can wake a stream: a kind, and a name within it. The kinds are those of `BlockTopics`,
 # by account, market or smartcoin, and these:
-BOOK: Final = "book"  # a market's name and a depth, as `Changes.follow_book` gives them
+BOOK: Final = "book"  # a market's name and a depth, as `BlockChanges.follow_book` gives them
 CLOCK: Final = "clock"  # the seconds of a candle interval, when a new one begins
 BLOCK: Final = "block"
 Cause = tuple[str, Hashable]
@@ -27,7 +27,7 @@ EVERY_BLOCK: Final[Cause] = (BLOCK, None)
 log = logging.getLogger("fairfill")
 
 
-class Changes:
+class BlockChanges:
     """What the newest block changed. Both ports read it, so the work is done once."""
 
     def __init__(self, chain: Chain) -> None:
@@ -103,7 +103,7 @@ class Wakeups(Generic[T]):
                 if not of_kind:
                     del self._waiting[kind]
 
-    def woken(self, changes: Changes) -> list[T]:
+    def woken(self, changes: BlockChanges) -> list[T]:
         """In the order in which they were added."""
         found: dict[T, int] = {}
         for kind, waiting in self._waiting.items():

@@ -11,7 +11,7 @@ from fairfill.history.candles import RECENT_CANDLES, Series
 from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, Cause, Changes
+from fairfill.streams.changes import CLOCK, BlockChanges, Cause
 from fairfill.streams.stream import Fields, StoredStream, Stream, Topic
 from fairfill.wire import messages, present_accounts, present_exchange, quick_present
 
@@ -48,7 +48,7 @@ def channel(
     return declare
 
 
-def new_stream(topic: Topic, chain: Chain, changes: Changes) -> Stream:
+def new_stream(topic: Topic, chain: Chain, changes: BlockChanges) -> Stream:
     declared = CHANNELS[topic.channel]
     given = {declared.subject or "": topic.name, "depth": topic.depth, "interval": topic.interval}
     params = {name: value for name, value in given.items() if value}
@@ -57,7 +57,7 @@ def new_stream(topic: Topic, chain: Chain, changes: Changes) -> Stream:
 
 @channel("book", "market", "depth", snapshot=messages.Book, message=messages.Book)
 class BookStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
         book, self._moved = changes.follow_book(chain.state.markets[topic.name], topic.depth or 0)
         super().__init__(topic, params, chain, changes)
         self.window = BookWindow(book, topic.depth or 0)
@@ -139,7 +139,7 @@ class CandlesStream(Stream):
 
 @channel("ticker", "market", snapshot=messages.Ticker, message=messages.Ticker)
 class TickerStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
         self.book, self._moved = changes.follow_book(chain.state.markets[topic.name], 1)
         super().__init__(topic, params, chain, changes)
         self.sent = self.snapshot()
@@ -158,7 +158,7 @@ class TickerStream(Stream):
 
 @channel("markets", None, snapshot=messages.Listing, message=messages.Listing)
 class MarketsStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
         super().__init__(topic, params, chain, changes)
         self.revision, self.sent = chain.catalogue.revision, self.snapshot()
 

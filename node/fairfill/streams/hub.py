@@ -9,7 +9,7 @@ from typing import Final
 from fairfill.chain.chain import Chain, Published
 from fairfill.history.view import Pace, unpaced
 from fairfill.store.records import StoreError
-from fairfill.streams.changes import Changes, Wakeups
+from fairfill.streams.changes import BlockChanges, Wakeups
 from fairfill.streams.channels import CHANNELS, new_stream
 from fairfill.streams.replay import Pruned, Replay
 from fairfill.streams.stream import Fields, Stream, Subscriber, Topic
@@ -45,7 +45,7 @@ class Hub:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self._streams: dict[Topic, Stream] = {}
-        self.changes = Changes(chain)
+        self.changes = BlockChanges(chain)
         self._wakeups: Wakeups[Stream] = Wakeups(chain)
         self._resuming: dict[Subscriber, _Resuming] = {}
         self.has_had_subscriber = asyncio.Event()

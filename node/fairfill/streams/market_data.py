@@ -1,4 +1,4 @@
-"""Spells the `orders`, `candles` and `ticker` channels."""
+"""Presents the `orders`, `candles` and `ticker` channels."""
 
 from typing import Literal
 

@@ -9,7 +9,7 @@ import orjson
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Event
-from fairfill.streams.changes import EVERY_BLOCK, Cause, Changes
+from fairfill.streams.changes import EVERY_BLOCK, BlockChanges, Cause
 
 Fields = Mapping[str, object]
 
@@ -37,7 +37,7 @@ class Topic(NamedTuple):
 class Stream(ABC):
     """It is made, and read, only while the chain is durable."""
 
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: Changes) -> None:
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
         self.topic = topic
         # The subscription's own, which each message repeats.
         self.params = params

@@ -1,4 +1,4 @@
-"""Spells orders, trades and results for the wire."""
+"""Presents orders, trades and results for the wire."""
 
 from fairfill.engine.book import Market
 from fairfill.engine.catalogue import Catalogue
@@ -91,7 +91,7 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
     base = format_amount(event.received if buying else event.paid, market.base.precision)
     quote = format_amount(event.paid if buying else event.received, market.quote.precision)
     precision = market.quote.precision if event.by_total else market.base.precision
-    spelled: messages.Order = {
+    record: messages.Order = {
         "order_id": event.order_id,
         "client_id": event.client_id,
         "market": event.market,
@@ -115,16 +115,12 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         "fired_by": None,
     }
     if isinstance(event, StopChanged):
-        spelled["waiting"], spelled["oco"], spelled["fired_by"] = (
-            event.waiting,
-            event.oco,
-            event.fired_by,
-        )
-        spelled["stop_loss"], spelled["take_profit"] = event.stop_loss, event.take_profit
-        spelled["trail"] = event.trail
+        record["waiting"], record["fired_by"] = event.waiting, event.fired_by
+        record["stop_loss"], record["take_profit"] = event.stop_loss, event.take_profit
+        record["trail"], record["oco"] = event.trail, event.oco
     if event.reason is not None:
-        spelled["reason"] = event.reason
-    return spelled
+        record["reason"] = event.reason
+    return record
 
 
 def trade(market: Market, event: Traded, height: int, time: int) -> messages.Trade:

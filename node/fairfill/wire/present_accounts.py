@@ -1,4 +1,4 @@
-"""Spells accounts and smartcoins for the wire: their snapshots and their events."""
+"""Presents accounts and smartcoins for the wire: their snapshots and their events."""
 
 from typing import Any, cast
 
@@ -117,20 +117,20 @@ def _position(catalogue: Catalogue, held: PositionState) -> messages.Position:
 
 def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> messages.AccountEvents:
     """`events` are those of one block that concern the account."""
-    spelled: list[messages.AccountEvent] = []
+    presented: list[messages.AccountEvent] = []
     balances: dict[str, messages.Balance] = {}
     for event in events:
         if isinstance(event, OrderChanged):
-            spelled.append({"type": "order", **order(catalogue, event)})
+            presented.append({"type": "order", **order(catalogue, event)})
         elif type(event) is BalanceChanged:
             balances[event.asset] = _balance(catalogue, event.asset, event.free, event.locked)
         else:
             for fill in fills(catalogue, event, name):
-                spelled.append({"type": "fill", **fill})
+                presented.append({"type": "fill", **fill})
             other = _account_event(catalogue, event)
             if other is not None:
-                spelled.append(other)
-    return {"events": spelled, "balances": balances}
+                presented.append(other)
+    return {"events": presented, "balances": balances}
 
 
 def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent | None:
@@ -210,9 +210,9 @@ def _fund_event(
 def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginEvents:
     """`events` are those of one block that concern one smartcoin. Its totals come last."""
     totals = cast(CoinChanged, events[-1])
-    spelled: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
+    presented: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
     return {
-        "events": spelled,
+        "events": presented,
         "supply": amount(catalogue, totals.asset, totals.supply),
         "fund": collateral(catalogue, totals.asset, totals.fund),
         "settled": totals.settled,

@@ -1,4 +1,4 @@
-"""Spells the exchange as a whole: what it lists, its accounts and their standings."""
+"""Presents the exchange as a whole: what it lists, its accounts and their standings."""
 
 from collections.abc import Mapping
 from itertools import islice

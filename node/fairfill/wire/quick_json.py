@@ -43,7 +43,7 @@ def write_optional_int(out: BytesWriter, number: int | None) -> None:
 
 
 def write_amount(out: BytesWriter, units: int, precision: int) -> None:
-    """As `format_amount` spells it, in quotes."""
+    """As `format_amount` writes it, in quotes."""
     out.append(QUOTE)
     if not precision:
         write_int(out, units)

@@ -1,4 +1,7 @@
-"""The commonest messages, written straight to bytes. They are the bytes that `present` gives."""
+"""The commonest messages, written straight to bytes. They are the bytes that `present` gives.
+
+Only the compiled build uses them, where they make a busy node 8% quicker.
+"""
 
 import orjson
 from librt.strings import BytesWriter

@@ -45,7 +45,7 @@ class _Manner(NamedTuple):
     hinting: bool = True
 
     def hint(self, word: str, valid: Collection[str]) -> str:
-        # Other venues' names for a stop are spelled most like `price`, which is the wrong advice.
+        # Other venues' names for a stop look most like `price`, which is the wrong advice.
         if "stop_loss" in valid and word.lower().replace("_", "") in ("stopprice", "triggerprice"):
             return "; did you mean 'stop_loss' or 'take_profit'?"
         return suggestion(word, valid) if self.hinting else ""
@@ -76,8 +76,8 @@ def read_operation(value: Any, any_case: bool = False, hinting: bool = True) -> 
     if not isinstance(value, dict):
         return Refusal("invalid_operation", "an operation is an object with `op`", False)
     manner, fields = _Manner(any_case, hinting), dict(value)
-    spelled = next((key for key in fields if key.lower() == "op"), "op") if any_case else "op"
-    name = fields.pop(spelled, None)
+    op_key = next((key for key in fields if key.lower() == "op"), "op") if any_case else "op"
+    name = fields.pop(op_key, None)
     if not isinstance(name, str):
         return Refusal("invalid_operation", "an operation needs `op`, a string", False)
     kind = OPERATIONS.get(name.lower())
@@ -175,7 +175,7 @@ def _refuse_dotted_keys(table: dict[str, Any], place: str) -> None:
 
 def _text(value: Any, shape: inspect.StrType, place: str) -> str:
     if type(value) in (int, float, Decimal):
-        value = _spell(value, place)
+        value = _number_text(value, place)
     if not isinstance(value, str):
         raise _mistake(place, "must be a string")
     if shape.pattern and not re.search(shape.pattern, value):
@@ -185,7 +185,7 @@ def _text(value: Any, shape: inspect.StrType, place: str) -> str:
     return value
 
 
-def _spell(number: int | float | Decimal, place: str) -> str:
+def _number_text(number: int | float | Decimal, place: str) -> str:
     """A JSON number may have passed through a double, which holds 15 digits safely."""
     is_held = not isinstance(number, Decimal) and abs(number) < 1e100
     exact = Decimal(repr(number) if is_held else "inf")

@@ -9,7 +9,7 @@ from fairfill.engine.operations import RegistrationMode
 PAGE_ITEMS_MAX: Final = 1_000
 
 Interval = Literal["1s", "1m", "3m", "5m", "15m", "30m", "1h", "2h", "4h", "6h", "8h", "12h", "1d"]
-Shake = Literal["dip", "crash", "swan"]
+ShakeKind = Literal["dip", "crash", "swan"]
 FaultKind = Literal[
     "disconnect", "stall", "delay", "lose_request", "lose_reply", "error", "gap", "bad_checksum",
     "clear",
@@ -19,7 +19,7 @@ FaultReason = Literal["rate_limited", "unavailable", "outcome_unknown"]
 Name = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.:-]{1,64}$(?!\n)")]
 Symbol = Annotated[str, Meta(max_length=129)]
 Key = Annotated[str, Meta(min_length=16, max_length=256)]
-Code = Annotated[str, Meta(max_length=256)]
+JoinCode = Annotated[str, Meta(max_length=256)]
 Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Cursor = Whole | Annotated[str, Meta(max_length=100)]
 
@@ -35,7 +35,7 @@ class InfoParams(Params, frozen=True):
 class RegisterParams(Params, frozen=True):
     account: Name
     key: Key | None = None
-    code: Code | None = None
+    code: JoinCode | None = None
     simulated: bool = False
 
 
@@ -46,7 +46,7 @@ class SetKeyParams(Params, frozen=True):
 
 class SetRegistrationParams(Params, frozen=True):
     mode: RegistrationMode
-    code: Code | None = None
+    code: JoinCode | None = None
 
 
 class LoginParams(Params, frozen=True):
@@ -137,7 +137,7 @@ class FaultParams(Params, frozen=True):
 class ShakeParams(Params, frozen=True):
     """Either `kind`, or `market` and `change`, a signed share such as "-0.2"."""
 
-    kind: Shake | None = None
+    kind: ShakeKind | None = None
     market: Symbol | None = None
     change: Annotated[str, Meta(max_length=100)] | None = None
     seconds: Annotated[int, Meta(ge=0, le=86_400)] = 5

@@ -1,6 +1,12 @@
 """Changes to a position, each with the events that keep a subscriber's `called` exact."""
 
-from fairfill.engine.events import CallChanged, PositionCause, PositionChanged, PositionFilled, Role
+from fairfill.engine.events import (
+    CallChanged,
+    FillRole,
+    PositionCause,
+    PositionChanged,
+    PositionFilled,
+)
 from fairfill.engine.smartcoins.coin import Coin, Position
 from fairfill.engine.state import State
 
@@ -58,7 +64,7 @@ def fill_position(
     debt: int,
     collateral: int,
     price: str,
-    role: Role,
+    role: FillRole,
     counterparty: str,
     forced: bool,
 ) -> None:

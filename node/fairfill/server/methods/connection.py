@@ -91,10 +91,8 @@ def subscribe(call: Call, params: SubscribeParams) -> dict[str, Any]:
 @METHODS.add("stream", "Ends a stream.", messages.Subscribed, is_free=True)
 def unsubscribe(call: Call, params: SubscribeParams) -> messages.Subscribed:
     """Without `depth` or `interval` it ends the channel's streams of that name, at any."""
-    topics, asked = (
-        call.connection.topics,
-        topic_of(call.state, params, call.context.limits.depth_max),
-    )
+    topics = call.connection.topics
+    asked = topic_of(call.state, params, call.context.limits.depth_max)
     ended = [asked] if asked in topics else []
     if not ended and params.depth is None and params.interval is None:
         ended = [topic for topic in topics if topic[:2] == asked[:2]]

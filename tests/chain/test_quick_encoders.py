@@ -1,8 +1,7 @@
-"""Each quick spelling agrees with the general one beside it."""
+"""Each quick encoder agrees with the general one beside it."""
 
 from hashlib import sha256
 from random import Random
-from urllib.parse import parse_qsl
 
 import orjson
 import pytest
@@ -22,7 +21,6 @@ from fairfill.history.topics import TRADES, BlockTopics
 from fairfill.store.packing import encode, pack_pieces, unpack
 from fairfill.wire import quick_json, quick_present
 from fairfill.wire.event_json import decode_events, events_json
-from fairfill.wire.query import read_query
 from fairfill.wire.reading import read_operation
 from tests.support.random_ops import RandomFlow
 
@@ -46,12 +44,12 @@ def codes_of(results, events):
     return [each.reason if type(each) is Refusal else places.get(id(each)) for each in results]
 
 
-def assert_both_agree(spell, *arguments):
-    assert spell(*arguments, quickly=True) == spell(*arguments, quickly=False)
+def assert_both_agree(encoder, *arguments):
+    assert encoder(*arguments, quickly=True) == encoder(*arguments, quickly=False)
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_events_results_and_blocks_are_spelled_the_same_both_ways(seed):
+def test_events_results_and_blocks_are_encoded_the_same_both_ways(seed):
     flow = RandomFlow(seed, as_node=True, wildness=0.1)
     engine = Engine(genesis_from(flow.genesis, "the flow"))
     for _ in range(60):
@@ -100,17 +98,3 @@ def test_numbers_of_every_length_are_written_as_python_writes_them():
 def test_text_that_needs_escapes_is_written_as_the_general_encoder_writes_it():
     for character in [*map(chr, range(300)), "\u2028", "\N{GRINNING FACE}"]:
         assert written(quick_json.write_text, f"a{character}b") == encode(f"a{character}b")
-
-
-def test_a_query_reads_as_the_standard_library_reads_it():
-    def outcome(read, *arguments, **options):
-        try:
-            return read(*arguments, **options)
-        except ValueError:
-            return "refused"
-
-    random, strictly = Random(1), {"keep_blank_values": True, "errors": "strict"}
-    for _ in range(5_000):
-        text = "".join(random.choices(["a", "é", ";", " ", *"&&&===", "+", "%41", "%ff"], k=7))
-        general = outcome(parse_qsl, text, max_num_fields=4, **strictly)
-        assert outcome(read_query, text, 4) == general
