@@ -3,15 +3,19 @@
 import asyncio
 import json
 import socket
+import tracemalloc
 from contextlib import AsyncExitStack
+from unittest.mock import Mock
 from urllib.parse import urlencode, urlsplit
 
 import aiohttp
 from websockets.asyncio.client import connect
 
+from fairfill.binance.feeds import Form, TradeFeed
 from fairfill.files.genesis_file import genesis_from
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
+from fairfill.streams.stream import Stream, Topic
 from tests.binance.venue import GOLD, Venue, genesis, now_ms, place
 from tests.server.test_limits import metric
 from tests.support.node import Wire, key_of, signature
@@ -95,3 +99,14 @@ async def test_readers_that_stall_under_large_bursts_are_dropped_and_quick_ones_
                 assert sum([len(await dialect.recv()) for _ in range(2 * TRADES_A_BLOCK)]) > MIB
 
             assert metric(node, "fairfill_dropped_readers_total") == 20
+
+
+def test_a_short_message_that_waits_for_its_reader_takes_little_memory():
+    native, dialect = Mock(topic=Topic("blocks"), params={}), Form(TradeFeed, "", b"", False)
+    tracemalloc.start()
+    try:
+        waiting = [Stream.encode(native, {}, height, 0, 0) for height in range(100)]
+        waiting += dialect.encode({"events": [{"t": number} for number in range(100)]})
+        assert tracemalloc.get_traced_memory()[0] < 300 * len(waiting)
+    finally:
+        tracemalloc.stop()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Final, NamedTuple, cast
 
-import orjson
+import msgspec
 
 from fairfill.binance import errors, klines, present, tickers
 from fairfill.binance.intervals import read_interval
@@ -69,7 +69,8 @@ class Form(NamedTuple):
 
     def encode(self, fields: Fields) -> list[bytes]:
         events = cast(list[object], fields["events"])
-        texts = map(orjson.dumps, map(in_microseconds, events) if self.in_microseconds else events)
+        scaled = map(in_microseconds, events) if self.in_microseconds else events
+        texts = map(msgspec.json.encode, scaled)
         return [b"%b%b}" % (self.envelope, text) for text in texts] if self.envelope else [*texts]
 
 
@@ -350,7 +351,7 @@ def topic_of(venue: Venue, name: str, depth_max: int, combined: bool, scaled: bo
     if kind and not name.startswith("!"):
         market = venue.market(symbol.upper()).name
         name, general = f"{symbol.lower()}@{kind}", f"m@{kind}"
-    envelope = b'{"stream":%b,"data":' % orjson.dumps(name) if combined else b""
+    envelope = b'{"stream":%b,"data":' % msgspec.json.encode(name) if combined else b""
     for pattern, feed, channel in FEEDS:
         if found := re.fullmatch(pattern, general):
             depth, interval = found.groupdict().get("depth"), found.groupdict().get("interval")

@@ -4,7 +4,7 @@ from typing import Final
 
 import orjson
 
-from fairfill.rpc.decoding import CleanSubmit, decode
+from fairfill.rpc.decoding import CleanSubmit, decode, encode_id
 from fairfill.sequencer.requests import Answer
 from fairfill.server.call import Call
 from fairfill.server.method import Method
@@ -19,7 +19,7 @@ class RpcConnection(Connection):
     def read(self, frame: bytes) -> Call:
         request = decode(frame)
         if isinstance(request, CleanSubmit):
-            return RpcCall(self, orjson.dumps(request.id), SUBMIT, request.params, len(frame))
+            return RpcCall(self, encode_id(request.id), SUBMIT, request.params, len(frame))
         return RpcCall(self, request.id, request.method, request.params, len(frame))
 
 

@@ -51,7 +51,7 @@ class MethodCall(NamedTuple):
 
 
 _decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
-_encode_id = msgspec.json.Encoder(decimal_format="number").encode
+encode_id = msgspec.json.Encoder(decimal_format="number").encode
 
 
 def decode(frame: bytes) -> CleanSubmit | MethodCall:
@@ -104,7 +104,7 @@ def _read_id(request: dict[str, Any]) -> bytes | None:
         raise _invalid(f"`id` is a number, or a string of up to {ID_LENGTH_MAX} characters")
     # A notification never gets a reply, however wrong the rest of it is.
     is_notification = "id" not in request and isinstance(request.get("method"), str)
-    return None if is_notification else _encode_id(given)
+    return None if is_notification else encode_id(given)
 
 
 def _read_call(request: dict[str, Any]) -> tuple[Method, object]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Final, NamedTuple, Protocol
 
 import orjson
 
@@ -12,6 +12,8 @@ from fairfill.engine.events import Event
 from fairfill.streams.changes import EVERY_BLOCK, BlockChanges, Cause
 
 Fields = Mapping[str, object]
+
+NOTIFICATION: Final = b'{"jsonrpc":"2.0","method":"%b","params":%b}'
 
 
 class Subscriber(Protocol):
@@ -70,7 +72,8 @@ class Stream(ABC):
     def encode(self, fields: Fields, height: int, time: int, prev: int) -> list[bytes]:
         """The messages that stand for what `update` gave."""
         params = {**self.params, "height": height, "time": time, "prev": prev, **fields}
-        return [orjson.dumps({"jsonrpc": "2.0", "method": self.topic.channel, "params": params})]
+        # What orjson returns takes up kilobytes however short it is, and a backlog would hold that.
+        return [NOTIFICATION % (self.topic.channel.encode(), orjson.dumps(params))]
 
 
 class StoredStream(Stream):
