@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from html import escape
 from statistics import fmean
-from typing import Final, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from fairfill_client.load.tally import Latencies
 
@@ -29,6 +29,8 @@ class PlotLine(NamedTuple):
     dashed: bool = False
     # An index of `COLOURS`. By default each line has the next.
     colour: int | None = None
+    # "faint" is for one of many lines. One with no `label` stays out of the legend.
+    style: Literal["line", "faint", "dots", "bars"] = "line"
 
 
 def thinned(line: PlotLine, combine: Callable[[list[float]], float]) -> PlotLine:
@@ -61,18 +63,22 @@ def figure(
     *,
     empty: str = "Nothing was measured.",
     whole_numbers: bool = False,
+    from_zero: bool = True,
     backdrop: PlotLine | None = None,
+    beside: PlotLine | None = None,
 ) -> str:
-    """A `backdrop` is shaded behind the lines, and has its own scale on the right."""
+    """A `backdrop` is shaded behind the lines. It, or a line `beside` them, has the right scale."""
     values = [y for line in series for _, y in line.points if y is not None]
     head = f"<figure><figcaption>{escape(title)}</figcaption>"
     if not values:
         return f'{head}<p class="empty">{escape(empty)}</p></figure>'
-    y_ticks = round_ticks(min(0.0, *values), max(0.0, *values), 1.0 if whole_numbers else 0.0)
+    values += [0.0] * from_zero
+    y_ticks = round_ticks(min(values), max(values), 1.0 if whole_numbers else 0.0)
     parts = [f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(title)}">']
     for value, text in y_ticks:
         y = _place(value, y_ticks, BOTTOM, TOP)
-        parts.append(f'<path class="grid" d="M{LEFT} {y}H{RIGHT}"/>')
+        kind = "zero" if value == 0 and y_ticks[0][0] < 0 else "grid"
+        parts.append(f'<path class="{kind}" d="M{LEFT} {y}H{RIGHT}"/>')
         parts.append(f'<text x="{LEFT - 8}" y="{y}" dy="4" text-anchor="end">{text}</text>')
     for value, text in x_ticks:
         x = _place(value, x_ticks, LEFT, RIGHT)
@@ -83,14 +89,36 @@ def figure(
     if backdrop is not None:
         parts += _shade(backdrop, x_ticks)
         legend.append(f'<span><i class="shade"></i>{escape(backdrop.label)}</span>')
-    for index, line in enumerate(series):
+    scaled = [(line, y_ticks) for line in series]
+    if beside is not None and (others := [y for _, y in beside.points if y is not None]):
+        scaled.insert(0, (beside, ticks := round_ticks(min(others), max(others))))
+        parts += _right_labels(ticks)
+    for index, (line, ticks) in enumerate(scaled):
         colour = COLOURS[(index if line.colour is None else line.colour) % len(COLOURS)]
-        dashes = ' stroke-dasharray="5 5"' if line.dashed else ""
-        path = _path(line, x_ticks, y_ticks)
-        parts.append(f'<path class="line" stroke="{colour}"{dashes} d="{path}"/>')
+        parts.append(_drawn(line, colour, x_ticks, ticks))
         swatch = f"border-top:3px {'dotted' if line.dashed else 'solid'} {colour}"
-        legend.append(f'<span><i style="{swatch}"></i>{escape(line.label)}</span>')
+        if line.style == "dots":
+            swatch = f"width:8px;height:8px;border-radius:4px;background:{colour}"
+        if line.label:
+            legend.append(f'<span><i style="{swatch}"></i>{escape(line.label)}</span>')
     return f'{head}{"".join(parts)}</svg><p class="legend">{" ".join(legend)}</p></figure>'
+
+
+def _drawn(line: PlotLine, colour: str, x_ticks: Ticks, y_ticks: Ticks) -> str:
+    path, more = _path(line, x_ticks, y_ticks), ' stroke-dasharray="5 5"' * line.dashed
+    if line.style == "dots":
+        path, more = (
+            path.replace("L", "h0M"),
+            f' style="stroke-width:{7 - 3 * (len(line.points) > 100)}"',
+        )
+    elif line.style == "bars":
+        zero = _place(0.0, y_ticks, BOTTOM, TOP)
+        path = path.replace("L", f"V{zero}M").replace("h0", f"V{zero}")
+        more = (
+            f' style="stroke-width:{0.7 * (RIGHT - LEFT) / (x_ticks[-1][0] - x_ticks[0][0]):.2f}"'
+        )
+    kind = "line" if line.style == "line" else f"line {line.style}"
+    return f'<path class="{kind}" stroke="{colour}"{more} d="{path}"/>'
 
 
 def _shade(area: PlotLine, x_ticks: Ticks) -> list[str]:
@@ -98,11 +126,14 @@ def _shade(area: PlotLine, x_ticks: Ticks) -> list[str]:
     closed = area._replace(
         points=[(area.points[0][0], 0.0), *area.points, (area.points[-1][0], 0.0)]
     )
-    labels = [
+    return [f'<path class="shade" d="{_path(closed, x_ticks, ticks)}z"/>', *_right_labels(ticks)]
+
+
+def _right_labels(ticks: Ticks) -> list[str]:
+    return [
         f'<text x="{RIGHT + 6}" y="{_place(value, ticks, BOTTOM, TOP)}" dy="4">{text}</text>'
         for value, text in ticks
     ]
-    return [f'<path class="shade" d="{_path(closed, x_ticks, ticks)}z"/>', *labels]
 
 
 def time_ticks(end: float) -> Ticks:

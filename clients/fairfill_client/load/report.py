@@ -6,7 +6,7 @@ from statistics import fmean
 from fairfill_client.connection import Json
 from fairfill_client.load import wording
 from fairfill_client.load.outcome import LoadResult, Point
-from fairfill_client.load.page import page, table
+from fairfill_client.load.page import page, table, tiles
 from fairfill_client.load.plots import PlotLine, figure, percentile_figure, thinned, time_ticks
 from fairfill_client.load.tally import Tally
 
@@ -21,7 +21,7 @@ def render_report(outcome: LoadResult, summary: Json) -> str:
     remarks = [("failure", text) for text in summary["failures"]]
     remarks += [("failure", text) for text in summary["checks"]["examples"][1:]]
     remarks += [("note", text) for text in summary["notes"]]
-    tiles = {
+    headline = {
         "operations a second": f"{summary['rate']:,.0f}",
         **{
             f"{name}, ms": wording.milliseconds(summary["latency_ms"][name])
@@ -34,9 +34,8 @@ def render_report(outcome: LoadResult, summary: Json) -> str:
         numbers += table(wording.SEARCH_HEADINGS, rows)
     points = _timeline(outcome)
     body = [
-        '<div class="tiles">',
-        *(f"<div><b>{value}</b>{name}</div>" for name, value in tiles.items()),
-        "</div><main>",
+        tiles(headline),
+        "<main>",
         *_speed_figures(points, is_shaped=bool(outcome.plan.stages) or outcome.plan.find_max),
         *_market_figures(points),
         _percentile_figure(outcome.headline.total),
