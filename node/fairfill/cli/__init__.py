@@ -19,6 +19,7 @@ COMMANDS = {
     "load": "load-test a node with simulated traders",
     "report": "compare load tests on one page, or add them up",
     "simulate": "run the simulated traders in virtual time and write a scenario",
+    "backtest": "run your own asyncio bot against a simulated market, in virtual time",
     "replay": "run a scenario file with no network",
     "verify": "replay a stored chain, checking hashes and invariants",
     "backup": "copy the chain of a node, running or not",

@@ -75,8 +75,12 @@ def chosen_following(args: argparse.Namespace) -> Following | None:
 
 
 def chosen_mix(args: argparse.Namespace) -> Mix:
-    mix = Mix() if args.mix is None else read_mix(args.mix)
-    return replace(mix, scenario=args.scenario or mix.scenario, following=chosen_following(args))
+    return load_mix(args.mix, args.scenario, chosen_following(args))
+
+
+def load_mix(path: Path | None, scenario: str | None, following: Following | None) -> Mix:
+    mix = Mix() if path is None else read_mix(path)
+    return replace(mix, scenario=scenario or mix.scenario, following=following)
 
 
 @contextmanager

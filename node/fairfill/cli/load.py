@@ -1,7 +1,6 @@
 """`fairfill load`: simulated traders at a planned rate, with honest latencies and checked books."""
 
 import argparse
-import os
 import signal
 import sys
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from rich.console import Console
 from fairfill.chain.keys_file import read_keys
 from fairfill.cli import crowd_flags, load_flags
 from fairfill.cli.node_flags import Given, whole_number
-from fairfill.cli.report import write_page
+from fairfill.cli.report import check_writable, write_page
 from fairfill.errors import FairfillError
 from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
@@ -127,7 +126,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.report is not None:
-        _check_writable(args.report)
+        check_writable(args.report)
     _allow_many_sockets()
     try:
         outcome = _measure(_plan(args))
@@ -226,16 +225,6 @@ def _stop_on_interrupt() -> Iterator[Event]:
         yield stop
     finally:
         signal.signal(signal.SIGINT, usual)
-
-
-def _check_writable(path: Path) -> None:
-    """Before the run, so that a long one is not lost to a slip in the path."""
-    if os.path.isdir(path):
-        raise FairfillError(f"cannot write {path}: it is a directory")
-    if not os.path.isdir(path.parent):
-        raise FairfillError(f"cannot write {path}: there is no directory {path.parent}")
-    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
-        raise FairfillError(f"cannot write {path}: permission denied")
 
 
 def _allow_many_sockets() -> None:

@@ -1,6 +1,7 @@
 """`fairfill report`: the results of several load tests on one page, or added up."""
 
 import argparse
+import os
 from pathlib import Path
 
 import msgspec
@@ -42,6 +43,16 @@ def run(args: argparse.Namespace) -> int:
     if args.output is not None:
         write_page(args.output, render_comparison(runs))
     return 0
+
+
+def check_writable(path: Path) -> None:
+    """Before the run, so that a long one is not lost to a slip in the path."""
+    if os.path.isdir(path):
+        raise FairfillError(f"cannot write {path}: it is a directory")
+    if not os.path.isdir(path.parent):
+        raise FairfillError(f"cannot write {path}: there is no directory {path.parent}")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise FairfillError(f"cannot write {path}: permission denied")
 
 
 def write_page(path: Path, page: str) -> None:

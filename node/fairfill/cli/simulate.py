@@ -6,32 +6,31 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 import msgspec
-from rich.console import Console
-from rich.progress import track
 
-from fairfill.cli import crowd_flags, genesis_flags
-from fairfill.cli.node_flags import Given, whole_number
-from fairfill.cli.ordering_flag import add_ordering_flag
-from fairfill.engine.genesis import TIME_MAX
+from fairfill.backtest.wording import money
+from fairfill.cli import crowd_flags, run_flags
+from fairfill.cli.progress import progress_bar
+from fairfill.engine.genesis import TIME_MAX, Genesis
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import atomic_file
 from fairfill.files.expectations import describe_state
-from fairfill.files.genesis_file import demo_genesis
+from fairfill.files.scenario import Progress
 from fairfill.simulator.simulation import SimulatedBlock, Simulation
 from fairfill.wire import present
+from fairfill.workers import Parent, run_jobs
+from fairfill_client.traders import Mix
 
-COUNT_MAX: Final = 100_000
-
+Summary = dict[str, Any]
 Write = Callable[[bytes], object]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    count = whole_number(1, COUNT_MAX)
     parser.add_argument(
         "file",
         nargs="?",
@@ -40,55 +39,61 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the scenario to write: .jsonl, .jsonl.gz, or - for standard output; "
         "with none, only the summary is printed",
     )
-    parser.add_argument(
-        "--seconds",
-        type=crowd_flags.duration(1),
-        action=Given,
-        default=600,
-        help="virtual time: seconds, or such as 30m, 6h or 1d (default: 10m, or all of --follow)",
-    )
-    parser.add_argument("--seed", type=int, default=1, help="default: 1")
-    crowd_flags.add_arguments(parser)
-    parser.add_argument("--traders", type=count, help="scale the mix to this many traders")
-    genesis_flags.add_arguments(parser)
-    parser.add_argument("--block-ms", type=count, default=1000, help="default: 1000")
-    add_ordering_flag(parser)
+    run_flags.add_arguments(parser, block_ms=1000, traders_min=1)
     parser.add_argument(
         "--expect", action="store_true", help="record what each block did, for `replay --check`"
     )
-    parser.add_argument("--json", action="store_true", help="print the summary as one JSON object")
 
 
 def run(args: argparse.Namespace) -> int:
-    genesis = genesis_flags.chosen_genesis(args) or demo_genesis()
-    started = time.process_time()
-    with crowd_flags.plain_errors():
-        mix = crowd_flags.chosen_mix(args)
-        if mix.following is not None and "seconds_is_given" not in args:
-            args.seconds = mix.following.seconds
-        blocks = -(-args.seconds * 1000 // args.block_ms)
-        simulation = Simulation(genesis, mix, args.seed, args.traders, args.ordering)
-        if simulation.time + blocks * args.block_ms > TIME_MAX:
-            raise FairfillError("the simulation would run past the year 9999")
-        with _open_output(args.file) as write:
-            _simulate(simulation, blocks, args, write)
-    cpu_seconds = round(time.process_time() - started, 3)
-    summary = {"seconds": args.seconds, "cpu_seconds": cpu_seconds, **simulation.summary()}
-    text = msgspec.json.encode(summary).decode() if args.json else _describe(summary)
+    if args.seeds and args.file:
+        raise FairfillError("a scenario holds one run; leave out FILE, or --seeds")
+    one_seed = partial(_run_seed, args, *run_flags.chosen_market(args))
+    with progress_bar("simulating", str(args.file) != "-") as progress:
+        if args.seeds:
+            jobs = [partial(_job, one_seed, seed) for seed in run_flags.chosen_seeds(args)]
+            summary, describe = {"runs": run_jobs(jobs, progress, "stderr")}, _describe_seeds
+        else:
+            summary, describe = one_seed(args.seed, progress), _describe
+    text = msgspec.json.encode(summary).decode() if args.json else describe(summary)
     print(text, file=sys.stderr if str(args.file) == "-" else sys.stdout)
     return 0
 
 
+def _job(one_seed: Callable[[int, Progress], Summary], seed: int, parent: Parent) -> Summary:
+    return one_seed(seed, lambda done, total: parent.progress(done / total))
+
+
+def _run_seed(
+    args: argparse.Namespace,
+    genesis: Genesis,
+    load_mix: Callable[[], Mix],
+    seed: int,
+    progress: Progress,
+) -> Summary:
+    started, blocks = time.process_time(), -(-args.seconds * 1000 // args.block_ms)
+    with crowd_flags.plain_errors():
+        simulation = Simulation(genesis, load_mix(), seed, args.traders, args.ordering)
+        if simulation.time + blocks * args.block_ms > TIME_MAX:
+            raise FairfillError("the simulation would run past the year 9999")
+        with _open_output(args.file) as write:
+            _simulate(simulation, blocks, args, write, progress)
+    spent = round(time.process_time() - started, 3)
+    return {"seed": seed, "seconds": args.seconds, "cpu_seconds": spent, **simulation.summary()}
+
+
 def _simulate(
-    simulation: Simulation, blocks: int, args: argparse.Namespace, write: Write | None
+    simulation: Simulation,
+    blocks: int,
+    args: argparse.Namespace,
+    write: Write | None,
+    progress: Progress,
 ) -> None:
     encode = msgspec.json.Encoder().encode
     if write is not None:
         write(encode({"genesis": simulation.genesis}) + b"\n")
-    console, hidden = Console(stderr=True), not sys.stderr.isatty() or str(args.file) == "-"
-    for index in track(
-        range(blocks), "simulating", console=console, transient=True, disable=hidden
-    ):
+    for index in range(blocks):
+        progress(index, blocks)
         block = simulation.step(args.block_ms)
         if write is not None:
             line: dict[str, Any] = {"time": block.time, "ops": block.ops}
@@ -123,7 +128,19 @@ def _open_output(path: Path | None) -> Iterator[Write | None]:
         raise FairfillError(f"cannot write {path}: {error.strerror}") from None
 
 
-def _describe(summary: dict[str, Any]) -> str:
+def _describe_seeds(summary: Summary) -> str:
+    counted = ("ops", "fills", "swaps", "margin_calls", "global_settlements", "revivals")
+    figures = {
+        run["seed"]: {name.replace("_", " "): run[name] for name in counted}
+        | {f"{kind}: profit": float(sums["profit"]) for kind, sums in run["kinds"].items()}
+        for run in summary["runs"]
+    }
+    first = summary["runs"][0]
+    what = f"{first['seconds']:,} virtual seconds for each seed"
+    return f"{what}\n{run_flags.spread(figures, money, first['unit'])}"
+
+
+def _describe(summary: Summary) -> str:
     refused = ", ".join(f"{count:,} {reason}" for reason, count in summary["refused"].items())
     poorest = summary["poorest"]
     lines = [

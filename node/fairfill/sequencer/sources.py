@@ -59,6 +59,10 @@ def leave_out(source: Source, error: Exception) -> None:
     log.error("%s failed, and is left out from now on", type(source).__name__, exc_info=error)
 
 
+def stop_run(source: Source, error: Exception) -> None:
+    raise error
+
+
 class Sources:
     """A leader's sources. One that raises is dropped, and `on_failure` is told."""
 

@@ -13,7 +13,7 @@ from fairfill.engine.operations import Operation
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.sequencer.ordering import Ordering, in_sequence
-from fairfill.sequencer.sources import Source, Sources
+from fairfill.sequencer.sources import Sources, stop_run
 from fairfill.simulator.client_ids import ClientIds
 from fairfill.simulator.crowd_source import CrowdSource
 from fairfill.simulator.kinds import KindTally
@@ -21,10 +21,6 @@ from fairfill.simulator.market import SimulatedMarket
 from fairfill.simulator.watching import best_offer
 from fairfill_client.traders import Mix
 from fairfill_client.traders.mix import kind_name
-
-
-def _stop(source: Source, error: Exception) -> None:
-    raise error
 
 
 class SimulatedBlock(NamedTuple):
@@ -53,7 +49,7 @@ class Simulation:
         market = SimulatedMarket(genesis, mix, seed, size)
         self.time, self.genesis = market.start, without_keys(market.genesis)
         self.engine = Engine(self.genesis)
-        self._sources = Sources(on_failure=_stop)
+        self._sources = Sources(on_failure=stop_run)
         self._sources.active += market.sources(self.engine.state)
         self.crowd = cast(CrowdSource, self._sources.active[0]).crowd
         self._client_ids = ClientIds()

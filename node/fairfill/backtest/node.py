@@ -1,0 +1,77 @@
+"""A backtest's node: an ordinary one, with the simulated market, on the world's loop."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from functools import partial
+from pathlib import Path
+from typing import Final
+
+from fairfill.backtest.plan import Plan
+from fairfill.chain.chain import Chain
+from fairfill.chain.creation import create_or_check_chain
+from fairfill.chain.recovery import open_chain
+from fairfill.runtime.config import NodeConfig
+from fairfill.runtime.launch import launch
+from fairfill.runtime.node import Node
+from fairfill.sequencer.host import Host
+from fairfill.sequencer.housekeeping import Retention
+from fairfill.sequencer.leader import Leader
+from fairfill.sequencer.role import OnSealed, Sealing
+from fairfill.sequencer.sequencer import Sequencer
+from fairfill.sequencer.sources import Source, stop_run
+from fairfill.simulator.market import SimulatedMarket
+from fairfill.store.scratch import ScratchStore
+from fairfill.store.sqlite import SqliteStore
+
+# Enough for the crowd to publish its feeds, borrow, and fill its books.
+WARM_UP_MS: Final = 20_000
+WARM_UP_BLOCK_MS: Final = 1_000
+
+
+class _MarketHost(Host):
+    minds_pauses = False
+
+    def __init__(self, market: SimulatedMarket) -> None:
+        super().__init__()
+        self._market = market
+        self._sources: list[Source] = []
+
+    async def prepare(self, chain: Chain) -> None:
+        sequencer, start = Sequencer(chain, Sealing(manual=True)), self._market.start
+        sequencer.sources.on_failure = stop_run
+        sequencer.sources.active = self._sources = self._market.sources(chain.state)
+        for time in range(start - WARM_UP_MS, start + 1, WARM_UP_BLOCK_MS) if self._sources else ():
+            await sequencer.seal(partial(max, time), None)
+
+    async def sources(self, chain: Chain) -> list[Source]:
+        return self._sources
+
+
+@asynccontextmanager
+async def running_node(plan: Plan, market: SimulatedMarket, data: Path) -> AsyncIterator[Node]:
+    config = NodeConfig(
+        location=data,
+        port=0,
+        binance_port=0,
+        block_ms=plan.block_ms,
+        ordering=plan.ordering,
+        retention=Retention(in_background=False),
+    )
+
+    async def lead(store: SqliteStore, on_sealed: OnSealed) -> Leader:
+        if plan.data is None:
+            store = ScratchStore()
+        else:
+            inline.enter_context(store.inline(syncs=True))
+        await create_or_check_chain(store, market.genesis, config.keys_path, 0)
+        chain, host = await open_chain(store), _MarketHost(market)
+        leader = Leader(chain, config.sealing, config.retention, on_sealed=on_sealed, host=host)
+        # A run that had lost its market would give a wrong result.
+        leader.sequencer.sources.on_failure = stop_run
+        return leader
+
+    inline = ExitStack()
+    async with launch(config, lead=lead) as node:
+        with inline:
+            async with node.running():
+                yield node
