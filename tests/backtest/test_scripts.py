@@ -97,7 +97,10 @@ def test_chance_and_the_order_of_sets_repeat_but_the_nodes_keys_do_not(tmp_path)
             for each in asyncio.as_completed([trade(name) for name in set("abcdef")]):
                 await each
             done, _ = await asyncio.wait([asyncio.create_task(trade(name)) for name in "uvwxyz"])
-            print([task.result() for task in done], sys.argv[1], sep="\\n")
+            loop = asyncio.get_running_loop()
+            ages = {loop.create_future(): age for age in range(20)}
+            print([task.result() for task in done], [ages[each] for each in set(ages)])
+            print(sys.argv[1])
 
         asyncio.run(main())
         """,

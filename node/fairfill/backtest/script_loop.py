@@ -31,6 +31,15 @@ class Supervisor(Protocol):
     def take_uncaught(self, error: BaseException) -> bool: ...
 
 
+class _Future(asyncio.Future[Any]):
+    """Hashed by its age, as tasks are, for the sets that `asyncio.wait` returns."""
+
+    number: int
+
+    def __hash__(self) -> int:
+        return self.number
+
+
 class ScriptLoop(VirtualLoop, asyncio.SelectorEventLoop):
     """Signals, subprocesses and other sockets work, but the clock does not wait for them."""
 
@@ -67,6 +76,11 @@ class ScriptLoop(VirtualLoop, asyncio.SelectorEventLoop):
         for transport in list(self.supervisor.transports):
             if transport.loop is self:
                 transport.close()
+
+    def create_future(self) -> asyncio.Future[Any]:
+        future = _Future(loop=self)
+        future.number = next(self._numbers)
+        return future
 
     def create_task(self, coro: Any, **options: Any) -> asyncio.Task[Any]:
         self.supervisor.tasks.add(task := super().create_task(coro, **options))
