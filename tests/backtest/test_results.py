@@ -24,7 +24,9 @@ def exported(data, *table):
     return list(csv.DictReader(done.stdout.splitlines()))
 
 
-@pytest.mark.parametrize("bot", BOTS)
+@pytest.mark.parametrize(
+    "bot", ["market_maker.py", pytest.param("ccxt_reversion.py", marks=pytest.mark.slow)]
+)
 def test_an_example_repeats_and_its_sums_are_those_of_its_exported_fills(tmp_path, bot):
     flags = "--preset", "spot", "--seconds", 60, "--seed", 3, "--scenario", "volatile"
     command, data, page = [EXAMPLES / bot, *BOTS[bot]], tmp_path / "data", tmp_path / "bot.html"

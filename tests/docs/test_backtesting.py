@@ -18,6 +18,7 @@ def blocks(language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL))
 
 
+@pytest.mark.slow
 def test_the_page_runs_and_names_every_result(tmp_path):
     (tmp_path / "bot.py").write_text(blocks("python"))
     commands = blocks("sh").replace("--seeds 20", "--seeds 2")
