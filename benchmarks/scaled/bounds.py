@@ -72,7 +72,10 @@ async def _standings(directory: Path) -> AsyncIterator[Bound]:
     ]
     for account in genesis["accounts"]:
         account["balances"] = {"CORE": "5", "A9": "7"}
-    async with Node.serving(directory, genesis | {"faucet": None}) as node:
+    async with Node.serving(directory, genesis | {"faucet": {"CORE": "5", "A9": "7"}}) as node:
+        with node.measured():
+            await node.block([{"op": "start_round", "account": "mint", "reset": True}] * 60)
+        yield Bound("60 resets of 100,000 accounts that need none", node.seconds, 2, "s")
         with node.measured():
             await node.block([{"op": "start_round", "account": "mint"}] * 60)
         yield Bound("60 rounds among 100,000 accounts", node.seconds, 1, "s")

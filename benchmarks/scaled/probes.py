@@ -109,6 +109,7 @@ operation("set_market", [op("set_market", "mint", market="A2/CORE", lot_size="1"
 operation("grant", [op("grant", "mint", to="bob", asset="GOLD", amount="1")] * 100)
 operation("set_faucet", [op("set_faucet", "mint", balances={"CORE": "1000000"})] * 100)
 operation("start_round: of every account", [op("start_round", "mint")])
+operation("set_account", [op("set_account", "mint", holder="bob", suspended=False)] * 100)
 operation("set_operator: refused from a client", [op("set_operator", "mint")] * 100, ok=False)
 
 

@@ -56,6 +56,16 @@ class Grant(Record, frozen=True, kw_only=True):
     amount: Decimal
 
 
+class Suspension(Record, frozen=True, kw_only=True):
+    suspended: bool
+
+
+class Reset(Record, frozen=True, kw_only=True):
+    """A round replaced the account's balances with the faucet's."""
+
+    balances: dict[str, Decimal]
+
+
 class Swap(Record, frozen=True, kw_only=True):
     account: str
     to: str
@@ -156,6 +166,8 @@ AccountEvent = (
     | Fill
     | Transfer
     | Grant
+    | Suspension
+    | Reset
     | Swap
     | PositionChange
     | SettlementChange
@@ -182,6 +194,8 @@ ACCOUNT_EVENTS: Final[Mapping[str, type[Record]]] = {
     "fill": Fill,
     "transfer": Transfer,
     "grant": Grant,
+    "suspension": Suspension,
+    "reset": Reset,
     "swap": Swap,
     "position": PositionChange,
     "settlement": SettlementChange,
@@ -270,6 +284,7 @@ class MarketsUpdate(Record, frozen=True, kw_only=True):
     snapshot: bool = False
     assets: list[Asset]
     markets: list[Market]
+    round_start: int | None
 
 
 class StateUpdate(Record, frozen=True, kw_only=True):

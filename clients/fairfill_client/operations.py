@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 Side = Literal["buy", "sell"]
 TimeInForce = Literal["gtc", "ioc", "fok", "post_only"]
+MarketStatus = Literal["open", "post_only", "halted"]
 SelfTradePolicy = Literal["allow", "cancel_taker", "cancel_maker", "cancel_both"]
 
 
@@ -44,7 +45,9 @@ class MarketLimits(TypedDict, total=False):
 
 
 class MarketFields(MarketLimits, total=False):
-    status: Literal["open", "halted"]
+    status: MarketStatus
+    opens_in: int
+    new_asset: Json
     rounding: Literal["bsip35", "cap4"]
     price_decimals: int
 
@@ -212,12 +215,14 @@ class Operations(ABC, Generic[T]):
     def set_market(
         self,
         market: str,
-        status: Literal["open", "halted"] | None = None,
+        status: MarketStatus | None = None,
+        *,
+        opens_in: int | None = None,
         **limits: Unpack[MarketLimits],
     ) -> T:
         """Halts or opens a market, or changes its limits. A limit of None is removed."""
         op = given(op="set_market", account=self.name, market=market, status=status)
-        return self._take(op | _numbers_as_text(limits))
+        return self._take(op | given(opens_in=opens_in) | _numbers_as_text(limits))
 
     def grant(self, to: str, asset: str, amount: Amount) -> T:
         """Issues new units of an asset that is no smartcoin."""
@@ -227,9 +232,12 @@ class Operations(ABC, Generic[T]):
         """Sets what new accounts get."""
         return self._op("set_faucet", balances=_numbers(**balances))
 
-    def start_round(self) -> T:
-        """Sets everyone's profit to zero."""
-        return self._op("start_round")
+    def start_round(self, *, reset: bool = False) -> T:
+        """Sets everyone's profit to zero, and with `reset` their balances to the faucet's."""
+        return self._op("start_round", reset=reset or None)
+
+    def set_account(self, holder: str, *, suspended: bool) -> T:
+        return self._op("set_account", holder=holder, suspended=suspended)
 
 
 class Ops(Operations[Json]):

@@ -77,7 +77,8 @@ class Market(Record, frozen=True, kw_only=True):
     min_total: Decimal | None = None
     price_band: Ratio | None = None
     opening_price: Ratio | None = None
-    status: str  # or "halted"
+    status: str  # open, post_only or halted
+    opens_at: int | None = None
 
     @property
     def name(self) -> str:
@@ -100,6 +101,7 @@ class Info(Record, frozen=True, kw_only=True):
     maintenance_interval: int
     assets: list[Asset]
     markets: list[Market]
+    round_start: int | None
     faucet: dict[str, Decimal] | None
     limits: dict[str, int | None]
     binance_port: int | None
@@ -208,6 +210,7 @@ class AccountState(Record, frozen=True, kw_only=True):
     positions: list[Position]
     settlements: list[SettlementRequest]
     collateral_bids: list[CollateralBid]
+    suspended: bool = False
 
     def free(self, asset: str) -> Decimal:
         """The free balance, which is zero for an asset that the account does not hold."""
@@ -331,6 +334,7 @@ class Page(Record, Generic[T], frozen=True, kw_only=True):
 class AccountEntry(Record, frozen=True, kw_only=True):
     account: str
     simulated: bool
+    suspended: bool = False
 
 
 class Standing(Record, frozen=True, kw_only=True):

@@ -7,7 +7,7 @@ from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.credentials import hash_key
 from fairfill.chain.recovery import open_chain
 from fairfill.errors import FairfillError
-from fairfill.files.genesis_file import genesis_from
+from fairfill.files.genesis_file import genesis_from, parse_genesis, preset_genesis, preset_text
 from fairfill.store.sqlite import SqliteStore
 
 KEY = "a key that alice chose"
@@ -66,3 +66,11 @@ async def test_an_issuer_in_another_letter_case_is_another_account(store, tmp_pa
     await create_or_check_chain(store, issued_by("alice"), tmp_path / "keys.json", 1_000)
     with pytest.raises(FairfillError, match="the name ALICE in place of alice"):
         await create_or_check_chain(store, issued_by("ALICE"), tmp_path / "keys.json", 2_000)
+
+
+async def test_a_class_founded_before_the_preset_had_bands_carries_on(store, tmp_path):
+    earlier = parse_genesis(preset_text("classroom").replace('price_band = "2"', ""), "a.toml")
+    await create_or_check_chain(store, earlier, tmp_path / "keys.json", 1_000)
+    assert not await create_or_check_chain(
+        store, preset_genesis("classroom"), tmp_path / "keys.json", 2_000
+    )

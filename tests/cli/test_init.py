@@ -46,7 +46,7 @@ def test_no_market_takes_a_price_that_would_show_as_zero(text):
 def test_it_shows_every_field(text):
     for spec in (Genesis, AssetSpec, MarketSpec, AccountSpec):
         for field in spec.__struct_fields__:
-            assert re.search(rf"(?m)^(# )?{field} = |^\[+{field}\]", text), field
+            assert re.search(rf"(?m)^(# )?{field} = |^\[+{field}\]|^# `{field}`", text), field
 
 
 @pytest.mark.parametrize(

@@ -172,6 +172,6 @@ async def test_a_smartcoin_from_loan_to_revival():
     assert calls.side == "sell"
     assert settled.snapshot["positions"] == []
     assert {type(event) for event in seen} == set(events.MARGIN_EVENTS.values())
-    unrelated = {ff.Transfer, ff.Swap, events.Grant, events.Fired}
+    unrelated = {ff.Transfer, ff.Swap, events.Grant, events.Fired, ff.Suspension, ff.Reset}
     assert {type(e) for e in own} == set(events.ACCOUNT_EVENTS.values()) - unrelated
     assert [e.settlement_price for e in seen if isinstance(e, ff.GlobalSettlement)] == [1]

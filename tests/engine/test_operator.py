@@ -43,7 +43,8 @@ def trade(desk, seller, buyer, amount, price, **fields):
 
 def test_an_operation_has_the_fields_of_the_genesis():
     for op, spec in (CreateAsset, AssetSpec), (CreateMarket, MarketSpec):
-        assert set(op.__struct_fields__) == {"account", *spec.__struct_fields__}
+        extra = {"account", "opens_in", "opens_at", "new_asset"}
+        assert set(op.__struct_fields__) - extra == set(spec.__struct_fields__) - extra
 
 
 @pytest.mark.parametrize(
@@ -55,6 +56,7 @@ def test_an_operation_has_the_fields_of_the_genesis():
         ("grant", {"to": "bob", "asset": "USD", "amount": "1"}),
         ("set_faucet", {"balances": {}}),
         ("start_round", {}),
+        ("set_account", {"holder": "bob", "suspended": True}),
         ("set_key", {"holder": "bob"}),
         ("set_registration", {"mode": "open"}),
     ],
@@ -132,7 +134,7 @@ def test_a_halted_market_holds_what_its_settlements_fire():
     assert restored.run_block(desk.state.now, []) == ([], [])
     assert len(restored.state.markets["CORE/USD"].held.items) == 1
     restored.state.markets["CORE/USD"].halted = False
-    with pytest.raises(InvariantBroken, match="only_halted_markets_hold_orders"):
+    with pytest.raises(InvariantBroken, match="no_open_market_holds_orders"):
         check_everything(restored.state)
     resumed = desk.do("set_market", "mint", market="CORE/USD", status="open")
     assert resumed.trades == [("bob", 10, "alice", 10)]

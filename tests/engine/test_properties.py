@@ -11,7 +11,7 @@ import pytest
 
 from fairfill.engine import Engine, events, snapshot
 from fairfill.engine.invariants import check_everything
-from fairfill.engine.operations import SetMarket
+from fairfill.engine.operations import SetAccount, SetMarket, StartRound
 from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
@@ -66,7 +66,7 @@ def test_the_flows_reach_the_rare_rules():
             seen[getattr(event, "cause", None) or getattr(event, "reason", None)] += 1
     trades = [("limit", "call"), ("call", "limit"), ("settle", "call"), ("swap", "limit")]
     causes = ["black_swan", "issuer", "feed", "bids", "dust", "trimmed", "expired", "self_trade"]
-    causes += ["oco", "would_cross", "cannot_fill"]
+    causes += ["oco", "would_cross", "cannot_fill", "suspended", "reset"]
     assert [rule for rule in trades + causes if not seen[rule]] == []
 
 
@@ -103,9 +103,10 @@ def test_a_quote_foretells_the_result_and_changes_nothing(seed):
             start, foretold = len(engine.state.events), engine.quote(op)
             engine.quote(rng.choice(others))
             result = engine.apply(op, fires=False)
-            # A quote does not try a new lot on the resting orders.
-            made = [] if type(op) is SetMarket else engine.state.events[start:]
-            assert foretold == (result, made)
+            # A quote does not try the operator's changes on others' orders.
+            made = engine.state.events[start:]
+            is_sweeping = isinstance(op, SetMarket | SetAccount | StartRound)
+            assert foretold == (result, made[: len(foretold[1])] if is_sweeping else made)
             assert not isinstance(result, events.Event) or result is engine.state.events[-1]
             firing.run_fired(engine.state, start)
         assert engine.end_block() == happened

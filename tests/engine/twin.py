@@ -30,7 +30,7 @@ class Wait:
     is_loss: bool
     trail: Fraction | None
     extreme: Fraction | None = None
-    is_held: bool = False  # fired, in a halted market
+    is_held: bool = False  # fired, in a market that is not open
     met: Any = field(default=None, compare=False)  # the stop price that began its trailing
 
     def is_met_by(self, price: Fraction) -> bool:
@@ -221,11 +221,14 @@ class Twin:
     def limit(self, offer: Offer, field: str) -> Fraction:
         return Fraction(getattr(self.state.market_specs[self.market(offer)], field) or 0)
 
+    def status(self, offer: Offer) -> str:
+        return self.state.market_specs[self.market(offer)].status or "open"
+
     def reference(self, offer: Offer) -> Fraction:
         return self.last[self.market(offer)] or self.limit(offer, "opening_price")
 
     def check_limits(self, offer: Offer, repriced: bool = True, resized: bool = True) -> None:
-        need(not self.state.markets[self.market(offer)].halted)
+        need(self.status(offer) != "halted" and not self.state.accounts[offer.owner].suspended)
         side, reference = self.state.sides[offer.sells, offer.buys], self.reference(offer)
         tick, lot, band = (self.limit(offer, f) for f in ("tick_size", "lot_size", "price_band"))
         price = self.quoted(offer, offer.rate) if offer.rate else reference
@@ -453,8 +456,9 @@ class Twin:
         self.resize(offer, funds)
 
     def enter(self, offer: Offer, funds: int) -> None:
-        if offer.tif == "post_only" and (self.maker_for(offer) or self.call_for(offer)):
-            raise Refused
+        if "post_only" in (offer.tif, self.status(offer)):
+            need(offer.tif not in ("ioc", "fok"))
+            need(not self.maker_for(offer) and not self.call_for(offer))
         need(funds > 0)
         self.fund(offer, funds)
         end = self.walk(offer)
@@ -510,7 +514,7 @@ class Twin:
             return offer
         funds = (ceil(size / rate) if rate else self.available(owner, sells)) if by_amount else size
         if offer.is_strict and offer.tif == "fok":
-            need(0 < funds <= self.available(owner, sells))
+            need(0 < funds <= self.available(owner, sells) and self.status(offer) == "open")
             self.enter_or_undo(offer, funds)
         else:
             self.enter(offer, funds)
@@ -581,7 +585,7 @@ class Twin:
                 return
             number = queue.pop(0)
             for offer in [offer for offer in self.waiting if offer.id == number]:
-                if self.state.markets[self.market(offer)].halted:
+                if self.status(offer) != "open":
                     offer.stop.price, offer.stop.extreme, offer.stop.is_held = None, None, True
                 else:
                     self.run(offer)
@@ -670,7 +674,8 @@ class Twin:
         hops, funds = list(pairwise(path)), self.available(owner, path[0])
         fixed = self.units(op["send"], path[0]) if sending else self.units(op["receive"], path[-1])
         carried, rows = fixed, []
-        need(not any(self.state.sides[hop].market.halted for hop in hops))
+        need(all(self.state.sides[hop].market.is_open() for hop in hops))
+        need(not self.state.accounts[owner].suspended)
         for sells, buys in hops if sending else reversed(hops):
             hop = Offer(0, owner, sells, buys, Fraction(0), 0, carried, False, not sending)
             hop.left, self.trades = carried if sending else 2**500, []

@@ -29,7 +29,7 @@ SELECT side, price, size FROM (
 @pytest.fixture(scope="module")
 def flow(tmp_path_factory):
     """Its node is still running. `books` has every `get_book`, by market and height."""
-    flow = RandomFlow(2, registering=False)
+    flow = RandomFlow(8, registering=False)
     genesis = with_keys(flow.genesis)
     names, lines = [account["name"] for account in genesis["accounts"]], [{"genesis": flow.genesis}]
     flow.books = {}

@@ -55,7 +55,8 @@ WEIGHTS = {
     "set_market": 1.5,
     "grant": 1,
     "set_faucet": 0.2,
-    "start_round": 0.2,
+    "start_round": 0.3,
+    "set_account": 0.5,
 }
 
 
@@ -421,7 +422,11 @@ class RandomFlow:
         return self._maybe(0.95, account=OPERATOR) | fields
 
     def _start_round(self, state: State, owner: Account) -> Op:
-        return self._as_operator()
+        return self._as_operator() | self._maybe(0.5, reset=True)
+
+    def _set_account(self, state: State, owner: Account) -> Op:
+        suspended = [name for name, account in state.accounts.items() if account.suspended]
+        return self._as_operator(holder=(suspended or [owner.name])[0], suspended=not suspended)
 
     def _create_asset(self, state: State, owner: Account) -> Op:
         rng = self.rng
@@ -437,16 +442,20 @@ class RandomFlow:
         pairs.append((list(state.assets.values())[-1], state.assets[rng.choice(PLAIN)]))
         base, quote = rng.sample(rng.choice(pairs), 2)
         op = self._as_operator(base=base.symbol, quote=quote.symbol)
-        op |= self._maybe(0.2, rounding="cap4")
+        op |= self._maybe(0.2, rounding="cap4") | self._maybe(0.3, opens_in=3)
         return op | self._maybe(0.3, **_random_limits(rng, base.precision, quote.precision))
 
     def _set_market(self, state: State, owner: Account) -> Op:
         rng, markets = self.rng, list(state.listed.values())
-        if (halted := [market for market in markets if market.halted]) and rng.random() < 0.8:
-            return self._as_operator(market=rng.choice(halted).name, status="open")
+        if (
+            halted := [market for market in markets if not market.is_open()]
+        ) and rng.random() < 0.8:
+            opening = rng.choice([{"status": "open"}, {"opens_in": rng.choice([0, 2, 9])}])
+            return self._as_operator(market=rng.choice(halted).name, **opening)
         market = rng.choice(markets)
         limits = _random_limits(rng, market.base.precision, market.quote.precision)
-        changes = rng.choice([{"status": "halted"}] * 2 + [limits, dict.fromkeys(limits)])
+        pauses = [{"status": "halted"}, {"status": rng.choice(["halted", "post_only"])}]
+        changes = rng.choice([*pauses, limits, dict.fromkeys(limits)])
         return self._as_operator(market=market.name, **changes)
 
     def _grant(self, state: State, owner: Account) -> Op:

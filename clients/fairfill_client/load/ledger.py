@@ -87,6 +87,9 @@ class Ledger:
             self._pay(event["from"], event["to"], event["asset"], event["amount"])
         elif kind == "grant":
             worth[event["asset"]] += units(event["amount"])
+        elif kind == "reset":
+            worth.clear()
+            worth.update({symbol: units(text) for symbol, text in event["balances"].items()})
         elif kind == "swap":
             # Its fills have credited the swapper, who may have had the proceeds sent on.
             self._pay(event["account"], event["to"], event["path"][-1], event["received"])

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from random import Random
-from typing import Any
+from typing import Any, Literal
 
 from fairfill_client.traders.following import Following
 from fairfill_client.traders.funding import set_stakes, why_too_coarse, why_unobtainable
@@ -17,6 +17,8 @@ from fairfill_client.traders.venue import Asset, Market, TradersError
 from fairfill_client.traders.view import View
 
 Seat = tuple[Group, Market]
+# The method of `Trader` that is called.
+TurnKind = Literal["turn", "react", "on_status"]
 # A step of the true price by more than this share is a jump.
 JUMP_MIN = 0.001
 
@@ -173,16 +175,17 @@ class Crowd:
         return [
             trader
             for (market, traders), price in zip(self._reacting.items(), before, strict=True)
-            if abs(truth.price(market) / price - 1) > _least_jump(market) and not market.halted
+            if abs(truth.price(market) / price - 1) > _least_jump(market) and market.is_open
             for trader in traders
         ]
 
-    def turn(self, trader: Trader, is_reaction: bool = False) -> list[Op]:
+    def turn(self, trader: Trader, kind: TurnKind = "turn") -> list[Op]:
         """A trader's turn, with a mistake in a user's class reported by name."""
-        if trader.market.halted and not isinstance(trader, Maker | Oracle | Treasurer):
+        is_idle = not trader.market.is_open and not isinstance(trader, Maker | Oracle | Treasurer)
+        if is_idle and kind != "on_status":
             return []
         try:
-            return trader.react(self.view) if is_reaction else trader.turn(self.view)
+            ops: list[Op] = getattr(trader, kind)(self.view)
         except TradersError:
             raise
         except Exception as error:
@@ -191,6 +194,7 @@ class Crowd:
                 place = place.tb_next
             where = f" ({place.tb_frame.f_code.co_filename}:{place.tb_lineno})" if place else ""
             raise TradersError(f"{trader.name} failed: {error!r}{where}") from error
+        return ops
 
     def _why_closed(self, asset: Asset) -> str | None:
         return why_unobtainable(asset, self.view, self.fed)

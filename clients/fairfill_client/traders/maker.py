@@ -104,7 +104,27 @@ class Maker(Trader):
         self._ladder_budget = 0.0
         return self._quote(view, self.true_price(), may_add=True)
 
-    def _quote(self, view: View, true_price: float, may_add: bool) -> list[Op]:
+    def on_status(self, view: View) -> list[Op]:
+        """At an opening it takes the stale orders that have kept its quotes from the price.
+
+        Its order is a resting one, so that any stop which those trades fire gets a fair price.
+        """
+        top, price = view.books[self.market.name], self.true_price()
+        if not self.market.is_open or not self._budget or self.market.coin:
+            return []
+        low, high = price / (1 + self.spread), price * (1 + self.spread)
+        if top.ask and top.ask < low:
+            sweep = self.buy(low, self._budget)
+        elif top.bid and top.bid > high:
+            sweep = self.sell(high, self._budget)
+        else:
+            return []
+        self._ladder_budget = 0.0
+        return [*sweep, self.op("cancel_all"), *self._quote(view, price, True, has_swept=True)]
+
+    def _quote(
+        self, view: View, true_price: float, may_add: bool, has_swept: bool = False
+    ) -> list[Op]:
         market = self.market
         usual, growth = self.spread, RUNG_DISTANCE
         if market.tick_size and usual == Maker.spread:
@@ -118,7 +138,7 @@ class Maker(Trader):
         if market.coin and self.truth and self.truth.panic:
             spread, budget = spread * 3, budget / 40
         resting = {order.client_id: order for order in self.account.orders.values()}
-        centres = self._centres(view, fair)
+        centres = {"buy": fair, "sell": fair} if has_swept else self._centres(view, fair)
         # The side that retreats moves first, so that the other does not run into it.
         sides = ("sell", "buy") if fair > self._fair else ("buy", "sell")
         self._fair = fair

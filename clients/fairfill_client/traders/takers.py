@@ -19,7 +19,14 @@ BARGAIN_USUAL = 0.003
 BARGAIN_SIZES_MAX = 20
 
 
-class Noise(Trader):
+class _Patient(Trader):
+    """Leaves orders on the book, which news during a halt would turn into gifts."""
+
+    def on_status(self, view: View) -> list[Op]:
+        return [] if self.market.is_open or not self.account.orders else [self.op("cancel_all")]
+
+
+class Noise(_Patient):
     """Trades for reasons of its own: mostly small, now and then large, and a large order in slices.
 
     What it has bought it tends to sell again, so the makers are not left holding the other side.
@@ -88,7 +95,7 @@ class Noise(Trader):
         return ops
 
 
-class Value(Trader):
+class Value(_Patient):
     """Sees the true price through some noise. Takes a bargain, or else waits for one."""
 
     informed = True

@@ -65,6 +65,10 @@ class Trader:
         """An extra turn, the moment that its market's true price jumps."""
         return []
 
+    def on_status(self, view: View) -> list[Op]:
+        """An extra turn, first in the next block, when its market opens or stops being open."""
+        return []
+
     # What drivers call.
 
     def turn(self, view: View) -> list[Op]:

@@ -78,6 +78,7 @@ class Market:
     def update(self, spec: Mapping[str, Any]) -> None:
         """Reads what the operator may change."""
         self.halted = spec.get("status") == "halted"
+        self.is_open = spec.get("status", "open") == "open"
         self.tick_size = _step(spec.get("tick_size"))
         self._lot_size = _step(spec.get("lot_size"))
         self.tick = float(self.tick_size or 10.0**-self._decimals)

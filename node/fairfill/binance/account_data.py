@@ -45,7 +45,7 @@ def account(call: BinanceCall) -> Json:
         **{f"{role}Commission": ceil(Fraction(rates[role]) * BASIS_POINTS) for role in rates},
         "commissionRates": rates,
         "accountType": "SPOT",
-        "canTrade": True,
+        "canTrade": not owner.suspended,
         "canWithdraw": False,
         "canDeposit": False,
         "brokered": False,

@@ -55,6 +55,7 @@ REFUSALS: Final = {
     "would_trigger": "Order would trigger immediately.",
     "invalid_legs": "The relationship of the prices for the orders is not correct.",
     "book_too_thin": "Order book liquidity is less than symbol minimum quantity.",
+    "account_suspended": "This account may not place or cancel orders.",
     "unknown_order": "Unknown order sent.",
 }
 FILTERS: Final = {

@@ -15,7 +15,7 @@ from fairfill.engine.genesis import Genesis
 from fairfill.engine.rules import BlockParams
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import first_difference
-from fairfill.files.genesis_file import demo_genesis
+from fairfill.files.genesis_file import demo_genesis, preset_genesis
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged, encode, pack
 from fairfill.store.records import BlockRow, Commit, CredentialRow, Identity
@@ -73,6 +73,10 @@ def _names(genesis: Genesis) -> Iterator[str | None]:
 
 
 async def _check_same(store: Store, given: Genesis, stored: Genesis) -> None:
+    if stored.markets and given == preset_genesis("classroom") and not stored.markets[0].price_band:
+        # Chains of formats 1 and 2 were founded from this preset with no bands.
+        markets = [replace(market, price_band=msgspec.UNSET) for market in given.markets]
+        given = replace(given, markets=markets)
     timed = replace(without_keys(given), time=stored.time if given.time is None else given.time)
     difference = first_difference(
         msgspec.to_builtins(timed), msgspec.to_builtins(stored), "genesis"

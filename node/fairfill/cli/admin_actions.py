@@ -10,17 +10,21 @@ from fairfill.chain.keys_file import read_keys, write_keys
 from fairfill.cli.admin_desk import Desk, Json, Report
 from fairfill.cli.crowd_flags import duration
 from fairfill.cli.node_flags import whole_number
-from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec, MarketSpec
+from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec
+from fairfill.engine.names import appearances
 from fairfill.engine.operations import RegistrationMode
 from fairfill.errors import FairfillError
-from fairfill.files.genesis_file import genesis_from
 from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, ShakeKind
 
 Run = Callable[[Desk, Namespace], Awaitable[Report]]
 Argument = tuple[tuple[str, ...], dict[str, Any]]
 
 ASSET_FIELDS: Final = [f for f in AssetSpec.__struct_fields__ if f not in ("symbol", "precision")]
-MARKET_FIELDS: Final = [f for f in MarketSpec.__struct_fields__ if f not in ("base", "quote")]
+MARKET_FIELDS: Final = ["rounding", "price_decimals", *LIMIT_FIELDS, "status"]
+# Time for the makers to quote before anyone can trade.
+OPENS_IN: Final = 5
+# As in the classroom preset.
+SHARE_BAND: Final = "2"
 # No two look alike on a projector.
 CODE_LETTERS: Final = "abcdefghjkmnpqrstuvwxyz23456789"
 
@@ -67,6 +71,12 @@ def _pair(text: str) -> str:
 
 MARKET: Final = argument("market", type=_pair, metavar="MARKET")
 ACCOUNT: Final = argument("account", metavar="ACCOUNT")
+OPENING: Final = argument(
+    "--opens-in",
+    type=duration(0),
+    metavar="SECONDS",
+    help=f"take only orders that rest for so long (default for list and resume: {OPENS_IN})",
+)
 
 
 @action("markets", "show the markets, the faucet and who may register")
@@ -86,7 +96,10 @@ async def markets(desk: Desk, args: Namespace) -> Report:
 @action("accounts", "show every account")
 async def accounts(desk: Desk, args: Namespace) -> Report:
     page = await desk.every_page("get_accounts", None)
-    rows = [item | {"simulated": "yes" if item["simulated"] else ""} for item in page["items"]]
+    marks = ("simulated", "suspended")
+    rows = [
+        item | {mark: "yes" if item.get(mark) else "" for mark in marks} for item in page["items"]
+    ]
     return Report(page, "" if rows else "there are no accounts", rows)
 
 
@@ -112,9 +125,13 @@ async def standings(desk: Desk, args: Namespace) -> Report:
     argument("--precision", help="of a new asset (default: 0, whole shares)"),
     argument("--description", help="of a new asset"),
     *_flags(MARKET_FIELDS),
+    OPENING,
 )
 async def list_market(desk: Desk, args: Namespace) -> Report:
     market = _new_market(args)
+    if "status" not in market:
+        market.setdefault("opens_in", OPENS_IN)
+    said = f"listed {args.market}{_opening(market)}"
     known = {asset.symbol: asset for asset in desk.info.assets}
     if market["quote"] not in known:
         raise FairfillError(f"no asset is called {market['quote']}; there is {', '.join(known)}")
@@ -122,15 +139,17 @@ async def list_market(desk: Desk, args: Namespace) -> Report:
     if old := known.get(market["base"]):
         if any(str(getattr(old, field)) != text for field, text in given.items()):
             raise FairfillError(f"{old.symbol} exists, so its precision and description are fixed")
-        return await desk.operate(f"listed {args.market}", market)
+        return await desk.operate(said, market)
     # Whole shares at whole cents pay exactly.
     market.setdefault("tick_size", format(Decimal(10) ** -known[market["quote"]].precision, "f"))
+    if market.setdefault("price_band", SHARE_BAND).lower() == "none":
+        del market["price_band"]
     asset = {"symbol": market["base"], "precision": "0", **given}
-    # Nothing is ever delisted, so a market that would be refused must leave no asset behind.
-    quote = {"symbol": market["quote"], "precision": known[market["quote"]].precision}
-    spec = {field: value for field, value in market.items() if field != "op"}
-    genesis_from({"assets": [asset, quote], "markets": [spec]}, f"cannot list {args.market}")
-    return await desk.operate(f"listed {args.market}", {"op": "create_asset", **asset}, market)
+    return await desk.operate(said, market | {"new_asset": asset})
+
+
+def _opening(op: Json) -> str:
+    return f", which opens in {op['opens_in']} s" if op.get("opens_in") else ""
 
 
 @action(
@@ -150,14 +169,17 @@ async def create_asset(desk: Desk, args: Namespace) -> Report:
     "list a market; the flags are the genesis's fields",
     MARKET,
     *_flags(MARKET_FIELDS),
+    OPENING,
 )
 async def create_market(desk: Desk, args: Namespace) -> Report:
-    return await desk.operate(f"listed {args.market}", _new_market(args))
+    market = _new_market(args)
+    return await desk.operate(f"listed {args.market}{_opening(market)}", market)
 
 
 def _new_market(args: Namespace) -> Json:
     base, _, quote = args.market.partition("/")
-    return {"op": "create_market", "base": base, "quote": quote, **_given(args, MARKET_FIELDS)}
+    fields = _given(args, [*MARKET_FIELDS, "opens_in"])
+    return {"op": "create_market", "base": base, "quote": quote, **fields}
 
 
 @action(
@@ -165,11 +187,12 @@ def _new_market(args: Namespace) -> Json:
     "change a market's limits; `none` removes one",
     MARKET,
     *_flags(["status", *LIMIT_FIELDS]),
+    OPENING,
 )
 async def set_market(desk: Desk, args: Namespace) -> Report:
     given = _given(args, ["status", *LIMIT_FIELDS])
     changes = {field: None if text.lower() == "none" else text for field, text in given.items()}
-    op = {"op": "set_market", "market": args.market, **changes}
+    op = {"op": "set_market", "market": args.market, **changes, **_given(args, ["opens_in"])}
     return await desk.operate(f"changed {args.market}", op)
 
 
@@ -179,10 +202,24 @@ async def halt(desk: Desk, args: Namespace) -> Report:
     return await desk.operate(f"{args.market} is halted", op)
 
 
-@action("resume", "open a halted market again", MARKET)
+@action("resume", "open a halted market again", MARKET, OPENING)
 async def resume(desk: Desk, args: Namespace) -> Report:
-    op = {"op": "set_market", "market": args.market, "status": "open"}
-    return await desk.operate(f"{args.market} is open", op)
+    seconds = OPENS_IN if args.opens_in is None else args.opens_in
+    op = {"op": "set_market", "market": args.market, "opens_in": seconds}
+    said = f"opens in {seconds} s" if seconds else "is open"
+    return await desk.operate(f"{args.market} {said}", op)
+
+
+@action("suspend", "cancel an account's orders, and stop it trading", ACCOUNT)
+async def suspend(desk: Desk, args: Namespace) -> Report:
+    op = {"op": "set_account", "holder": args.account, "suspended": True}
+    return await desk.operate(f"{args.account} is suspended", op)
+
+
+@action("reinstate", "let a suspended account trade again", ACCOUNT)
+async def reinstate(desk: Desk, args: Namespace) -> Report:
+    op = {"op": "set_account", "holder": args.account, "suspended": False}
+    return await desk.operate(f"{args.account} may trade", op)
 
 
 @action(
@@ -213,9 +250,13 @@ async def set_faucet(desk: Desk, args: Namespace) -> Report:
     )
 
 
-@action("start-round", "set everyone's profit to zero")
+@action(
+    "start-round",
+    "set everyone's profit to zero",
+    argument("--reset", action="store_true", help="and their balances to the faucet's"),
+)
 async def start_round(desk: Desk, args: Namespace) -> Report:
-    return await desk.operate("a new round has begun", {"op": "start_round"})
+    return await desk.operate("a new round has begun", {"op": "start_round", "reset": args.reset})
 
 
 @action(
@@ -226,11 +267,15 @@ async def start_round(desk: Desk, args: Namespace) -> Report:
 async def register(desk: Desk, args: Namespace) -> Report:
     await desk.log_in()
     # Checked first, so that a mistake in the list loses no key.
-    taken = {item["account"] for item in (await desk.every_page("get_accounts", None))["items"]}
+    known = (await desk.every_page("get_accounts", None))["items"]
+    taken = {look: item["account"] for item in known for look in appearances(item["account"])}
     for name in args.names:
-        if name in taken or not NAME.fullmatch(name):
-            raise FairfillError(f"{name!r} is taken, or is not {NAME_RULE}; nobody was registered")
-        taken.add(name)
+        if not NAME.fullmatch(name):
+            raise FairfillError(f"{name!r} is not {NAME_RULE}; nobody was registered")
+        if other := next((taken[look] for look in appearances(name) if look in taken), None):
+            why = "taken" if other == name else f"too like {other}"
+            raise FairfillError(f"{name!r} is {why}; nobody was registered")
+        taken |= dict.fromkeys(appearances(name), name)
     items = [await desk.client.call("register", account=name) for name in args.names]
     return Report({"items": items}, rows=[{f: i[f] for f in ("account", "key")} for i in items])
 

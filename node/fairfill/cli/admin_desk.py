@@ -49,14 +49,11 @@ class Desk:
             ) from None
         return name
 
-    async def operate(self, said: str, *ops: Json) -> Report:
-        """Runs each once the one before has succeeded. The report is of the last."""
-        name, result = await self.log_in(), {}
-        for op in ops:
-            reply = await self.client.call("submit", ops=[{"account": name, **op}])
-            result = {**reply["results"][0], "height": reply["height"]}
-            if not result["ok"]:
-                raise FairfillError(f"{result['message']} ({result['reason']})")
+    async def operate(self, said: str, op: Json) -> Report:
+        reply = await self.client.call("submit", ops=[{"account": await self.log_in(), **op}])
+        result = {**reply["results"][0], "height": reply["height"]}
+        if not result["ok"]:
+            raise FairfillError(f"{result['message']} ({result['reason']})")
         return Report(result, said)
 
     async def every_page(self, method: str, most: int | None, **params: Any) -> Json:

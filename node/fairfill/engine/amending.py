@@ -69,14 +69,8 @@ def cancel_all(state: State, op: CancelAll) -> OrdersCancelled:
         if op.market is None
         else owner.orders_in(state.market(op.market).name)
     )
-    state.journal.expect(len(found))
-    chosen = sorted([order.id for order in found])
-    for order_id in chosen:
-        state.journal.visit()
-        # The second leg of a pair goes with the first.
-        if order_id in owner.orders:
-            orders.close(state, owner.orders[order_id], "cancelled", None)
-    event = OrdersCancelled(owner.name, len(chosen))
+    event = OrdersCancelled(owner.name, len(found))
+    orders.cancel_many(state, found, None)
     state.events.append(event)
     return event
 
@@ -210,7 +204,8 @@ def _amend_resting(
         refusal = _check_funds(order, funds)
         if refusal is not None:
             return refusal
-        if order.terms.tif == "post_only" and placing.would_cross(side, price):
+        must_rest = order.terms.tif == "post_only" or side.market.post_only
+        if must_rest and placing.would_cross(side, price):
             return refusals.WOULD_CROSS
 
     _begin_change(state, order, name)

@@ -388,12 +388,22 @@ class Market:
         # Orders trade with each other in multiples of this many units of the base.
         self.lot = 1
         self.halted = False
-        # Fired orders whose turn came during a halt, by their place in the queue.
+        self.post_only = False
+        # Its key in `State.openings`.
+        self.opening_key: int | None = None
+        # Fired orders whose turn came while it was not open, by their place in the queue.
         self.held: Final[Ranked[Order]] = Ranked()
         self.last_trade_id = 0
         # The exact price of the last trade. Trades under the first rules leave it empty.
         self.last_price: str | None = None
+        # The same for trades between two accounts. Before rules 3, one with oneself counted too.
+        self.last_two_party_price: str | None = None
+        # Its `valuation_price` when it stopped being open.
+        self.closing_price: Ratio | None = None
         self.bids: Final = Side(self, True, quote, base)
         self.asks: Final = Side(self, False, base, quote)
         self.bids.opposite = self.asks
         self.asks.opposite = self.bids
+
+    def is_open(self) -> bool:
+        return not self.halted and not self.post_only

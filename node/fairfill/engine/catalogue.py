@@ -23,7 +23,10 @@ class Catalogue:
         self.operator: str | None = None
         # None until the operator chooses.
         self.chosen_registration: RegistrationMode | None = None
-        # Rises whenever an asset or a market is listed or changed. It is no part of the state.
+        # When the operator last began a round, under rules 3.
+        self.round_start: int | None = None
+        # Rises whenever an asset or a market is listed or changed, or a round begins. It is no
+        # part of the state.
         self.revision = 0
         # How many of `listed` are the genesis's.
         self.founded_markets = 0
@@ -47,6 +50,7 @@ class Catalogue:
         copy = Catalogue(self.faucet)
         copy.operator, copy.chosen_registration = self.operator, self.chosen_registration
         copy.revision, copy.founded_markets = self.revision, self.founded_markets
+        copy.round_start = self.round_start
         copy.assets.update(self.assets)
         copy.coins.update(self.coins)
         copy.markets.update(self.markets)

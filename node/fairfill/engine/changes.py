@@ -20,5 +20,8 @@ class Changes:
         self.sides: list[Side] = []
         # The accounts whose holdings may have changed since the round began, whatever the block.
         self.holders: Final[set[str]] = set()
+        # Those of earlier rounds that no reset has visited since.
+        self.not_reset: Final[set[str]] = set()
+        self.is_faucet_new = False
         # The sides that the last block touched.
         self.sealed_sides: list[Side] = []

@@ -28,6 +28,8 @@ OrderReason = Literal[
     "would_cross",
     "cannot_fill",
     "too_much_work",
+    "suspended",
+    "reset",
 ]
 # What an `OrderChanged` did to the book. `orders` names the values.
 Move = Literal[0, 1, 2, 3]
@@ -35,7 +37,7 @@ PartyKind = Literal["limit", "call", "settle", "swap"]
 FillRole = Literal["maker", "taker"]
 PositionCause = Literal["adjusted", "global_settlement", "revival"]
 SettlementStatus = Literal["queued", "partial", "settled", "refunded"]
-RefundReason = Literal["dust", "no_feed", "full_offset", "globally_settled"]
+RefundReason = Literal["dust", "no_feed", "full_offset", "globally_settled", "reset"]
 GlobalSettlementCause = Literal["black_swan", "issuer"]
 CollateralBidStatus = Literal["open", "withdrawn", "accepted", "refunded"]
 RevivalCause = Literal["feed", "bids", "no_supply"]
@@ -176,6 +178,20 @@ class Registered(BaseEvent, frozen=True, tag="register"):
 @final
 class KeyChanged(BaseEvent, frozen=True, tag="key"):
     account: str
+
+
+@final
+class SuspensionChanged(BaseEvent, frozen=True, tag="suspension"):
+    account: str
+    suspended: bool
+
+
+@final
+class AccountReset(BaseEvent, frozen=True, tag="reset"):
+    """A round took all that the account had, and gave it the faucet's balances."""
+
+    account: str
+    balances: dict[str, int]
 
 
 @final
@@ -331,6 +347,8 @@ RareEvent = (
     | OrdersCancelled
     | Registered
     | KeyChanged
+    | SuspensionChanged
+    | AccountReset
     | RegistrationChanged
     | Granted
     | Transferred

@@ -6,6 +6,7 @@ from typing import Final
 from fairfill.engine import (
     amending,
     invariants,
+    listing,
     operating,
     orders,
     placing,
@@ -161,7 +162,7 @@ class Engine:
         for coin in due:
             settlement.run_settlements(state, coin)
         feeds.refresh_lapsed(state, due)
-        if state.watches:
+        if listing.open_due_markets(state) or state.watches:
             firing.run_fired(state, start)
         return self.seal()
 

@@ -40,7 +40,7 @@ SomeSeconds = Annotated[int, Meta(ge=1, le=2**40)]
 PriceDecimals = Annotated[
     int, Meta(ge=0, le=PRICE_DECIMALS_MAX, extra_json_schema={"default": PRICE_DECIMALS})
 ]
-MarketStatus = Literal["open", "halted"]
+MarketStatus = Literal["open", "post_only", "halted"]
 
 
 class Spec(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -80,6 +80,8 @@ class MarketSpec(Spec, frozen=True, omit_defaults=False):
     price_band: str | UnsetType | None = UNSET
     opening_price: str | UnsetType | None = UNSET
     status: MarketStatus | UnsetType = UNSET
+    # When a `post_only` market opens by itself.
+    opens_at: Annotated[int, Meta(ge=0)] | UnsetType = UNSET
 
 
 LIMIT_FIELDS = ("tick_size", "lot_size", "min_total", "price_band", "opening_price")
@@ -304,6 +306,8 @@ def checked_limits(market: MarketSpec, place: str, assets: dict[str, AssetSpec])
     decimals = PRICE_DECIMALS
     if market.status == "open":
         market = replace(market, status=UNSET)
+    may_open = market.opens_at is UNSET or market.status == "post_only"
+    _need(may_open, f"{place}.opens_at", "only a post_only market has this")
     precisions = {
         "lot_size": assets[market.base].precision,
         "min_total": assets[market.quote].precision,

@@ -36,7 +36,7 @@ def check_everything(state: State) -> None:
     balances_add_up(state)
     orders_match_locked_balances(state)
     waiting_orders_are_watched(state)
-    only_halted_markets_hold_orders(state)
+    no_open_market_holds_orders(state)
     for side in state.sides.values():
         book_is_in_order(side)
     for coin in state.coins.values():
@@ -123,10 +123,10 @@ def waiting_orders_are_watched(state: State) -> None:
         raise InvariantBroken(f"waiting_orders_are_watched: order {min(unseen)} is not open")
 
 
-def only_halted_markets_hold_orders(state: State) -> None:
+def no_open_market_holds_orders(state: State) -> None:
     for market in state.listed.values():
-        if market.held.items and not market.halted:
-            raise InvariantBroken(f"only_halted_markets_hold_orders: {market.name} is open")
+        if market.held.items and market.is_open():
+            raise InvariantBroken(f"no_open_market_holds_orders: {market.name} is open")
 
 
 def _is_overdue(order: Order) -> bool:

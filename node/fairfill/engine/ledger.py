@@ -136,6 +136,7 @@ class Account:
         "requests",
         "simulated",
         "sorted_ids",
+        "suspended",
     )
 
     def __init__(self, name: str, journal: Journal) -> None:
@@ -150,6 +151,7 @@ class Account:
         self.sorted_ids: dict[str, SortedList[int]] | None = None
         self.order_count = 0
         self.simulated = False
+        self.suspended = False
         self.requests: Final[dict[int, SettlementRequest]] = {}
 
     @property

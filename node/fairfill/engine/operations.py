@@ -9,6 +9,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from fairfill.engine.genesis import (
     DESCRIPTION_LENGTH_MAX,
+    AssetSpec,
     MarketStatus,
     PriceDecimals,
     Seconds,
@@ -221,6 +222,8 @@ class MarketSettings(BaseOperation, frozen=True, kw_only=True):
     """What the operator may change about a market. A limit of null is none."""
 
     status: MarketStatus | UnsetType = UNSET
+    # It is `post_only` for so long, and then open.
+    opens_in: Seconds | UnsetType = UNSET
     tick_size: str | UnsetType | None = UNSET
     lot_size: str | UnsetType | None = UNSET
     min_total: str | UnsetType | None = UNSET
@@ -236,6 +239,8 @@ class CreateMarket(MarketSettings, frozen=True, tag="create_market"):
     quote: str
     rounding: Literal["bsip35", "cap4"] = "bsip35"
     price_decimals: PriceDecimals | UnsetType = UNSET
+    # One of its two assets, to be listed with it or not at all.
+    new_asset: AssetSpec | None = None
 
 
 @final
@@ -263,7 +268,17 @@ class SetFaucet(BaseOperation, frozen=True, tag="set_faucet"):
 
 @final
 class StartRound(BaseOperation, frozen=True, tag="start_round"):
-    """The operator sets everyone's profit to zero."""
+    """The operator sets everyone's profit to zero, and with `reset` their balances too."""
+
+    reset: bool = False
+
+
+@final
+class SetAccount(BaseOperation, frozen=True, tag="set_account"):
+    """The operator suspends an account, or lets it trade again."""
+
+    holder: str
+    suspended: bool
 
 
 @final
@@ -317,6 +332,7 @@ Operation = (
     | Grant
     | SetFaucet
     | StartRound
+    | SetAccount
     | Register
     | SetKey
     | SetRegistration

@@ -1,5 +1,6 @@
 """An order's life: waiting, resting, shrinking and closing, each with its event."""
 
+from collections.abc import Collection
 from typing import Any, Final
 
 from sortedcontainers import SortedList
@@ -141,6 +142,18 @@ def close(
     event = describe(order, status, reason, STAYED_OFF if level is None else LEFT)
     state.events.append(event)
     return event
+
+
+def cancel_many(state: State, found: Collection[Order], reason: OrderReason | None) -> None:
+    """Oldest first."""
+    state.journal.expect(len(found))
+    by_id = {order.id: order for order in found}
+    for order_id in sorted(by_id):
+        state.journal.visit()
+        order = by_id[order_id]
+        # The second leg of a pair goes with the first.
+        if order_id in order.owner.orders:
+            close(state, order, "cancelled", reason)
 
 
 def close_spent(state: State, order: Order) -> OrderChanged:

@@ -70,6 +70,8 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
     waits = stop_loss is not None or take_profit is not None or trail is not None
     if not plain or waits or price is ANY_PRICE:
         terms = _read_terms(state, op, price, waits)
+    if owner.suspended:
+        return refusals.ACCOUNT_SUSPENDED
     if market.halted:
         return refusals.MARKET_HALTED
     limits = market.limits
@@ -82,6 +84,8 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
             return refusals.ALREADY_EXPIRED
         if terms.tif == "post_only" and not waits and would_cross(side, price):
             return refusals.WOULD_CROSS
+    if market.post_only and not waits and (terms.tif in ("ioc", "fok") or would_cross(side, price)):
+        return refusals.NOT_OPEN_YET
 
     if client_id is not None and client_id in owner.by_client_id:
         return refusals.DUPLICATE_CLIENT_ID

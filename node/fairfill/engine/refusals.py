@@ -74,7 +74,7 @@ def _refusal(reason: str, message: str) -> Refusal:
     return BY_REASON[reason]
 
 
-ACCOUNT_EXISTS = _refusal("account_exists", "that account name is taken")
+ACCOUNT_EXISTS = _refusal("account_exists", "that account name, or one too like it, is taken")
 REGISTRATION_CLOSED = _refusal("registration_closed", "this exchange takes no new accounts")
 SUPPLY_LIMIT = _refusal("supply_limit", "the asset's supply would reach 2^63 units")
 INSUFFICIENT_BALANCE = _refusal("insufficient_balance", "the free balance is too small")
@@ -91,7 +91,7 @@ DUPLICATE_CLIENT_ID = _refusal("duplicate_client_id", "an open order already has
 TOO_MANY_ORDERS = _refusal("too_many_orders", "the account is at its limit, open_orders_max")
 ALREADY_EXPIRED = _refusal("already_expired", "`expires` is before the time of the last block")
 CANNOT_FILL = _refusal("cannot_fill", "the book cannot fill this fok order whole")
-WOULD_CROSS = _refusal("would_cross", "this post_only order would trade at once")
+WOULD_CROSS = _refusal("would_cross", "the order or its market is post_only, and it would not rest")
 
 WOULD_TRIGGER = _refusal("would_trigger", "the last trade already meets this stop price")
 NOT_WAITING = _refusal("not_waiting", "only an order that has yet to fire has a stop to amend")
@@ -102,6 +102,8 @@ BELOW_MIN_TOTAL = _refusal("below_min_total", "the order is worth less than the 
 OUTSIDE_BAND = _refusal("outside_band", "the price is outside the market's price_band")
 
 MARKET_HALTED = _refusal("market_halted", "the operator has halted this market")
+NOT_OPEN_YET = WOULD_CROSS.saying("until this market opens, it takes only orders that would rest")
+ACCOUNT_SUSPENDED = _refusal("account_suspended", "the operator has suspended this account")
 # It stays out of the block, since nothing has checked the fields of a stranger's operation.
 NOT_OPERATOR = Refusal("not_operator", "only the exchange's operator may do this", False)
 ASSET_EXISTS = _refusal("asset_exists", "an asset already has that symbol")

@@ -32,6 +32,7 @@ def start_round(state: State) -> None:
     state.baselines = baselines = state.baselines or {}
     # A quoted registration leaves a name with no account.
     baselines.update(net_holdings(state, [name for name in holders if name in state.accounts]))
+    state.changes.not_reset.update(holders)
     holders.clear()
     # So that each balance's next move lists its account again.
     state.journal.epoch += 1

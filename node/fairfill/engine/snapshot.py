@@ -40,9 +40,13 @@ def dump(state: State) -> Iterator[Row]:
         given = baselines.get(account.name) or {}
         baseline = {symbol: given[symbol] for symbol in sorted(given) if given[symbol]}
         yield ["account", account.name, balances, baseline, account.simulated]
+        if account.suspended:
+            yield ["suspended", account.name]
     for name in [*state.listed, *sorted(state.markets.keys() - state.listed.keys())]:
         market = state.markets[name]
         yield ["market", market.name, market.last_trade_id, market.last_price]
+        if market.last_two_party_price != market.last_price or market.closing_price is not None:
+            yield ["valuation", name, market.last_two_party_price, _pair(market.closing_price)]
         for side in (market.bids, market.asks):
             batch: list[Row] = []
             for order in side.orders():
@@ -65,6 +69,8 @@ def _catalogue_rows(state: State) -> Iterator[Row]:
     yield ["settings", state.operator, state.faucet, state.chosen_registration, in_round]
     if state.trades_in_lots:
         yield ["lots"]
+    if state.round_start is not None:
+        yield ["round", state.round_start]
     for spec in list(state.asset_specs.values())[len(state.genesis.assets) :]:
         yield ["asset", msgspec.to_builtins(spec)]
     founded = state.genesis.markets
@@ -139,6 +145,10 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
             _restore_catalogue(state, row)
         elif kind == "lots":
             state.start_trading_in_lots()
+        elif kind == "round":
+            state.round_start = row[1]
+        elif kind == "suspended":
+            state.accounts[row[1]].suspended = True
         elif kind == "state":
             state.now = state.block_time = row[1]
             state.last_order_id, state.last_serial = row[2], row[3]
@@ -151,8 +161,12 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
                 if state.baselines is not None:
                     state.baselines[row[1]] = dict(row[3])
         elif kind == "market":
-            state.markets[row[1]].last_trade_id = row[2]
-            state.markets[row[1]].last_price = row[3] if len(row) > 3 else None
+            market = state.markets[row[1]]
+            market.last_trade_id = row[2]
+            market.last_price = market.last_two_party_price = row[3] if len(row) > 3 else None
+        elif kind == "valuation":
+            market = state.markets[row[1]]
+            market.last_two_party_price, market.closing_price = row[2], _ratio(row[3])
         elif kind == "orders":
             _restore_orders(state, row[1], row[2], row[3])
         else:

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from decimal import Context, Decimal
 from typing import Final, NamedTuple
 
+from fairfill.engine.book import BEYOND_ANY_KEY, Market
 from fairfill.engine.ledger import Asset
-from fairfill.engine.numbers import Ratio, exact_value, power_of_ten
+from fairfill.engine.numbers import Ratio, exact_value, lowest_terms, power_of_ten
 from fairfill.engine.rounds import net_holdings
 from fairfill.engine.state import State
 
@@ -18,6 +19,11 @@ DECIMALS: Final = 20
 SCALE: Final = power_of_ten(DECIMALS)
 # A unit that would be worth more, as only a chain of absurd prices makes it, has no price.
 VALUE_MAX: Final = power_of_ten(40)
+
+# A book whose ask is more than this many times its bid says nothing of the price.
+SPREAD_MAX: Final = Ratio(3, 1)
+# Nor does one account's own bid and ask, further than this factor from the last price.
+OWN_BOOK_MOVE_MAX: Final = Ratio(2, 1)
 
 # By symbol: other assets, and what one unit of each is worth in units of this one.
 Rates = defaultdict[str, list[tuple[str, Ratio]]]
@@ -44,7 +50,11 @@ class Standings:
             if value <= VALUE_MAX:
                 weights[symbol] = int(DIGITS.scaleb(value, WEIGHT_DECIMALS))
         baselines, step = state.baselines, power_of_ten(WEIGHT_DECIMALS - DECIMALS)
-        names = [name for name, each in state.accounts.items() if simulated or not each.simulated]
+        names = [
+            name
+            for name, account in state.accounts.items()
+            if (simulated or not account.simulated) and not account.suspended
+        ]
         # The loss, the account's age, its name and its worth.
         self._rows: list[tuple[int, int, str, int]] = []
         for name, held in net_holdings(state, names).items():
@@ -122,11 +132,34 @@ def _feed_rates(state: State) -> Rates:
 def _market_rates(state: State, past_prices: Mapping[str, Ratio]) -> Rates:
     rates: Rates = defaultdict(list)
     for name, market in state.listed.items():
-        last, limits = market.last_price, market.limits
-        price = past_prices.get(name) if last is None else exact_value(last)
-        if price is None and limits is not None:
-            price = limits.opening_price
+        price = valuation_price(market) or past_prices.get(name) or _opening_price(market)
         if price is not None:
             base, quote = market.base, market.quote
             _link(rates, base, quote, price.n * quote.unit, price.d * base.unit)
     return rates
+
+
+def valuation_price(market: Market) -> Ratio | None:
+    """The middle of a two-sided book, or else the last trade between two accounts."""
+    if market.closing_price is not None:
+        return market.closing_price
+    text = market.last_two_party_price
+    last = None if text is None else exact_value(text)
+    return _middle(market, last or _opening_price(market)) or last
+
+
+def _middle(market: Market, last: Ratio | None) -> Ratio | None:
+    buy, sell = market.bids.first(BEYOND_ANY_KEY), market.asks.first(BEYOND_ANY_KEY)
+    if buy is None or sell is None:
+        return None
+    bid, ask = market.bids.quoted(buy.price), market.asks.quoted(sell.price)
+    middle = lowest_terms(bid.n * ask.d + ask.n * bid.d, 2 * bid.d * ask.d)
+    if last is not None and buy.owner is sell.owner and not buy.owner.simulated:
+        move = OWN_BOOK_MOVE_MAX
+        if last.times(move).below(middle) or middle.times(move).below(last):
+            return None
+    return None if bid.times(SPREAD_MAX).below(ask) else middle
+
+
+def _opening_price(market: Market) -> Ratio | None:
+    return None if market.limits is None else market.limits.opening_price

@@ -8,12 +8,13 @@ from fairfill.engine.book import Market, Order, PriceCache
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.changes import Changes
 from fairfill.engine.events import Event
-from fairfill.engine.genesis import NAME, NAME_RULE, AssetSpec, Genesis, MarketSpec
+from fairfill.engine.genesis import ASSETS_MAX, NAME, NAME_RULE, AssetSpec, Genesis, MarketSpec
 from fairfill.engine.journal import VISITS_MAX, WASTED_VISITS_MAX, Journal
 from fairfill.engine.ledger import Account, Asset
 from fairfill.engine.limits import limits_of
+from fairfill.engine.names import appearances
 from fairfill.engine.numbers import parse_amount, parse_ratio, shown
-from fairfill.engine.ranked import Ranked
+from fairfill.engine.ranked import ID_BITS, Ranked
 from fairfill.engine.refusals import BLOCK_OUT_OF_WORK, TOO_MUCH_WORK, Malformed, Refusal
 from fairfill.engine.rules import OPEN_ORDERS_MAX, RULES_2, RULES_3, RULES_VERSION
 from fairfill.engine.smartcoins.coin import Coin
@@ -40,6 +41,8 @@ class State(Catalogue):
         self.last_serial = 0
         self.events: list[Event] = []
         self.accounts: Final[dict[str, Account]] = {}
+        # The accounts' names, by how they may look. See `names`.
+        self.name_by_appearance: Final[dict[str, str]] = {}
         self.expiring: Final[dict[int, Order]] = {}
         self.expiry_keys: Final[SortedList[int]] = SortedList()
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
@@ -54,6 +57,8 @@ class State(Catalogue):
         self.trades_in_lots = False
         # Smartcoins by when they next have timed work.
         self.coins_due: Final[Ranked[Coin]] = Ranked()
+        # The `post_only` markets that open by themselves, by when.
+        self.openings: Final[Ranked[Market]] = Ranked()
         # By account and asset: the units that are no profit in this round. The first round begins
         # with the first block that knows of rounds.
         self.baselines: dict[str, dict[str, int]] | None = None
@@ -103,10 +108,19 @@ class State(Catalogue):
 
     def set_market(self, market: Market, spec: MarketSpec) -> None:
         market.limits, market.halted = limits_of(market, spec), spec.status == "halted"
+        market.post_only = spec.status == "post_only"
         market.lot = market.limits.lot if market.limits and self.trades_in_lots else 1
         self.market_specs[market.name] = spec
         self.revision += 1
-        if not market.halted:
+        if market.opening_key is not None:
+            self.openings.remove(market.opening_key)
+            market.opening_key = None
+        if isinstance(spec.opens_at, int):
+            pair = market.base.index * ASSETS_MAX + market.quote.index
+            market.opening_key = spec.opens_at << ID_BITS | pair
+            self.openings.add(market.opening_key, market)
+        if market.is_open():
+            market.closing_price = None
             for serial, order in list(market.held.items.items()):
                 market.held.remove(serial)
                 self.fired.add(serial, order)
@@ -131,6 +145,9 @@ class State(Catalogue):
     def open_account(self, name: str, balances: dict[str, str]) -> Account:
         self.accounts[name] = account = Account(name, self.journal)
         self.changes.holders.add(name)
+        if not self.journal.depth:
+            for appearance in appearances(name):
+                self.name_by_appearance.setdefault(appearance, name)
         for symbol in sorted(balances):
             asset = self.assets[symbol]
             units = parse_amount(balances[symbol], asset.precision, symbol)

@@ -35,8 +35,12 @@ def swap(state: State, op: Swap) -> Swapped | Refusal:
             "invalid_size", "give `send` and `min_receive`, or `receive` and `max_send`"
         )
 
+    if sender.suspended:
+        return refusals.ACCOUNT_SUSPENDED
     if any(side.market.halted for side in hops):
         return refusals.MARKET_HALTED
+    if any(side.market.post_only for side in hops):
+        return refusals.NOT_OPEN_YET
     if mode == cap4.SEND and amount > sender.free(first):
         return sender.short_of(first, amount)
     mark = state.begin()

@@ -7,7 +7,7 @@ from fairfill.engine.events import PartyKind, Traded
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.refusals import InvariantBroken
-from fairfill.engine.rules import RULES_2
+from fairfill.engine.rules import RULES_2, RULES_3
 from fairfill.engine.state import State
 
 # One side of a trade: its account, kind, order id, client id and fee.
@@ -52,6 +52,8 @@ def record_trade(
     market.last_trade_id += 1
     if state.rules >= RULES_2:
         market.last_price = price.text
+        if taker_name != maker_name or state.rules < RULES_3:
+            market.last_two_party_price = price.text
     state.events.append(
         Traded(
             market.name,
@@ -82,10 +84,10 @@ def _least_tick(market: Market) -> int:
 
 
 def _save_trade_undo(state: State, market: Market) -> None:
-    last_price = market.last_price
+    last, two_party = market.last_price, market.last_two_party_price
 
     def undo() -> None:
         market.last_trade_id -= 1
-        market.last_price = last_price
+        market.last_price, market.last_two_party_price = last, two_party
 
     state.journal.undo.append(undo)

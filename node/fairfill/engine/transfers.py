@@ -2,9 +2,11 @@
 
 from fairfill.engine import refusals, rounds
 from fairfill.engine.events import Granted, Registered, Transferred
+from fairfill.engine.names import appearances
 from fairfill.engine.numbers import LIMIT, parse_amount, parse_size
 from fairfill.engine.operations import Grant, Register, Transfer
 from fairfill.engine.refusals import Refusal
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.state import State, check_name
 
 
@@ -20,6 +22,9 @@ def register(state: State, op: Register) -> Refusal | None:
         return refusals.REGISTRATION_CLOSED
     if known is not None:
         return refusals.ACCOUNT_EXISTS
+    taken = _look_alike(state, op)
+    if taken is not None:
+        return refusals.ACCOUNT_EXISTS.saying(f"{op.account} is too like {taken}; choose another")
     for symbol, text in faucet.items():
         asset = state.assets[symbol]
         if asset.supply + parse_amount(text, asset.precision, symbol) >= LIMIT:
@@ -31,6 +36,18 @@ def register(state: State, op: Register) -> Refusal | None:
     for balance in account.holdings():
         rounds.record_deposit(state, account, balance.asset, balance.free)
     state.events.append(Registered(op.account))
+    return None
+
+
+def _look_alike(state: State, op: Register) -> str | None:
+    """The node's own traders keep their names, whatever a visitor has taken."""
+    if state.rules < RULES_3 or (op.simulated and op.by_operator):
+        return None
+    for appearance in appearances(op.account):
+        if appearance in state.name_by_appearance:
+            return state.name_by_appearance[appearance]
+        if appearance == "operator" and state.operator is not None and not op.by_operator:
+            return "the operator"
     return None
 
 
@@ -48,6 +65,8 @@ def _save_registration_undo(state: State, newcomer: str, faucet: dict[str, str])
 def transfer(state: State, op: Transfer) -> Refusal | None:
     sender, receiver, asset = state.account(op.account), state.account(op.to), state.asset(op.asset)
     amount = parse_size(op.amount, asset.precision, "amount")
+    if sender.suspended:
+        return refusals.ACCOUNT_SUSPENDED
     if receiver is sender:
         return refusals.SELF_TRANSFER
     if amount > sender.free(asset):

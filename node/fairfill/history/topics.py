@@ -3,6 +3,7 @@
 from typing import Final
 
 from fairfill.engine.events import (
+    AccountReset,
     BalanceChanged,
     CallChanged,
     CoinChanged,
@@ -21,6 +22,7 @@ from fairfill.engine.events import (
     Redeemed,
     RequestChanged,
     Revived,
+    SuspensionChanged,
     Swapped,
     Traded,
     Transferred,
@@ -50,6 +52,8 @@ def topics_of(event: Event) -> tuple[str | None, str | None, str | None, str | N
     if isinstance(
         event, (OrderFired, OrderAliased, PositionChanged, PositionSeized, RequestChanged)
     ):
+        return event.account, None, None, None
+    if isinstance(event, (SuspensionChanged, AccountReset)):
         return event.account, None, None, None
     if isinstance(event, (PositionFilled, Redeemed, CollateralBidChanged)):
         return event.account, None, None, event.asset

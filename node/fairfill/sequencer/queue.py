@@ -80,7 +80,9 @@ class RequestQueue:
         self._requests.append(end)
 
     def take_from_sources(self, time: int) -> None:
-        self._requests.extend(self._sources.requests_until(time))
+        requests = self._sources.requests_until(time)
+        self._requests.extendleft([each for each in requests if each.goes_first][::-1])
+        self._requests.extend([each for each in requests if not each.goes_first])
 
     def _let_sources_in(self) -> None:
         """What they have sent by now goes first. With manual blocks their clock stands still."""

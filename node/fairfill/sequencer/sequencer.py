@@ -7,6 +7,7 @@ from typing import Final
 
 from fairfill.chain.blocks import Head
 from fairfill.chain.chain import Chain
+from fairfill.engine.listing import next_opening
 from fairfill.engine.orders import next_expiry
 from fairfill.engine.rules import RULES_VERSION, BlockParams
 from fairfill.sequencer.clock import BlockClock, Clock
@@ -53,11 +54,10 @@ class Sequencer:
                 return
             if not self._may_seal():
                 continue
-            wall, expiry = self.block_clock.clock.wall_ms(), next_expiry(self.chain.state)
+            wall, state = self.block_clock.clock.wall_ms(), self.chain.state
             if self.sources.is_due(wall):
                 self.queue.take_from_sources(wall)
-            expired = expiry is not None and expiry <= wall
-            has_work = not self.queue.is_empty() or expired or self.chain.state.fired.items
+            has_work = not self.queue.is_empty() or self._has_timed_work(wall) or state.fired.items
             if has_work or due + self.block_ms - sealed > IDLE_BLOCK_MS:
                 sealed = due
                 await self.seal_now()
@@ -84,6 +84,8 @@ class Sequencer:
             is_late = self._would_trade_late(time)
             if is_late:
                 await self._seal(self._params(time, False), weight_max, is_cancelling, False)
+                # That block may have opened a market.
+                self.queue.take_from_sources(time)
             if not (is_late and is_cancelling):
                 await self._seal(self._params(time, True), weight_max, is_cancelling, True)
             return self.chain.head
@@ -100,6 +102,10 @@ class Sequencer:
         runs_fired = trades or not self.chain.state.fired.items
         return BlockParams(time, RULES_VERSION, self.limits.open_orders_max, runs_fired)
 
+    def _has_timed_work(self, time: int) -> bool:
+        moments = (next_expiry(self.chain.state), next_opening(self.chain.state))
+        return any(moment is not None and moment <= time for moment in moments)
+
     def _would_trade_late(self, time: int) -> bool:
         """Whether something could trade against what should have ended by then.
 
@@ -107,8 +113,7 @@ class Sequencer:
         is what the caller asks for, since it sent them before it moved the clock.
         """
         state = self.chain.state
-        expiry = next_expiry(state)
-        is_overdue = (expiry is not None and expiry <= time) or (
+        is_overdue = self._has_timed_work(time) or (
             not self._is_manual and time - state.now > IDLE_BLOCK_MS + 2 * self.block_ms
         )
         if state.fired.items:

@@ -28,6 +28,8 @@ class SourceRequest:
     sender: str
     ops: Sequence[Operation] = ()
     script: Script | None = None
+    # It passes all that is queued, as the makers do when a market opens.
+    goes_first: bool = False
     has_run: bool = False
 
 

@@ -29,7 +29,9 @@ from fairfill.simulator.watching import show_block, show_everything
 from fairfill.wire import present_accounts, present_exchange
 from fairfill.wire.reading import read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
+from fairfill_client.traders.crowd import TurnKind
 from fairfill_client.traders.staff import Oracle, Treasurer
+from fairfill_client.traders.venue import Market
 
 # The names under which it is saved beside the blocks.
 ACCOUNTS: Final = "crowd accounts"
@@ -38,7 +40,7 @@ PRICES: Final = "crowd prices"
 TURN_AGE_MAX_MS: Final = 1_000
 # Nobody reacts to a jump from longer ago, as after a leap of manual blocks.
 REACTION_AGE_MAX_MS: Final = 5_000
-# Those who know the true price of a halted market look this often, to be the first back.
+# Those who know the true price of a market that is not open look this often, to be the first back.
 HALTED_MS: Final = 50
 
 log = logging.getLogger("fairfill")
@@ -147,11 +149,15 @@ class CrowdSource(Source):
 
     def observe(self, events: list[Event]) -> None:
         state, view = self._state, self._view
+        were_open = None
         if state.revision != self._listed[0]:
+            were_open = {market: market.is_open for market in view.venue.markets.values()}
             view.venue.update(present_exchange.listing(state))
             view.extend()
             show_everything(view, state)
         show_block(view, self._accounts, state, events)
+        if were_open is not None:
+            self._tell_of_status(were_open)
         if self._reactions:
             self._reactions = {t: sent for t, sent in self._reactions.items() if not sent.has_run}
         waiting, self._waiting = self._waiting, []
@@ -166,6 +172,15 @@ class CrowdSource(Source):
         if (mark := self._listing_mark()) != self._listed:
             self._listed = mark
             self.take_up_markets()
+
+    def _tell_of_status(self, were_open: dict[Market, bool]) -> None:
+        for trader in self.crowd.traders:
+            has_changed = trader.market.is_open != were_open[trader.market]
+            is_ready = trader.name in self._accounts
+            if has_changed and is_ready and (ops := self._ask(trader, "on_status")):
+                request = SourceRequest(self, self._state.now, trader.name, ops, goes_first=True)
+                self._send(request, [], 0)
+                self._reactions[trader] = request
 
     def take_up_markets(self) -> None:
         self._invite(self.crowd.extend())
@@ -193,7 +208,9 @@ class CrowdSource(Source):
             is_staff = trader in self.crowd.staff
             name = trader.name if is_staff else self.free_name(trader.name)
             account = self._state.accounts.get(name)
-            if account is not None and (account.simulated or isinstance(trader, Oracle)):
+            # A genesis's feeder stays in the standings, unless it is the operator.
+            keeps_rank = isinstance(trader, Oracle) and name != self._state.operator
+            if account is not None and (account.simulated or keeps_rank):
                 trader.name = name
                 self._open_account(trader)
                 self._schedule(trader, time, time)
@@ -235,16 +252,16 @@ class CrowdSource(Source):
         self.crowd.advance(time - REACTION_AGE_MAX_MS)
         while (moment := truth.changes_at()) <= time:
             for trader in self.crowd.step():
-                if trader.name in self._accounts and (ops := self._ask(trader, is_reaction=True)):
+                if trader.name in self._accounts and (ops := self._ask(trader, "react")):
                     self._send(request := self._request(trader, moment, ops), [], 0)
                     self._reactions[trader] = request
         self.crowd.advance(time)
 
     def _take_turn(self, trader: Trader, moment: int, time: int) -> None:
-        if (ops := [] if trader in self._reactions else self._ask(trader, False)) is None:
+        if (ops := [] if trader in self._reactions else self._ask(trader, "turn")) is None:
             return
         next_turn = moment + int(trader.pace * 1000 * (0.5 + self._random.random()))
-        if trader.market.halted and trader.informed:
+        if not trader.market.is_open and trader.informed:
             next_turn = min(next_turn, moment + HALTED_MS)
         if trader.wake_at is not None:
             next_turn, trader.wake_at = min(next_turn, trader.wake_at), None
@@ -253,12 +270,12 @@ class CrowdSource(Source):
         else:
             self._schedule(trader, next_turn, time)
 
-    def _ask(self, trader: Trader, is_reaction: bool) -> list[Operation] | None:
+    def _ask(self, trader: Trader, kind: TurnKind) -> list[Operation] | None:
         """None from one that has failed."""
         if trader in self._failed:
             return None
         try:
-            return self._read(trader, self.crowd.turn(trader, is_reaction))
+            return self._read(trader, self.crowd.turn(trader, kind))
         except TradersError as error:
             self._on_failure(error)
         self._failed.add(trader)

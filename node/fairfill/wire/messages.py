@@ -16,6 +16,7 @@ class Listing(TypedDict):
 
     assets: list[dict[str, Any]]
     markets: list[dict[str, Any]]
+    round_start: int | None  # when the operator last began a round
 
 
 class Info(Listing):
@@ -72,6 +73,7 @@ class RegistrationSet(TypedDict):
 class AccountEntry(TypedDict):
     account: str
     simulated: bool
+    suspended: NotRequired[bool]  # only if it is
 
 
 class Standing(TypedDict):
@@ -188,6 +190,7 @@ class AccountSnapshot(TypedDict):
     positions: list[Position]
     settlements: list[SettlementRequest]
     collateral_bids: list[CollateralBid]
+    suspended: NotRequired[bool]  # only if it is
 
 
 class Trade(TypedDict):
@@ -475,6 +478,18 @@ class GrantEvent(TypedDict):
     amount: str
 
 
+class SuspensionEvent(TypedDict):
+    type: Literal["suspension"]
+    suspended: bool
+
+
+class ResetEvent(TypedDict):
+    """A round replaced the account's balances with the faucet's."""
+
+    type: Literal["reset"]
+    balances: dict[str, str]
+
+
 class SwapEvent(TypedDict):
     type: Literal["swap"]
     account: str
@@ -496,7 +511,7 @@ class SettlementEvent(SettlementRequest):
 
     type: Literal["settlement"]
     status: str  # queued, partial, settled or refunded
-    reason: NotRequired[str]  # for a refund: dust, no_feed, full_offset or globally_settled
+    reason: NotRequired[str]  # for a refund: dust, no_feed, full_offset, globally_settled, reset
 
 
 AccountEvent = (
@@ -505,6 +520,8 @@ AccountEvent = (
     | FillEvent
     | TransferEvent
     | GrantEvent
+    | SuspensionEvent
+    | ResetEvent
     | SwapEvent
     | PositionEvent
     | SettlementEvent

@@ -5,6 +5,7 @@ from typing import Any, cast
 from fairfill.engine import orders
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.events import (
+    AccountReset,
     BalanceChanged,
     CallChanged,
     CoinChanged,
@@ -21,6 +22,7 @@ from fairfill.engine.events import (
     Redeemed,
     RequestChanged,
     Revived,
+    SuspensionChanged,
     Swapped,
     Transferred,
 )
@@ -34,7 +36,7 @@ from fairfill.wire.present import amount, collateral, fills, order
 
 def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot:
     name = account.name
-    return {
+    snapshot: messages.AccountSnapshot = {
         "balances": {
             held.asset.symbol: _balance(state, held.asset.symbol, held.free, held.locked)
             for held in account.holdings()
@@ -66,6 +68,9 @@ def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot
             if name in coin.collateral_bids
         ],
     }
+    if account.suspended:
+        snapshot["suspended"] = True
+    return snapshot
 
 
 def margin_snapshot(state: State, coin: Coin) -> messages.MarginSnapshot:
@@ -159,6 +164,11 @@ def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent 
     if type(event) is Granted:
         granted = amount(catalogue, event.asset, event.amount)
         return {"type": "grant", "to": event.to, "asset": event.asset, "amount": granted}
+    if type(event) is SuspensionChanged:
+        return {"type": "suspension", "suspended": event.suspended}
+    if type(event) is AccountReset:
+        held = {symbol: amount(catalogue, symbol, n) for symbol, n in event.balances.items()}
+        return {"type": "reset", "balances": held}
     if type(event) is Swapped:
         return {
             "type": "swap",

@@ -27,6 +27,7 @@ def listing(catalogue: Catalogue) -> messages.Listing:
     return {
         "assets": msgspec.to_builtins(list(catalogue.asset_specs.values())),
         "markets": [market | {"status": market.get("status", "open")} for market in markets],
+        "round_start": catalogue.round_start,
     }
 
 
@@ -49,7 +50,11 @@ def quote(
 def accounts(state: State, params: requests.PageParams) -> dict[str, Any]:
     span, following = places(params, len(state.accounts))
     chosen = islice(state.accounts.values(), span.start, span.stop)
-    items = [{"account": each.name, "simulated": each.simulated} for each in chosen]
+    items = [
+        {"account": each.name, "simulated": each.simulated}
+        | ({"suspended": True} if each.suspended else {})
+        for each in chosen
+    ]
     return {"items": items, "next": following}
 
 
@@ -97,7 +102,8 @@ def _standings(
 ) -> dict[str, Any]:
     span, following = places(params, ranked.count())
     if asked is not None:
-        span, following = range(index := ranked.index_of[asked.name], index + 1), None
+        index = ranked.index_of.get(asked.name)
+        span, following = range(0) if index is None else range(index, index + 1), None
     items: list[messages.Standing] = [
         {
             "account": row.account,

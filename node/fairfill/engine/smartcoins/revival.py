@@ -49,6 +49,14 @@ def _refund(state: State, coin: Coin, bid: CollateralBid, status: CollateralBidS
     _change(state, coin, bid, status)
 
 
+def refund_bids(state: State, coin: Coin, names: set[str]) -> set[str]:
+    """For a reset. Returns those of `names` that had one."""
+    refunded = coin.collateral_bids.keys() & names
+    for name in sorted(refunded):
+        _refund(state, coin, coin.collateral_bids[name], "refunded")
+    return refunded
+
+
 def revive_by_feed(state: State, coin: Coin) -> None:
     """Once the fund alone is enough collateral, the issuer takes over the debt as a position."""
     supply, issuer = coin.asset.supply, coin.asset.issuer

@@ -69,13 +69,28 @@ def _report(
 
 def _close_first(state: State, coin: Coin, reason: RefundReason) -> None:
     """Removes the head of the queue. `reason` explains a refund, if there is one."""
-    request = coin.requests.popleft()
+    _close(state, coin.requests.popleft(), reason)
+
+
+def _close(state: State, request: SettlementRequest, reason: RefundReason) -> None:
     _forget(request)
     if request.left:
-        request.owner.credit(coin.asset, request.left)
+        request.owner.credit(request.coin.asset, request.left)
         _report(state, request, "refunded", reason)
     else:
         _report(state, request, "settled", None)
+
+
+def refund_requests(state: State, coin: Coin, names: set[str]) -> set[str]:
+    """For a reset. Returns those of `names` that had any."""
+    refunded = {request.owner.name for request in coin.requests} & names
+    for _ in range(len(coin.requests)):
+        request = coin.requests.popleft()
+        if request.owner.name in refunded:
+            _close(state, request, "reset")
+        else:
+            coin.requests.append(request)
+    return refunded
 
 
 def run_settlements(state: State, coin: Coin) -> None:

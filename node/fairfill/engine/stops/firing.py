@@ -26,7 +26,7 @@ def run_fired(state: State, start: int) -> None:
     while state.fired.items and budget.orders_left:
         order = state.fired.first()
         serial, market = stop_of(order).serial, order.side.market
-        if market.halted:
+        if not market.is_open():
             state.fired.remove(serial)
             market.held.add(serial, order)
         elif not _is_tentative(order) or budget.wasted < WASTED_VISITS_MAX:

@@ -28,6 +28,8 @@ def place_oco(state: State, op: PlaceOco) -> PairPlaced | Refusal:
     other = _read_leg(state, op, op.legs[1], owner, side, last + 2, last + 1)
     if not _waits(one) and not _waits(other):
         raise Malformed("invalid_legs", "a leg needs `stop_loss`, `take_profit` or `trail`")
+    if owner.suspended:
+        return refusals.ACCOUNT_SUSPENDED
     if market.halted:
         return refusals.MARKET_HALTED
     refusal = _check_leg(one) or _check_leg(other)
