@@ -15,17 +15,22 @@ import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from decimal import Decimal
-from itertools import groupby, product
+from itertools import accumulate, combinations, groupby, pairwise, product
 from multiprocessing import Pool
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
-from fairfill.engine.events import Traded
+from fairfill.engine.events import OrderChanged, Traded
+from fairfill.engine.operations import Place
 from fairfill.files.genesis_file import PRESETS, preset_genesis
 from fairfill.simulator.simulation import Simulation
-from fairfill_client.traders import Mix
+from fairfill_client.prices.candle_path import STEPS, path_through
+from fairfill_client.traders import Group, Mix, Op, Trader, View
+from fairfill_client.traders.mix import STANDARD_GROUPS
 
 LAGS = range(1, 11)
+KINDS_COMPARED = {"maker", "value"}
 BOUNDS = {
     "Between makers": (0, 0.1),
     "Self-trades": (0, 0),
@@ -89,6 +94,63 @@ def simulated(preset: str, block_ms: int, seed: int, seconds: int) -> list[dict[
     return rows
 
 
+def correlations_of_thirds() -> list[float]:
+    """Of a followed candle's first third with its second, and of its second with its last."""
+    rng, thirds = Random(1), []
+    for number in range(2_000):
+        # Its mean range is 1.07.
+        walk = list(accumulate((rng.gauss(0, 0.05) for _ in range(199)), initial=100.0))
+        path = path_through(walk[0], max(walk), min(walk), walk[-1], 1.07, str(number))
+        ends = path[0], path[STEPS // 3], path[2 * STEPS // 3], path[-1]
+        thirds.append([after - before for before, after in pairwise(ends)])
+    return [statistics.correlation(*pair) for pair in pairwise(zip(*thirds, strict=True))]
+
+
+def stops_sell_in_a_crash(seed: int) -> bool:
+    """Whether 14 small market stops, from 2% to 28% under the price, all sell whole."""
+    simulation = Simulation(preset_genesis("bitshares"), Mix(scenario="crash"), seed)
+    for _ in range(25):
+        simulation.step()
+    price = simulation.crowd.view.books["CORE/USD"].price
+    stops = [
+        Place("mint", "CORE/USD", "sell", "market", "500", stop_loss=f"{price * share / 100:.4f}")
+        for share in range(72, 99, 2)
+    ]
+    blocks = [simulation.step(100, stops), *(simulation.step(100) for _ in range(300))]
+    ids = {getattr(result, "order_id", None) for result in blocks[0].results[: len(stops)]}
+    orders = [e for block in blocks for e in block.events if isinstance(e, OrderChanged)]
+    ends = {order.order_id: order.status for order in orders if order.order_id in ids}
+    return list(ends.values()) == ["filled"] * len(stops)
+
+
+class Spendthrift(Trader):
+    pace = 0.2
+
+    def act(self, view: View) -> list[Op]:
+        price = view.books[self.market.name].price
+        return [*self.buy(price * 1.5, 1e12, tif="ioc"), *self.sell(price / 1.5, 1e12, tif="ioc")]
+
+
+def spendthrifts_wealth() -> float:
+    """Of a user's trader that crosses the spread with all that it has, as a share of a stake."""
+    groups = (*STANDARD_GROUPS, Group(Spendthrift, market="ACME/EUR"))
+    simulation = Simulation(preset_genesis("classroom"), Mix(groups), 1)
+    for _ in range(1_800):
+        simulation.step()
+    view = simulation.crowd.view
+    (trader,) = [each for each in simulation.crowd.traders if isinstance(each, Spendthrift)]
+    return max(trader.wealth(view, asset) / asset.stake for asset in trader.funds(view))
+
+
+def share_with_a_maker_first(seconds: int) -> float:
+    """Of the pairs of a maker and a value trader that act in one block."""
+    simulation, firsts = Simulation(preset_genesis("classroom"), Mix(), 1), []
+    for _ in range(seconds):
+        kinds = [name[:5] for name in dict.fromkeys(op.account for op in simulation.step().ops)]
+        firsts += [one for one, other in combinations(kinds, 2) if {one, other} == KINDS_COMPARED]
+    return firsts.count("maker") / len(firsts)
+
+
 def lobster_fills(path: Path) -> Iterator[Fill]:
     with gzip.open(path, "rt") as lines:
         for time, kind, _, size, _, side in csv.reader(lines):
@@ -137,6 +199,21 @@ def main() -> int:
             is_missed |= any(
                 not low <= row[name] <= high for row in rows for name, (low, high) in BOUNDS.items()
             )
+        sold = sum(pool.map(stops_sell_in_a_crash, range(101, 201)))
+    print("\n| | Result | Bound |\n|---|--:|--:|")
+    for name, value, low, high in [
+        (
+            "A followed candle's thirds, correlation",
+            max(correlations_of_thirds(), key=abs),
+            -0.15,
+            0.15,
+        ),
+        ("Crashes in which every small stop sells, of 100", sold, 100, 100),
+        ("Share of its stake that a user's losing trader keeps", spendthrifts_wealth(), 0, 0.1),
+        ("A maker comes before a value trader", share_with_a_maker_first(600), 0.3, 0.7),
+    ]:
+        print(f"| {name} | {value:.3g} | {low} to {high} |")
+        is_missed |= not low <= value <= high
     return int(is_missed)
 
 

@@ -1,17 +1,17 @@
 """The crowd trades as real markets do, and teaches a bot nothing false."""
 
-import statistics
-from itertools import pairwise
-from random import Random
-
 import pytest
 
-from benchmarks.order_flow import BOUNDS, simulated
-from fairfill.engine.events import OrderChanged
-from fairfill.engine.operations import Place
+from benchmarks.order_flow import (
+    BOUNDS,
+    correlations_of_thirds,
+    share_with_a_maker_first,
+    simulated,
+    stops_sell_in_a_crash,
+)
 from fairfill.files.genesis_file import preset_genesis
 from fairfill.simulator.simulation import Simulation
-from fairfill_client.prices.candle_path import STEPS, path_through
+from fairfill_client.prices.candle_path import path_through
 from fairfill_client.traders import Group, Mix, Trader
 from fairfill_client.traders.mix import STANDARD_GROUPS
 from fairfill_client.traders.takers import Sniper
@@ -26,36 +26,18 @@ def test_every_measure_is_within_its_bound(preset, block_ms):
 
 
 def test_a_candles_path_meets_its_four_prices_and_does_not_give_away_what_comes_next():
-    rng, thirds = Random(1), []
-    for number in range(2_000):
-        walk = [100.0]  # Its mean range is 1.07.
-        while len(walk) < 200:
-            walk.append(walk[-1] + rng.gauss(0, 0.05))
-        candle = walk[0], max(walk), min(walk), walk[-1]
-        path = path_through(*candle, 1.07, str(number))
-        assert (path[0], max(path), min(path), path[-1]) == candle
-        ends = path[0], path[STEPS // 3], path[2 * STEPS // 3], path[-1]
-        thirds.append([after - before for before, after in pairwise(ends)])
-    first, second, third = zip(*thirds, strict=True)
-    assert abs(statistics.correlation(first, second)) < 0.1
-    assert abs(statistics.correlation(second, third)) < 0.1
+    path = path_through(100.0, 100.7, 99.6, 100.2, 1.07, "a seed")
+    assert (path[0], max(path), min(path), path[-1]) == (100.0, 100.7, 99.6, 100.2)
+    assert max(map(abs, correlations_of_thirds())) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_small_market_stops_sell_whole_all_through_a_crash(seed):
-    simulation = Simulation(preset_genesis("bitshares"), Mix(scenario="crash"), seed)
-    for _ in range(25):
-        simulation.step()
-    price = simulation.crowd.view.books["CORE/USD"].price
-    stops = [
-        Place("mint", "CORE/USD", "sell", "market", "500", stop_loss=f"{price * share / 100:.4f}")
-        for share in range(72, 99, 2)
-    ]
-    blocks = [simulation.step(100, stops), *(simulation.step(100) for _ in range(300))]
-    ids = {result.order_id for result in blocks[0].results[: len(stops)]}
-    orders = [e for block in blocks for e in block.events if isinstance(e, OrderChanged)]
-    ends = {order.order_id: order.status for order in orders if order.order_id in ids}
-    assert list(ends.values()) == ["filled"] * len(stops)
+    assert stops_sell_in_a_crash(seed)
+
+
+def test_the_list_of_traders_does_not_decide_who_comes_first():
+    assert 0.3 < share_with_a_maker_first(seconds=120) < 0.7
 
 
 class Fader(Trader):
