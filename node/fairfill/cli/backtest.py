@@ -22,7 +22,7 @@ from fairfill.cli.report import check_writable, write_page
 from fairfill.errors import FairfillError
 from fairfill.store.opening import refuse_chain_in
 from fairfill.workers import JobFailed, Output, run_jobs
-from fairfill_client.load.wording import by_reason
+from fairfill_client.load.wording import by_reason, counted
 
 LATENCY_MS_MAX: Final = 60_000
 
@@ -131,7 +131,7 @@ def _describe(run: Run) -> str:
         lines.append(f"refused: {by_reason(dict(run.total.refusals.most_common()))}")
     lines.append(
         f"{wording.span(run.seconds)} in {run.cpu_seconds:.1f} s of CPU; seed {run.seed}, "
-        f"{run.blocks:,} blocks, last hash {run.hash[:16]}"
+        f"{counted(run.blocks, 'block')}, last hash {run.hash[:16]}"
     )
     return "\n".join(lines)
 
