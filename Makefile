@@ -14,10 +14,12 @@ NPM_PACKAGES := tests/web tests/server/asyncapi
 CLIENTS := .venv-clients
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-slow test-clients lint wirecheck bench clean
+.PHONY: demo compile test test-slow test-clients lint wirecheck bench clean
 
-demo: .venv/installed
+demo: .venv/runnable
 	$(BIN)/fairfill demo $(FLAGS)
+
+compile: .venv/installed
 
 test: .venv/extra-test .venv/programs
 	$(PYTEST) -m "not slow"
@@ -56,10 +58,18 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fairfill needs Python 3.11 or later; try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: $(SOURCES) | $(BIN)/pip
-	@echo "Installing fairfill. Compiling its engine takes a few minutes."
-	$(PIP_INSTALL) .
+# Either build will do, and the pure one is far quicker to install. It needs no mypy to build.
+.venv/runnable: $(SOURCES) | $(BIN)/pip
+	@echo "Installing fairfill."
+	@rm -f .venv/installed
+	$(PIP_INSTALL) --no-compile "setuptools>=77"
+	FAIRFILL_PURE=1 $(PIP_INSTALL) --no-compile --no-build-isolation .
 	@touch $@
+
+.venv/installed: $(SOURCES) | $(BIN)/pip
+	@echo "Installing fairfill. Compiling its engine takes a minute or two."
+	$(PIP_INSTALL) .
+	@touch .venv/runnable $@
 
 # Installs an extra's packages alone, since naming `.[extra]` would compile the engine again.
 .venv/extra-%: pyproject.toml .venv/installed

@@ -5,9 +5,11 @@ import os
 import shutil
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from setuptools import Distribution, Extension, setup
+from setuptools.command.build_ext import build_ext
 
 # msgspec defines the classes in these, and mypyc has nothing to gain there.
 INTERPRETED = {"__init__.py", "events.py", "genesis.py", "operations.py", "refusals.py"}
@@ -60,16 +62,39 @@ def extensions(scratch: Path) -> list[Extension]:
     modules = mypycify(
         [*options, *map(str, COMPILED)],
         debug_level="0",
+        multi_file=True,
         group_name="fairfill.compiled",
         target_dir=str(scratch / "c"),
     )
+    modules[0].include_dirs.append(str(scratch / "c" / "fairfill"))
     if sys.platform == "linux":
         # Lets the compiler inline across functions, and call into Python without a detour.
         modules[0].extra_compile_args = [*modules[0].extra_compile_args, *INLINING_FLAGS]
     return modules
 
 
+class BuildOnEveryCore(build_ext):
+    """setuptools can build extensions side by side, but not the files of one, as this needs."""
+
+    def build_extensions(self) -> None:
+        compile_files = self.compiler.compile
+
+        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+            largest_first = sorted(sources, key=os.path.getsize, reverse=True)
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                built = pool.map(lambda path: compile_files([path], **options), largest_first)
+                return [path for paths in built for path in paths]
+
+        self.compiler.compile = compile_in_parallel
+        self.parallel = True
+        super().build_extensions()
+
+
 # A fresh directory for each build, or .so files from the last one could reach a pure wheel.
 scratch = Path(tempfile.mkdtemp(prefix="fairfill-build-"))
 atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-setup(ext_modules=extensions(scratch), options={"build": {"build_base": str(scratch / "build")}})
+setup(
+    ext_modules=extensions(scratch),
+    cmdclass={"build_ext": BuildOnEveryCore},
+    options={"build": {"build_base": str(scratch / "build")}},
+)

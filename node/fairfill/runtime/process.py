@@ -57,7 +57,9 @@ def announce(node: Node) -> None:
         log.info("the Binance dialect is at %s", ports.address("http", ports.binance))
     log.info("%s of the chain in %s, at height %d", role, chain.store.name, chain.head.height)
     if not COMPILED:
-        log.warning("running pure Python, not compiled; for speed, install with a C compiler")
+        log.warning(
+            "running as pure Python; for speed, run `make compile`, which needs a C compiler"
+        )
     _catch_signals(node)
     print(f"listening on {node.url}", flush=True)
 
