@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from fairfill.rpc.decoding import decode
+from fairfill.rpc.decoding import decode_any
 from fairfill.wire.reading import HINTS_MAX, read_operation
 from tests.support.node import NodeProcess, Wire, eventually, small_genesis
 
@@ -28,7 +28,9 @@ async def test_a_long_number_moves_nothing_and_only_the_first_mistakes_get_hints
 
 @pytest.mark.parametrize("number", LONG_NUMBERS)
 def test_an_id_comes_back_with_its_value(number):
-    assert decode(b'{"id": %b, "method": "info"}' % number.encode()).id.lower() == number.encode()
+    assert (
+        decode_any(b'{"id": %b, "method": "info"}' % number.encode()).id.lower() == number.encode()
+    )
 
 
 @pytest.mark.parametrize("field", ["stop_price", "stopPrice", "triggerPrice"])

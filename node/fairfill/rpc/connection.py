@@ -4,7 +4,8 @@ from typing import Final
 
 import orjson
 
-from fairfill.rpc.decoding import CleanSubmit, decode, encode_id
+from fairfill.engine.genesis import NAME
+from fairfill.rpc.decoding import decode_any, decode_clean_submit, encode_id
 from fairfill.sequencer.requests import Answer
 from fairfill.server.call import Call
 from fairfill.server.method import Method
@@ -17,10 +18,15 @@ SUBMIT: Final[Method] = METHODS["submit"]
 
 class RpcConnection(Connection):
     def read(self, frame: bytes) -> Call:
-        request = decode(frame)
-        if isinstance(request, CleanSubmit):
-            return RpcCall(self, encode_id(request.id), SUBMIT, request.params, len(frame))
-        return RpcCall(self, request.id, request.method, request.params, len(frame))
+        try:
+            submit = decode_clean_submit(frame)
+            # msgspec takes twice as long to check a pattern.
+            if (key := submit.params.idempotency_key) is None or NAME.fullmatch(key):
+                return RpcCall(self, encode_id(submit.id), SUBMIT, submit.params, len(frame))
+        except (ValueError, RecursionError):
+            pass
+        request_id, method, params = decode_any(frame)
+        return RpcCall(self, request_id, method, params, len(frame))
 
 
 class RpcCall(Call):

@@ -9,7 +9,6 @@ import msgspec
 import orjson
 from msgspec import Meta, Struct
 
-from fairfill.engine.genesis import NAME
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.engine.operations import Operation
@@ -50,18 +49,8 @@ class MethodCall(NamedTuple):
     params: object
 
 
-_decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
+decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
 encode_id = msgspec.json.Encoder(decimal_format="number").encode
-
-
-def decode(frame: bytes) -> CleanSubmit | MethodCall:
-    try:
-        submit = _decode_clean_submit(frame)
-    except (ValueError, RecursionError):
-        return _decode_any(frame)
-    # msgspec takes twice as long to check a pattern.
-    key = submit.params.idempotency_key
-    return submit if key is None or NAME.fullmatch(key) else _decode_any(frame)
 
 
 def find_method(name: str) -> NativeMethod:
@@ -75,7 +64,7 @@ def _invalid(message: str, reason: str = "invalid_request") -> RpcError:
     return RpcError(reason, message, INVALID_REQUEST)
 
 
-def _decode_any(frame: bytes) -> MethodCall:
+def decode_any(frame: bytes) -> MethodCall:
     request_id: bytes | None = b"null"
     try:
         request = _read_object(frame)

@@ -41,7 +41,7 @@ class Call:
         self._respond: Final = respond
         self.connection: Final = connection
         self.method: Final = method
-        self.arguments: Final = params
+        self.arguments = params
         self.size_bytes: Final = size_bytes
         self.arrived: Final = connection.arrived
         faults = connection.faults
@@ -90,10 +90,8 @@ class Call:
     # What a port may do in its own way.
 
     def run(self) -> object:
-        is_given_ledger = self.method.kind == "ledger"
-        return self.method.handler(
-            NodeLedger(self.context) if is_given_ledger else self, self.arguments
-        )
+        reader = NodeLedger(self.context) if self.method.kind == "ledger" else self
+        return self.method.handler(reader, self.arguments)
 
     def send(self, result: object) -> None:
         if self._respond is not None:

@@ -131,6 +131,9 @@ class Connection:
                 return True
             else:
                 result = call.run()
+                if call.method.is_queued and self._on_answer is None:
+                    # So that its operations are freed as they run, and not once they are stored.
+                    call.arguments = None
         except Exception as error:
             result = as_rpc_error(error)
         if result is not None:
