@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from benchmarks.speed.measuring import ROOT, Plan
 
-RELEASE = "dbd2272"
+RELEASE = "f2f2493"
 
 
 class Build(NamedTuple):

@@ -193,3 +193,13 @@ def test_a_chain_in_a_read_only_directory_verifies(tmp_path, beside, capsys):
         with as_an_ordinary_user():
             assert main(["verify", "--data", name]) == 0
     assert capsys.readouterr().out == verdict
+
+
+async def test_only_the_test_kits_own_directory_goes_unsynced(tmp_path, monkeypatch):
+    monkeypatch.setattr(SqliteStore, "throwaway", tmp_path / "kit")
+    for directory, level in [("kit/data", 1), ("kept/data", 2)]:
+        store = SqliteStore(tmp_path / directory)
+        with store.inline(syncs=False):
+            pass
+        assert store._writer.execute("PRAGMA synchronous").fetchall() == [(level,)]
+        await store.close()

@@ -84,10 +84,10 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
     add("--port", type=port, default=8765, help="default: %(default)s; 0 picks one")
     add(
         "--block-ms",
-        type=whole_number(1, 3_600_000),
+        type=whole_number(0, 3_600_000),
         default=100,
         metavar="MS",
-        help="the time between blocks (default: %(default)s)",
+        help="the time between blocks; 0 seals as soon as something waits (default: %(default)s)",
     )
     add_ordering_flag(parser)
     add("--manual-blocks", action="store_true", help="seal a block only on `advance`, for tests")

@@ -20,6 +20,7 @@ from fairfill.engine.numbers import (
 )
 from fairfill.engine.operations import OrderDetails, SelfTradePolicy, SideName, TimeInForce
 from fairfill.engine.ranked import Ranked
+from fairfill.engine.sorted_keys import SortedKeys
 
 if TYPE_CHECKING:
     from fairfill.engine.limits import MarketLimits
@@ -208,7 +209,7 @@ class Side:
         # Set on the side that sells a smartcoin for its backing, which margin calls can fill.
         self.coin: Coin | None = None
         self.levels: Final[dict[int, Level]] = {}
-        self.keys: Final[SortedList[int]] = SortedList()
+        self.keys: Final = SortedKeys()
         self.best: Level | None = None
         self.prices: Final[dict[str, Price]] = {}
         self.changed: Final[list[Level]] = []
@@ -329,8 +330,8 @@ class Side:
 
     def _find_best(self) -> None:
         while self.best is not None and self.best.first is None:
-            self.levels.pop(self.keys.pop(0)).price.level = None
-            self.best = self.levels[self.keys[0]] if self.levels else None
+            self.levels.pop(self.keys.pop_first()).price.level = None
+            self.best = self.levels[self.keys.first()] if self.levels else None
 
     def seal(self) -> None:
         """Ends a block: brings the ladder up to date, one step for each level that changed."""

@@ -49,6 +49,8 @@ class Leader(Role):
         self._unqueued: set[asyncio.Task[None]] = set()
 
     def send(self, request: Request) -> None:
+        if not self.sealing.block_ms:
+            self.sequencer.wake()
         if type(request) is Submission:
             self.queue.submit(request)
         elif type(request) is Registration:

@@ -17,6 +17,8 @@ from fairfill.sequencer.role import OnSealed, Sealing
 from fairfill.sequencer.sources import SourceRequest, Sources
 
 IDLE_BLOCK_MS: Final = 1_000
+# With no time between blocks, it still looks this often for timed work and sources' requests.
+POLL_MS: Final = 20
 
 
 class Sequencer:
@@ -41,15 +43,13 @@ class Sequencer:
         self.block_clock = BlockClock(self.clock)
         self._uptime_offset = chain.head.uptime - self.clock.steady_ms()
         self._sealing = asyncio.Lock()
+        self._woken = asyncio.Event()
 
     async def run(self) -> None:
         """Seals on a cadence that does not drift, until `stop`. An idle chain gets one a second."""
         due = sealed = self.clock.steady_ms()
         while True:
-            now = self.clock.steady_ms()
-            # After a block that overran, the ticks that it covered are skipped, not made up.
-            due = max(due + self.block_ms, now - (now - due) % self.block_ms)
-            await asyncio.sleep(max(0, due - now) / 1000)
+            due = await (self._next_tick(due) if self.block_ms else self._next_request())
             if self.queue.is_closed:
                 return
             if not self._may_seal():
@@ -58,9 +58,31 @@ class Sequencer:
             if self.sources.is_due(wall):
                 self.queue.take_from_sources(wall)
             has_work = not self.queue.is_empty() or self._has_timed_work(wall) or state.fired.items
-            if has_work or due + self.block_ms - sealed > IDLE_BLOCK_MS:
+            if has_work or due + (self.block_ms or POLL_MS) - sealed > IDLE_BLOCK_MS:
                 sealed = due
                 await self.seal_now()
+
+    async def _next_tick(self, last: int) -> int:
+        """After a block that overran, the ticks that it covered are skipped, not made up."""
+        now = self.clock.steady_ms()
+        due = max(last + self.block_ms, now - (now - last) % self.block_ms)
+        await asyncio.sleep(max(0, due - now) / 1000)
+        return due
+
+    async def _next_request(self) -> int:
+        if self._may_seal() and not self.queue.is_empty():
+            # Those who wait to read the ledger get their turn first.
+            await asyncio.sleep(0)
+        else:
+            self._woken.clear()
+            poll = asyncio.get_running_loop().call_later(POLL_MS / 1000, self._woken.set)
+            await self._woken.wait()
+            poll.cancel()
+        return self.clock.steady_ms()
+
+    def wake(self) -> None:
+        """Something has been queued. That matters only with no time between blocks."""
+        self._woken.set()
 
     async def seal_what_was_missed(self) -> None:
         """Before anyone trades: cancels the marked orders, and expires those whose time came."""
@@ -114,7 +136,8 @@ class Sequencer:
         """
         state = self.chain.state
         is_overdue = self._has_timed_work(time) or (
-            not self._is_manual and time - state.now > IDLE_BLOCK_MS + 2 * self.block_ms
+            not self._is_manual
+            and time - state.now > IDLE_BLOCK_MS + 2 * (self.block_ms or POLL_MS)
         )
         if state.fired.items:
             return is_overdue or self.queue.cancels_due() > 0

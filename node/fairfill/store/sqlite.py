@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, Final, TypeVar
+from typing import Any, ClassVar, Final, TypeVar
 
 from fairfill.files.atomic import publish
 from fairfill.store.base import Statement, Store
@@ -93,6 +93,8 @@ class SqliteStore(Store):
 
     _guard: FileGuard | None = None
     _is_inline = False
+    # Set by the test kit in its node's process: a directory that ends with that process.
+    throwaway: ClassVar[Path | None] = None
 
     def __init__(self, directory: Path, writable: bool = True) -> None:
         """Without `writable` it takes no lock, and can be opened beside a running node."""
@@ -123,6 +125,9 @@ class SqliteStore(Store):
             raise self._explain(error) from None
         self._writing = ThreadPoolExecutor(1, "store-writer")
         self._reading = ThreadPoolExecutor(1, "store-reader")
+        self._is_throwaway = writable and self.location.parent == self.throwaway
+        if self._is_throwaway:
+            self._work_inline(True, syncs=False)
 
     def _connect(self, path: Path, timeout: float = 10, options: str = "") -> sqlite3.Connection:
         # Inserts differ in their number of rows, and a cached statement keeps its last values.
@@ -221,15 +226,17 @@ class SqliteStore(Store):
         Unless it `syncs`, a power cut meanwhile may lose the newest blocks, but harms no others.
         """
         self._writing.submit(int).result()
-        self._is_inline = True
-        self._writer.execute(f"PRAGMA synchronous = {'FULL' if syncs else 'NORMAL'}")
+        self._work_inline(True, syncs)
         try:
             yield
             if self._guard is not None:
                 self._checkpoint(self._guard)
         finally:
-            self._is_inline = False
-            self._writer.execute("PRAGMA synchronous = FULL")
+            self._work_inline(self._is_throwaway, syncs=not self._is_throwaway)
+
+    def _work_inline(self, is_inline: bool, syncs: bool) -> None:
+        self._is_inline = is_inline
+        self._writer.execute(f"PRAGMA synchronous = {'FULL' if syncs else 'NORMAL'}")
 
     async def _run(self, thread: ThreadPoolExecutor, work: Callable[[], T]) -> T:
         try:

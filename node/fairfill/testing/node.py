@@ -36,16 +36,18 @@ GIVE_UP_SECONDS: Final = 30
 DIALECT: Final = re.compile(r"the Binance dialect is at (\S+:(\d+))")
 # The node's input is a pipe from the test's process. If that is killed, the node clears up.
 TETHERED: Final = """
-import gc, os, shutil, sys, threading
+import gc, os, pathlib, shutil, sys, threading
 gc.set_threshold(100_000)  # as the node will, but early enough to speed its imports
 from fairfill.cli import main
+from fairfill.store.sqlite import SqliteStore
 
 def outlive_nobody(directory):
     os.read(0, 1)
     shutil.rmtree(directory, ignore_errors=True)
     os._exit(1)
 
-threading.Thread(target=outlive_nobody, args=[sys.argv.pop(1)], daemon=True).start()
+SqliteStore.throwaway = directory = pathlib.Path(sys.argv.pop(1))
+threading.Thread(target=outlive_nobody, args=[directory], daemon=True).start()
 sys.exit(main())
 """
 

@@ -32,7 +32,8 @@ export function mountBlockClock(exchange) {
     if (exchange.info.manual_blocks) return "Blocks are sealed by hand";
     const ops = rest.reduce((total, block) => total + block.ops, 0);
     const rate = first && now > first.time ? Math.round((ops * 1000) / (now - first.time)) : 0;
-    return `${counted(rate, "operation")}/s · ${grouped(exchange.info.block_ms)} ms blocks`;
+    const { block_ms } = exchange.info;
+    return `${counted(rate, "operation")}/s · ${block_ms ? `${grouped(block_ms)} ms` : "instant"} blocks`;
   }
 
   const show = keyedList(strip, (/** @type {BlockHeader} */ block) => block.height, create);

@@ -38,7 +38,8 @@ function aboutCoin(coin) {
 export function mountGuide(exchange) {
   byId("help").addEventListener("click", () => {
     const { info, margin } = exchange;
-    const pace = info.manual_blocks ? "whenever it is told to" : `every ${info.block_ms} ms`;
+    const timed = info.block_ms ? `every ${info.block_ms} ms` : "as soon as one waits";
+    const pace = info.manual_blocks ? "whenever it is told to" : timed;
     /** @type {[string, string][]} */
     const topics = [
       [
