@@ -6,14 +6,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import engine, node, plot, stops, throughput
+from benchmarks.speed import engine, node, plot, stops, throughput, waits
 from benchmarks.speed.measuring import Plan, Row, figure
 from fairfill.engine import COMPILED
 
 MEASURES = {
     measure.__name__: measure
     for measure in (
-        *(engine.replay, engine.deep, engine.pure, engine.rules, engine.scale, engine.positions),
+        *(engine.replay, engine.deep, engine.fleeting, engine.pure, engine.rules),
+        *(engine.scale, engine.positions, waits.library, waits.simulate, waits.awaited),
         *(stops.waiting, stops.no_stops),
         *(throughput.batched, throughput.single, throughput.own_streams, throughput.public),
         *(throughput.dialect, throughput.pure_node, throughput.channels),
@@ -25,7 +26,7 @@ MEASURES = {
 def _line(row: Row) -> str:
     result = f"{figure(row.value)}{row.unit}{'' if row.met else ' (missed)'}"
     spread = " to ".join(dict.fromkeys(map(figure, (min(row.values), max(row.values)))))
-    target = f"{'≤' if row.at_most else '≥'} {row.target:g}{row.unit}"
+    target = f"{'≤' if row.at_most else '≥'} {row.target:g}{row.unit}" if row.target else ""
     return f"| {row.measure} | {result} | {spread} | {target} | {row.detail} |"
 
 

@@ -18,6 +18,7 @@ RELEASE = "f2f2493"
 class Build(NamedTuple):
     python: str
     environment: dict[str, str]
+    is_compiled: bool = True
 
     def command(self, *arguments: object) -> list[str]:
         return [self.python, *map(str, arguments)]
@@ -52,7 +53,9 @@ def both_builds(plan: Plan) -> tuple[Build, Build]:
 def pure_builds(plan: Plan) -> list[Build]:
     """Sources that are put ahead of the compiled package are the pure build."""
     paths = [f"{root}/node{os.pathsep}{root}/clients" for root in (ROOT, _released_source(plan))]
-    return [Build(sys.executable, TODAY.environment | {"PYTHONPATH": path}) for path in paths]
+    return [
+        Build(sys.executable, TODAY.environment | {"PYTHONPATH": path}, False) for path in paths
+    ]
 
 
 def can_count_instructions() -> bool:

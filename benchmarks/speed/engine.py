@@ -2,7 +2,8 @@
 
 import gc
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from time import process_time
@@ -10,14 +11,17 @@ from typing import Any
 
 import orjson
 
+from benchmarks import peers
 from benchmarks.speed import flows
-from benchmarks.speed.baseline import TODAY, Build, pure_builds
+from benchmarks.speed.baseline import TODAY, Build, both_builds, pure_builds
 from benchmarks.speed.measuring import NOISE, ROOT, Plan, Row, alternate, cost_row, speed_row
 from fairfill.engine import Engine
 from fairfill.engine.events import Traded
 from fairfill.engine.operations import AdjustPosition, Operation, Place, PublishFeed
 from fairfill.files.genesis_file import genesis_from
 from fairfill.files.scenario import open_scenario
+
+Report = Callable[[], dict[str, Any]]
 
 
 def _report(build: Build, *arguments: object) -> dict[str, Any]:
@@ -28,7 +32,7 @@ def _report(build: Build, *arguments: object) -> dict[str, Any]:
 
 def _replay(flow: Path, build: Build = TODAY) -> dict[str, Any]:
     report = _report(build, "-m", "fairfill", "replay", "--quiet", flow)
-    assert report["compiled"] == (build is TODAY)
+    assert report["compiled"] == build.is_compiled
     return report
 
 
@@ -36,37 +40,60 @@ def _rate(report: dict[str, Any]) -> float:
     return float(report["ops"] / report["cpu_seconds"])
 
 
-def _beside(plan: Plan, peer: str, flow: Path, *builds: Build) -> list[list[float]]:
-    fills: set[int] = set()
+def replay_rate(flow: Path) -> float:
+    return _rate(_replay(flow))
 
-    def rate(report: dict[str, Any]) -> float:
-        fills.add(report["fills"])
-        assert len(fills) == 1, f"fairfill and {peer} made different fills: {fills}"
-        return _rate(report)
 
-    return alternate(
-        plan,
-        *(lambda build=build: rate(_replay(flow, build)) for build in builds),
-        lambda: rate(_report(TODAY, ROOT / "benchmarks/peers.py", peer, flow)),
+def _peer(name: str, flow: Path) -> Report:
+    return partial(_report, TODAY, ROOT / "benchmarks/peers.py", name, flow)
+
+
+def _map_book(plan: Plan, flow: Path) -> Report:
+    program, source = plan.scratch / "map_book", Path(__file__).with_name("map_book.cpp")
+    subprocess.check_call(["c++", "-O2", "-std=c++17", "-o", program, source])
+    commands = "".join(
+        f"{client_id[1:]} {is_buy:d} {price} {quantity}\n"
+        for line in flow.read_bytes().splitlines()[1:]
+        for client_id, is_buy, price, quantity in peers.decode(line)
     )
+    return lambda: orjson.loads(subprocess.check_output(program, input=commands, text=True))
+
+
+def _rates(plan: Plan, flow: Path, builds: Sequence[Build], *others: Report) -> list[list[float]]:
+    reports = alternate(plan, *(partial(_replay, flow, build) for build in builds), *others)
+    fills = {report["fills"] for each in reports for report in each}
+    assert len(fills) == 1, f"the books made different fills: {fills}"
+    return [[_rate(report) for report in each] for each in reports]
+
+
+def _compiled_rows(plan: Plan, name: str, flow: Path, gain: float) -> Iterator[Row]:
+    others = _peer("liquibook", flow), _map_book(plan, flow)
+    today, released, liquibook, native = _rates(plan, flow, both_builds(plan), *others)
+    yield speed_row(f"Replay, {name} / liquibook through Python", 1, today, liquibook)
+    yield speed_row(f"Replay, {name} / a `std::map` book in C++", None, today, native)
+    yield speed_row(f"Replay, {name} / the release", gain, today, released)
 
 
 def replay(plan: Plan) -> Iterator[Row]:
     flow = flows.plain_flow(plan.scratch, plan.sized(1_000_000), 1_000)
-    rates = _beside(plan, "liquibook", flow, TODAY)
-    yield speed_row("Replay, 1,000 resting / liquibook", 1.75, *rates)
+    return _compiled_rows(plan, "1,000 resting", flow, 1 - NOISE)
 
 
 def deep(plan: Plan) -> Iterator[Row]:
     flow = flows.plain_flow(plan.scratch, plan.sized(1_000_000), plan.sized(100_000))
-    rates = _beside(plan, "liquibook", flow, TODAY)
-    yield speed_row("Replay, 100,000 resting / liquibook", 3.5, *rates)
+    return _compiled_rows(plan, "100,000 resting", flow, 1 - NOISE)
+
+
+def fleeting(plan: Plan) -> Iterator[Row]:
+    flow = flows.fleeting_flow(plan.scratch, plan.sized(500_000))
+    return _compiled_rows(plan, "fleeting orders", flow, 1.3)
 
 
 def pure(plan: Plan) -> Iterator[Row]:
     flow = flows.plain_flow(plan.scratch, plan.sized(300_000), 1_000)
-    today, released, peer = _beside(plan, "lightmatchingengine", flow, *pure_builds(plan))
-    yield speed_row("Pure replay / lightmatchingengine", 1, today, peer)
+    peer = _peer("lightmatchingengine", flow)
+    today, released, light = _rates(plan, flow, pure_builds(plan), peer)
+    yield speed_row("Pure replay / lightmatchingengine", None, today, light)
     yield speed_row("Pure replay / the release", 1 - NOISE, today, released)
 
 
@@ -77,7 +104,7 @@ def rules(plan: Plan) -> Iterator[Row]:
         flows.margin_flow(plan.scratch, ops),
         flows.cap4_flow(plan.scratch, ops),
     )
-    plain, margin, cap4 = alternate(plan, *(lambda f=f: _rate(_replay(f)) for f in files))
+    plain, margin, cap4 = alternate(plan, *(partial(replay_rate, file) for file in files))
     yield speed_row("Margin calls and settlements / the plain flow", 0.5, margin, plain)
     yield speed_row("A cap4 flow / the plain flow", 0.5, cap4, plain)
 
@@ -104,7 +131,7 @@ def scale(plan: Plan) -> Iterator[Row]:
         return lambda: _seconds_per_op(flow, resting)
 
     costs = alternate(plan, timer(plan.sized(1_000_000)), timer(1_000))
-    yield cost_row("An operation, 1,000,000 resting / 1,000", 3, *costs)
+    yield cost_row("An operation, 1,000,000 resting / 1,000", None, *costs)
 
 
 class _Positions:

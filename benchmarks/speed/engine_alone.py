@@ -1,6 +1,6 @@
 """Reads a flow, then runs a share of its blocks. Prints their operations, and each one's CPU time.
 
-It uses only what the first release also has, so that either build can run it.
+It uses only what the last release also has, so that either build can run it.
 """
 
 import gc

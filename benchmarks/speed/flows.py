@@ -31,6 +31,11 @@ def plain_flow(scratch: Path, ops: int, resting: int) -> Path:
     return _written(path, lambda: make_flow.scenario(ops, 1, resting))
 
 
+def fleeting_flow(scratch: Path, ops: int) -> Path:
+    path = scratch / f"fleeting-{ops}.jsonl"
+    return _written(path, lambda: make_flow.scenario(ops, 1, 1_000, fleeting=True))
+
+
 def cap4_flow(scratch: Path, ops: int) -> Path:
     """The plain flow's operations, in a `cap4` market."""
 

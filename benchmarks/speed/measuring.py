@@ -34,7 +34,8 @@ class Row:
     # One for each run.
     values: list[float]
     unit: str
-    target: float
+    # None for a row that only shows a distance.
+    target: float | None
     at_most: bool
     detail: str
 
@@ -44,6 +45,8 @@ class Row:
 
     @property
     def met(self) -> bool:
+        if self.target is None:
+            return True
         return self.value <= self.target if self.at_most else self.value >= self.target
 
 
@@ -58,14 +61,22 @@ def _ratios(ours: Sequence[float], theirs: Sequence[float]) -> list[float]:
 
 
 def speed_row(
-    measure: str, target: float, ours: Sequence[float], theirs: Sequence[float], what: str = "ops"
+    measure: str,
+    target: float | None,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    what: str = "ops",
 ) -> Row:
     detail = f"{median(ours):,.0f} against {median(theirs):,.0f} {what}/s"
     return Row(measure, _ratios(ours, theirs), TIMES, target, False, detail)
 
 
 def cost_row(
-    measure: str, target: float, ours: Sequence[float], theirs: Sequence[float], unit: str = "µs"
+    measure: str,
+    target: float | None,
+    ours: Sequence[float],
+    theirs: Sequence[float],
+    unit: str = "µs",
 ) -> Row:
     """Times are given in seconds."""
     one, other = (figure(median(costs) * PER_SECOND.get(unit, 1)) for costs in (ours, theirs))

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import matplotlib
 
-from benchmarks.speed.measuring import Row
+from benchmarks.speed.measuring import TIMES, Row
 
 
 def draw(rows: list[Row], path: Path) -> None:
     matplotlib.use("Agg")
     from matplotlib import pyplot
 
-    ratios = [row for row in reversed(rows) if not row.at_most]
+    ratios = [row for row in reversed(rows) if row.target and not row.at_most and row.unit == TIMES]
     figure, axes = pyplot.subplots(figsize=(9, 0.45 * len(ratios) + 1.2), layout="constrained")
     places = range(len(ratios))
     colours = ["#2a7f62" if row.met else "#c2571a" for row in ratios]

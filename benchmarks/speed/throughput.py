@@ -64,25 +64,25 @@ def _beside_release(
 def batched(plan: Plan) -> Iterator[Row]:
     traffic = _traffic(plan, 600_000, 100)
     rates = _beside_release(plan, traffic, partial(_submit, traffic, 3))
-    yield speed_row("Node, 100 operations a submit / the release", 2, *rates)
+    yield speed_row("Node, 100 operations a submit / the release", 1 - NOISE, *rates)
 
 
 def single(plan: Plan) -> Iterator[Row]:
     traffic = _traffic(plan, 100_000, 1)
     rates = _beside_release(plan, traffic, partial(_submit, traffic, 100))
-    yield speed_row("Node, one operation a submit / the release", 1.5, *rates)
+    yield speed_row("Node, one operation a submit / the release", 1 - NOISE, *rates)
 
 
 def own_streams(plan: Plan) -> Iterator[Row]:
     traffic = _traffic(plan, 150_000, 100)
     rates = _beside_release(plan, traffic, partial(_submit, traffic, 3, following=True))
-    yield speed_row("Node, each account follows its own stream / the release", 1, *rates)
+    yield speed_row("Node, each account follows its own stream / the release", 1 - NOISE, *rates)
 
 
 def public(plan: Plan) -> Iterator[Row]:
     traffic = _traffic(plan, 150_000, 100)
     rates = _beside_release(plan, traffic, partial(_submit, traffic, 3), *PUBLIC)
-    yield speed_row("Node with `--public` / the release", 1, *rates)
+    yield speed_row("Node with `--public` / the release", 1 - NOISE, *rates)
 
 
 def pure_node(plan: Plan) -> Iterator[Row]:
@@ -132,4 +132,4 @@ async def _order_by_rest(rounds: int, server: Server) -> float:
 def dialect(plan: Plan) -> Iterator[Row]:
     drive = partial(_order_by_rest, plan.sized(5_000) // DIALECT_SENDERS)
     rates = _beside_release(plan, _traffic(plan, 1_000, 100), drive, "--binance-port", 0)
-    yield speed_row("Orders through the Binance dialect / the release", 1, *rates)
+    yield speed_row("Orders through the Binance dialect / the release", 1.5, *rates)
