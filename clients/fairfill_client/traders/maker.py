@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from fairfill_client.traders.trader import BAND_USED, Op, Trader
 from fairfill_client.traders.venue import Asset
@@ -23,10 +22,8 @@ LAST_RESORT_SHARE = 0.25
 LAST_RESORT_DISTANCE = 0.25
 
 
-class _Rung(NamedTuple):
-    client_id: str
-    distance: float
-    size: float
+# Its client id, its distance from the centre and its size.
+_Rung = tuple[str, float, float]
 
 
 class Maker(Trader):
@@ -176,12 +173,12 @@ class Maker(Trader):
         """The last resort comes first, so that it is never the one that cannot be paid for."""
         held = self._in_base(side, centre, self.account.held)
         reach = min(LAST_RESORT_DISTANCE, self.market.price_band ** (BAND_USED / 2) - 1)
-        ladder = [_Rung(f"{side}-last", reach, LAST_RESORT_SHARE * min(self._budget, held))]
+        ladder = [(f"{side}-last", reach, LAST_RESORT_SHARE * min(self._budget, held))]
         # A ladder that starts closer in starts thinner, so its depth at a distance is the same.
         swell = RUNG_SIZE * growth / RUNG_DISTANCE
         size = LADDER_SHARE * min(budget, held) * (swell - 1) / (swell**self.rungs - 1)
         for number in range(self.rungs):
-            ladder.append(_Rung(f"{side}{number}", distance, size))
+            ladder.append((f"{side}{number}", distance, size))
             distance, size = distance * growth, size * swell
         return ladder
 
@@ -209,7 +206,7 @@ class Maker(Trader):
                 # A bid that rises needs more reserved; with too little to spare, it starts anew.
                 can_move = 0.98 < price / order.price < 1.02 and free >= size
                 if order.touched or not can_move or self.within_band(side, price) != price:
-                    if not may_add and distance >= ladder[0].distance:
+                    if not may_add and distance >= ladder[0][1]:
                         continue
                     ops.append(self.op("cancel", order_id=order.order_id))
                     free, order = free + (0.0 if order.touched else size / 2), None

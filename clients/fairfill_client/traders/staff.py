@@ -75,11 +75,12 @@ class Treasurer(Trader):
         return ops
 
     def _top_up(self, view: View, ward: Trader, free: dict[str, float]) -> list[Op]:
-        ops = []
+        ops, account = [], ward.account
         for asset in ward.funds(view):
-            mine = free.get(asset.symbol, 0.0)
             capital = asset.stake * ward.capital
-            wealth = ward.wealth(view, asset)
+            if not account.positions and account.held(asset.symbol) >= capital * WEALTH_MIN:
+                continue
+            mine, wealth = free.get(asset.symbol, 0.0), ward.wealth(view, asset)
             amount = min(capital - wealth, mine / 2)
             if wealth < capital * WEALTH_MIN and amount > max(capital * 0.05, asset.unit):
                 free[asset.symbol] -= amount

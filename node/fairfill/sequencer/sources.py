@@ -2,10 +2,10 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Final, TypeVar
 
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
@@ -14,6 +14,10 @@ from fairfill.engine.state import State
 
 # It reads the state inside the block, yields operations, and is sent their results.
 Script = Callable[[State], Generator[Sequence[Operation], list[Result], None]]
+
+T = TypeVar("T")
+
+_ARRIVED: Final = attrgetter("arrived")
 
 log = logging.getLogger("fairfill")
 
@@ -79,9 +83,8 @@ class Sources:
         """In order of arrival."""
         requests: list[SourceRequest] = []
         for source in list(self.active):
-            with self._guarding(source):
-                requests += source.requests_until(time)
-        return sorted(requests, key=attrgetter("arrived"))
+            requests += self._ask(source, source.requests_until, time) or ()
+        return sorted(requests, key=_ARRIVED)
 
     def run(
         self,
@@ -97,32 +100,28 @@ class Sources:
             return
         steps, results = request.script(state), None
         while True:
-            ops = None
-            with self._guarding(request.source):
-                ops = _next_step(steps, results)
+            ops = self._ask(request.source, _next_step, steps, results)
             if ops is None:
                 return
             results = run_ops(ops)
 
     def observe(self, events: list[Event]) -> None:
         for source in list(self.active):
-            with self._guarding(source):
-                source.observe(events)
+            self._ask(source, source.observe, events)
 
     def unsaved(self) -> dict[str, str]:
         unsaved: dict[str, str] = {}
         for source in list(self.active):
-            with self._guarding(source):
-                unsaved |= source.unsaved()
+            unsaved |= self._ask(source, source.unsaved) or {}
         return unsaved
 
-    @contextmanager
-    def _guarding(self, source: Source) -> Iterator[None]:
+    def _ask(self, source: Source, method: Callable[..., T], *arguments: object) -> T | None:
         try:
-            yield
+            return method(*arguments)
         except Exception as error:
             self.active.remove(source)
             self.on_failure(source, error)
+            return None
 
 
 def _next_step(

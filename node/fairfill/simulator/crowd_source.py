@@ -127,8 +127,11 @@ class CrowdSource(Source):
         return next(n for n in names if n in self._owned or n not in self._state.accounts)
 
     def is_due(self, time: int) -> bool:
-        return self.crowd.truth.changes_at() <= time or any(
-            heap and heap[0][0] <= time for heap in (self._turns, self._travelling)
+        turns, travelling = self._turns, self._travelling
+        return (
+            (bool(turns) and turns[0][0] <= time)
+            or (bool(travelling) and travelling[0][0] <= time)
+            or self.crowd.truth.changes_at() <= time
         )
 
     def requests_until(self, time: int) -> list[SourceRequest]:
@@ -249,7 +252,8 @@ class CrowdSource(Source):
 
     def _advance(self, time: int) -> None:
         truth = self.crowd.truth
-        self.crowd.advance(time - REACTION_AGE_MAX_MS)
+        if truth.changes_at() <= time:
+            self.crowd.advance(time - REACTION_AGE_MAX_MS)
         while (moment := truth.changes_at()) <= time:
             for trader in self.crowd.step():
                 if trader.name in self._accounts and (ops := self._ask(trader, "react")):

@@ -58,13 +58,30 @@ class Simulation:
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
+        self._blocks = 0
+        # By market: the blocks that ended with both a bid and an ask, and since when they have.
         self._quoted: Counter[str] = Counter()
+        self._quoted_since: dict[str, int] = {}
 
     def step(self, block_ms: int = 1000, ops: Sequence[Operation] = ()) -> SimulatedBlock:
         """`ops` are somebody else's, and come first."""
         self.time += block_ms
         engine, state = self.engine, self.engine.state
-        block = SimulatedBlock(self.time, [], [], [])
+        block, revision = SimulatedBlock(self.time, [], [], []), state.revision
+        if is_busy := bool(ops) or self._sources.is_due(self.time):
+            self._run_requests(block, ops)
+        else:
+            engine.begin_block(BlockParams(self.time))
+        block.events.extend(engine.end_block())
+        # Most short blocks are empty.
+        if is_busy or block.events or state.revision != revision:
+            self._sources.observe(block.events)
+            self._tally(block)
+        self._blocks += 1
+        return block
+
+    def _run_requests(self, block: SimulatedBlock, ops: Sequence[Operation]) -> None:
+        engine, state = self.engine, self.engine.state
 
         def run(ops: Sequence[Operation]) -> list[Result]:
             named = [self._client_ids.name(op, state) for op in ops]
@@ -80,10 +97,6 @@ class Simulation:
         run(ops)
         for request in requests:
             self._sources.run(request, state, run)
-        block.events.extend(engine.end_block())
-        self._sources.observe(block.events)
-        self._tally(block)
-        return block
 
     def faucets_held(self) -> dict[str, float]:
         """For each trader, its scarcest asset as a share of a stake."""
@@ -96,17 +109,19 @@ class Simulation:
         }
 
     def summary(self) -> dict[str, Any]:
-        blocks, held = self._counts["blocks"], self.faucets_held()
+        blocks, held = self._blocks, self.faucets_held()
+        quoted = self._quoted + Counter({m: blocks - at for m, at in self._quoted_since.items()})
         poorest = min(held, key=held.__getitem__)
         recordings = self.following.recordings if self.following else {}
-        counted = ("blocks", "ops", "swaps", "margin_calls", "global_settlements", "revivals")
+        counted = ("ops", "swaps", "margin_calls", "global_settlements", "revivals")
         return {
             "traders": len(self.crowd.everyone),
+            "blocks": blocks,
             **{name: self._counts[name] for name in counted},
             "fills": self._trades.total(),
             "refused": dict(self._refusals.most_common()),
             "markets": {
-                name: {"fills": self._trades[name], "quoted": self._quoted[name] / max(1, blocks)}
+                name: {"fills": self._trades[name], "quoted": quoted[name] / max(1, blocks)}
                 for name in self.engine.state.listed
             },
             **self._kinds.summary(),
@@ -116,9 +131,10 @@ class Simulation:
 
     def _tally(self, block: SimulatedBlock) -> None:
         counts = self._counts
-        counts["blocks"] += 1
         counts["ops"] += len(block.ops)
-        self._refusals.update(r.reason for r in block.results if type(r) is Refusal)
+        for result in block.results:
+            if type(result) is Refusal:
+                self._refusals[result.reason] += 1
         for event in block.events:
             if type(event) is Traded:
                 self._trades[event.market] += 1
@@ -132,5 +148,8 @@ class Simulation:
             elif type(event) is Revived:
                 counts["revivals"] += 1
         for name, market in self.engine.state.listed.items():
-            sides = (market.bids, market.asks)
-            self._quoted[name] += all(side.best or best_offer(side)[0] for side in sides)
+            bids, asks = market.bids, market.asks
+            if (bids.best or best_offer(bids)[0]) and (asks.best or best_offer(asks)[0]):
+                self._quoted_since.setdefault(name, self._blocks)
+            elif name in self._quoted_since:
+                self._quoted[name] += self._blocks - self._quoted_since.pop(name)
