@@ -72,12 +72,12 @@ async def found(store, seed=SEED):
     return Writer(await open_chain(store), flow)
 
 
-async def fill(store, pruned=False, seed=SEED, listener=lambda published: None):
+async def fill(store, pruned=False, seed=SEED, listener=lambda published: None, exempt=False):
     writer = await found(store, seed)
     chain = writer.chain
     chain.listen(listener)
     keeper = Housekeeper(chain, Retention(retain_days=1_000 / DAY_MS))
-    eve = Registration(Register("eve"), hash_key(key_of("eve")), b"", lambda answer: None)
+    eve = Registration(Register("eve", exempt=exempt), hash_key(key_of("eve")), b"", lambda _: None)
     writer.sequencer.queue.register(eve)
     for height in range(1, LAST + 1):
         if height in INDEXED:

@@ -48,6 +48,21 @@ def test_a_refusal_says_what_would_do(order, reason, advice):
     assert refusal.message.endswith(advice)
 
 
+def test_an_exempt_account_is_bound_by_no_limit_even_after_a_restart():
+    desk = limited()
+    desk.do("register", "book", by_operator=True, exempt=True)
+    desk.do("grant", "mint", to="book", asset="CORE", amount="9")
+    desk.engine = snapshot.restore(desk.state.genesis, desk.rows())
+    desk.state, desk.open_orders_max = desk.engine.state, 1
+    outcomes = (
+        desk.sell("book", "0.1", at="10.03", client_id="small"),
+        desk.sell("book", 1, at=500),
+        desk.do("amend", "book", client_id="small", amount="0.2"),
+        desk.sell("bob", "0.1", at=10),
+    )
+    assert [outcome.verdict for outcome in outcomes] == ["open"] * 3 + ["below_min_total"]
+
+
 def test_an_order_at_each_limit_is_taken_and_a_total_needs_no_lot():
     desk = limited()
     outcomes = (

@@ -132,6 +132,7 @@ def test_only_a_post_only_market_of_a_genesis_has_an_opening_time():
         {"op": "create_market", "base": "GOLD", "quote": "USD", "new_asset": GOLD},
         {"op": "set_account", "holder": "bob", "suspended": True},
         {"op": "start_round", "reset": True},
+        {"op": "register", "account": "book", "exempt": True},
     ],
 )
 def test_older_rules_know_none_of_it(op):

@@ -229,6 +229,8 @@ class Twin:
 
     def check_limits(self, offer: Offer, repriced: bool = True, resized: bool = True) -> None:
         need(self.status(offer) != "halted" and not self.state.accounts[offer.owner].suspended)
+        if self.state.accounts[offer.owner].exempt:
+            return
         side, reference = self.state.sides[offer.sells, offer.buys], self.reference(offer)
         tick, lot, band = (self.limit(offer, f) for f in ("tick_size", "lot_size", "price_band"))
         price = self.quoted(offer, offer.rate) if offer.rate else reference

@@ -416,7 +416,8 @@ class RandomFlow:
         }
 
     def _register(self, state: State, owner: Account) -> Op:
-        return {"account": f"new-{self.rng.randrange(4)}"}
+        number = self.rng.randrange(4)
+        return {"account": f"new-{number}", "exempt": number < 2}
 
     def _as_operator(self, **fields: Any) -> Op:
         return self._maybe(0.95, account=OPERATOR) | fields

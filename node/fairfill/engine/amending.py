@@ -115,7 +115,7 @@ def _check_limits(
         price.key != order.price.key,
         size != order.size or by_total != order.by_total,
     )
-    if limits is None or state.rules < RULES_2 or not (repriced or resized):
+    if limits is None or state.rules < RULES_2 or not (repriced or resized) or order.owner.exempt:
         return None
     return (
         (limits.check_price(side, price) if repriced else None)

@@ -130,6 +130,7 @@ class Account:
         "by_client_id",
         "by_id",
         "by_market",
+        "exempt",
         "journal",
         "name",
         "order_count",
@@ -152,6 +153,7 @@ class Account:
         self.order_count = 0
         self.simulated = False
         self.suspended = False
+        self.exempt = False
         self.requests: Final[dict[int, SettlementRequest]] = {}
 
     @property

@@ -292,6 +292,8 @@ class Register(BaseOperation, frozen=True, tag="register"):
     by_operator: bool = False
     # False opens it with nothing.
     funded: bool = True
+    # No limit of a market binds its prices and sizes, and any number of its orders may rest.
+    exempt: bool = False
 
 
 @final

@@ -75,7 +75,7 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
     if market.halted:
         return refusals.MARKET_HALTED
     limits = market.limits
-    if limits is not None and state.rules >= RULES_2:
+    if limits is not None and state.rules >= RULES_2 and not owner.exempt:
         refusal = limits.check_order(side, price, size, total is not None)
         if refusal is not None:
             return refusal
@@ -89,7 +89,8 @@ def place(state: State, op: Place) -> OrderChanged | Refusal:
 
     if client_id is not None and client_id in owner.by_client_id:
         return refusals.DUPLICATE_CLIENT_ID
-    if owner.order_count >= state.open_orders_max and terms.tif != "ioc" and terms.tif != "fok":
+    is_full = owner.order_count >= state.open_orders_max and not owner.exempt
+    if is_full and terms.tif != "ioc" and terms.tif != "fok":
         return refusals.TOO_MANY_ORDERS
     capped = side.is_buy and total is None
     order = Order(

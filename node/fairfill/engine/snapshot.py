@@ -42,6 +42,8 @@ def dump(state: State) -> Iterator[Row]:
         yield ["account", account.name, balances, baseline, account.simulated]
         if account.suspended:
             yield ["suspended", account.name]
+        if account.exempt:
+            yield ["exempt", account.name]
     for name in [*state.listed, *sorted(state.markets.keys() - state.listed.keys())]:
         market = state.markets[name]
         yield ["market", market.name, market.last_trade_id, market.last_price]
@@ -149,6 +151,8 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
             state.round_start = row[1]
         elif kind == "suspended":
             state.accounts[row[1]].suspended = True
+        elif kind == "exempt":
+            state.accounts[row[1]].exempt = True
         elif kind == "state":
             state.now = state.block_time = row[1]
             state.last_order_id, state.last_serial = row[2], row[3]

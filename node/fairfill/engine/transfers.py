@@ -14,6 +14,8 @@ def register(state: State, op: Register) -> Refusal | None:
     check_name(op.account, "account")
     if op.simulated or op.by_operator:
         state.need_rules_2("this registration")
+    if op.exempt:
+        state.need_rules_3("`exempt`")
     known, faucet = state.accounts.get(op.account), (op.funded and state.faucet) or {}
     if known is not None and op.simulated:
         known.simulated = known.simulated or not state.journal.depth
@@ -32,7 +34,7 @@ def register(state: State, op: Register) -> Refusal | None:
     if state.journal.depth:
         _save_registration_undo(state, op.account, faucet)
     account = state.open_account(op.account, faucet)
-    account.simulated = op.simulated
+    account.simulated, account.exempt = op.simulated, op.exempt
     for balance in account.holdings():
         rounds.record_deposit(state, account, balance.asset, balance.free)
     state.events.append(Registered(op.account))

@@ -27,7 +27,7 @@ async def make(scratch):
         for market, events in published.topics.by_channel[TRADES].items():
             trades.setdefault(market, []).extend([e.id, e.maker, e.taker] for e in events)
 
-    writer = await fill(store, seed=SEED, listener=note_trades)
+    writer = await fill(store, seed=SEED, listener=note_trades, exempt=True)
     await store.copy_to(scratch / FILE_NAME)
     await store.close()
     chain, key = writer.chain, "ann key-30"

@@ -85,7 +85,7 @@ def _waits(leg: Order) -> bool:
 
 
 def _check_leg(leg: Order) -> Refusal | None:
-    side, limits = leg.side, leg.side.market.limits
+    side, limits = leg.side, None if leg.owner.exempt else leg.side.market.limits
     refusal = None if limits is None else limits.check_order(side, leg.price, leg.size, False)
     if refusal is not None:
         return refusal
