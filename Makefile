@@ -8,7 +8,8 @@ PURE := PYTHONPATH=$(CURDIR)/node:$(CURDIR)/clients
 WORKERS ?= $(shell expr 2 \* $$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN))
 PYTEST := $(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 8 --dist worksteal
 # The pure build has other event classes and encoders. These tests read them on every path.
-AGAIN_WHEN_PURE := tests/chain tests/testing/test_library.py tests/binance/test_random_flow.py \
+AGAIN_WHEN_PURE := tests/chain tests/history tests/wire tests/testing/test_library.py \
+	tests/binance/test_random_flow.py \
 	tests/server/test_submit.py tests/server/test_streams.py tests/server/test_history.py
 NPM_PACKAGES := tests/web tests/server/asyncapi
 CLIENTS := .venv-clients

@@ -100,10 +100,10 @@ async def test_damage_that_a_start_does_not_read_fails_only_its_own_reads(data):
     run_sql(data, "UPDATE history SET data = flip(data) WHERE topic = 'account:ann'")
     async with opened(data) as chain:
         with pytest.raises(Damaged, match="the block at height 5 is damaged"):
-            await history_methods.get_block(call_on(chain), requests.BlockParams(5))
+            await history_methods.get_block(call_on(chain), requests.GetBlockParams(5))
         with pytest.raises(Damaged, match=r"the history of account:ann at height \d+ is damaged"):
             await history_methods.get_orders(call_on(chain), requests.AccountPageParams("ann"))
-        assert (await history_methods.get_block(call_on(chain), requests.BlockParams(6)))["ops"]
+        assert (await history_methods.get_block(call_on(chain), requests.GetBlockParams(6)))["ops"]
         assert (
             await history_methods.get_orders(call_on(chain), requests.AccountPageParams("bob"))
         )["items"]

@@ -102,9 +102,9 @@ async def test_a_node_prunes_by_itself_and_starts_again_after_a_kill(tmp_path):
             assert refused.value.reason == "too_old"
     assert await paid_in(node.data) == len(heights)
     async with opened(node.data) as chain:
-        assert (await history_methods.get_block(call_on(chain), requests.BlockParams(heights[-1])))[
-            "ops"
-        ]
+        assert (
+            await history_methods.get_block(call_on(chain), requests.GetBlockParams(heights[-1]))
+        )["ops"]
 
 
 async def test_damaged_history_is_logged_and_never_sent(data, tmp_path):

@@ -94,7 +94,7 @@ async def test_retention_holds_the_disk_flat_and_keeps_candles(tmp_path, monkeyp
     assert sum(candle["trades"] for candle in minutes["items"]) == rounds * 20 * 10
     with pytest.raises(RpcError, match="has been pruned") as block:
         await history_methods.get_block(
-            call_on(chain), requests.BlockParams(chain.oldest_height - 1)
+            call_on(chain), requests.GetBlockParams(chain.oldest_height - 1)
         )
     with pytest.raises(RpcError, match="has been pruned") as stream:
         Hub(chain).subscribe(None, Topic("trades", market), since=chain.oldest_height - 2)

@@ -173,8 +173,8 @@ def _parse_group(entry: dict[str, Any], folder: Path) -> Group:
     if type(count := _unquoted(count)) is not int or not 0 <= count <= 100_000:
         raise TradersError(f"the count of {name} must be a whole number from 0 to 100000")
     known = [key for key in dir(kind) if key[0] != "_" and _is_number(getattr(kind, key))]
-    spelled = {key.lower(): key for key in known}
-    settings = {spelled.get(key, key): _unquoted(value) for key, value in given.items()}
+    by_lower_case = {key.lower(): key for key in known}
+    settings = {by_lower_case.get(key, key): _unquoted(value) for key, value in given.items()}
     for key, value in settings.items():
         if key not in known:
             _refuse_top_key(key, "[[traders]]")

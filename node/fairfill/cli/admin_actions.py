@@ -7,7 +7,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any, Final, NamedTuple, get_args
 
 from fairfill.chain.keys_file import read_keys, write_keys
-from fairfill.cli.admin_desk import Desk, Json, Report
+from fairfill.cli.admin_desk import Desk, Report
 from fairfill.cli.crowd_flags import duration
 from fairfill.cli.node_flags import whole_number
 from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec
@@ -15,6 +15,7 @@ from fairfill.engine.names import appearances
 from fairfill.engine.operations import RegistrationMode
 from fairfill.errors import FairfillError
 from fairfill.wire.requests import FaultKind, FaultParams, FaultReason, ShakeKind
+from fairfill_client.connection import Json
 
 Run = Callable[[Desk, Namespace], Awaitable[Report]]
 Argument = tuple[tuple[str, ...], dict[str, Any]]

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from fairfill.chain.keys_file import KEYS_NAME, read_keys
 from fairfill.errors import FairfillError
 from fairfill_client import Client, Info, RequestError
-
-Json = dict[str, Any]
+from fairfill_client.connection import Json
 
 
 class Report(NamedTuple):

@@ -51,7 +51,7 @@ def _days(text: str) -> float:
 
 
 def _origin(text: str) -> str:
-    """Spelled as a browser sends it: in lower case, with no path and no default port."""
+    """Written as a browser sends it: in lower case, with no path and no default port."""
     origin = text.lower().removesuffix("/")
     if not ORIGIN.fullmatch(origin):
         raise argparse.ArgumentTypeError(f"{text!r} is not scheme://host[:port]")

@@ -27,7 +27,7 @@ from fairfill.workers import Parent, run_jobs
 from fairfill_client.traders import Mix
 
 Summary = dict[str, Any]
-Write = Callable[[bytes], object]
+WriteBytes = Callable[[bytes], object]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +86,7 @@ def _simulate(
     simulation: Simulation,
     blocks: int,
     args: argparse.Namespace,
-    write: Write | None,
+    write: WriteBytes | None,
     progress: Progress,
 ) -> None:
     encode = msgspec.json.Encoder().encode
@@ -112,7 +112,7 @@ def _expectation(simulation: Simulation, block: SimulatedBlock, last: bool) -> d
 
 
 @contextmanager
-def _open_output(path: Path | None) -> Iterator[Write | None]:
+def _open_output(path: Path | None) -> Iterator[WriteBytes | None]:
     if path is None or str(path) == "-":
         yield None if path is None else sys.stdout.buffer.write
         return

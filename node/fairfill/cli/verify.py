@@ -5,8 +5,9 @@ import asyncio
 
 from fairfill.cli.progress import progress_bar
 from fairfill.cli.store_flags import add_store_flags, store_location
+from fairfill.files.scenario import Progress
 from fairfill.store.opening import reading_store
-from fairfill.verify.blocks import Progress, Verified, verify_chain
+from fairfill.verify.blocks import Verified, verify_chain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,7 @@ import asyncio
 import logging
 import sys
 from collections.abc import AsyncIterator
-from typing import Any, Final, get_args
+from typing import Final, get_args
 
 import orjson
 from rich.console import Console
@@ -17,8 +17,7 @@ from fairfill.errors import FairfillError
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire.requests import Interval
 from fairfill_client import Client, ClientError, Info, StateStream
-
-Json = dict[str, Any]
+from fairfill_client.connection import Json
 
 CHANNELS_OF_FLAG: Final = {
     "depth": [name for name, channel in CHANNELS.items() if "depth" in channel.options],

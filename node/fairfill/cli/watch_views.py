@@ -3,15 +3,14 @@
 import re
 import time
 from collections.abc import Iterable
-from typing import Any, Final
+from typing import Final
 
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
 from fairfill_client import Book
-
-Json = dict[str, Any]
+from fairfill_client.connection import Json
 
 COLOURS: Final = {"buy": "green", "sell": "red"}
 EVENT_STYLES: Final = {
@@ -36,8 +35,8 @@ def _plain(value: object) -> str:
 
 
 def _fields(fields: Json, *without: str) -> Text:
-    spelled = {k: v for k, v in fields.items() if v is not None and k not in without}
-    return Text(" ").join(Text.assemble((f"{k}=", "dim"), _plain(v)) for k, v in spelled.items())
+    shown = {k: v for k, v in fields.items() if v is not None and k not in without}
+    return Text(" ").join(Text.assemble((f"{k}=", "dim"), _plain(v)) for k, v in shown.items())
 
 
 def _line(message: Json, label: str, detail: Text, style: str = "") -> Text:

@@ -50,7 +50,7 @@ class DemoCrowd(CrowdSource):
                     log.warning("the traders cannot quote %s: %s", name, why)
 
     def _keep_calls_coming(self, events: list[Event]) -> None:
-        """After a quiet spell, lowers the price by 0.4% at a time until a position is called."""
+        """After a quiet period, lowers the price by 0.4% at a time until a position is called."""
         crowd, now = self.crowd, self.crowd.view.time
         if any(type(event) is CallChanged and event.called for event in events):
             self._nudge_at, self._nudges = now + QUIET_MS, 0

@@ -15,7 +15,7 @@ from fairfill.engine.smartcoins.coin import Coin
 
 
 class Catalogue:
-    """Nothing leaves it, and no name or precision changes, so it can spell any past event."""
+    """Nothing leaves it, and no name or precision changes, so it can present any past event."""
 
     def __init__(self, faucet: dict[str, str] | None) -> None:
         # What a new account gets.

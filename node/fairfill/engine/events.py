@@ -3,7 +3,7 @@
 A block stores and hashes each event as a JSON array: its tag, then its fields in this order.
 So tags and fields are part of the storage format.
 
-The four commonest are defined here as rows. In the compiled build each has a twin in
+The four commonest are defined here as rows. In the compiled build each has a faster class in
 `native_events`, which takes its place everywhere but in JSON.
 """
 

@@ -176,13 +176,13 @@ def _known(word: str, valid: Collection[str], place: str, what: str) -> str:
     return word
 
 
-def _unique(words: list[str], table: str, field: str, spell: Callable[[str], str]) -> set[str]:
+def _unique(words: list[str], table: str, field: str, normalise: Callable[[str], str]) -> set[str]:
     seen: set[str] = set()
     for index, word in enumerate(words):
         place = f"{table}[{index}].{field}"
         _need(NAME.fullmatch(word), place, f"{shown(word)} is not {NAME_RULE}")
-        _need(spell(word) not in seen, place, f"{word} is listed twice")
-        seen.add(spell(word))
+        _need(normalise(word) not in seen, place, f"{word} is listed twice")
+        seen.add(normalise(word))
     return seen
 
 
@@ -253,17 +253,17 @@ def _check_backing(asset: AssetSpec, place: str, assets: dict[str, AssetSpec]) -
 def _balances(
     balances: dict[str, str], place: str, assets: dict[str, AssetSpec], supplies: dict[str, int]
 ) -> dict[str, str]:
-    spelled: dict[str, str] = {}
+    by_symbol: dict[str, str] = {}
     for given, text in balances.items():
         symbol = _known(given.upper(), assets, place, "asset")
         here = f"{place}.{symbol}"
-        _need(symbol not in spelled, here, "is listed twice")
+        _need(symbol not in by_symbol, here, "is listed twice")
         units = parse_amount(text, assets[symbol].precision, f"{here}:")
         _need(not units or not assets[symbol].backing, here, "a smartcoin exists only as debt")
         supplies[symbol] += units
         _need(supplies[symbol] < LIMIT, here, "the asset's supply would reach 2^63 units")
-        spelled[symbol] = text
-    return spelled
+        by_symbol[symbol] = text
+    return by_symbol
 
 
 def _check_keys(accounts: list[AccountSpec]) -> None:

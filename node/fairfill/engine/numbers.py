@@ -1,4 +1,4 @@
-"""Exact amounts and ratios, and their spelling."""
+"""Exact amounts and ratios, read from text and formatted."""
 
 from math import gcd
 from typing import Final

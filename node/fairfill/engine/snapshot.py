@@ -24,12 +24,12 @@ from fairfill.engine.state import State
 from fairfill.engine.stops.stop import NOT_WAITING, Stop, read_trigger
 from fairfill.engine.stops.watch import extreme_of
 
-Row = list[Any]
+SnapshotRow = list[Any]
 
 ORDERS_PER_ROW: Final = 10_000
 
 
-def dump(state: State) -> Iterator[Row]:
+def dump(state: State) -> Iterator[SnapshotRow]:
     """Equal states give equal rows, however they were reached."""
     yield from _catalogue_rows(state)
     supplies = [asset.supply for asset in state.assets.values()]
@@ -50,7 +50,7 @@ def dump(state: State) -> Iterator[Row]:
         if market.last_two_party_price != market.last_price or market.closing_price is not None:
             yield ["valuation", name, market.last_two_party_price, _pair(market.closing_price)]
         for side in (market.bids, market.asks):
-            batch: list[Row] = []
+            batch: list[SnapshotRow] = []
             for order in side.orders():
                 batch.append(_order_row(order))
                 if len(batch) == ORDERS_PER_ROW:
@@ -65,7 +65,7 @@ def dump(state: State) -> Iterator[Row]:
         yield from _coin_rows(coin)
 
 
-def _catalogue_rows(state: State) -> Iterator[Row]:
+def _catalogue_rows(state: State) -> Iterator[SnapshotRow]:
     """What the operator has listed or set since the genesis, and whether a round has begun."""
     in_round = state.baselines is not None
     yield ["settings", state.operator, state.faucet, state.chosen_registration, in_round]
@@ -81,9 +81,9 @@ def _catalogue_rows(state: State) -> Iterator[Row]:
             yield ["listing", msgspec.to_builtins(market)]
 
 
-def _order_row(order: Order) -> Row:
+def _order_row(order: Order) -> SnapshotRow:
     terms = order.terms
-    row: Row = [
+    row: SnapshotRow = [
         order.id,
         order.owner.name,
         order.price.text,
@@ -112,15 +112,15 @@ def _order_row(order: Order) -> Row:
     return row
 
 
-def _pair(ratio: Ratio | None) -> Row | None:
+def _pair(ratio: Ratio | None) -> SnapshotRow | None:
     return None if ratio is None else [ratio.n, ratio.d]
 
 
-def _ratio(pair: Row | None) -> Ratio | None:
+def _ratio(pair: SnapshotRow | None) -> Ratio | None:
     return None if pair is None else Ratio(pair[0], pair[1])
 
 
-def _coin_rows(coin: Coin) -> Iterator[Row]:
+def _coin_rows(coin: Coin) -> Iterator[SnapshotRow]:
     symbol = coin.symbol
     fund = [coin.settled, coin.fund, _pair(coin.fund_rate)]
     yield ["coin", symbol, _pair(coin.feed), coin.feed_lapses, coin.settled_volume, *fund]
@@ -138,7 +138,7 @@ def _coin_rows(coin: Coin) -> Iterator[Row]:
         yield ["bid", symbol, name, bid.serial, bid.debt, bid.collateral]
 
 
-def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
+def restore(genesis: Genesis, rows: Iterable[SnapshotRow]) -> Engine:
     engine = Engine(genesis)
     state = engine.state
     for row in rows:
@@ -181,7 +181,7 @@ def restore(genesis: Genesis, rows: Iterable[Row]) -> Engine:
     return engine
 
 
-def _restore_catalogue(state: State, row: Row) -> None:
+def _restore_catalogue(state: State, row: SnapshotRow) -> None:
     if row[0] == "settings":
         state.operator, state.faucet, state.chosen_registration = row[1], row[2], row[3]
         state.baselines = {} if row[4] else None
@@ -198,7 +198,9 @@ def _restore_catalogue(state: State, row: Row) -> None:
             state.set_market(market, spec)
 
 
-def _restore_account(state: State, name: str, balances: dict[str, Row] | list[Row]) -> None:
+def _restore_account(
+    state: State, name: str, balances: dict[str, SnapshotRow] | list[SnapshotRow]
+) -> None:
     account = state.accounts.get(name) or state.open_account(name, {})
     for from_genesis in account.holdings():
         from_genesis.move(-from_genesis.free, 0)
@@ -209,7 +211,7 @@ def _restore_account(state: State, name: str, balances: dict[str, Row] | list[Ro
         account.balance(state.assets[symbol]).move(free, locked)
 
 
-def _restore_orders(state: State, name: str, side_name: str, rows: list[Row]) -> None:
+def _restore_orders(state: State, name: str, side_name: str, rows: list[SnapshotRow]) -> None:
     market = state.markets[name]
     side = market.bids if side_name == "buy" else market.asks
     for row in rows:
@@ -238,13 +240,13 @@ def _restore_orders(state: State, name: str, side_name: str, rows: list[Row]) ->
             orders.link(state, order, partner, True, min(order.left, partner.left))
 
 
-def _restore_stop(row: Row) -> Stop:
+def _restore_stop(row: SnapshotRow) -> Stop:
     stop = Stop(read_trigger(row[0], row[1], row[2]), row[3])
     stop.phase, stop.fired_by, stop.serial = row[4], row[6], row[7]
     return stop
 
 
-def _restore_coin(state: State, coin: Coin, row: Row) -> None:
+def _restore_coin(state: State, coin: Coin, row: SnapshotRow) -> None:
     kind = row[0]
     if kind == "coin":
         coin.set_feed(_ratio(row[2]))

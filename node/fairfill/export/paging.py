@@ -10,14 +10,14 @@ from fairfill.export.tables import Row
 from fairfill.wire.requests import PAGE_ITEMS_MAX
 
 # Takes a method's name and its params.
-Call = Callable[..., Awaitable[Any]]
+CallMethod = Callable[..., Awaitable[Any]]
 
 # A page of each market or account is held at once, so the more there are the smaller it is.
 HELD_ITEMS: Final = 50_000
 PAGE_ITEMS_MIN: Final = 20
 
 
-async def pages(call: Call, method: str, cursor: object = 0, **params: Any) -> Rows:
+async def pages(call: CallMethod, method: str, cursor: object = 0, **params: Any) -> Rows:
     params.setdefault("limit", PAGE_ITEMS_MAX)
     while cursor is not None:
         page = await call(method, after=cursor, **params)
@@ -34,7 +34,7 @@ async def labelled(source: Rows, **labels: object) -> Rows:
         yield [item | labels for item in items]
 
 
-async def candles(call: Call, markets: Sequence[str], interval: str, period: Period) -> Rows:
+async def candles(call: CallMethod, markets: Sequence[str], interval: str, period: Period) -> Rows:
     async def of_market(market: str) -> Rows:
         params = {"market": market, "interval": interval, "limit": page_size(len(markets))}
         # No cursor lies below a candle that starts at time 0.

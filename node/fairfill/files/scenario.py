@@ -19,7 +19,7 @@ from fairfill.wire.exact_json import RepeatedKey, exact_number, parse_json
 from fairfill.wire.reading import read, read_operations
 from fairfill_client._text_files import DOCUMENT_LENGTH_MAX, FileError, check_values, read_lines
 
-# Told how many bytes are read, and of how many.
+# Told how much is done, and of how much.
 Progress = Callable[[int, int], None]
 Time = Annotated[int, Meta(ge=0, le=TIME_MAX)]
 

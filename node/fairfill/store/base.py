@@ -22,7 +22,7 @@ from fairfill.store.records import (
     StoreError,
 )
 
-Row = TypeVar("Row")
+R = TypeVar("R")
 Statement = tuple[str, Sequence[Any]]
 
 CHUNK_COLUMNS: Final = "topic, height, low, high, fills, data"
@@ -132,7 +132,7 @@ class Store(ABC):
             statements.append((f"INSERT INTO {table} VALUES {marks} {end}", values))
         return statements
 
-    def _typed(self, kind: type[Row], rows: Sequence[Sequence[Any]]) -> list[Row]:
+    def _typed(self, kind: type[R], rows: Sequence[Sequence[Any]]) -> list[R]:
         """One flipped bit in a SQLite file can give a column any type."""
         try:
             return [msgspec.convert(tuple(row), kind, builtin_types=[bytes]) for row in rows]

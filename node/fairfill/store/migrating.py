@@ -9,7 +9,7 @@ from fairfill.store.postgres import HAS_TABLES, PostgresStore, create_tables
 from fairfill.store.records import BlockRow, StoreError
 from fairfill.store.sqlite import SqliteStore
 
-Row = Sequence[Any]
+SqlRow = Sequence[Any]
 
 # Each table's columns, how many of the first make its key, and how many rows to read at a time.
 TABLES: Final = {
@@ -42,7 +42,7 @@ async def copy_chain(
         await connection.execute(f"ANALYZE {', '.join(TABLES)}")
 
 
-async def _rows(source: SqliteStore, table: str) -> AsyncIterator[Sequence[Row]]:
+async def _rows(source: SqliteStore, table: str) -> AsyncIterator[Sequence[SqlRow]]:
     columns, key_length, count = TABLES[table]
     key = ", ".join(columns.split(", ")[:key_length])
     select, order = f"SELECT {columns} FROM {table}", f"ORDER BY {key} LIMIT {count}"
@@ -57,8 +57,8 @@ async def _rows(source: SqliteStore, table: str) -> AsyncIterator[Sequence[Row]]
 
 
 async def _linked(
-    batches: AsyncIterator[Sequence[Row]], check_block: Callable[[BlockRow], object]
-) -> AsyncIterator[Sequence[Row]]:
+    batches: AsyncIterator[Sequence[SqlRow]], check_block: Callable[[BlockRow], object]
+) -> AsyncIterator[Sequence[SqlRow]]:
     """Adds the column that ties a block to its parent."""
     parent: BlockRow | None = None
     async for batch in batches:

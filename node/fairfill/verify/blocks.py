@@ -1,6 +1,5 @@
 """Runs the stored blocks again, and checks their links and the snapshots on the way."""
 
-from collections.abc import Callable
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -13,13 +12,11 @@ from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.refusals import InvariantBroken
+from fairfill.files.scenario import Progress
 from fairfill.store.base import Store
 from fairfill.store.packing import damaged
 from fairfill.store.records import BlockRow, Damaged
 from fairfill.verify.indexes import IndexAudit
-
-# Told how many blocks are done, and of how many.
-Progress = Callable[[int, int], None]
 
 
 class Verified(NamedTuple):

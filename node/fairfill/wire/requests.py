@@ -79,7 +79,7 @@ class BookParams(Params, frozen=True):
     depth: int | None = None
 
 
-class BlockParams(Params, frozen=True):
+class GetBlockParams(Params, frozen=True):
     height: Whole
 
 

@@ -143,7 +143,7 @@ class Coin:
         return self.collateral + self.fund + self.bid_collateral
 
     def text(self, n: int, d: int) -> str:
-        """Spells a price in whole coins per whole unit of collateral."""
+        """Formats a price in whole coins per whole unit of collateral."""
         return format_ratio(n * self.backing.unit, d * self.asset.unit)
 
     def parse_price(self, text: str) -> Ratio:

@@ -21,7 +21,7 @@ FILL_CURSOR: Final = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
 
 
 @METHODS.add("history", "A block with its results.", messages.Block)
-async def get_block(call: Call, params: requests.BlockParams) -> messages.Block:
+async def get_block(call: Call, params: requests.GetBlockParams) -> messages.Block:
     archive = call.archive
     store, newest = archive.chain.store, archive.chain.head.height
     if params.height > newest:

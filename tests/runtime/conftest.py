@@ -1,0 +1,1 @@
+from tests.chain.conftest import built, data, truth  # noqa: F401
