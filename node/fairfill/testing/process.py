@@ -1,5 +1,6 @@
 """A node's process, with its output in a file."""
 
+import os
 import re
 import subprocess
 import time
@@ -21,6 +22,10 @@ class NodeProcess:
         self.command = list(command)
         self.popen_options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "cwd": directory}
         self.popen_options |= popen_options
+        # Importing aiohttp loads the system's root certificates, which no node uses. That is a
+        # fifth of the time that it takes to start.
+        environment = popen_options.get("env") or os.environ
+        self.popen_options["env"] = {**environment, "SSL_CERT_FILE": os.devnull}
         self.process: subprocess.Popen[bytes] | None = None
         self.port, self.url = 0, ""
 
