@@ -1,6 +1,6 @@
 """`fairfill.Exchange`: the engine with no server, store or clock."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Any, Final, Self, TypedDict, cast
 
@@ -22,7 +22,7 @@ from fairfill.wire import messages, present
 from fairfill.wire.errors import RpcError
 from fairfill.wire.exact_json import as_text
 from fairfill.wire.present_exchange import Rankings
-from fairfill.wire.reading import read, read_operations
+from fairfill.wire.reading import convert_operations, read, read_operations
 from fairfill_client.errors import RequestError
 
 Json = dict[str, Any]
@@ -71,19 +71,19 @@ class Exchange:
         """
         if isinstance(ops, dict | str):
             raise TypeError("run takes a list of operations")
-        time = self.time if time is None else time
-        if type(time) is not int or not self.time <= time <= TIME_MAX:
-            raise ValueError(f"`time` must be a whole number of ms from {self.time} to {TIME_MAX}")
-        allowed = [_allowed(op) for op in read_operations(as_text(list(ops)))]
-        events = self._engine.move_clock(time) if time > self.time else []
+        state = self._engine.state
+        time = state.now if time is None else time
+        if type(time) is not int or not state.now <= time <= TIME_MAX:
+            raise ValueError(f"`time` must be a whole number of ms from {state.now} to {TIME_MAX}")
+        allowed = [op if type(op) is Register else from_client(op) for op in _read(list(ops))]
+        events = self._engine.move_clock(time) if time > state.now else []
         results, traded = self._engine.run_block(time, allowed)
         events += traded
         self._height += 1
-        state = self._engine.state
         block: Block = {
             "height": self._height,
             "time": time,
-            "results": _as_on_the_wire(present.results(state, results)),
+            "results": present.results(state, results),
             "trades": [],
             "trades_by_market": {},
         }
@@ -108,7 +108,7 @@ class Exchange:
             result = declared.handler(ledger, read(as_text(params), declared.params))
         except (Malformed, RpcError) as error:
             raise RequestError(error.reason, error.message) from None
-        return cast(Json, _as_on_the_wire(result))
+        return cast(Json, msgspec.json.decode(msgspec.json.encode(result)))
 
     def copy(self) -> Self:
         """A fork, which shares nothing with this one."""
@@ -124,9 +124,8 @@ class Exchange:
         self._engine = snapshot.restore(genesis, msgspec.json.decode(rows))
 
 
-def _as_on_the_wire(value: object) -> Any:
-    return msgspec.json.decode(msgspec.json.encode(value))
-
-
-def _allowed(op: Operation | Refusal) -> Operation | Refusal:
-    return op if type(op) is Register else from_client(op)
+def _read(ops: list[Json]) -> Sequence[Operation | Refusal]:
+    try:
+        return convert_operations(ops)
+    except msgspec.ValidationError:
+        return read_operations(as_text(ops))

@@ -27,7 +27,7 @@ from fairfill.files.genesis_file import is_demo_genesis
 from fairfill.sequencer.sources import Source, SourceRequest
 from fairfill.simulator.watching import show_block, show_everything
 from fairfill.wire import present_accounts, present_exchange
-from fairfill.wire.reading import read_operation
+from fairfill.wire.reading import convert_operations, read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
 from fairfill_client.traders.crowd import TurnKind
 from fairfill_client.traders.staff import Oracle, Treasurer
@@ -44,12 +44,6 @@ REACTION_AGE_MAX_MS: Final = 5_000
 HALTED_MS: Final = 50
 
 log = logging.getLogger("fairfill")
-
-
-class _Turn(msgspec.Struct):
-    """msgspec caches how to convert a struct, but works it out anew for a bare list."""
-
-    ops: list[Operation]
 
 
 def treasury_of(genesis: Genesis) -> str | None:
@@ -305,7 +299,7 @@ class CrowdSource(Source):
         if not ops:
             return []
         try:
-            parsed = msgspec.convert({"ops": ops}, _Turn).ops
+            parsed = convert_operations(ops)
         except msgspec.ValidationError:
             parsed = [_read_as_typed(trader, op) for op in ops]
         for op in () if isinstance(trader, Treasurer) else parsed:

@@ -63,6 +63,17 @@ def _read(value: Any, kind: type[T], place: str, manner: _Manner) -> T:
     return msgspec.convert(_conform(value, _shape(kind), place, manner), kind)  # type: ignore[arg-type]
 
 
+class _Operations(msgspec.Struct):
+    """msgspec caches how to convert a struct, but works it out anew for a bare list."""
+
+    ops: list[Operation]
+
+
+def convert_operations(values: list[Any]) -> list[Operation]:
+    """Quick, for those in just the wire's form. Raises `msgspec.ValidationError` for any other."""
+    return msgspec.convert({"ops": values}, _Operations).ops
+
+
 def read_operations(values: list[Any], any_case: bool = False) -> list[Operation | Refusal]:
     """A spelling hint costs as much as many operations, so only the first mistakes get one."""
     ops, mistakes = [], 0
