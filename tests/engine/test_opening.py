@@ -3,6 +3,7 @@
 import pytest
 
 from fairfill.engine import snapshot
+from fairfill.engine.listing import next_opening
 from fairfill.engine.rules import RULES_2, BlockParams
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import ROUNDINGS, Desk, called_desk
@@ -59,6 +60,7 @@ def test_it_opens_on_time_and_after_a_restart(desk):
     set_market(desk, status="halted")
     set_market(desk, opens_in=5)
     set_market(desk, lot_size="1")
+    assert next_opening(desk.state) == 5_000
     desk.wait(4.999)
     desk.engine = snapshot.restore(desk.state.genesis, desk.rows())
     desk.state = desk.engine.state
@@ -139,3 +141,13 @@ def test_older_rules_know_none_of_it(op):
     engine = Desk(operator="mint").engine
     engine.begin_block(BlockParams(0, RULES_2))
     assert engine.apply(read_operation({"account": "mint"} | op)).reason == "unknown_field"
+
+
+def test_older_rules_keep_no_closing_price_and_no_start_of_a_round(desk):
+    desk.engine.begin_block(BlockParams(0, RULES_2))
+    for op in [
+        {"op": "set_market", "market": "CORE/USD", "status": "halted"},
+        {"op": "start_round"},
+    ]:
+        assert desk.engine.apply(read_operation({"account": "mint"} | op)) is None
+    assert not [row for row in desk.rows() if row[0] in ("valuation", "round")]
