@@ -56,11 +56,16 @@ def test_an_exempt_account_is_bound_by_no_limit_even_after_a_restart():
     desk.state, desk.open_orders_max = desk.engine.state, 1
     outcomes = (
         desk.sell("book", "0.1", at="10.03", client_id="small"),
-        desk.sell("book", 1, at=500),
-        desk.do("amend", "book", client_id="small", amount="0.2"),
+        desk.sell("book", "1.25", at=500),
+        desk.do("amend", "book", client_id="small", amount="0.27"),
         desk.sell("bob", "0.1", at=10),
     )
     assert [outcome.verdict for outcome in outcomes] == ["open"] * 3 + ["below_min_total"]
+    assert [order.visible_size for order in desk.state.listed["CORE/USD"].asks.orders()] == [
+        27,
+        125,
+    ]
+    assert [trade.amount for trade in desk.buy("bob", 1, at=11).of(Traded)] == [27]
 
 
 def test_an_order_at_each_limit_is_taken_and_a_total_needs_no_lot():

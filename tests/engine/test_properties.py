@@ -150,13 +150,15 @@ def lots_of_trades(seed):
 def test_nobody_pays_more_than_enough(seed):
     """One unit less would not have covered what a party got, at the maker's price."""
     markets, in_lots = played(seed)[1].markets, lots_of_trades(seed)
+    accounts = played(seed)[1].accounts
     for trade in Outcome(None, all_events(seed)).of(events.Traded):
         market = markets[trade.market]
         price = Fraction(trade.price) * market.quote.unit / market.base.unit
         quote_is_fair = trade.total - 1 < trade.amount * price
         base_is_fair = (trade.amount - 1) * price < trade.total
         if "limit" == trade.taker_kind == trade.maker_kind and (trade.market, trade.id) in in_lots:
-            assert trade.amount % in_lots[trade.market, trade.id] == 0, trade
+            is_exempt = accounts[trade.taker].exempt or accounts[trade.maker].exempt
+            assert is_exempt or trade.amount % in_lots[trade.market, trade.id] == 0, trade
             quote_is_fair = base_is_fair = abs(trade.total - trade.amount * price) < 1
         assert base_is_fair if trade.side == "buy" else quote_is_fair, trade
         # A swap that sends a fixed amount must spend all of it.

@@ -71,6 +71,7 @@ class Offer:
     stop: Wait | None = None  # while it waits
     buying: bool = False
     lot: int = 1
+    is_exempt: bool = False
     pair: str | None = None  # the name of its pair
     is_strict: bool = field(default=False, compare=False)
 
@@ -91,7 +92,7 @@ class Offer:
     def amount_at(self, price: Fraction, wants: float = inf) -> int:
         """The whole lots that it could trade, in units of the base."""
         most = min(self.left / price, self.wants, wants) if self.buying else self.left
-        return most // self.lot * self.lot
+        return floor(most) if self.is_exempt else most // self.lot * self.lot
 
 
 @dataclass
@@ -126,6 +127,7 @@ def offer_of(order: Any) -> Offer:
     offer.tif, offer.stp, offer.client_id = terms.tif, terms.stp, order.client_id
     offer.paid, offer.received, offer.oco = order.paid, order.received, stop and stop.oco
     offer.buying, offer.lot = side.is_buy, lot_of(side.market)
+    offer.is_exempt = order.owner.exempt
     offer.pair, offer.is_strict = terms.details and terms.details.pair, terms.is_strict()
     if order.level is None:
         trigger = stop.trigger
@@ -229,7 +231,7 @@ class Twin:
 
     def check_limits(self, offer: Offer, repriced: bool = True, resized: bool = True) -> None:
         need(self.status(offer) != "halted" and not self.state.accounts[offer.owner].suspended)
-        if self.state.accounts[offer.owner].exempt:
+        if offer.is_exempt:
             return
         side, reference = self.state.sides[offer.sells, offer.buys], self.reference(offer)
         tick, lot, band = (self.limit(offer, f) for f in ("tick_size", "lot_size", "price_band"))
@@ -501,6 +503,7 @@ class Twin:
         )
         offer.tif, offer.client_id = op.get("tif", "gtc" if rate else "ioc"), op.get("client_id")
         offer.buying, offer.lot = op["side"] == "buy", lot_of(self.state.markets[op["market"]])
+        offer.is_exempt = self.state.accounts[offer.owner].exempt
         details = op.get("details", {})
         stp = op.get("stp") or details.get("stp")
         offer.stp, offer.pair = None if stp == "allow" else stp, details.get("pair")

@@ -169,9 +169,13 @@ class Order:
         self.before: Order | None = None
         self.after: Order | None = None
 
+    def lot(self) -> int:
+        lot = self.side.market.lot
+        return 1 if lot == 1 or self.owner.exempt else lot
+
     def base_size(self) -> int:
         """What it can still trade at its own price, in whole lots."""
-        size, lot = self.left, self.side.market.lot
+        size, lot = self.left, self.lot()
         if self.side.is_buy:
             size = size * self.price.n // self.price.d
             if self.capped:

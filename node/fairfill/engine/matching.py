@@ -82,7 +82,7 @@ def _match_lots(taker: Order, maker: Order) -> bsip35.Match:
     if is_buy:
         n, d = price.n, price.d
         wants = taker.size - taker.received if taker.capped else cap4.UNLIMITED
-        amount = lots.affordable(market.lot, n, d, taker.left, wants)
+        amount = lots.affordable(taker.lot(), n, d, taker.left, wants)
     else:
         n, d, amount = price.d, price.n, taker.base_size()
     taker_smaller = amount < maker.visible_size if market.cap4 else amount <= maker.visible_size

@@ -176,8 +176,8 @@ def is_spent(order: Order) -> bool:
 
 def restable(order: Order, wants: int) -> int:
     """How much of what a `cap4` order has left may rest, if it buys at most `wants`."""
-    n, d, lot = order.price.n, order.price.d, order.side.market.lot
-    if lot == 1:
+    n, d, lot = order.price.n, order.price.d, order.lot()
+    if order.side.market.lot == 1:
         return cap4.trim(n, d, order.left, wants)
     if order.side.is_buy:
         return lots.trim_buy(lot, d, n, order.left, wants)
