@@ -4,7 +4,6 @@ import csv
 import json
 import re
 from collections.abc import Iterator, Sequence
-from io import BufferedReader
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, Any, Final
@@ -46,7 +45,8 @@ def rows_of(path: Path) -> Rows:
         elif re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*[\[{]", start):
             rows = _json_rows(as_text(file, "replace"))
         else:
-            rows = _csv_rows(file)
+            # Only ASCII matters, so a title in an old Windows code page does no harm.
+            rows = csv_rows(read_lines(file, ROW_LENGTH_MAX, errors="replace"))
         for number, row in rows:
             if len(row) > COLUMNS_MAX or number > ROWS_MAX:
                 _check_size(number, len(row))
@@ -104,9 +104,7 @@ def _cells(column: Any) -> Any:
     return times if min(time or 0 for time in times) > 1e12 else column.to_pylist()
 
 
-def _csv_rows(file: BufferedReader) -> Rows:
-    # Only ASCII matters, so a title in an old Windows code page does no harm.
-    lines = read_lines(file, ROW_LENGTH_MAX, errors="replace")
+def csv_rows(lines: Iterator[tuple[int, str]]) -> Rows:
     head = list(islice(lines, HEAD_ROWS))
     if any("\0" in line for _, line in head):
         raise FileError("it is not CSV, JSON, feather or Parquet")

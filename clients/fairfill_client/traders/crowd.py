@@ -9,6 +9,7 @@ from typing import Any, Literal
 from fairfill_client.traders.following import Following
 from fairfill_client.traders.funding import set_stakes, why_too_coarse, why_unobtainable
 from fairfill_client.traders.maker import Maker
+from fairfill_client.traders.margin import Borrower, Daredevil, Reviver
 from fairfill_client.traders.mix import KINDS, Group, Mix
 from fairfill_client.traders.staff import Oracle, Treasurer
 from fairfill_client.traders.trader import BAND_USED, Op, Trader
@@ -21,6 +22,8 @@ Seat = tuple[Group, Market]
 TurnKind = Literal["turn", "react", "on_status"]
 # A step of the true price by more than this share is a jump.
 JUMP_MIN = 0.001
+# Only those stay who make margin calls, or end a global settlement.
+LEAVE_RECORDED_BOOKS = set(KINDS.values()) - {Borrower, Daredevil, Reviver}
 
 
 class Crowd:
@@ -65,6 +68,7 @@ class Crowd:
         self.reopened: list[Market] = []
         if mix.following is not None:
             mix.following.seed = seed
+            self._mark_recorded_books()
             self._follow(mix.following)
         # These need accounts of their own.
         self.traders: list[Trader] = []
@@ -83,6 +87,15 @@ class Crowd:
     def everyone(self) -> list[Trader]:
         return self.staff + self.traders
 
+    def _mark_recorded_books(self) -> bool:
+        """Returns whether any is new. Its market may be listed only once it begins to play."""
+        markets, following = self.view.venue.markets, self._mix.following
+        books = [markets[name] for name in markets if following and name in following.middles]
+        is_any_new = not all(market.has_recorded_book for market in books)
+        for market in books:
+            market.has_recorded_book = True
+        return is_any_new
+
     def _follow(self, following: Following) -> None:
         view, markets = self.view, self.view.venue.markets
         for name in following.recordings:
@@ -93,7 +106,8 @@ class Crowd:
             following.warn_if_coarse(name, markets[name].tick)
         for name, market in markets.items():
             price, opening = self.truth.price(market), market.opening_price
-            if not opening or view.books[name].last or abs(price / opening - 1) < 0.01:
+            is_set = view.books[name].last or market.has_recorded_book
+            if not opening or is_set or abs(price / opening - 1) < 0.01:
                 continue
             if self._operator is not None:
                 market.opening_price = price
@@ -105,11 +119,15 @@ class Crowd:
         """Takes up the markets that it can newly work in. Returns who has joined for them."""
         self.fed[:] = self._feedable()
         self.truth.extend()
+        if self._mark_recorded_books() and self._mix.following is not None:
+            self.truth.follow(self._mix.following)
         return self._grow([group for group in self._mix.groups if group.market is None])
 
     def why_unquoted(self, market: Market) -> str | None:
         """Why its book will not have both sides, if it will not."""
         makers = [t for t in self.traders if t.market is market and isinstance(t, Maker)]
+        if market.has_recorded_book:
+            return "it plays a recorded book"
         return (
             self._why_closed(market.base)
             or self._why_closed(market.quote)
@@ -221,6 +239,8 @@ class Crowd:
             suitable = [market for market in markets if group.kind.suits(market, venue)]
             if group.market and not suitable:
                 raise TradersError(f"a {group.label} cannot work in {group.market}")
+            if group.kind in LEAVE_RECORDED_BOOKS:
+                suitable = [market for market in suitable if not market.has_recorded_book]
             seats += [(group, market) for _ in range(group.count) for market in suitable]
         return seats
 

@@ -29,14 +29,26 @@ class Following:
     scales: dict[str, float] = field(default_factory=dict)
     played: dict[str, float] = field(default_factory=dict)
     warned: set[str] = field(default_factory=set)
+    # By market that has a recorded book: its middle price, which its player keeps up to date.
+    middles: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def start(self) -> int:
+        return min(recording.times[0] for recording in self.recordings.values())
 
     @property
     def seconds(self) -> int:
         """How long the longest takes to play."""
-        longest = max(recording.duration_ms for recording in self.recordings.values())
+        longest = max((each.duration_ms for each in self.recordings.values()), default=0)
         return math.ceil(longest / self.speed / 1000)
 
+    def summary(self) -> dict[str, object]:
+        return {market: recording.summary() for market, recording in self.recordings.items()}
+
     def is_playing(self, market: str) -> bool:
+        """A book stands after its last message, and so holds its price for good."""
+        if market in self.middles:
+            return True
         return self.played.get(market, 0.0) < self.recordings[market].duration_ms
 
     def choose_scale(self, market: str, price_now: float, has_traded: bool) -> None:
@@ -54,13 +66,15 @@ class Following:
             )
 
     def price(self, market: str) -> float:
+        if market in self.middles:
+            return self.middles[market]
         return self.scales[market] * self.recordings[market].price_at(
             self.played.get(market, 0.0), self.seed
         )
 
     def play(self, market: str, time: int) -> float:
         """Moves on to a time of the chain, and returns the price there."""
-        if time < self.waits_until:
+        if time < self.waits_until or market in self.middles:
             return self.price(market)
         self.started = time if self.started is None else self.started
         before, self.played[market] = (

@@ -253,7 +253,8 @@ class Arbitrageur(Trader):
 
 def _detours(market: Market, venue: Venue) -> list[Asset]:
     """The assets that have a `cap4` market with both sides of this one."""
-    pairs = [(m.base, m.quote) for m in venue.markets.values() if m.rounding == "cap4"]
+    markets = [m for m in venue.markets.values() if not m.has_recorded_book]
+    pairs = [(m.base, m.quote) for m in markets if m.rounding == "cap4"]
     pairs += [(quote, base) for base, quote in pairs]
     return [
         asset

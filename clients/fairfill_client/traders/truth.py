@@ -8,6 +8,7 @@ A market that follows a recording is held to that instead, and shakes come on to
 import math
 from collections import deque
 from collections.abc import Collection, Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import astuple, dataclass
 from itertools import zip_longest
 from random import Random
@@ -215,7 +216,9 @@ class Truth:
     def follow(self, following: Following) -> None:
         """Takes each market to its recording's price. Raises `TradersError` if it cannot."""
         venue, held = self._view.venue, set[Asset]()
-        markets = [venue.markets[name] for name in following.recordings]
+        names = [*following.recordings, *following.middles]
+        markets = [venue.markets[name] for name in names if name in venue.markets]
+        self._followers = []
 
         def assets_of(market: Market) -> set[Asset]:
             return {*venue.roots(market.base), *venue.roots(market.quote)}
@@ -225,10 +228,13 @@ class Truth:
             markets.remove(market := max(markets, key=lambda each: bool(assets_of(each) & held)))
             if any(coin.prediction for coin in market.smartcoins):
                 raise TradersError(f"{market.name} is a prediction, which cannot follow a file")
-            self._followers.append((market, *self._mover(market, held)))
-            held |= assets_of(market)
-            has_traded = self._view.books[market.name].last is not None
-            following.choose_scale(market.name, self.price(market), has_traded)
+            # A book plays as it is, even where the true price cannot go along.
+            with suppress(TradersError) if market.has_recorded_book else nullcontext():
+                self._followers.append((market, *self._mover(market, held)))
+                held |= assets_of(market)
+            if not market.has_recorded_book:
+                has_traded = self._view.books[market.name].last is not None
+                following.choose_scale(market.name, self.price(market), has_traded)
         self._following = following
         for market, asset, way in self._followers:
             if following.is_playing(market.name):
@@ -238,7 +244,9 @@ class Truth:
     @property
     def is_following(self) -> bool:
         following = self._following
-        return following is not None and any(map(following.is_playing, following.recordings))
+        return following is not None and any(
+            following.is_playing(m.name) for m, _, _ in self._followers
+        )
 
     def _pull(self, market: Market, asset: Asset, way: float, price: float) -> None:
         """`way` may be a share of 1 or -1, to go only part of the way."""

@@ -68,6 +68,8 @@ class Market:
         self._decimals: int = spec.get("price_decimals", 8)
         self._format = f".{self._decimals}f"
         self.update(spec)
+        # The standard makers and takers keep out of a market that has one.
+        self.has_recorded_book = False
         self.smartcoins = tuple(asset for asset in (self.base, self.quote) if asset.backing)
         # The pegged smartcoin whose margin calls trade here, if there is one.
         self.coin: Asset | None = None

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from fairfill.backtest import script
 from fairfill.backtest.network import MemoryTransport
-from fairfill.backtest.node import WARM_UP_MS, running_node
+from fairfill.backtest.node import BOT, WARM_UP_MS, running_node
 from fairfill.backtest.plan import Plan
 from fairfill.backtest.scorekeeper import Scorekeeper
 from fairfill.backtest.scores import Run
@@ -28,8 +28,6 @@ from fairfill.simulator.market import SimulatedMarket
 from fairfill.workers import STUCK_SIGNAL, Parent
 from fairfill_client.traders import TradersError
 
-# The account whose key `{key}` stands for.
-BOT: Final = "bot"
 # A script that is left to its default addresses must find this node, and not a live one.
 USUAL_PORTS: Final = (8765, 8766)
 # Once the time is up, the script has this long, and a few round trips, to tidy up.

@@ -10,10 +10,11 @@ from fairfill.backtest.plan import Plan
 from fairfill.chain.chain import Chain
 from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.recovery import open_chain
+from fairfill.engine.operations import Grant
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
 from fairfill.runtime.node import Node
-from fairfill.sequencer.host import Host
+from fairfill.sequencer.host import Host, append_block
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.role import OnSealed, Sealing
@@ -23,6 +24,8 @@ from fairfill.simulator.market import SimulatedMarket
 from fairfill.store.scratch import ScratchStore
 from fairfill.store.sqlite import SqliteStore
 
+# The account whose key `{key}` stands for.
+BOT: Final = "bot"
 # Enough for the crowd to publish its feeds, borrow, and fill its books.
 WARM_UP_MS: Final = 20_000
 WARM_UP_BLOCK_MS: Final = 1_000
@@ -42,6 +45,12 @@ class _MarketHost(Host):
         sequencer.sources.active = self._sources = self._market.sources(chain.state)
         for time in range(start - WARM_UP_MS, start + 1, WARM_UP_BLOCK_MS) if self._sources else ():
             await sequencer.seal(partial(max, time), None)
+        # The faucet gains a recorded market's new assets, and the genesis's bot should too.
+        state = chain.state
+        gained = (state.faucet or {}).items() - (state.genesis.faucet or {}).items()
+        if gained and BOT in state.accounts:
+            grants = [Grant(state.operator or "", BOT, *each) for each in sorted(gained)]
+            await append_block(chain, state.now, grants)
 
     async def sources(self, chain: Chain) -> list[Source]:
         return self._sources

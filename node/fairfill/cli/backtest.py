@@ -28,7 +28,7 @@ LATENCY_MS_MAX: Final = 60_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    run_flags.add_arguments(parser, block_ms=100, traders_min=0)
+    run_flags.add_arguments(parser, block_ms=100)
     add = parser.add_argument
     add("--latency", type=_latency, default=1, metavar="MS", help="each way (default: 1)")
     add("--data", type=Path, metavar="DIR", help="keep the chain; with --seeds, in DIR/seed-N")
@@ -92,8 +92,6 @@ def _plan(args: argparse.Namespace) -> Plan:
         )
     if args.report is not None:
         check_writable(args.report)
-    if args.traders == 0 and (args.follow or args.mix or args.scenario):
-        raise FairfillError("--follow, --mix and --scenario need the crowd; leave out --traders 0")
     genesis, load_mix = run_flags.chosen_market(args)
     return Plan(
         script=args.script,

@@ -10,8 +10,11 @@ from datetime import timedelta
 from pathlib import Path
 
 from fairfill.cli.load_flags import positive, seconds_in
+from fairfill.cli.progress import progress_bar
 from fairfill.errors import FairfillError
-from fairfill_client.prices import PriceFileError, read_prices
+from fairfill.recorded.following import FollowingBooks
+from fairfill.recorded.recording import book_in
+from fairfill_client.prices import PriceFileError, Recording, read_prices
 from fairfill_client.traders import SCENARIOS, Mix, TradersError, read_mix
 from fairfill_client.traders.following import Following
 
@@ -36,7 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_market_and_file,
         action="append",
         metavar="MARKET=FILE",
-        help="the true price follows these recorded candles or trades; may be repeated",
+        help="recorded candles or trades for the true price to follow, or a recorded book to "
+        "trade in; may be repeated",
     )
     parser.add_argument(
         "--speed", type=positive(10**9), help="of --follow: 60 plays a minute a second (default: 1)"
@@ -54,24 +58,44 @@ def _market_and_file(text: str) -> tuple[str, Path]:
     return market.strip().upper(), Path(os.path.expanduser(file))
 
 
-def chosen_following(args: argparse.Namespace) -> Following | None:
+def chosen_following(args: argparse.Namespace, takes_books: bool = True) -> Following | None:
     """Says on standard error what it read."""
     if not args.follow:
         if args.speed or args.rescale:
             raise FairfillError("--speed and --rescale are for --follow MARKET=FILE")
         return None
-    if len(dict(args.follow)) < len(args.follow):
-        raise FairfillError("--follow names a market twice; join its files into one")
+    speed, recordings, books = args.speed or 1, {}, []
+    for market in dict(args.follow):
+        paths = [path for name, path in args.follow if name == market]
+        if (book := book_in(market, paths)) is None:
+            recordings[market] = prices = _read_prices(paths[0])
+            _say_read(market, paths[0].name, prices.describe(), prices.duration_ms / speed)
+        elif not takes_books:
+            raise FairfillError(f"{book.name} is a book, which demo, simulate and backtest play")
+        else:
+            with progress_bar(f"reading {book.name}") as progress:
+                book.survey(progress)
+            books.append(book)
+            _say_read(market, book.name, book.describe(), (book.end - book.start) / speed)
+            for words in book.left_out.describe():
+                print(f"  left out, {words}", file=sys.stderr)
+    if args.rescale and not recordings:
+        raise FairfillError("a book's prices are taken as they are; leave out --rescale")
+    if books:
+        return FollowingBooks(recordings, speed, args.rescale, books=books)
+    return Following(recordings, speed, args.rescale)
+
+
+def _read_prices(path: Path) -> Recording:
     try:
-        recordings = {market: read_prices(path) for market, path in args.follow}
+        return read_prices(path)
     except PriceFileError as error:
         raise FairfillError(str(error)) from None
-    speed = args.speed or 1
-    for market, path in args.follow:
-        lasts = timedelta(seconds=round(min(recordings[market].duration_ms / speed / 1000, 1e13)))
-        read = recordings[market].describe()
-        print(f"{market} follows {path.name}: {read}. It plays for {lasts}.", file=sys.stderr)
-    return Following(recordings, speed, args.rescale)
+
+
+def _say_read(market: str, name: str, description: str, lasts_ms: float) -> None:
+    lasts = timedelta(seconds=round(min(lasts_ms / 1000, 1e13)))
+    print(f"{market} follows {name}: {description}. It plays for {lasts}.", file=sys.stderr)
 
 
 def chosen_mix(args: argparse.Namespace) -> Mix:

@@ -181,7 +181,7 @@ def _plan(args: argparse.Namespace) -> Plan:
         stages=tuple(args.stage or ()),
         warm_up_seconds=args.warm_up,
         subscriptions=tuple(chosen),
-        following=crowd_flags.chosen_following(args),
+        following=crowd_flags.chosen_following(args, takes_books=False),
     )
 
 

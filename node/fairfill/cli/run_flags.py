@@ -10,6 +10,7 @@ from fairfill.cli import crowd_flags, genesis_flags
 from fairfill.cli.node_flags import Given, whole_number
 from fairfill.cli.ordering_flag import add_ordering_flag
 from fairfill.engine.genesis import Genesis
+from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import demo_genesis
 from fairfill_client.traders import Mix
 
@@ -17,7 +18,7 @@ COUNT_MAX: Final = 100_000
 SEEDS_MAX: Final = 1_000
 
 
-def add_arguments(parser: argparse.ArgumentParser, block_ms: int, traders_min: int) -> None:
+def add_arguments(parser: argparse.ArgumentParser, block_ms: int) -> None:
     add = parser.add_argument
     add(
         "--seconds",
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser, block_ms: int, traders_min: i
         help="run N seeds from --seed, on every core, and show the spread of the results",
     )
     crowd_flags.add_arguments(parser)
-    add("--traders", type=whole_number(traders_min, COUNT_MAX), help="scale the mix to this many")
+    add("--traders", type=whole_number(0, COUNT_MAX), help="scale the mix to this many")
     genesis_flags.add_arguments(parser)
     add(
         "--block-ms", type=whole_number(1, COUNT_MAX), default=block_ms, help="default: %(default)s"
@@ -47,6 +48,10 @@ def chosen_market(args: argparse.Namespace) -> tuple[Genesis, Callable[[], Mix]]
     """Also settles `args.seconds`. The function can be sent to another process."""
     genesis = genesis_flags.chosen_genesis(args) or demo_genesis()
     following = crowd_flags.chosen_following(args)
+    if args.traders == 0 and (args.mix or args.scenario or (following and following.recordings)):
+        raise FairfillError(
+            "--mix, --scenario and a file of prices need the crowd; leave out --traders 0"
+        )
     if following is not None and "seconds_is_given" not in args:
         args.seconds = following.seconds
     return genesis, partial(crowd_flags.load_mix, args.mix, args.scenario, following)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import msgspec
 
@@ -29,6 +29,8 @@ from fairfill_client.traders import Mix
 Summary = dict[str, Any]
 WriteBytes = Callable[[bytes], object]
 
+POOREST: Final = "poorest at the end: {account}, with {faucets:.0%} of a stake"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -39,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the scenario to write: .jsonl, .jsonl.gz, or - for standard output; "
         "with none, only the summary is printed",
     )
-    run_flags.add_arguments(parser, block_ms=1000, traders_min=1)
+    run_flags.add_arguments(parser, block_ms=1000)
     parser.add_argument(
         "--expect", action="store_true", help="record what each block did, for `replay --check`"
     )
@@ -48,6 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.seeds and args.file:
         raise FairfillError("a scenario holds one run; leave out FILE, or --seeds")
+    if args.traders == 0 and not args.follow:
+        raise FairfillError("with --traders 0 nobody trades, unless --follow names a book")
     one_seed = partial(_run_seed, args, *run_flags.chosen_market(args))
     with progress_bar("simulating", str(args.file) != "-") as progress:
         if args.seeds:
@@ -162,6 +166,6 @@ def _describe(summary: Summary) -> str:
                 f"after {float(sums['fees']):,.2f} of fees, on {float(sums['volume']):,.0f} traded"
                 for kind, sums in summary["kinds"].items()
             ),
-            f"poorest at the end: {poorest['account']}, with {poorest['faucets']:.0%} of a stake",
+            *([POOREST.format_map(poorest)] if poorest else []),
         ]
     )

@@ -44,7 +44,7 @@ class DemoCrowd(CrowdSource):
     def _explain_idle_markets(self) -> None:
         """Says once why a market has no quotes, at the start or when it is listed."""
         for name, market in self.crowd.view.venue.markets.items():
-            if name not in self._explained:
+            if name not in self._explained and not market.has_recorded_book:
                 self._explained.add(name)
                 if why := "it is halted" if market.halted else self.crowd.why_unquoted(market):
                     log.warning("the traders cannot quote %s: %s", name, why)

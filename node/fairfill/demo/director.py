@@ -9,6 +9,9 @@ from fairfill.chain.keys_file import keys_for
 from fairfill.demo.crowd import DemoCrowd
 from fairfill.demo.keys import earlier_traders, working_keys
 from fairfill.engine.operations import Operation, Register, SetOperator
+from fairfill.errors import FairfillError
+from fairfill.recorded.following import books_of
+from fairfill.recorded.source import stale_books
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.host import Host, append_block
 from fairfill.sequencer.sources import Source
@@ -52,6 +55,8 @@ class Director(Host):
             ops.append(Register(name, simulated=True, by_operator=True, funded=False))
         if name != chain.state.operator:
             await append_block(chain, chain.head.time, ops, rows)
+        if stale := stale_books(chain.state, books_of(self._mix.following)):
+            await append_block(chain, chain.head.time, stale)
 
     async def sources(self, chain: Chain) -> list[Source]:
         saved = await chain.store.notes()
@@ -59,10 +64,12 @@ class Director(Host):
         # The height keeps a restart from repeating the same prices.
         seed = self._seed + chain.head.height
         try:
+            options = {"saved": saved, "accounts": accounts}
+            may_lag = not self._config.manual_blocks
             sources = market_sources(
-                chain.state, self._mix, seed, DemoCrowd, saved=saved, accounts=accounts
+                chain.state, self._mix, seed, DemoCrowd, start=None, may_lag=may_lag, **options
             )
-        except TradersError:
+        except (TradersError, FairfillError):
             raise  # The flags do not fit the chain, and the message says how.
         except Exception:
             self.crowd = None

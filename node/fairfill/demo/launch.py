@@ -15,11 +15,12 @@ from fairfill.engine import Engine
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.numbers import ceil_div
 from fairfill.files.genesis_file import demo_genesis
+from fairfill.recorded.following import books_of
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import Past, launch
 from fairfill.runtime.process import announce
 from fairfill.sequencer.clock import Clock
-from fairfill.simulator.crowd_source import CrowdSource
+from fairfill.simulator.market import market_sources
 from fairfill_client.traders import Mix
 
 HOUR_MS: Final = 3_600_000
@@ -48,9 +49,12 @@ async def run_demo(
             announce(node)
             key = working_keys(node.role.chain, config.keys_path, config.genesis).get(operator)
             welcome.introduce(node, None if config.gateway else operator, key)
+            books = [f"{page}?market={book.market}" for book in books_of(mix.following)]
+            for address in books:
+                print(f"a recorded book: {address}", flush=True)
             if open_browser:
                 # Never the operator's address: other users can read a process's arguments.
-                welcome.open_browser(page)
+                welcome.open_browser(books[0] if books else page)
             jobs = node.asked_to_stop.wait(), Commentary(page, Terminal()).run(node)
             tasks = [asyncio.create_task(job) for job in jobs]
             try:
@@ -68,7 +72,7 @@ def _check_mix(genesis: Genesis, mix: Mix) -> None:
     state = Engine(genesis).state
     state.operator = "operator"
     following = mix.following and replace(mix.following, scales={})
-    CrowdSource(state, replace(mix, following=following), 0)
+    market_sources(state, replace(mix, following=following), 0)
 
 
 def _end_of_past(genesis: Genesis, history_ms: int, is_manual: bool) -> int:

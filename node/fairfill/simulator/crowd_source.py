@@ -115,6 +115,12 @@ class CrowdSource(Source):
         amounts = {asset.symbol: asset.text(asset.stake * trader.capital) for asset in funds}
         return {symbol: amount for symbol, amount in amounts.items() if float(amount)}
 
+    def true_feed(self, symbol: str) -> float | None:
+        """None unless one of the crowd publishes it."""
+        crowd = self.crowd
+        is_fed = symbol in crowd.fed and any(isinstance(each, Oracle) for each in crowd.staff)
+        return crowd.truth.feed(self._view.venue.assets[symbol]) if is_fed else None
+
     def free_name(self, name: str) -> str:
         """A stranger may have taken the plain one."""
         names = (f"{name}.{number}" if number > 1 else name for number in count(1))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 from fairfill.chain.creation import without_keys
@@ -46,6 +47,9 @@ class Simulation:
     ) -> None:
         self._ordering, self._seed = ordering, seed
         self.following = mix.following
+        if size == 0:
+            # A crowd of nobody, so that there is still one to sum up.
+            mix, size = replace(mix, groups=()), None
         market = SimulatedMarket(genesis, mix, seed, size)
         self.time, self.genesis = market.start, without_keys(market.genesis)
         self.engine = Engine(self.genesis)
@@ -111,8 +115,7 @@ class Simulation:
     def summary(self) -> dict[str, Any]:
         blocks, held = self._blocks, self.faucets_held()
         quoted = self._quoted + Counter({m: blocks - at for m, at in self._quoted_since.items()})
-        poorest = min(held, key=held.__getitem__)
-        recordings = self.following.recordings if self.following else {}
+        poorest = min(held, key=held.__getitem__, default=None)
         counted = ("ops", "swaps", "margin_calls", "global_settlements", "revivals")
         return {
             "traders": len(self.crowd.everyone),
@@ -125,8 +128,8 @@ class Simulation:
                 for name in self.engine.state.listed
             },
             **self._kinds.summary(),
-            "poorest": {"account": poorest, "faucets": round(held[poorest], 3)},
-            "followed": {name: recording.summary() for name, recording in recordings.items()},
+            "poorest": poorest and {"account": poorest, "faucets": round(held[poorest], 3)},
+            "followed": self.following.summary() if self.following else {},
         }
 
     def _tally(self, block: SimulatedBlock) -> None:

@@ -1,0 +1,77 @@
+"""What a recording says, whatever its layout.
+
+Times are microseconds since 1970. Prices and sizes are exact, as multiples of 1 / `ONE`. A level's
+`key` is its price, negated for a bid, so that on both sides lower is better.
+"""
+
+import re
+from decimal import Context, Decimal, Inexact, InvalidOperation
+from functools import lru_cache
+from typing import Final, NamedTuple
+
+from fairfill.engine.numbers import format_ratio
+
+DECIMALS: Final = 18
+ONE: Final[int] = 10**DECIMALS
+CACHED_MAX: Final = 2**14
+
+_EXACT: Final = Context(prec=2 * DECIMALS, traps=[Inexact, InvalidOperation])
+# It may have a decimal comma, unless that could also be a separator of thousands.
+_NUMBER: Final = re.compile(r"(?![1-9]\d{0,2},\d{3}$)\d*[.,]?\d+([eE][-+]?\d\d?)?")
+
+
+class Update(NamedTuple):
+    """The new sizes of some levels, by key. A snapshot has all that there are."""
+
+    time: int
+    sizes: dict[int, int]
+    is_snapshot: bool = False
+
+
+class OrderChange(NamedTuple):
+    time: int
+    order: str
+    key: int
+    # How much it gains or loses. None deletes it.
+    change: int | None
+
+
+class Trade(NamedTuple):
+    time: int
+    price: int
+    size: int
+    # Of the taker. None if the venue does not say.
+    is_buy: bool | None
+    # The resting order, where the recording has them one by one.
+    order: str | None = None
+
+
+class Halt(NamedTuple):
+    time: int
+    is_halted: bool
+
+
+Message = Update | OrderChange | Trade | Halt
+
+
+@lru_cache(CACHED_MAX)
+def exact(cell: str | float) -> int:
+    """Raises `ValueError` rather than round."""
+    if _NUMBER.fullmatch(text := str(cell).strip()):
+        try:
+            scaled = _EXACT.scaleb(Decimal(text.replace(",", ".")), DECIMALS)
+            return int(_EXACT.quantize(scaled, 1))
+        except ArithmeticError:
+            raise ValueError(f"{text[:40]} has too many digits") from None
+    raise ValueError(f"{text[:40]!r} is not a plain positive number")
+
+
+def positive(cell: str | float) -> int:
+    if not (number := exact(cell)):
+        raise ValueError("a price or an amount is zero")
+    return number
+
+
+@lru_cache(CACHED_MAX)
+def text_of(number: int) -> str:
+    return format_ratio(abs(number), ONE)
