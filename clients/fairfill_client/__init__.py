@@ -67,6 +67,7 @@ __all__ = [
     "PastFill",
     "Position",
     "PositionChange",
+    "PositionSeized",
     "ProtocolError",
     "Quote",
     "RankedPosition",

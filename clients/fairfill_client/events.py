@@ -106,14 +106,20 @@ class Feed(Record, frozen=True, kw_only=True):
 class MarginCall(Position, frozen=True, kw_only=True):
     """The position became callable, or its owner changed it while it was."""
 
+    feed: Fraction | None
+
 
 class MarginCleared(Position, frozen=True, kw_only=True):
     """The position is no longer callable."""
+
+    feed: Fraction | None
 
 
 class _DebtCovered(Position, frozen=True, kw_only=True):
     debt_covered: Decimal
     collateral_paid: Decimal
+    penalty: Decimal | None  # `collateral_paid`, less what the debt was worth at `feed`
+    feed: Fraction | None
     price: Fraction
     role: str
     counterparty: str
@@ -127,6 +133,14 @@ class MarginFill(_DebtCovered, frozen=True, kw_only=True):
 
 class ForceSettlement(_DebtCovered, frozen=True, kw_only=True):
     """A holder's settlement took debt and collateral from this position."""
+
+
+class PositionSeized(Record, frozen=True, kw_only=True):
+    """A global settlement closed a position. Its owner got the rest of the collateral back."""
+
+    account: str
+    debt: Decimal
+    collateral_paid: Decimal
 
 
 def _finite(price: str | None) -> Fraction | None:
@@ -181,6 +195,7 @@ MarginEvent = (
     | MarginCleared
     | MarginFill
     | ForceSettlement
+    | PositionSeized
     | GlobalSettlement
     | Revival
     | Redemption
@@ -208,6 +223,7 @@ MARGIN_EVENTS: Final[Mapping[str, type[Record]]] = {
     "margin_cleared": MarginCleared,
     "margin_fill": MarginFill,
     "settlement": ForceSettlement,
+    "position_seized": PositionSeized,
     "global_settlement": GlobalSettlement,
     "revival": Revival,
     "redemption": Redemption,

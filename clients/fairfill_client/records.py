@@ -162,6 +162,7 @@ class Order(Record, frozen=True, kw_only=True):
     stop_loss: Fraction | None = None
     take_profit: Fraction | None = None
     trail: Ratio | None = None
+    stop_price: Fraction | None = None  # where it would fire now
     oco: int | None = None  # the other leg's id
     fired_by: int | None = None  # the trade's id
 

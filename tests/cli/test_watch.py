@@ -98,7 +98,7 @@ def test_every_channel_has_a_view(node, capsys, monkeypatch, words, shown):
         (["account"], "name the account"),
         (["account", "--", "-nobody"], "unknown_account"),
         (["blocks", MARKET], "takes no name"),
-        (["book", "--since", "3"], "--since is for trades"),
+        (["book", "--since", "3"], "--since is for orders, trades"),
         (["book", "--depth", "5000"], "depth"),
     ],
 )

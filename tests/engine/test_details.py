@@ -4,6 +4,7 @@ import pytest
 
 from fairfill.engine.events import OrderAliased, OrderChanged, details_of
 from fairfill.engine.rules import BlockParams
+from fairfill.wire import present
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import Desk, order_op
 
@@ -65,6 +66,18 @@ def test_a_stop_from_the_second_rules_runs_with_no_details():
     (ran,) = (event for event in desk.trade(90).of(OrderChanged) if event.account == "alice")
 
     assert (ran.status, details_of(ran)) == ("cancelled", None)
+
+
+def test_a_trail_says_where_it_would_fire_though_its_first_block_did_not():
+    desk = Desk()
+    desk.trade(100)
+    placed = under_rules_2(desk, order_op("alice", "sell", 2, "market", trail="0.1"))
+    desk.trade(120)
+    amended = desk.do("amend", "alice", order_id=placed.order_id, trail="1/7").result
+    cancelled = desk.do("cancel", "alice", order_id=placed.order_id).result
+
+    shown = [present.order(desk.state, event) for event in (placed, amended, cancelled)]
+    assert [order["stop_price"] for order in shown] == [None, "720/7", None]
 
 
 @pytest.mark.parametrize(

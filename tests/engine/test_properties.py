@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from fractions import Fraction
 from functools import cache
+from math import floor
 from random import Random
 
 import msgspec
@@ -12,11 +13,12 @@ import pytest
 from fairfill.engine import Engine, events, snapshot
 from fairfill.engine.invariants import check_everything
 from fairfill.engine.operations import SetAccount, SetMarket, StartRound
-from fairfill.engine.orders import JOINED, LEFT, STAYED_ON
+from fairfill.engine.orders import JOINED, LEFT, STAYED_ON, describe_open
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.rules import BlockParams
 from fairfill.engine.stops import firing
 from fairfill.files.genesis_file import genesis_from
+from fairfill.wire import present
 from fairfill.wire.event_json import decode_events, encode_events
 from fairfill.wire.reading import read_operation
 from tests.engine.desk import ROUNDINGS, Desk, Outcome, order_op
@@ -170,6 +172,20 @@ def test_nobody_pays_more_than_enough(seed):
 
 
 @every_seed
+def test_a_call_and_its_fills_name_the_feed_and_what_was_paid_beyond_it(seed):
+    coins, feeds = played(seed)[1].coins, {}
+    for event in all_events(seed):
+        if isinstance(event, events.FeedChanged):
+            feeds[event.asset] = event.feed
+        elif isinstance(event, events.CallChanged | events.PositionFilled):
+            assert event.feed == feeds[event.asset]
+        if isinstance(event, events.PositionFilled):
+            coin = coins[event.asset]
+            worth = event.debt_covered / Fraction(event.feed) * coin.backing.unit / coin.asset.unit
+            assert event.penalty == floor(event.collateral_paid - worth)
+
+
+@every_seed
 def test_no_order_outgrows_its_size(seed):
     markets = played(seed)[1].markets
     for order in Outcome(None, all_events(seed)).of(events.OrderChanged):
@@ -262,6 +278,10 @@ def compare_with_twin(engine, wire_op, op):
     twin.run_fired()
     assert outcome.trades == [trade[:4] for trade in twin.trades], wire_op
     assert Twin(state).picture() == twin.picture(), wire_op
+    shown = [present.order(state, describe_open(order)) for order in state.waiting_orders()]
+    assert {o["order_id"]: o["stop_price"] and Fraction(o["stop_price"]) for o in shown} == {
+        offer.id: None if offer.stop.is_held else offer.stop.fires_at() for offer in twin.waiting
+    }
 
 
 @every_seed

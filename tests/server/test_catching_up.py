@@ -10,6 +10,7 @@ from fairfill.streams import hub
 from fairfill.streams.stream import Topic
 from tests.chain.building import fill
 from tests.support.node import eventually
+from tests.support.orders import cancel, place
 
 ANN = Topic("account", "ann")
 
@@ -22,6 +23,9 @@ class Reader:
 
     def deliver(self, topic, message):
         self.messages.append(orjson.loads(message))
+
+    def heights(self, channel):
+        return [m["params"]["height"] for m in self.messages if m["method"] == channel]
 
     async def drained(self):
         await self.reading.wait()
@@ -49,26 +53,25 @@ async def test_a_stalled_resume_gives_up_its_place_and_later_misses_nothing(writ
     assert stalled.messages == eager.messages
 
 
-async def test_a_resume_ends_even_if_a_block_comes_with_every_message(writer):
-    gift = {"op": "transfer", "account": "ann", "to": "eve"}
-    state, sealed = writer.chain.state, []
-    held = max(state.accounts["ann"].holdings(), key=lambda balance: balance.free).asset
-    gift |= {"asset": held.symbol, "amount": f"{10**-held.precision:.{held.precision}f}"}
+@pytest.mark.parametrize("channel", ["account", "orders"])
+async def test_a_resume_ends_even_if_a_block_comes_with_every_step(writer, channel):
+    market, sealed = next(iter(writer.chain.state.listed)), []
+    ops = [place("eve", "buy", "0.5", market, amount=10, client_id="a"), cancel("a", "eve")]
 
     async def seal_another(seconds):
         assert len(sealed) < 50, "the resume never catches up"
-        writer.submit([gift], None)
+        writer.submit(ops, None)
         await writer.block(ops=0)
         sealed.append(writer.chain.head.height)
 
     streams, reader, since = hub.Hub(writer.chain), Reader(), writer.chain.head.height
     await seal_another(0)
     streams.subscribe(reader, hub.BLOCKS)
-    streams.subscribe(reader, ANN, since=since, pace=seal_another)
-    await eventually(lambda: reader.messages)
+    topic = Topic(channel, "eve" if channel == "account" else market)
+    streams.subscribe(reader, topic, since=since, pace=seal_another)
+    await eventually(lambda: reader.heights("blocks"))
     await seal_another(0)
-    heights = [(message["method"], message["params"]["height"]) for message in reader.messages]
-    assert heights == [("account", since + 1), ("account", since + 2), ("blocks", since + 2)]
+    assert reader.heights(channel) == sealed and reader.heights("blocks") == sealed[1:]
 
 
 async def test_repeats_that_wait_together_read_each_block_once(writer, monkeypatch):

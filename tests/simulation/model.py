@@ -6,11 +6,13 @@ from fairfill.chain.blocks import read_block
 from fairfill.engine.events import OrderChanged, Traded
 from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import Cancel
+from fairfill.engine.orders import describe_open
 from fairfill.engine.refusals import BY_REASON, Refusal
 from fairfill.history.candles import INTERVAL_SECONDS
 from fairfill.history.topics import BlockTopics
 from fairfill.store.base import BLOCK_COLUMNS
 from fairfill.store.records import BlockRow
+from fairfill.streams.market_data import order_changes
 from fairfill.wire import present
 from tests.simulation.keys import Keys
 
@@ -48,6 +50,8 @@ class Model:
         # By channel and name: (height, time, events) for each block that has news of it.
         self.entries = defaultdict(list)
         self.events = []
+        # By height and order id, since a trail moves with no event.
+        self.stop_prices = []
 
     @property
     def height(self):
@@ -75,6 +79,8 @@ class Model:
                 list(map(as_stored, results)),
             )
         self.rows.append(row)
+        waiting = [present.order(self.state, describe_open(o)) for o in self.state.waiting_orders()]
+        self.stop_prices.append({order["order_id"]: order["stop_price"] for order in waiting})
         self.blocks.append(block)
         for index, op in enumerate(block.ops):
             if type(op) is Cancel and (op.client_id or "").startswith(MARK):
@@ -84,6 +90,8 @@ class Model:
                 self.ops += 1
         for channel, topics in BlockTopics(row.height, row.time, block.events).by_channel.items():
             for name, events in topics.items():
+                if channel == "orders" and not order_changes(self.state.markets[name], events):
+                    continue
                 self.entries[channel, name].append((row.height, row.time, events))
         self.events += [(row.height, row.time, event) for event in block.events]
 
@@ -129,6 +137,7 @@ class Model:
             order, is_open = present.order(self.state, event), event.status == "open"
             if is_open:
                 order.pop("reason", None)
+                order["stop_price"] = self.stop_prices[last].get(number)
             if (is_open or height >= first) and params.get("market", event.market) == event.market:
                 found.append((number, order | {"closed": None if is_open else time}))
         return found

@@ -153,7 +153,16 @@ class BookView(View):
         self.held = sides, message["calls"]
 
 
-class OrdersView(View):
+class OrdersView(StoredView):
+    def accept(self, message):
+        if message["events"]:
+            super().accept(message)
+        else:
+            self.reach(message["height"])
+
+    def render(self, height, time, events):
+        return {"events": market_data.order_changes(self.state.markets[self.subject], events)}
+
     def truth(self):
         market = self.state.markets[self.subject]
         bids, asks = map(market_data.resting_orders, (market.bids, market.asks))

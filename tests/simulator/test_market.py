@@ -33,7 +33,7 @@ def run(simulation, seconds):
 
 def seconds_until(simulation, kind, most):
     for second in range(most):
-        if any(type(event) is kind for event in simulation.step().events):
+        if any(isinstance(event, kind) for event in simulation.step().events):
             return second
     pytest.fail(f"no {kind.__name__} within {most} seconds")
 
@@ -85,8 +85,10 @@ def test_a_crash_is_a_cascade_of_margin_calls_and_no_swan(seed):
     simulation = demo("crash", seed)
     run(simulation, 29)
     events = run(simulation, 40)
-    called = {event.account for event in events if type(event) is CallChanged and event.called}
-    roles = {event.role for event in events if type(event) is PositionFilled and not event.forced}
+    called = {event.account for event in events if isinstance(event, CallChanged) and event.called}
+    roles = {
+        event.role for event in events if isinstance(event, PositionFilled) and not event.forced
+    }
     assert len(called) >= 9
     assert "taker" in roles
     assert not any(type(event) is GloballySettled for event in events)
@@ -133,7 +135,7 @@ def test_swan_after_swan_is_revived_within_two_minutes(seed):
         run(simulation, 100)
         assert_tight(simulation)
     simulation.crowd.truth.shake("dip")
-    assert any(type(event) is CallChanged for event in run(simulation, 10))
+    assert any(isinstance(event, CallChanged) for event in run(simulation, 10))
 
 
 def test_a_tremor_calls_a_daredevil_soon_after_any_start():
@@ -201,7 +203,7 @@ def test_traders_work_on_a_genesis_unlike_the_demos():
         "TIN/EUR",
         "RARE/ORE",
     }
-    assert any(type(event) is PositionFilled for event in events)
+    assert any(isinstance(event, PositionFilled) for event in events)
     summary = simulation.summary()
     assert summary["markets"]["EUR/ORE"]["quoted"] > 0.95
     assert sum(summary["refused"].values()) < 0.05 * summary["ops"]

@@ -5,20 +5,26 @@ from collections.abc import AsyncIterator
 from itertools import islice
 from typing import Final, NamedTuple, TypeGuard, cast
 
+from fairfill.chain.blocks import events_text
 from fairfill.chain.chain import Chain
+from fairfill.chain.recovery import stored_blocks
 from fairfill.engine import orders
 from fairfill.engine.book import Order
-from fairfill.engine.events import Event, OrderChanged, StopChanged, Traded
+from fairfill.engine.events import Event, GloballySettled, OrderChanged, StopChanged, Traded
 from fairfill.engine.numbers import Ratio
 from fairfill.history.candles import Candle, sum_of
 from fairfill.history.chunks import ANY_FILL, CLOSED_LEG, count_fills
 from fairfill.history.index import CHUNK_BLOCKS_MAX
-from fairfill.history.topics import ACCOUNT, TRADES
-from fairfill.history.view import Pace, Piece, unpaced
+from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES, BlockTopics, Entry, Followed
+from fairfill.history.view import SECONDS_PER_BYTE, Pace, Piece, unpaced
 from fairfill.store.packing import encode
-from fairfill.store.records import HIGHEST, ChunkFilter
+from fairfill.store.records import HIGHEST, ChunkFilter, Damaged
+from fairfill.wire.errors import RpcError
+from fairfill.wire.event_json import decode_events
 
 HOUR_MS: Final = 3_600_000
+# What it costs to read a block that holds nothing.
+SECONDS_PER_BLOCK: Final = 25e-6
 
 # A fill's height, and its place among the account's fills in that block.
 FillId = tuple[int, int]
@@ -46,7 +52,7 @@ class DatedOrder(NamedTuple):
 
     @classmethod
     def of(cls, order: Order) -> "DatedOrder":
-        return cls(orders.describe(order, "open", None, orders.STAYED_ON), order.updated)
+        return cls(orders.describe_open(order), order.updated)
 
 
 class Archive:
@@ -66,6 +72,48 @@ class Archive:
         view = self.chain.history.view(channel, name, self.pace)
         async for piece in view.scan(within, backwards):
             yield piece
+
+    def check_since(self, height: int) -> None:
+        """Raises unless all that came after `height` can be read."""
+        oldest, newest = self.chain.oldest_height, self.chain.head.height
+        if height > newest:
+            raise RpcError("too_new", f"height {height} is past the newest block, {newest}")
+        if height + 1 < oldest:
+            raise RpcError("too_old", f"history before height {oldest} has been pruned")
+
+    async def entries(self, channel: str, name: str, since: int) -> AsyncIterator[Entry]:
+        """A stream's events after a height, block by block. Some blocks may come with none."""
+        await self.chain.wait_durable()
+        if channel == ORDERS:
+            found = self._from_blocks(channel, name, since + 1, self.chain.head.height)
+        else:
+            found = self.chain.history.view(channel, name, self.pace).entries_after(since)
+        async for entry in found:
+            if channel == MARGIN and any(type(event) is GloballySettled for event in entry[2]):
+                # The history has the positions that it seized only under their accounts.
+                (entry,) = [e async for e in self._from_blocks(channel, name, entry[0], entry[0])]
+            self.check_since(since)
+            yield entry
+            since = entry[0]
+        self.check_since(since)
+
+    async def _from_blocks(
+        self, channel: str, name: str, first: int, last: int
+    ) -> AsyncIterator[Entry]:
+        store, followed, quoted = self.chain.store, Followed(), encode(name)
+        followed.count(channel, name, 1)
+        try:
+            async for row in stored_blocks(store, first, last):
+                text, first = events_text(row), row.height + 1
+                events = decode_events(text) if quoted in text else []
+                topics = BlockTopics(row.height, row.time, events, followed)
+                await self.pace(SECONDS_PER_BLOCK + len(text) * SECONDS_PER_BYTE)
+                yield row.height, row.time, topics.by_channel[channel].get(name, [])
+        except Damaged:
+            # The block may just have been pruned, perhaps by another node.
+            self.chain.note_pruned(await store.oldest_height())
+            self.check_since(first - 1)
+            raise
 
     async def events_at(self, channel: str, name: str, height: int) -> list[Event]:
         _end_at(within := ChunkFilter(height - 1), height)

@@ -86,6 +86,10 @@ def read_block(row: BlockRow) -> Block:
     return Block(header, _decode_ops(ops), _decode_codes(codes), decode_events(events))
 
 
+def events_text(row: BlockRow) -> bytes:
+    return _open(row)[1][-1]
+
+
 def _open(row: BlockRow) -> tuple[Header, list[bytes]]:
     what = f"the block at height {row.height}"
     body = unpack(row.body, what)

@@ -52,7 +52,7 @@ class DemoCrowd(CrowdSource):
     def _keep_calls_coming(self, events: list[Event]) -> None:
         """After a quiet period, lowers the price by 0.4% at a time until a position is called."""
         crowd, now = self.crowd, self.crowd.view.time
-        if any(type(event) is CallChanged and event.called for event in events):
+        if any(isinstance(event, CallChanged) and event.called for event in events):
             self._nudge_at, self._nudges = now + QUIET_MS, 0
         elif (
             now >= self._nudge_at

@@ -246,12 +246,17 @@ class PositionChanged(PositionState, frozen=True, tag="position"):
     cause: PositionCause
 
 
-@final
 class CallChanged(PositionState, frozen=True, tag="call"):
     called: bool
 
 
 @final
+class CallChangedAtFeed(CallChanged, frozen=True, tag="call3"):
+    """The same from rules 3 on."""
+
+    feed: str | None
+
+
 class PositionFilled(PositionState, frozen=True, tag="cover"):
     """A margin call or a force settlement bought back some of a position's debt."""
 
@@ -263,6 +268,14 @@ class PositionFilled(PositionState, frozen=True, tag="cover"):
     counterparty: str
     market: str
     trade_id: int
+
+
+@final
+class PositionFilledAtFeed(PositionFilled, frozen=True, tag="cover3"):
+    """The same from rules 3 on. `penalty` is the collateral paid, less the debt's worth."""
+
+    feed: str
+    penalty: int
 
 
 @final
@@ -356,7 +369,9 @@ RareEvent = (
     | FeedChanged
     | PositionChanged
     | CallChanged
+    | CallChangedAtFeed
     | PositionFilled
+    | PositionFilledAtFeed
     | PositionSeized
     | RequestChanged
     | GloballySettled
@@ -382,8 +397,8 @@ def details_of(event: OrderChanged) -> OrderDetails | None:
     return event.details if type(event) is DetailedOrder else None
 
 
-def fields_of(event: Any) -> tuple[Any, ...]:
-    return astuple(event) if isinstance(event, BaseEvent) else event.fields()
+def fields_of(event: Any, *more: object) -> tuple[Any, ...]:
+    return (astuple(event) if isinstance(event, BaseEvent) else event.fields()) + more
 
 
 def row_of(event: Any) -> Any:

@@ -33,7 +33,7 @@ class BaseOperation(
 
 @final
 class OrderDetails(Struct, frozen=True, gc=False, forbid_unknown_fields=True, omit_defaults=True):
-    """What the Binance dialect needs of an order beyond the native fields. Events carry them."""
+    """What few orders have, most of it for the Binance dialect. Events carry them."""
 
     # It follows Binance: a `fok` that cannot fill is an order that closes, and a market buy that
     # cannot be paid for trades nothing.
@@ -48,6 +48,8 @@ class OrderDetails(Struct, frozen=True, gc=False, forbid_unknown_fields=True, om
     # When a trade met a trailing order's price, and when a stop order ran.
     tracks_since: int | None = None
     ran_at: int | None = None
+    # Only in the event of an order that is trailing: where it would fire then.
+    trails_at: str | None = None
 
 
 @final

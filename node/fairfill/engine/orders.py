@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Any, Final
 
+from msgspec.structs import replace
 from sortedcontainers import SortedList
 
 from fairfill.engine.book import ANY_PRICE, PLAIN_TERMS, Level, Order, Terms
@@ -17,6 +18,7 @@ from fairfill.engine.events import (
 )
 from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
+from fairfill.engine.operations import OrderDetails
 from fairfill.engine.rounding import cap4, lots
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.rules import RULES_3
@@ -73,6 +75,19 @@ def _with_terms(event: OrderChanged, terms: Terms) -> OrderChanged:
     return (
         StopChanged(*fields) if terms.details is None else DetailedOrder(*(*fields, terms.details))
     )
+
+
+def describe_open(order: Order) -> OrderChanged:
+    """As it stands. A trail moves with no event, so this adds where it would fire now."""
+    event, stop = describe(order, "open", None, STAYED_OFF), order.terms.stop
+    if stop is None or stop.trigger.trail is None:
+        return event
+    price = stop.trigger.firing_price(order.side.is_buy, extreme_of(order))
+    if price is None:
+        return event
+    details = replace(order.terms.details or OrderDetails(), trails_at=price.text())
+    fields = fields_of(event) if order.terms.details is None else fields_of(event)[:-1]
+    return DetailedOrder(*(*fields, details))
 
 
 def touch(state: State, order: Order) -> None:
@@ -296,7 +311,8 @@ def _unhold(state: State, order: Order) -> None:
 
 
 def report_waiting(state: State, order: Order) -> OrderChanged:
-    event = describe(order, "open", None, STAYED_OFF)
+    is_detailed = state.rules >= RULES_3
+    event = describe_open(order) if is_detailed else describe(order, "open", None, STAYED_OFF)
     state.events.append(event)
     return event
 

@@ -19,6 +19,7 @@ from fairfill.engine.events import (
     PositionChanged,
     PositionFilled,
     PositionSeized,
+    PositionState,
     Redeemed,
     RequestChanged,
     Revived,
@@ -32,15 +33,19 @@ from fairfill.engine.events import (
 ACCOUNT: Final = "account"
 TRADES: Final = "trades"
 MARGIN: Final = "margin"
-# This one has none.
+# These have none.
 ORDERS: Final = "orders"
+POSITIONS: Final = "positions"
 
 # A block's height and time, and its events on one topic.
 Entry = tuple[int, int, list[Event]]
 
 
 def topics_of(event: Event) -> tuple[str | None, str | None, str | None, str | None]:
-    """The account that it concerns, a second account, the market, and the smartcoin."""
+    """The account that it concerns, a second account, the market, and the smartcoin.
+
+    The history is stored by these, so they are part of the storage format.
+    """
     if isinstance(event, (OrderChanged, BalanceChanged)):
         return event.account, None, None, None
     if type(event) is Traded:
@@ -90,11 +95,13 @@ class BlockTopics:
         self._trades: Final[dict[str, list[Event]]] = {}
         self._coins: Final[dict[str, list[Event]]] = {}
         self._orders: Final[dict[str, list[Event]]] = {}
+        self._positions: Final[dict[str, list[Event]]] = {}
         self.by_channel: Final = {
             ACCOUNT: self._accounts,
             TRADES: self._trades,
             MARGIN: self._coins,
             ORDERS: self._orders,
+            POSITIONS: self._positions,
         }
         self.add(events)
 
@@ -116,9 +123,14 @@ class BlockTopics:
             _file(self._trades, market, event)
         if coin is not None:
             _file(self._coins, coin, event)
-        markets = None if followed is None else followed.markets
-        if markets and isinstance(event, (OrderChanged, OrderLifted)) and event.market in markets:
-            _file(self._orders, event.market, event)
+        if isinstance(event, (OrderChanged, OrderLifted)):
+            if followed is None or event.market in followed.markets:
+                _file(self._orders, event.market, event)
+        elif market is None and type(event) is not BalanceChanged:
+            if isinstance(event, PositionState):
+                _file(self._positions, event.asset, event)
+            elif type(event) is PositionSeized:
+                _file(self._coins, event.asset, event)
 
 
 def _file(topics: dict[str, list[Event]], name: str, event: Event) -> None:

@@ -66,17 +66,6 @@ class TopicView:
         self._waiting = [(part, len(part.text)) for part in waiting]
         self._waiting_bounds = [part.bounds() for part in waiting]
 
-    def unwritten_after(self, height: int, most: int) -> list[Entry] | None:
-        """All entries after `height`, or None if there are over `most` or the store has some."""
-        if self.indexed_height > height:
-            return None
-        entries: dict[int, Entry] = {}
-        for piece in self._scan_waiting(ChunkFilter(height), False):
-            entries.setdefault(piece.height, (piece.height, piece.time, []))[2].extend(piece.events)
-            if len(entries) > most:
-                return None
-        return list(entries.values())
-
     async def entries_after(self, height: int) -> AsyncIterator[Entry]:
         """Whole blocks, oldest first. The last may lack its end if pruning has overtaken it."""
         entry: Entry | None = None

@@ -142,7 +142,7 @@ class Simulation:
             if type(event) is Traded:
                 self._trades[event.market] += 1
                 self._kinds.add(event)
-            elif type(event) is CallChanged:
+            elif isinstance(event, CallChanged):
                 counts["margin_calls"] += event.called
             elif type(event) is Swapped:
                 counts["swaps"] += 1

@@ -130,7 +130,7 @@ class ShownBook:
                 size = self._price_calls(coin)
             else:
                 for event in events:
-                    if type(event) is CallChanged or type(event) is PositionFilled:
+                    if isinstance(event, (CallChanged, PositionFilled)):
                         size += self._review(coin, event.account)
         self.calls_moved = size != calling.call_size or (size > 0 and rung != calling.call_rung)
         calling.advance(rung, size)

@@ -72,18 +72,14 @@ class BookStream(Stream):
         return self.window.changes()
 
 
-@channel("orders", "market", snapshot=messages.OrdersSnapshot, message=messages.OrderChanges)
-class OrdersStream(Stream):
-    def wakes_on(self) -> list[Cause]:
-        return [(ORDERS, self.topic.name)]
-
+@channel(ORDERS, "market", snapshot=messages.OrdersSnapshot, message=messages.OrderChanges)
+class OrdersStream(StoredStream):
     def snapshot(self) -> messages.OrdersSnapshot:
         market = self.chain.state.markets[self.topic.name]
         bids, asks = map(market_data.resting_orders, (market.bids, market.asks))
         return {"bids": bids, "asks": asks}
 
-    def update(self, published: Published) -> messages.OrderChanges | None:
-        events = published.topics.by_channel[ORDERS][self.topic.name]
+    def render(self, events: list[Event], height: int, time: int) -> messages.OrderChanges | None:
         changes = market_data.order_changes(self.market, events)
         return {"events": changes} if changes else None
 

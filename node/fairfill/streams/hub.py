@@ -11,7 +11,7 @@ from fairfill.history.view import Pace, unpaced
 from fairfill.store.records import StoreError
 from fairfill.streams.changes import BlockChanges, Wakeups
 from fairfill.streams.channels import CHANNELS, new_stream
-from fairfill.streams.replay import Pruned, Replay
+from fairfill.streams.replay import Replay
 from fairfill.streams.stream import Fields, Stream, Subscriber, Topic
 from fairfill.wire.errors import RpcError
 
@@ -74,14 +74,10 @@ class Hub:
                 "resumed": False,
                 **self.join(subscriber, topic, self._new_stream),
             }
-        if since > head:
-            raise RpcError("too_new", f"height {since} is past the newest block, {head}")
-        if since + 1 < self.chain.oldest_height:
-            oldest = self.chain.oldest_height
-            raise RpcError("too_old", f"history before height {oldest} has been pruned")
+        replay = Replay(subscriber, self._new_stream(topic), since, pace)
+        replay.archive.check_since(since)
         resuming = self._resuming.setdefault(subscriber, _Resuming())
         replaced = resuming.tasks.get(topic)
-        replay = Replay(subscriber, self._new_stream(topic), since, pace)
         resuming.tasks[topic] = asyncio.create_task(self._resume(replay, scans or resuming.scans))
         if replaced is not None:
             replaced.cancel()
@@ -173,11 +169,15 @@ class Hub:
         subscriber, topic = replay.subscriber, replay.stream.topic
         try:
             while True:
+                held = replay.held
                 async with scans:
                     if await replay.catch_up(SCAN_TURN_SECONDS):
                         break
+                # With its heartbeat held back, the reader would take a long silence for a loss.
+                if replay.held == held and self._resuming[subscriber].held_blocks:
+                    replay.show_life()
                 await subscriber.drained()
-        except Pruned:
+        except RpcError:
             subscriber.fail("the history being resumed has been pruned")
             return
         except StoreError as error:

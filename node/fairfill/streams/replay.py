@@ -1,19 +1,19 @@
 """Sends a resumed stream its stored messages, at the reader's pace."""
 
 import asyncio
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Final
 
+from fairfill.chain.archive import Archive
+from fairfill.chain.chain import Published
 from fairfill.engine.events import Event
+from fairfill.history.topics import Entry
 from fairfill.history.view import Pace
-from fairfill.streams.stream import StoredStream, Stream, Subscriber
+from fairfill.streams.stream import Fields, StoredStream, Stream, Subscriber
 
 SECONDS_PER_BYTE_SENT: Final = 10e-9
-# So many messages go out with no pause, or a busy chain would always be one block ahead.
-LAST_MESSAGES: Final = 2
-
-
-class Pruned(Exception):
-    """Pruning overtook a stream that was being resumed."""
 
 
 class Replay:
@@ -23,41 +23,71 @@ class Replay:
         assert isinstance(stream, StoredStream)
         self.subscriber = subscriber
         self.stream = stream
-        self.pace = pace
+        self.archive = Archive(stream.chain, pace)
         # The height of its last message, and that up to which it has missed nothing.
         self.held = self.covered = since
+        # The height and time of the last block that it read.
+        self._read = since, 0
 
     async def catch_up(self, seconds: float) -> bool:
         """Returns True once level with the chain, which it then is until the next `await`."""
-        chain, topic, loop = self.stream.chain, self.stream.topic, asyncio.get_running_loop()
+        chain, topic, now = self.stream.chain, self.stream.topic, asyncio.get_running_loop().time
         await chain.wait_durable()
-        view, head = chain.history.view(topic.channel, topic.name, self.pace), chain.head.height
-        if (missing := view.unwritten_after(self.covered, LAST_MESSAGES)) is not None:
-            for entry in missing:
-                self._send(*entry)
-            return True
-        ends = loop.time() + seconds
-        async for height, time, events in view.entries_after(self.covered):
-            self._check_not_pruned()
-            await self.pace(self._send(height, time, events) * SECONDS_PER_BYTE_SENT)
-            if loop.time() >= ends:
-                return False
-            try:
-                async with asyncio.timeout_at(ends):
-                    await self.subscriber.drained()
-            except TimeoutError:
-                return False
-        self._check_not_pruned()
-        self.covered = head
-        return False
+        head, ends = chain.head.height, now() + seconds
+        with self._keeping_new_entries(ends) as new_entries:
+            async for entry in self.archive.entries(topic.channel, topic.name, self.covered):
+                if sent := self._send(*entry):
+                    await self.archive.pace(sent * SECONDS_PER_BYTE_SENT)
+                if now() >= ends or (sent and not await self._drains_by(ends)):
+                    return False
+            self.covered = head
+            await chain.wait_durable()
+            while new_entries:
+                self._send(*new_entries.popleft())
+                if new_entries and not await self._drains_by(ends):
+                    return False
+                await chain.wait_durable()
+            return now() < ends
+
+    def show_life(self) -> None:
+        """A message with no events, for an `orders` stream that is reading quiet blocks."""
+        if self._read[0] > self.held:
+            self._deliver({"events": []}, *self._read)
+
+    @contextmanager
+    def _keeping_new_entries(self, until: float) -> Iterator[deque[Entry]]:
+        """If it had to read these from the store, a busy chain would always be ahead of it."""
+        chain, (channel, name, *_) = self.stream.chain, self.stream.topic
+        entries: deque[Entry] = deque()
+
+        def keep(published: Published) -> None:
+            topics = published.topics
+            if name in topics.by_channel[channel] and asyncio.get_running_loop().time() < until:
+                entries.append((topics.height, topics.time, topics.by_channel[channel][name]))
+
+        chain.history.followed.count(channel, name, 1)
+        try:
+            with chain.listening(keep):
+                yield entries
+        finally:
+            chain.history.followed.count(channel, name, -1)
+
+    async def _drains_by(self, deadline: float) -> bool:
+        try:
+            async with asyncio.timeout_at(deadline):
+                await self.subscriber.drained()
+        except TimeoutError:
+            return False
+        return True
 
     def _send(self, height: int, time: int, events: list[Event]) -> int:
+        """Returns the bytes that it sent."""
+        self.covered, self._read = height, (height, time)
         fields = self.stream.render(events, height, time)
+        return 0 if fields is None else self._deliver(fields, height, time)
+
+    def _deliver(self, fields: Fields, height: int, time: int) -> int:
         (message,) = self.stream.encode(fields, height, time, self.held)
         self.subscriber.deliver(self.stream.topic, message)
-        self.held = self.covered = height
+        self.held = height
         return len(message)
-
-    def _check_not_pruned(self) -> None:
-        if self.covered + 1 < self.stream.chain.oldest_height:
-            raise Pruned

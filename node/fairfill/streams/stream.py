@@ -83,7 +83,8 @@ class StoredStream(Stream):
         return [(self.topic.channel, self.topic.name)]
 
     @abstractmethod
-    def render(self, events: list[Event], height: int, time: int) -> Fields: ...
+    def render(self, events: list[Event], height: int, time: int) -> Fields | None:
+        """None if these events make no message."""
 
     def update(self, published: Published) -> Fields | None:
         topics = published.topics

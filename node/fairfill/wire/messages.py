@@ -144,6 +144,7 @@ class Order(TypedDict):
     stop_loss: str | None  # exact
     take_profit: str | None
     trail: str | None
+    stop_price: str | None  # where it would fire now
     oco: int | None  # the other leg's id
     fired_by: int | None  # the id of the trade that fired it
 
@@ -384,17 +385,27 @@ class FeedEvent(TypedDict):
 
 class MarginCallEvent(Position):
     type: Literal["margin_call", "margin_cleared"]
+    feed: str | None
 
 
 class MarginFillEvent(Position):
     type: Literal["margin_fill", "settlement"]
     debt_covered: str
     collateral_paid: str
+    penalty: str | None  # `collateral_paid`, less what the debt was worth at `feed`; signed
+    feed: str | None
     price: str
     role: str  # the position's: maker or taker
     counterparty: str
     market: str | None
     trade_id: int | None
+
+
+class PositionSeizedEvent(TypedDict):
+    type: Literal["position_seized"]
+    account: str
+    debt: str
+    collateral_paid: str
 
 
 class GlobalSettlementEvent(TypedDict):
@@ -429,6 +440,7 @@ MarginEvent = (
     FeedEvent
     | MarginCallEvent
     | MarginFillEvent
+    | PositionSeizedEvent
     | GlobalSettlementEvent
     | RevivalEvent
     | RedemptionEvent

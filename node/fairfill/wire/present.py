@@ -12,6 +12,7 @@ from fairfill.engine.events import (
     StopChanged,
     Swapped,
     Traded,
+    details_of,
 )
 from fairfill.engine.exchange import Result
 from fairfill.engine.numbers import format_amount
@@ -111,6 +112,7 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         "stop_loss": None,
         "take_profit": None,
         "trail": None,
+        "stop_price": None,
         "oco": None,
         "fired_by": None,
     }
@@ -118,9 +120,17 @@ def order(catalogue: Catalogue, event: OrderChanged) -> messages.Order:
         record["waiting"], record["fired_by"] = event.waiting, event.fired_by
         record["stop_loss"], record["take_profit"] = event.stop_loss, event.take_profit
         record["trail"], record["oco"] = event.trail, event.oco
+        record["stop_price"] = _stop_price(event)
     if event.reason is not None:
         record["reason"] = event.reason
     return record
+
+
+def _stop_price(event: StopChanged) -> str | None:
+    if event.trail is not None:
+        details = details_of(event)
+        return None if details is None else details.trails_at
+    return (event.stop_loss or event.take_profit) if event.waiting and not event.fired_by else None
 
 
 def trade(market: Market, event: Traded, height: int, time: int) -> messages.Trade:

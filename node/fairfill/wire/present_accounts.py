@@ -8,6 +8,7 @@ from fairfill.engine.events import (
     AccountReset,
     BalanceChanged,
     CallChanged,
+    CallChangedAtFeed,
     CoinChanged,
     CollateralBidChanged,
     Event,
@@ -18,6 +19,8 @@ from fairfill.engine.events import (
     OrderFired,
     PositionChanged,
     PositionFilled,
+    PositionFilledAtFeed,
+    PositionSeized,
     PositionState,
     Redeemed,
     RequestChanged,
@@ -31,7 +34,7 @@ from fairfill.engine.numbers import format_amount
 from fairfill.engine.smartcoins.coin import RATIO_DECIMALS, Coin, Position
 from fairfill.engine.state import State
 from fairfill.wire import messages
-from fairfill.wire.present import amount, collateral, fills, order
+from fairfill.wire.present import amount, change, collateral, fills, order
 
 
 def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot:
@@ -42,7 +45,7 @@ def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot
             for held in account.holdings()
         },
         "orders": [
-            order(state, orders.describe(account.orders[order_id], "open", None, orders.STAYED_ON))
+            order(state, orders.describe_open(account.orders[order_id]))
             for order_id in sorted(account.orders)
         ],
         "positions": [
@@ -76,7 +79,7 @@ def account_snapshot(state: State, account: Account) -> messages.AccountSnapshot
 def margin_snapshot(state: State, coin: Coin) -> messages.MarginSnapshot:
     called = [coin.by_rank[rank] for rank in coin.ranks.islice(0, len(coin.called))]
     return {
-        "feed": None if coin.feed is None else coin.price_text(coin.feed),
+        "feed": coin.feed_text(),
         "squeeze_price": coin.squeeze_text(),
         "supply": amount(state, coin.symbol, coin.asset.supply),
         "settled": coin.settled,
@@ -150,7 +153,7 @@ def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent 
         }
     if type(event) is PositionChanged:
         return {"type": "position", **_position(catalogue, event), "cause": event.cause}
-    if type(event) is PositionFilled:
+    if isinstance(event, PositionFilled):
         cause = "settlement" if event.forced else "margin_fill"
         return {"type": "position", **_position(catalogue, event), "cause": cause}
     if type(event) is Transferred:
@@ -233,26 +236,40 @@ def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginE
 def _margin_event(catalogue: Catalogue, event: Event) -> messages.MarginEvent | None:
     if type(event) is FeedChanged:
         return {"type": "feed", "feed": event.feed, "squeeze_price": event.squeeze_price}
-    if type(event) is CallChanged:
+    if isinstance(event, CallChanged):
         call: messages.MarginCallEvent = {
             "type": "margin_call" if event.called else "margin_cleared",
             **_position(catalogue, event),
+            "feed": event.feed if type(event) is CallChangedAtFeed else None,
         }
         return call
-    if type(event) is PositionFilled:
+    if isinstance(event, PositionFilled):
         listed = catalogue.markets[event.market].listed
         covered: messages.MarginFillEvent = {
             "type": "settlement" if event.forced else "margin_fill",
             **_position(catalogue, event),
             "debt_covered": amount(catalogue, event.asset, event.debt_covered),
             "collateral_paid": collateral(catalogue, event.asset, event.collateral_paid),
+            "penalty": None,
+            "feed": None,
             "price": event.price,
             "role": event.role,
             "counterparty": event.counterparty,
             "market": event.market if listed else None,
             "trade_id": event.trade_id if listed else None,
         }
+        if type(event) is PositionFilledAtFeed:
+            backing = catalogue.coins[event.asset].backing.symbol
+            covered["penalty"] = change(catalogue, backing, event.penalty)
+            covered["feed"] = event.feed
         return covered
+    if type(event) is PositionSeized:
+        return {
+            "type": "position_seized",
+            "account": event.account,
+            "debt": amount(catalogue, event.asset, event.debt),
+            "collateral_paid": collateral(catalogue, event.asset, event.paid),
+        }
     if type(event) is GloballySettled:
         return {
             "type": "global_settlement",

@@ -153,6 +153,9 @@ class Coin:
     def price_text(self, price: Ratio) -> str:
         return self.text(price.n, price.d)
 
+    def feed_text(self) -> str | None:
+        return None if self.feed is None else self.price_text(self.feed)
+
     def squeeze_text(self) -> str | None:
         return None if self.feed is None else self.text(self.squeeze.n, self.squeeze.d)
 

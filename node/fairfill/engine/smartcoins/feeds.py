@@ -55,8 +55,7 @@ def _refresh(state: State, coin: Coin) -> bool:
         return False
     coin.set_feed(new)
     coin.mark_dirty()
-    text = None if new is None else coin.price_text(new)
-    state.events.append(FeedChanged(coin.symbol, text, coin.squeeze_text()))
+    state.events.append(FeedChanged(coin.symbol, coin.feed_text(), coin.squeeze_text()))
     _review_calls(state, coin, old, new)
     return True
 

@@ -2,11 +2,16 @@
 
 from fairfill.engine.events import (
     CallChanged,
+    CallChangedAtFeed,
     FillRole,
     PositionCause,
     PositionChanged,
     PositionFilled,
+    PositionFilledAtFeed,
+    fields_of,
 )
+from fairfill.engine.numbers import ceil_div
+from fairfill.engine.rules import RULES_3
 from fairfill.engine.smartcoins.coin import Coin, Position
 from fairfill.engine.state import State
 
@@ -44,17 +49,13 @@ def review_call(state: State, coin: Coin, position: Position, repeat: bool) -> N
         coin.called.add(name)
     else:
         coin.called.remove(name)
-    state.events.append(
-        CallChanged(
-            name,
-            coin.symbol,
-            position.debt,
-            position.collateral,
-            coin.ratio_of(position),
-            position.target_text(),
-            called,
-        )
+    ratio, target = coin.ratio_of(position), position.target_text()
+    event = CallChanged(
+        name, coin.symbol, position.debt, position.collateral, ratio, target, called
     )
+    if state.rules >= RULES_3:
+        event = CallChangedAtFeed(*fields_of(event, coin.feed_text()))
+    state.events.append(event)
 
 
 def fill_position(
@@ -79,22 +80,26 @@ def fill_position(
     coin.put(after)
     coin.asset.supply -= debt
     coin.mark_dirty()
-    state.events.append(
-        PositionFilled(
-            owner.name,
-            coin.symbol,
-            owes,
-            holds,
-            coin.ratio_of(after),
-            after.target_text(),
-            forced,
-            debt,
-            collateral,
-            price,
-            role,
-            counterparty,
-            market.name,
-            market.last_trade_id,
-        )
+    event = PositionFilled(
+        owner.name,
+        coin.symbol,
+        owes,
+        holds,
+        coin.ratio_of(after),
+        after.target_text(),
+        forced,
+        debt,
+        collateral,
+        price,
+        role,
+        counterparty,
+        market.name,
+        market.last_trade_id,
     )
+    if state.rules >= RULES_3:
+        feed = coin.feed
+        assert feed is not None
+        penalty = collateral - ceil_div(debt * feed.d, feed.n)
+        event = PositionFilledAtFeed(*fields_of(event, coin.price_text(feed), penalty))
+    state.events.append(event)
     review_call(state, coin, after, repeat=False)
