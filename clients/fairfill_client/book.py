@@ -1,11 +1,10 @@
 """A copy of a book that is right, or says that it is not."""
 
+from bisect import bisect_left
 from decimal import Decimal
 from fractions import Fraction
 from typing import Final
 from zlib import crc32
-
-from sortedcontainers import SortedDict
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
@@ -18,22 +17,26 @@ FROZEN: Final = "the event loop was blocked, so the book is behind: await wait_s
 class _Side:
     def __init__(self, letter: str) -> None:
         self.letter = letter
-        # Each level keeps the CRC of its text as sent, which a Decimal may format another way.
-        self.levels: SortedDict[Decimal, tuple[Level, int]] = SortedDict()
+        # Plain lists, lowest price first, so that reading a deep book is one quick copy.
+        self.prices: list[Decimal] = []
+        self.levels: list[Level] = []
+        # Of each level's text as sent, which a Decimal may format another way.
+        self.crcs: list[int] = []
         self.checksum = 0
 
     def change(self, changes: list[list[str]]) -> None:
-        levels = self.levels
+        prices, levels, crcs = self.prices, self.levels, self.crcs
         for price_text, size_text in changes:
             price, size = Decimal(price_text), Decimal(size_text)
-            if old := levels.get(price):
-                self.checksum -= old[1]
+            at = bisect_left(prices, price)
+            if at < len(prices) and prices[at] == price:
+                self.checksum -= crcs.pop(at)
+                del prices[at], levels[at]
             if size:
-                crc = crc32(f"{self.letter}:{price_text}:{size_text}".encode())
-                levels[price] = (Level(price, size), crc)
-                self.checksum += crc
-            elif old:
-                del levels[price]
+                prices.insert(at, price)
+                levels.insert(at, Level(price, size))
+                crcs.insert(at, crc32(f"{self.letter}:{price_text}:{size_text}".encode()))
+                self.checksum += crcs[at]
 
 
 class Book:
@@ -65,7 +68,8 @@ class Book:
         book = Book()
         book.height, book._calls, book._doubt = self.height, self._calls, None
         for ours, theirs in (self._bids, book._bids), (self._asks, book._asks):
-            theirs.levels, theirs.checksum = ours.levels.copy(), ours.checksum
+            theirs.prices, theirs.levels = ours.prices.copy(), ours.levels.copy()
+            theirs.crcs, theirs.checksum = ours.crcs.copy(), ours.checksum
         return book
 
     def invalidate(self, why: str) -> None:
@@ -83,23 +87,23 @@ class Book:
     def bids(self) -> list[Level]:
         """Best first."""
         self._require_readable()
-        return [level for level, _ in self._bids.levels.values()][::-1]
+        return self._bids.levels[::-1]
 
     @property
     def asks(self) -> list[Level]:
         """Best first."""
         self._require_readable()
-        return [level for level, _ in self._asks.levels.values()]
+        return self._asks.levels.copy()
 
     @property
     def best_bid(self) -> Level | None:
         self._require_readable()
-        return self._bids.levels.peekitem(-1)[1][0] if self._bids.levels else None
+        return self._bids.levels[-1] if self._bids.levels else None
 
     @property
     def best_ask(self) -> Level | None:
         self._require_readable()
-        return self._asks.levels.peekitem(0)[1][0] if self._asks.levels else None
+        return self._asks.levels[0] if self._asks.levels else None
 
     @property
     def mid(self) -> Fraction | None:
