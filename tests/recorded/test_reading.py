@@ -182,7 +182,9 @@ def test_tardis_starts_at_a_snapshot_and_again_at_each_later_one():
     assert book.left_out.counts == {"before_snapshot": 1}
 
 
-@pytest.mark.parametrize("header", ["", "Time,Type,Order ID,Size,Price,Direction\n"])
+@pytest.mark.parametrize(
+    "header", ["", "Time,Type,Order ID,Size,Price,Direction\n", "0,1,2,3,4,5\n"]
+)
 def test_lobster_has_new_yorks_time_its_halts_and_counts_what_it_cannot_show(header):
     rows = [(0, 1, 7, 100, 10, 1), (1, 3, 5, 50, 10, 1), (2, 5, 0, 9, 10.005, 1)]
     rows += [(3, 7, 0, 0, -0.0001, -1), (4, 7, 0, 0, 0, -1), (5, 2, 7, 30, 10, 1)]

@@ -111,7 +111,8 @@ def _only(header: Row, *names: str) -> list[int]:
 
 
 def _by_header(header: Row, first: Row) -> Layout:
-    if {"bid", "ask"} & {str(first[at]).lower() for at in _columns(header, "side") if first[at:]}:
+    sides = {str(first[at]).lower() for at in _columns(header, "side") if first[at:]}
+    if {"bid", "ask"} & sides or _columns(header, "issnapshot"):
         raise FileError("it holds the levels of a book, but not as a file of Tardis's does")
     prices = _columns(header, "bid")[:1] + _columns(header, "ask")[:1]
     if not prices or any(len(_columns(header, name)) == 1 for name in CLOSE_NAMES):

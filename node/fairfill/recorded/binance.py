@@ -52,8 +52,8 @@ def _message(line: str) -> Json:
     message, stream = outer.get("data", outer), outer.get("stream", "")
     if not isinstance(message, dict) or _PARTIAL_DEPTH.search(stream):
         return {}
-    if "s" not in message:
-        message["s"] = message.get("symbol") or outer.get("symbol") or stream.partition("@")[0]
+    named = message.get("s") or message.get("symbol") or outer.get("symbol")
+    message["s"] = str(named or stream.partition("@")[0])
     return message
 
 
@@ -159,6 +159,9 @@ class _Depth:
     def _read(self) -> Iterator[_Diff]:
         untimed: list[_Snapshot] = []
         for number, line in self._file.lines():
+            # Most lines are whole ones of other streams.
+            if not (untimed or has_depth(line)) and line.endswith("}\n"):
+                continue
             try:
                 message = _message(line)
                 if "E" in message and "lastUpdateId" not in message:
@@ -187,7 +190,7 @@ class _Depth:
     def _diff(self, number: int, message: Json) -> _Diff | None:
         """None for another symbol's."""
         symbol, bids, asks = message["s"], message["b"], message["a"]
-        before, after = int(message.get("pu", message["U"] - 1)), int(message["u"])
+        before, after = int(message.get("pu", int(message["U"]) - 1)), int(message["u"])
         stream = self._streams.get(symbol) or self._streams.setdefault(symbol, _Stream(before))
         stream.last_id = after
         stream.prices.extend(float(level[0]) for level in (*bids[:1], *asks[:1]))

@@ -57,7 +57,10 @@ Message = Update | OrderChange | Trade | Halt
 @lru_cache(CACHED_MAX)
 def exact(cell: str | float) -> int:
     """Raises `ValueError` rather than round."""
-    if _NUMBER.fullmatch(text := str(cell).strip()):
+    units, _, fraction = (text := str(cell).strip()).partition(".")
+    if fraction.isdecimal() and units.isdecimal() and len(units) <= DECIMALS >= len(fraction):
+        return int(units + fraction.ljust(DECIMALS, "0"))
+    if _NUMBER.fullmatch(text):
         try:
             scaled = _EXACT.scaleb(Decimal(text.replace(",", ".")), DECIMALS)
             return int(_EXACT.quantize(scaled, 1))
@@ -66,10 +69,16 @@ def exact(cell: str | float) -> int:
     raise ValueError(f"{text[:40]!r} is not a plain positive number")
 
 
+@lru_cache(CACHED_MAX)
 def positive(cell: str | float) -> int:
     if not (number := exact(cell)):
         raise ValueError("a price or an amount is zero")
     return number
+
+
+def whole(cell: str) -> int:
+    """pandas writes 1 as 1.0 in a column that has gaps."""
+    return int(cell.strip().removesuffix(".0"))
 
 
 @lru_cache(CACHED_MAX)

@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import Final
 
 from fairfill.recorded.files import RecordedFile, checked_time
-from fairfill.recorded.messages import Trade, Update, exact, positive
+from fairfill.recorded.messages import Trade, Update, exact, positive, whole
 from fairfill_client.prices.containers import Row
 
 # The fifth is `id` in trades, which is not read.
@@ -54,9 +54,11 @@ def _rows(file: RecordedFile, is_book: bool) -> Iterator[tuple[int, Sequence[str
 
 
 def _time(at_venue: str, at_recorder: str) -> int:
-    if not (at_venue.strip().isdigit() and at_recorder.strip().isdigit()):
-        raise ValueError(f"{at_venue[:30]!r} is not whole microseconds; has it been rounded?")
-    time, received = int(at_venue), int(at_recorder)
+    try:
+        time, received = whole(at_venue), whole(at_recorder)
+    except ValueError:
+        cause = f"{at_venue[:30]!r} is not whole microseconds; has it been rounded?"
+        raise ValueError(cause) from None
     return checked_time(received if received - time > CLOCKS_APART_MAX else time)
 
 
