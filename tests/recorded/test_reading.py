@@ -163,8 +163,9 @@ def test_a_file_or_an_archive_that_is_cut_plays_as_far_as_it_goes():
         book = surveyed(MARKET, content)
         assert story(book) == PLAIN_STORY
         assert [each.partition("_")[0] for each in book.left_out.counts.elements()] == [kind]
-    book = surveyed(MARKET, tardis(*ROWS, (200, "false", "bid", 99, 5))[:-6])
-    assert (book.count, book.left_out.counts) == (2, {"damaged": 1})
+    last = tardis((200, "false", "bid", 99, 5)).partition("\n")[2]
+    book = surveyed(MARKET, tardis(*ROWS) + last[:12] + last + last[:-6])
+    assert (book.count, book.left_out.counts) == (2, {"damaged": 2})
 
 
 def test_tardis_starts_at_a_snapshot_and_again_at_each_later_one():

@@ -221,7 +221,8 @@ class BookSource(Source):
             for each in names
             if each not in state.accounts
         ]
-        if not self._played:
+        known = state.accounts.get(names[0])
+        if not (self._played and known and known.order_count):
             # The crowd of an earlier run quoted other prices, and has left.
             simulated = [each for each in state.accounts.values() if each.simulated]
             ops += [CancelAll(each.name, name) for each in simulated if each.orders_in(name)]

@@ -45,6 +45,8 @@ def _rows(file: RecordedFile, is_book: bool) -> Iterator[tuple[int, Sequence[str
     for number, row in chain([first], rows):
         try:
             cells = pick(row)
+            if len(row) > len(first[1]) and row[-1]:
+                raise IndexError("two lines have run together")
         except IndexError as error:
             if any(row):
                 file.note_damage(number, error)
