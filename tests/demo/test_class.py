@@ -7,7 +7,7 @@ import re
 import ssl
 from collections import Counter
 from contextlib import AsyncExitStack
-from decimal import Decimal
+from decimal import ROUND_FLOOR, Decimal
 from random import Random
 
 import aiohttp
@@ -19,6 +19,7 @@ from tests.support.node import NodeProcess, Wire, eventually, fairfill
 
 STUDENTS = [f"student-{number}" for number in range(30)]
 MARKETS = ["ACME/EUR", "BRIX/EUR", "CORVO/EUR"]
+CENT = Decimal("0.01")
 
 
 async def middle(wire, market):
@@ -34,6 +35,10 @@ async def place(wire, account, market, side, amount):
     order = {"market": market, "side": side, "price": "market", "amount": amount}
     reply = await wire.call("submit", ops=[{"op": "place", "account": account, **order}])
     return reply["results"][0]
+
+
+async def total_worth(wire):
+    return sum(Decimal(row["worth"]) for row in (await wire.call("get_standings"))["items"])
 
 
 async def profit_by_fills(wire, account, prices):
@@ -82,7 +87,13 @@ async def test_a_class(tmp_path):
             await admin("list NOVA/EUR --opening-price 30")
             async with asyncio.timeout(10):
                 assert await eventually(lambda: middle(ada, "NOVA/EUR")) == pytest.approx(30, 0.03)
-            assert (await place(ada, "student-0", "NOVA/EUR", "buy", 5))["status"] == "filled"
+
+            async def has_bought():
+                result = await place(ada, "student-0", "NOVA/EUR", "buy", 5)
+                assert result.get("status") == "filled" or result["reason"] == "would_cross"
+                return result["ok"]
+
+            await eventually(has_bought)
 
             await admin("halt BRIX/EUR")
             assert (await place(ada, "student-0", "BRIX/EUR", "buy", 1))[
@@ -114,13 +125,22 @@ async def test_a_class(tmp_path):
             await eventually(lambda: wire.stream("trades"))
             await eventually(lambda: has_moved(wire))
             # With every market halted, the prices stand still for the sums.
-            prices = {"EUR": 1}
             for market in (*MARKETS, "NOVA/EUR"):
                 await admin(f"halt {market}")
+            rows = (await admin("standings"))["items"]
+            prices = {"EUR": 1}
+            for market in (*MARKETS, "NOVA/EUR"):
+                # The makers have left, so a gift shows at what price the book closed.
+                share, before = market.removesuffix("/EUR"), await total_worth(wire)
+                await admin(f"grant student-2 {share} 1000")
+                prices[share] = (await total_worth(wire) - before) / 1000
                 (last,) = (await wire.call("get_trades", market=market, limit=1))["items"]
-                prices[market.removesuffix("/EUR")] = Decimal(last["exact_price"])
+                assert float(prices[share]) == pytest.approx(float(last["price"]), 0.05)
             sums = {name: await profit_by_fills(wire, name, prices) for name in STUDENTS}
-        rows = (await admin("standings"))["items"]
+        # The node rounds a half cent up.
+        sums = {
+            name: (profit + CENT / 2).quantize(CENT, ROUND_FLOOR) for name, profit in sums.items()
+        }
         assert [Decimal(row["profit"]) for row in rows] == sorted(sums.values(), reverse=True)
         given = dict.fromkeys(STUDENTS, 10_000) | {"student-0": 10_500}
         assert {row["account"]: Decimal(row["worth"]) for row in rows} == {

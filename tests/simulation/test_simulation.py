@@ -72,8 +72,8 @@ def replace_in_queue(patch, method):
 
 
 def reply_before_the_commit(patch):
-    def fill(queue, draft, *limits):
-        queue.fill(draft, *limits)
+    def fill(queue, draft, *limits, **named):
+        queue.fill(draft, *limits, **named)
         queue.answer_all(draft)
         draft.answers.clear()
 
