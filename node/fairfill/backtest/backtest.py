@@ -93,8 +93,7 @@ class Backtest:
         self._node = await self._stack.enter_async_context(running_node(plan, market, data))
         self._scores = Scorekeeper(self._node.role.chain, market.start, plan.block_ms)
         cast(Leader, self._node.role).sequencer.sources.active.append(self._scores)
-        assert self._node.context is not None
-        self._node.context.on_answer = self._scores.note_answer
+        self._node.context.observers.append(self._scores)
         self._node.role.tasks.failure.add_done_callback(
             lambda _: world.deferred.append(self._cut_short)
         )

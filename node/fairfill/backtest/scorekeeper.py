@@ -17,6 +17,7 @@ from fairfill.engine.standings import DIGITS, Standings, unit_values
 from fairfill.sequencer.requests import Answer
 from fairfill.sequencer.sources import Source, SourceRequest
 from fairfill.server.call import Call
+from fairfill.server.context import Observer
 from fairfill.simulator.watching import best_offer
 from fairfill.wire import messages, present
 from fairfill.wire.errors import RpcError
@@ -58,7 +59,7 @@ class _Fill(NamedTuple):
             score.moves[self.role, horizon] = moved + points * self.volume, volume + self.volume
 
 
-class Scorekeeper(Source):
+class Scorekeeper(Source, Observer):
     """A source only so that it is shown each block."""
 
     def __init__(self, chain: Chain, start: int, block_ms: int) -> None:

@@ -78,12 +78,11 @@ class Commentary:
     async def run(self, node: Node) -> NoReturn:
         """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
         while True:
-            if (context := node.context) is not None:
-                # A block that another leader overtook is never stored.
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(BEAT_SECONDS):
-                        await context.chain.wait_durable()
-                        self._follow(context.hub)
+            # A block that another leader overtook is never stored.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(BEAT_SECONDS):
+                    await (hub := node.context.hub).chain.wait_durable()
+                    self._follow(hub)
             await asyncio.sleep(BEAT_SECONDS)
             self._beat()
 

@@ -11,6 +11,7 @@ from time import monotonic
 from typing import Final, NamedTuple
 
 from fairfill.chain.chain import Chain
+from fairfill.server.context import Observer
 from fairfill.server.websocket import WebSocket
 
 PING_SECONDS_MIN: Final = 0.005
@@ -37,7 +38,6 @@ class _Reader:
         self._worst = Lag(0, 0.0, lags.height)
         # The height and the moment of each ping that has no pong yet.
         self.unanswered: deque[tuple[int, float]] = deque()
-        socket.on_pong = self._note_pong
 
     def ping(self) -> None:
         self.measure()
@@ -49,7 +49,7 @@ class _Reader:
             (read, sent), height = self.unanswered[0], self._lags.height
             self._worst = max(self._worst, Lag(height - read, monotonic() - sent, height))
 
-    def _note_pong(self, data: bytes) -> None:
+    def note_pong(self, data: bytes) -> None:
         """A peer may answer only the newest of several pings."""
         self.measure()
         while self.unanswered and data.isdigit() and self.unanswered[0][0] <= int(data):
@@ -68,18 +68,22 @@ class _Reader:
         return f"{self._name} was at most {lag} behind, at height {height}{ending}"
 
 
-class Lags:
+class Lags(Observer):
     def __init__(self, chain: Chain, last_height: int) -> None:
         self.height, self._last_height = chain.head.height, last_height
         self._chain = chain
-        self._readers: list[_Reader] = []
+        self._readers: dict[WebSocket, _Reader] = {}
         self._lines: list[str] = []
         self._pinged = 0.0
         chain.listen(self._after_block)
 
-    def watch(self, socket: WebSocket) -> None:
+    def note_socket(self, socket: WebSocket) -> None:
         if self.height < self._last_height:
-            self._readers.append(_Reader(socket, self))
+            self._readers[socket] = _Reader(socket, self)
+
+    def note_pong(self, socket: WebSocket, data: bytes) -> None:
+        if socket in self._readers:
+            self._readers[socket].note_pong(data)
 
     def _after_block(self, _: object) -> None:
         if self.height == self._last_height:
@@ -88,30 +92,30 @@ class Lags:
         pause = max(PING_SECONDS_MIN, PING_SECONDS_PER_READER * len(self._readers))
         if monotonic() - self._pinged < pause and self.height < self._last_height:
             return
-        readers, self._readers, self._pinged = self._readers, [], monotonic()
-        for reader in readers:
-            if reader.socket.connection.closed:
-                self._lines.append(reader.line())
+        self._pinged = monotonic()
+        for socket, reader in list(self._readers.items()):
+            if socket.connection.closed:
+                self._lines.append(self._readers.pop(socket).line())
             else:
                 reader.ping()
-                self._readers.append(reader)
         if len(self._lines) > LINES_KEPT_MAX:
             self._log_lines()
 
     async def wait_for_pongs(self) -> None:
         give_up = monotonic() + LAST_PONG_SECONDS
         while monotonic() < give_up and any(
-            reader.unanswered and not reader.socket.connection.closed for reader in self._readers
+            reader.unanswered and not socket.connection.closed
+            for socket, reader in self._readers.items()
         ):
             await asyncio.sleep(0.01)
 
     def report(self) -> None:
         """Says each line once, however often it is called."""
-        while self._readers:
-            reader = self._readers.pop(0)
-            if not reader.socket.connection.closed:
+        for socket, reader in self._readers.items():
+            if not socket.connection.closed:
                 reader.measure()
             self._lines.append(reader.line())
+        self._readers.clear()
         self._log_lines()
 
     def _log_lines(self) -> None:

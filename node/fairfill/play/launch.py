@@ -73,8 +73,7 @@ def _introduce(player: Player, recording: Recording, speed: float) -> None:
 
 async def _serve(node: Node, player: Player, recording: Recording) -> None:
     context, lags = node.context, Lags(player.chain, recording.height)
-    assert context is not None
-    context.on_socket = lags.watch
+    context.observers.append(lags)
 
     async def play() -> None:
         await player.play(context.hub.has_had_subscriber)

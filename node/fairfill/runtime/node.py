@@ -41,13 +41,15 @@ class Node:
         """`reload` gives a cluster node a new role, on a new copy of the chain."""
         self.config: Final = config
         self.ports: Final = ports
-        self.role = role
-        # Of the copy of the chain that it serves, while it does.
-        self.context: Context | None = None
+        # Of the copy of the chain that it serves.
+        self.context = Context(self._settings(), role, metrics)
         self.asked_to_stop: Final = asyncio.Event()
-        self._metrics = metrics
         self._admission = Admission(config.limits, config.trusted_proxies)
         self._reload = reload
+
+    @property
+    def role(self) -> Role:
+        return self.context.role
 
     @property
     def url(self) -> str:
@@ -77,7 +79,7 @@ class Node:
                     await away.enter_async_context(self.ports.serving(self.ports.native, reloading))
                     if (role := await self._unless_stopped(self._reload(self.role))) is None:
                         return
-                    self.role = role
+                    self.context = Context(self.context.settings, role, self.context.metrics)
                     gc_tuning.collect_everything()
                     gc_tuning.freeze_what_is_loaded()
         finally:
@@ -115,9 +117,8 @@ class Node:
     @asynccontextmanager
     async def _serving(self) -> AsyncIterator[list[tuple[socket, Port]]]:
         """Everything that is bound to one copy of the chain begins and ends here."""
-        role, ports, failure = self.role, self.ports, self.role.tasks.failure
-        self.context = context = Context(self._settings(), role, self._metrics)
-        role.chain.listen(self._metrics.count_block)
+        context, role, ports, failure = self.context, self.role, self.ports, self.role.tasks.failure
+        role.chain.listen(context.metrics.count_block)
         if role.host.minds_pauses:
             role.chain.listen(gc_tuning.Freezer(self._is_small).after_block)
         role.chain.listen(lambda _: self._admission.allowances.charge_fired_orders(role.chain))

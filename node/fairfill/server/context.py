@@ -1,6 +1,5 @@
 """What every connection to one copy of the chain shares."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from random import Random
 from typing import TYPE_CHECKING, Final
@@ -33,6 +32,16 @@ class Settings:
     random: Random = field(default_factory=Random)
 
 
+class Observer:
+    """Whoever runs a node may be told of its sockets and requests."""
+
+    def note_socket(self, socket: "WebSocket") -> None: ...
+
+    def note_pong(self, socket: "WebSocket", data: bytes) -> None: ...
+
+    def note_answer(self, call: "Call", result: object) -> None: ...
+
+
 class Context:
     def __init__(self, settings: Settings, role: Role, metrics: Metrics | None = None) -> None:
         self.metrics: Final = metrics or Metrics()
@@ -46,6 +55,4 @@ class Context:
         # Of both ports, oldest first.
         self.connections: Final[dict[Connection, None]] = {}
         self.faults: Final = Faults(self.connections) if settings.faults else None
-        # For whoever runs the node: told of each new websocket, and of each request's result.
-        self.on_socket: Callable[[WebSocket], None] = lambda socket: None
-        self.on_answer: Callable[[Call, object], None] | None = None
+        self.observers: Final[list[Observer]] = []

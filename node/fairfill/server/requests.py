@@ -15,7 +15,7 @@ from mypy_extensions import mypyc_attr
 
 from fairfill.server.allowances import Allowance
 from fairfill.server.call import Call, as_rpc_error
-from fairfill.server.context import Context
+from fairfill.server.context import Context, Observer
 from fairfill.server.faults import Faults
 from fairfill.server.metering import metered
 from fairfill.server.metrics import Metrics
@@ -69,7 +69,7 @@ class Connection:
         self._metrics: Final[Metrics] = context.metrics
         self._now: Final[Callable[[], float]] = context.clock.work_seconds
         self._is_rationed: Final = bool(allowance.work_ms.limit)
-        self._on_answer: Final[Callable[[Call, object], None] | None] = context.on_answer
+        self._observers: Final[list[Observer]] = context.observers
         context.connections[self] = None
 
     def read(self, frame: bytes) -> Call:
@@ -131,7 +131,7 @@ class Connection:
                 return True
             else:
                 result = call.run()
-                if call.method.is_queued and self._on_answer is None:
+                if call.method.is_queued and not self._observers:
                     # So that its operations are freed as they run, and not once they are stored.
                     call.arguments = None
         except Exception as error:
@@ -225,8 +225,8 @@ class Connection:
             self._metrics.count_failure(result.reason, result.limit)
         else:
             self._metrics.observe_request(call.method.name, self._now() - call.arrived)
-        if self._on_answer is not None:
-            self._on_answer(call, result)
+        for observer in self._observers:
+            observer.note_answer(call, result)
         if self.faults is None:
             call.send(result)
         else:

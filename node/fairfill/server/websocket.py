@@ -69,11 +69,11 @@ class WebSocket(asyncio.Protocol):
         self._unparsed = bytearray()
         self._is_reading = True
         self._silent_sweeps = 0
-        self.on_pong: Callable[[bytes], None] | None = None
         port.sockets.add(self)
         self.outbound.send_raw(handshake)
         self.connection = connect(self.outbound)
-        port.context.on_socket(self)
+        for observer in port.context.observers:
+            observer.note_socket(self)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.port.sockets.discard(self)
@@ -83,7 +83,7 @@ class WebSocket(asyncio.Protocol):
         self._end_connection()
         # These refer back to the protocol, and a cycle that has been frozen is never freed.
         self.protocol.parser.close()
-        self.protocol.parser_exc = self.on_pong = None
+        self.protocol.parser_exc = None
 
     def data_received(self, data: bytes) -> None:
         if self.protocol.eof_sent:
@@ -132,8 +132,9 @@ class WebSocket(asyncio.Protocol):
                 messages.append(message)
             elif frame.opcode is Opcode.BINARY:
                 return messages, NOT_TEXT
-            elif frame.opcode is Opcode.PONG and self.on_pong is not None:
-                self.on_pong(bytes(frame.data))
+            elif frame.opcode is Opcode.PONG:
+                for observer in self.port.context.observers:
+                    observer.note_pong(self, bytes(frame.data))
         return messages, None
 
     def _deliver(self, messages: list[bytes], violation: Violation | None) -> None:
