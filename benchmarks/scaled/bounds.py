@@ -1,13 +1,15 @@
 """Costs that have a bound of their own, each on a fresh node so that freed memory hides nothing."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from benchmarks.scaled.node import Node, genesis_of
-from tests.support.node import Wire
-from tests.support.orders import buy, place, sell
+from tests.support.node import Wire, key_of
+from tests.support.orders import borrow, buy, feed, place, sell
 
 
 class Bound(NamedTuple):
@@ -26,6 +28,8 @@ async def bounds(scratch: Path) -> AsyncIterator[Bound]:
         yield await _halts(node)
     async for bound in _standings(scratch / "standings"):
         yield bound
+    few, many = [await _positions_seconds(scratch, count) for count in (100, 100_000)]
+    yield Bound("a block on `positions`, among 100,000 against 100", many / few, 2, "times")
     few, many = [await _account_bytes(scratch, assets) for assets in (20, 1_000)]
     yield Bound("an account with one asset, among 1,000 against 20", many / few, 1.5, "times")
 
@@ -88,6 +92,21 @@ async def _standings(directory: Path) -> AsyncIterator[Bound]:
                 await node.block([])
                 page = await node.call("get_standings", limit=1_000, after=page["next"])
         yield Bound("its other 100 pages, against that", node.seconds / ranking, 2, "times")
+
+
+async def _positions_seconds(scratch: Path, count: int) -> float:
+    async with Node.serving(scratch / f"positions{count}", genesis_of(20, 0, count)) as node:
+        for start in range(0, count, 1_000):
+            users = [f"user{n}" for n in range(start, min(count, start + 1_000))]
+            await asyncio.gather(*(node.call("login", account=n, key=key_of(n)) for n in users))
+            await node.block([feed(1), *(borrow(user, 100, 1_000) for user in users)])
+        await node.call("subscribe", channel="positions", asset="USD")
+        seconds = []
+        for run in range(21):
+            with node.measured():
+                await node.block([feed(2 + run), *(borrow(f"user{n}", 0, 1) for n in range(10))])
+            seconds.append(node.seconds)
+        return median(seconds)
 
 
 async def _misspelt(node: Node) -> Bound:

@@ -240,11 +240,21 @@ channel("book", **GOLD, depth=20)
 channel("orders", **GOLD)
 channel("trades", **GOLD)
 channel("margin", asset="USD")
+channel("positions", asset="USD")
 channel("account", account="bob")
 channel("candles", **GOLD)
 channel("ticker", **GOLD)
 channel("blocks")
 channel("markets")
+
+
+@probe("channel positions: a block that changes a few")
+async def few_positions(node: Node, _: int) -> None:
+    await node.call("subscribe", channel="positions", asset="USD")
+    with node.measured():
+        await node.block([borrow("bob", 1, 100), feed("1.01"), feed(1)])
+    await node.call("unsubscribe", channel="positions", asset="USD")
+    node.wire.messages.clear()
 
 
 # The dialect's port

@@ -20,6 +20,7 @@ from fairfill_client.events import (
     MarginUpdate,
     MarketsUpdate,
     OrdersUpdate,
+    PositionsUpdate,
     Ticker,
     TradesUpdate,
 )
@@ -42,6 +43,7 @@ from fairfill_client.records import (
     Result,
     Sealed,
     Standings,
+    StatePage,
     Submitted,
     Trade,
     decode,
@@ -304,12 +306,12 @@ class Client:
     ) -> Page[PastFill]:
         return await self._ask(Page[PastFill], "get_fills", account=account, market=market, **page)
 
-    async def get_positions(self, asset: str, **page: Unpack[Paging]) -> Page[RankedPosition]:
-        return await self._ask(Page[RankedPosition], "get_positions", asset=asset, **page)
+    async def get_positions(self, asset: str, **page: Unpack[Paging]) -> StatePage[RankedPosition]:
+        return await self._ask(StatePage[RankedPosition], "get_positions", asset=asset, **page)
 
-    async def get_accounts(self, **page: Unpack[Paging]) -> Page[AccountEntry]:
+    async def get_accounts(self, **page: Unpack[Paging]) -> StatePage[AccountEntry]:
         """Oldest first. `next` goes on as `after`."""
-        return await self._ask(Page[AccountEntry], "get_accounts", **page)
+        return await self._ask(StatePage[AccountEntry], "get_accounts", **page)
 
     async def get_standings(
         self,
@@ -341,8 +343,9 @@ class Client:
         """Every change to a book, each checked against its checksum before you see it."""
         return Stream(await self._follow("book", market=market, depth=depth), _as(BookUpdate))
 
-    async def orders(self, market: str) -> Stream[OrdersUpdate]:
-        return Stream(await self._follow("orders", market=market), events.orders_update)
+    async def orders(self, market: str, *, since: int | None = None) -> Stream[OrdersUpdate]:
+        """Without `since`, the first update is a snapshot."""
+        return Stream(await self._follow("orders", since, market=market), events.orders_update)
 
     async def trades(self, market: str, *, since: int | None = None) -> Stream[TradesUpdate]:
         return Stream(await self._follow("trades", since, market=market), _as(TradesUpdate))
@@ -359,6 +362,9 @@ class Client:
     ) -> StateStream[MarginState, MarginUpdate]:
         subscription = await self._follow("margin", since, asset=asset)
         return StateStream(subscription, _as(MarginState), events.margin_update)
+
+    async def positions(self, asset: str) -> Stream[PositionsUpdate]:
+        return Stream(await self._follow("positions", asset=asset), _as(PositionsUpdate))
 
     async def account(
         self, account: str, *, since: int | None = None
@@ -381,7 +387,9 @@ class Client:
 
     async def _follow(self, channel: str, since: int | None = None, **params: Any) -> Subscription:
         if since is not None and channel not in REPLAYED:
-            raise ValueError(f"`since` is for trades, margin and account, not for {channel}")
+            raise ValueError(
+                f"`since` is for orders, trades, margin and account, not for {channel}"
+            )
         # Messages are matched to their stream by its params, written as the node repeats them.
         params = given(**params)
         for name in params.keys() & {"market", "asset"}:

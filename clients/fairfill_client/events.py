@@ -19,6 +19,7 @@ from fairfill_client.records import (
     Market,
     Order,
     Position,
+    RankedPosition,
     Record,
     SettlementRequest,
     Trade,
@@ -292,24 +293,32 @@ class BlockHeader(Update, frozen=True, kw_only=True):
     fills: int
 
 
-class MarketsUpdate(Record, frozen=True, kw_only=True):
-    """All that the exchange lists, at the start and after each change."""
+class _SnapshotOrChange(Record, frozen=True, kw_only=True):
+    """With `snapshot`, it replaces all that came before it, and may have no `time`."""
 
     height: int
     time: int | None = None
     snapshot: bool = False
+
+
+class MarketsUpdate(_SnapshotOrChange, frozen=True, kw_only=True):
+    """All that the exchange lists, at the start and after each change."""
+
     assets: list[Asset]
     markets: list[Market]
     round_start: int | None
 
 
-class StateUpdate(Record, frozen=True, kw_only=True):
-    """With `snapshot`, it replaces all that came before it, and may have no `time`."""
+class PositionsUpdate(_SnapshotOrChange, frozen=True, kw_only=True):
+    """Those that changed, weakest first. One with no debt has closed."""
 
+    asset: str
+    feed: Fraction | None
+    positions: list[RankedPosition]
+
+
+class StateUpdate(_SnapshotOrChange, frozen=True, kw_only=True):
     market: str
-    height: int
-    time: int | None = None
-    snapshot: bool = False
 
 
 class BookUpdate(StateUpdate, frozen=True, kw_only=True):
@@ -322,9 +331,11 @@ class BookUpdate(StateUpdate, frozen=True, kw_only=True):
 
 
 class OrdersUpdate(StateUpdate, frozen=True, kw_only=True):
-    """A snapshot adds every resting order, in queue order."""
+    """Only a snapshot has `bids` and `asks`, in queue order. Its `events` add them all."""
 
     events: list[RestingOrder]
+    bids: list[RestingOrder] = field(default_factory=list)
+    asks: list[RestingOrder] = field(default_factory=list)
 
 
 class CandlesUpdate(StateUpdate, frozen=True, kw_only=True):

@@ -332,6 +332,12 @@ class Page(Record, Generic[T], frozen=True, kw_only=True):
     next: Cursor | None
 
 
+class StatePage(Page[T], frozen=True, kw_only=True):
+    """A page of the state as it was at `height`."""
+
+    height: int
+
+
 class AccountEntry(Record, frozen=True, kw_only=True):
     account: str
     simulated: bool
@@ -345,8 +351,7 @@ class Standing(Record, frozen=True, kw_only=True):
     profit: Decimal
 
 
-class Standings(Page[Standing], frozen=True, kw_only=True):
+class Standings(StatePage[Standing], frozen=True, kw_only=True):
     """`worth` and `profit` are in the asset `unit`."""
 
-    height: int
     unit: str

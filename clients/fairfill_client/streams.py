@@ -62,6 +62,11 @@ class Stream(_Handle, Generic[M]):
         super().__init__(subscription)
         self._decode = decode
 
+    @property
+    def height(self) -> int:
+        """You have been given all up to this block, so a later stream may start `since` it."""
+        return self._subscription.read_height()
+
     async def __anext__(self) -> M:
         while not self._subscription.queue:
             await self._wait()

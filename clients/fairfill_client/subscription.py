@@ -14,10 +14,14 @@ from fairfill_client.outbox import TRANSIENT_REASONS, backoff_seconds
 log = logging.getLogger("fairfill_client")
 
 # These resume from the node's history. The others start again from a snapshot.
-REPLAYED: Final = frozenset({"trades", "margin", "account"})
+REPLAYED: Final = frozenset({"orders", "trades", "margin", "account"})
+# In any other channel, a snapshot is one of the messages.
+SNAPSHOT_APART: Final = frozenset({"trades", "margin", "account", "blocks"})
 PARAMS: Final = ("market", "asset", "account", "depth", "interval")
 # A follower may be a moment behind, so a first `too_new` is retried, for about two seconds.
 TOO_NEW_RETRIES: Final = 6
+# To resume `orders` the node reads every block, which for a long quiet time would take minutes.
+QUIET_ORDER_BLOCKS_MAX: Final = 1_000
 
 Key = tuple[Any, ...]
 
@@ -59,6 +63,8 @@ class Subscription:
         self._connection, self._chain = connection, chain
         self._failures = 0
         self._skip_quiet_blocks(until=oldest_height - 1)
+        if self.channel == "orders":
+            self._skip_quiet_blocks(until=self._heartbeat - QUIET_ORDER_BLOCKS_MAX)
         self._subscribe(self._attempt)
 
     def detach(self, why: str) -> None:
@@ -90,14 +96,21 @@ class Subscription:
                 return
         self._failures = 0
         self._height = message["height"]
-        self._deliver(message)
+        # An `orders` stream that is reading quiet blocks sends no events, as a sign of life.
+        if self.channel != "orders" or message["events"]:
+            self._deliver(message)
+
+    def read_height(self) -> int:
+        if self.queue:
+            return int(self.queue[0]["height"]) - 1
+        return max(self._height or 0, self._heartbeat)
 
     def passed(self, height: int) -> None:
         if self.live:
             self._heartbeat = height
 
     def _skip_quiet_blocks(self, until: int) -> bool:
-        """Only over pruned blocks. The others are read again, in case a message was lost."""
+        """Only where it must. Other blocks are read again, in case a message was lost."""
         if self._height is None or min(until, self._heartbeat) <= self._height:
             return False
         self._height = min(until, self._heartbeat)
@@ -170,6 +183,10 @@ class Subscription:
             just_pruned = error.reason == "too_old" and self._skip_quiet_blocks(self._heartbeat)
             if just_pruned or self._is_transient(error.reason):
                 self._retry()
+            elif error.reason == "too_old" and self.channel == "orders" and self.first_snapshot:
+                # Whoever began with a snapshot can go on from another.
+                self._height = None
+                self._retry()
             else:
                 self.end(error)
         elif error is None:
@@ -193,7 +210,7 @@ class Subscription:
             snapshot = {**self.params, **reply, "snapshot": True}
             del snapshot["resumed"]
             self.first_snapshot = self.first_snapshot or snapshot
-            if self.channel not in REPLAYED and self.channel != "blocks":
+            if self.channel not in SNAPSHOT_APART:
                 self._deliver(snapshot)
         if not self.started.done():
             self.started.set_result(None)

@@ -78,6 +78,11 @@ class Stream(_SyncHandle, Generic[M]):
         super().__init__(thread, inner)
         self._inner = inner
 
+    @property
+    def height(self) -> int:
+        """You have been given all up to this block, so a later stream may start `since` it."""
+        return self._thread.call(lambda: self._inner.height)
+
     def __next__(self) -> M:
         return self.next()
 
@@ -325,6 +330,7 @@ class Client:
     trades = _stream(aio.Client.trades)
     candles = _stream(aio.Client.candles)
     ticker = _stream(aio.Client.ticker)
+    positions = _stream(aio.Client.positions)
     markets = _stream(aio.Client.markets)
     blocks = _stream(aio.Client.blocks)
     margin = _state_stream(aio.Client.margin)

@@ -72,6 +72,8 @@ def test_a_terminal_gets_a_ladder(node):
     [
         (["trades", MARKET, "--since", "0"], r"buy +1\.0000 at 12\.00000000 +bob took ada"),
         (["orders", MARKET], r"resting +sell +3\.0000 at 40/3"),
+        (["orders", MARKET, "--since", "0"], r"add +sell +1\.0000 at 12 "),
+        (["positions"], r"ada +100\.0000 +200\.0000 +1\.600 +0\.875 +called"),
         (["candles", MARKET], r"12\.00000000 +1\.0000 +1"),
         (["ticker", MARKET], r"ask +13\.33333334"),
         (["margin"], r"called +account=ada"),

@@ -30,7 +30,7 @@ COIN = {
     "settle_volume": "2/3",
 }
 # What a record may leave out: the stream itself checks or consumes these.
-FRAMING = {"type", "prev", "snapshot", "height", "account", "asset", "depth"}
+FRAMING = {"type", "prev", "snapshot", "account", "asset", "depth"}
 
 
 def check_same(typed, plain, seen):
@@ -60,7 +60,7 @@ def as_typed(channel, message):
     """The two places where a record gives a snapshot and a change one shape."""
     message = dict(message)
     if channel == "orders" and "bids" in message:
-        message["events"] = message.pop("bids") + message.pop("asks")
+        message["events"] = message["bids"] + message["asks"]
     if "candle" in message:
         message["candles"] = [message.pop("candle")]
     return message
@@ -112,6 +112,7 @@ class Readers:
                 await self.follow(channel, market=market)
         for coin in self.coins:
             await self.follow("margin", asset=coin)
+            await self.follow("positions", asset=coin)
         for account in (*TRADERS, "mint"):
             await self.follow("account", account=account)
 

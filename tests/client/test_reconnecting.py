@@ -16,6 +16,7 @@ from fairfill_client import (
     RequestError,
     UnknownEvent,
     outbox,
+    subscription,
 )
 from fairfill_client.connection import spared
 from tests.client.exchange import genesis, log_in, node_of, take, trade
@@ -292,15 +293,47 @@ async def test_missed_history_that_is_pruned_is_never_skipped():
     with node_of(manual=True, flags=flags) as node:
         async with Client(node.url) as client:
             trades = await client.trades("GOLD/CORE")
+            orders, resumed = (
+                await client.orders("GOLD/CORE"),
+                await client.orders("CORE/USD", since=0),
+            )
             await cut_off(node, client)
             node.trade("GOLD/CORE", 10, 1)
             missed = node.client.info().height
             await eventually(lambda: node.advance(60) and node.client.info().oldest_height > missed)
             node.fault("clear")
 
-            with pytest.raises(RequestError, match="too_old"):
-                await anext(trades)
+            for stream in trades, resumed:
+                with pytest.raises(RequestError, match="too_old"):
+                    await anext(stream)
+            assert [update.snapshot for update in await take(orders, 2)] == [True, True]
             assert (await client.info()).chain == client.chain
+
+
+async def test_orders_resume_after_an_outage_and_skip_a_long_quiet_time(
+    exchange, client, others, market, monkeypatch
+):
+    def note(message, method, url):
+        if method == "subscribe" and message.get("result", {}).get("resumed"):
+            resumed_at.append(message["result"]["height"])
+
+    resumed_at = []
+    monkeypatch.setattr(subscription, "QUIET_ORDER_BLOCKS_MAX", 1)
+    tamper(note, monkeypatch.setattr)
+    orders = await client.orders(market)
+    first = await anext(orders)
+    for _ in range(3):
+        quiet = await trade(others, "GOLD/CORE", 10)
+    await eventually(lambda: orders.height >= quiet.height)
+    await cut_off(exchange, client)
+    missed = await trade(others, market, 10)
+    exchange.fault("clear")
+
+    await eventually(lambda: orders.live and client.height > missed.height)
+    assert orders.height == missed.height - 1
+    (update,) = orders.drain()
+    assert (update.height, [e.type for e in update.events]) == (missed.height, ["add", "remove"])
+    assert first.snapshot and resumed_at[0] >= quiet.height - 1
 
 
 async def test_a_node_that_is_behind_is_not_read_from(exchange, others, monkeypatch):

@@ -6,6 +6,7 @@ import shutil
 import ssl
 import subprocess
 from pathlib import Path
+from typing import get_type_hints
 
 import jsonschema
 import pytest
@@ -131,7 +132,8 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
         await call("subscribe", channel="blocks")
         await call("subscribe", channel="markets")
         await call("subscribe", channel="account", account=names[0])
-        await call("subscribe", channel="margin", asset=coin)
+        for channel in "margin", "positions":
+            await call("subscribe", channel=channel, asset=coin)
         for channel in "book", "orders", "trades", "candles", "ticker":
             await call("subscribe", channel=channel, market=market)
         for _ in range(60):
@@ -149,13 +151,20 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
             await call(method, market=market)
         for method in "get_account", "get_orders", "get_fills":
             await call(method, account=names[0])
-    assert len({message["method"] for message in wire.messages}) == 9
+    assert len({message["method"] for message in wire.messages}) == 10
     for message in wire.messages:
         check(f"{message['method']}_message", message)
     with pytest.raises(jsonschema.ValidationError):
         check("book_message", {"method": "book", "params": wire.stream("trades")[0]})
     typed += [f"({json.dumps(message)}) satisfies W.Notification;" for message in wire.messages]
+    typed.append("declare const result: W.Methods['subscribe']['result'];")
+    for name, channel in CHANNELS.items():
+        for field in get_type_hints(channel.snapshot) if channel.snapshot else ():
+            typed += [f"result.{field};", f"(result as W.Snapshot<'{name}'>).{field};"]
+    typed.append("if (result.called) result.supply satisfies string;")
     for wrong in (
+        "result.fede;",
+        "result.feed satisfies string | null;",
         f"({json.dumps(wire.stream('trades')[0])}) satisfies W.Channels['book'];",
         '({op: "place", account: "a", market: "A/B", side: "long"}) satisfies W.Operation;',
         '({method: "get_book", params: {}}) satisfies W.Request;',

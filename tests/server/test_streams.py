@@ -86,6 +86,28 @@ async def test_a_margin_call_takes_its_place_in_a_shallow_window(everyone):
     )
 
 
+async def test_positions_tells_only_of_what_changed(everyone):
+    await everyone.block(feed(1), borrow("alice", 100, 200), borrow("bob", 100, 1000))
+    snapshot = await everyone.call("subscribe", channel="positions", asset="USD")
+    assert snapshot["positions"] == (await everyone.call("get_positions", asset="USD"))["items"]
+    await everyone.block(feed("0.9"))
+    await everyone.block({"op": "settle", "account": "bob", "asset": "USD", "amount": "1"})
+    await everyone.block(feed("0.8"), borrow("carol", 10, 50))
+    await everyone.block(feed(1), borrow("alice", -100, -200))
+    await everyone.block({"op": "global_settle", "account": "mint", "asset": "USD", "price": "1"})
+
+    fields = "account", "debt", "called", "call_price"
+    assert [
+        (message["feed"], [tuple(map(position.get, fields)) for position in message["positions"]])
+        for message in everyone.stream("positions")
+    ] == [
+        ("0.9", []),
+        ("0.8", [("alice", "100", True, "0.875"), ("carol", "10", False, "0.35")]),
+        ("1", [("alice", "0", False, None)]),
+        ("1", [("carol", "0", False, None), ("bob", "0", False, None)]),
+    ]
+
+
 async def test_unsubscribe_ends_one_stream(everyone):
     for depth in 1, 2:
         await everyone.call("subscribe", channel="book", market="GOLD/CORE", depth=depth)
@@ -100,7 +122,7 @@ async def test_unsubscribe_ends_one_stream(everyone):
 
 async def test_a_resumed_stream_repeats_the_live_one_across_a_crash(manual, everyone):
     streams = {"trades": {"market": "GOLD/CORE"}, "margin": {"asset": "USD"}}
-    streams["account"] = {"account": "bob"}
+    streams |= {"account": {"account": "bob"}, "orders": {"market": "GOLD/CORE"}}
     for channel, params in streams.items():
         await everyone.call("subscribe", channel=channel, **params)
     chance = random.Random(1)
@@ -118,7 +140,7 @@ async def test_a_resumed_stream_repeats_the_live_one_across_a_crash(manual, ever
         await wire.block(sell(5, 1), buy(5, 1), feed(1))
         await eventually(lambda: len(wire.stream("blocks")) == 2)
 
-    assert [await reply for reply in resumes] == [{"height": 40, "resumed": True}] * 3
+    assert [await reply for reply in resumes] == [{"height": 40, "resumed": True}] * 4
     for channel in streams:
         live = [message for message in everyone.stream(channel) if message["height"] > 40]
         *replayed, newest = wire.stream(channel)

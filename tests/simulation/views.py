@@ -135,6 +135,21 @@ class MarginView(StoredView):
                 called[event["account"]] = event["debt"], event["collateral"]
 
 
+class PositionsView(View):
+    def truth(self):
+        coin = self.state.coins[self.subject]
+        return present_accounts.positions(self.state, coin, list(coin.positions.values()))
+
+    def read(self, snapshot):
+        return snapshot["feed"], {p["account"]: p | {"ratio": None} for p in snapshot["positions"]}
+
+    def apply(self, message):
+        (feed, changed), held = self.read(message), self.held[1]
+        for account, position in changed.items():
+            _keep(held, account, position, not is_zero(position["debt"]))
+        self.held = feed, held
+
+
 class BookView(View):
     def truth(self):
         book = ShownBook(self.state.markets[self.subject])
@@ -225,6 +240,7 @@ def random_view(model, rng):
             (AccountView, "account", {"account": rng.choice(state.genesis.accounts[:5]).name}),
             (TradesView, "trades", {"market": market}),
             (MarginView, "margin", {"asset": rng.choice(["USD", "USD", "EUR", "YES"])}),
+            (PositionsView, "positions", {"asset": rng.choice(["USD", "USD", "EUR", "YES"])}),
             (BookView, "book", {"market": market}),
             (BookView, "book", {"market": market, "depth": rng.randint(1, 3)}),
             (OrdersView, "orders", {"market": market}),

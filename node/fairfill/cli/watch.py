@@ -18,6 +18,7 @@ from fairfill.streams.channels import CHANNELS
 from fairfill.wire.requests import Interval
 from fairfill_client import Client, ClientError, Info, StateStream
 from fairfill_client.connection import Json
+from fairfill_client.subscription import SNAPSHOT_APART
 
 CHANNELS_OF_FLAG: Final = {
     "depth": [name for name, channel in CHANNELS.items() if "depth" in channel.options],
@@ -107,9 +108,8 @@ def _subject(channel: str, name: str | None, info: Info) -> dict[str, str]:
 async def _messages(
     stream: StateStream[Json, Json], args: argparse.Namespace
 ) -> AsyncIterator[Json]:
-    count, channel = 0, CHANNELS[args.channel]
-    # The client gives the snapshot of any other channel as its first message.
-    if channel.is_resumable and channel.snapshot and args.since is None:
+    count = 0
+    if args.channel in SNAPSHOT_APART and CHANNELS[args.channel].snapshot and args.since is None:
         count += 1
         yield stream.snapshot
     while count != args.count:

@@ -1,8 +1,10 @@
 """How each channel looks in a terminal. Names go in `Text`, so rich reads no markup in them."""
 
+import heapq
 import re
 import time
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Final
 
 from rich.console import Group, RenderableType
@@ -18,6 +20,7 @@ EVENT_STYLES: Final = {
     "margin_call": "bold yellow",
     "margin_fill": "yellow",
     "margin_cleared": "green",
+    "position_seized": "red",
     "global_settlement": "bold red",
     "revival": "bold green",
 }
@@ -185,6 +188,34 @@ class MarginView(View):
         return [_line({}, "state", state), *called]
 
 
+class PositionsView(View):
+    def __init__(self) -> None:
+        self.feed: str | None = None
+        self.positions: dict[str, Json] = {}
+
+    def accept(self, message: Json) -> list[Text]:
+        if message.get("snapshot"):
+            self.positions.clear()
+        self.feed = message["feed"]
+        for position in message["positions"]:
+            self.positions[position["account"]] = position | {"rank": int(position["id"])}
+            if not float(position["debt"]):
+                del self.positions[position["account"]]
+        return []
+
+    def body(self, rows: int) -> Iterable[RenderableType]:
+        yield _fields({"feed": self.feed or "none", "positions": len(self.positions)})
+        table = _table("account", "debt", "collateral", "ratio", "call price", "")
+        for held in heapq.nsmallest(rows - 4, self.positions.values(), lambda p: p["rank"]):
+            # A position's own `ratio` is of the feed when it last changed.
+            backing = Fraction(held["collateral"]) / Fraction(held["debt"])
+            ratio = f"{float(backing * Fraction(self.feed)):.3f}" if self.feed else "-"
+            cells = held["debt"], held["collateral"], ratio, _plain(held["call_price"] or "-")
+            state = Text("called" if held["called"] else "", EVENT_STYLES["margin_call"])
+            table.add_row(Text(held["account"]), *cells, state)
+        yield table
+
+
 class AccountView(View):
     HIDDEN: Final = ("type", "account", "created", "filled_amount", "filled_total")
 
@@ -224,6 +255,7 @@ VIEWS: Final[dict[str, type[View]]] = {
     "candles": CandlesView,
     "ticker": TickerView,
     "margin": MarginView,
+    "positions": PositionsView,
     "account": AccountView,
     "blocks": BlocksView,
 }

@@ -26,6 +26,16 @@ export type Reply<M extends keyof Methods = keyof Methods> =
 export type Notification<C extends keyof Channels = keyof Channels> = {
   [N in C]: { jsonrpc: "2.0"; method: N; params: Channels[N] };
 }[C];
+
+type KeysOf<U> = U extends unknown ? keyof U : never;
+
+/** A union in which any member's field can be read, and is undefined in the others. */
+type OneOf<U, All = U> = U extends unknown
+  ? U & { [K in Exclude<KeysOf<All>, keyof U>]?: undefined }
+  : never;
+
+/** The result of subscribing to a channel without `since`. */
+export type Snapshot<C extends keyof Snapshots = keyof Snapshots> = Subscribed & Snapshots[C];
 """
 
 
@@ -52,7 +62,7 @@ def _type(schema: Schema) -> str:
     if kind == "object":
         values = schema.get("additionalProperties", {})
         return f"Record<string, {'never' if values is False else _type(values)}>"
-    return "object" if "maxProperties" in schema else PLAIN[kind] if kind else "unknown"
+    return PLAIN[kind] if kind else "unknown"
 
 
 def _grouped(schema: Schema) -> str:
@@ -88,9 +98,12 @@ def typescript_types() -> bytes:
 
     methods = []
     for name, method in METHODS.items():
-        sides = f"params: {part(name, 'params')}; result: {part(f'{name}_result', 'result')}"
+        is_plain = name != "subscribe"
+        result = part(f"{name}_result", "result") if is_plain else "OneOf<Snapshot | Subscribed>"
+        sides = f"params: {part(name, 'params')}; result: {result}"
         methods += [f"/** {method.summary} */", f"{name}: {{ {sides} }};"]
     channels = [f"{name}: {part(f'{name}_message', 'params')};" for name in CHANNELS]
+    snapshots = [f"{n}: {c.snapshot.__name__};" for n, c in CHANNELS.items() if c.snapshot]
     sections = [
         f"// The wire protocol of fairfill {__version__}, made from its /asyncapi.json.\n",
         ENVELOPES,
@@ -98,6 +111,7 @@ def typescript_types() -> bytes:
         'export type Operation = SubmitParams["ops"][number];\n',
         _interface("Methods", methods),
         _interface("Channels", channels),
+        _interface("Snapshots", snapshots),
         *(_declaration(name, named[name]) for name in sorted(named)),
     ]
     return "\n".join(sections).encode()

@@ -6,9 +6,10 @@ from typing import Final, NamedTuple, TypeVar, cast
 import orjson
 
 from fairfill.chain.chain import Chain, Published
-from fairfill.engine.events import Event, Traded
+from fairfill.engine.events import Event, FeedChanged, PositionState, Traded
+from fairfill.engine.smartcoins.coin import Position
 from fairfill.history.candles import RECENT_CANDLES, Series
-from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES
+from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, POSITIONS, TRADES
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow
 from fairfill.streams.changes import CLOCK, BlockChanges, Cause
@@ -99,6 +100,30 @@ class MarginStream(StoredStream):
 
     def render(self, events: list[Event], height: int, time: int) -> messages.MarginEvents:
         return present_accounts.margin_events(self.chain.catalogue, events)
+
+
+@channel(POSITIONS, "asset", snapshot=messages.Positions, message=messages.Positions)
+class PositionsStream(Stream):
+    def wakes_on(self) -> list[Cause]:
+        return [(MARGIN, self.topic.name)]
+
+    def snapshot(self) -> messages.Positions:
+        state = self.chain.state
+        coin = state.coins[self.topic.name]
+        return present_accounts.positions(state, coin, [coin.by_rank[rank] for rank in coin.ranks])
+
+    def update(self, published: Published) -> messages.Positions | None:
+        """A feed moves every `ratio`, but changes only the positions that it calls or clears."""
+        state, events = self.chain.state, published.topics.by_channel
+        coin = state.coins[self.topic.name]
+        changes = cast(list[PositionState], events[POSITIONS].get(coin.symbol, []))
+        if not changes and FeedChanged not in map(type, events[MARGIN][coin.symbol]):
+            return None
+        held = [
+            coin.positions.get(name) or Position(state.accounts[name], 0, 0, None, 0)
+            for name in dict.fromkeys(change.account for change in changes)
+        ]
+        return present_accounts.positions(state, coin, sorted(held, key=lambda each: each.rank))
 
 
 @channel(ACCOUNT, "account", snapshot=messages.AccountSnapshot, message=messages.AccountEvents)

@@ -377,6 +377,13 @@ class MarginSnapshot(TypedDict):
     called: list[Position]
 
 
+class Positions(TypedDict):
+    """A message has those that changed, and one with no debt has closed."""
+
+    feed: str | None
+    positions: list[RankedPosition]
+
+
 class FeedEvent(TypedDict):
     type: Literal["feed"]
     feed: str | None

@@ -97,14 +97,20 @@ def position(catalogue: Catalogue, coin: Coin, held: Position) -> messages.Posit
 
 
 def ranked_position(catalogue: Catalogue, coin: Coin, held: Position) -> messages.RankedPosition:
-    ratio = coin.maintenance_ratio
-    call_price = coin.text(held.debt * ratio.n, held.collateral * ratio.d)
+    ratio, call_price = coin.maintenance_ratio, None
+    if held.debt and not coin.prediction:
+        call_price = coin.text(held.debt * ratio.n, held.collateral * ratio.d)
     return {
         **position(catalogue, coin, held),
         "id": str(held.rank),
         "called": held.owner.name in coin.called,
-        "call_price": None if coin.prediction else call_price,
+        "call_price": call_price,
     }
+
+
+def positions(catalogue: Catalogue, coin: Coin, held: list[Position]) -> messages.Positions:
+    listed = [ranked_position(catalogue, coin, each) for each in held]
+    return {"feed": coin.feed_text(), "positions": listed}
 
 
 def _balance(catalogue: Catalogue, symbol: str, free: int, locked: int) -> messages.Balance:
