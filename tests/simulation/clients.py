@@ -400,6 +400,9 @@ class Client:
         if not (old := self.model.keys.replaced()):
             return
         (account, key), is_alone = self.rng.choice(old), self.socket.is_alone
+        # As in `_log_in`, its node may not have announced the new key yet.
+        if not self.socket.chain.durable and self.model.keys.made_in(account, self.model.height):
+            return
 
         def on_reply(reply):
             need("error" in reply or not is_alone, f"a replaced key of {account} logs in")
