@@ -179,6 +179,7 @@ def method(name: str, **params: Any) -> None:
 
 
 method("info")
+method("check_code", code="sesame")
 method("login", account="alice", key=key_of("alice"))
 method("quote", op=buy(10, 1))
 method("get_account: no orders", account="bob")

@@ -137,6 +137,7 @@ async def test_each_rate_stops_one_address_and_spares_another(start_node):
         assert await right == ("failed_logins_per_minute", 0)
         async with from_another_address(node, "bob") as other:
             await other.call("register", account="dora")
+            assert await limit_met(other, "check_code", code=str) == ("failed_logins_per_minute", 4)
             await other.call("subscribe", channel="blocks")
             assert (await other.call("submit", ops=[buy(5, 1)]))["results"][0]["status"] == "filled"
 

@@ -119,7 +119,11 @@ async def test_a_join_code_lasts_and_is_stored_nowhere(node):
         for code in {}, {"code": "sesame"}:
             assert await reason_of(ada.call("register", account="ada", **code)) == "wrong_code"
         await ada.call("register", account="ada", code=" sesame-42 ")
+        for code, works in ("SESAME-42", True), ("sesame", False), ("", False):
+            assert await ada.call("check_code", code=code) == {"works": works}
         await host.call("set_registration", mode="closed")
+        for code in "sesame-42", "":
+            assert await ada.call("check_code", code=code) == {"works": False}
         closed = ada.call("register", account="eve", code="sesame-42")
         assert await reason_of(closed) == "registration_closed"
         await host.call("register", account="eve")

@@ -65,6 +65,10 @@ class Registered(TypedDict):
     height: int
 
 
+class CodeChecked(TypedDict):
+    works: bool
+
+
 class RegistrationSet(TypedDict):
     mode: str
     height: int

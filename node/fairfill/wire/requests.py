@@ -49,6 +49,10 @@ class SetRegistrationParams(Params, frozen=True):
     code: JoinCode | None = None
 
 
+class CodeParams(Params, frozen=True):
+    code: JoinCode
+
+
 class LoginParams(Params, frozen=True):
     account: Name
     key: Annotated[str, Meta(max_length=256)]

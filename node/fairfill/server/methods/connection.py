@@ -3,13 +3,14 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from hmac import compare_digest
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
 from fairfill.chain.blocks import Head
-from fairfill.chain.credentials import new_key
+from fairfill.chain.credentials import hash_code, new_key
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
 from fairfill.sequencer.host import NOT_A_DEMO
@@ -56,6 +57,17 @@ def set_registration(call: Call, params: requests.SetRegistrationParams) -> None
     if (code is None) == (params.mode == "code"):
         raise invalid_params("the mode `code` needs a `code`, and the other modes take none")
     call.session.set_registration(params.mode, code, _with_height(call, mode=params.mode))
+
+
+@METHODS.add("memory", "Whether this is the join code in force.", messages.CodeChecked)
+def check_code(call: Call, params: requests.CodeParams) -> messages.CodeChecked:
+    """A wrong one costs what it does in `register`, so this is no quicker way to guess."""
+    chain, failures = call.context.chain, call.connection.allowance.failed_logins
+    failures.check()
+    works = compare_digest(chain.credentials.code_hash, hash_code(chain.id, params.code))
+    if not works:
+        failures.charge()
+    return {"works": works and call.catalogue.registration() == "code"}
 
 
 @METHODS.add("connection", "Lets this connection act for an account.", messages.LoggedIn)
