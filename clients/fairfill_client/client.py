@@ -290,6 +290,19 @@ class Client:
     async def get_trades(self, market: str, **page: Unpack[Paging]) -> Page[Trade]:
         return await self._ask(Page[Trade], "get_trades", market=market, **page)
 
+    async def get_order_events(
+        self, market: str | None = None, *, after: Cursor | None = None, limit: int | None = None
+    ) -> Page[OrdersUpdate]:
+        """Of every market, unless one is named. `next` goes on as `after`, a height."""
+        params = {"market": market, "after": after, "limit": limit}
+        return await self._ask(Page[OrdersUpdate], "get_order_events", **params)
+
+    async def get_margin_events(
+        self, asset: str, *, after: Cursor | None = None, limit: int | None = None
+    ) -> Page[MarginUpdate]:
+        page = await self.call("get_margin_events", asset=asset, after=after, limit=limit)
+        return Page(items=list(map(events.margin_update, page["items"])), next=page["next"])
+
     async def get_candles(
         self, market: str, interval: str = "1m", **page: Unpack[Paging]
     ) -> Page[Candle]:

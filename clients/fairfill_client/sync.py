@@ -317,6 +317,8 @@ class Client:
     get_block = _blocking(aio.Client.get_block)
     get_order = _blocking(aio.Client.get_order)
     get_trades = _blocking(aio.Client.get_trades)
+    get_order_events = _blocking(aio.Client.get_order_events)
+    get_margin_events = _blocking(aio.Client.get_margin_events)
     get_candles = _blocking(aio.Client.get_candles)
     get_orders = _blocking(aio.Client.get_orders)
     get_fills = _blocking(aio.Client.get_fills)

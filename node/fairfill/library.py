@@ -1,24 +1,28 @@
 """`fairfill.Exchange`: the engine with no server, store or clock."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any, Final, Self, TypedDict, cast
 
 import msgspec
 
 from fairfill.engine import Engine, snapshot
-from fairfill.engine.events import Traded
+from fairfill.engine.events import CoinChanged, Event, Traded
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.hints import suggestion
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import GenesisSource, genesis_of
+from fairfill.history.candles import Candle, Series, candle_of
+from fairfill.history.topics import MARGIN, TRADES, BlockTopics, Followed
 from fairfill.server.ledger import Ledger
 from fairfill.server.limits import Limits
 from fairfill.server.methods import METHODS
 from fairfill.server.session import from_client
-from fairfill.wire import messages, present
+from fairfill.wire import messages, present, present_accounts
 from fairfill.wire.errors import RpcError
 from fairfill.wire.exact_json import as_text
 from fairfill.wire.present_exchange import Rankings
@@ -28,6 +32,7 @@ from fairfill_client.errors import RequestError
 Json = dict[str, Any]
 
 _METHODS: Final = {name: each for name, each in METHODS.items() if each.kind == "ledger"}
+_NOBODY: Final = Followed()
 
 
 class Block(TypedDict):
@@ -37,6 +42,8 @@ class Block(TypedDict):
     # In the order that they happened. On the wire a trade does not name its market.
     trades: list[messages.Trade]
     trades_by_market: dict[str, list[messages.Trade]]
+    # By smartcoin, for those that had any.
+    margin: dict[str, list[messages.MarginEvent]]
 
 
 class Exchange:
@@ -52,6 +59,7 @@ class Exchange:
         except FairfillError as error:
             raise ValueError(str(error)) from None
         self._height = 0
+        self._minutes: defaultdict[str, Series] = defaultdict(partial(Series, 60))
 
     @property
     def height(self) -> int:
@@ -86,16 +94,28 @@ class Exchange:
             "results": present.results(state, results),
             "trades": [],
             "trades_by_market": {},
+            "margin": {},
         }
-        for event in events:
-            if type(event) is Traded and event.market in state.listed:
-                trade = present.trade(state.markets[event.market], event, self._height, time)
-                block["trades"].append(trade)
-                block["trades_by_market"].setdefault(event.market, []).append(trade)
+        if not {Traded, CoinChanged}.isdisjoint(map(type, events)):
+            self._add_news(block, events)
         return block
 
+    def _add_news(self, block: Block, events: list[Event]) -> None:
+        state, height, time = self._engine.state, block["height"], block["time"]
+        for event in events:
+            if type(event) is Traded and event.market in state.listed:
+                trade = present.trade(state.markets[event.market], event, height, time)
+                block["trades"].append(trade)
+                block["trades_by_market"].setdefault(event.market, []).append(trade)
+        topics = BlockTopics(height, time, events, _NOBODY).by_channel
+        for market in block["trades_by_market"]:
+            self._minutes[market].add(candle_of(topics[TRADES][market], time))
+        for asset, own in topics[MARGIN].items():
+            if presented := present_accounts.margin_events(state, own)["events"]:
+                block["margin"][asset] = presented
+
     def call(self, method: str, /, **params: Any) -> Json:
-        """Answers `quote`, or a method that reads a book, accounts, positions or standings.
+        """Answers any method that reads the present state, and none that reads history.
 
         What the wire would turn down raises `fairfill_client.RequestError`, with the same reason.
         """
@@ -103,7 +123,7 @@ class Exchange:
             hint = suggestion(method, _METHODS) or f"; use {', '.join(_METHODS)}"
             raise RequestError("unknown_method", f"no method is called {method!r}{hint}")
         declared = _METHODS[method]
-        ledger = Ledger(self._engine, self._height, Limits(), Rankings())
+        ledger = Ledger(self._engine, self._height, Limits(), Rankings(), self._minutes)
         try:
             result = declared.handler(ledger, read(as_text(params), declared.params))
         except (Malformed, RpcError) as error:
@@ -117,11 +137,15 @@ class Exchange:
     def __getstate__(self) -> tuple[Any, ...]:
         """It serves `copy`, and `pickle` for a search in several processes."""
         state = self._engine.state
-        return state.genesis, msgspec.json.encode(list(snapshot.dump(state))), self._height
+        minutes = {name: [bar.fields() for bar in s.recent] for name, s in self._minutes.items()}
+        return state.genesis, msgspec.json.encode(list(snapshot.dump(state))), self._height, minutes
 
     def __setstate__(self, saved: tuple[Any, ...]) -> None:
-        genesis, rows, self._height = saved
+        genesis, rows, self._height, minutes = saved
         self._engine = snapshot.restore(genesis, msgspec.json.decode(rows))
+        self._minutes = defaultdict(partial(Series, 60))
+        for name, bars in minutes.items():
+            self._minutes[name].recent = [Candle(*fields) for fields in bars]
 
 
 def _read(ops: list[Json]) -> Sequence[Operation | Refusal]:

@@ -138,6 +138,8 @@ class Readers:
     async def read_history(self):
         await self.ask("info")
         await self.ask("get_accounts")
+        await self.ask("get_order_events", after=5)
+        await self.ask("get_margin_events", asset="USD")
         await self.ask("get_standings", unit="CORE", limit=3)
         for market in self.markets:
             await self.ask("get_trades", market=market, limit=1_000)

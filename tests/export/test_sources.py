@@ -4,8 +4,10 @@ import asyncio
 import gzip
 import io
 import json
+from collections import Counter, defaultdict
 from decimal import Decimal
 from fractions import Fraction
+from itertools import product
 
 import duckdb
 import pandas as pd
@@ -13,8 +15,9 @@ import pyarrow.parquet
 import pytest
 
 from fairfill.cli import main
+from fairfill.export.tables import TABLES
 from tests.chain.building import build_chain
-from tests.support.node import NodeProcess, Wire, with_keys
+from tests.support.node import NodeProcess, Wire, eventually, with_keys
 from tests.support.random_ops import START, RandomFlow
 
 BLOCKS = 120
@@ -36,6 +39,8 @@ def flow(tmp_path_factory):
 
     async def trade(url):
         async with Wire(url, *names) as wire:
+            for coin in flow.engine.state.coins:
+                await wire.call("subscribe", channel="margin", asset=coin)
             for height in range(1, BLOCKS + 1):
                 time, ops = flow.next_block(20)
                 ops = [op for op in ops if op.get("account") in names]
@@ -43,6 +48,13 @@ def flow(tmp_path_factory):
                 lines.append({"time": time, "ops": ops})
                 for market in flow.engine.state.listed:
                     flow.books[market, height] = await wire.call("get_book", market=market)
+            for market in flow.engine.state.listed:
+                await wire.call("subscribe", channel="orders", market=market, since=0)
+            await wire.call("subscribe", channel="blocks")
+            await wire.block(time=time)
+            lines.append({"time": time, "ops": []})
+            await eventually(lambda: wire.stream("blocks"))
+            flow.streams = {channel: wire.stream(channel) for channel in ("orders", "margin")}
 
     directory = tmp_path_factory.mktemp("node")
     with NodeProcess(directory, "--manual-blocks", genesis=genesis) as node:
@@ -77,13 +89,18 @@ def table(text):
         ["standings"],
         ["candles", "--interval", "1s"],
         ["book"],
+        ["orders"],
+        ["margin"],
     ],
     ids=lambda words: words[0],
 )
 def test_every_source_gives_the_same_table(flow, export, words):
     sources = [s for kind, s in flow.sources.items() if (kind, words[0]) != ("url", "book")]
     whole = table(export(sources[0], *words))
-    name = whole[next(c for c in ("account", "from", "market") if c in whole)].iloc[-1]
+    columns = {"orders": ["market"], "margin": ["asset"]}.get(
+        words[0], ["account", "from", "market"]
+    )
+    name = whole[next(c for c in columns if c in whole)].iloc[-1]
     start, end = flow.times[30] // 1000, flow.times[90]
     period = [] if words == ["standings"] else ["--start", start, "--end", end]
 
@@ -113,6 +130,47 @@ def test_a_book_in_parquet_rebuilt_in_duckdb_is_the_nodes_at_every_height(
     assert any(book["calls"] for book in flow.books.values())
 
 
+def test_a_book_rebuilt_from_orders_is_the_nodes_less_its_calls_at_every_height(
+    flow, export, tmp_path
+):
+    export(flow.sources["url"], "orders", "-o", path := tmp_path / "orders.parquet")
+    changes, resting = pd.read_parquet(path), defaultdict(dict)
+
+    for height in range(1, BLOCKS + 1):
+        for change in changes[changes.height == height].itertuples():
+            assert (change.order_id in resting[change.market]) == (change.type != "add")
+            resting[change.market][change.order_id] = change
+            if change.type == "remove":
+                del resting[change.market][change.order_id]
+        for market in [market for market, at in flow.books if at == height]:
+            book, levels = flow.books[market, height], Counter()
+            for order in resting[market].values():
+                levels[order.side, order.price] += order.size
+            if calls := book["calls"]:
+                levels[calls["side"], Decimal(calls["price"])] += Decimal(calls["size"])
+            sides = ("buy", book["bids"]), ("sell", book["asks"])
+            assert +levels == {(s, Decimal(p)): Decimal(size) for s, ls in sides for p, size in ls}
+    assert changes.exact_price.str.contains("/").any()
+
+
+@pytest.mark.parametrize("what", ["orders", "margin"])
+def test_a_table_has_every_field_of_its_channels_events(flow, export, what):
+    lines = export(flow.sources["data"], what, "--format", "jsonl").splitlines()
+    subject = "market" if what == "orders" else "asset"
+    messages = sorted(flow.streams[what], key=lambda message: (message["height"], message[subject]))
+    events = [
+        {key: message[key] for key in ("height", "time", subject)} | event
+        for message in messages
+        for event in message["events"]
+    ]
+
+    for row, event in zip(map(json.loads, lines), events, strict=True):
+        exact = {key: row.get(f"exact_{key}", value) for key, value in row.items()}
+        assert {key: exact[key] for key in event} == event
+        assert {key.removeprefix("exact_") for key in row if row[key]} <= {"datetime", *event}
+    assert len({event["type"] for event in events}) >= (3 if what == "orders" else 7)
+
+
 def test_parquet_holds_every_digit_of_the_csv(flow, export, tmp_path):
     fills = table(export(flow.sources["scenario"], "fills"))
     export(flow.sources["scenario"], "fills", "-o", tmp_path / "fills.parquet")
@@ -125,7 +183,7 @@ def test_parquet_holds_every_digit_of_the_csv(flow, export, tmp_path):
         assert list(exact[column].dropna()) == list(map(Decimal, fills[column].dropna()))
 
 
-@pytest.mark.parametrize("what", ["trades", "fills", "candles", "transfers", "standings"])
+@pytest.mark.parametrize("what", sorted(TABLES.keys() - {"book"}))
 def test_a_tables_files_have_one_schema_whatever_their_rows_and_source(
     flow, export, tmp_path, what
 ):
@@ -227,6 +285,9 @@ def test_the_name_of_the_file_gives_its_format(flow, export, tmp_path):
         ("scenario", ["standings", "--end", "1"], "before the first block"),
         ("data", ["trades", "--start", "202601"], "is in 1970"),
         ("data", ["book", "NO/SUCH"], "unknown_market"),
+        ("url", ["orders", "NO/SUCH"], "unknown_market"),
+        ("url", ["margin", "core"], "not_smartcoin"),
+        ("data", ["margin", "core"], "not_smartcoin"),
         ("scenario", ["fills", "nobody"], "unknown_account"),
         ("scenario", ["standings", "--unit", "NOPE"], "unknown_asset"),
         ("scenario", ["trades", "-o", "flow.jsonl"], "is the source"),
@@ -247,7 +308,8 @@ def test_a_pruned_chain_says_where_it_starts_and_refuses_an_earlier_period(expor
     for name in "whole", "data":
         build_chain(tmp_path / name, pruned=name == "data")
     with NodeProcess(tmp_path, "--manual-blocks") as node:
-        for source, what in (node.url, "trades"), (node.data, "trades"), (node.data, "book"):
+        tables = product([node.url, node.data], ["trades", "orders", "margin"])
+        for source, what in [*tables, (node.data, "book")]:
             assert table(export(source, what)).height.astype(int).min() >= 25
             assert "(height 25)" in export.said
             export(source, what, "--start", START, code=1)

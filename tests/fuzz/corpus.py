@@ -27,6 +27,8 @@ def requests():
         *({"channel": channel, "market": market} for channel in ("orders", "ticker")),
         {"channel": "trades", "market": market, "since": 0},
         {"channel": "margin", "asset": "USD", "since": 1},
+        {"channel": "orders", "market": market, "since": 0},
+        {"channel": "positions", "asset": "USD"},
         {"channel": "account", "account": "ann"},
         {"channel": "blocks", "chain": "other"},
     ]
@@ -39,6 +41,8 @@ def requests():
         ("get_block", {"height": 1}),
         ("get_order", {"account": "ann", "order_id": 1}),
         ("get_order", {"account": "ann", "client_id": "c-1"}),
+        ("get_order_events", {"market": market, "after": 0, "limit": 2}),
+        ("get_margin_events", {"asset": "USD", "after": 1}),
         ("advance", {"time": START + 60_000}),
         ("shake", {"kind": "dip"}),
         *(("get_positions", {"asset": "USD", **page}) for page in pages),

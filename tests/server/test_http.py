@@ -147,6 +147,8 @@ async def test_real_messages_match_the_schemas_and_the_typescript_types(start_no
         await call("quote", op=sell(1, 1, names[0], market=market))
         await call("get_block", height=30)
         await call("get_positions", asset=coin)
+        await call("get_margin_events", asset=coin)
+        await call("get_order_events")
         for method in "get_book", "get_ticker", "get_trades", "get_candles":
             await call(method, market=market)
         for method in "get_account", "get_orders", "get_fills":

@@ -10,7 +10,7 @@ from fairfill import Exchange
 from fairfill.testing import Node
 from fairfill_client import RequestError
 from tests.support.node import Wire, small_genesis, with_keys
-from tests.support.orders import buy, sell
+from tests.support.orders import borrow, buy, feed, sell
 from tests.support.random_ops import RandomFlow
 
 
@@ -19,8 +19,18 @@ async def test_it_and_its_forks_agree_with_a_node():
     names = [account["name"] for account in flow.genesis["accounts"]]
     markets = ["{base}/{quote}".format(**market).upper() for market in flow.genesis["markets"]]
     exchange, trades = Exchange(flow.genesis), {market: [] for market in markets}
+    margin = {}
+
+    def note(block):
+        for market, made in block["trades_by_market"].items():
+            trades.setdefault(market, []).extend(made)
+        margin.update({(block["height"], coin): made for coin, made in block["margin"].items()})
+        return block
+
     with Node(genesis=with_keys(flow.genesis), manual=True) as node:
         async with Wire(node.url, *names) as wire:
+            for coin in flow.engine.state.coins:
+                await wire.call("subscribe", channel="margin", asset=coin)
             for number in range(80):
                 time, ops = flow.next_block()
                 ops = [op for op in ops if op.get("account") in names]
@@ -28,24 +38,42 @@ async def test_it_and_its_forks_agree_with_a_node():
                     old, exchange = exchange, exchange.copy()
                     old.run([{"op": "cancel_all", "account": name} for name in names])
                 if time > exchange.time:
-                    for market, made in exchange.run([], time)["trades_by_market"].items():
-                        trades.setdefault(market, []).extend(made)
+                    note(exchange.run([], time))
                     await wire.block(time=time)
-                block = exchange.run(ops)
-                assert block["results"] == await wire.block(*ops, time=time)
-                for market, made in block["trades_by_market"].items():
-                    trades.setdefault(market, []).extend(made)
+                assert note(exchange.run(ops))["results"] == await wire.block(*ops, time=time)
+                assert exchange.call("info").items() <= (await wire.call("info")).items()
                 for method, params in [
                     ("get_book", {"market": markets[number % len(markets)], "depth": 5}),
                     ("get_account", {"account": names[number % len(names)]}),
                     ("get_standings", {}),
+                    ("get_ticker", {"market": markets[number % len(markets)]}),
+                    ("get_positions", {"asset": "USD"}),
                     *(("quote", {"op": op}) for op in ops[:1]),
                 ]:
                     assert exchange.call(method, **params) == await wire.call(method, **params)
             for market in markets:
                 page = await wire.call("get_trades", market=market, after=0, limit=1000)
                 assert trades[market] == page["items"]
-    assert any(trades.values())
+    assert any(trades.values()) and margin
+    sent = [message for message in wire.stream("margin") if message["events"]]
+    assert margin == {(message["height"], message["asset"]): message["events"] for message in sent}
+
+
+def test_it_tells_of_a_swan_and_of_what_the_clock_did_before():
+    exchange = Exchange(small_genesis())
+    exchange.run([feed(1), borrow("alice", 100, 200), borrow("bob", 100, 1_000)])
+    exchange.run([{"op": "settle", "account": "bob", "asset": "USD", "amount": "10"}])
+
+    events = exchange.run([feed("0.1")], time=61_000)["margin"]["USD"]
+
+    calls = "margin_call", "margin_cleared"
+    assert [(e["type"], e.get("collateral_paid")) for e in events if e["type"] not in calls] == [
+        ("settlement", "10"),
+        ("feed", None),
+        ("position_seized", "190"),
+        ("position_seized", "212"),
+        ("global_settlement", None),
+    ]
 
 
 def test_the_clock_gets_there_before_the_operations():

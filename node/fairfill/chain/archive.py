@@ -82,7 +82,10 @@ class Archive:
             raise RpcError("too_old", f"history before height {oldest} has been pruned")
 
     async def entries(self, channel: str, name: str, since: int) -> AsyncIterator[Entry]:
-        """A stream's events after a height, block by block. Some blocks may come with none."""
+        """A stream's events after a height, block by block. Some blocks may come with none.
+
+        For `ORDERS`, an empty name gives those of every market, one market after another.
+        """
         await self.chain.wait_durable()
         if channel == ORDERS:
             found = self._from_blocks(channel, name, since + 1, self.chain.head.height)
@@ -101,14 +104,16 @@ class Archive:
         self, channel: str, name: str, first: int, last: int
     ) -> AsyncIterator[Entry]:
         store, followed, quoted = self.chain.store, Followed(), encode(name)
-        followed.count(channel, name, 1)
+        for each in [name] if name else self.chain.catalogue.listed:
+            followed.count(channel, each, 1)
         try:
             async for row in stored_blocks(store, first, last):
                 text, first = events_text(row), row.height + 1
-                events = decode_events(text) if quoted in text else []
-                topics = BlockTopics(row.height, row.time, events, followed)
+                events = decode_events(text) if not name or quoted in text else []
+                found = BlockTopics(row.height, row.time, events, followed).by_channel[channel]
+                events = [e for n in ([name] if name else sorted(found)) for e in found.get(n, [])]
                 await self.pace(SECONDS_PER_BLOCK + len(text) * SECONDS_PER_BYTE)
-                yield row.height, row.time, topics.by_channel[channel].get(name, [])
+                yield row.height, row.time, events
         except Damaged:
             # The block may just have been pruned, perhaps by another node.
             self.chain.note_pruned(await store.oldest_height())

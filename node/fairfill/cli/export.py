@@ -29,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "name",
         metavar="[NAME]",
-        help="a market, or for fills, transfers and standings an account (default: all)",
+        help="a market; for margin a smartcoin; for fills, transfers and standings an account "
+        "(default: all)",
     ).required = False
     add("-o", "--output", type=Path, metavar="FILE", help="default: stdout")
     add("--format", type=str.lower, choices=FORMATS, help="default: as FILE's name ends, else csv")
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     for warning in warnings:
         print(f"fairfill: note: {warning}", file=sys.stderr)
     if output is not None:
-        rows = f"rows of {args.what}" if args.what == "book" else args.what
+        rows = f"rows of {args.what}" if args.what in ("book", "orders", "margin") else args.what
         print(f"wrote {count} {rows} to {output}", file=sys.stderr)
     return 0
 

@@ -8,12 +8,12 @@ from fairfill.engine.numbers import Ratio
 from fairfill.engine.standings import Standings
 from fairfill.engine.state import State
 from fairfill.export.query import Period, Query
-from fairfill.export.tables import BY_MARKET, Row, fill_row
+from fairfill.export.tables import BY_MARKET, Row, fill_row, margin_row, order_row
 from fairfill.history.candles import INTERVAL_SECONDS, Candle, candle_of
-from fairfill.history.topics import MARGIN, BlockTopics
+from fairfill.history.topics import MARGIN, ORDERS, BlockTopics
 from fairfill.streams import market_data
 from fairfill.streams.book import BookWindow, ShownBook
-from fairfill.wire import present, present_exchange
+from fairfill.wire import present, present_accounts, present_exchange
 
 
 class BlockEvents(NamedTuple):
@@ -28,14 +28,15 @@ class Table:
     def __init__(self, query: Query, state: State) -> None:
         self.query: Final = query
         self.state: Final = state
-        is_market = query.name is not None and query.table in BY_MARKET
-        self.name: Final = query.name and (query.name.upper() if is_market else query.name)
+        is_symbol = query.table in (*BY_MARKET, "margin")
+        self.name: Final = query.name and (query.name.upper() if is_symbol else query.name)
 
     def check_names(self) -> None:
         """Raises `Malformed`. In a scenario, a name may come to be only in a later block."""
         query, state = self.query, self.state
         if query.name is not None:
-            (state.market if query.table in BY_MARKET else state.account)(query.name)
+            find = {"margin": state.coin} | dict.fromkeys(BY_MARKET, state.market)
+            find.get(query.table, state.account)(query.name)
         if query.market is not None:
             state.market(query.market)
 
@@ -52,6 +53,10 @@ class Table:
                 by_market.setdefault(event.market, []).append(event)
         return [item for item in sorted(by_market.items()) if item[0] in self.state.listed]
 
+    def _topics(self, block: BlockEvents, channel: str) -> list[tuple[str, list[Event]]]:
+        by_name = BlockTopics(*block).by_channel[channel]
+        return [item for item in sorted(by_name.items()) if self.name in (None, item[0])]
+
 
 class TradesTable(Table):
     def rows(self, block: BlockEvents) -> list[Row]:
@@ -59,6 +64,25 @@ class TradesTable(Table):
             {"market": name, **present.trade(self.state.markets[name], trade, *block[:2])}
             for name, trades in self._trades(block)
             for trade in trades
+        ]
+
+
+class OrdersTable(Table):
+    def rows(self, block: BlockEvents) -> list[Row]:
+        stamp, markets = {"height": block.height, "time": block.time}, self.state.markets
+        return [
+            order_row(stamp | {"market": name}, change, markets[name].price_decimals)
+            for name, events in self._topics(block, ORDERS)
+            for change in market_data.order_changes(markets[name], events)
+        ]
+
+
+class MarginTable(Table):
+    def rows(self, block: BlockEvents) -> list[Row]:
+        return [
+            margin_row({"height": block.height, "time": block.time, "asset": name}, event)
+            for name, events in self._topics(block, MARGIN)
+            for event in present_accounts.margin_events(self.state, events)["events"]
         ]
 
 
@@ -171,6 +195,8 @@ class StandingsTable(Table):
 
 BY_NAME: Final[dict[str, type[Table]]] = {
     "trades": TradesTable,
+    "orders": OrdersTable,
+    "margin": MarginTable,
     "fills": FillsTable,
     "transfers": TransfersTable,
     "candles": CandlesTable,

@@ -7,7 +7,7 @@ from typing import Any, Final
 from fairfill.errors import FairfillError
 from fairfill.export import paging
 from fairfill.export.query import Period, Query, Rows
-from fairfill.export.tables import Row, fill_row
+from fairfill.export.tables import Row, fill_row, margin_row, order_row
 from fairfill_client import Client, ClientError, RequestError
 
 GIVE_UP_SECONDS: Final = 30.0
@@ -60,7 +60,7 @@ class _Node:
         else:
             heights = await self._heights()
             read = {"trades": self._trades, "fills": self._fills, "transfers": self._transfers}
-            source = read[query.table](heights)
+            source = (read | {"orders": self._orders, "margin": self._margin})[query.table](heights)
         first = None
         async for rows in source:
             yield rows
@@ -110,6 +110,31 @@ class _Node:
         return (
             await paging.first_height_at(height, 1, newest[0]["id"] if newest else 0, height_of) - 1
         )
+
+    async def _orders(self, heights: range) -> Rows:
+        cursor = max(0, heights.start - 1)
+        source = paging.pages(self.call, "get_order_events", cursor, market=self.query.name)
+        async for messages in paging.merged([source], "height", heights.stop):
+            yield [
+                order_row(message, event, self.markets[message["market"]]["price_decimals"])
+                for message in messages
+                for event in message["events"]
+            ]
+
+    async def _margin(self, heights: range) -> Rows:
+        coins = sorted(each["symbol"] for each in self.info["assets"] if each.get("backing"))
+        coins = coins if self.query.name is None else [self.query.name]
+        cursor, limit = max(0, heights.start - 1), paging.page_size(len(coins))
+        sources = [
+            paging.pages(self.call, "get_margin_events", cursor, asset=coin, limit=limit)
+            for coin in coins
+        ]
+        async for messages in paging.merged(sources, "height", heights.stop):
+            yield [
+                margin_row({key: message[key] for key in ("height", "time", "asset")}, event)
+                for message in messages
+                for event in message["events"]
+            ]
 
     async def _fills(self, heights: range) -> Rows:
         name, cursor = self.query.name, max(0, heights.start - 1)

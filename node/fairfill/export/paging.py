@@ -66,7 +66,8 @@ async def merged(sources: Sequence[AsyncIterator[list[Row]]], key: str, end: int
         _, index = heapq.heappop(heads)
         rows.append(held[index].popleft())
         await line_up(index)
-        if len(rows) == PAGE_ITEMS_MAX:
+        # An item may be a whole block's events, so no more than a page of each source is gathered.
+        if len(rows) == PAGE_ITEMS_MAX or len(held[index]) == 1:
             yield rows
             rows = []
     yield rows

@@ -1,10 +1,12 @@
 """The tables: their columns, and how a record of the protocol becomes a row."""
 
+import math
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from typing import Any, Final, Literal, get_args, get_type_hints
 
-from fairfill.engine.numbers import format_amount
+from fairfill.engine.numbers import PRECISION_MAX, format_amount
 from fairfill.wire import messages
 
 Row = dict[str, Any]
@@ -24,14 +26,15 @@ KINDS: Final[dict[str, Kind]] = {
     **dict.fromkeys(("time", "height", "rank"), "whole"),
     **dict.fromkeys(("price", "open", "high", "low", "close"), "price"),
     **dict.fromkeys(("amount", "total", "size", "paid", "received", "fee"), "amount"),
-    **dict.fromkeys(("worth", "profit"), "amount"),
+    **dict.fromkeys(("worth", "profit", "debt", "collateral", "ratio", "feed"), "amount"),
+    **dict.fromkeys(("debt_covered", "collateral_paid", "penalty", "fund", "supply"), "amount"),
 }
 
 
-def _columns(
-    *names: str, record: type | None = None, last: tuple[str, ...] = ()
-) -> dict[str, Kind]:
-    hints = get_type_hints(record) if record else {}
+def _columns(*names: str, record: Any = None, last: tuple[str, ...] = ()) -> dict[str, Kind]:
+    """`record` may be a union, which has the fields of all its members."""
+    members = get_args(record) or filter(None, [record])
+    hints = {name: hint for member in members for name, hint in get_type_hints(member).items()}
 
     def kind(name: str) -> Kind:
         is_whole = int in (hints.get(name), *get_args(hints.get(name)))
@@ -51,9 +54,17 @@ TABLES: Final = {
     "transfers": _columns("height", "from", "to", "asset", "amount"),
     "standings": _columns("height", "rank", "account", "simulated", "worth", "profit", "unit"),
     "book": _columns("height", "market", "side", "price", "size"),
+    "orders": _columns(
+        "height", "market", "type", record=messages.RestingOrder, last=("exact_price",)
+    ),
+    "margin": _columns(
+        *("height", "asset", "type", "account"),
+        record=messages.MarginEvent,
+        last=("exact_feed", "exact_price"),
+    ),
 }
-# In the others, NAME is an account.
-BY_MARKET: Final = ("trades", "candles", "book")
+# In `margin` NAME is a smartcoin, and in the others an account.
+BY_MARKET: Final = ("trades", "candles", "book", "orders")
 
 
 def iso(time_ms: int) -> str | None:
@@ -61,6 +72,26 @@ def iso(time_ms: int) -> str | None:
         return (EPOCH + time_ms * MILLISECOND).isoformat(timespec="milliseconds")[:-6] + "Z"
     except OverflowError:
         return None
+
+
+def _as_number(exact: str | None, decimals: int, rounds_up: bool = False) -> str | None:
+    if exact is None or ("/" not in exact and len(exact.partition(".")[2]) <= decimals):
+        return exact
+    units = (math.ceil if rounds_up else math.floor)(Fraction(exact) * 10**decimals)
+    return format_amount(units, decimals)
+
+
+def order_row(stamp: Row, event: Mapping[str, Any], price_decimals: int) -> Row:
+    """`price` becomes that of the order's level in the book."""
+    level = _as_number(event["price"], price_decimals, event["side"] == "sell")
+    return {**stamp, **event, "price": level, "exact_price": event["price"]}
+
+
+def margin_row(stamp: Row, event: Mapping[str, Any]) -> Row:
+    row = {**stamp, **event}
+    for name in row.keys() & {"feed", "price"}:
+        row[name], row[f"exact_{name}"] = _as_number(row[name], PRECISION_MAX), row[name]
+    return row
 
 
 def fill_row(fill: Row, price_decimals: int | None) -> Row:

@@ -21,7 +21,7 @@ MethodKind = Literal["memory", "ledger", "history", "stream", "queue", "connecti
 class Paged(NamedTuple):
     """The result `{items, next}`."""
 
-    item: type
+    item: type | tuple[type, ...]
 
 
 @mypyc_attr(allow_interpreted_subclasses=True)

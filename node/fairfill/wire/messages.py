@@ -19,27 +19,32 @@ class Listing(TypedDict):
     round_start: int | None  # when the operator last began a round
 
 
-class Info(Listing):
+class ExchangeInfo(Listing):
+    """The part of `Info` that needs no node."""
+
     version: str
-    chain: str
+    compiled: bool
     height: int
+    time: int
+    maintenance_interval: int
+    faucet: dict[str, str] | None
+    operator: str | None
+    registration: Literal["open", "closed", "code"]
+
+
+class Info(ExchangeInfo):
+    chain: str
     oldest_height: int
     hash: str
-    time: int
     block_ms: int
     ordering: Literal["arrival", "cancels_first", "shuffled"]
     manual_blocks: bool
-    compiled: bool
     role: str
     public: bool
-    maintenance_interval: int
-    faucet: dict[str, str] | None
     limits: dict[str, int | None]
     binance_port: int | None
     # Who may call `shake`: nobody (null), "anyone", or a connection logged in as `operator`.
     shake: Literal["anyone", "operator"] | None
-    operator: str | None
-    registration: Literal["open", "closed", "code"]
 
 
 class AtHeight(TypedDict):
@@ -331,6 +336,16 @@ class RestingOrderChange(RestingOrder):
 
 class OrderChanges(TypedDict):
     events: list[RestingOrderChange]
+
+
+class MarketBlock(AtHeight):
+    time: int
+    market: str
+
+
+class CoinBlock(AtHeight):
+    time: int
+    asset: str
 
 
 class Trades(TypedDict):

@@ -229,7 +229,9 @@ def _fund_event(
 def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginEvents:
     """`events` are those of one block that concern one smartcoin. Its totals come last."""
     totals = cast(CoinChanged, events[-1])
-    presented: list[Any] = [_margin_event(catalogue, event) for event in events[:-1]]
+    presented: list[Any] = [
+        _margin_event(catalogue, event) for event in events if type(event) is not CoinChanged
+    ]
     return {
         "events": presented,
         "supply": amount(catalogue, totals.asset, totals.supply),

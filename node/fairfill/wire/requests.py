@@ -123,6 +123,19 @@ class StandingsParams(PageParams, frozen=True):
     simulated: bool = False
 
 
+class EventsParams(Params, frozen=True, kw_only=True):
+    after: Whole | None = None
+    limit: Annotated[int, Meta(ge=1, le=PAGE_ITEMS_MAX)] = 100
+
+
+class OrderEventsParams(EventsParams, frozen=True):
+    market: Symbol | None = None
+
+
+class MarginEventsParams(EventsParams, frozen=True):
+    asset: Symbol
+
+
 class AdvanceParams(Params, frozen=True):
     time: Whole | None = None
 

@@ -1,23 +1,31 @@
 """The methods that read stored history."""
 
 import re
+from collections.abc import Callable, Iterator
+from itertools import groupby
+from operator import attrgetter
 from typing import Final
 
 import msgspec
 
 from fairfill.chain.archive import Archive, DatedOrder, FillId
 from fairfill.chain.blocks import read_block
+from fairfill.engine.events import Event
+from fairfill.history.topics import MARGIN, ORDERS
 from fairfill.history.view import SECONDS_PER_BYTE
 from fairfill.server.call import Call
 from fairfill.server.method import METHODS, Paged
 from fairfill.store.packing import damaged
 from fairfill.store.records import HIGHEST, ChunkFilter
 from fairfill.streams import market_data
-from fairfill.wire import messages, present, requests
+from fairfill.streams.stream import Fields
+from fairfill.wire import messages, present, present_accounts, requests
 from fairfill.wire.errors import RpcError, invalid_params
 from fairfill.wire.paging import Page, id_bounds, one_cursor, page_of
 
 FILL_CURSOR: Final = re.compile(r"([0-9]{1,18})(?:-([0-9]{1,18}))?")
+# A page of events ends after so many blocks, even if it found none.
+EVENT_PAGE_BLOCKS_MAX: Final = 5_000
 
 
 @METHODS.add("history", "A block with its results.", messages.Block)
@@ -51,6 +59,52 @@ async def get_trades(call: Call, params: requests.TradesParams) -> Page:
     within = ChunkFilter(high_above=low, low_below=high)
     found = await call.archive.trades(market.name, within, params.limit + 1, params.after is None)
     return page_of([present.trade(market, *trade) for trade in found], params, "id")
+
+
+@METHODS.add(
+    "history",
+    "Past messages of `orders`, of one market or of all.",
+    Paged((messages.MarketBlock, messages.OrderChanges)),
+)
+async def get_order_events(call: Call, params: requests.OrderEventsParams) -> Page:
+    def render(events: list[Event]) -> Iterator[Fields]:
+        for name, own in groupby(events, attrgetter("market")):
+            if changes := market_data.order_changes(call.catalogue.markets[name], list(own)):
+                yield {"market": name, "events": changes}
+
+    market = "" if params.market is None else call.catalogue.market(params.market).name
+    return await _events_page(call.archive, ORDERS, market, params, render)
+
+
+@METHODS.add(
+    "history", "Past messages of `margin`.", Paged((messages.CoinBlock, messages.MarginEvents))
+)
+async def get_margin_events(call: Call, params: requests.MarginEventsParams) -> Page:
+    def render(events: list[Event]) -> Iterator[Fields]:
+        yield {"asset": asset, **present_accounts.margin_events(call.catalogue, events)}
+
+    asset = call.catalogue.coin(params.asset).symbol
+    return await _events_page(call.archive, MARGIN, asset, params, render)
+
+
+async def _events_page(
+    archive: Archive,
+    channel: str,
+    name: str,
+    params: requests.EventsParams,
+    render: Callable[[list[Event]], Iterator[Fields]],
+) -> Page:
+    """It holds whole blocks, so that a height will do for a cursor."""
+    after = max(0, archive.chain.oldest_height - 1) if params.after is None else params.after
+    archive.check_since(after)
+    items: list[Fields] = []
+    room = params.limit
+    async for height, time, events in archive.entries(channel, name, after):
+        items += [{"height": height, "time": time, **fields} for fields in render(events)]
+        room -= len(events)
+        if room <= 0 or height - after >= EVENT_PAGE_BLOCKS_MAX:
+            return {"items": items, "next": height}
+    return {"items": items, "next": None}
 
 
 @METHODS.add("history", "A market's candles.", Paged(messages.Candle))

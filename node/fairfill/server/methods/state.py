@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from fairfill import __version__
-from fairfill.engine import COMPILED
 from fairfill.engine.book import BEYOND_ANY_KEY
-from fairfill.server.call import Call
 from fairfill.server.ledger import Ledger
 from fairfill.server.method import METHODS, Paged
 from fairfill.server.session import from_client
@@ -16,33 +13,9 @@ from fairfill.wire.paging import whole_cursor
 from fairfill.wire.reading import read_operation
 
 
-@METHODS.add("memory", "The node, its chain and its limits.", messages.Info)
-def info(call: Call, params: requests.InfoParams) -> messages.Info:
-    context = call.context
-    chain, settings, sealing = context.chain, context.settings, context.role.sealing
-    state, shakes = chain.state, context.role.host.is_demo
-    return {
-        "version": __version__,
-        "chain": chain.id,
-        "height": chain.head.height,
-        "oldest_height": chain.oldest_height,
-        "hash": chain.head.hash.hex(),
-        "time": chain.head.time,
-        "block_ms": sealing.block_ms,
-        "ordering": sealing.ordering,
-        "manual_blocks": sealing.manual,
-        "compiled": COMPILED,
-        "role": context.role.name,
-        "public": settings.public,
-        "maintenance_interval": state.genesis.maintenance_interval,
-        **present_exchange.listing(state),
-        "faucet": state.faucet,
-        "limits": context.limits.for_info(sealing.limits),
-        "binance_port": settings.binance_port,
-        "shake": None if not shakes else "operator" if settings.public else "anyone",
-        "operator": state.operator,
-        "registration": state.registration(),
-    }
+@METHODS.add("ledger", "The node, its chain and its limits.", messages.Info)
+def info(ledger: Ledger, params: requests.InfoParams) -> messages.ExchangeInfo:
+    return ledger.info()
 
 
 @METHODS.add("ledger", "What an operation would do now.", messages.Quote)
@@ -66,15 +39,15 @@ def get_account(ledger: Ledger, params: requests.AccountParams) -> dict[str, Any
 def get_book(ledger: Ledger, params: requests.BookParams) -> dict[str, Any]:
     asked = SubscribeParams("book", params.market, depth=params.depth)
     topic = topic_of(ledger.state, asked, ledger.limits.depth_max)
-    return {"height": ledger.height, **ledger.book(topic)}
+    return {"height": ledger.height, **ledger.snapshot(topic)}
 
 
 @METHODS.add(
-    "memory", "A market's best prices and its last 24 hours.", (messages.AtHeight, messages.Ticker)
+    "ledger", "A market's best prices and its last 24 hours.", (messages.AtHeight, messages.Ticker)
 )
-def get_ticker(call: Call, params: requests.MarketParams) -> dict[str, Any]:
-    topic = Topic("ticker", call.catalogue.market(params.market).name)
-    return {"height": call.height, **call.context.hub.snapshot(topic)}
+def get_ticker(ledger: Ledger, params: requests.MarketParams) -> dict[str, Any]:
+    topic = Topic("ticker", ledger.state.market(params.market).name)
+    return {"height": ledger.height, **ledger.snapshot(topic)}
 
 
 @METHODS.add(
