@@ -1,11 +1,13 @@
 """Each example, run as its own process against a real node."""
 
 import asyncio
+import json
 import random
 import sqlite3
 import sys
 from contextlib import asynccontextmanager, closing
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ import pytest
 from fairfill_client import Client
 from tests.client.exchange import genesis, log_in, trade
 from tests.support.inner_pytest import run_pytest
-from tests.support.node import eventually
+from tests.support.node import NodeProcess, eventually, fairfill
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKET = "GOLD/CORE"
@@ -69,46 +71,66 @@ async def test_the_market_maker_follows_the_price_and_leaves_nothing_behind(node
         await eventually(lambda: quotes() == [])
 
 
-@pytest.mark.slow
-async def test_the_recorder_holds_exactly_the_nodes_trades_through_ten_kills(node, tmp_path):
-    rng, file, acknowledged = random.Random(9), tmp_path / "trades.db", []
-    async with Client(node.url) as client:
-        await log_in(client, "ada", "bob")
-        trading = True
-
-        async def keep_trading():
-            while trading:
-                acknowledged.append(await trade(client, MARKET, rng.randint(90, 110)))
-
-        traders = asyncio.gather(*(keep_trading() for _ in range(8)))
-        # The recorder is itself killed once, and trading goes on while it is away.
-        for last_run in (False, True):
-            async with running("recorder.py", node.url, MARKET, file) as lines:
-                await eventually(lambda: lines)
-                for _ in range(5):
-                    target = len(acknowledged) + rng.randint(10, 60)
-                    await eventually(lambda target=target: len(acknowledged) >= target)
-                    await asyncio.sleep(rng.uniform(0, 0.01))
-                    await asyncio.to_thread(node.restart)
-                if last_run:
-                    trading = False
-                    await traders
-                    await eventually(lambda: lines[-1].endswith(f"trade {len(acknowledged)}"))
-
-        held, cursor = [], 0
-        while cursor is not None:
-            page = await client.get_trades(MARKET, after=cursor, limit=1000)
-            held, cursor = held + page.items, page.next
-
+def recorded(file, table):
     with closing(sqlite3.connect(file)) as db:
-        rows = db.execute("SELECT id, height, time, price, amount, total FROM trades ORDER BY id")
-        recorded = [(*row[:3], *map(Decimal, row[3:])) for row in rows]
-    assert recorded == [(t.id, t.height, t.time, t.price, t.amount, t.total) for t in held]
-    assert [t.height for t in held] == sorted(done.height for done in acknowledged)
-    assert client.reconnects >= 10
+        db.row_factory = sqlite3.Row
+        order = f"height, {'asset' if table == 'margin' else 'market'}, rowid"
+        return list(map(dict, db.execute(f"SELECT * FROM {table} ORDER BY {order}")))
 
 
-async def test_the_margin_watcher_reports_a_call_from_start_to_end(node):
+def recorded_height(file):
+    with closing(sqlite3.connect(file)) as db:
+        return db.execute("SELECT min(height) FROM progress").fetchone()[0]
+
+
+async def crash(client, heights):
+    """The feed falls from 1 to 0.2, through calls that bids fill and then a black swan."""
+    mint, ada, bob = await log_in(client, "mint", "ada", "bob")
+    await mint.publish_feed("USD", 1)
+    await bob.adjust_position("USD", debt=10_000, collateral=10**6)
+    for number in range(20):
+        borrower = await client.register(f"borrower{number}")
+        await borrower.adjust_position("USD", debt=100, collateral=180 + 10 * number)
+    for step in range(1, 81):
+        feed, market = Fraction(100 - step, 100), f"NEW{step // 10}/CORE"
+        ops = [mint.ops.publish_feed("USD", feed), bob.ops.cancel_all("CORE/USD")]
+        if step < 50:
+            ops.append(bob.ops.place("CORE/USD", "buy", price=feed, total=70))
+        if step % 10 == 0:
+            ops.append(mint.ops.create_asset(symbol := market.partition("/")[0], 0))
+            ops += [mint.ops.create_market(symbol, "CORE"), mint.ops.grant("ada", symbol, 99)]
+        ops.append(ada.ops.place(market, "sell", price="10/3", amount=3))
+        ops.append(bob.ops.place(market, "buy", price=4, amount=2))
+        heights.append((await client.submit(ops)).height)
+
+
+@pytest.mark.slow
+async def test_the_recorder_holds_what_export_gives_though_both_die_in_a_crash(tmp_path):
+    rng, file, heights = random.Random(9), tmp_path / "record.db", []
+    with NodeProcess(tmp_path, "--block-ms", 30, genesis=genesis() | {"operator": "mint"}) as node:
+        async with Client(node.url) as client:
+            falling = asyncio.create_task(crash(client, heights))
+            for steps in (5, 15), (35, 45), (60, 70):
+                async with running("recorder.py", node.url, file) as lines:
+                    await eventually(lambda: lines)
+                    for step in steps:
+                        await eventually(lambda step=step: len(heights) >= step)
+                        await asyncio.sleep(rng.uniform(0, 0.03))
+                        await asyncio.to_thread(node.kill)
+                        await asyncio.to_thread(node.start)
+                    if step == 70:
+                        await falling
+                        await eventually(lambda: recorded_height(file) >= heights[-1])
+
+    tables = {table: recorded(file, table) for table in ("orders", "trades", "margin")}
+    for table, rows in tables.items():
+        exported = fairfill("export", node.data, table, "--format", "jsonl").stdout
+        assert rows == list(map(json.loads, exported.splitlines()))
+    assert {"margin_fill", "position_seized"} <= {row["type"] for row in tables["margin"]}
+    assert len({row["market"] for row in tables["trades"]}) == 1 + 8
+
+
+async def test_the_margin_watcher_warns_of_a_call_and_says_what_it_cost(node):
     async with (
         Client(node.url) as client,
         running("margin_watcher.py", node.url) as out,
@@ -118,17 +140,20 @@ async def test_the_margin_watcher_reports_a_call_from_start_to_end(node):
         await mint.publish_feed("USD", 1)
         await ada.adjust_position("USD", debt=100, collateral=200)
         await bob.adjust_position("USD", debt=100, collateral=1000)
-        await mint.publish_feed("USD", "0.8")
+        for price in "0.9", "0.89", "0.8":
+            await mint.publish_feed("USD", price)
         await bob.place("CORE/USD", "buy", price="0.8", total=100)
-        await eventually(lambda: len(out) == 4)
+        await mint.global_settle("USD", "0.5")
+        await eventually(lambda: len(out) >= 7)
 
-    assert out[:2] == [
+    assert out == [
         "watching USD; called now: []",
+        "warning: ada is called if the feed falls 2.8%",
         "ada is called: owes 100.0000 at a ratio of 1.600000",
-    ]
-    assert out[2:] == [
-        "ada paid 137.5000 of collateral to cover 100.0000",
-        "ada is clear; called now: []",
+        "ada paid 137.5000 CORE to cover 100.0000, with a penalty of 12.5000",
+        "ada is clear; the call cost 12.5000 CORE",
+        "bob is seized: paid 200.0000 CORE for a debt of 100.0000",
+        "USD is globally settled (issuer) with a fund of 200.0000",
     ]
 
 
