@@ -20,6 +20,7 @@ from fairfill.server.methods import history as history_methods
 from fairfill.store.packing import unpack
 from fairfill.store.records import FORMAT_VERSION
 from fairfill.store.sqlite import FILE_NAME
+from fairfill.streams.market_data import resting_orders
 from fairfill.verify.blocks import verify_chain
 from fairfill.wire import requests
 from tests.chain.building import Writer, call_on, opened
@@ -28,6 +29,21 @@ from tests.support.node import key_of
 from tests.support.random_ops import RandomFlow
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
+
+
+async def check_past_events(chain, version):
+    asked, sizes = requests.OrderEventsParams(limit=10**6), {}
+    for message in (await history_methods.get_order_events(call_on(chain), asked))["items"]:
+        sizes |= {event["order_id"]: event["size"] for event in message["events"]}
+    sides = [side for market in chain.state.listed.values() for side in (market.bids, market.asks)]
+    resting = {order["order_id"]: order["size"] for side in sides for order in resting_orders(side)}
+    assert resting and resting.items() <= sizes.items()
+    assert not any(float(sizes[closed]) for closed in sizes.keys() - resting.keys())
+
+    asked = requests.MarginEventsParams("USD", limit=10**6)
+    messages = (await history_methods.get_margin_events(call_on(chain), asked))["items"]
+    calls = [e for message in messages for e in message["events"] if e["type"] == "margin_call"]
+    assert {call["feed"] is None for call in calls} == {version < 3}
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -48,6 +64,8 @@ async def test_a_stored_chain_opens_whole(tmp_path, version):
             assert [[t["id"], t["maker"], t["taker"]] for t in page["items"]] == trades
             page = await history_methods.get_candles(call_on(chain), requests.CandlesParams(market))
             assert sum(candle["trades"] for candle in page["items"]) == len(trades)
+
+        await check_past_events(chain, version)
 
         key, height, results = facts["receipt"]
         receipt = await chain.receipts.read(chain.receipts.height_of(key), key)

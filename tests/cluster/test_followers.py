@@ -39,6 +39,7 @@ async def test_every_role_gives_the_same_answers(cluster):
         "get_trades": {"market": "GOLD/CORE"},
         "get_candles": {"market": "GOLD/CORE"},
         "get_block": {"height": 1},
+        "get_order_events": {},
     }
     async with Wire(followers[1].url, "alice", "bob") as wire:
         reply = await wire.send("submit", ops=ops, idempotency_key="first")
@@ -59,6 +60,9 @@ async def test_every_role_gives_the_same_answers(cluster):
             assert await wire.call("submit", ops=ops, idempotency_key="first") == first
             other = wire.call("submit", ops=ops[:1], idempotency_key="first")
             assert await reason_of(other) == "idempotency_conflict"
+            await wire.call("subscribe", channel="orders", market="GOLD/CORE", since=0)
+            (resumed,) = await eventually(lambda: wire.stream("orders"))
+            assert [event["size"] for event in resumed["events"]] == ["10", "6"]
             info = await wire.call("info")
             roles.append(info.pop("role"))
             del info["binance_port"]

@@ -20,7 +20,7 @@ MARKET = "CORE/USD"
 CHANNELS = [
     *({"channel": name, "market": MARKET} for name in ("book", "orders", "trades", "ticker")),
     {"channel": "candles", "market": MARKET, "interval": "1s"},
-    {"channel": "margin", "asset": "USD"},
+    *({"channel": name, "asset": "USD"} for name in ("margin", "positions")),
     {"channel": "account", "account": "ann"},
     {"channel": "blocks"},
 ]

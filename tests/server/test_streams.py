@@ -24,7 +24,8 @@ def apply_order_events(queues, events):
 
 
 async def test_the_orders_channel_keeps_every_queue_exact(start_node):
-    flow = RandomFlow(3, registering=False)
+    weights = {"set_market": 5, "start_round": 1, "set_account": 1}
+    flow = RandomFlow(3, registering=False, weights=weights)
     node = start_node("--manual-blocks", genesis=with_keys(flow.genesis))
     markets = [f"{market['base']}/{market['quote']}" for market in flow.genesis["markets"]]
     async with Wire(node.url, *(account["name"] for account in flow.genesis["accounts"])) as wire:
@@ -37,6 +38,13 @@ async def test_the_orders_channel_keeps_every_queue_exact(start_node):
             apply_order_events(queues[message["market"]], message["events"])
             kinds.update(event["type"] for event in message["events"])
         for market, kept in queues.items():
+            page = await wire.call("get_order_events", market=market, limit=1)
+            past = page["items"]
+            while page["next"]:
+                page = await wire.call("get_order_events", market=market, after=page["next"])
+                past += page["items"]
+            live = [message for message in wire.stream("orders") if message["market"] == market]
+            assert [message | {"prev": 0} for message in past] == [m | {"prev": 0} for m in live]
             fresh = await wire.call("subscribe", channel="orders", market=market)
             assert (kept["bids"], kept["asks"]) == (fresh["bids"], fresh["asks"])
     assert kinds == {"add", "change", "remove"}
