@@ -31,10 +31,36 @@ async def middle(wire, market):
     )
 
 
-async def place(wire, account, market, side, amount):
-    order = {"market": market, "side": side, "price": "market", "amount": amount}
-    reply = await wire.call("submit", ops=[{"op": "place", "account": account, **order}])
-    return reply["results"][0]
+def order(account, market, side, amount, price="market", **stop):
+    terms = {"market": market, "side": side, "price": price, "amount": amount, **stop}
+    return {"op": "place", "account": account, **terms}
+
+
+async def place(wire, *terms, **stop):
+    return (await wire.call("submit", ops=[order(*terms, **stop)]))["results"][0]
+
+
+def penny_tricks(trickster, rival):
+    """One trades a share with itself at 5,000, and sells one low. A share is still worth 0.05.
+
+    They are one submit, so no simulated trader moves the price meanwhile.
+    """
+    market, host = "PENNY/EUR", {"account": "operator"}
+    share = {"base": "PENNY", "quote": "EUR", "new_asset": {"symbol": "PENNY", "precision": 0}}
+    return [
+        {"op": "create_market", **host, **share},
+        *(
+            {"op": "grant", **host, "to": "operator", "asset": a, "amount": 900}
+            for a in ("EUR", "PENNY")
+        ),
+        order("operator", market, "sell", 200, "0.05"),
+        *(order(name, market, "buy", 100) for name in (trickster, rival)),
+        *(order(trickster, market, side, 1, "5000") for side in ("sell", "buy")),
+        order("operator", market, "buy", 100, "0.03"),
+        order("operator", market, "sell", 100, "0.07"),
+        order(trickster, market, "sell", 1),
+        {"op": "set_market", **host, "market": market, "status": "halted"},
+    ]
 
 
 async def total_worth(wire):
@@ -84,6 +110,15 @@ async def test_a_class(tmp_path):
                 return name, key
 
             keys = dict(await asyncio.gather(*map(join_and_trade, wires, wires.values())))
+            for name in "Student-0", "Operator":
+                twin = ada.call("register", account=name, code=code)
+                assert await reason_of(twin) == "account_exists"
+            async with browser() as wire:
+                keys |= json.loads((node.data / "keys.json").read_text())
+                for name in "operator", "student-4", "student-5":
+                    await wire.call("login", account=name, key=keys[name])
+                reply = await wire.call("submit", ops=penny_tricks("student-4", "student-5"))
+                assert all(result["ok"] for result in reply["results"]), reply
             await admin("list NOVA/EUR --opening-price 30")
             async with asyncio.timeout(10):
                 assert await eventually(lambda: middle(ada, "NOVA/EUR")) == pytest.approx(30, 0.03)
@@ -99,9 +134,27 @@ async def test_a_class(tmp_path):
             assert (await place(ada, "student-0", "BRIX/EUR", "buy", 1))[
                 "reason"
             ] == "market_halted"
-            shocked = pytest.approx(1.2 * await eventually(lambda: middle(ada, "ACME/EUR")), 0.02)
+            price = await eventually(lambda: middle(ada, "ACME/EUR"))
+            shocked = pytest.approx(1.2 * price, 0.02)
+
+            # A low bid, and a second account's take-profit at any price, wait for the news.
+            bid = "student-0", "ACME/EUR", "buy", 50
+            assert (await place(ada, *bid, "0.01"))["reason"] == "outside_band"
+            low = {"order_id": (await place(ada, *bid, f"{0.7 * price:.2f}"))["order_id"]}
+            await place(bob, "student-1", "ACME/EUR", "buy", 50)
+            stop = {"take_profit": f"{1.1 * price:.2f}"}
+            sale = await place(bob, "student-1", "ACME/EUR", "sell", 50, **stop)
+            await admin("halt ACME/EUR")
             assert await reason_of(ada.call("shake", market="ACME/EUR", change=1)) == "not_operator"
             await admin("shake ACME/EUR +20% --seconds 1")
+            await admin("resume ACME/EUR")
+
+            async def has_sold():
+                sold = await bob.call("get_order", account="student-1", order_id=sale["order_id"])
+                return sold["status"] != "open" and sold
+
+            assert float((await eventually(has_sold))["filled_total"]) > 50 * 1.1 * price
+            assert (await ada.call("get_order", account="student-0", **low))["filled"] == "0"
 
             async def has_moved(wire):
                 return await middle(wire, "ACME/EUR") == shocked
@@ -128,7 +181,7 @@ async def test_a_class(tmp_path):
             for market in (*MARKETS, "NOVA/EUR"):
                 await admin(f"halt {market}")
             rows = (await admin("standings"))["items"]
-            prices = {"EUR": 1}
+            prices = {"EUR": 1, "PENNY": Decimal("0.05")}
             for market in (*MARKETS, "NOVA/EUR"):
                 # The makers have left, so a gift shows at what price the book closed.
                 share, before = market.removesuffix("/EUR"), await total_worth(wire)

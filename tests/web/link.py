@@ -4,19 +4,40 @@ import json
 
 
 class Link:
-    """Stands between the page and the node. `tamper` changes a frame, or drops it with None."""
+    """Stands between the page and the node.
+
+    `tamper` changes a frame of the node's, or drops it with None. `loses` is a method whose
+    requests never arrive.
+    """
+
+    @classmethod
+    async def of(cls, visitor):
+        link = cls()
+        await visitor.page.route_web_socket("**/ws", link.serve)
+        return link
 
     def __init__(self):
         self.tamper = lambda frame: frame
         self.requests, self.sockets = [], []
+        self.is_cut, self.loses = False, None
 
-    def __call__(self, browser_end):
+    async def cut(self):
+        """Until `is_cut` is cleared, the page cannot reach the node."""
+        self.is_cut = True
+        while self.sockets:
+            await self.sockets.pop().close()
+
+    async def serve(self, browser_end):
+        if self.is_cut:
+            await browser_end.close()
+            return
         node_end = browser_end.connect_to_server()
         self.sockets.append(browser_end)
 
         def from_page(text):
             self.requests.append(json.loads(text))
-            node_end.send(text)
+            if self.requests[-1]["method"] != self.loses:
+                node_end.send(text)
 
         def from_node(text):
             if (frame := self.tamper(json.loads(text))) is not None:

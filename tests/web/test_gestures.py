@@ -1,10 +1,12 @@
 """One gesture never does two things, or something other than what was shown."""
 
+import re
 import time
 
 from playwright.async_api import expect
 
-from tests.web.visitor import borrow, feed, open_usd_market, place, run
+from tests.support.node import NodeProcess, Wire
+from tests.web.visitor import GENESIS, borrow, feed, open_usd_market, place, run
 
 
 async def state_of(wire, name):
@@ -86,10 +88,10 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await visitor.counts("#orders tbody tr", 1)
     await page.reload()
     await visitor.sees("#order [type=submit]", "Sell CORE")
-    await visitor.type("#order", price="0.09")
     await run(others, place("alice", "buy", "50", "0.06"))
     await visitor.sees("#toasts", "traded 50 CORE for 3 USD")
     await visitor.sees("#orders", "50 CORE filled")
+    await visitor.painted()
     await expect(page.get_by_role("radio", name="Sell")).to_be_checked()
 
     await run(others, place("alice", "buy", "10", "0.01"))
@@ -134,7 +136,7 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await visitor.tab("Settle")
     await visitor.type("#settle", amount="10")
     await visitor.click("Redeem USD")
-    await visitor.sees("#fills", "Redeem USD")
+    await visitor.sees("#toasts", "Redeemed 10 USD")
     await expect(page.locator("#settle [name=amount]")).to_have_value("")
     await visitor.type("#settle", amount="10")
     await run(others, feed("0.05"))
@@ -156,14 +158,24 @@ async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
     await visitor.click("Borrow USD")
     await visitor.sees("#dialog", "called at once")
     assert (await state_of(others, name))["balances"]["CORE"]["free"] == "10000.00"
+    # The position changes while the dialog asks.
+    await others.call("login", **await visitor.login())
+    await run(others, borrow(name, "100", "4000"))
+    await visitor.page.get_by_role("button", name="Borrow and be called").press("Enter")
+    await visitor.sees("#dialog", "Your position has changed")
     await visitor.close_dialog()
+    await visitor.sees("#loans", "100 USD4,000 CORE")
 
-    await visitor.type("#borrow", collateral="4000")
-    await visitor.click("Borrow USD")
-    await visitor.sees("#loans", "4,000 CORE")
     await run(others, {"op": "settle", "account": "alice", "asset": "USD", "amount": "10"})
     await visitor.sees("#toasts", "A holder's force settlement took 200 CORE")
     await visitor.sees("#fills", "force-settled")
+
+    await visitor.sees("#worth", "Worth")
+    await expect(visitor.page.locator("#worth")).to_be_visible()
+    await visitor.page.locator("#who").press("Enter")
+    await visitor.click("Log out")
+    await visitor.page.get_by_role("button", name="Forget the key").press("Enter")
+    await expect(visitor.page.locator("#worth")).to_be_hidden()
 
 
 async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(node, others, visitor):
@@ -186,3 +198,61 @@ async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(node,
     await page.clock.set_fixed_time(now + 2)
     await visitor.type("#order", amount="1")
     await visitor.sees("#order .preview", "Never above525", "You pay500 CORE")
+
+
+# A list is held for six seconds, which a busy machine could spend between two taps.
+HOLD_FOR_GOOD = """{
+  const later = setTimeout;
+  setTimeout = (action, ms) => later(action, ms === 6000 ? 1e6 : ms);
+}"""
+KEEP_LABELS = """{
+  const { fillText } = CanvasRenderingContext2D.prototype;
+  window.labels = new Set();
+  CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+    labels.add(text);
+    fillText.call(this, text, ...place);
+  };
+}"""
+
+
+async def test_what_a_finger_touches_stands_still_and_days_have_dates(tmp_path, visitor):
+    page, start, day_ms = visitor.page, int(time.time()) * 1000 + 60_000, 86_400_000
+    await page.clock.set_fixed_time(start / 1000)
+    await page.add_init_script(HOLD_FOR_GOOD + KEEP_LABELS)
+    with NodeProcess(tmp_path, "--manual-blocks", genesis=GENESIS) as node:
+        async with Wire(node.url, "alice", "bob") as wire:
+
+            async def trade(amount, time):
+                orders = (("alice", "buy"), ("bob", "sell"))
+                ops = [place(*who, str(amount), "30", "GOLD/CORE") for who in orders]
+                await wire.block(*ops, time=time)
+
+            await trade(1, start)
+            now = start + 2 * day_ms
+            for second in range(100):
+                await trade(100 + second, now + second * 1000)
+            await visitor.open(node, "?market=GOLD/CORE")
+            await visitor.click("1h")
+            dates = r"[...labels].filter((text) => /^[A-Z]\w+ \d+ \d\d:00$/.test(text))"
+            await page.wait_for_function(f"() => {dates}.length > 1")
+
+            await visitor.click("1s")
+            await visitor.sees("#candle-readout", "V 199")
+            await visitor.touch([300], [303])
+            chart = await page.locator("#candles").get_attribute("aria-label")
+            assert re.search(r"V 1[0-8]\d", chart)
+            await trade(500, now + 105_000)
+            await visitor.sees("#trades", "500.00")
+            await visitor.painted()
+            await expect(page.locator("#candles")).to_have_attribute("aria-label", chart)
+
+            # The first tap comes just after the rows have moved.
+            row = await page.locator("#trades button").first.bounding_box()
+            await visitor.touch([row["x"] + 40], y=row["y"] + 8)
+            await expect(page.locator("#tape .paused")).to_be_visible()
+            await expect(page.get_by_role("dialog")).to_be_hidden()
+            await trade(600, now + 106_000)
+            await visitor.sees("#figures", "24h trades102")
+            await visitor.touch([row["x"] + 40], y=row["y"] + 8)
+            await visitor.sees("#dialog", "trade 102, explained")
+        await page.close()

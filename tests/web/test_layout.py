@@ -110,14 +110,6 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
         await gesture
         await expect(chart).not_to_have_attribute("aria-label", re.compile(before))
 
-    async def touch(*stages):
-        """Each stage is where the fingers are, across the chart."""
-        devtools = await page.context.new_cdp_session(page)
-        for kind, fingers in zip(("Start", "Move", "End"), (*stages, []), strict=True):
-            points = [{"x": x, "y": 300, "id": n} for n, x in enumerate(fingers)]
-            event = {"type": f"touch{kind}", "touchPoints": points}
-            await devtools.send("Input.dispatchTouchEvent", event)
-
     with NodeProcess(tmp_path, "--manual-blocks", genesis=GENESIS) as node:
         async with Wire(node.url, "alice", "bob", "oracle") as wire:
             start = int(time.time()) * 1000 + 5000
@@ -133,8 +125,7 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
         await visitor.open(node)
         await visitor.click("1s")
         await visitor.sees("#candle-readout", "O 0.0500", "V 300")
-        await touch([200], [200])
-        await visitor.painted()
+        await visitor.touch([200])
         assert "V 100" in await page.locator("#candle-readout").inner_text()
         await changes(chart.press("ArrowLeft"))
         await changes(chart.press("-"))
@@ -143,8 +134,8 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
         await page.mouse.down()
         await changes(page.mouse.move(900, 300, steps=2))
         await page.mouse.up()
-        await changes(touch([200], [300]))
-        await changes(touch([200, 300], [100, 400]))
+        await changes(visitor.touch([200], [300]))
+        await changes(visitor.touch([200, 300], [100, 400]))
         await chart.press("End")
         for _ in range(7):
             await chart.press("-")

@@ -31,11 +31,27 @@ async def test_a_borrower_is_margin_called(node, others, visitor):
     await visitor.counts("#asks .called", 0)
     await visitor.counts("#loans tbody tr", 0)
     await visitor.sees("#balances", "7,402.59")
+    call = (
+        "Margin call. The feed was 0.0423 USD per CORE, and your ratio 1.694. "
+        "It sold 2,597.41 CORE to cover 100 USD, with a penalty of 236.13 CORE."
+    )
+    await visitor.sees("#past-calls", call)
+    # A browser that logs in later missed the call as it went by.
+    login = await visitor.login()
+    await page.evaluate("() => localStorage.clear()")
     await page.reload()
+    await visitor.sees("#happenings", "Sold")
+    await visitor.click("Choose a name or log in")
+    await visitor.answer(Account=name, Key=login["key"])
+    await visitor.click("Log in", "#dialog")
+    await visitor.sees("#past-calls", call)
+    await visitor.counts("#past-calls li", 1)
     await page.locator("#happenings button", has_text="Sold").click()
     await visitor.sees(
         "#dialog",
         f"Why {name} was the maker",
+        "Ratio before1.694",
+        "a penalty of 236.13 CORE",
         "This is the squeeze price",
         "100 USD ÷ 0.0385 = 2,597.40259740… CORE",
         "rounded up to 2,597.41 CORE",
@@ -45,8 +61,9 @@ async def test_a_borrower_is_margin_called(node, others, visitor):
 async def test_settlement_and_a_swan(node, others, visitor):
     await open_usd_market(others)
     await run(others, borrow("bob", "1000", "40000"))
+    page = visitor.page
     await visitor.open(node)
-    await visitor.join()
+    name = await visitor.join()
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="50", collateral="5000")
     await visitor.click("Borrow USD")
@@ -82,3 +99,17 @@ async def test_settlement_and_a_swan(node, others, visitor):
     await run(others, feed("0.05"))
     await visitor.sees("#happenings", "Revived")
     await visitor.sees("#rungs", "mint")
+
+    # The browser keeps nothing but the key.
+    await page.reload()
+    await visitor.tab("Fills")
+    assert not await page.evaluate("() => /paid/.test(Object.values(localStorage))")
+    for row, *texts in (
+        ("#fills tr:has-text('Redeem USD') button", "Received400 CORE", "40 CORE per USD"),
+        ("#fills tr:has-text('global') button", "black swan", f"{name}100 USD4,000 CORE"),
+        ("#happenings button:has-text('Swan')", "Settlement price0.0250", "bob990 USD39,600"),
+        ("#happenings button:has-text('Revived')", "Feed0.0500", "issuer, mint"),
+    ):
+        await page.locator(row).click()
+        await visitor.sees("#dialog", *texts)
+        await visitor.close_dialog()

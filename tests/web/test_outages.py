@@ -7,7 +7,7 @@ from playwright.async_api import expect
 from fairfill.cli.backup import back_up
 from tests.support.node import NodeProcess, Wire, eventually
 from tests.web.link import Link
-from tests.web.visitor import GENESIS, feed, open_usd_market, place, run
+from tests.web.visitor import GENESIS, borrow, feed, open_usd_market, place, run
 
 
 async def test_a_restart_loses_nothing_and_a_restore_or_a_wipe_is_noticed(node, visitor):
@@ -56,9 +56,8 @@ async def test_margin_history_that_is_pruned_as_the_page_asks_for_it(tmp_path, v
             frame["result"]["oldest_height"] = 0
         return frame
 
-    link = Link()
+    link = await Link.of(visitor)
     link.tamper = as_before_pruning
-    await visitor.page.route_web_socket("**/ws", link)
     flags = ("--block-ms", 20, "--retain-days", 0.2 / 86_400)
     with NodeProcess(tmp_path, *flags, genesis=GENESIS) as node:
         async with Wire(node.url, "alice", "oracle") as wire:
@@ -79,8 +78,7 @@ async def test_margin_history_that_is_pruned_as_the_page_asks_for_it(tmp_path, v
 
 
 async def test_a_lossy_link(node, others, visitor):
-    link = Link()
-    await visitor.page.route_web_socket("**/ws", link)
+    link = await Link.of(visitor)
     await visitor.open(node, "?market=GOLD/CORE")
     name = await visitor.join()
 
@@ -118,7 +116,7 @@ async def test_a_lossy_link(node, others, visitor):
     link.tamper = lambda frame: None
     await visitor.order("Buy", "1", "20")
     await visitor.sees("#outage", "gone quiet")
-    await link.sockets[-1].close()
+    await link.sockets[0].close()
     link.tamper = lambda frame: frame
     await visitor.sees("#toasts", "rests with 1 GOLD")
     first, second = link.sent("submit")
@@ -143,8 +141,7 @@ async def test_a_lossy_link(node, others, visitor):
 
 
 async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
-    link = Link()
-    await visitor.page.route_web_socket("**/ws", link)
+    link = await Link.of(visitor)
     await run(
         others,
         *(place(*who, "1", "30", "GOLD/CORE") for who in (("alice", "sell"), ("bob", "buy"))),
@@ -178,3 +175,68 @@ async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
     await visitor.choose("#order", type="market")
     await visitor.type("#order", amount="1")
     await visitor.sees("#order .preview", "has yet to send the book")
+
+
+async def test_a_request_that_waits_is_dropped_once_its_premise_changes(node, others, visitor):
+    await open_usd_market(others)
+    await run(others, borrow("bob", "1000", "40000"), place("alice", "buy", "100", "0.001"))
+    link = await Link.of(visitor)
+    await visitor.open(node)
+    name = await visitor.join()
+    await others.call("login", **await visitor.login())
+    await run(others, borrow(name, "100", "5000"))
+
+    async def go_offline():
+        await link.cut()
+        await visitor.sees("#outage", "cannot be reached")
+
+    async def come_back(*notices):
+        link.is_cut, link.loses = False, None
+        await visitor.sees("#toasts", *notices)
+
+    await visitor.tab("Borrow")
+    await visitor.sees("#borrow [type=submit]", "Adjust position")
+    await visitor.type("#borrow", debt="90")
+    await go_offline()
+    await visitor.click("Adjust position")
+    await visitor.sees("#borrow [type=submit]", "Waiting for the node")
+    await visitor.sees("#outage", "Waiting to send 1 request")
+    await run(others, borrow(name, "-10", "0"))
+    await come_back("Your position has changed, so your request was dropped")
+    assert link.sent("submit") == []
+
+    # This one leaves the page, which cannot know that it never arrived.
+    await visitor.tab("Trade")
+    await visitor.page.get_by_role("radio", name="Sell").check()
+    await visitor.choose("#order", type="market", slippage="")
+    await visitor.type("#order", amount="100")
+    link.loses = "submit"
+    await visitor.click("Sell CORE")
+    await eventually(lambda: link.sent("submit"))
+    await go_offline()
+    await come_back("The prices that you saw are old")
+    assert (await others.call("get_trades", market="CORE/USD"))["items"] == []
+
+    # An absence too long to resume from, by what the node says of its height.
+    def much_later(frame):
+        if "oldest_height" in frame.get("result", {}):
+            frame["result"]["height"] += 10_000
+        return frame
+
+    await go_offline()
+    link.tamper = much_later
+    await run(others, place("alice", "buy", "100", "0.042"), feed("0.043"))
+    await run(others, feed("0.025"))
+    await come_back("The global settlement took 3,600 CORE")
+    await visitor.sees("#past-calls", "It took 3,600 CORE and cleared your debt of 90 USD")
+    await visitor.sees("#happenings", "Swan", "bob fell to 1.720")
+    await visitor.chart_shows("Feed 0.0250. Margin calls in 1 candle.")
+
+    await visitor.tab("Settle")
+    await visitor.type("#settle", amount="10")
+    await go_offline()
+    await visitor.click("Redeem USD")
+    await run(others, feed("0.05"))
+    await come_back("USD has revived, so your request was dropped")
+    account = await others.call("get_account", account=name)
+    assert (account["balances"]["USD"]["free"], account["settlements"]) == ("90.00", [])

@@ -5,6 +5,7 @@ import re
 
 from fairfill.engine.refusals import BY_REASON
 from fairfill.engine.rounding import bsip35, cap4
+from fairfill.sequencer.requests import DEADLINE_PASSED
 
 EXPLAIN = """async (cases) => {
   const { Ratio } = await import("/lib/exact.js");
@@ -76,6 +77,11 @@ async def test_no_refusal_is_in_the_engines_words(node, visitor):
         [name, each.message] for name, each in BY_REASON.items() if name not in OUT_OF_REACH
     ]
     await visitor.open(node)
+    late = ["deadline_passed", DEADLINE_PASSED.message]
+    assert await visitor.page.evaluate(REWORD, [late, ["", "A/B traded at 5531/2750"]]) == [
+        "the node was out of reach for over a minute, so your request was dropped",
+        "A/B traded at 2.0112…",
+    ]
     worded = await visitor.page.evaluate(REWORD, refusals)
     assert len(worded) > 30
     assert [text for text in worded if re.search(r"[_`^]|\bfok\b", text)] == []

@@ -39,6 +39,8 @@ async def test_the_ticket(node, others, visitor):
         await visitor.sees("#order .preview", refusal)
 
     await visitor.choose("#order", type="market")
+    await visitor.type("#order", amount="320")
+    await visitor.sees("#order .preview", "With a slippage of 5% this could cost 10,080 CORE")
     await visitor.click("All", "#order")
     await expect(amount).to_have_value("317")
     await visitor.sees("#order .preview", "Never above31.5", "Average price30.5", "Worst price31")
@@ -55,9 +57,11 @@ async def test_the_ticket(node, others, visitor):
     await visitor.sees("#orders", "stop loss 29", "paired with")
     await expect(amount).to_have_value("")
     await visitor.choose("#order", type="trail")
-    await visitor.type("#order", trail="50", amount="0.5")
+    await visitor.type("#order", trail="150", amount="0.5")
+    await visitor.sees("#order .preview", "The trail must be under 100%")
+    await visitor.type("#order", trail="50%")
     await visitor.click("Sell GOLD")
-    await visitor.sees("#orders", "trails by 50%")
+    await visitor.sees("#orders", "trails by 50%, now at 15.5")
     await expect(amount).to_have_value("")
     await visitor.choose("#order", type="take_profit")
     await visitor.type("#order", stop="45", limit="44", amount="0.5")
@@ -87,16 +91,12 @@ async def test_the_ticket(node, others, visitor):
     await visitor.counts("#fills tbody tr", 50)
 
 
-async def test_a_price_between_ticks_and_a_stop_that_finds_nobody(node, others, visitor):
-    asks = [place("alice", "sell", "2", "30.02", MARKET)]
-    await run(
-        others,
-        *asks,
-        {"op": "set_market", "account": "mint", "market": MARKET, "tick_size": "0.05"},
-    )
+async def test_a_price_between_ticks_and_what_becomes_of_stops(node, others, visitor):
+    tick = {"op": "set_market", "account": "mint", "market": MARKET, "tick_size": "0.05"}
+    await run(others, place("alice", "sell", "2", "30.02", MARKET), tick)
     page = visitor.page
     await visitor.open(node, f"?market={MARKET}")
-    await visitor.join()
+    name = await visitor.join()
     await expect(page.locator("#order [name=price]")).to_have_value("30.05")
     await page.locator("#asks button", has_text="30.02").click()
     await visitor.click("Buy GOLD")
@@ -106,10 +106,39 @@ async def test_a_price_between_ticks_and_a_stop_that_finds_nobody(node, others, 
     await visitor.choose("#order", type="stop_loss")
     await visitor.type("#order", stop="31", amount="1")
     await visitor.sees("#order .preview", "stop loss must be below the last trade")
-    await visitor.type("#order", stop="29")
+    await run(others, place("bob", "buy", "1", "29", MARKET))
+    await page.locator("#bids button", has_text="29.00").click()
     await visitor.click("Sell GOLD")
-    await visitor.sees("#orders", "stop loss 29")
+    await visitor.sees("#orders", "stop loss 29", "1 GOLD")
+    await expect(page.locator("#order [name=amount]")).to_have_value("")
+
+    await others.call("login", **await visitor.login())
+    stop = {"op": "place", "account": name, "market": MARKET, "side": "sell", "price": "market"}
+    pair = {"op": "place_oco", "account": name, "market": MARKET, "side": "sell", "amount": "0.5"}
     await run(
-        others, *(place(*who, "1", "28", MARKET) for who in (("bob", "buy"), ("alice", "sell")))
+        others,
+        {**stop, "amount": "0.5", "trail": "0.5"},
+        {**pair, "legs": [{"price": "40"}, {"price": "market", "stop_loss": "10"}]},
+        *[place(name, "buy", "1", "1", MARKET)] * 11,
     )
-    await visitor.sees("#toasts", "did not trade")
+    await visitor.sees("#orders", "paired with #7")
+    await run(others, place("bob", "buy", "0.2", "40", MARKET))
+    await visitor.sees("#toasts", "cancelled its stop. The other 0.3 GOLD have none")
+    await visitor.sees("#orders", "no stop: #7 is cancelled", "now at 20")
+    await expect(page.locator("#orders")).not_to_contain_text("paired")
+    for line in "Your sell stop loss 29.00", "Your sell trailing stop 20.00":
+        await visitor.chart_shows(line)
+
+    await run(
+        others,
+        {"op": "cancel_all", "account": "bob"},
+        *({"op": "cancel", "account": name, "order_id": number} for number in range(8, 19)),
+        *(place(*who, "3", "28", MARKET) for who in (("bob", "buy"), ("alice", "sell"))),
+    )
+    await visitor.sees("#toasts", "A trade at 28 fired", "#4 fired, and sold nothing")
+    await page.reload()
+    await visitor.tab("Closed")
+    await visitor.sees("#closed", "Bought 2 GOLD", "It was cancelled", "other order of its pair")
+    await visitor.sees("#closed tr:has-text('#4 ')", "Fired, and sold nothing", "no more buyers")
+    await visitor.click("Fired by trade 3")
+    await visitor.sees("#dialog", "trade 3, explained", "28 CORE per GOLD")

@@ -65,6 +65,7 @@ async def test_orders_are_amended_and_cancelled(node, others, visitor):
     await visitor.sees("#asks .own", "0.0667", "90.00")
     (order,) = (await others.call("get_account", account=name))["orders"]
     assert (order["price"], order["size"]) == ("1/15", "90.00")
+    await visitor.sees("#orders", "0.06666…")
 
     await visitor.click("Cancel")
     await visitor.page.mouse.move(0, 0)
@@ -78,6 +79,12 @@ async def test_orders_are_amended_and_cancelled(node, others, visitor):
     await visitor.click("Cancel all")
     await visitor.counts("#asks button:enabled", 0)
     assert (await others.call("get_account", account=name))["orders"] == []
+
+    await others.call("login", **await visitor.login())
+    await open_usd_market(others)
+    await run(others, {**place(name, "sell", "100", "market"), "stop_loss": "0.07"})
+    await run(others, place("alice", "buy", "300", "1/15"), place("bob", "sell", "150", "1/15"))
+    await visitor.sees("#toasts", "A trade at 0.06666… fired")
 
 
 async def test_a_swap_passes_through_two_markets(node, others, visitor):

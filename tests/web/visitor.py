@@ -119,6 +119,11 @@ class Visitor:
         await self.sees("#balances", "CORE")
         return await self.page.locator("#who").inner_text()
 
+    async def login(self):
+        """The params of `login` for the visitor's account."""
+        stored = "Object.values(localStorage).map(JSON.parse).find((value) => value.key)"
+        return await self.page.evaluate(f"() => {stored}")
+
     async def sees(self, selector, *texts):
         for text in texts:
             await expect(self.page.locator(selector)).to_contain_text(text)
@@ -178,6 +183,16 @@ class Visitor:
         under = "({x, y}) => document.elementFromPoint(x, y).textContent"
         assert await self.page.evaluate(under, place) == onto
         await click(2, start + 0.25)
+        await self.painted()
+
+    async def touch(self, *stages, y=300):
+        """Each stage is where the fingers are, across the page. One stage alone is a tap."""
+        devtools = await self.page.context.new_cdp_session(self.page)
+        kinds = ["Start", *["Move"] * (len(stages) - 1), "End"]
+        for kind, fingers in zip(kinds, (*stages, []), strict=True):
+            points = [{"x": x, "y": y, "id": n} for n, x in enumerate(fingers)]
+            event = {"type": f"touch{kind}", "touchPoints": points}
+            await devtools.send("Input.dispatchTouchEvent", event)
         await self.painted()
 
     async def painted(self):

@@ -23,7 +23,7 @@ import { mountLoans } from "./ui/loans.js";
 import { mountMargin } from "./ui/margin.js";
 import { mountNavigation } from "./ui/navigation.js";
 import { mountNotices, toast } from "./ui/notices.js";
-import { mountOrders } from "./ui/orders.js";
+import { mountClosedOrders, mountOrders } from "./ui/orders.js";
 import { mountSnippets } from "./ui/snippets.js";
 import { mountStatus } from "./ui/status.js";
 import { mountStory } from "./ui/story.js";
@@ -84,6 +84,7 @@ genesis.once(firstMarket, () => {
     mountDepth,
     mountTape,
     mountOrders,
+    mountClosedOrders,
     mountFills,
     mountLoans,
     mountBalances,

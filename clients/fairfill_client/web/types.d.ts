@@ -31,6 +31,7 @@ type MarginMessage = import("fairfill-wire").Channels["margin"];
 type MarginTotals = Pick<MarginMessage, "supply" | "fund" | "settled" | "next_maintenance">;
 type MarginEvent = MarginMessage["events"][number];
 type AccountEvent = import("fairfill-wire").Channels["account"]["events"][number];
+type MarginFill = import("fairfill-wire").MarginFillEvent;
 type Redemption = import("fairfill-wire").RedemptionEvent;
 type Feed = Pick<MarginSnapshot, "feed" | "squeeze_price">;
 
@@ -63,7 +64,9 @@ interface GenesisMarket {
   quote: string;
   rounding?: "bsip35" | "cap4";
   price_decimals?: number;
-  status?: "open" | "halted";
+  status?: "open" | "post_only" | "halted";
+  opens_at?: number;
+  price_band?: string | null;
   tick_size?: string | null;
   lot_size?: string | null;
 }
@@ -89,6 +92,8 @@ interface Operation {
   collateral?: string;
   target_ratio?: string;
   to?: string;
+  holder?: string;
+  suspended?: boolean;
   path?: string[];
   send?: string;
   min_receive?: string;

@@ -2,7 +2,8 @@
 
 import { button, byId, write } from "../lib/dom.js";
 import { spell } from "../lib/exact.js";
-import { brief, clock, grouped, WAITING } from "../lib/format.js";
+import { brief, grouped, moment, WAITING } from "../lib/format.js";
+import { HOLD_MS } from "../lib/keys.js";
 import { INTERVALS } from "../model/market.js";
 import { Frame } from "./frame.js";
 import { drawOwnLevels } from "./own-levels.js";
@@ -37,14 +38,20 @@ export function mountCandles(exchange) {
   /** @type {Frame | undefined} */
   let shown;
   let { stream } = candles;
+  /** After a touch the chart stands still for a while. @type {{end: number, until: number} | undefined} */
+  let held;
 
   const plot = new Plot("candles", [candles, exchange.marginChanged, exchange.account], () => {
     for (const choice of choices)
       choice.setAttribute("aria-pressed", String(choice.textContent === candles.interval));
     byId("legend").hidden = !exchange.marketMargin;
-    if (stream !== candles.stream) view = { zoom: view.zoom };
+    if (stream !== candles.stream) {
+      view = { zoom: view.zoom };
+      held = plot.pointer = undefined;
+    }
     stream = candles.stream;
-    const frame = new Frame(plot, exchange, view);
+    if (held && held.until < Date.now()) held = undefined;
+    const frame = new Frame(plot, exchange, { ...view, end: view.end ?? held?.end });
     shown = frame;
     byId("chart-now").hidden = view.end === undefined;
     candles.reachBack(2 * frame.start - frame.end);
@@ -62,12 +69,16 @@ export function mountCandles(exchange) {
     write(byId("candle-readout"), text);
     plot.canvas.setAttribute(
       "aria-label",
-      `${candles.interval} candles of ${exchange.market.name}, ${clock(frame.start)} to ${clock(frame.end)}. ${text} ${frame.captions.join(" ")}`,
+      `${candles.interval} candles of ${exchange.market.name}, ${moment(frame.start)} to ${moment(frame.end)}. ${text} ${frame.captions.join(" ")}`,
     );
   });
   setInterval(plot.repaint, 1000);
 
+  plot.canvas.addEventListener("pointerdown", ({ pointerType }) => {
+    if (shown && pointerType === "touch") held = { end: shown.end, until: Date.now() + HOLD_MS };
+  });
   const reset = () => {
+    held = undefined;
     view = { zoom: 1 };
     plot.repaint();
   };
@@ -78,8 +89,9 @@ export function mountCandles(exchange) {
       if (!shown || !distance) return;
       const end = Math.max(
         candles.firstTime,
-        (view.end ?? shown.liveEnd) - (distance / shown.slot) * shown.ms,
+        (view.end ?? shown.end) - (distance / shown.slot) * shown.ms,
       );
+      held = undefined;
       view.end = end < shown.liveEnd ? Math.round(end) : undefined;
       plot.repaint();
     },

@@ -1,7 +1,7 @@
 // One painting of the candle chart: its bars, the feed, the squeeze price and the margin calls.
 
 import { least, most, pixels, spell } from "../lib/exact.js";
-import { clock, counted, day, grouped } from "../lib/format.js";
+import { clock, counted, day, grouped, moment } from "../lib/format.js";
 import { INTERVALS } from "../model/market.js";
 import { Scale } from "./plot.js";
 
@@ -127,14 +127,21 @@ export class Frame {
     }
     const wanted = ((plot.rem * 6) / this.slot) * this.ms;
     const step = (TIME_STEPS_S.find((seconds) => seconds * 1000 >= wanted) ?? 604800) * 1000;
-    for (let time = Math.ceil(this.start / step) * step; time <= this.end; time += step) {
+    // Unless it is all today, the first label of each day has the date.
+    let dated = day(this.start) === day(this.end) ? day(Date.now()) : "";
+    const zone = new Date(this.start).getTimezoneOffset() * 60000;
+    const first = Math.ceil((this.start - zone) / step) * step + zone;
+    for (let time = first; time <= this.end; time += step) {
       const x = this.x(time);
-      const text = step >= 86400000 ? day(time) : clock(time).slice(0, step < 60000 ? 8 : 5);
       plot.line("line", [
         [x, 0],
         [x, bottom],
       ]);
-      if (x > plot.rem * 2) plot.text("dim", text, x, bottom + plot.rem * 0.85, "center");
+      if (x <= plot.rem * 2.6) continue;
+      const date = day(time) === dated ? "" : day(time);
+      const hour = step >= 86400000 ? "" : clock(time).slice(0, step < 60000 ? 8 : 5);
+      plot.text("dim", `${date} ${hour}`.trim(), x, bottom + plot.rem * 0.85, "center");
+      dated = day(time);
     }
   }
 
@@ -235,18 +242,21 @@ export class Frame {
   drawPointer() {
     const { plot } = this;
     if (!plot.pointer || plot.pointer.x > this.right) return this.bars.at(-1);
-    const { x, y } = plot.pointer;
-    const time = this.start + (Math.round(x / this.slot) - 1) * this.ms;
+    const { x: pointed, y, isFinger } = plot.pointer;
+    const time = plot.pointer.time ?? this.start + (Math.round(pointed / this.slot) - 1) * this.ms;
+    // A tapped candle is read for as long as it is in view, wherever it moves.
+    if (isFinger) plot.pointer.time = time;
+    const x = this.x(time);
+    if (x < 0 || x > this.right) return this.bars.at(-1);
     plot.line(
       "dim",
       [
-        [this.x(time), 0],
-        [this.x(time), this.bottom],
+        [x, 0],
+        [x, this.bottom],
       ],
       [3, 3],
     );
-    const when = day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time)}`;
-    plot.flag("text", when, x - plot.rem * 2.2, this.bottom + plot.rem * 0.85);
+    plot.flag("text", moment(time), x - plot.rem * 2.2, this.bottom + plot.rem * 0.85);
     if (y < this.priceFloor) {
       plot.line(
         "dim",

@@ -13,17 +13,21 @@ const ORDERS_MAX = 10;
 function ownLevels(frame) {
   const { account, market, marketMargin } = frame.exchange;
   const orders = [...account.orders.values()].filter((order) => order.market === market.name);
+  /** @param {Order} order */
+  const isPinned = ({ waiting, oco }) => waiting || account.orders.has(oco ?? 0);
+  const plain = orders.filter((order) => !isPinned(order)).slice(-ORDERS_MAX);
   /** @type {Level[]} */
-  const levels = orders
-    .slice(-ORDERS_MAX)
-    .flatMap(({ side, price, waiting, stop_loss, take_profit, oco }) => {
-      // A trailing stop has no price of its own that the node tells.
-      const level = waiting ? (stop_loss ?? take_profit) : price;
-      if (!level) return [];
-      const name = waiting ? `${side} ${stop_loss ? "stop loss" : "take profit"}` : side;
-      const isPinned = waiting || oco !== null;
-      return [{ colour: side, name, price: exact(level).floor(market.decimals + 2), isPinned }];
-    });
+  const levels = [...orders.filter(isPinned), ...plain].flatMap((order) => {
+    const { side, waiting, stop_price, stop_loss, take_profit, trail } = order;
+    // A trail that has not begun to track shows where it will.
+    const level = waiting ? (stop_price ?? stop_loss ?? take_profit) : order.price;
+    if (!level) return [];
+    const stop = trail ? "trailing stop" : stop_loss ? "stop loss" : "take profit";
+    const price = exact(level).floor(market.decimals + 2);
+    return [
+      { colour: side, name: waiting ? `${side} ${stop}` : side, price, isPinned: isPinned(order) },
+    ];
+  });
   const position = marketMargin && account.positions.get(marketMargin.coin.symbol);
   if (position) {
     const price = frame.fine(callPrice(marketMargin.coin, loanOf(position)));
@@ -37,15 +41,16 @@ export function drawOwnLevels(frame) {
   const { plot, right, bottom } = frame;
   const gap = plot.rem * 1.4;
   const [top, floor] = [plot.rem * 2.2, bottom - gap / 2];
-  // With too little room for every label, those nearest to the last price get it.
-  const last = frame.y.at(frame.lastPrice);
-  const shown = ownLevels(frame)
+  const levels = ownLevels(frame)
     .map((level) => ({ ...level, y: frame.y.at(level.price) }))
-    .filter(({ y, isPinned }) => isPinned || (y >= top && y <= floor))
-    .sort((a, b) => Math.abs(a.y - last) - Math.abs(b.y - last))
+    .filter(({ y, isPinned }) => isPinned || (y >= top && y <= floor));
+  // With too little room for every label, stops get it first, and then those nearest to the last price.
+  const last = frame.y.at(frame.lastPrice);
+  const shown = levels
+    .sort((a, b) => +b.isPinned - +a.isPinned || Math.abs(a.y - last) - Math.abs(b.y - last))
     .slice(0, Math.max(1, Math.floor((floor - top) / gap)))
     .sort((a, b) => a.y - b.y);
-  for (const { colour, y } of shown.filter(({ y }) => y >= top && y <= floor)) {
+  for (const { colour, y } of levels.filter(({ y }) => y >= top && y <= floor)) {
     plot.line(
       colour,
       [

@@ -16,6 +16,9 @@ const COLOURS = /** @type {const} */ ([
   "call",
 ]);
 
+// A tap is never quite still, so a press drags only once it has gone this far.
+const DRAG_PIXELS = 8;
+
 /** @typedef {(typeof COLOURS)[number]} Colour */
 
 /** A linear map from whole units to pixels. */
@@ -58,7 +61,7 @@ export class Plot {
   height = 0;
   /** The page's font size, which the chart's measures follow. */
   rem = 13;
-  /** @type {{x: number, y: number} | undefined} */
+  /** @type {{x: number, y: number, isFinger: boolean, time?: number} | undefined} */
   pointer;
   /** @type {Record<string, string>} */
   #colours = {};
@@ -98,7 +101,11 @@ export class Plot {
     theme.watch(measure);
     /** @param {PointerEvent} event */
     const point = (event) => {
-      this.pointer = { x: event.offsetX, y: event.offsetY };
+      this.pointer = {
+        x: event.offsetX,
+        y: event.offsetY,
+        isFinger: event.pointerType === "touch",
+      };
       this.repaint();
     };
     canvas.addEventListener("pointerdown", point);
@@ -117,15 +124,19 @@ export class Plot {
     const { canvas } = this;
     /** Where each pressed pointer was last. @type {Map<number, number>} */
     const pressed = new Map();
+    let isDragging = false;
     const spread = () =>
       Math.max(this.rem, Math.max(...pressed.values()) - Math.min(...pressed.values()));
     canvas.addEventListener("pointerdown", ({ pointerId, clientX }) => {
       pressed.set(pointerId, clientX);
+      isDragging = false;
       canvas.setPointerCapture(pointerId);
     });
     canvas.addEventListener("pointermove", ({ pointerId, clientX }) => {
       const [from, before] = [pressed.get(pointerId), spread()];
       if (from === undefined) return;
+      isDragging ||= Math.abs(clientX - from) >= DRAG_PIXELS;
+      if (!isDragging) return;
       pressed.set(pointerId, clientX);
       if (pressed.size > 1) zoom(spread() / before);
       else pan(clientX - from);

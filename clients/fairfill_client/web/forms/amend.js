@@ -50,7 +50,7 @@ export function openAmend({ account, connection, genesis }, id) {
     const op = operation();
     const send = async () => {
       const before = account.lastTaken;
-      const { status } = await connection.submit(op);
+      const { status } = await account.submit(op);
       const fills =
         account.lastTaken === before ? [] : account.lastTaken.filter((own) => own.order_id === id);
       const { paid, received, fee } = totalsOf(fills);

@@ -78,7 +78,7 @@ export function mountBorrow(exchange) {
     form.input("target"),
   ];
   genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
-  const chosenCoin = () => /** @type {Coin} */ (genesis.asset(form.input("coin").value));
+  const chosenCoin = () => genesis.coin(form.input("coin").value);
   const position = () => account.positions.get(chosenCoin().symbol);
   /** Until it is edited, each field follows the position, which margin calls may change.
    * @type {Set<EventTarget | null>} */
@@ -138,9 +138,29 @@ export function mountBorrow(exchange) {
   /** @param {Loan} loan */
   async function adjust(loan) {
     const { op, coin, change } = adjustment(loan);
+    const shown = position();
+    const raisesRisk = change.debt.n > 0n || change.collateral.n < 0n;
+    const { feed } = exchange.marginOf(coin);
+    const ratio = feed && !coin.prediction && loan.debt.n > 0n && ratioOf(loan, feed);
+    const isCalled = raisesRisk && ratio && standing(coin, ratio) === "called";
+    // The operation is a change, which would make something else of another position.
+    const premise = async () => {
+      /** @type {AccountSnapshot} */
+      const { positions } = await exchange.connection.call("get_account", {
+        account: account.name,
+      });
+      const now = positions.find(({ asset }) => asset === coin.symbol);
+      const isSame = now?.debt === shown?.debt && now?.collateral === shown?.collateral;
+      if (!isSame) return "your position has changed";
+      if (isCalled || !raisesRisk) return false;
+      const quote = await exchange.connection.call("quote", {
+        op: { ...op, account: account.name },
+      });
+      return quote.own_fills.length > 0 && "the loan would now be called at once";
+    };
     const send = async () => {
       sending = true;
-      await form.send(op).finally(() => {
+      await account.submit(op, premise).finally(() => {
         sending = false;
       });
       edited.clear();
@@ -148,16 +168,7 @@ export function mountBorrow(exchange) {
       byId("tab-loans").click();
       return `You ${describeChange(coin, change, "past")}.`;
     };
-    const { feed } = exchange.marginOf(coin);
-    const raisesRisk = change.debt.n > 0n || change.collateral.n < 0n;
-    if (
-      !raisesRisk ||
-      !feed ||
-      coin.prediction ||
-      !loan.debt.n ||
-      standing(coin, ratioOf(loan, feed)) !== "called"
-    )
-      return send();
+    if (!isCalled) return send();
     await form.quote(op);
     await confirmFirst(
       "This loan is called at once",

@@ -92,11 +92,6 @@ export class Form {
     return this.exchange.connection.quote({ ...op, account });
   }
 
-  /** @param {Omit<Operation, "account">} op */
-  send(op) {
-    return this.exchange.connection.submit({ ...op, account: this.exchange.account.name ?? "" });
-  }
-
   /** Runs one action at a time, so that a double click sends one order.
    * @param {() => Promise<string | undefined>} action */
   async act(action) {
@@ -116,7 +111,7 @@ export class Form {
       () => {
         if (!element.offsetParent) return;
         const { verb, tone = "" } = behaviour.label();
-        const waiting = exchange.connection.connected ? "Sending…" : WAITING;
+        const waiting = exchange.connection.state === "live" ? "Sending…" : WAITING;
         if (!exchange.account.name) write(this.button, joinLabel(exchange), "primary");
         else write(this.button, this.#busy ? waiting : verb, `primary ${tone}`);
         this.button.setAttribute("aria-disabled", String(this.#busy));

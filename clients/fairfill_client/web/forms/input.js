@@ -43,6 +43,10 @@ export function readAmount(typed, label, asset, read = readPositive) {
   return value;
 }
 
+/** A percentage, with or without its sign, as a share. @param {string} typed @param {string} label */
+export const readPercent = (typed, label) =>
+  readPositive(typed.replace(/%\s*$/, ""), label).over(new Ratio(100n));
+
 /** A price may be a decimal or a fraction. @param {string} typed */
 export const readPrice = (typed) => readPositive(typed, "price");
 

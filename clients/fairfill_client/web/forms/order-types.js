@@ -37,5 +37,7 @@ export const TYPES = {
 
 /** These take from the book at the price in the ticket. */
 export const TAKING = ["gtc", "ioc", "fok"];
+/** These wait for a trade to fire them. */
+export const STOPS = ["stop_loss", "take_profit", "trail", "oco"];
 /** These are refused at a price that would trade at once. */
 export const RESTING = ["post_only", "oco"];

@@ -2,7 +2,8 @@
 
 import { button, el, facts } from "../lib/dom.js";
 import { exact, fromUnits, ONE, Ratio, ZERO } from "../lib/exact.js";
-import { capital, digits, grouped, money } from "../lib/format.js";
+import { capital, digits, grouped, money, rate } from "../lib/format.js";
+import { NodeError, reasonOf } from "../net/connection.js";
 import { smallest } from "../rules/rounding.js";
 import { because, totalsOf } from "../rules/words.js";
 import { showForm } from "../ui/navigation.js";
@@ -12,12 +13,13 @@ import {
   Incomplete,
   onStep,
   readAmount,
+  readPercent,
   readPositive,
   readPrice,
   roundish,
   spellPrice,
 } from "./input.js";
-import { RESTING, TAKING, TYPES } from "./order-types.js";
+import { RESTING, STOPS, TAKING, TYPES } from "./order-types.js";
 import { describeQuote } from "./quote.js";
 import { SlippageGuard } from "./slippage.js";
 
@@ -32,7 +34,7 @@ export function mountOrder(exchange) {
   const guard = new SlippageGuard(exchange);
   const [side, type] = [form.input("side"), form.input("type")];
   const [price, amount] = [form.input("price"), form.input("amount")];
-  // Until the visitor chooses them, the price follows the book and the side follows the balances.
+  // Until the visitor chooses it, the price follows the book. The balances choose the side, once.
   const chosen = { price: false, side: false };
 
   const buying = () => side.value === "buy";
@@ -79,7 +81,11 @@ export function mountOrder(exchange) {
     }
   }
 
-  const trail = () => readPositive(form.input("trail").value, "trail").over(new Ratio(100n));
+  function trail() {
+    const share = readPercent(form.input("trail").value, "trail");
+    if (!ONE.above(share)) throw new Incomplete("the trail must be under 100%");
+    return share;
+  }
   /** @param {string} name @param {string} label */
   const priceIn = (name, label) => spellPrice(readPositive(form.input(name).value, label));
 
@@ -110,6 +116,25 @@ export function mountOrder(exchange) {
     const { name, base } = exchange.market;
     const size = readAmount(amount.value, "amount", base).down(base.precision);
     return { op: "place", market: name, side: side.value, amount: size, ...terms() };
+  }
+
+  /** A market order goes as a limit order, so a refusal of that limit is about the slippage.
+   * @param {unknown} error @param {Omit<Operation, "account">} op @returns {never} */
+  function blameSlippage(error, op) {
+    const reason = reasonOf(error) ?? "";
+    if (type.value !== "market" || !op.tif) throw error;
+    const { quote } = exchange.market;
+    const slippage = `with a slippage of ${rate(exact(form.input("slippage").value))}`;
+    if (reason === "outside_band")
+      throw new NodeError(
+        reason,
+        `${slippage} it could leave the range of prices allowed, so choose less, or no limit`,
+      );
+    if (reason !== "insufficient_balance" || !buying()) throw error;
+    const cost = exact(op.price ?? "0").times(exact(op.amount ?? "0"));
+    const text = `${slippage} this could cost ${money(cost.up(quote.precision), quote.symbol)}, and you have
+      ${form.available(quote)}. Choose less slippage, or a smaller amount`;
+    throw new NodeError(reason, text);
   }
 
   /** The up and down arrows move a price by a tick, and the amount by a lot. @param {KeyboardEvent} event */
@@ -160,6 +185,7 @@ export function mountOrder(exchange) {
       if (!chosen.side && account.loaded && !amount.value && document.activeElement !== price) {
         side.value = account.free(quote).n || !account.free(base).n ? "buy" : "sell";
       }
+      chosen.side ||= account.loaded;
       if (!chosen.price && !amount.value && document.activeElement !== price)
         price.value = bestPrice() ?? "";
       const { fields = [], hint = "" } = TYPES[type.value] ?? {};
@@ -179,13 +205,13 @@ export function mountOrder(exchange) {
       return { verb: `${capital(side.value)} ${base.symbol}`, tone: side.value };
     },
     async preview() {
-      if (exchange.market.halted)
+      if (exchange.market.status === "halted")
         throw new Incomplete("this market is halted, and takes no orders until it opens");
       if (account.loaded && !account.free(spent()).n) return emptyHanded();
       if (!amount.value)
         throw new Incomplete("enter an amount or click a level, and the exact fills show here");
       const [plan, { market }] = [{ typed: typed(), op: operation() }, exchange];
-      const quote = await form.quote(plan.op);
+      const quote = await form.quote(plan.op).catch((error) => blameSlippage(error, plan.op));
       shown = plan;
       const guarded = type.value === "market" && plan.op.tif;
       return [
@@ -199,7 +225,12 @@ export function mountOrder(exchange) {
     async submit() {
       const { base } = exchange.market;
       const verb = buying() ? "Bought" : "Sold";
-      const result = await form.send(shown?.typed === typed() ? shown.op : operation());
+      const op = shown?.typed === typed() ? shown.op : operation();
+      // Any other order carries its own limit.
+      const isUnlimited = type.value === "market" && !op.tif;
+      const result = await account
+        .submit(op, (hasWaited) => hasWaited && isUnlimited && "the prices that you saw are old")
+        .catch((error) => blameSlippage(error, op));
       const { order_id, status, reason, filled = "0", remaining = "0" } = result;
       amount.value = "";
       shown = undefined;
@@ -237,6 +268,15 @@ export function mountOrder(exchange) {
   return {
     suggest,
     fill(takingSide, levelPrice, total = "0") {
+      if (STOPS.includes(type.value)) {
+        // A stop stays a stop, and the level only names a price for it.
+        const rests = type.value === "oco" && takingSide !== side.value;
+        const field = form.input(rests ? "price" : "stop");
+        if (type.value !== "trail") field.value = onTick(levelPrice, takingSide === "buy");
+        field.dispatchEvent(new Event("input", { bubbles: true }));
+        showForm("order");
+        return;
+      }
       side.value = takingSide;
       price.value = onTick(levelPrice, takingSide === "buy");
       if (!TAKING.includes(type.value)) type.value = "gtc";

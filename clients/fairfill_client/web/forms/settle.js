@@ -15,10 +15,7 @@ export function mountSettle(exchange) {
 
   const form = new Form(exchange, "settle");
   genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
-  const margin = () =>
-    exchange.marginOf(
-      /** @type {import("../model/genesis.js").Coin} */ (genesis.asset(form.input("coin").value)),
-    );
+  const margin = () => exchange.marginOf(genesis.coin(form.input("coin").value));
 
   let seen = { margin: margin(), settled: false, loaded: false };
 
@@ -81,12 +78,20 @@ export function mountSettle(exchange) {
       return [await outcome().catch(problem), el("p", "dim", terms)];
     },
     async submit() {
-      const { coin } = margin();
+      const { coin, totals } = margin();
       const { op } = request();
-      const { sent = op.amount, received } = await form.send(op);
+      // After an outage the page's own state may still be catching up, so the node is asked.
+      const { sent = op.amount, received } = await account.submit(op, async () => {
+        const { result } = await exchange.connection.call("quote", {
+          op: { ...op, account: account.name },
+        });
+        const redeems = result.received !== undefined;
+        const news = redeems ? "has been globally settled" : "has revived";
+        return result.ok && redeems !== totals.settled && `${coin.symbol} ${news}`;
+      });
       form.input("amount").value = "";
       if (received) {
-        const { fee = "0" } = account.redemptions[0] ?? {};
+        const { fee = "0" } = [...account.redemptions.values()].at(-1) ?? {};
         const less = exact(fee).n ? `, less a fee of ${money(fee, coin.backing.symbol)}` : "";
         return `Redeemed ${money(sent, coin.symbol)} for ${money(received, coin.backing.symbol)}${less}.`;
       }

@@ -109,7 +109,7 @@ export function mountSwap(exchange) {
     },
     async submit() {
       const { from, to, op } = shown?.asked === terms() ? shown : await plan();
-      const { sent = "0", received = "0" } = await form.send(op);
+      const { sent = "0", received = "0" } = await exchange.account.submit(op);
       form.input("amount").value = "";
       return `Swapped ${money(sent, from.symbol)} for ${money(received, to.symbol)}.`;
     },

@@ -23,6 +23,15 @@ export function digits(value, decimals = 10) {
   return value.fits(decimals) ? trimmed(text) : `${text}…`;
 }
 
+/** Turns the node's fractions, such as 5531/2750, into decimals. @param {string} text */
+export const decimal = (text) =>
+  text.replace(/(?<![\w/])\d+\/[1-9]\d*(?![\w/])/g, (fraction) => {
+    const value = exact(fraction);
+    let decimals = 4;
+    while (value.n && value.floor(decimals) < 1000n) decimals++;
+    return digits(value, decimals);
+  });
+
 /** A short spelling, rounded down, for where a glance is enough. @param {string} amount */
 export function brief(amount) {
   const value = exact(amount);
@@ -78,6 +87,10 @@ export const clock = (time) => new Date(time).toTimeString().slice(0, 8);
 /** @param {number} time */
 export const day = (time) =>
   new Date(time).toLocaleDateString(undefined, { month: "short", day: "numeric" });
+
+/** The time, with its date unless that is today. @param {number} time */
+export const moment = (time) =>
+  day(time) === day(Date.now()) ? clock(time) : `${day(time)} ${clock(time)}`;
 
 /** @param {number} milliseconds */
 export function duration(milliseconds) {

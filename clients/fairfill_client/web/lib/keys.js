@@ -2,7 +2,9 @@
 
 import { byId } from "./dom.js";
 
-const HOLD_MS = 6000;
+export const HOLD_MS = 6000;
+// The time from choosing a row to touching it.
+const AIM_MS = 1000;
 /** @type {Record<string, number>} */
 const STEPS = { ArrowDown: 1, ArrowRight: 1, ArrowUp: -1, ArrowLeft: -1 };
 
@@ -22,7 +24,8 @@ export function arrowKeys(list) {
 
 /**
  * A list that moves ten times a second cannot be clicked, so it stands still while someone is
- * choosing. A pointer that is merely parked on it lets go after a few seconds.
+ * choosing. A pointer that is merely parked on it lets go after a few seconds. A finger cannot
+ * hover, so a tap on a list that has just moved only stops it.
  * @param {HTMLElement} list @param {() => void} resume @returns {() => boolean} whether it is held
  */
 export function holdWhileChoosing(list, resume) {
@@ -38,9 +41,20 @@ export function holdWhileChoosing(list, resume) {
     timer = setTimeout(release, HOLD_MS);
     if (list.childElementCount) panel.classList.add("held");
   };
+  const isHeld = () => panel.classList.contains("held");
+  let [movedAt, isStopping] = [0, false];
+  new MutationObserver(() => {
+    movedAt = Date.now();
+  }).observe(list, { childList: true });
+  list.addEventListener("pointerdown", ({ pointerType }) => {
+    isStopping = pointerType === "touch" && !isHeld() && Date.now() - movedAt < AIM_MS;
+  });
+  /** @param {MouseEvent} event A click that a key made has no `detail`. */
+  const onClick = (event) => isStopping && event.detail && event.stopPropagation();
+  list.addEventListener("click", onClick, true);
   for (const type of ["pointermove", "pointerdown", "keydown"]) list.addEventListener(type, hold);
-  list.addEventListener("pointerleave", release);
-  return () => panel.classList.contains("held");
+  list.addEventListener("pointerleave", ({ pointerType }) => pointerType === "touch" || release());
+  return isHeld;
 }
 
 /** Wires a `tablist` to the panels that its tabs control.

@@ -9,7 +9,8 @@ import { ignoreRefusal, reasonOf } from "../net/connection.js";
 /** @typedef {Fill & Stamp & {serial: number}} OwnFill */
 
 const FILLS_PAGE = 50;
-const REDEMPTIONS_MAX = 100;
+const CLOSED_PAGE = 100;
+const CLOSED_MAX = 2000;
 const COLOURS = "amber azure coral golden indigo ivory jade olive ruby silver teal violet".split(
   " ",
 );
@@ -27,24 +28,33 @@ export class Account extends Observable {
   /** @type {Credentials | null} */
   credentials = null;
   loaded = false;
+  suspended = false;
   /** @type {Balances} */
   balances = {};
   /** @type {Map<number, Order>} */
   orders = new Map();
+  /** @type {Map<number, Order>} */
+  closedOrders = new Map();
+  /** The cursor of the next page of those, if there is one. @type {string | number | null} */
+  olderOrders = null;
   /** @type {Map<string, Position>} */
   positions = new Map();
   /** @type {SettlementRequest[]} */
   settlements = [];
   /** Newest first. @type {OwnFill[]} */
   fills = [];
+  fillsLoaded = false;
   hasOlderFills = false;
   /** Every fill of the last block in which the account took, however many. @type {Fill[]} */
   lastTaken = [];
-  /** The node's fills leave these out, so the browser keeps them. Newest first.
-   * @type {(Redemption & Stamp)[]} */
-  redemptions = [];
+  /** By height and place in the block. @type {Map<string, Redemption & Stamp>} */
+  redemptions = new Map();
   /** @type {(events: AccountEvent[]) => void} */
   announce = () => {};
+  /** @type {(name: string) => void} */
+  announceLostKey = () => {};
+  /** Hears of fills that were read from the past. @type {(fills: OwnFill[]) => void} */
+  onPastFills = () => {};
   /** @type {import("../net/stream.js").Stream | undefined} */
   #stream;
 
@@ -55,7 +65,6 @@ export class Account extends Observable {
     // An account belongs to one ledger, and one address may serve several over time.
     // A restored ledger keeps its accounts, and its id ends in the one that it first had.
     this.storageName = `account.${chain.slice(-32)}`;
-    this.chain = chain;
     const stored = kept.read(this.storageName);
     if (stored?.account && stored?.key) this.#adopt(stored);
     // Another tab's account is taken up here, or a second click would overwrite its key.
@@ -95,15 +104,30 @@ export class Account extends Observable {
     this.#adopt(credentials);
   }
 
-  /** Logs a new connection in. A key that the node no longer takes is forgotten. */
+  /** Logs the connection in, perhaps again. A key that the node no longer takes is forgotten. */
   async greet() {
-    if (!this.credentials) return;
+    const { credentials } = this;
+    if (!credentials) return;
     try {
-      await this.connection.call("login", this.credentials);
+      await this.connection.call("login", credentials);
     } catch (error) {
       if (reasonOf(error) !== "unauthorized") throw error;
+      if (credentials !== this.credentials) return;
       this.logOut();
+      this.announceLostKey(credentials.account);
     }
+  }
+
+  /** A request that waits is for this account, in this round.
+   * @param {Omit<Operation, "account">} op @param {import("../net/connection.js").Premise} [premise] */
+  submit(op, premise) {
+    const { connection, name = "" } = this;
+    const since = connection.nodeTime;
+    return connection.submit({ ...op, account: name }, (hasWaited) => {
+      if (name !== this.name) return `you are no longer logged in as ${name}`;
+      if (hasWaited && (connection.info?.round_start ?? 0) > since) return "a new round has begun";
+      return premise?.(hasWaited) ?? false;
+    });
   }
 
   logOut() {
@@ -115,9 +139,8 @@ export class Account extends Observable {
     this.credentials = credentials;
     kept.write(this.storageName, credentials);
     if (credentials) kept.write(`${this.storageName}.name`, credentials.account);
-    this.#reset({ height: 0, balances: {}, orders: [], positions: [], settlements: [] });
     this.loaded = false;
-    this.redemptions = kept.read(this.#redemptionsName) ?? [];
+    this.#reset({ height: 0, balances: {}, orders: [], positions: [], settlements: [] });
     this.#stream?.close();
     this.#stream = undefined;
     if (!credentials) return;
@@ -128,6 +151,7 @@ export class Account extends Observable {
           this.loaded = true;
           this.#reset(snapshot);
           this.#readFills(snapshot.height).catch(ignoreRefusal);
+          this.readClosedOrders().catch(ignoreRefusal);
         },
         message: (message) => this.#apply(message),
       },
@@ -140,23 +164,70 @@ export class Account extends Observable {
     this.orders = new Map(snapshot.orders.map((order) => [order.order_id, order]));
     this.positions = new Map(snapshot.positions.map((position) => [position.asset, position]));
     this.settlements = snapshot.settlements;
+    this.suspended = snapshot.suspended ?? false;
+    this.closedOrders = new Map();
+    this.olderOrders = null;
+    this.redemptions = new Map();
     this.fills = [];
-    this.hasOlderFills = false;
+    this.fillsLoaded = this.hasOlderFills = false;
     this.changed();
   }
 
-  get #redemptionsName() {
-    return `account.${this.chain}.redemptions.${this.name}`;
+  /** Adds the newest page of closed orders, or the next. */
+  async readClosedOrders() {
+    const { closedOrders } = this;
+    const params = { account: this.name, limit: CLOSED_PAGE, before: this.olderOrders };
+    /** @type {Page<Order>} */
+    const { items, next } = await this.connection.call("get_orders", params);
+    if (closedOrders !== this.closedOrders) return;
+    for (const order of items) if (order.status !== "open") closedOrders.set(order.order_id, order);
+    this.olderOrders = next;
+    this.changed();
+  }
+
+  /** A trailing stop moves with no event. */
+  async readTrails() {
+    if (![...this.orders.values()].some(({ trail, waiting }) => trail && waiting)) return;
+    /** @type {AccountSnapshot} */
+    const { orders } = await this.connection.call("get_account", { account: this.name });
+    for (const { order_id, stop_price } of orders) {
+      const held = this.orders.get(order_id);
+      if (!held || held.stop_price === stop_price) continue;
+      held.stop_price = stop_price;
+      this.changed();
+    }
+  }
+
+  /** The node's fills leave redemptions out, so they come from the stream's past.
+   * @param {number} since @param {number} until */
+  readRedemptions(since, until) {
+    const { name } = this;
+    return this.connection.replay(
+      { channel: "account", account: name },
+      since,
+      until,
+      (message) => {
+        if (name === this.name && this.#keepRedemptions(message)) this.changed();
+      },
+    );
+  }
+
+  /** @param {Stamp & {events: AccountEvent[]}} message */
+  #keepRedemptions({ events, height, time }) {
+    const found = events.filter((event) => event.type === "redemption");
+    for (const [index, event] of found.entries())
+      this.redemptions.set(`${height} ${index}`, { ...event, height, time });
+    return found.length;
   }
 
   /** @param {number} height the stream brings the fills after this */
   async #readFills(height) {
     const stream = this.#stream;
-    /** @type {Page<Fill & Stamp>} */
-    const page = await this.connection.call("get_fills", { account: this.name, limit: FILLS_PAGE });
+    const page = await this.fillsBefore(null);
     if (stream !== this.#stream) return;
-    const older = page.items.filter((fill) => fill.height <= height).reverse();
-    this.fills.push(...older.map((fill) => ({ ...fill, serial: serial++ })));
+    this.fills.push(...page.items.filter((fill) => fill.height <= height));
+    this.fillsLoaded = true;
+    this.onPastFills(page.items);
     this.hasOlderFills = page.next !== null;
     this.changed();
   }
@@ -186,18 +257,20 @@ export class Account extends Observable {
   /** @param {Stamp & {events: AccountEvent[], balances: Balances}} message */
   #apply({ events, balances, height, time }) {
     Object.assign(this.balances, balances);
+    this.#keepRedemptions({ events, height, time });
     for (const event of events) {
       if (event.type === "fill") this.fills.unshift({ ...event, height, time, serial: serial++ });
       else if (event.type === "settlement") this.#applySettlement(event);
-      else if (event.type === "redemption") {
-        this.redemptions = [{ ...event, height, time }, ...this.redemptions].slice(
-          0,
-          REDEMPTIONS_MAX,
-        );
-        kept.write(this.#redemptionsName, this.redemptions);
-      } else if (event.type === "order") {
+      else if (event.type === "suspension") this.suspended = event.suspended;
+      else if (event.type === "order") {
         if (event.status === "open") this.orders.set(event.order_id, event);
-        else this.orders.delete(event.order_id);
+        else {
+          this.orders.delete(event.order_id);
+          this.closedOrders.set(event.order_id, { ...event, closed: time });
+        }
+      } else if (event.type === "fired") {
+        const order = this.orders.get(event.order_id);
+        if (order) Object.assign(order, { fired_by: event.trade_id, stop_price: null });
       } else if (event.type === "position") {
         if (exact(event.debt).n) this.positions.set(event.asset, event);
         else this.positions.delete(event.asset);
@@ -206,6 +279,11 @@ export class Account extends Observable {
     const taken = this.fills.filter((fill) => fill.height === height && fill.role === "taker");
     if (taken.length) this.lastTaken = taken;
     if (this.fills.splice(FILLS_PAGE).length) this.hasOlderFills = true;
+    if (this.closedOrders.size > CLOSED_MAX) {
+      const newest = [...this.closedOrders].sort(([a], [b]) => a - b).slice(-CLOSED_MAX / 2);
+      this.closedOrders = new Map(newest);
+      this.olderOrders = newest[0]?.[0] ?? null;
+    }
     this.announce(events);
     this.changed();
   }

@@ -1,17 +1,21 @@
 // Everything that the panels show, and the choice of market.
 
 import { Observable } from "../lib/observe.js";
-import { reasonOf } from "../net/connection.js";
+import { ignoreRefusal, reasonOf } from "../net/connection.js";
 import { Account } from "./account.js";
 
 import { Margin } from "./margin.js";
 import { Candles, LiveBook, Tape } from "./market.js";
+import { OwnCalls } from "./own-calls.js";
 
 /** @typedef {import("./genesis.js").Market} Market */
 /** @typedef {import("./genesis.js").Coin} Coin */
 
 const BLOCKS_MAX = 140;
+// No stream ranks positions, moves a trailing stop or tells of a replaced key.
 const LADDER_EVERY_MS = 500;
+const TRAILS_EVERY_MS = 1000;
+const KEYS_EVERY_MS = 5000;
 // A connection's subscriptions are limited, so further markets get a ticker once they are chosen.
 const TICKERS_AT_START = 100;
 
@@ -20,6 +24,8 @@ export class Exchange {
   tickersChanged = new Observable();
   marginChanged = new Observable();
   blocksChanged = new Observable();
+  /** Changes with each block while a market is due to open. */
+  countdown = new Observable();
   /** @type {Map<Market, Ticker | undefined>} */
   tickers = new Map();
   /** Oldest first. @type {BlockHeader[]} */
@@ -41,6 +47,7 @@ export class Exchange {
     this.genesis = genesis;
     this.market = market;
     this.account = new Account(connection, this.info.chain);
+    this.ownCalls = new OwnCalls(this.account);
     this.liveBook = new LiveBook(connection);
     this.tape = new Tape(connection);
     this.candles = new Candles(connection);
@@ -50,7 +57,15 @@ export class Exchange {
     genesis.nowAndOnChange(() => {
       for (const other of genesis.markets.slice(0, TICKERS_AT_START)) this.#followTicker(other);
     });
-    setInterval(() => document.hidden || this.margin?.readLadder(), LADDER_EVERY_MS);
+    /** @param {number} ms @param {() => Promise<void> | undefined} read */
+    const every = (ms, read) =>
+      setInterval(
+        () => document.hidden || connection.state !== "live" || read()?.catch(ignoreRefusal),
+        ms,
+      );
+    every(LADDER_EVERY_MS, () => this.margin?.readLadder());
+    every(TRAILS_EVERY_MS, () => this.account.readTrails());
+    every(KEYS_EVERY_MS, () => this.greet());
   }
 
   get info() {
@@ -86,6 +101,7 @@ export class Exchange {
         coin,
         () => this.marginChanged.changed(),
         (event) => this.announce(coin, event),
+        this.ownCalls,
       );
     this.#margins.set(coin, margin);
     return margin;
@@ -105,16 +121,18 @@ export class Exchange {
   /** Logs the connection in, as the visitor and as the operator. */
   async greet() {
     await this.account.greet();
-    this.isOperator = false;
-    if (this.operatorKey && this.info.operator) {
+    const { operatorKey: key } = this;
+    if (key && this.info.operator) {
       try {
-        await this.connection.call("login", { account: this.info.operator, key: this.operatorKey });
-        this.isOperator = true;
+        await this.connection.call("login", { account: this.info.operator, key });
       } catch (error) {
         if (reasonOf(error) === "disconnected") throw error;
-        this.operatorKey = null;
+        // A busy node says nothing of a key that it took before.
+        const isWrong = !this.isOperator || reasonOf(error) === "unauthorized";
+        if (isWrong && key === this.operatorKey) this.operatorKey = null;
       }
     }
+    this.isOperator = Boolean(key && key === this.operatorKey && this.info.operator);
     this.connection.changed();
   }
 
@@ -136,5 +154,6 @@ export class Exchange {
     this.blocks.push(block);
     if (this.blocks.length > BLOCKS_MAX) this.blocks.shift();
     this.blocksChanged.changed();
+    if (this.genesis.markets.some(({ opensAt }) => opensAt)) this.countdown.changed();
   }
 }

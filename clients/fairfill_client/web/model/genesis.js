@@ -33,7 +33,12 @@ export class Asset {
 const isCoin = (asset) => asset.backing !== undefined;
 
 export class Market {
-  halted = false;
+  /** @type {NonNullable<GenesisMarket["status"]>} */
+  status = "open";
+  /** When a `post_only` market is due to open. @type {number | undefined} */
+  opensAt;
+  /** @type {string | undefined} */
+  band;
   /** @type {import("../lib/exact.js").Ratio | null} */
   tick = null;
   /** @type {import("../lib/exact.js").Ratio | null} */
@@ -64,6 +69,8 @@ export class Genesis extends Observable {
   coins = [];
   /** @type {Market[]} */
   markets = [];
+  /** @type {number | null} */
+  roundStart = null;
 
   /** @param {import("../net/connection.js").Connection} connection @param {Info} info */
   constructor(connection, info) {
@@ -74,8 +81,9 @@ export class Genesis extends Observable {
   }
 
   /** Nothing is ever delisted, so the objects that panels hold stay valid.
-   * @param {Pick<Info, "assets" | "markets">} listing */
-  #take({ assets, markets }) {
+   * @param {Pick<Info, "assets" | "markets" | "round_start">} listing */
+  #take({ assets, markets, round_start }) {
+    this.roundStart = round_start;
     const known = new Set(this.assets.map((asset) => asset.symbol));
     const added = assets.filter((spec) => !known.has(spec.symbol));
     this.assets.push(...added.map((spec) => new Asset(spec)));
@@ -90,7 +98,9 @@ export class Genesis extends Observable {
         market = new Market(spec, this.asset(spec.base), this.asset(spec.quote));
         this.markets.push(market);
       }
-      market.halted = spec.status === "halted";
+      market.status = spec.status ?? "open";
+      market.opensAt = spec.opens_at;
+      market.band = spec.price_band ?? undefined;
       market.tick = spec.tick_size ? exact(spec.tick_size) : null;
       market.lot = spec.lot_size ? exact(spec.lot_size) : null;
     }
@@ -118,6 +128,11 @@ export class Genesis extends Observable {
   /** @param {string | null | undefined} name */
   market(name) {
     return this.markets.find((market) => market.name.toUpperCase() === name?.toUpperCase());
+  }
+
+  /** @param {string} symbol */
+  coin(symbol) {
+    return /** @type {Coin} */ (this.asset(symbol));
   }
 
   /** Spells a price in debt per collateral the way round that the coin's market is listed.

@@ -50,19 +50,25 @@ export class Margin {
    * @param {import("./genesis.js").Coin} coin
    * @param {() => void} changed
    * @param {(event: MarginEvent) => void} announce hears each event that is news, not history
+   * @param {import("./own-calls.js").OwnCalls} ownCalls
    */
-  constructor(connection, coin, changed, announce) {
+  constructor(connection, coin, changed, announce, ownCalls) {
     this.connection = connection;
     this.coin = coin;
     this.changed = changed;
     this.announce = announce;
     this.stream = connection.subscribe(
       { channel: "margin", asset: coin.symbol },
-      { snapshot: (snapshot) => this.#reset(snapshot), message: (message) => this.#apply(message) },
+      {
+        snapshot: (snapshot, isPastGone) => this.#reset(snapshot, isPastGone),
+        message: (message) => {
+          ownCalls.take(coin.symbol, message);
+          this.#apply(message);
+        },
+      },
     );
   }
 
-  /** No stream ranks the positions, so the ladder is read again while it is on screen. */
   async readLadder() {
     if (this.#readingLadder || this.connection.state !== "live") return;
     this.#readingLadder = true;
@@ -91,7 +97,9 @@ export class Margin {
     try {
       const params = { channel: "margin", asset: this.coin.symbol };
       /** @type {MarginMessage[]} */
-      const messages = await connection.replay(params, since, until);
+      const messages = [];
+      await connection.replay(params, since, until, (message) => messages.push(message));
+      if (until !== this.#held.height) return;
       const stepMs = feedHistory.length > FINE_POINTS_MAX ? 60000 : 1000;
       /** @type {Map<number, FeedPoint>} */
       const feeds = new Map();
@@ -118,17 +126,20 @@ export class Margin {
     }
   }
 
-  /** @param {MarginSnapshot} snapshot */
-  #reset(snapshot) {
+  /** What was held may end before a long absence, so the past is read afresh.
+   * @param {MarginSnapshot} snapshot @param {boolean} isPastGone */
+  #reset(snapshot, isPastGone) {
     this.#snapshotHeight = snapshot.height;
     this.totals = snapshot;
     this.called = new Set(snapshot.called.map((position) => position.account));
     Object.assign(this, prices(snapshot));
-    if (!this.loaded) {
-      const oldest = this.connection.info?.oldest_height ?? 0;
-      this.#held.height = Math.max(oldest, snapshot.height - HISTORY_BLOCKS);
-      this.stream.start(this.#held.height);
-    }
+    const { info, nodeTime } = this.connection;
+    const since = Math.max(info?.oldest_height ?? 0, snapshot.height - HISTORY_BLOCKS);
+    this.#held = { height: isPastGone ? snapshot.height : since, time: Number.POSITIVE_INFINITY };
+    this.feedHistory = isPastGone ? [{ time: nodeTime, ...prices(snapshot) }] : [];
+    this.callTimes = [];
+    this.happenings = [];
+    if (!isPastGone) this.stream.start(since);
     this.loaded = true;
     this.changed();
   }
@@ -160,6 +171,8 @@ export class Margin {
       if (this.feedHistory.length > FEED_POINTS_MAX) this.feedHistory.shift();
       return;
     }
+    // These would crowd out all else. The explanation of their swan lists them.
+    if (event.type === "position_seized") return;
     if (event.type === "margin_fill" && this.callTimes.at(-1) !== time) {
       this.callTimes.push(time);
       if (this.callTimes.length > FEED_POINTS_MAX) this.callTimes.shift();

@@ -12,11 +12,15 @@ const STALE_MS = 3500;
 const DEAD_MS = 12000;
 // An order held up by an outage should not run long after its owner stopped expecting it.
 const SUBMIT_LIFETIME_MS = 60000;
+const PAGE_MAX = 1000;
 
 // After these a request may or may not have run.
 const UNANSWERED = ["disconnected", "outcome_unknown"];
 // These say only that this one try did not run.
 const TEMPORARY = ["unavailable", "shutting_down", "rate_limited", "queue_full", "store_error"];
+
+/** Asked before each try of a request. It says why the request no longer means what was shown, if so.
+ * @typedef {(hasWaited: boolean) => Promise<string | false> | string | false} Premise */
 
 export class NodeError extends Error {
   /** @param {string} reason @param {string} message */
@@ -47,6 +51,8 @@ export class Connection extends Observable {
   heardAt = Date.now();
   /** The time of the newest block. */
   nodeTime = 0;
+  /** How many requests the visitor is waiting on. */
+  unanswered = 0;
   /** Runs on every reconnection before anything is resent: the place to log in. */
   greet = async () => {};
 
@@ -73,9 +79,10 @@ export class Connection extends Observable {
     return this.state === "live" || this.state === "stale";
   }
 
-  /** Waits for a connection that is logged in. */
+  /** Waits for a connection that is logged in, and has not gone quiet. */
   async ready() {
-    while (!this.connected) await new Promise((resolve) => this.#waiting.push(() => resolve(null)));
+    while (this.state !== "live")
+      await new Promise((resolve) => this.#waiting.push(() => resolve(null)));
     return /** @type {Info} */ (this.info);
   }
 
@@ -89,16 +96,35 @@ export class Connection extends Observable {
   }
 
   /** Repeats a request that is safe to repeat until the node answers it.
-   * @param {string} method @param {object} params */
-  async insist(method, params) {
-    let mayHaveRun = false;
+   * @param {string} method @param {object} params @param {Premise} [premise] for a `submit` */
+  insist(method, params, premise) {
+    this.unanswered++;
+    this.changed();
+    return this.#repeat(method, params, premise).finally(() => {
+      this.unanswered--;
+      this.changed();
+    });
+  }
+
+  /** @param {string} method @param {object} params @param {Premise} [premise] */
+  async #repeat(method, params, premise) {
+    let [mayHaveRun, hasWaited] = [false, this.state !== "live"];
+    /** @type {string | false | undefined} */
+    let objection;
     for (let pauseMs = RETRY_MS_MIN; ; pauseMs = Math.min(pauseMs * 2, RETRY_MS_MAX)) {
       await this.ready();
+      let isSent = false;
       try {
-        return await this.call(method, params);
+        objection ||= await premise?.(hasWaited);
+        if (objection && !mayHaveRun) break;
+        isSent = true;
+        // Past its deadline a request never runs, but one that did run still gets its reply.
+        return await this.call(method, objection ? { ...params, deadline: 1 } : params);
       } catch (error) {
         const reason = reasonOf(error) ?? "";
-        if (UNANSWERED.includes(reason)) mayHaveRun = true;
+        if (reason === "unauthorized") this.greet().catch(ignoreRefusal);
+        if (objection && reason === "deadline_passed") break;
+        if (UNANSWERED.includes(reason)) mayHaveRun ||= isSent;
         else if (!mayHaveRun || reason === "deadline_passed") throw error;
         else if (!TEMPORARY.includes(reason)) {
           const why = reason.replaceAll("_", " ");
@@ -107,16 +133,31 @@ export class Connection extends Observable {
             `this may have run, and the node will not say (${why}). Check before you repeat it`,
           );
         }
+        hasWaited = true;
         await sleep(pauseMs);
       }
     }
+    throw new NodeError("dropped", `${objection}, so your request was dropped`);
   }
 
   /** No stream announces a new faucet or a change in who may register. */
   async refreshInfo() {
-    this.info = /** @type {Info} */ (await this.insist("info", {}));
+    this.info = /** @type {Info} */ (await this.call("info"));
     this.changed();
     return this.info;
+  }
+
+  /** Every item of a list, a page at a time, for as long as `wantsMore`.
+   * @template Item @param {string} method @param {object} params @param {"after" | "before"} cursor
+   * @param {(page: Item[]) => boolean} [wantsMore] @returns {Promise<Item[]>} */
+  async readAll(method, params, cursor, wantsMore = () => true) {
+    const items = [];
+    for (let at = {}; ; ) {
+      const page = await this.call(method, { ...params, ...at, limit: PAGE_MAX });
+      items.push(...page.items);
+      if (page.next === null || !wantsMore(page.items)) return items;
+      at = { [cursor]: page.next };
+    }
   }
 
   /** What an operation would do now. @param {Operation} op @returns {Promise<Quote>} */
@@ -127,14 +168,16 @@ export class Connection extends Observable {
   }
 
   /** Runs one operation at most once, whatever happens to the connection meanwhile.
-   * @param {Operation | Record<string, unknown>} op @returns {Promise<Result>} */
-  async submit(op) {
-    const { results } = await this.insist("submit", {
+   * @param {Operation | Record<string, unknown>} op @param {Premise} [premise]
+   * @returns {Promise<Result>} */
+  async submit(op, premise) {
+    const now = Math.max(Date.now(), this.nodeTime + Date.now() - this.heardAt);
+    const params = {
       ops: [op],
       idempotency_key: randomHex(16),
-      deadline:
-        Math.max(Date.now(), this.nodeTime + Date.now() - this.heardAt) + SUBMIT_LIFETIME_MS,
-    });
+      deadline: now + SUBMIT_LIFETIME_MS,
+    };
+    const { results } = await this.insist("submit", params, premise);
     if (!results[0].ok) throw new NodeError(results[0].reason, results[0].message);
     return results[0];
   }
@@ -152,24 +195,26 @@ export class Connection extends Observable {
    * A stream's stored messages after the height `since`, up to `until`. They come over a socket of
    * their own, because a stream that is catching up holds back the live ones.
    * @param {import("./stream.js").Params} params @param {number} since @param {number} until
-   * @returns {Promise<any[]>}
+   * @param {(message: any) => void} take @returns {Promise<void>}
    */
-  replay(params, since, until) {
+  replay(params, since, until, take) {
     const socket = new WebSocket(this.url);
-    /** @type {any[]} */
-    const messages = [];
+    /** @param {string} method @param {object} params */
+    const send = (method, params) => socket.send(JSON.stringify({ id: method, method, params }));
     return new Promise((resolve, reject) => {
-      socket.onopen = () => {
-        // A block's header comes only once the stream has caught up, which ends a quiet one.
-        for (const each of [{ ...params, since, chain: this.info?.chain }, { channel: "blocks" }]) {
-          socket.send(JSON.stringify({ id: 1, method: "subscribe", params: each }));
-        }
-      };
+      socket.onopen = () => send("info", {});
       socket.onmessage = ({ data }) => {
-        const { error, method, params: message } = JSON.parse(data);
+        const { id, result, error, method, params: message } = JSON.parse(data);
         if (error) reject(new NodeError(error.data?.reason, error.message));
-        else if (method === "blocks" || message?.height > until) resolve(messages);
-        else if (method) messages.push(message);
+        else if (id === "info") {
+          const from = { since: Math.max(since, result.oldest_height), chain: this.info?.chain };
+          send("subscribe", { ...params, ...from });
+          // A block's header comes only once the stream has caught up, which ends a quiet one.
+          send("subscribe", { channel: "blocks" });
+        } else if (method) {
+          if (method !== "blocks" && message.height <= until) take(message);
+          if (method === "blocks" || message.height >= until) resolve(undefined);
+        }
       };
       socket.onclose = () => reject(disconnected());
     }).finally(() => socket.close());
@@ -200,7 +245,6 @@ export class Connection extends Observable {
     this.#retryMs = RETRY_MS_MIN;
     for (const stream of this.#streams.values()) stream.resume(info);
     this.#enter("live");
-    for (const wake of this.#waiting.splice(0)) wake();
   }
 
   /** @param {any} frame */
@@ -242,6 +286,7 @@ export class Connection extends Observable {
   /** @param {Connection["state"]} state */
   #enter(state) {
     this.state = state;
+    for (const wake of this.#waiting.splice(0)) wake();
     this.changed();
   }
 }

@@ -3,10 +3,12 @@
 /**
  * @typedef {{channel: string, market?: string, asset?: string, account?: string,
  *   interval?: string, depth?: number}} Params
- * @typedef {{snapshot?: (snapshot: any) => void, message: (message: any) => void}} Reader
+ * @typedef {{snapshot?: (snapshot: any, isPastGone: boolean) => void,
+ *   message: (message: any) => void}} Reader `isPastGone`: the node would not resume the stream
  */
 
-// After a longer absence a fresh snapshot is quicker than the history.
+// After a longer absence a fresh snapshot is quicker than the history. An account's stream resumes
+// anyway, since its owner must hear what became of their orders and loans.
 const RESUME_BLOCKS_MAX = 3000;
 const RETRY_MS = 2000;
 
@@ -29,7 +31,7 @@ export class Stream {
   }
 
   /** Subscribes afresh, or for everything after the height `since`. @param {number} [since] */
-  start(since) {
+  start(since, isPastGone = false) {
     const attempt = ++this.#attempt;
     const current = () => attempt === this.#attempt;
     const from = since === undefined ? {} : { since, chain: this.connection.info?.chain };
@@ -39,11 +41,11 @@ export class Stream {
         if (!current()) return;
         this.#height = reply.height;
         this.#flowing = true;
-        if (!reply.resumed) this.reader.snapshot?.(reply);
+        if (!reply.resumed) this.reader.snapshot?.(reply, isPastGone);
       },
       (error) => {
         if (!current() || error.reason === "disconnected") return;
-        if (since !== undefined) this.start();
+        if (since !== undefined) this.start(undefined, true);
         else setTimeout(() => current() && this.start(), RETRY_MS);
       },
     );
@@ -52,7 +54,7 @@ export class Stream {
   /** @param {Info} info */
   resume(info) {
     const recent = this.#height !== undefined && info.height - this.#height <= RESUME_BLOCKS_MAX;
-    this.start(recent ? this.#height : undefined);
+    this.start(recent || this.params.channel === "account" ? this.#height : undefined);
   }
 
   /** @param {Stamp & {prev: number}} message */

@@ -1,7 +1,18 @@
 // Operations, results and margin events in plain words.
 
 import { exact, sum } from "../lib/exact.js";
-import { brief, counted, digits, grouped, money, rate, trimmed } from "../lib/format.js";
+import {
+  brief,
+  capital,
+  counted,
+  decimal,
+  digits,
+  duration,
+  grouped,
+  money,
+  rate,
+  trimmed,
+} from "../lib/format.js";
 
 /** Why the engine closed or shrank an order. @type {Record<string, string>} */
 const REASONS = {
@@ -12,7 +23,14 @@ const REASONS = {
   self_trade: "it would have traded with its own account",
   insufficient_balance: "the balance ran out",
   oco: "the other order of its pair filled, ran or closed",
+  would_cross: "it would have traded at once, and it was post-only",
+  cannot_fill: "the book could not fill all of it",
+  too_much_work: "it would have traded with too many orders at once",
+  suspended: "the operator suspended the account",
+  reset: "a new round reset the account",
 };
+
+export const UNTIL_OPEN = "until this market opens, it takes only orders that wait in the book";
 
 /** Refusals whose own message speaks to a programmer. @type {Record<string, string>} */
 const REFUSALS = {
@@ -27,6 +45,7 @@ const REFUSALS = {
   too_many_settlements: "you have as many settlement requests as the exchange allows",
   unknown_order: "that order is no longer open, and may just have filled",
   wrong_code: "that is not the join code",
+  deadline_passed: "the node was out of reach for over a minute, so your request was dropped",
 };
 
 /** The protocol's fields that other refusals name. @type {Record<string, string>} */
@@ -44,10 +63,11 @@ const FIELDS = {
 
 /** @param {string} reason @param {string} message the node's */
 export function plainRefusal(reason, message) {
+  if (reason === "would_cross" && message.includes("opens")) return UNTIL_OPEN;
   const own = REFUSALS[reason];
   if (own) return own;
   if (message.includes("2^63")) return "that number has more digits than the exchange can hold";
-  return message.replace(/`?\b([a-z]+_[a-z]+)\b`?/g, (text, name) => FIELDS[name] ?? text);
+  return decimal(message).replace(/`?\b([a-z]+_[a-z]+)\b`?/g, (text, name) => FIELDS[name] ?? text);
 }
 
 /** @param {Fill[]} fills of one order or position */
@@ -62,15 +82,41 @@ export function totalsOf(fills) {
   };
 }
 
+/** @param {import("../model/genesis.js").Market} market @param {number} now */
+export function describeStatus({ status, opensAt }, now) {
+  if (status !== "post_only") return capital(status);
+  return opensAt ? `Opens in ${duration(opensAt - now)}` : "Post only";
+}
+
+/** @param {string} price an exact one, or "market" */
+export const priceText = (price) => (price.includes("/") ? decimal(price) : grouped(price));
+
 /** What fires a waiting order. @param {Order} order */
-export function describeStop({ stop_loss, take_profit, trail, oco }) {
+export function describeStop({ stop_loss, take_profit, trail, stop_price }) {
   const terms = [
-    stop_loss && `stop loss ${grouped(stop_loss)}`,
-    take_profit && `take profit ${grouped(take_profit)}`,
+    stop_loss && `stop loss ${priceText(stop_loss)}`,
+    take_profit && `take profit ${priceText(take_profit)}`,
     trail && `trails by ${rate(exact(trail))}`,
-    oco !== null && `paired with #${oco}`,
+    trail && stop_price && `now at ${priceText(stop_price)}`,
   ];
   return terms.filter(Boolean).join(", ");
+}
+
+/** The symbol of what an order's size counts. @param {Order} order */
+export const unitOf = ({ market, unit }) => market.split("/")[unit === "amount" ? 0 : 1] ?? "";
+
+/** How an order ended. @param {Order} order */
+export function describeEnd(order) {
+  const { side, status, reason, size, filled, fired_by } = order;
+  const unit = unitOf(order);
+  const part = status === "filled" ? "" : ` of ${money(size, unit)}`;
+  const traded = exact(filled).n ? `${money(filled, unit)}${part}` : "nothing";
+  const deed = `${fired_by ? "fired, and " : ""}${side === "buy" ? "bought" : "sold"} ${traded}`;
+  const why =
+    reason === "ioc"
+      ? `the book had no more ${side === "buy" ? "sellers" : "buyers"} at a price that it could take`
+      : reason && because(reason);
+  return { deed, why: why ?? (status === "filled" ? "" : "it was cancelled") };
 }
 
 /** @param {string} reason */
@@ -92,7 +138,8 @@ export function describeOperation(op) {
     Object.entries(fields)
       .flatMap(([name, value]) => (value ? [`${name} ${grouped(trimmed(value))}`] : []))
       .join(", ");
-  const stop = { "stop loss": op.stop_loss, "take profit": op.take_profit, trail: op.trail };
+  const trail = op.trail && rate(exact(op.trail));
+  const stop = { "stop loss": op.stop_loss, "take profit": op.take_profit, trail };
 
   switch (op.op) {
     case "place": {
@@ -127,6 +174,8 @@ export function describeOperation(op) {
       return `bids to take over ${asset} debt: ${listed({ debt: op.debt, collateral: op.collateral })}`;
     case "grant":
       return `grants ${money(op.amount ?? "", asset)} to ${op.to}`;
+    case "set_account":
+      return `${op.suspended ? "suspends" : "reinstates"} ${op.holder}`;
     case "register":
       return "opens an account";
     default:
@@ -147,11 +196,20 @@ export function describeResult(result) {
 }
 
 /** @type {Record<string, string>} */
-const REVIVALS = {
+export const REVIVALS = {
   feed: "The feed rose until the fund covered the supply.",
   bids: "Bidders added collateral and took over all the debt.",
   no_supply: "Every coin was redeemed.",
 };
+
+/** What sales cost a position beyond the feed.
+ * @param {import("../model/genesis.js").Coin} coin @param {MarginFill[]} fills */
+export function describePenalty({ backing }, fills) {
+  if (fills.some((fill) => fill.penalty === null)) return "";
+  const penalty = sum(fills.map((fill) => exact(fill.penalty ?? "0")));
+  const size = money(penalty.abs().down(backing.precision), backing.symbol);
+  return penalty.n < 0n ? `no penalty: ${size} less than at the feed` : `a penalty of ${size}`;
+}
 
 /** @param {import("../model/genesis.js").Coin} coin @param {MarginEvent} event
  * @returns {{tag: string, tone: string, text: string}} */
@@ -173,8 +231,9 @@ export function describeMarginEvent(coin, event) {
     case "margin_fill":
     case "settlement": {
       const paid = `${backing(event.collateral_paid)} to ${event.counterparty}`;
-      const text = `${event.account} paid ${paid} for ${debt(event.debt_covered)}.`;
       const forced = event.type === "settlement";
+      const penalty = forced ? "" : describePenalty(coin, [event]);
+      const text = `${event.account} paid ${paid} for ${debt(event.debt_covered)}${penalty && `, with ${penalty}`}.`;
       return { tag: forced ? "Settled" : "Sold", tone: forced ? "feed" : "sell", text };
     }
     case "global_settlement": {

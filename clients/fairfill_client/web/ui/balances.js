@@ -47,26 +47,28 @@ export function mountBalances({ account, genesis }) {
 
 /** The node values the account, so that the figures are those of the standings.
  * @param {Exchange} exchange */
-export function mountWorth({ account, connection }) {
+export function mountWorth({ account, connection, genesis }) {
   const [worth, profit] = byId("worth").querySelectorAll("b");
   let dueAt = 0;
   async function read() {
     const { name } = account;
-    if (!name || document.hidden || Date.now() < dueAt) return;
+    if (!name || account.suspended || document.hidden || Date.now() < dueAt) return;
     dueAt = Date.now() + WORTH_EVERY_MS;
     const page = await connection
       .call("get_standings", { account: name, simulated: true })
       .catch(ignoreRefusal);
     const row = page?.items[0];
-    if (!row || name !== account.name) return;
+    if (!row || name !== account.name || account.suspended) return;
     const { text, tone } = gain(row.profit);
     write(worth, `${grouped(row.worth)} ${page.unit}`);
     write(profit, text, tone);
     byId("worth").hidden = false;
   }
-  account.watch(() => {
-    dueAt = 0;
-    if (!account.loaded) byId("worth").hidden = true;
-  });
+  for (const source of [account, genesis]) {
+    source.watch(() => {
+      dueAt = 0;
+      if (!account.loaded || account.suspended) byId("worth").hidden = true;
+    });
+  }
   setInterval(read, WORTH_SOONEST_MS);
 }

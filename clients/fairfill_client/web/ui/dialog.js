@@ -1,9 +1,13 @@
 // The page's one dialog.
 
 import { byId, el, fill, find, write } from "../lib/dom.js";
-import { sentence } from "../lib/format.js";
+import { sentence, WAITING } from "../lib/format.js";
+import { toast } from "./notices.js";
 
 /** @typedef {import("../lib/dom.js").Child} Child */
+
+// An answer that comes sooner than this needs no word meanwhile.
+const PATIENCE_MS = 500;
 
 const dialog = find("dialog", HTMLDialogElement);
 let opened = 0;
@@ -49,6 +53,13 @@ export async function openDialog(title, content, asks = true) {
 export const chapter = (heading, ...children) =>
   el("section", "", el("h3", "", heading), ...children);
 
+/** @param {string} label */
+export function checkbox(label) {
+  const input = el("input");
+  input.type = "checkbox";
+  return { input, row: el("label", "", input, ` ${label}`) };
+}
+
 /** @param {string} label @param {string} value @param {string} [unit] */
 export function field(label, value, unit) {
   const input = el("input");
@@ -59,6 +70,23 @@ export function field(label, value, unit) {
     input,
     row: el("label", "field", el("span", "", label), input, unit && el("small", "", unit)),
   };
+}
+
+/** Runs an action, and says in `line` that it waits or why it failed. Returns whether it succeeded.
+ * @param {HTMLElement} line @param {() => Promise<unknown>} action */
+export async function reportIn(line, action) {
+  write(line, "");
+  const timer = setTimeout(() => write(line, WAITING, "dim"), PATIENCE_MS);
+  try {
+    await action();
+    return true;
+  } catch (error) {
+    write(line, sentence(error), "problem");
+    if (!line.closest("dialog[open]")) toast(sentence(error), "error");
+    return false;
+  } finally {
+    clearTimeout(timer);
+  }
 }
 
 /** A form that closes the dialog once `action` succeeds, and says why if it does not.
@@ -73,12 +101,7 @@ export function dialogForm(verb, action, ...rows) {
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     submit.disabled = true;
-    try {
-      await action();
-      if (form.isConnected) closeDialog();
-    } catch (error) {
-      write(problem, sentence(error));
-    }
+    if ((await reportIn(problem, action)) && form.isConnected) closeDialog();
     submit.disabled = false;
   });
   return form;

@@ -2,11 +2,12 @@
 
 import { button, el, facts } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { clock, digits, duration, grouped, money, rate } from "../lib/format.js";
+import { digits, duration, grouped, moment, money, rate } from "../lib/format.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { feeOf, roundingOf, ruleOf, smallest } from "../rules/rounding.js";
 import { showBlock } from "./block.js";
 import { chapter, openDialog } from "./dialog.js";
+import { whatCallCost } from "./explain-margin.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../model/genesis.js").Market} Market */
@@ -45,7 +46,12 @@ async function explanation(exchange, market, trade) {
     if (asked.order_id === null) return undefined;
     return exchange.connection.call("get_order", asked).catch(ignoreRefusal);
   };
-  const [resting, incoming] = await Promise.all([orderOf("maker"), orderOf("taker")]);
+  const { coin } = market;
+  const [resting, incoming, cost] = await Promise.all([
+    orderOf("maker"),
+    orderOf("taker"),
+    trade.kind === "call" && coin && whatCallCost(exchange, coin, trade).catch(ignoreRefusal),
+  ]);
   /** @param {string} owner @param {Order | undefined} order */
   const whyFired = (owner, order) => {
     const id = order?.fired_by;
@@ -59,10 +65,11 @@ async function explanation(exchange, market, trade) {
     return chapter("What fired the stop", el("p", "", text, open, " fired it."));
   };
   const rule = ruleOf(market, trade);
-  const block = `Open block ${grouped(trade.height)}, sealed at ${clock(trade.time)}`;
+  const block = `Open block ${grouped(trade.height)}, sealed at ${moment(trade.time)}`;
   return [
     el("div", "parties", party(market, trade, "maker"), party(market, trade, "taker")),
     chapter(`Why ${trade.maker} was the maker`, el("p", "", whyMaker(market, trade, resting))),
+    cost || null,
     whyFired(trade.taker, incoming),
     whyFired(trade.maker, resting),
     chapter("The exact price", ...whyPrice(market, trade)),

@@ -2,10 +2,12 @@
 
 import { button, byId, el, keyedList, rowsOf, stacked, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { capital, clock, digits, money, NOTHING } from "../lib/format.js";
+import { capital, digits, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
-import { showBlock } from "./block.js";
+import { ignoreRefusal } from "../net/connection.js";
 import { explainTradeById } from "./explain.js";
+import { explainMarginEvent } from "./explain-margin.js";
+import { layout } from "./navigation.js";
 import { attempt } from "./notices.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
@@ -32,10 +34,12 @@ const exchanged = ({ paid, received, fee }, paidAsset, receivedAsset) =>
 
 /** @param {Exchange} exchange @param {OwnFill} own */
 function fillRow(exchange, own) {
-  const explain = () =>
-    own.trade_id === null
-      ? showBlock(exchange, own.height)
-      : explainTradeById(exchange, own.market, own.trade_id);
+  const explain = () => {
+    if (own.trade_id !== null) return explainTradeById(exchange, own.market, own.trade_id);
+    const coin = exchange.genesis.coin(own.kind === "call" ? own.received_asset : own.paid_asset);
+    const type = own.price === null ? "global_settlement" : "settlement";
+    return explainMarginEvent(exchange, coin, own.height, type);
+  };
   const cause = el("span", "", own.role);
   if (own.kind !== "limit")
     exchange.account.causeOf(own).then((name) => write(cause, CAUSES[name] ?? name, "call"));
@@ -46,7 +50,7 @@ function fillRow(exchange, own) {
     stacked(
       own.side ?? "",
       own.side ? `${capital(own.side)} ${own.market}` : "Position",
-      `${clock(own.time)} `,
+      `${moment(own.time)} `,
       cause,
     ),
     el("td", "", own.price ? digits(exact(own.price), decimals) : NOTHING),
@@ -57,18 +61,15 @@ function fillRow(exchange, own) {
 
 /** @param {Exchange} exchange @param {Redemption & Stamp} own */
 function redemptionRow(exchange, own) {
-  const backing = exchange.genesis.asset(own.asset).backing?.symbol ?? "";
+  const coin = exchange.genesis.coin(own.asset);
+  const explain = () => explainMarginEvent(exchange, coin, own.height, "redemption", own.account);
   return el(
     "tr",
     "",
-    stacked("feed", `Redeem ${own.asset}`, clock(own.time)),
+    stacked("feed", `Redeem ${own.asset}`, moment(own.time)),
     el("td", "", NOTHING),
-    exchanged(own, own.asset, backing),
-    el(
-      "td",
-      "actions",
-      button("small", () => showBlock(exchange, own.height), "Explain"),
-    ),
+    exchanged(own, own.asset, coin.backing.symbol),
+    el("td", "actions", button("small", explain, "Explain")),
   );
 }
 
@@ -80,11 +81,26 @@ export function mountFills(exchange) {
   let { name } = account;
   const show = keyedList(
     rowsOf("fills"),
-    (/** @type {OwnFill | (Redemption & Stamp)} */ own) =>
-      "serial" in own ? own.serial : `${own.height} ${own.paid}`,
+    (/** @type {OwnFill | (Redemption & Stamp & {key: string})} */ own) =>
+      "serial" in own ? own.serial : `${own.account} ${own.key}`,
     (own) => ("serial" in own ? fillRow(exchange, own) : redemptionRow(exchange, own)),
   );
-  const repaint = paint([account], () => {
+  /** Whose redemptions have been read, and from which height on. */
+  let read = { redemptions: account.redemptions, from: Number.POSITIVE_INFINITY };
+  /** That takes a socket of its own, so it waits until somebody looks. @param {number} from */
+  function readRedemptions(from) {
+    const { redemptions } = account;
+    const until = read.redemptions === redemptions ? read.from : Number.POSITIVE_INFINITY;
+    const isWanted =
+      account.fillsLoaded && exchange.genesis.coins.length && byId("fills").offsetParent;
+    if (!isWanted || from >= until || exchange.connection.state !== "live") return;
+    read = { redemptions, from };
+    account.readRedemptions(from - 1, until).catch((error) => {
+      read.from = until;
+      ignoreRefusal(error);
+    });
+  }
+  const repaint = paint([account, layout, exchange.connection], () => {
     if (name !== account.name) pages = [];
     name = account.name;
     const page = pages.at(-1);
@@ -92,7 +108,10 @@ export function mountFills(exchange) {
     const hasOlder = page ? page.next !== null : account.hasOlderFills;
     const from = hasOlder ? (fills.at(-1)?.height ?? 0) : 0;
     const to = pages.at(-2)?.items.at(-1)?.height ?? Number.POSITIVE_INFINITY;
-    const redeemed = account.redemptions.filter(({ height }) => height >= from && height < to);
+    readRedemptions(from);
+    const redeemed = [...account.redemptions]
+      .map(([key, redemption]) => ({ ...redemption, key }))
+      .filter(({ height }) => height >= from && height < to);
     show([...fills, ...redeemed].sort((a, b) => b.height - a.height));
     byId("fills-newer").hidden = !page;
     byId("fills-older").hidden = !hasOlder;
@@ -108,9 +127,9 @@ export function mountFills(exchange) {
   byId("fills-older").addEventListener("click", () =>
     attempt(async () => {
       // Live fills carry no cursor, so the newest page is read again for its `next`.
-      const read = pages.length ? pages : [await account.fillsBefore(null)];
-      const cursor = read.at(-1)?.next ?? null;
-      if (cursor !== null) turnTo([...read, await account.fillsBefore(cursor)]);
+      const newer = pages.length ? pages : [await account.fillsBefore(null)];
+      const cursor = newer.at(-1)?.next ?? null;
+      if (cursor !== null) turnTo([...newer, await account.fillsBefore(cursor)]);
       return undefined;
     }),
   );

@@ -45,7 +45,10 @@ export async function join(exchange) {
 
 /** @param {Exchange} exchange */
 export const openLogin = (exchange) =>
-  exchange.connection.refreshInfo().then(() => showLogin(exchange), ignoreRefusal);
+  exchange.connection
+    .refreshInfo()
+    .catch(ignoreRefusal)
+    .then(() => showLogin(exchange));
 
 /** @param {Exchange} exchange */
 function showLogin(exchange) {

@@ -1,12 +1,42 @@
-// The visitor's positions and settlement requests.
+// The visitor's positions, settlement requests and past margin calls.
 
 import { editPosition } from "../forms/borrow.js";
 import { button, byId, el, fill, keyedList, rowsOf, write, writeEach } from "../lib/dom.js";
-import { duration, grouped, money, NOTHING } from "../lib/format.js";
+import { exact, sum } from "../lib/exact.js";
+import { digits, duration, grouped, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { callPrice, loanOf, ratioOf, standing } from "../rules/loans.js";
+import { describePenalty, ratioText } from "../rules/words.js";
+import { explainMarginEvent, listedPrice } from "./explain-margin.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
+
+/** @param {Exchange} exchange @param {import("../model/own-calls.js").OwnCall} call */
+function pastCall(exchange, { asset, event, fills, height, time }) {
+  const coin = exchange.genesis.coin(asset);
+  const { backing } = coin;
+  /** @param {...import("../lib/dom.js").Child} parts */
+  const item = (...parts) => el("li", "", el("time", "dim", moment(time)), " ", ...parts);
+  if (event.type === "position_seized") {
+    const explain = () => explainMarginEvent(exchange, coin, height, "global_settlement");
+    return item(
+      el("b", "sell", "Global settlement."),
+      ` It took ${money(event.collateral_paid, backing.symbol)} and cleared your debt of ${money(event.debt, asset)}. `,
+      button("link", explain, "Explain"),
+    );
+  }
+  if (event.type !== "margin_call" && event.type !== "margin_fill") return null;
+  // A call that began too long before its sales to be found has only the feed of the first.
+  const ratio = event.type === "margin_call" ? `, and your ratio ${ratioText(event.ratio)}` : "";
+  const start = event.feed && ` The feed was ${listedPrice(exchange, coin, event.feed)}${ratio}.`;
+  /** @param {"collateral_paid" | "debt_covered"} field */
+  const total = (field) => digits(sum(fills.map((fill) => exact(fill[field]))), 12);
+  const penalty = describePenalty(coin, fills);
+  const outcome = fills.length
+    ? ` It sold ${total("collateral_paid")} ${backing.symbol} to cover ${total("debt_covered")} ${asset}${penalty && `, with ${penalty}`}.`
+    : " Nothing was sold.";
+  return item(el("b", "call", "Margin call."), start, outcome);
+}
 
 /** @param {Exchange} exchange */
 export function mountLoans(exchange) {
@@ -39,6 +69,11 @@ export function mountLoans(exchange) {
       ]);
     },
   );
+  const past = byId("past-calls");
+  paint([account, exchange.ownCalls], () => {
+    const fresh = el("ul", "", ...exchange.ownCalls.all.map((call) => pastCall(exchange, call)));
+    if (fresh.textContent !== past.textContent) fill(past, ...fresh.children);
+  });
   paint([account, exchange.marginChanged], () => {
     const count = account.positions.size + account.settlements.length;
     show(genesis.coins.filter((coin) => account.positions.has(coin.symbol)));

@@ -7,8 +7,8 @@ import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { standing } from "../rules/loans.js";
 import { describeMarginEvent, ratioText } from "../rules/words.js";
-import { showBlock } from "./block.js";
 import { explainTradeById } from "./explain.js";
+import { explainMarginEvent } from "./explain-margin.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../model/margin.js").Margin} Margin */
@@ -37,11 +37,12 @@ function paintRung({ account, genesis }, { coin }, row, position) {
 /** @param {Exchange} exchange @param {Margin} margin @param {Happening} happening */
 function createHappening(exchange, { coin }, { event, height, time }) {
   const { tag, tone, text } = describeMarginEvent(coin, event);
+  const account = "account" in event ? event.account : undefined;
   const open = () =>
     "trade_id" in event && event.trade_id !== null
       ? explainTradeById(exchange, event.market, event.trade_id)
-      : showBlock(exchange, height);
-  const own = "account" in event && event.account === exchange.account.name;
+      : explainMarginEvent(exchange, coin, height, event.type, account);
+  const own = account && account === exchange.account.name;
   const row = button(
     `happening${own ? " own" : ""}`,
     open,

@@ -4,6 +4,7 @@ import { button, byId, el, keyedList, write } from "../lib/dom.js";
 import { change, grouped, NOTHING } from "../lib/format.js";
 import { tabs } from "../lib/keys.js";
 import { Observable, paint } from "../lib/observe.js";
+import { describeStatus } from "../rules/words.js";
 
 /** Changes when another tab or view comes on screen. */
 export const layout = new Observable();
@@ -26,7 +27,7 @@ export function showForm(form) {
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountNavigation(exchange) {
   tabs(byId("desk-tabs"), () => layout.changed());
-  tabs(byId("mine-tabs"));
+  tabs(byId("mine-tabs"), () => layout.changed());
   // These have no control in them, and the keyboard must still be able to scroll them.
   for (const id of ["rungs", "balances"]) byId(id).tabIndex = 0;
   for (const choice of byId("views").querySelectorAll("button")) {
@@ -40,7 +41,7 @@ export function mountNavigation(exchange) {
     (await standings()).openStandings(exchange),
   );
   byId("operator").addEventListener("click", async () =>
-    (await import("./operator.js")).openDesk(exchange),
+    (await import("../desk/desk.js")).openDesk(exchange),
   );
   if (new URLSearchParams(location.search).has("projector"))
     standings().then(({ openProjector }) => openProjector(exchange));
@@ -64,12 +65,13 @@ export function mountNavigation(exchange) {
       const ticker = exchange.tickers.get(market);
       const { text, tone } = change(ticker);
       write(tab.children[1], grouped(ticker?.last ?? NOTHING));
-      if (market.halted) write(tab.children[2], "Halted", "call");
+      const status = describeStatus(market, exchange.connection.nodeTime);
+      if (market.status !== "open") write(tab.children[2], status, "call");
       else write(tab.children[2], ticker?.last ? text : "", tone);
       tab.setAttribute("aria-current", String(market === exchange.market));
     },
   );
-  paint([exchange.tickersChanged, exchange.chosen, exchange.genesis], () =>
+  paint([exchange.tickersChanged, exchange.chosen, exchange.genesis, exchange.countdown], () =>
     show(exchange.genesis.markets),
   );
   paint([exchange.chosen], () =>

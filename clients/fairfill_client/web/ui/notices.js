@@ -1,12 +1,11 @@
 // Brief notices: the outcome of what the visitor did, and what happened to them meanwhile.
 
 import { byId, el } from "../lib/dom.js";
-import { exact } from "../lib/exact.js";
 import { money, sentence } from "../lib/format.js";
-import { because, ratioText, totalsOf } from "../rules/words.js";
+import { because, describeEnd, priceText, ratioText, totalsOf, unitOf } from "../rules/words.js";
 
 const TOASTS_MAX = 3;
-const TOAST_MS = { "": 5000, error: 8000, call: 9000 };
+const TOAST_MS = { "": 5000, error: 8000, call: 9000, news: 15000 };
 
 /** @param {string} text @param {keyof typeof TOAST_MS} [tone] */
 export function toast(text, tone = "") {
@@ -19,7 +18,7 @@ export function toast(text, tone = "") {
 }
 
 /** Runs an action, and shows the sentence that it returns or its error.
- * @param {() => Promise<string | undefined>} action */
+ * @param {() => Promise<string | void>} action */
 export async function attempt(action) {
   try {
     const text = await action();
@@ -67,7 +66,7 @@ function announceOwn(events, account) {
   for (const event of events) {
     if (event.type === "fired") {
       fired.add(event.order_id);
-      toast(`A trade at ${event.price} fired your stop order #${event.order_id}.`);
+      toast(`A trade at ${priceText(event.price)} fired your stop order #${event.order_id}.`);
     } else if (
       event.type === "fill" &&
       (event.role === "maker" ||
@@ -81,8 +80,23 @@ function announceOwn(events, account) {
       event.status === "cancelled" &&
       fired.has(event.order_id)
     ) {
-      const what = exact(event.filled).n ? "traded only in part" : "did not trade";
-      toast(`Stop order #${event.order_id} ${what}: ${because(event.reason ?? "ioc")}.`, "error");
+      const { deed, why } = describeEnd(event);
+      toast(`Stop order #${event.order_id} ${deed}: ${why}.`, "error");
+    } else if (event.type === "order" && event.reason === "oco") {
+      const rest = account.orders.get(event.oco ?? 0);
+      if (rest && !rest.fired_by) {
+        const left = money(rest.remaining, unitOf(rest));
+        const text = `Order #${rest.order_id} filled in part, which cancelled its stop. The other ${left} have none.`;
+        toast(text, "call");
+      }
+    } else if (event.type === "suspension") {
+      const news = event.suspended
+        ? "suspended your account, and cancelled its orders"
+        : "reinstated your account";
+      toast(`The operator has ${news}.`, "news");
+    } else if (event.type === "reset") {
+      const funds = Object.entries(event.balances).map(([symbol, amount]) => money(amount, symbol));
+      toast(`You start again, with no orders and ${funds.join(", ") || "no funds"}.`, "news");
     } else if (event.type === "order" && event.reason === "expired") {
       toast(`Order #${event.order_id} has expired.`);
     } else if (event.type === "settlement" && event.status === "refunded") {
@@ -99,8 +113,26 @@ function announceOwn(events, account) {
   }
 }
 
+/** @param {import("../model/genesis.js").Genesis} genesis */
+function announceOperator(genesis) {
+  let [listed, round] = [genesis.markets.length, genesis.roundStart];
+  genesis.watch(() => {
+    for (const { name, base } of genesis.markets.slice(listed))
+      toast(sentence(`${name} is listed${base.description && `: ${base.description}`}`), "news");
+    if (round !== genesis.roundStart)
+      toast("A new round has begun, with every profit at zero.", "news");
+    [listed, round] = [genesis.markets.length, genesis.roundStart];
+  });
+}
+
 /** @param {import("../model/exchange.js").Exchange} exchange */
 export function mountNotices(exchange) {
+  announceOperator(exchange.genesis);
+  exchange.account.announceLostKey = (name) =>
+    toast(
+      `${name}'s key has been replaced, so you are logged out. Log in with the new one.`,
+      "news",
+    );
   exchange.account.announce = (events) => announceOwn(events, exchange.account);
   /** @type {HTMLElement | undefined} */
   let called;

@@ -1,24 +1,59 @@
-// The visitor's open orders.
+// The visitor's orders, open and closed.
 
 import { openAmend } from "../forms/amend.js";
 import { button, byId, el, keyedList, rowsOf, stacked, write, writeEach } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { capital, counted, grouped, money } from "../lib/format.js";
+import { capital, counted, grouped, moment, money } from "../lib/format.js";
 import { holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
-import { describeStop } from "../rules/words.js";
+import { describeEnd, describeStop, priceText, unitOf } from "../rules/words.js";
+import { explainTradeById } from "./explain.js";
 import { attempt } from "./notices.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 
 const ORDER_ROWS_MAX = 200;
 
+/** @param {Exchange} exchange @param {Order} order */
+function closedRow(exchange, order) {
+  const { order_id, side, market, fired_by } = order;
+  const { deed, why } = describeEnd(order);
+  const explain = () => explainTradeById(exchange, market, fired_by ?? 0);
+  const cause = fired_by ? button("link", explain, `Fired by trade ${grouped(fired_by)}`) : null;
+  return el(
+    "tr",
+    "",
+    stacked(
+      side,
+      `${capital(side)} ${market}`,
+      `#${order_id} ${moment(order.closed ?? order.created)}`,
+    ),
+    stacked("", priceText(order.price), describeStop(order)),
+    stacked("", capital(deed), why && `${capital(why)}. `, cause),
+  );
+}
+
+/** @param {Exchange} exchange */
+export function mountClosedOrders(exchange) {
+  const { account } = exchange;
+  const show = keyedList(
+    rowsOf("closed"),
+    (/** @type {Order} */ order) => order.order_id,
+    (order) => closedRow(exchange, order),
+  );
+  paint([account], () => {
+    const orders = [...account.closedOrders.values()];
+    show(orders.sort((a, b) => (b.closed ?? 0) - (a.closed ?? 0) || b.order_id - a.order_id));
+    byId("closed-older").hidden = account.olderOrders === null;
+  });
+  byId("closed-older").addEventListener("click", () => attempt(() => account.readClosedOrders()));
+}
+
 /** @param {Exchange} exchange */
 export function mountOrders(exchange) {
-  const { account, connection, genesis } = exchange;
+  const { account } = exchange;
   /** @param {Omit<Operation, "account">} op @param {(result: Result) => string} report */
-  const run = (op, report) =>
-    attempt(async () => report(await connection.submit({ ...op, account: account.name ?? "" })));
+  const run = (op, report) => attempt(async () => report(await account.submit(op)));
 
   /** @param {Order} order */
   function create({ order_id, side }) {
@@ -32,15 +67,21 @@ export function mountOrders(exchange) {
     (order) => order.order_id,
     create,
     (row, order) => {
-      const unit =
-        genesis.market(order.market)?.[order.unit === "amount" ? "base" : "quote"].symbol ?? "";
+      const { oco, waiting, fired_by } = order;
+      const unit = unitOf(order);
+      const pair =
+        oco !== null &&
+        (account.orders.has(oco)
+          ? `paired with #${oco}`
+          : !fired_by && `no stop: #${oco} is cancelled`);
+      const state = waiting ? (fired_by ? " fired, and about to run" : " waiting") : "";
       const isOpen = account.orders.has(order.order_id);
       row.className = isOpen ? "" : "closed";
       writeEach(row.querySelectorAll("span, small"), [
         `${capital(order.side)} ${order.market}`,
-        `#${order.order_id}${isOpen ? (order.waiting ? " waiting" : "") : " closed"}`,
-        grouped(order.price),
-        describeStop(order),
+        `#${order.order_id}${isOpen ? state : " closed"}`,
+        priceText(order.price),
+        [describeStop(order), pair].filter(Boolean).join(", "),
         money(order.size, unit),
         exact(order.filled).n ? `${money(order.filled, unit)} filled` : "",
       ]);

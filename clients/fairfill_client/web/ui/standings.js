@@ -1,15 +1,26 @@
 // Live standings, and the projector view that also shows the room how to join.
 
-import { keptByTab } from "../lib/browser.js";
+import { kept, keptByTab } from "../lib/browser.js";
 import { button, el, keyedList, table, write } from "../lib/dom.js";
 import { gain, grouped, sentence } from "../lib/format.js";
-import { field, openDialog } from "./dialog.js";
+import { ignoreRefusal } from "../net/connection.js";
+import { checkbox, field, openDialog } from "./dialog.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 
 const REFRESH_MS = 2000;
+const WRONG_CODE_MS = 30000;
 const ROWS = 100;
 const PROJECTOR_ROWS = 12;
+
+/** @param {HTMLElement} element @param {() => unknown} refresh runs now, and while it is on screen */
+function keepFresh(element, refresh) {
+  const timer = setInterval(() => {
+    if (!element.closest("dialog[open]")) clearInterval(timer);
+    else if (!document.hidden) refresh();
+  }, REFRESH_MS);
+  refresh();
+}
 
 /** A table that keeps itself up to date while it is on screen.
  * @param {Exchange} exchange @param {number} limit @param {() => boolean} [withSimulated] */
@@ -32,11 +43,17 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
 
   async function refresh() {
     const simulated = withSimulated();
+    if (connection.state !== "live")
+      return write(note, "The node cannot be reached, so these figures are old.");
     try {
-      await connection.ready();
       /** @type {ResultOf<"get_standings">} */
       const { items, unit, next } = await connection.call("get_standings", { limit, simulated });
-      if (next !== null && account.name && !items.some((row) => row.account === account.name)) {
+      if (
+        next !== null &&
+        account.name &&
+        !account.suspended &&
+        !items.some((row) => row.account === account.name)
+      ) {
         items.push(
           ...(await connection.call("get_standings", { account: account.name, simulated })).items,
         );
@@ -52,79 +69,82 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
       write(note, sentence(error));
     }
   }
-  const timer = setInterval(() => {
-    if (!element.closest("dialog[open]")) clearInterval(timer);
-    else if (!connection.connected)
-      write(note, "The node cannot be reached, so these figures are old.");
-    else if (!document.hidden) refresh();
-  }, REFRESH_MS);
-  refresh();
+  keepFresh(element, refresh);
   return { element, refresh };
 }
 
 /** @param {Exchange} exchange */
 export function openStandings(exchange) {
-  const simulated = el("input");
-  simulated.type = "checkbox";
-  const { element, refresh } = liveTable(exchange, ROWS, () => simulated.checked);
-  simulated.addEventListener("change", refresh);
-  const controls = el(
-    "div",
-    "pair",
-    el("label", "", simulated, " With simulated traders"),
-    button("", () => openProjector(exchange), "Projector view"),
-  );
-  openDialog("Standings", [controls, element], false);
+  const simulated = checkbox("With simulated traders");
+  const { element, refresh } = liveTable(exchange, ROWS, () => simulated.input.checked);
+  simulated.input.addEventListener("change", refresh);
+  const projector = button("", () => openProjector(exchange), "Projector view");
+  openDialog("Standings", [el("div", "pair", simulated.row, projector), element], false);
 }
 
-/** @param {Exchange} exchange */
-export async function openProjector(exchange) {
-  const { registration } = await exchange.connection.refreshInfo();
-  // The node keeps only a hash of the code, so it is known here only if this tab set it or came by it.
-  const code = field("Join code", registration === "code" ? (keptByTab.read("code") ?? "") : "");
+/** How to join, as text and as a QR code. @param {Exchange} exchange */
+function invitation({ connection }) {
+  const code = field("Join code", "");
   const address = field(
     "Address",
     keptByTab.read("address") ?? location.origin + location.pathname,
   );
   const [picture, caption, warning] = [el("img"), el("strong"), el("p", "problem")];
+  const element = el("div", "join", picture, caption, warning, address.row, code.row);
+  element.hidden = true;
   picture.alt = "A QR code of the address";
-
-  function draw() {
-    const [where, secret] = [address.input.value.trim(), code.input.value.trim()];
-    keptByTab.write("address", where);
-    const link = secret ? `${where}#code=${encodeURIComponent(secret)}` : where;
-    picture.hidden = !where;
-    if (where) picture.src = `qr.svg?${new URLSearchParams({ text: link })}`;
-    write(caption, `${where.replace(/\/$/, "")}${secret && `\nCode: ${secret}`}`);
-    const isLocal = /\/\/(localhost|127\.|\[::1\]|0\.0\.0\.0)/.test(where);
-    write(
-      warning,
-      isLocal ? "Only this machine can open that address. Enter the one for the room." : "",
-    );
-  }
   address.input.maxLength = 120;
   code.input.maxLength = 64;
-  for (const { input } of [address, code]) input.addEventListener("change", draw);
-  const join = el(
-    "div",
-    "join",
-    picture,
-    caption,
-    warning,
-    address.row,
-    registration === "code" && code.row,
-  );
-  if (registration !== "closed") draw();
-  openDialog(
-    "Standings",
-    [
-      el(
-        "div",
-        "projector",
-        liveTable(exchange, PROJECTOR_ROWS).element,
-        registration !== "closed" && join,
-      ),
-    ],
-    false,
-  );
+  /** A wrong code counts as a failed login, so it is not asked about for a while. @type {Map<string, number>} */
+  const wrongAt = new Map();
+
+  /** The node keeps only a hash of the code, so it can only say which of those known here works. */
+  async function workingCode() {
+    for (const known of [keptByTab.read("code"), kept.read("code")]) {
+      if (!known || Date.now() - (wrongAt.get(known) ?? 0) < WRONG_CODE_MS) continue;
+      if ((await connection.call("check_code", { code: known })).works) return known;
+      wrongAt.set(known, Date.now());
+    }
+    return "";
+  }
+
+  async function draw() {
+    const { registration } = await connection.refreshInfo();
+    if (registration !== "code") wrongAt.clear();
+    const secret = registration === "code" ? await workingCode() : "";
+    const lacksCode = registration === "code" && !secret;
+    const where = address.input.value.trim();
+    const link = secret ? `${where}#code=${encodeURIComponent(secret)}` : where;
+    const source = `qr.svg?${new URLSearchParams({ text: link })}`;
+    element.hidden = registration === "closed";
+    code.row.hidden = !lacksCode;
+    picture.hidden = !where;
+    if (where && picture.getAttribute("src") !== source) picture.src = source;
+    write(caption, `${where.replace(/\/$/, "")}${secret && `\nCode: ${secret}`}`);
+    const isLocal = /\/\/(localhost|127\.|\[::1\]|0\.0\.0\.0)/.test(where);
+    const warnings = [
+      lacksCode && "It takes a code to join, and this browser has none that works. Enter it below.",
+      isLocal && "Only this machine can open that address. Enter the one for the room.",
+    ];
+    write(warning, warnings.filter(Boolean).join(" "));
+  }
+  const redraw = () => draw().catch(ignoreRefusal);
+  address.input.addEventListener("change", () => {
+    keptByTab.write("address", address.input.value.trim());
+    redraw();
+  });
+  code.input.addEventListener("change", () => {
+    keptByTab.write("code", code.input.value.trim());
+    code.input.value = "";
+    wrongAt.clear();
+    redraw();
+  });
+  keepFresh(element, redraw);
+  return element;
+}
+
+/** @param {Exchange} exchange */
+export function openProjector(exchange) {
+  const parts = [liveTable(exchange, PROJECTOR_ROWS).element, invitation(exchange)];
+  openDialog("Standings", [el("div", "projector", ...parts)], false);
 }

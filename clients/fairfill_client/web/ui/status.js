@@ -2,7 +2,7 @@
 
 import { keptByTab } from "../lib/browser.js";
 import { byId, write } from "../lib/dom.js";
-import { clock } from "../lib/format.js";
+import { clock, counted } from "../lib/format.js";
 import { toast } from "./notices.js";
 
 const LABELS = {
@@ -20,10 +20,11 @@ export function mountStatus(connection) {
     toast("The node has a new ledger, or was restored. Accounts and orders may be gone.");
   }
   connection.watch(() => {
-    const { state, info, heardAt } = connection;
+    const { state, info, heardAt, unanswered } = connection;
     document.body.dataset.state = state;
     write(byId("status"), LABELS[state]);
-    const since = `What you see is from ${clock(heardAt)}.`;
+    const waiting = unanswered ? ` Waiting to send ${counted(unanswered, "request")}.` : "";
+    const since = `What you see is from ${clock(heardAt)}.${waiting}`;
     /** @type {Record<string, string>} */
     const warnings = {
       stale: `The node has gone quiet. ${since}`,

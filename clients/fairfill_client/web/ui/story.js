@@ -1,10 +1,10 @@
 // One line that tells the room what is going on in the market on screen.
 
 import { byId, write } from "../lib/dom.js";
-import { brief, counted, digits, duration, gap, grouped } from "../lib/format.js";
+import { brief, capital, counted, digits, duration, gap, grouped } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { headroom, loanOf } from "../rules/loans.js";
-import { ratioText } from "../rules/words.js";
+import { describeStatus, ratioText, UNTIL_OPEN } from "../rules/words.js";
 
 /** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {[mood: string, tag: string, text: string]} Story */
@@ -58,8 +58,14 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
 
 /** @param {Exchange} exchange @returns {Story} */
 function tell(exchange) {
-  const { coin, rounding, halted, base } = exchange.market;
-  if (halted) {
+  const { coin, rounding, status, base } = exchange.market;
+  if (exchange.account.suspended)
+    return ["swan", "Suspended", "The operator has suspended your account, so it cannot trade."];
+  if (status === "post_only") {
+    const text = `${capital(UNTIL_OPEN)}. So the makers are in place before anything trades.`;
+    return ["call", describeStatus(exchange.market, exchange.connection.nodeTime), text];
+  }
+  if (status === "halted") {
     return [
       "call",
       "Halted",
@@ -86,7 +92,8 @@ function tell(exchange) {
 
 /** @param {Exchange} exchange */
 export function mountStory(exchange) {
-  paint([exchange.marginChanged, exchange.chosen, exchange.genesis], () => {
+  const { marginChanged, chosen, genesis, countdown, account } = exchange;
+  paint([marginChanged, chosen, genesis, countdown, account], () => {
     const [mood, tag, text] = tell(exchange);
     byId("story").className = mood;
     write(byId("story-tag"), tag);

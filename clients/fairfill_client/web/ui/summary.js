@@ -71,9 +71,10 @@ export function mountSummary(exchange) {
         return;
       }
       const { stage } = exchange;
-      const delay = stage?.halted
-        ? ` ${stage.name} is halted, so its book will not follow until it opens.`
-        : "";
+      const delay =
+        stage?.status === "halted"
+          ? ` ${stage.name} is halted, so its book will not follow until it opens.`
+          : "";
       toast(`${SHAKES[shaker.value]}${delay}`);
       if (stage && !exchange.marketMargin) exchange.choose(stage);
       // A cascade is over in seconds, and would hide inside one longer candle.
