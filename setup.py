@@ -20,7 +20,7 @@ HOT_PATH = {
     "history": ["candles", "chunks", "client_id_entries", "topics"],
     "chain": ["execution", "json_array", "receipts"],
     "sequencer": ["draft", "queue", "repeats", "requests"],
-    "streams": ["book", "market_data"],
+    "streams": ["book", "digest", "market_data"],
     "server": ["call", "method", "metrics", "outbound", "requests", "session"],
     "rpc": ["connection"],
 }

@@ -4,25 +4,24 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import partial
-from typing import Any, Final, Self, TypedDict, cast
+from typing import Any, Final, Self, cast
 
 import msgspec
 
 from fairfill.engine import Engine, snapshot
-from fairfill.engine.events import CoinChanged, Event, Traded
 from fairfill.engine.genesis import TIME_MAX
 from fairfill.engine.hints import suggestion
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import GenesisSource, genesis_of
-from fairfill.history.candles import Candle, Series, candle_of
-from fairfill.history.topics import MARGIN, TRADES, BlockTopics, Followed
+from fairfill.history.candles import Candle, Series
 from fairfill.server.ledger import Ledger
 from fairfill.server.limits import Limits
 from fairfill.server.methods import METHODS
 from fairfill.server.session import from_client
-from fairfill.wire import messages, present, present_accounts
+from fairfill.streams.digest import Block, add_events
+from fairfill.wire import present
 from fairfill.wire.errors import RpcError
 from fairfill.wire.exact_json import as_text
 from fairfill.wire.present_exchange import Rankings
@@ -32,18 +31,6 @@ from fairfill_client.errors import RequestError
 Json = dict[str, Any]
 
 _METHODS: Final = {name: each for name, each in METHODS.items() if each.kind == "ledger"}
-_NOBODY: Final = Followed()
-
-
-class Block(TypedDict):
-    height: int
-    time: int
-    results: list[messages.Result]
-    # In the order that they happened. On the wire a trade does not name its market.
-    trades: list[messages.Trade]
-    trades_by_market: dict[str, list[messages.Trade]]
-    # By smartcoin, for those that had any.
-    margin: dict[str, list[messages.MarginEvent]]
 
 
 class Exchange:
@@ -96,23 +83,8 @@ class Exchange:
             "trades_by_market": {},
             "margin": {},
         }
-        if not {Traded, CoinChanged}.isdisjoint(map(type, events)):
-            self._add_news(block, events)
+        add_events(block, state, events, self._minutes)
         return block
-
-    def _add_news(self, block: Block, events: list[Event]) -> None:
-        state, height, time = self._engine.state, block["height"], block["time"]
-        for event in events:
-            if type(event) is Traded and event.market in state.listed:
-                trade = present.trade(state.markets[event.market], event, height, time)
-                block["trades"].append(trade)
-                block["trades_by_market"].setdefault(event.market, []).append(trade)
-        topics = BlockTopics(height, time, events, _NOBODY).by_channel
-        for market in block["trades_by_market"]:
-            self._minutes[market].add(candle_of(topics[TRADES][market], time))
-        for asset, own in topics[MARGIN].items():
-            if presented := present_accounts.margin_events(state, own)["events"]:
-                block["margin"][asset] = presented
 
     def call(self, method: str, /, **params: Any) -> Json:
         """Answers any method that reads the present state, and none that reads history.
