@@ -83,9 +83,9 @@ async def test_no_trick_gains(tmp_path, visitor):
             await use(host, "A market", "Resume", "is resumed")
             assert link.sent("submit")[-1]["ops"][0]["opens_in"] == 5
             # From here the test says when it opens, however slow the machine is.
-            await operate("set_market", market="ACME/EUR", opens_in=3600)
-            await host.sees("#story", "Opens in 60 min", "only orders that wait in the book")
-            await host.sees("#markets", "Opens in 60 min")
+            await operate("set_market", market="ACME/EUR", opens_in=36_000)
+            await host.sees("#story", "Opens in 10 h", "only orders that wait in the book")
+            await host.sees("#markets", "Opens in 10 h")
             await run(wire, place("cy", "buy", "1", "60", "ACME/EUR"))
             assert await refusal(place("maker", "sell", "1", "60", "ACME/EUR")) == "would_cross"
             await run(wire, place("maker", "buy", "100", "59", "ACME/EUR"))

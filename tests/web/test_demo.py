@@ -113,7 +113,7 @@ async def test_a_stop_a_trailing_stop_and_a_pair_go_through_a_crash(tmp_path, vi
             fills = (await wire.call("get_fills", account=name))["items"]
 
         await visitor.counts("#orders tbody tr", 0)
-        await visitor.counts("#fills tbody tr", len(fills))
+        await visitor.counts("#fills tbody tr", min(len(fills), 50))
         await visitor.tab("Closed")
         assert [bool(order["fired_by"]) for order in orders] == [True, True, False, True]
         for order in orders:

@@ -44,6 +44,9 @@ async def test_it_fits(node, others, visitor):
     assert await page.locator("#fills small", has_text="fee").evaluate(IS_UNCOVERED)
     await visitor.tab("Orders")
     assert await page.locator("#orders small", has_text="filled").evaluate(IS_UNCOVERED)
+    await page.set_viewport_size({"width": 320, "height": 640})
+    cut_off = "(all) => all.filter((button) => button.scrollWidth > button.clientWidth).length"
+    assert await page.locator("#mine > header button").evaluate_all(cut_off) == 0
     await page.set_viewport_size({"width": 900, "height": 600})
     await page.locator("#rungs").scroll_into_view_if_needed()
     await expect(page.locator("#worth")).to_be_in_viewport()

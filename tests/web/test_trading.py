@@ -86,6 +86,13 @@ async def test_orders_are_amended_and_cancelled(node, others, visitor):
     await run(others, place("alice", "buy", "300", "1/15"), place("bob", "sell", "150", "1/15"))
     await visitor.sees("#toasts", "A trade at 0.06666… fired")
 
+    await run(
+        others, {"op": "set_market", "account": "mint", "market": "CORE/USD", "status": "post_only"}
+    )
+    await visitor.sees("#markets", "Post only")
+    await visitor.type("#order", price="0.05", amount="10")
+    await visitor.sees("#order .preview", "Until this market opens")
+
 
 async def test_a_swap_passes_through_two_markets(node, others, visitor):
     await run(

@@ -23,14 +23,16 @@ export function digits(value, decimals = 10) {
   return value.fits(decimals) ? trimmed(text) : `${text}…`;
 }
 
+/** Four decimals, or as many as show four digits. @param {Ratio} value */
+export function rough(value) {
+  let decimals = 4;
+  while (value.n && value.floor(decimals) < 1000n) decimals++;
+  return digits(value, decimals);
+}
+
 /** Turns the node's fractions, such as 5531/2750, into decimals. @param {string} text */
 export const decimal = (text) =>
-  text.replace(/(?<![\w/])\d+\/[1-9]\d*(?![\w/])/g, (fraction) => {
-    const value = exact(fraction);
-    let decimals = 4;
-    while (value.n && value.floor(decimals) < 1000n) decimals++;
-    return digits(value, decimals);
-  });
+  text.replace(/(?<![\w/])\d+\/[1-9]\d*(?![\w/])/g, (fraction) => rough(exact(fraction)));
 
 /** A short spelling, rounded down, for where a glance is enough. @param {string} amount */
 export function brief(amount) {

@@ -11,6 +11,7 @@ import {
   grouped,
   money,
   rate,
+  rough,
   trimmed,
 } from "../lib/format.js";
 
@@ -97,7 +98,7 @@ export function describeStop({ stop_loss, take_profit, trail, stop_price }) {
     stop_loss && `stop loss ${priceText(stop_loss)}`,
     take_profit && `take profit ${priceText(take_profit)}`,
     trail && `trails by ${rate(exact(trail))}`,
-    trail && stop_price && `now at ${priceText(stop_price)}`,
+    trail && stop_price && `now at ${rough(exact(stop_price))}`,
   ];
   return terms.filter(Boolean).join(", ");
 }

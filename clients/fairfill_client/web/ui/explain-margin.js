@@ -135,7 +135,7 @@ function revival(exchange, coin, { events, supply }) {
   const heirs = {
     feed: `At a ratio above ${digits(coin.maintenanceRatio)} the fund is a sound loan, so it became the position of the
       issuer, ${coin.issuer}.`,
-    bids: "Each got a position with its share of the fund, and what it added. The best bids went first.",
+    bids: "Each got a position with its share of the fund, and what it added. The best bids went first, and the last took only the debt that remained.",
   };
   return [
     chapter("Why", el("p", "", `${REVIVALS[cause]} ${heirs[cause] ?? ""}`)),
@@ -143,7 +143,7 @@ function revival(exchange, coin, { events, supply }) {
       "Supply",
       money(supply, debt),
     ]),
-    bids.length > 0 && el("div", "listing", table(["Bidder", "Debt", "Added"], bids)),
+    bids.length > 0 && el("div", "listing", table(["Bidder", "Bid for", "Added"], bids)),
     chapter(
       "What follows",
       el(

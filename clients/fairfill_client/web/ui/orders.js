@@ -74,7 +74,7 @@ export function mountOrders(exchange) {
         (account.orders.has(oco)
           ? `paired with #${oco}`
           : !fired_by && `no stop: #${oco} is cancelled`);
-      const state = waiting ? (fired_by ? " fired, and about to run" : " waiting") : "";
+      const state = `${fired_by ? " fired" : ""}${waiting ? " waiting" : ""}`;
       const isOpen = account.orders.has(order.order_id);
       row.className = isOpen ? "" : "closed";
       writeEach(row.querySelectorAll("span, small"), [
