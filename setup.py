@@ -19,10 +19,11 @@ HOT_PATH = {
     "wire": ["event_json", "present", "present_accounts", "quick_json", "quick_present"],
     "history": ["candles", "chunks", "client_id_entries", "topics"],
     "chain": ["execution", "json_array", "receipts"],
-    "sequencer": ["draft", "queue", "repeats", "requests"],
+    "sequencer": ["binance_orders", "draft", "queue", "repeats", "requests"],
     "streams": ["book", "digest", "market_data"],
     "server": ["call", "method", "metrics", "outbound", "requests", "session"],
     "rpc": ["connection"],
+    "binance": ["filters", "new_orders", "params", "present", "signing"],
 }
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),

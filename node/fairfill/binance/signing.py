@@ -30,7 +30,8 @@ def rest_payload(query: bytes, body: bytes) -> bytes:
 
 
 def _unsigned(part: bytes) -> bytes:
-    return b"&".join([pair for pair in part.split(b"&") if not pair.startswith(b"signature=")])
+    before, _, rest = (b"&" + part).partition(b"&signature=")
+    return (before + b"".join(rest.partition(b"&")[1:]))[1:]
 
 
 def socket_payload(values: dict[str, str]) -> bytes:

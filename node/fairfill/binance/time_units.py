@@ -15,8 +15,8 @@ KLINE_CLOSE_COLUMN: Final = 6
 
 
 def asks_for_microseconds(name: str, unit: str | None) -> bool:
-    params = Parameters([] if unit is None else [(name, unit)])
-    return params.choice(name, ("MILLISECOND", "MICROSECOND"), "MILLISECOND") == "MICROSECOND"
+    units = "MILLISECOND", "MICROSECOND"
+    return unit is not None and Parameters([(name, unit)]).choice(name, units) == "MICROSECOND"
 
 
 def in_microseconds(value: Any) -> Any:

@@ -1,18 +1,13 @@
 """What `/metrics` reports. Counting is adding to a plain number; the rest waits for a scrape."""
 
-from collections import Counter
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Final
 
-from prometheus_client import (
-    CollectorRegistry,
-    Histogram,
-    Metric,
-    ProcessCollector,
-    disable_created_metrics,
-    generate_latest,
-)
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client import Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
 
 from fairfill.chain.chain import Published
 from fairfill.history.topics import TRADES
@@ -22,27 +17,35 @@ from fairfill.server.admission import Admission
 # A list, since mypyc loses a Final tuple of floats.
 SECONDS: Final = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5]
 
-disable_created_metrics()  # type: ignore[no-untyped-call]
+
+class Durations:
+    """The library's own histogram takes two locks, which costs a submit of one operation 6%."""
+
+    def __init__(self) -> None:
+        self._counts: Final = [0] * (len(SECONDS) + 1)
+        self._sum = 0.0
+
+    def observe(self, seconds: float) -> None:
+        self._counts[bisect_left(SECONDS, seconds)] += 1
+        self._sum += seconds
+
+    def add_to(self, histogram: HistogramMetricFamily, *labels: str) -> Metric:
+        buckets = zip([*map(str, SECONDS), "+Inf"], accumulate(self._counts), strict=True)
+        histogram.add_metric(labels, list(buckets), self._sum)
+        return histogram
 
 
 class Metrics:
     """Every label is a name from the code, and never one that a client chose."""
 
     def __init__(self) -> None:
-        self._registry: Final = CollectorRegistry()
-        ProcessCollector(registry=self._registry)
-        self._block_seconds: Final = self._histogram("block", "Time to run a block's operations")
-        self._commit_seconds: Final = self._histogram("commit", "Time to store and publish a block")
-        self._request_seconds: Final = self._histogram("request", "Time to a reply", "method")
-        self._by_method: Final[dict[str, Histogram]] = {}
+        self.running: Final = Durations()
+        self.storing: Final = Durations()
+        self.replying: Final[defaultdict[str, Durations]] = defaultdict(Durations)
         self.refusals: Final[Counter[str]] = Counter()
         self.failures: Final[Counter[str]] = Counter()
         self.limits_met: Final[Counter[str]] = Counter()
         self.ops = self.fills = self.dropped_readers = self.sent_bytes = 0
-
-    def _histogram(self, name: str, meaning: str, *labels: str) -> Histogram:
-        name = f"fairfill_{name}_seconds"
-        return Histogram(name, meaning, labels, buckets=SECONDS, registry=self._registry)
 
     def count_block(self, published: Published) -> None:
         self.ops += published.op_count
@@ -50,13 +53,11 @@ class Metrics:
         self.refusals.update(published.refusals)
 
     def observe_block(self, running: float, storing: float) -> None:
-        self._block_seconds.observe(running)
-        self._commit_seconds.observe(storing)
+        self.running.observe(running)
+        self.storing.observe(storing)
 
     def observe_request(self, method: str, seconds: float) -> None:
-        if method not in self._by_method:
-            self._by_method[method] = self._request_seconds.labels(method)
-        self._by_method[method].observe(seconds)
+        self.replying[method].observe(seconds)
 
     def count_failure(self, reason: str, limit: str | None) -> None:
         self.failures[reason] += 1
@@ -64,7 +65,7 @@ class Metrics:
             self.limits_met[limit] += 1
 
     def text(self, role: Role, admission: Admission) -> bytes:
-        return generate_latest(self._registry) + generate_latest(_Scrape(self, role, admission))
+        return generate_latest(_Scrape(self, role, admission))
 
 
 class _Scrape:
@@ -75,6 +76,18 @@ class _Scrape:
 
     def collect(self) -> Iterator[Metric]:
         metrics, role, admission = self.metrics, self.role, self.admission
+        yield from ProcessCollector(registry=None).collect()
+        for name, meaning, durations in (
+            ("block", "Time to run a block's operations", metrics.running),
+            ("commit", "Time to store and publish a block", metrics.storing),
+        ):
+            yield durations.add_to(HistogramMetricFamily(f"fairfill_{name}_seconds", meaning))
+        replies = HistogramMetricFamily(
+            "fairfill_request_seconds", "Time to a reply", labels=["method"]
+        )
+        for method, durations in metrics.replying.items():
+            durations.add_to(replies, method)
+        yield replies
         for name, meaning, value in (
             ("connections", "Open connections", admission.connections),
             ("subscriptions", "Open subscriptions", admission.allowances.subscriptions()),
