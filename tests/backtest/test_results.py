@@ -125,6 +125,7 @@ def test_books_and_feeds_are_there_and_a_followed_file_starts_with_the_script(tm
     assert list(map(float, middles)) == pytest.approx([2.5, 2.5, 2.6], rel=0.01)
 
 
+@pytest.mark.slow
 def test_seeds_are_the_runs_that_each_seed_gives_alone(tmp_path):
     command = EXAMPLES / "market_maker.py", "{url}"
     flags = "--seconds", 3, "--traders", 20, "--ordering", "shuffled"

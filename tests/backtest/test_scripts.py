@@ -229,6 +229,7 @@ def is_alive(pid):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interrupted_backtest_leaves_nothing_behind(tmp_path, number):
     bot = script(
         tmp_path,

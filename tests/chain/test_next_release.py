@@ -37,6 +37,7 @@ def rules_of_each_block(data):
     return [json.loads(unpack(body, "").partition(b"\n")[0])[3] for (body,) in bodies]
 
 
+@pytest.mark.slow
 async def test_a_chain_carries_on_under_the_next_rules_and_an_older_build_refuses(data, tmp_path):
     newer = edited_build(tmp_path, NEXT_RULES)
     for _ in range(2):

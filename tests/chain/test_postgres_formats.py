@@ -54,6 +54,7 @@ async def test_a_database_that_a_release_wrote_gives_the_same_answers(tmp_path, 
 
 
 @pytest.mark.parametrize("version", versions(".sqlite.gz"))
+@pytest.mark.slow
 async def test_a_file_that_a_release_wrote_migrates(tmp_path, version):
     database, facts = new_database(), json.loads((FORMATS / f"{version}.json").read_text())
     migrate_sample(version, tmp_path, database)

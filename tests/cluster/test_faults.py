@@ -4,6 +4,8 @@ import asyncio
 import signal
 from time import monotonic
 
+import pytest
+
 from fairfill_client import Client
 from tests.support.audited_flow import AuditedFlow
 from tests.support.cluster import Cluster, freeze, health, thaw, until_health
@@ -67,6 +69,7 @@ async def test_a_commit_that_is_cut_is_settled_by_reading_it_back(cluster, relay
     await cluster.verify()
 
 
+@pytest.mark.slow
 async def test_a_leader_deposed_with_a_block_in_hand_loads_the_chain_again(cluster, relay):
     (old,) = await cluster.start(cluster.add(url=relay.url))
     (new,) = await cluster.start(cluster.add())
@@ -84,6 +87,7 @@ async def test_a_leader_deposed_with_a_block_in_hand_loads_the_chain_again(clust
     await cluster.verify()
 
 
+@pytest.mark.slow
 async def test_the_nodes_outlast_a_crash_of_the_database(tmp_path):
     with Postgres() as server, Cluster(tmp_path, server.new_database()) as cluster:
         nodes = await cluster.form(candidates=2, gateways=1)

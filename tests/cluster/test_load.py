@@ -4,11 +4,13 @@ import asyncio
 import json
 
 import aiohttp
+import pytest
 
 from tests.server.test_http_api import scrape
 from tests.support.node import fairfill
 
 
+@pytest.mark.slow
 async def test_each_node_gets_its_share_and_runs_every_operation(cluster):
     await cluster.form(1, 1)
     urls = ",".join(node.url for node in cluster.nodes)

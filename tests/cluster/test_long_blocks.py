@@ -1,5 +1,7 @@
 """A block that outlasts `--lease-ms` deposes nobody. The simulation has more such blocks."""
 
+import pytest
+
 from tests.support.cluster import freeze, health, until_health
 from tests.support.node import Wire
 from tests.support.orders import sell
@@ -7,6 +9,7 @@ from tests.support.orders import sell
 ORDERS = 60_000
 
 
+@pytest.mark.slow
 async def test_a_leader_outlasts_a_long_block_and_is_still_replaced_when_frozen(cluster):
     (leader,) = await cluster.start(cluster.add("--lease-ms", 200))
     (standby,) = await cluster.start(cluster.add())

@@ -1,5 +1,7 @@
 """The operator's work through a gateway, and after a failover."""
 
+import pytest
+
 from tests.server.test_operator import NEW_KEY, operate, reason_of
 from tests.support.node import NodeProcess, Wire, eventually, key_of
 from tests.support.orders import sell
@@ -31,6 +33,7 @@ async def test_keys_codes_and_listings_reach_every_node(cluster):
     await cluster.verify()
 
 
+@pytest.mark.slow
 async def test_a_shake_through_a_gateway_outlasts_a_failover(cluster, tmp_path):
     flags = "--database", cluster.url, "--preset=classroom", "--history=0", "--no-browser"
     leader, standby = (NodeProcess(tmp_path / name, *flags, command="demo") for name in "ab")

@@ -84,6 +84,7 @@ async def test_a_demo_has_history_tells_of_its_market_and_carries_on_after_a_kil
     assert fairfill("verify", "--data", node.data).returncode == 0
 
 
+@pytest.mark.slow
 async def test_a_swan_is_revived_across_a_restart_on_a_genesis_of_ones_own(tmp_path):
     (tmp_path / "mix.toml").write_text(
         "".join(f'[[traders]]\nkind = "{kind}"\n' for kind in ("maker", "borrower", "reviver"))
@@ -147,6 +148,7 @@ async def test_the_address_for_the_room_is_one_of_this_machines_own(used):
         socket.create_server((room.hostname, 0)).close()
 
 
+@pytest.mark.slow
 async def test_the_demo_trades_on_while_it_is_pruned_and_after_a_restart(used):
     with demo(used, "--retain-days", 1 / 86_400) as node:
         for restart in (False, True):

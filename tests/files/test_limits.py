@@ -92,6 +92,7 @@ FILES = {
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits a process's memory")
+@pytest.mark.slow
 def test_each_reader_refuses_what_is_past_its_limits(tmp_path):
     for name, (make, _) in FILES.items():
         (tmp_path / name).write_bytes(make())

@@ -68,6 +68,7 @@ def test_what_does_not_go_with_a_book_is_refused(words, cause, capsys):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 async def test_a_demo_has_no_other_past_and_goes_on_after_a_kill(tmp_path):
     flags = *DEMO, "--manual-blocks", "--block-ms=1000", "--open-orders-max=1", *FOLLOW
     with NodeProcess(tmp_path, *flags, command="demo", cwd=tmp_path) as node:

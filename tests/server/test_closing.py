@@ -22,7 +22,7 @@ def loop():
 def stalled_and_closed(loop, **limits):
     """Returns a connection whose pongs went unread until it was closed, and what it wrote."""
     chosen, unsent = Limits(unsent_bytes_max=1_000, **limits), bytearray()
-    port = Mock(writer=Writer(Metrics()))
+    port = Mock(writer=Writer(Metrics()), context=Mock(observers=[]))
     transport = Mock(
         write=unsent.extend,
         get_write_buffer_size=lambda: len(unsent),

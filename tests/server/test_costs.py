@@ -206,6 +206,7 @@ async def test_sockets_that_were_frozen_leave_nothing_behind(tmp_path, ending):
                 if ending == "abort":
                     stack.callback(socket.transport.abort)
             gc.freeze()
+        await eventually(lambda: not node._admission.connections)
         await turns(25, 0.02)
         gc.collect()
         gc.unfreeze()

@@ -11,6 +11,7 @@ from tests.simulation.model import Wrong
 from tests.simulation.world import simulate
 
 
+@pytest.mark.slow
 def test_no_seed_breaks_a_promise():
     totals = sum((simulate(seed, ClusterWorld) for seed in range(6)), Counter())
     exercised = (
@@ -21,6 +22,7 @@ def test_no_seed_breaks_a_promise():
     assert totals["terms"] > 6
 
 
+@pytest.mark.slow
 def test_a_seed_replays_byte_for_byte():
     assert simulate(1, ClusterWorld) == simulate(1, ClusterWorld)
 

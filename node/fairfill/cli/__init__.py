@@ -1,6 +1,7 @@
 """The `fairfill` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -28,6 +29,8 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Imports make many objects and no garbage, so collecting would only slow the start.
+    gc.set_threshold(100_000)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="fairfill", description="An exact exchange node.")
     parser.add_argument("--version", action="version", version=f"fairfill {__version__}")

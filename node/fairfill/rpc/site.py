@@ -70,7 +70,10 @@ class NativePort(Port):
             case "/health":
                 return health(role.trouble(), role=role.name, height=head.height, time=head.time)
             case "/metrics":
-                return _response(PROMETHEUS, self.context.metrics.text(role, self.admission))
+                # Imported only when asked for, to keep start-up quick.
+                from fairfill.server.scrape import scrape
+
+                return _response(PROMETHEUS, scrape(self.context.metrics, role, self.admission))
             case "/asyncapi.json":
                 return _response("application/json", with_server(*_as_reached(http)))
             case "/wire.d.ts":

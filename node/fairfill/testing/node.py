@@ -37,7 +37,7 @@ DIALECT: Final = re.compile(r"the Binance dialect is at (\S+:(\d+))")
 # The node's input is a pipe from the test's process. If that is killed, the node clears up.
 TETHERED: Final = """
 import gc, os, pathlib, shutil, sys, threading
-gc.set_threshold(100_000)  # as the node will, but early enough to speed its imports
+gc.set_threshold(100_000)  # as `main` will, but early enough to speed these imports
 from fairfill.cli import main
 from fairfill.store.sqlite import SqliteStore
 
