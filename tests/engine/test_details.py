@@ -2,11 +2,17 @@
 
 import pytest
 
-from fairfill.engine.events import OrderAliased, OrderChanged, details_of
+from fairfill.engine.events import (
+    CallChanged,
+    OrderAliased,
+    OrderChanged,
+    PositionFilled,
+    details_of,
+)
 from fairfill.engine.rules import BlockParams
 from fairfill.wire import present
 from fairfill.wire.reading import read_operation
-from tests.engine.desk import Desk, order_op
+from tests.engine.desk import Desk, called_desk, order_op
 
 STRICT = {"details": {"is_strict": True}}
 
@@ -66,6 +72,15 @@ def test_a_stop_from_the_second_rules_runs_with_no_details():
     (ran,) = (event for event in desk.trade(90).of(OrderChanged) if event.account == "alice")
 
     assert (ran.status, details_of(ran)) == ("cancelled", None)
+
+
+def test_a_call_under_the_second_rules_records_no_feed_or_penalty():
+    desk = called_desk()
+    desk.engine.begin_block(BlockParams(0, rules=2))
+    desk.engine.apply(read_operation(order_op("carol", "buy", 100, 105)))
+
+    kinds = {type(event) for event in desk.engine.end_block()}
+    assert {CallChanged, PositionFilled} <= kinds
 
 
 def test_a_trail_says_where_it_would_fire_though_its_first_block_did_not():
