@@ -5,6 +5,7 @@ import asyncio
 import orjson
 import pytest
 
+from fairfill.chain.archive import Archive
 from fairfill.store.sqlite import SqliteStore
 from fairfill.streams import hub
 from fairfill.streams.stream import Topic
@@ -72,6 +73,26 @@ async def test_a_resume_ends_even_if_a_block_comes_with_every_step(writer, chann
     await eventually(lambda: reader.heights("blocks"))
     await seal_another(0)
     assert reader.heights(channel) == sealed and reader.heights("blocks") == sealed[1:]
+
+
+@pytest.mark.parametrize("channel", ["account", "orders"])
+async def test_a_resume_ends_though_each_read_takes_longer_than_its_turn(
+    writer, channel, monkeypatch
+):
+    async def slow_entries(archive, *asked):
+        await asyncio.sleep(0.1)
+        async for entry in entries(archive, *asked):
+            yield entry
+
+    entries, market = Archive.entries, next(iter(writer.chain.state.listed))
+    monkeypatch.setattr(Archive, "entries", slow_entries)
+    monkeypatch.setattr(hub, "SCAN_TURN_SECONDS", 0.05)
+    streams, reader = hub.Hub(writer.chain), Reader()
+    streams.subscribe(reader, hub.BLOCKS)
+    topic = ANN if channel == "account" else Topic(channel, market)
+    streams.subscribe(reader, topic, since=writer.chain.head.height)
+    await writer.block(ops=0)
+    await eventually(lambda: reader.heights("blocks"))
 
 
 async def test_repeats_that_wait_together_read_each_block_once(writer, monkeypatch):

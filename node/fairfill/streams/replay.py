@@ -33,21 +33,23 @@ class Replay:
         """Returns True once level with the chain, which it then is until the next `await`."""
         chain, topic, now = self.stream.chain, self.stream.topic, asyncio.get_running_loop().time
         await chain.wait_durable()
-        head, ends = chain.head.height, now() + seconds
-        with self._keeping_new_entries(ends) as new_entries:
+        # The turn starts once the store has answered, or a slow one would never let it finish.
+        head, ends = chain.head.height, 0.0
+        with self._keeping_new_entries() as new_entries:
             async for entry in self.archive.entries(topic.channel, topic.name, self.covered):
+                ends = ends or now() + seconds
                 if sent := self._send(*entry):
                     await self.archive.pace(sent * SECONDS_PER_BYTE_SENT)
                 if now() >= ends or (sent and not await self._drains_by(ends)):
                     return False
-            self.covered = head
+            self.covered, ends = head, now() + seconds
             await chain.wait_durable()
             while new_entries:
                 self._send(*new_entries.popleft())
                 if new_entries and not await self._drains_by(ends):
                     return False
                 await chain.wait_durable()
-            return now() < ends
+            return True
 
     def show_life(self) -> None:
         """A message with no events, for an `orders` stream that is reading quiet blocks."""
@@ -55,14 +57,14 @@ class Replay:
             self._deliver({"events": []}, *self._read)
 
     @contextmanager
-    def _keeping_new_entries(self, until: float) -> Iterator[deque[Entry]]:
+    def _keeping_new_entries(self) -> Iterator[deque[Entry]]:
         """If it had to read these from the store, a busy chain would always be ahead of it."""
         chain, (channel, name, *_) = self.stream.chain, self.stream.topic
         entries: deque[Entry] = deque()
 
         def keep(published: Published) -> None:
             topics = published.topics
-            if name in topics.by_channel[channel] and asyncio.get_running_loop().time() < until:
+            if name in topics.by_channel[channel]:
                 entries.append((topics.height, topics.time, topics.by_channel[channel][name]))
 
         chain.history.followed.count(channel, name, 1)
