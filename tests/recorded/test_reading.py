@@ -214,6 +214,7 @@ TWINS = [depth(0, (5, 20), {99: 1}, symbol=name, pu=1) for name in ("BTCUSDT", "
         ),
         ([binance(BOOK, *TWINS)], "may be of BTCUSDT or of BTCUSDC"),
         ([tardis(*ROWS).replace(str(START + 5) + "000", "1.72316E+15") * 2], "been rounded"),
+        ([tardis(*ROWS, *[(9, "false", "bid", "n/a", 1)] * 4)], "4 of its lines are damaged"),
         ([lobster((0, 1, 7, 100, 10, 1))], "its name must have the date"),
         ([binance(*PLAIN), binance(PLAIN[1])], "book has its own trades"),
         ([tardis(*ROWS), TRADES.replace("BTC", "ETH")], "no trades of BTCPERPETUAL"),

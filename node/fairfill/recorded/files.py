@@ -103,7 +103,9 @@ class RecordedFile:
         self._refuse_if_damaged(DAMAGED_AT_THE_END)
 
     def rows(self) -> Rows:
-        return csv_rows(self.lines(ROW_LENGTH_MAX))
+        yield from csv_rows(self.lines(ROW_LENGTH_MAX))
+        # Again, since all the lines of a short file are read before its first row is.
+        self._refuse_if_damaged(DAMAGED_AT_THE_END)
 
     def note(self, kind: str, line: int) -> None:
         self.left_out.note(kind, f"first on line {line}")
