@@ -54,6 +54,25 @@ async def test_a_scenario_replays_and_plays_to_the_same_trades(tmp_path, capsys)
     assert "left out, damaged or cut lines: 1 (first on line 11" in said
 
 
+ONCE = """
+from fairfill_client.traders import Trader
+class Once(Trader):
+    pace = 0.1
+    def act(self, view):
+        return [] if self.account.orders else self.buy(100, 1)
+"""
+
+
+@pytest.mark.parametrize(("market", "unit"), [(MARKET, "USDT"), ("A/B", "B")])
+def test_a_trader_of_ones_own_trades_in_it_and_is_summed_up(capsys, market, unit):
+    Path("once.py").write_text(ONCE)
+    Path("mix.toml").write_text(f'[[traders]]\nkind = "once.py:Once"\nmarket = "{market}"')
+    flags = "--preset=spot", "--mix=mix.toml", "--block-ms=100"
+    assert main(["simulate", f"--follow={market}=book", "--json", *flags]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["unit"], float(summary["kinds"]["once"]["volume"])) == (unit, 0.4)
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -122,7 +141,10 @@ def test_a_backtests_bot_finds_the_book_at_its_start_and_has_the_new_assets(tmp_
         asyncio.run(main())
     """
     flags = "--preset=spot", "--traders=0", "--follow=A/B=book", "--seeds=2"
-    found, said = results(*flags, script(tmp_path, bot), "{key}")
+    found, said = results(*flags, script(tmp_path, bot), "{key}", "--s")
+    # No price links A and B to the first market's USDT.
+    sums = [(run["unit"], float(run["accounts"]["bot"]["volume"])) for run in found["runs"]]
+    assert sums == [("B", 49.5)] * 2
     assert [(run["seconds"], run["accounts"]["bot"]["fills"]) for run in found["runs"]] == [
         (4, 1)
     ] * 2

@@ -58,7 +58,10 @@ class Crowd:
         self._operator, self._issuer, self._founded = operator, issuer, founded
         self._seed = f"{seed} {prefix}"
         venue = view.venue
-        for name in [*mix.prices, *(group.market for group in mix.groups if group.market)]:
+        # A recorded book's market may be listed only once it begins to play.
+        self._unlisted = set(mix.following.middles if mix.following else ()) - venue.markets.keys()
+        groups = [group for group in mix.groups if group.market not in self._unlisted]
+        for name in [*mix.prices, *(group.market for group in groups if group.market)]:
             if name not in venue.markets:
                 raise TradersError(f"the mix names {name}, but there is {', '.join(venue.markets)}")
         self.fed = self._feedable()
@@ -78,7 +81,7 @@ class Crowd:
         self._seated: set[Market] = set()
         self._reacting: dict[Market, list[Trader]] = {}
         self._treasurer: Treasurer | None = None
-        self._grow(mix.groups)
+        self._grow(groups)
         for name in mix.following.recordings if mix.following else ():
             if why := why_too_coarse(venue.markets[name], venue, self.truth):
                 raise TradersError(f"{name} cannot follow its file: {why}; try --rescale")
@@ -88,7 +91,7 @@ class Crowd:
         return self.staff + self.traders
 
     def _mark_recorded_books(self) -> bool:
-        """Returns whether any is new. Its market may be listed only once it begins to play."""
+        """Returns whether any is new."""
         markets, following = self.view.venue.markets, self._mix.following
         books = [markets[name] for name in markets if following and name in following.middles]
         is_any_new = not all(market.has_recorded_book for market in books)
@@ -121,7 +124,9 @@ class Crowd:
         self.truth.extend()
         if self._mark_recorded_books() and self._mix.following is not None:
             self.truth.follow(self._mix.following)
-        return self._grow([group for group in self._mix.groups if group.market is None])
+        listed = self._unlisted & self.view.venue.markets.keys()
+        self._unlisted -= listed
+        return self._grow([group for group in self._mix.groups if group.market in (None, *listed)])
 
     def why_unquoted(self, market: Market) -> str | None:
         """Why its book will not have both sides, if it will not."""

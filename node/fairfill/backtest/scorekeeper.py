@@ -18,10 +18,10 @@ from fairfill.sequencer.requests import Answer
 from fairfill.sequencer.sources import Source, SourceRequest
 from fairfill.server.call import Call
 from fairfill.server.context import Observer
+from fairfill.simulator.kinds import unit_for
 from fairfill.simulator.watching import best_offer
 from fairfill.wire import messages, present
 from fairfill.wire.errors import RpcError
-from fairfill.wire.present_exchange import standings_unit
 
 # With more than this, every other sample is dropped, and they are taken half as often.
 SAMPLES_MAX: Final = 1_200
@@ -64,7 +64,7 @@ class Scorekeeper(Source, Observer):
 
     def __init__(self, chain: Chain, start: int, block_ms: int) -> None:
         self._chain, self._state, self._start = chain, chain.state, start
-        self._unit = standings_unit(self._state, None)
+        self._unit = unit_for(self._state, ())
         self.accounts: dict[str, _Account] = {}
         self._total = _Account()
         self._last_order_id = self._state.last_order_id
@@ -123,6 +123,9 @@ class Scorekeeper(Source, Observer):
             for fill in present.fills(state, event, None)
             if fill["account"] in accounts
         ]
+        if fills and not self._total.score.fills:
+            markets = filter(None, (fill["market"] for fill in fills))
+            self._unit = unit_for(state, [market.partition("/")[2] for market in markets])
         values = unit_values(state, self._unit, {}) if fills else {}
         for fill in fills:
             self._add_fill(fill, values)

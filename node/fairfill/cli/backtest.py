@@ -28,6 +28,8 @@ LATENCY_MS_MAX: Final = 60_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    # Or a flag of the script's, such as --s, would be refused as an ambiguous one of these.
+    parser.allow_abbrev = False
     run_flags.add_arguments(parser, block_ms=100)
     add = parser.add_argument
     add("--latency", type=_latency, default=1, metavar="MS", help="each way (default: 1)")
@@ -68,6 +70,9 @@ def run(args: argparse.Namespace) -> int:
     except JobFailed as failure:
         _complain(args, seeds[failure.index], str(failure))
         return failure.exit_code
+    # A seed with no fills has only zeros, which hold in whatever unit the others came to.
+    for each in (each for each in runs if not each.total.fills):
+        each.unit = max(runs, key=lambda run: run.total.fills).unit
     if args.json:
         objects = [each.as_json() for each in runs]
         print(msgspec.json.encode({"runs": objects} if args.seeds else objects[0]).decode())

@@ -1,21 +1,37 @@
 """What each kind of trader made, paid and traded."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from decimal import Decimal
 
 from fairfill.engine.events import Traded
+from fairfill.engine.ledger import Asset
 from fairfill.engine.standings import Standings, unit_values
 from fairfill.engine.state import State
 from fairfill.wire import present, present_exchange
+from fairfill_client.traders import Trader
+from fairfill_client.traders.mix import kind_name
+
+
+def unit_for(state: State, quotes: Sequence[str]) -> Asset:
+    """The standings' unit, unless it would value all trading in these quote assets at nothing."""
+    unit = present_exchange.standings_unit(state, None)
+    is_priced = not quotes or unit_values(state, unit, {}).keys() & quotes
+    return unit if is_priced else state.assets[quotes[0]]
 
 
 class KindTally:
-    def __init__(self, state: State, kinds: dict[str, str]) -> None:
-        """`kinds` is by account."""
-        self._state, self._kinds = state, kinds
+    def __init__(self, state: State) -> None:
+        self._state = state
+        # By account.
+        self._kinds: dict[str, str] = {}
         # By kind and symbol, in units.
         self._fees: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._volume: defaultdict[str, Counter[str]] = defaultdict(Counter)
+
+    def include(self, traders: Sequence[Trader]) -> None:
+        accounts = self._state.accounts
+        self._kinds = {t.name: kind_name(type(t)) for t in traders if t.name in accounts}
 
     def add(self, trade: Traded) -> None:
         market = self._state.markets[trade.market]
@@ -29,7 +45,7 @@ class KindTally:
     def summary(self) -> dict[str, object]:
         """In `unit`, at the last prices. The profit is as in the standings, and so after fees."""
         state = self._state
-        unit = present_exchange.standings_unit(state, None)
+        unit = unit_for(state, [quote for volume in self._volume.values() for quote in volume])
         values, ranked = unit_values(state, unit, {}), Standings(state, unit, True, {})
         profits = dict.fromkeys(self._kinds.values(), 0)
         for account, kind in self._kinds.items():

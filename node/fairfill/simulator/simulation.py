@@ -7,7 +7,15 @@ from typing import Any, NamedTuple, cast
 
 from fairfill.chain.creation import without_keys
 from fairfill.engine import Engine
-from fairfill.engine.events import CallChanged, Event, GloballySettled, Revived, Swapped, Traded
+from fairfill.engine.events import (
+    CallChanged,
+    Event,
+    GloballySettled,
+    Registered,
+    Revived,
+    Swapped,
+    Traded,
+)
 from fairfill.engine.exchange import Result
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.operations import Operation
@@ -21,7 +29,6 @@ from fairfill.simulator.kinds import KindTally
 from fairfill.simulator.market import SimulatedMarket
 from fairfill.simulator.watching import best_offer
 from fairfill_client.traders import Mix
-from fairfill_client.traders.mix import kind_name
 
 
 class SimulatedBlock(NamedTuple):
@@ -57,8 +64,8 @@ class Simulation:
         self._sources.active += market.sources(self.engine.state)
         self.crowd = cast(CrowdSource, self._sources.active[0]).crowd
         self._client_ids = ClientIds()
-        kinds = {trader.name: kind_name(type(trader)) for trader in self.crowd.traders}
-        self._kinds = KindTally(self.engine.state, kinds)
+        self._kinds = KindTally(self.engine.state)
+        self._kinds.include(self.crowd.traders)
         self._counts: Counter[str] = Counter()
         self._refusals: Counter[str] = Counter()
         self._trades: Counter[str] = Counter()
@@ -150,6 +157,8 @@ class Simulation:
                 counts["global_settlements"] += 1
             elif type(event) is Revived:
                 counts["revivals"] += 1
+            elif type(event) is Registered:
+                self._kinds.include(self.crowd.traders)
         for name, market in self.engine.state.listed.items():
             bids, asks = market.bids, market.asks
             if (bids.best or best_offer(bids)[0]) and (asks.best or best_offer(asks)[0]):
