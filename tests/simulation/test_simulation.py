@@ -19,6 +19,7 @@ from fairfill.sequencer.requests import SHUTTING_DOWN
 from fairfill.server.method import NativeMethod
 from fairfill.server.methods import METHODS, history
 from fairfill.store.base import Store
+from fairfill.store.sqlite import SqliteStore
 from fairfill.streams.hub import Hub
 from tests.simulation.model import Wrong
 from tests.simulation.world import simulate
@@ -108,7 +109,7 @@ def commit_one_table_at_a_time(patch):
         for statement in self.statements(commit):
             await self.transact([statement])
 
-    patch(Store, "commit", commit)
+    patch(SqliteStore, "commit", commit)
 
 
 def lose_unwritten_history_on_restart(patch):
