@@ -65,7 +65,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _job(one_seed: Callable[[int, Progress], Summary], seed: int, parent: Parent) -> Summary:
-    return one_seed(seed, lambda done, total: parent.progress(done / total))
+    try:
+        return one_seed(seed, lambda done, total: parent.progress(done / total))
+    except FairfillError as error:
+        raise FairfillError(f"seed {seed}: {error}") from None
 
 
 def _run_seed(
