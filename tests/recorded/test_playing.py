@@ -351,3 +351,13 @@ def test_a_smartcoins_feed_follows_the_middle_and_its_calls_meet_recorded_bids(t
     assert feed == pytest.approx(60_000 - 20 * 29, rel=0.0003)
     calls = {(side, maker) for taker, side, *_, maker in trades if side == "sell"}
     assert calls == ({("sell", "btc-usd-book")} if traders is None else set())
+
+
+def test_a_shake_leaves_the_other_markets_in_step_with_the_book():
+    market = Market(surveyed("BTC/USDT", binance(*OPENING)), traders=None)
+    truth, markets = market.simulation.crowd.truth, market.simulation.crowd.view.venue.markets
+    ether = truth.price(markets["ETH/USDT"])
+    truth.shake("crash")
+    market.until(21_000)
+    assert truth.price(markets["BTC/USDT"]) == pytest.approx(100)
+    assert truth.price(markets["ETH/USDT"]) == pytest.approx(ether * 2 / 3, rel=0.05)

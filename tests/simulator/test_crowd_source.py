@@ -1,11 +1,17 @@
 """When the traders act, when their orders arrive, and what they are given."""
 
+import json
 from collections import Counter
+
+import pytest
 
 from fairfill.engine.events import Granted, Transferred
 from fairfill.files.genesis_file import preset_genesis
+from fairfill.simulator.crowd_source import PRICES, CrowdSource
 from fairfill.simulator.simulation import Simulation
+from fairfill_client.prices import read_prices
 from fairfill_client.traders import Group, Mix, Trader
+from fairfill_client.traders.following import Following
 from fairfill_client.traders.mix import STANDARD_GROUPS
 
 
@@ -55,3 +61,23 @@ def test_a_block_runs_the_traders_in_order_of_arrival():
 def test_latency_counts_once_for_seeing_and_once_for_arriving():
     waits = [time - seen for block in stamps(10, latencies=[35]) for _, seen, time in block]
     assert waits and all(70 <= wait <= 80 for wait in waits)
+
+
+@pytest.mark.parametrize("is_following", [False, True])
+def test_a_restart_neither_loses_a_shock_nor_counts_it_twice(tmp_path, is_following):
+    def mix():
+        (path := tmp_path / "flat.csv").write_text("time,price\n1600000000,50\n1600009000,50\n")
+        following = Following({"ACME/EUR": read_prices(path)}) if is_following else None
+        return Mix(prices={"ACME/EUR": 50}, following=following)
+
+    def price(crowd):
+        return crowd.truth.price(crowd.view.venue.markets["ACME/EUR"])
+
+    simulation = Simulation(preset_genesis("classroom"), mix(), 1)
+    crowd = simulation.crowd
+    crowd.truth.move(crowd.view.venue.markets["ACME/EUR"], 0.2, 1, lasting=True)
+    for _ in range(10):
+        simulation.step()
+    saved = {PRICES: json.dumps(crowd.truth.saved())}
+    again = CrowdSource(simulation.engine.state, mix(), 2, saved=saved).crowd
+    assert price(again) == pytest.approx(price(crowd)) == pytest.approx(60, rel=0.01)

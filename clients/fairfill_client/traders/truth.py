@@ -197,7 +197,7 @@ class Truth:
 
     def move(self, market: Market, change: float, seconds: int, lasting: bool) -> None:
         """Moves a price by a signed share, on top of other moves. Raises if it cannot."""
-        asset, way = self._mover(market)
+        asset, way = self._mover(market, self._held_by_books())
         coming = sum(m.per_second * m.seconds for m in self._moves if m.symbol == asset.symbol)
         step = way * math.log1p(change)
         if asset.prediction:
@@ -234,8 +234,10 @@ class Truth:
                 held |= assets_of(market)
             if not market.has_recorded_book:
                 has_traded = self._view.books[market.name].last is not None
-                following.choose_scale(market.name, self.price(market), has_traded)
+                following.choose_scale(market.name, self._unshaken_price(market), has_traded)
         self._following = following
+        if self._fallen < 0.001:
+            self._exposure = self._choose_exposure()
         for market, asset, way in self._followers:
             if following.is_playing(market.name):
                 self._pull(market, asset, way, following.price(market.name))
@@ -250,9 +252,17 @@ class Truth:
 
     def _pull(self, market: Market, asset: Asset, way: float, price: float) -> None:
         """`way` may be a share of 1 or -1, to go only part of the way."""
-        calm = self._worths(self._drift, is_shaken=False)
-        miss = math.log(price * calm[market.quote.symbol] / calm[market.base.symbol])
+        miss = math.log(price / self._unshaken_price(market))
         self._followed[asset.symbol] = self._followed.get(asset.symbol, 0.0) + way * miss
+
+    def _unshaken_price(self, market: Market) -> float:
+        calm = self._worths(self._drift, is_shaken=False)
+        return calm[market.base.symbol] / calm[market.quote.symbol]
+
+    def _held_by_books(self) -> set[Asset]:
+        """If a shake moved one of these, its other markets would part from the recorded book."""
+        books = [m for m in self._view.venue.markets.values() if m.has_recorded_book]
+        return {side for m in books if not m.smartcoins for side in (m.base, m.quote)}
 
     def _play(self, following: Following, time: int) -> None:
         step, self._followed_at = time - self._followed_at, time
@@ -342,7 +352,8 @@ class Truth:
         """Which values a fall moves, and which way."""
         if self._fed:
             return dict.fromkeys(self._fed, 1.0)
-        plain = [m.base for m in self._view.venue.markets.values() if not m.smartcoins]
+        markets, held = self._view.venue.markets.values(), self._held_by_books()
+        plain = [m.base for m in markets if not m.smartcoins and m.base not in held]
         return {asset.symbol: -1.0 for asset in plain[:1]}
 
     def _follow_scenario(self, elapsed: int) -> None:
