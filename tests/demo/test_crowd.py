@@ -12,7 +12,7 @@ from fairfill_client.traders import Trader
 class Broken(Trader):
     def act(self, view):
         if self.account.orders:
-            raise RuntimeError("oh dear")
+            raise SystemExit("oh dear")
         return self.buy(view.books[self.market.name].price * 0.9, 1)
 """
 
@@ -95,7 +95,7 @@ async def test_nothing_that_a_trader_or_the_operator_does_ends_the_node(tmp_path
                 await operate("create_market", base=base, quote=quote, opening_price=f"1/{10**18}")
                 quote = base
             await run(wire, 15)
-        for why in "broken-1 failed: RuntimeError('oh dear')", "cannot quote T19/T18: ":
+        for why in "broken-1 failed: SystemExit('oh dear')", "cannot quote T19/T18: ":
             assert why in node.output()
         node.kill()
         async with Wire(node.start().url) as wire:

@@ -211,7 +211,7 @@ class Crowd:
             ops: list[Op] = getattr(trader, kind)(self.view)
         except TradersError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             place = error.__traceback__
             while place is not None and place.tb_next is not None:
                 place = place.tb_next
