@@ -15,7 +15,7 @@ from fairfill.engine.events import Event, OrderChanged, PositionSeized, Traded
 from fairfill.engine.rounds import net_holdings
 from fairfill.engine.standings import DIGITS, Standings, unit_values
 from fairfill.sequencer.requests import Answer
-from fairfill.sequencer.sources import Source, SourceRequest
+from fairfill.sequencer.sources import Source
 from fairfill.server.call import Call
 from fairfill.server.context import Observer
 from fairfill.simulator.kinds import unit_for
@@ -75,12 +75,6 @@ class Scorekeeper(Source, Observer):
         self._sample_ms, self._next_sample = block_ms, start
         self._read_middles()
         self._sample()
-
-    def is_due(self, time: int) -> bool:
-        return False
-
-    def requests_until(self, time: int) -> list[SourceRequest]:
-        return []
 
     def note_answer(self, call: Call, result: object) -> None:
         """Many refusals never reach a block, so they are counted as the script hears of them."""

@@ -28,12 +28,6 @@ class RecordedSource(Source):
         # Operations that were accepted in the recording, and refused here.
         self.newly_refused = 0
 
-    def is_due(self, time: int) -> bool:
-        return False
-
-    def requests_until(self, time: int) -> list[SourceRequest]:
-        return []
-
     def key_hash(self, name: str) -> bytes | None:
         return self._key_hashes.get(name)
 

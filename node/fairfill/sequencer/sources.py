@@ -40,13 +40,13 @@ class SourceRequest:
 class Source(ABC):
     """Times are the chain's. It may keep the state, but read it only in `observe` and a script."""
 
-    @abstractmethod
     def is_due(self, time: int) -> bool:
         """Whether `requests_until` may have any. It is asked at each tick, so it must be quick."""
+        return False
 
-    @abstractmethod
     def requests_until(self, time: int) -> list[SourceRequest]:
         """Those that have arrived by then, and were not given before."""
+        return []
 
     @abstractmethod
     def observe(self, events: list[Event]) -> None:
