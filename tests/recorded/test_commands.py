@@ -57,9 +57,9 @@ async def test_a_scenario_replays_and_plays_to_the_same_trades(tmp_path, capsys)
 ONCE = """
 from fairfill_client.traders import Trader
 class Once(Trader):
-    pace = 0.1
+    pace = 1000
     def act(self, view):
-        return [] if self.account.orders else self.buy(100, 1)
+        return self.buy(100, 1)
 """
 
 

@@ -109,8 +109,7 @@ class Crowd:
             following.warn_if_coarse(name, markets[name].tick)
         for name, market in markets.items():
             price, opening = self.truth.price(market), market.opening_price
-            is_set = view.books[name].last or market.has_recorded_book
-            if not opening or is_set or abs(price / opening - 1) < 0.01:
+            if not opening or view.books[name].last or abs(price / opening - 1) < 0.01:
                 continue
             if self._operator is not None:
                 market.opening_price = price
