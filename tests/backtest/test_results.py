@@ -64,6 +64,7 @@ def test_each_figure_of_a_staged_market(tmp_path):
             async with Client(URL) as client:
                 house, taker = [await client.register(name) for name in ("house", "taker")]
                 await client.register("idle")
+                await house.place("ETH/USDT", "buy", price=3_000, amount="0.1")
 
                 async def stage(middle):
                     await client.submit([
@@ -94,11 +95,12 @@ def test_each_figure_of_a_staged_market(tmp_path):
     assert house["markouts_bp"] == {"1": -100, "5": 200, "30": None}
     assert (taker["edge_bp"], house["edge_bp"]) == (-10, 10)
     assert [taker[name] for name in ("fills", "maker_fills", "orders", "refused")] == [1, 0, 1, 2]
-    assert [house[name] for name in ("fills", "maker_fills", "orders", "refused")] == [1, 1, 6, 0]
+    assert [house[name] for name in ("fills", "maker_fills", "orders", "refused")] == [1, 1, 7, 0]
     assert taker["refusals"] == {"insufficient_balance": 1, "Filter failure: NOTIONAL": 1}
     assert [Decimal(taker[name]) for name in ("volume", "fees")] == [10_010, Decimal("10.01")]
     assert Decimal(taker["max_drawdown"]) >= -Decimal(taker["profit"]) > 0
     assert Decimal(idle["profit"]) == Decimal(idle["max_drawdown"]) == idle["orders"] == 0
+    assert "Fills in ETH/USDT" in (tmp_path / "bot.html").read_text()
 
 
 def test_books_and_feeds_are_there_and_a_followed_file_starts_with_the_script(tmp_path):

@@ -100,14 +100,16 @@ class Scorekeeper(Source, Observer):
     def observe(self, block: list[Event]) -> None:
         state, accounts = self._state, self.accounts
         self._mark_out(state.now - 1)
-        placed: dict[int, str] = {}
+        placed: dict[int, OrderChanged] = {}
         for event in block:
             is_new = isinstance(event, OrderChanged) and event.order_id > self._last_order_id
             if is_new and self._is_scripts((order := cast(OrderChanged, event)).account):
-                placed[order.order_id] = order.account
-        for name in placed.values():
-            accounts.setdefault(name, _Account()).score.orders += 1
-        self._total.score.orders += len(placed)
+                placed[order.order_id] = order
+        for order in placed.values():
+            for score in accounts.setdefault(order.account, _Account()).score, self._total.score:
+                score.orders += 1
+                # So that the report shows its market even if nothing fills.
+                score.volumes.setdefault(order.market, 0.0)
         self._last_order_id = state.last_order_id
         fills = [
             fill
