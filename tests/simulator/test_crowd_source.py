@@ -5,9 +5,11 @@ from collections import Counter
 
 import pytest
 
+from fairfill.engine import Engine
 from fairfill.engine.events import Granted, Transferred
 from fairfill.files.genesis_file import preset_genesis
 from fairfill.simulator.crowd_source import PRICES, CrowdSource
+from fairfill.simulator.market import SimulatedMarket
 from fairfill.simulator.simulation import Simulation
 from fairfill_client.prices import read_prices
 from fairfill_client.traders import Group, Mix, Trader
@@ -81,3 +83,11 @@ def test_a_restart_neither_loses_a_shock_nor_counts_it_twice(tmp_path, is_follow
     saved = {PRICES: json.dumps(crowd.truth.saved())}
     again = CrowdSource(simulation.engine.state, mix(), 2, saved=saved).crowd
     assert price(again) == pytest.approx(price(crowd)) == pytest.approx(60, rel=0.01)
+
+
+def test_a_scenario_starts_after_the_warm_up():
+    market = SimulatedMarket(preset_genesis("classroom"), Mix(scenario="crash"), 1, None, 20_000)
+    crowd = market.sources(Engine(market.genesis).state)[0].crowd
+    for seconds, is_falling in (29, False), (31, True):
+        crowd.advance(market.start + seconds * 1000)
+        assert crowd.truth.falling == is_falling

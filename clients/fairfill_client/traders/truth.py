@@ -356,6 +356,9 @@ class Truth:
         plain = [m.base for m in markets if not m.smartcoins and m.base not in held]
         return {asset.symbol: -1.0 for asset in plain[:1]}
 
+    def start_scenario_at(self, time: int) -> None:
+        self._started = time // 1000
+
     def _follow_scenario(self, elapsed: int) -> None:
         scenario = self._scenario
         since_first = elapsed - scenario.first_shake_seconds

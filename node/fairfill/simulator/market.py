@@ -32,11 +32,13 @@ def market_sources(
 ) -> list[Source]:
     """For `demo`, `simulate` and `backtest`. The `crowd` gets the `options`, and comes first.
 
-    Recorded books play from `start`, or else at once.
+    The scenario and recorded books play from `start`, or else at once.
     """
     following, saved = mix.following, options.get("saved") or {}
     traders = None if options.get("size") == 0 else crowd(state, mix, seed, **options)
     sources: list[Source] = [traders] if traders else []
+    if traders and start is not None:
+        traders.crowd.truth.start_scenario_at(start)
     if isinstance(following, FollowingBooks):
         true_feed = traders.true_feed if traders else lambda symbol: None
         start = state.now if start is None else start
