@@ -70,6 +70,8 @@ def test_the_example_trader_trades(tmp_path, capsys):
         ("return 1 / 0", " failed: ZeroDivisionError('division by zero') ("),
         ("return [self.op('plaice')]", " gave an unreadable operation"),
         ("return [{'op': 'cancel_all', 'account': 'mint'}]", "in the name of mint"),
+        ("return [self.op('cancel_all', market='\\ud800')]", "text that no block can hold"),
+        ("return [self.op('cancel', order_id=1, alias='a')]", "only a node"),
         ("return self.op('cancel_all')", "must return a list"),
     ],
 )

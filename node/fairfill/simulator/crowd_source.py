@@ -14,7 +14,6 @@ from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
 from fairfill.engine.genesis import Genesis
 from fairfill.engine.operations import (
-    NODES_OWN,
     CancelAll,
     Grant,
     Operation,
@@ -25,7 +24,9 @@ from fairfill.engine.refusals import Refusal
 from fairfill.engine.state import State
 from fairfill.files.genesis_file import is_demo_genesis
 from fairfill.sequencer.sources import Source, SourceRequest
+from fairfill.server.session import from_client
 from fairfill.simulator.watching import show_block, show_everything
+from fairfill.store.packing import encode
 from fairfill.wire import present_accounts, present_exchange
 from fairfill.wire.reading import convert_operations, read_operation
 from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
@@ -42,6 +43,8 @@ TURN_AGE_MAX_MS: Final = 1_000
 REACTION_AGE_MAX_MS: Final = 5_000
 # Those who know the true price of a market that is not open look this often, to be the first back.
 HALTED_MS: Final = 50
+# A trader may set its pace or its latency to infinity.
+NEVER_MS: Final = 10**15
 
 log = logging.getLogger("fairfill")
 
@@ -264,7 +267,7 @@ class CrowdSource(Source):
     def _take_turn(self, trader: Trader, moment: int, time: int) -> None:
         if (ops := [] if trader in self._reactions else self._ask(trader, "turn")) is None:
             return
-        next_turn = moment + int(trader.pace * 1000 * (0.5 + self._random.random()))
+        next_turn = moment + int(min(NEVER_MS, trader.pace * 1000) * (0.5 + self._random.random()))
         if not trader.market.is_open and trader.informed:
             next_turn = min(next_turn, moment + HALTED_MS)
         if trader.wake_at is not None:
@@ -289,7 +292,8 @@ class CrowdSource(Source):
 
     def _request(self, trader: Trader, moment: int, ops: list[Operation]) -> SourceRequest:
         """Seeing the world late and then acting is the same as acting now and arriving later."""
-        return SourceRequest(self, moment + round(2 * trader.latency), trader.name, ops)
+        arrival = moment + round(min(NEVER_MS, 2 * trader.latency))
+        return SourceRequest(self, arrival, trader.name, ops)
 
     def _send(self, request: SourceRequest, senders: list[Trader], next_turn: int) -> None:
         heapq.heappush(self._travelling, (request.arrived, next(self._serials), request))
@@ -308,10 +312,14 @@ class CrowdSource(Source):
             parsed = convert_operations(ops)
         except msgspec.ValidationError:
             parsed = [_read_as_typed(trader, op) for op in ops]
+        try:
+            encode(parsed)
+        except ValueError:
+            raise TradersError(f"{trader.name} gave text that no block can hold") from None
         for op in () if isinstance(trader, Treasurer) else parsed:
             if op.account != trader.name:
                 raise TradersError(f"{trader.name} gave an operation in the name of {op.account}")
-            if type(op) in NODES_OWN or getattr(op, "session", None) is not None:
+            if from_client(op) is not op:
                 raise TradersError(f"{trader.name} gave an operation that only a node may give")
         return parsed
 
