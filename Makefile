@@ -70,6 +70,8 @@ $(BIN)/pip:
 .venv/installed: $(SOURCES) | $(BIN)/pip
 	@echo "Installing fairfill. Compiling its engine takes a minute or two."
 	$(PIP_INSTALL) .
+	@# `make demo` installs with no bytecode, which PYTHONDONTWRITEBYTECODE would leave so for good.
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 	@touch .venv/runnable $@
 
 # Installs an extra's packages alone, since naming `.[extra]` would compile the engine again.
