@@ -53,7 +53,8 @@ class Database:
             raise asyncpg.UniqueViolationError("it does not follow the last block")
         newest.close()
         self.rows.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", block)
-        for table, width in ("credentials", 3), ("receipts", 3), ("history", 6), ("candles", 4):
+        widths = {"credentials": 3, "receipts": 3, "history": 6, "candles": 4, "meta": 2}
+        for table, width in widths.items():
             rows, columns = zip(*columns[:width], strict=True), columns[width:]
             self.rows.executemany(f"REPLACE INTO {table} VALUES ({','.join('?' * width)})", rows)
         self.disk.on_commit(self.rows)

@@ -64,6 +64,16 @@ async def test_a_commit_stores_everything_or_nothing(open_store):
         await store.commit(Commit(block(1, hash=b"another")))
 
 
+async def test_notes_are_stored_with_their_block_or_not_at_all(open_store):
+    store = await founded(open_store())
+    await store.save_notes({"seed": "7"})
+    await store.commit(Commit(block(1), notes={"price": "1", "it's": "é"}))
+    await store.commit(Commit(block(2), notes={"price": "2"}))
+    with pytest.raises(StoreError):
+        await store.commit(Commit(block(2, hash=b"another"), notes={"price": "3"}))
+    assert await open_store().notes() == {"seed": "7", "price": "2", "it's": "é"}
+
+
 async def test_history_and_candles_are_searched_and_pruned(open_store):
     store = await founded(open_store())
     for n in range(1, 7):

@@ -30,6 +30,11 @@ BLOCK_COLUMNS: Final = "height, time, uptime, hash, parent, indexed, body"
 REPLACING_KEY: Final = (
     "ON CONFLICT (account) DO UPDATE SET key_hash = excluded.key_hash, height = excluded.height"
 )
+REPLACING_NOTE: Final = "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+
+
+def note_rows(notes: dict[str, str]) -> list[tuple[str, str]]:
+    return [(f"note {name}", text) for name, text in notes.items()]
 
 
 def _marks(values: Sequence[object]) -> str:
@@ -107,7 +112,7 @@ class Store(ABC):
             *self._inserts("receipts", [commit.receipts] if commit.receipts else []),
             *self._inserts("history", commit.chunks),
             *self._inserts("candles", commit.candles, replacing),
-            *self._note_statements(commit.notes),
+            *self._inserts("meta", note_rows(commit.notes), REPLACING_NOTE),
         ]
 
     async def notes(self) -> dict[str, str]:
@@ -115,11 +120,7 @@ class Store(ABC):
         return {row[0].removeprefix("note "): row[1] for row in rows}
 
     async def save_notes(self, notes: dict[str, str]) -> None:
-        await self.transact(self._note_statements(notes))
-
-    def _note_statements(self, notes: dict[str, str]) -> list[Statement]:
-        rows = [(f"note {name}", text) for name, text in notes.items()]
-        return self._inserts("meta", rows, "ON CONFLICT (key) DO UPDATE SET value = excluded.value")
+        await self.transact(self._inserts("meta", note_rows(notes), REPLACING_NOTE))
 
     def _inserts(self, table: str, rows: Sequence[Sequence[Any]], end: str = "") -> list[Statement]:
         """Many rows to a statement: a thread must win the GIL back after each one that it runs."""

@@ -8,7 +8,14 @@ from hashlib import sha256
 from itertools import count
 from typing import Any, Final
 
-from fairfill.store.base import BLOCK_COLUMNS, REPLACING_KEY, Statement, Store
+from fairfill.store.base import (
+    BLOCK_COLUMNS,
+    REPLACING_KEY,
+    REPLACING_NOTE,
+    Statement,
+    Store,
+    note_rows,
+)
 from fairfill.store.postgres_session import QUERY_SECONDS, Connection, DatabaseSession, Unreachable
 from fairfill.store.records import FIRST_ID_LENGTH, Commit, Identity
 
@@ -67,6 +74,8 @@ WITH new_block AS (
     INSERT INTO candles
     SELECT * FROM unnest($20::text[], $21::bigint[], $22::bigint[], $23::bytea[])
     ON CONFLICT (market, seconds, time) DO UPDATE SET data = excluded.data
+), new_notes AS (
+    INSERT INTO meta SELECT * FROM unnest($24::text[], $25::text[]) {REPLACING_NOTE}
 ) SELECT pg_notify('{CHANNEL}', $1::text)
 """
 # Set for the session, so that no reload of the server's settings can turn it off. Any other level
@@ -206,6 +215,7 @@ class PostgresStore(Store):
             *_columns([commit.receipts] if commit.receipts else [], 3),
             *_columns(commit.chunks, 6),
             *_columns(commit.candles, 4),
+            *_columns(note_rows(commit.notes), 2),
         ]
         return [(COMMIT, values)]
 
