@@ -123,6 +123,12 @@ async def test_the_signature_covers_the_query_and_the_body(node):
     assert [order["origQty"] for order in await node.ok("GET openOrders", "alice")] == ["1"]
 
 
+async def test_a_client_that_waits_for_leave_to_send_its_body_gets_it(node):
+    url, timeout = f"{node.binance}/api/v3/order", aiohttp.ClientTimeout(5)
+    async with aiohttp.request("POST", url, data="no=1", expect100=True, timeout=timeout) as reply:
+        assert (await reply.json())["code"] == -1103
+
+
 @pytest.mark.parametrize("pro", [False, True])
 async def test_no_setting_points_the_helper_away_from_the_node(node, pro):
     exchange = node.ccxt("alice", pro=pro, urls={"api": {"public": "https://elsewhere.invalid"}})

@@ -125,6 +125,8 @@ class Port(ABC):
 
     async def _read_body(self, request: web.BaseRequest) -> bytes:
         body, most = bytearray(), self.context.limits.frame_bytes_max
+        if request.headers.get("Expect", "").lower() == "100-continue":
+            cast(HttpSocket, request.transport).write(b"HTTP/1.1 100 Continue\r\n\r\n")
         try:
             async with asyncio.timeout(HANDSHAKE_SECONDS):
                 while len(body) <= most and (piece := await request.content.readany()):
