@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from fairfill import __version__
 from fairfill.errors import OUT_OF_MEMORY, FairfillError, is_out_of_memory
+from fairfill_client.errors import ClientError
 
 COMMANDS = {
     "demo": "run a node with simulated traders and the web page",
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     try:
         return int(args.run(args))
-    except FairfillError as error:
+    except (FairfillError, ClientError) as error:
         print(f"fairfill: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -13,8 +13,7 @@ from rich.text import Text
 
 from fairfill.cli.admin_actions import ACTIONS
 from fairfill.cli.admin_desk import Desk, Report
-from fairfill.errors import FairfillError
-from fairfill_client import Client, ClientError, RequestError
+from fairfill_client import Client
 from fairfill_client.connection import spared
 
 GIVE_UP_SECONDS = 10
@@ -46,12 +45,7 @@ def _add_shared_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        report = asyncio.run(_act(args))
-    except RequestError as error:
-        raise FairfillError(f"{error.message} ({error.reason})") from None
-    except ClientError as error:
-        raise FairfillError(str(error)) from None
+    report = asyncio.run(_act(args))
     if args.json:
         sys.stdout.buffer.write(orjson.dumps(report.result) + b"\n")
     else:

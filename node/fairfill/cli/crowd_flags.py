@@ -14,7 +14,7 @@ from fairfill.cli.progress import progress_bar
 from fairfill.errors import FairfillError
 from fairfill.recorded.following import FollowingBooks
 from fairfill.recorded.recording import book_in
-from fairfill_client.prices import PriceFileError, Recording, read_prices
+from fairfill_client.prices import read_prices
 from fairfill_client.traders import SCENARIOS, Mix, TradersError, read_mix
 from fairfill_client.traders.following import Following
 
@@ -68,7 +68,7 @@ def chosen_following(args: argparse.Namespace, takes_books: bool = True) -> Foll
     for market in dict(args.follow):
         paths = [path for name, path in args.follow if name == market]
         if (book := book_in(market, paths)) is None:
-            recordings[market] = prices = _read_prices(paths[0])
+            recordings[market] = prices = read_prices(paths[0])
             _say_read(market, paths[0].name, prices.describe(), prices.duration_ms / speed)
         elif not takes_books:
             raise FairfillError(f"{book.name} is a book, which demo, simulate and backtest play")
@@ -84,13 +84,6 @@ def chosen_following(args: argparse.Namespace, takes_books: bool = True) -> Foll
     if books:
         return FollowingBooks(recordings, speed, args.rescale, books=books)
     return Following(recordings, speed, args.rescale)
-
-
-def _read_prices(path: Path) -> Recording:
-    try:
-        return read_prices(path)
-    except PriceFileError as error:
-        raise FairfillError(str(error)) from None
 
 
 def _say_read(market: str, name: str, description: str, lasts_ms: float) -> None:

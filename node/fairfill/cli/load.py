@@ -17,7 +17,6 @@ from fairfill.cli import crowd_flags, load_flags
 from fairfill.cli.node_flags import Given, whole_number
 from fairfill.cli.report import check_writable, write_page
 from fairfill.errors import FairfillError
-from fairfill_client import ClientError
 from fairfill_client.connection import websocket_url
 from fairfill_client.load.coordinator import run_load
 from fairfill_client.load.outcome import LoadResult
@@ -128,10 +127,7 @@ def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         check_writable(args.report)
     _allow_many_sockets()
-    try:
-        outcome = _measure(_plan(args))
-    except ClientError as error:
-        raise FairfillError(str(error)) from error
+    outcome = _measure(_plan(args))
     summary = outcome.summary()
     if args.json:
         print(orjson.dumps(summary).decode(), flush=True)

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from fairfill.cli import genesis_flags
-from fairfill.cli.ordering_flag import add_ordering_flag
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
+from fairfill.sequencer.ordering import ORDERINGS
 from fairfill.server.limits import Limits
 from fairfill.server.proxies import Network
 
@@ -71,6 +71,16 @@ def _address(text: str) -> tuple[str, int]:
     if found is None or int(found[3] or 0) > 65_535 or (found[1] or found[2]) in ("0.0.0.0", "::"):
         raise argparse.ArgumentTypeError(f"{text!r} is not a HOST[:PORT] that others can reach")
     return found[1] or found[2], int(found[3] or 0)
+
+
+def add_ordering_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ordering",
+        type=lambda text: text.lower().replace("-", "_"),
+        choices=ORDERINGS,
+        default="arrival",
+        help="the sequence in which a block runs its requests (default: %(default)s)",
+    )
 
 
 def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:

@@ -1,6 +1,7 @@
 """`fairfill replay`: run a scenario through the engine, with no network."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
 from fairfill.files.expectations import describe_state, first_difference
 from fairfill.files.scenario import ScenarioBlock, open_scenario
-from fairfill.runtime.gc_tuning import collect_young, collector_paused
+from fairfill.runtime.gc_tuning import collector_paused
 from fairfill.wire import present
 
 
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     with collector_paused():
         for path in args.files:
             replay(path, args.check, args.quiet)
-            collect_young()
+            gc.collect(0)
     return 0
 
 

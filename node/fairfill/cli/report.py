@@ -8,7 +8,6 @@ import msgspec
 
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import atomic_file
-from fairfill_client import ClientError
 from fairfill_client.load.comparison import render_comparison
 from fairfill_client.load.runs import merge, read_run
 
@@ -32,12 +31,9 @@ def run(args: argparse.Namespace) -> int:
     names = names if len(set(names)) == len(names) else list(map(str, args.files))
     if len(set(names)) < len(names):
         raise FairfillError("a file is given twice")
-    try:
-        runs = dict(zip(names, map(read_run, args.files), strict=True))
-        if args.merge:
-            runs = {" + ".join(names) if len(names) < 4 else f"{len(names)} runs": merge(runs)}
-    except ClientError as error:
-        raise FairfillError(str(error)) from error
+    runs = dict(zip(names, map(read_run, args.files), strict=True))
+    if args.merge:
+        runs = {" + ".join(names) if len(names) < 4 else f"{len(names)} runs": merge(runs)}
     if args.json:
         print(msgspec.json.encode(*runs.values()).decode())
     if args.output is not None:

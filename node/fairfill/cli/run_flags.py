@@ -7,8 +7,7 @@ from statistics import fmean, median
 from typing import Final
 
 from fairfill.cli import crowd_flags, genesis_flags
-from fairfill.cli.node_flags import Given, whole_number
-from fairfill.cli.ordering_flag import add_ordering_flag
+from fairfill.cli.node_flags import Given, add_ordering_flag, whole_number
 from fairfill.engine.genesis import Genesis
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import demo_genesis

@@ -2,16 +2,19 @@
 
 import argparse
 import asyncio
+from pathlib import Path
 
 from fairfill.cli.progress import progress_bar
-from fairfill.cli.store_flags import add_store_flags, store_location
 from fairfill.files.scenario import Progress
 from fairfill.store.opening import reading_store
 from fairfill.verify.blocks import Verified, verify_chain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_store_flags(parser)
+    add = parser.add_mutually_exclusive_group().add_argument
+    meaning = "a node's directory (default: ./%(default)s)"
+    add("--data", type=Path, default=Path("fairfill-data"), metavar="DIR", help=meaning)
+    add("--database", metavar="URL", help="a cluster's PostgreSQL database")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,5 +30,5 @@ def run(args: argparse.Namespace) -> int:
 
 
 async def _verify(args: argparse.Namespace, progress: Progress) -> Verified:
-    async with reading_store(store_location(args)) as store:
+    async with reading_store(args.data if args.database is None else args.database) as store:
         return await verify_chain(store, progress)

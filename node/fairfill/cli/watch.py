@@ -16,7 +16,7 @@ from fairfill.cli import watch_views
 from fairfill.errors import FairfillError
 from fairfill.streams.channels import CHANNELS
 from fairfill.wire.requests import Interval
-from fairfill_client import Client, ClientError, Info, StateStream
+from fairfill_client import Client, Info, StateStream
 from fairfill_client.connection import Json
 from fairfill_client.subscription import SNAPSHOT_APART
 
@@ -52,10 +52,7 @@ def run(args: argparse.Namespace) -> int:
         least = 0 if flag == "since" else 1
         if getattr(args, flag) is not None and not least <= getattr(args, flag) < 2**63:
             raise FairfillError(f"--{flag} must be at least {least} and below 2^63")
-    try:
-        asyncio.run(_watch(args))
-    except ClientError as error:
-        raise FairfillError(str(error)) from error
+    asyncio.run(_watch(args))
     return 0
 
 

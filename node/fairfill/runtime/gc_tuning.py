@@ -22,15 +22,6 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def collect_young() -> None:
-    gc.collect(0)
-
-
-def collect_everything() -> None:
-    gc.unfreeze()
-    gc.collect()
-
-
 def freeze_what_is_loaded() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
@@ -53,10 +44,10 @@ class Freezer:
         if now - self._thawed >= THAW_SECONDS:
             self._thawed, thaw = now, self._is_small()
         # Soon, not now: the block's replies go out first, and its scraps are freed by then.
-        asyncio.get_running_loop().call_later(0.001, _collect_and_freeze, thaw)
+        asyncio.get_running_loop().call_later(0.001, collect_and_freeze, thaw)
 
 
-def _collect_and_freeze(thaw: bool) -> None:
+def collect_and_freeze(thaw: bool) -> None:
     if thaw:
         gc.unfreeze()
     gc.collect()

@@ -80,8 +80,7 @@ class Node:
                     if (role := await self._unless_stopped(self._reload(self.role))) is None:
                         return
                     self.context = Context(self.context.settings, role, self.context.metrics)
-                    gc_tuning.collect_everything()
-                    gc_tuning.freeze_what_is_loaded()
+                    gc_tuning.collect_and_freeze(thaw=True)
         finally:
             is_serving.set()
             self.asked_to_stop.set()
