@@ -32,10 +32,6 @@ SELECT (SELECT min(height) FROM blocks), (SELECT max(height) FROM blocks),
 log = logging.getLogger("fairfill")
 
 
-class PrunedPast(MustReload):
-    """The next block has been pruned, so the copy must start again from a snapshot."""
-
-
 class _ListeningStore(PostgresStore):
     def __init__(self, url: str, notified: asyncio.Event) -> None:
         super().__init__(url, read_seconds=READ_SECONDS)
@@ -109,7 +105,7 @@ class Follower:
         if not rows or rows[0].height != first:
             if await store.oldest_height() > first:
                 log.warning("the blocks after height %d are pruned", chain.head.height)
-                raise PrunedPast
+                raise MustReload
             raise missing_block(first)
         last = rows[-1].height
         credentials: dict[int, list[CredentialRow]] = defaultdict(list)

@@ -45,7 +45,7 @@ class PendingRequest:
         self.reply: Reply | None = None
         self.request: Request | None = request
         if not isinstance(request, SessionEnd):
-            self.reply, self.request = request.reply, request.replying_to(self.answered)
+            self.reply, request.reply = request.reply, self.answered
         self.is_held = False
         self.may_have_run = False
 
@@ -92,8 +92,8 @@ class Router:
         self._requests.append(pending := PendingRequest(self, request))
         if self._refusal is not None:
             self._refuse([pending])
-        elif self.destination is not None and pending.request is not None:
-            self.destination.send(pending.request)
+        elif self.destination is not None:
+            self.destination.send(request)
         else:
             pending.is_held = True
 

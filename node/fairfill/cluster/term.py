@@ -41,10 +41,8 @@ class _Follower:
 
     def reply(self, number: int, answer: Answer | RpcError) -> None:
         if isinstance(answer, Answer):
-            results, outcome = (
-                answer.recorded,
-                b"" if answer.outcome is None else encode_outcome(answer.outcome),
-            )
+            results = answer.recorded
+            outcome = b"" if answer.outcome is None else encode_outcome(answer.outcome)
             done = link.Done(number, answer.height, results, answer.visits, answer.events, outcome)
             self.link.send(done, len(results) + len(outcome))
         else:

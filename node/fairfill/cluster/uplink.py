@@ -78,11 +78,7 @@ class Uplink(Destination):
             while True:
                 for message in await self._link.receive():
                     if type(message) is link.Done:
-                        outcome = decode_outcome(message.outcome) if message.outcome else None
-                        number, height, results, visits, events, _ = msgspec.structs.astuple(
-                            message
-                        )
-                        self._replies.pop(number)(Answer(height, results, visits, events, outcome))
+                        self._replies.pop(message.number)(_as_answer(message))
                     elif type(message) is link.Failed:
                         number, *error = msgspec.structs.astuple(message)
                         self._replies.pop(number)(RpcError(*error))
@@ -95,6 +91,11 @@ class Uplink(Destination):
                 replies, self._replies = self._replies, {}
                 for reply in replies.values():
                     reply(unanswered)
+
+
+def _as_answer(done: link.Done) -> Answer:
+    outcome = decode_outcome(done.outcome) if done.outcome else None
+    return Answer(done.height, done.results, done.visits, done.events, outcome)
 
 
 def _as_message(number: int, submission: Submission) -> link.Submit:

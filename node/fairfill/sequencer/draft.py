@@ -43,7 +43,6 @@ class Draft:
         self._known: Final = chain.credentials
         self._newest_key_height: Final[int] = chain.credentials.newest_height
         self._height: Final[int] = chain.head.height + 1
-        self._time: Final = params.time
         self._wall_ms: Final = wall_ms
         self.execution: Final = chain.begin(params, self.events if sources.active else None)
         self.state: Final = self.execution.engine.state

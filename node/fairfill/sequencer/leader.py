@@ -58,9 +58,8 @@ class Leader(Role):
         elif type(request) is SessionEnd:
             self.queue.end_session(request)
         elif isinstance(request, Advance | Shake):
-            work = self._advance(request) if isinstance(request, Advance) else self._shake(request)
             # Not one of `tasks`, which are cancelled: every request must get its answer.
-            self._unqueued.add(task := asyncio.create_task(work))
+            self._unqueued.add(task := asyncio.create_task(self._answer(request)))
             task.add_done_callback(self._unqueued.discard)
 
     def queued(self) -> int:
@@ -83,19 +82,23 @@ class Leader(Role):
         if not self.sealing.manual:
             self.tasks.start(self.sequencer.run())
 
-    async def _shake(self, request: Shake) -> None:
+    async def _answer(self, request: Advance | Shake) -> None:
+        work = self._advance(request) if isinstance(request, Advance) else self._shake(request)
         try:
-            if self.queue.is_closed:
-                raise SHUTTING_DOWN.copy()
-            self.host.shake(request.params)
-            await self.sequencer.save_sources()
+            answer = await work
         except RpcError as error:
-            request.reply(error)
+            answer = error
         except Exception as error:
             self.tasks.fail(error)
-            request.reply(OUTCOME_UNKNOWN)
-        else:
-            request.reply(Answer(0))
+            answer = OUTCOME_UNKNOWN
+        request.reply(answer)
+
+    async def _shake(self, request: Shake) -> Answer | RpcError:
+        if self.queue.is_closed:
+            return SHUTTING_DOWN
+        self.host.shake(request.params)
+        await self.sequencer.save_sources()
+        return Answer(0)
 
     async def _seal_by_hand(self, time: int | None) -> Head | None:
         def time_after(last: int) -> int:
@@ -110,19 +113,11 @@ class Leader(Role):
             head = await self.sequencer.seal(lambda last: last, None)
         return head
 
-    async def _advance(self, request: Advance) -> None:
-        if not self.sealing.manual or self.tasks.failure.done():
-            request.reply(SHUTTING_DOWN if self.sealing.manual else NOT_MANUAL)
-            return
-        try:
-            head = await self._seal_by_hand(request.time)
-        except RpcError as error:
-            request.reply(error)
-        except Exception as error:
-            self.tasks.fail(error)
-            request.reply(OUTCOME_UNKNOWN)
-        else:
-            request.reply(SHUTTING_DOWN if head is None else Answer(head.height, encode(head)))
+    async def _advance(self, request: Advance) -> Answer | RpcError:
+        if not self.sealing.manual:
+            return NOT_MANUAL
+        head = None if self.tasks.failure.done() else await self._seal_by_hand(request.time)
+        return SHUTTING_DOWN if head is None else Answer(head.height, encode(head))
 
     async def stop(self) -> None:
         await self.sequencer.stop()

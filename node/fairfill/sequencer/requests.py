@@ -93,7 +93,8 @@ class Answer:
         self.outcome: Final = outcome
 
 
-# Called exactly once: after the block is durable, or with why the request failed.
+# Called exactly once: after the block is durable, or with why the request failed. A cluster's
+# router puts its own in a request's place, and passes the answer on.
 Reply = Callable[[Answer | RpcError], None]
 
 
@@ -128,7 +129,7 @@ class Submission:
         self.deadline: Final = deadline
         # Key hashes to check when its turn comes, as of accounts whose `register` was queued.
         self.claims: Final = claims
-        self.reply: Final = reply
+        self.reply = reply
         # With one `SetKey` or `SetRegistration`: the hash to store beside the block.
         self.secret: Final = secret
         # The height at which its logins were known to be good. A later key ends them.
@@ -136,22 +137,6 @@ class Submission:
         # The operations as a block stores them, if they have been encoded already.
         self.encoded: Final = encoded
         self.binance: Final = binance
-
-    def replying_to(self, reply: Reply) -> "Submission":
-        return Submission(
-            self.ops,
-            reply,
-            weight=self.weight,
-            key=self.key,
-            fingerprint=self.fingerprint,
-            deadline=self.deadline,
-            claims=self.claims,
-            secret=self.secret,
-            logins_at=self.logins_at,
-            encoded=self.encoded,
-            binance=self.binance,
-            sender=self.sender,
-        )
 
 
 class Registration:
@@ -163,10 +148,7 @@ class Registration:
         self.key_hash: Final = key_hash
         self.code_hash: Final = code_hash
         self.weight: Final = 1
-        self.reply: Final = reply
-
-    def replying_to(self, reply: Reply) -> "Registration":
-        return Registration(self.op, self.key_hash, self.code_hash, reply, self.sender)
+        self.reply = reply
 
 
 def registration_refusal(
@@ -185,10 +167,7 @@ class Advance:
     def __init__(self, time: int | None, reply: Reply) -> None:
         self.time: Final = time
         self.weight: Final = 1
-        self.reply: Final = reply
-
-    def replying_to(self, reply: Reply) -> "Advance":
-        return Advance(self.time, reply)
+        self.reply = reply
 
 
 class Shake:
@@ -197,10 +176,7 @@ class Shake:
     def __init__(self, params: ShakeParams, reply: Reply) -> None:
         self.params: Final = params
         self.weight: Final = 1
-        self.reply: Final = reply
-
-    def replying_to(self, reply: Reply) -> "Shake":
-        return Shake(self.params, reply)
+        self.reply = reply
 
 
 class SessionEnd:
