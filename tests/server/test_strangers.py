@@ -4,7 +4,7 @@ import asyncio
 import socket
 from contextlib import ExitStack
 
-from fairfill.server.admission import TURNED_AWAY_MAX
+from fairfill.server.admission import REFUSED_SOCKETS_MAX
 from fairfill.server.allowances import STRETCH_MS, Work
 from fairfill.server.limits import Limits
 from tests.server.test_limits import from_another_address, limit_met, metric
@@ -70,7 +70,7 @@ async def test_depths_are_counted_once_for_all_who_share_them(start_node):
 async def test_sockets_that_were_turned_away_take_nobody_elses_place(start_node):
     node = start_node("--connections-max", 5, "--address-connections-max", 2)
     with ExitStack() as stack:
-        for _ in range(2 * TURNED_AWAY_MAX):
+        for _ in range(2 * REFUSED_SOCKETS_MAX):
             held = socket.create_connection(("127.0.0.1", node.port), 60, ("127.0.0.2", 0))
             stack.enter_context(held)
         async with Wire(node.url) as visitor:

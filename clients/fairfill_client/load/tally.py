@@ -57,8 +57,6 @@ class Latencies:
         found: list[float | None] = []
         for percentile in percentiles:
             value = values[bisect_left(totals, max(1, int(percentile * totals[-1] / 100 + 0.5)))]
-            if not percentile:
-                value &= -1 << (value >> EXACT_BITS).bit_length()
             found.append(round(value / 1000, 2))
         return found
 

@@ -13,9 +13,9 @@ from fairfill.server.proxies import HeaderValues, Network, client_address, is_am
 from fairfill.wire.errors import RpcError
 
 HANDSHAKE_SECONDS: Final = 10
-TURNED_AWAY_SECONDS: Final = 5
+REFUSAL_SECONDS: Final = 5
 # Sockets that stay open only to be told 429. Past this many, the next are just dropped.
-TURNED_AWAY_MAX: Final = 100
+REFUSED_SOCKETS_MAX: Final = 100
 FORGET_SECONDS: Final = 5
 
 
@@ -37,7 +37,7 @@ class Admission:
         self.connections = 0
         # How many connections each limit has refused.
         self.limits_met: Final[Counter[str]] = Counter()
-        self._turned_away: list[asyncio.Transport] = []
+        self._refused: list[asyncio.Transport] = []
 
     def admit(self, transport: asyncio.Transport) -> "Seat":
         """Raises `RpcError` for the port to answer with, and drops that socket soon after."""
@@ -51,10 +51,10 @@ class Admission:
             allowance.take_connection()
         except RpcError as error:
             self.limits_met[error.limit or error.reason] += 1
-            self._turned_away = [each for each in self._turned_away if not each.is_closing()]
-            if len(self._turned_away) < TURNED_AWAY_MAX:
-                self._turned_away.append(transport)
-                asyncio.get_running_loop().call_later(TURNED_AWAY_SECONDS, transport.abort)
+            self._refused = [each for each in self._refused if not each.is_closing()]
+            if len(self._refused) < REFUSED_SOCKETS_MAX:
+                self._refused.append(transport)
+                asyncio.get_running_loop().call_later(REFUSAL_SECONDS, transport.abort)
             else:
                 transport.abort()
             raise

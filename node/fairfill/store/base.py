@@ -128,7 +128,7 @@ class Store(ABC):
         count = self.values_max // len(rows[0]) if rows else 1
         for start in range(0, len(rows), count):
             batch = rows[start : start + count]
-            marks = ",".join(["(" + ",".join("?" * len(batch[0])) + ")"] * len(batch))
+            marks = ",".join([f"({_marks(batch[0])})"] * len(batch))
             values = [value for row in batch for value in row]
             statements.append((f"INSERT INTO {table} VALUES {marks} {end}", values))
         return statements
@@ -220,10 +220,7 @@ class Store(ABC):
 
     async def chunks_between(self, after: int, until: int) -> list[ChunkRow]:
         """Of every topic."""
-        sql = (
-            "SELECT topic, height, low, high, fills, data FROM history "
-            "WHERE height > ? AND height <= ?"
-        )
+        sql = f"SELECT {CHUNK_COLUMNS} FROM history WHERE height > ? AND height <= ?"
         return self._typed(ChunkRow, await self.fetch(sql, after, until))
 
     async def candles(

@@ -42,18 +42,14 @@ class DatabaseSession:
     """Runs one thing at a time. It connects only when told to, since a lock ends with it."""
 
     def __init__(
-        self,
-        url: str,
-        primary: bool,
-        seconds: float | None = QUERY_SECONDS,
-        on_connect: OnConnect | None = None,
+        self, url: str, primary: bool, seconds: float | None, on_connect: OnConnect
     ) -> None:
         self._url = database_url(url)
         self.name = self._url.shown
         self.seconds = seconds
         # When the last statement that succeeded was sent. The server heard it no earlier.
         self.heard = 0.0
-        self.on_connect = on_connect
+        self._on_connect = on_connect
         self._primary = primary
         self._connection: Connection | None = None
         self._turn = asyncio.Lock()
@@ -70,9 +66,8 @@ class DatabaseSession:
                 return
             self._connection = connection = await self._connect()
             try:
-                if self.on_connect is not None:
-                    async with self._guarded(connection):
-                        await self.on_connect(connection)
+                async with self._guarded(connection):
+                    await self._on_connect(connection)
             except BaseException:
                 self.close()
                 raise

@@ -16,6 +16,7 @@ from typing import Any, Final, Self, TypeVar
 import msgspec
 from msgspec.structs import replace
 
+from fairfill.chain.keys_file import KEYS_NAME, read_keys
 from fairfill.engine.genesis import AccountSpec, Genesis
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import GenesisSource, genesis_of, preset_genesis
@@ -224,8 +225,7 @@ class Node:
 
     def _house(self) -> House:
         if self._staged is None:
-            made = self._running().directory / "data/keys.json"
-            keys = msgspec.json.decode(made.read_bytes()) if made.exists() else {}
+            keys = read_keys(self._running().directory / "data" / KEYS_NAME)
             keys |= {account.name: account.key for account in self._genesis.accounts if account.key}
             self._staged = House(self.client, keys)
         return self._staged
