@@ -38,7 +38,7 @@ class Broken(Trader):
 
 
 @pytest.fixture(scope="module")
-def node(tmp_path_factory):
+def target(tmp_path_factory):
     with NodeProcess(tmp_path_factory.mktemp("node")) as node:
         yield node
 
@@ -85,10 +85,10 @@ def mix_of(directory, kind):
     return directory / "mix.toml"
 
 
-async def test_the_same_run_twice_sends_what_it_promises_and_the_chain_holds_it(node):
-    async with Wire(node.url) as wire:
+async def test_the_same_run_twice_sends_what_it_promises_and_the_chain_holds_it(target):
+    async with Wire(target.url) as wire:
         first = (await wire.call("info"))["height"]
-        runs = [load(node.url, "--seconds", 1, "--rate", 333.4, "--seed", 7) for _ in range(2)]
+        runs = [load(target.url, "--seconds", 1, "--rate", 333.4, "--seed", 7) for _ in range(2)]
         heights = range(first + 1, (await wire.call("info"))["height"] + 1)
         blocks = [await wire.call("get_block", height=height) for height in heights]
         ranked = await wire.call("get_standings")
@@ -118,12 +118,12 @@ async def test_workers_share_the_load_and_can_leave_no_order_behind(tmp_path):
     assert book["bids"] == book["asks"] == []
 
 
-async def test_a_node_frozen_for_a_second_shows_in_the_percentiles(node):
-    with running(node.url, "--seconds", 4, "--rate", 300, "--max-p99", 500) as process:
-        await until_trading(node.url)
-        node.process.send_signal(signal.SIGSTOP)
+async def test_a_node_frozen_for_a_second_shows_in_the_percentiles(target):
+    with running(target.url, "--seconds", 4, "--rate", 300, "--max-p99", 500) as process:
+        await until_trading(target.url)
+        target.process.send_signal(signal.SIGSTOP)
         await asyncio.sleep(1)
-        node.process.send_signal(signal.SIGCONT)
+        target.process.send_signal(signal.SIGCONT)
         result, errors = result_of(process)
 
     assert result["sent"] == result["acknowledged"] == 1200
@@ -135,9 +135,9 @@ async def test_a_node_frozen_for_a_second_shows_in_the_percentiles(node):
     assert "above --max-p99 500" in errors
 
 
-def test_a_slow_generator_owns_up_and_its_delay_is_in_the_latency(node, tmp_path):
+def test_a_slow_generator_owns_up_and_its_delay_is_in_the_latency(target, tmp_path):
     flags = ("--traders", 2, "--rate", 40, "--seconds", 0.5)
-    done, result = load(node.url, "--mix", mix_of(tmp_path, "Dawdler"), *flags)
+    done, result = load(target.url, "--mix", mix_of(tmp_path, "Dawdler"), *flags)
 
     assert result["sent"] == 20
     assert result["generator"]["fell_behind"]
@@ -147,8 +147,8 @@ def test_a_slow_generator_owns_up_and_its_delay_is_in_the_latency(node, tmp_path
     assert "the generator fell behind" in done.stderr
 
 
-def test_a_mistake_in_a_users_trader_is_named(node, tmp_path):
-    done, _ = load(node.url, "--mix", mix_of(tmp_path, "Broken"))
+def test_a_mistake_in_a_users_trader_is_named(target, tmp_path):
+    done, _ = load(target.url, "--mix", mix_of(tmp_path, "Broken"))
 
     assert done.returncode == 1
     assert re.search(r"broken-1 failed: ZeroDivisionError.*mine\.py:\d+", done.stderr)
@@ -187,9 +187,9 @@ async def test_a_node_that_dies_leaves_a_partial_result(tmp_path):
     assert "never answered" in report.read_text()
 
 
-async def test_ctrl_c_ends_with_a_checked_result(node):
-    with running(node.url, "--seconds", 600) as process:
-        await until_trading(node.url)
+async def test_ctrl_c_ends_with_a_checked_result(target):
+    with running(target.url, "--seconds", 600) as process:
+        await until_trading(target.url)
         process.send_signal(signal.SIGINT)
         result, _ = result_of(process)
 
@@ -216,8 +216,8 @@ def test_find_max_stops_at_a_rate_limit_and_names_it(tmp_path):
     assert "ops_per_second" in limited.stderr
 
 
-def test_find_max_fails_when_no_rate_holds(node):
-    done, result = load(node.url, "--find-max", "--rate", 40, "--seconds", 0.2, "--max-p99", 0.01)
+def test_find_max_fails_when_no_rate_holds(target):
+    done, result = load(target.url, "--find-max", "--rate", 40, "--seconds", 0.2, "--max-p99", 0.01)
 
     assert (done.returncode, result["find_max"]["rate"]) == (1, None)
     assert "no rate held" in done.stderr
@@ -245,7 +245,7 @@ def test_an_unfit_node_is_refused_at_once(tmp_path, capfd, flags, genesis, compl
         assert complaint in refusal(capfd, node.url)
 
 
-def test_flags_that_cannot_work_are_refused_before_any_load(node, tmp_path, capfd):
+def test_flags_that_cannot_work_are_refused_before_any_load(target, tmp_path, capfd):
     (tmp_path / "wrong.json").write_text('{"oracle": "not-the-key-of-the-oracle"}')
     (tmp_path / "other.json").write_text('{"stranger": "not-the-key-of-the-oracle"}')
     for flags, complaint in [
@@ -259,12 +259,12 @@ def test_flags_that_cannot_work_are_refused_before_any_load(node, tmp_path, capf
         (["--traders", 2, "--connections", 3], "--subscribers"),
         (["--traders", 2, "--workers", 3], "--workers"),
     ]:
-        assert complaint in refusal(capfd, node.url, *flags)
+        assert complaint in refusal(capfd, target.url, *flags)
 
 
 @pytest.mark.parametrize("flag", ["--rate=0", "--rate=nan", "--seconds=-1", "--traders=1.5"])
-def test_a_bad_number_is_a_usage_error(node, capfd, flag):
+def test_a_bad_number_is_a_usage_error(target, capfd, flag):
     with pytest.raises(SystemExit, match="2"):
-        main(["load", node.url, flag])
+        main(["load", target.url, flag])
 
     assert flag.partition("=")[0] in capfd.readouterr().err.splitlines()[-1]

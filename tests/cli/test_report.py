@@ -17,13 +17,13 @@ CHANNELS = "book:5,ticker,candles:gold/core:1s,orders,margin"
 
 
 @pytest.fixture(scope="module")
-def node():
+def loaded():
     with Node() as node:
         yield node
 
 
 @pytest.fixture(scope="module")
-def runs(node, tmp_path_factory):
+def runs(loaded, tmp_path_factory):
     """Two at once. The first is a spike after a warm-up."""
     flags = {
         "spike": [*SPIKE, "--warm-up", "300ms", "--subscribe", CHANNELS],
@@ -33,7 +33,7 @@ def runs(node, tmp_path_factory):
     paths = {name: directory / f"{name}.json" for name in flags}
     processes = []
     for name, path in paths.items():
-        command = [*FAIRFILL, "load", node.url, "--json", "--traders", "12", *flags[name]]
+        command = [*FAIRFILL, "load", loaded.url, "--json", "--traders", "12", *flags[name]]
         with path.open("w") as file:
             processes.append(subprocess.Popen(command, stdout=file))
     assert [process.wait() for process in processes] == [0, 0]
@@ -137,12 +137,12 @@ def test_runs_that_cannot_be_added_are_refused(runs, tmp_path, capsys, change, c
         (["--subscribe", "book,book:5"], "twice"),
     ],
 )
-def test_a_shape_that_cannot_run_is_refused(node, capsys, flags, cause):
-    assert main(["load", node.url, *flags]) == 1
+def test_a_shape_that_cannot_run_is_refused(loaded, capsys, flags, cause):
+    assert main(["load", loaded.url, *flags]) == 1
 
     assert cause in capsys.readouterr().err
 
 
-def test_several_urls_must_share_a_chain(node):
+def test_several_urls_must_share_a_chain(loaded):
     with Node(genesis=small_genesis()) as other:
-        assert "another chain" in fairfill("load", f"{node.url},{other.url}").stderr
+        assert "another chain" in fairfill("load", f"{loaded.url},{other.url}").stderr

@@ -18,7 +18,7 @@ WATCH = [sys.executable, "-m", "fairfill", "watch"]
 
 
 @pytest.fixture(scope="module")
-def node():
+def watched():
     async def fill(url):
         async with Client(url) as client:
             ada, _, mint = await log_in(client, "ada", "bob", "mint")
@@ -33,13 +33,13 @@ def node():
         yield node
 
 
-async def test_a_pipe_gets_each_message_at_once_and_may_close(node):
-    market = unused_market(node)
+async def test_a_pipe_gets_each_message_at_once_and_may_close(watched):
+    market = unused_market(watched)
     reading, writing = os.pipe()
-    command = [*WATCH, node.url, "ticker", market.lower()]
+    command = [*WATCH, watched.url, "ticker", market.lower()]
     with subprocess.Popen(command, stdout=writing, stderr=subprocess.PIPE) as watch:
         os.close(writing)
-        async with Client(node.url, silence_seconds=None) as client:
+        async with Client(watched.url, silence_seconds=None) as client:
             await log_in(client, "ada", "bob")
             with open(reading) as pipe:
                 snapshot = json.loads(pipe.readline())
@@ -52,9 +52,9 @@ async def test_a_pipe_gets_each_message_at_once_and_may_close(node):
     assert (news["market"], news["last"]) == (market, "7.00000000")
 
 
-def test_a_terminal_gets_a_ladder(node):
+def test_a_terminal_gets_a_ladder(watched):
     ours, theirs = pty.openpty()
-    command = [*WATCH, node.url, "book", "CORE/USD", "--count", "1"]
+    command = [*WATCH, watched.url, "book", "CORE/USD", "--count", "1"]
     screen = b""
     with subprocess.Popen(command, stdout=theirs, env={**os.environ, "TERM": "xterm"}) as watch:
         os.close(theirs)
@@ -83,11 +83,11 @@ def test_a_terminal_gets_a_ladder(node):
         (["blocks"], r"block \d+ +0 ops"),
     ],
 )
-def test_every_channel_has_a_view(node, capsys, monkeypatch, words, shown):
+def test_every_channel_has_a_view(watched, capsys, monkeypatch, words, shown):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setenv("COLUMNS", "200")
 
-    assert main(["watch", "--count", "1", node.url, *words]) == 0
+    assert main(["watch", "--count", "1", watched.url, *words]) == 0
 
     assert re.search(shown, re.sub(r"\x1b\[[0-9;?]*\w", "", capsys.readouterr().out))
 
@@ -104,8 +104,8 @@ def test_every_channel_has_a_view(node, capsys, monkeypatch, words, shown):
         (["book", "--depth", "5000"], "depth"),
     ],
 )
-def test_a_mistake_is_one_line(node, capsys, words, cause):
-    assert main(["watch", node.url, *words]) == 1
+def test_a_mistake_is_one_line(watched, capsys, words, cause):
+    assert main(["watch", watched.url, *words]) == 1
 
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line

@@ -23,11 +23,6 @@ MARKET = "GOLD/CORE"
 pytestmark = pytest.mark.fairfill(genesis=genesis(), block_ms=10)
 
 
-@pytest.fixture
-def node(fairfill_node):
-    return fairfill_node
-
-
 @asynccontextmanager
 async def running(name, *arguments):
     """Yields the lines that the example has printed so far, and kills it at the end."""
@@ -53,16 +48,16 @@ async def running(name, *arguments):
         await reader
 
 
-async def test_the_market_maker_follows_the_price_and_leaves_nothing_behind(node):
+async def test_the_market_maker_follows_the_price_and_leaves_nothing_behind(fairfill_node):
     assert len((EXAMPLES / "market_maker.py").read_text().splitlines()) <= 40
-    async with Client(node.url) as client:
+    async with Client(fairfill_node.url) as client:
         (bob,) = await log_in(client, "bob")
         book = await client.book(MARKET)
 
         def quotes():
             return book.synced and [level.price for level in book.bids + book.asks]
 
-        async with running("market_maker.py", node.url, MARKET, "2000") as lines:
+        async with running("market_maker.py", fairfill_node.url, MARKET, "2000") as lines:
             await eventually(lambda: quotes() == [1999, 2001])
             await bob.place(MARKET, "buy", price="market", amount=1)
             await eventually(lambda: quotes() == [Decimal("1999.9995"), Decimal("2002.0005")])
@@ -130,10 +125,10 @@ async def test_the_recorder_holds_what_export_gives_though_both_die_in_a_crash(t
     assert len({row["market"] for row in tables["trades"]}) == 1 + 8
 
 
-async def test_the_margin_watcher_warns_of_a_call_and_says_what_it_cost(node):
+async def test_the_margin_watcher_warns_of_a_call_and_says_what_it_cost(fairfill_node):
     async with (
-        Client(node.url) as client,
-        running("margin_watcher.py", node.url) as out,
+        Client(fairfill_node.url) as client,
+        running("margin_watcher.py", fairfill_node.url) as out,
     ):
         ada, bob, mint = await log_in(client, "ada", "bob", "mint")
         await eventually(lambda: out)
@@ -164,13 +159,13 @@ def test_the_bots_own_test_passes_and_the_careless_bot_is_caught(tmp_path):
     assert "\n3 passed, 2 xfailed" in (output := run_pytest(tmp_path)), output
 
 
-async def test_the_javascript_consumer_keeps_its_book_and_trades_across_a_kill(node):
-    async with Client(node.url) as client:
+async def test_the_javascript_consumer_keeps_its_book_and_trades_across_a_kill(fairfill_node):
+    async with Client(fairfill_node.url) as client:
         ada, bob = await log_in(client, "ada", "bob")
-        async with running("consumer.mjs", node.url, MARKET) as lines:
+        async with running("consumer.mjs", fairfill_node.url, MARKET) as lines:
             await eventually(lambda: lines)
             await trade(client, MARKET, 10)
-            await asyncio.to_thread(node.restart)
+            await asyncio.to_thread(fairfill_node.restart)
             await trade(client, MARKET, 11)
             await eventually(lambda: any(line.startswith("trade 2") for line in lines))
             await eventually(lambda: sum(line.startswith("book") for line in lines) >= 2)

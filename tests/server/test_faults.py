@@ -38,7 +38,7 @@ def shared():
 
 
 @pytest.fixture
-def node(shared):
+def faulty(shared):
     yield shared
     shared.fault("clear")
 
@@ -94,17 +94,17 @@ async def socket_api(node, name, key):
 
 
 @pytest.fixture(params=[native, rest, socket_api])
-async def bot(request, node):
+async def bot(request, faulty):
     name = next(NAMES)
-    async with request.param(node, name, node.account(name)) as place:
+    async with request.param(faulty, name, faulty.account(name)) as place:
         place.name, place.is_native = name, request.param is native
-        place.orders = lambda: len(node.client.get_account(name).orders)
+        place.orders = lambda: len(faulty.client.get_account(name).orders)
         yield place
 
 
 @pytest.mark.parametrize(("kind", "ran"), [("lose_request", 0), ("lose_reply", 1)])
-async def test_a_lost_request_did_not_run_and_a_lost_reply_did(node, bot, kind, ran):
-    node.fault(kind, method="submit")
+async def test_a_lost_request_did_not_run_and_a_lost_reply_did(faulty, bot, kind, ran):
+    faulty.fault(kind, method="submit")
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(bot(), 0.3)
 
@@ -120,41 +120,41 @@ async def test_a_lost_request_did_not_run_and_a_lost_reply_did(node, bot, kind, 
         ("outcome_unknown", (504, -1007), 1),
     ],
 )
-async def test_an_error_strikes_so_many_times(node, bot, reason, in_dialect, ran):
-    node.fault("error", reason=reason, count=2)
+async def test_an_error_strikes_so_many_times(faulty, bot, reason, in_dialect, ran):
+    faulty.fault("error", reason=reason, count=2)
     failure = reason if bot.is_native else in_dialect
 
     assert [await bot() for _ in range(3)] == [failure, failure, "ok"]
     assert bot.orders() == 2 * ran + 1
 
 
-async def test_every_nth_request_of_one_account_fails_until_cleared(node, bot):
-    node.fault("lose_request", account="somebody-else", every=1)
-    node.fault("lose_request", method="get_book", every=1)
-    node.fault("error", reason="unavailable", account=bot.name, every=2)
+async def test_every_nth_request_of_one_account_fails_until_cleared(faulty, bot):
+    faulty.fault("lose_request", account="somebody-else", every=1)
+    faulty.fault("lose_request", method="get_book", every=1)
+    faulty.fault("error", reason="unavailable", account=bot.name, every=2)
     assert [await bot() == "ok" for _ in range(5)] == [True, False, True, False, True]
-    node.fault("clear")
+    faulty.fault("clear")
     assert await bot() == "ok"
 
 
 @pytest.mark.parametrize("kind", ["delay", "stall"])
-async def test_a_held_reply_comes_late_or_when_cleared(node, bot, kind):
-    node.fault(kind, ms=200)
+async def test_a_held_reply_comes_late_or_when_cleared(faulty, bot, kind):
+    faulty.fault(kind, ms=200)
     started = time.monotonic()
     assert await bot() == "ok"
     assert time.monotonic() - started > (0.19 if kind == "delay" else 0.1)
 
-    node.fault(kind, ms=600_000)
+    faulty.fault(kind, ms=600_000)
     reply = asyncio.ensure_future(bot())
     await eventually(lambda: bot.orders() == 2)
     await asyncio.sleep(0.05)
     assert not reply.done()
-    node.fault("clear")
+    faulty.fault("clear")
     assert await reply == "ok"
 
 
-async def test_a_disconnect_can_take_the_place_of_a_reply(node, bot):
-    node.fault("disconnect", method="submit")
+async def test_a_disconnect_can_take_the_place_of_a_reply(faulty, bot):
+    faulty.fault("disconnect", method="submit")
     with pytest.raises(CUT):
         await bot()
 
@@ -162,9 +162,9 @@ async def test_a_disconnect_can_take_the_place_of_a_reply(node, bot):
 
 
 @pytest.fixture
-async def books(node):
-    node.book(MARKET)
-    async with Wire(node.url) as wire, dialect_socket(node, "/ws/btcusdt@depth") as socket:
+async def books(faulty):
+    faulty.book(MARKET)
+    async with Wire(faulty.url) as wire, dialect_socket(faulty, "/ws/btcusdt@depth") as socket:
         snapshot = await wire.call("subscribe", channel="book", market=MARKET)
         yield wire, socket, snapshot
 
@@ -174,9 +174,9 @@ def move_book(node, times):
         node.book(MARKET, asks=[(99_000 + step, "1")])
 
 
-async def test_a_disconnect_sends_no_close_frame_and_spares_who_asked(node, books):
+async def test_a_disconnect_sends_no_close_frame_and_spares_who_asked(faulty, books):
     wire, socket, _ = books
-    async with Wire(node.url) as asker, Wire(node.url) as idle:
+    async with Wire(faulty.url) as asker, Wire(faulty.url) as idle:
         assert (await asker.call("fault", kind="disconnect", channel="book"))["struck"] == 2
         await idle.call("info")
         assert (await asker.call("fault", kind="disconnect"))["struck"] == 1
@@ -185,17 +185,17 @@ async def test_a_disconnect_sends_no_close_frame_and_spares_who_asked(node, book
     for each in wire.socket, socket, idle.socket:
         await each.wait_closed()
         assert each.close_code == 1006
-    assert node.client.reconnects == 0
+    assert faulty.client.reconnects == 0
 
 
-async def test_a_stall_keeps_every_message_in_order(node, books):
+async def test_a_stall_keeps_every_message_in_order(faulty, books):
     wire, socket, snapshot = books
-    node.fault("stall", ms=600_000)
-    move_book(node, 3)
+    faulty.fault("stall", ms=600_000)
+    move_book(faulty, 3)
     with pytest.raises(TimeoutError):
         await asyncio.wait_for(socket.recv(), 0.1)
     assert wire.messages == []
-    node.fault("clear")
+    faulty.fault("clear")
 
     updates = [json.loads(await socket.recv()) for _ in range(3)]
     await wire.call("info")
@@ -205,12 +205,12 @@ async def test_a_stall_keeps_every_message_in_order(node, books):
         assert update["u"] == book.height
 
 
-async def test_a_gap_leaves_out_one_message_on_each_port(node, books):
+async def test_a_gap_leaves_out_one_message_on_each_port(faulty, books):
     wire, socket, _ = books
-    move_book(node, 1)
-    node.fault("gap", channel="book", count=2)
-    node.book(MARKET)
-    move_book(node, 1)
+    move_book(faulty, 1)
+    faulty.fault("gap", channel="book", count=2)
+    faulty.book(MARKET)
+    move_book(faulty, 1)
 
     first, third = [json.loads(await socket.recv()) for _ in range(2)]
     assert third["U"] > first["u"] + 1
@@ -219,10 +219,10 @@ async def test_a_gap_leaves_out_one_message_on_each_port(node, books):
     assert third["prev"] > first["height"]
 
 
-async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(node, books):
+async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(faulty, books):
     wire, socket, snapshot = books
-    node.fault("bad_checksum", count=2)
-    move_book(node, 1)
+    faulty.fault("bad_checksum", count=2)
+    move_book(faulty, 1)
 
     update = json.loads(await socket.recv())
     await wire.call("info")
@@ -230,7 +230,7 @@ async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(node, b
     with pytest.raises(OutOfSync, match="checksum"):
         book.apply(message := wire.stream("book")[0])
     assert update["a"] == message["asks"]
-    assert node.fault("gap").armed == 2
+    assert faulty.fault("gap").armed == 2
 
 
 @pytest.mark.parametrize(
@@ -241,9 +241,9 @@ async def test_a_bad_checksum_spoils_only_the_checksum_and_only_natively(node, b
         ({"kind": "error", "reason": "unavailable"}, True, False),
     ],
 )
-async def test_a_fault_reaches_a_subscription_in_the_dialect(node, fault, is_answered, ran):
-    node.fault(**fault, method="subscribe", channel="trades")
-    async with dialect_socket(node, "/ws") as socket:
+async def test_a_fault_reaches_a_subscription_in_the_dialect(faulty, fault, is_answered, ran):
+    faulty.fault(**fault, method="subscribe", channel="trades")
+    async with dialect_socket(faulty, "/ws") as socket:
         for number, streams in enumerate([["ethbtc@depth"], ["ethbtc@kline_1m", "ethbtc@trade"]]):
             await socket.send(json.dumps({"id": number, "method": "SUBSCRIBE", "params": streams}))
         await socket.send(json.dumps({"id": 2, "method": "LIST_SUBSCRIPTIONS"}))
@@ -257,17 +257,17 @@ async def test_a_fault_reaches_a_subscription_in_the_dialect(node, fault, is_ans
     assert ("ethbtc@trade" in replies[2]["result"]) == ran
 
 
-async def test_the_account_stream_has_its_counterpart_in_the_dialect(node):
-    key = node.account(name := next(NAMES))
-    node.fault("error", reason="unavailable", channel="account", account=name)
-    async with dialect_socket(node, "/ws-api/v3") as socket:
+async def test_the_account_stream_has_its_counterpart_in_the_dialect(faulty):
+    key = faulty.account(name := next(NAMES))
+    faulty.fault("error", reason="unavailable", channel="account", account=name)
+    async with dialect_socket(faulty, "/ws-api/v3") as socket:
         request = {"id": 1, "method": "userDataStream.subscribe.signature"}
         for status in 503, 200:
             await socket.send(json.dumps(request | {"params": signed(key, apiKey=key)}))
             assert json.loads(await socket.recv())["status"] == status
-        node.fault("gap", channel="account", account=name)
+        faulty.fault("gap", channel="account", account=name)
         for price in "90000", "90001":
-            node.client.submit([ORDER | {"account": name, "price": price}])
+            faulty.client.submit([ORDER | {"account": name, "price": price}])
         while (event := json.loads(await socket.recv())["event"])["e"] != "executionReport":
             pass
 
@@ -281,10 +281,10 @@ def test_a_fault_takes_the_dialects_names_before_its_first_connection():
             node.fault("lose_reply", method="order.cancle")
 
 
-async def test_a_request_that_waits_for_a_block_keeps_its_fault(node):
-    node.fault("error", reason="outcome_unknown", method="login")
+async def test_a_request_that_waits_for_a_block_keeps_its_fault(faulty):
+    faulty.fault("error", reason="outcome_unknown", method="login")
     who = {"account": next(NAMES), "key": "a key that is long enough to be taken"}
-    async with Wire(node.url) as wire:
+    async with Wire(faulty.url) as wire:
         # A login waits for the `register` in front of it.
         registered = await wire.send("register", **who)
         with pytest.raises(Refused) as refused:
@@ -294,30 +294,30 @@ async def test_a_request_that_waits_for_a_block_keeps_its_fault(node):
     assert refused.value.reason == "outcome_unknown"
 
 
-async def test_a_fault_reaches_the_http_api(node):
-    node.fault("error", reason="unavailable", method="info")
-    async with aiohttp.ClientSession(node.url.replace("ws", "http", 1)[:-3]) as session:
+async def test_a_fault_reaches_the_http_api(faulty):
+    faulty.fault("error", reason="unavailable", method="info")
+    async with aiohttp.ClientSession(faulty.url.replace("ws", "http", 1)[:-3]) as session:
         assert [(await session.get("/api/info")).status for _ in range(2)] == [503, 200]
 
 
-def test_the_client_finds_a_gap_in_a_stream_that_it_resumes(node):
-    with Client(node.url) as client:
+def test_the_client_finds_a_gap_in_a_stream_that_it_resumes(faulty):
+    with Client(faulty.url) as client:
         trades = client.trades("ETH/USDT")
-        node.fault("gap", channel="trades")
-        node.trade("ETH/USDT", 3000)
-        node.trade("ETH/USDT", 3001)
+        faulty.fault("gap", channel="trades")
+        faulty.trade("ETH/USDT", 3000)
+        faulty.trade("ETH/USDT", 3001)
 
         assert [trades.next(10).trades[0].price for _ in range(2)] == [3000, 3001]
         assert trades.resyncs == 1
 
 
 @pytest.mark.parametrize("kind", ["lose_request", "lose_reply"])
-def test_the_client_asks_again_on_the_same_connection(node, kind):
+def test_the_client_asks_again_on_the_same_connection(faulty, kind):
     name = next(NAMES)
-    with Client(node.url, silence_seconds=0.6) as client:
-        me = client.login(name, node.account(name))
-        node.fault(kind, method="submit")
-        node.fault(kind, method="subscribe")
+    with Client(faulty.url, silence_seconds=0.6) as client:
+        me = client.login(name, faulty.account(name))
+        faulty.fault(kind, method="submit")
+        faulty.fault(kind, method="subscribe")
         me.place(MARKET, "buy", price=90_000, amount="0.001")
 
         assert len(client.account(name).snapshot.orders) == 1
@@ -337,15 +337,15 @@ def test_the_client_asks_again_on_the_same_connection(node, kind):
         ({"kind": "gapp"}, "gap"),
     ],
 )
-def test_a_fault_that_makes_no_sense_is_refused(node, params, words):
+def test_a_fault_that_makes_no_sense_is_refused(faulty, params, words):
     with pytest.raises(RequestError, match=words):
-        node.fault(**params)
+        faulty.fault(**params)
 
 
-def test_admin_can_end_a_fault_that_loses_every_request(node):
-    armed = fairfill("admin", node.url, "fault", "lose-request", "--every", "1", "--json")
+def test_admin_can_end_a_fault_that_loses_every_request(faulty):
+    armed = fairfill("admin", faulty.url, "fault", "lose-request", "--every", "1", "--json")
     assert json.loads(armed.stdout) == {"kind": "lose_request", "struck": 0, "armed": 1}
-    assert "waiting to strike: 0" in fairfill("admin", node.url, "fault", "clear").stdout
+    assert "waiting to strike: 0" in fairfill("admin", faulty.url, "fault", "clear").stdout
 
 
 def test_a_public_demo_keeps_faults_for_its_operator_and_from_its_traders():

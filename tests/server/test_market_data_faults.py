@@ -16,14 +16,14 @@ both_roundings = pytest.mark.parametrize("rounding", ["bsip35", "cap4"])
 
 
 @pytest.fixture(scope="module")
-def node():
+def by_hand():
     with node_of(manual=True) as node:
         yield node
 
 
 @pytest.fixture
-async def client(node):
-    async with Client(node.url, silence_seconds=None) as client:
+async def client(by_hand):
+    async with Client(by_hand.url, silence_seconds=None) as client:
         await log_in(client, "ada", "bob")
         yield client
 
@@ -87,8 +87,8 @@ async def test_a_hundred_clients_that_subscribe_under_load_end_with_the_same_boo
                 assert (book.resyncs, watcher.reconnects) == (0, 0)
 
 
-async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, node):
-    market = unused_market(node)
+async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, by_hand):
+    market = unused_market(by_hand)
     book = await client.book(market, depth=10)
     levels = await after_block(client, book, *(sell(market, price) for price in range(11, 22)))
     (newcomer,) = await after_block(client, book, sell(market, 10))
@@ -101,8 +101,8 @@ async def test_a_level_cancelled_outside_the_window_does_not_come_back(client, n
 
 
 @pytest.mark.parametrize("price", ["1.10", "0.00000001", "1/3"])
-async def test_checksums_hold_for_awkward_prices_and_short_books(client, node, price):
-    market = unused_market(node)
+async def test_checksums_hold_for_awkward_prices_and_short_books(client, by_hand, price):
+    market = unused_market(by_hand)
     shown = {"1.10": "1.1", "0.00000001": "1E-8", "1/3": "0.33333334"}[price]
     book = await client.book(market)
     assert (book.asks, book.checksum) == ([], 0)
@@ -120,8 +120,8 @@ async def test_checksums_hold_for_awkward_prices_and_short_books(client, node, p
 
 
 @both_roundings
-async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, node, rounding):
-    market = unused_market(node, rounding)
+async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, by_hand, rounding):
+    market = unused_market(by_hand, rounding)
     await in_one_block(client, *(sell(market, price) for price in (10, 11, 12, 14)))
     stream, orders = await client.subscribe("book", market=market), await client.orders(market)
     await in_one_block(client, buy(market, 13, 5))
@@ -139,8 +139,8 @@ async def test_a_sweep_that_rests_never_shows_a_crossed_book(client, node, round
     assert stream.drain() == []
 
 
-async def test_a_one_unit_fill_does_not_stretch_the_candle(client, node):
-    market = unused_market(node)
+async def test_a_one_unit_fill_does_not_stretch_the_candle(client, by_hand):
+    market = unused_market(by_hand)
     await in_one_block(client, bob.place(market, "buy", price="1.9", total=190))
     await in_one_block(client, sell(market, "1.9", 10), sell(market, "1"))
     await in_one_block(client, bob.cancel_all(market), sell(market, "1.9", 100))
@@ -156,9 +156,9 @@ async def test_a_one_unit_fill_does_not_stretch_the_candle(client, node):
     ("rounding", "reason", "total"), [("bsip35", "dust", 375), ("cap4", "trimmed", 3)]
 )
 async def test_what_rounding_takes_off_an_order_is_announced_and_refunded(
-    client, node, rounding, reason, total
+    client, by_hand, rounding, reason, total
 ):
-    market = unused_market(node, rounding)
+    market = unused_market(by_hand, rounding)
     base = market.split("/")[0]
     stream = await client.account("ada")
     await in_one_block(client, sell(market, "3/8", 1002))
@@ -206,9 +206,9 @@ async def test_a_submit_resent_at_any_moment_is_one_order_with_one_reply():
     ("cancel_first", "wanted", "traded"), [(True, 4, 0), (False, 4, 4), (False, 10, 10)]
 )
 async def test_a_cancel_that_races_a_fill_says_what_filled(
-    client, node, rounding, cancel_first, wanted, traded
+    client, by_hand, rounding, cancel_first, wanted, traded
 ):
-    market = unused_market(node, rounding)
+    market = unused_market(by_hand, rounding)
     (resting,) = await in_one_block(client, sell(market, 10, 10))
     ops = [ada.cancel(resting.order_id), buy(market, 10, wanted, tif="ioc")]
     order = 1 if cancel_first else -1

@@ -20,7 +20,7 @@ NEW_KEY = "a-new-key-of-enough-length"
 
 
 @pytest.fixture
-def node(start_node):
+def operated(start_node):
     return start_node("--operator", "mint", "--block-ms", 5, "--binance-port", 0)
 
 
@@ -49,11 +49,11 @@ def test_the_flag_names_an_account_and_yields_to_the_genesis(start_node):
         start_node("--operator", "mint", genesis=small_genesis(operator="bob"))
 
 
-async def test_a_new_key_ends_the_other_logins_on_both_ports_and_outlasts_a_restart(node):
-    api = dialect(node).replace("http", "ws") + "/ws-api/v3"
+async def test_a_new_key_ends_the_other_logins_on_both_ports_and_outlasts_a_restart(operated):
+    api = dialect(operated).replace("http", "ws") + "/ws-api/v3"
     async with (
-        Wire(node.url, "alice") as own,
-        Wire(node.url, "alice", "bob") as thief,
+        Wire(operated.url, "alice") as own,
+        Wire(operated.url, "alice", "bob") as thief,
         connect(api, proxy=None) as stream,
     ):
         await stream.send(signed_request(1, "userDataStream.subscribe.signature", "alice"))
@@ -72,12 +72,12 @@ async def test_a_new_key_ends_the_other_logins_on_both_ports_and_outlasts_a_rest
         assert await reason_of(thief.call("set_key", account="alice")) == "not_operator"
         for wire, op in (thief, buy(1, 1)), (own, sell(5, 1)):
             assert (await wire.call("submit", ops=[op]))["results"][0]["ok"]
-    node.kill()
-    async with Wire(node.start().url) as wire:
+    operated.kill()
+    async with Wire(operated.start().url) as wire:
         old = wire.call("login", account="alice", key=key_of("alice"))
         assert await reason_of(old) == "unauthorized"
         await wire.call("login", account="alice", key=NEW_KEY)
-    assert fairfill("verify", "--data", node.data).returncode == 0
+    assert fairfill("verify", "--data", operated.data).returncode == 0
 
 
 async def test_what_the_old_key_has_queued_behind_the_change_does_not_run(start_node):
@@ -106,15 +106,15 @@ async def test_a_connection_outlasts_only_the_change_of_key_that_it_asked_for(st
         assert (await own)["results"][0]["ok"]
 
 
-async def test_a_join_code_lasts_and_is_stored_nowhere(node):
-    async with Wire(node.url, "mint") as host, Wire(node.url) as ada:
+async def test_a_join_code_lasts_and_is_stored_nowhere(operated):
+    async with Wire(operated.url, "mint") as host, Wire(operated.url) as ada:
         assert await reason_of(ada.call("set_registration", mode="open")) == "not_operator"
         assert await reason_of(host.call("set_registration", mode="code")) == "invalid_params"
         height = (await host.call("set_registration", mode="code", code="Sesame-42"))["height"]
         assert "sesame" not in json.dumps(await ada.call("get_block", height=height)).lower()
-    node.kill()
-    assert not any(b"esame" in file.read_bytes() for file in node.data.iterdir())
-    async with Wire(node.start().url, "mint") as host, Wire(node.url) as ada:
+    operated.kill()
+    assert not any(b"esame" in file.read_bytes() for file in operated.data.iterdir())
+    async with Wire(operated.start().url, "mint") as host, Wire(operated.url) as ada:
         assert (await ada.call("info"))["registration"] == "code"
         for code in {}, {"code": "sesame"}:
             assert await reason_of(ada.call("register", account="ada", **code)) == "wrong_code"
@@ -127,15 +127,15 @@ async def test_a_join_code_lasts_and_is_stored_nowhere(node):
         closed = ada.call("register", account="eve", code="sesame-42")
         assert await reason_of(closed) == "registration_closed"
         await host.call("register", account="eve")
-    node.stop()
-    assert fairfill("verify", "--data", node.data).returncode == 0
-    with closing(sqlite3.connect(node.data / "chain.sqlite")) as database, database:
+    operated.stop()
+    assert fairfill("verify", "--data", operated.data).returncode == 0
+    with closing(sqlite3.connect(operated.data / "chain.sqlite")) as database, database:
         database.execute("DELETE FROM credentials WHERE account = 'join code'")
-    assert "the join code" in fairfill("verify", "--data", node.data).stderr
+    assert "the join code" in fairfill("verify", "--data", operated.data).stderr
 
 
-async def test_a_new_market_has_its_streams_and_takes_no_binance_symbol(node):
-    async with Wire(node.url, "mint", "alice", "bob") as wire:
+async def test_a_new_market_has_its_streams_and_takes_no_binance_symbol(operated):
+    async with Wire(operated.url, "mint", "alice", "bob") as wire:
         before = await wire.call("subscribe", channel="markets")
         for symbol in "GOLDC", "ORE":
             await operate(wire, "create_asset", symbol=symbol, precision=0)
@@ -149,20 +149,20 @@ async def test_a_new_market_has_its_streams_and_takes_no_binance_symbol(node):
         assert len(wire.stream("markets")) == 4 and len(wire.stream("trades")) == 1
         assert last["markets"] == info["markets"] == [*before["markets"], last["markets"][-1]]
     for _ in range(2):
-        async with Wire(node.url) as wire:
+        async with Wire(operated.url) as wire:
             assert len((await wire.call("get_candles", market="GOLDC/ORE"))["items"]) == 1
-        port = type("Port", (), {"port": int(dialect(node).rpartition(":")[2])})
+        port = type("Port", (), {"port": int(dialect(operated).rpartition(":")[2])})
         symbols = json.loads(get(port, "/api/v3/exchangeInfo")[1])["symbols"]
         assert [(s["symbol"], s["status"]) for s in symbols[::3]] == [
             ("GOLDCORE", "TRADING"),
             ("GOLDC/ORE", "HALT"),
         ]
-        assert node.stop() == 0
-        node.start()
+        assert operated.stop() == 0
+        operated.start()
 
 
-async def test_standings_and_accounts_come_in_pages(node):
-    async with Client(node.url) as client:
+async def test_standings_and_accounts_come_in_pages(operated):
+    async with Client(operated.url) as client:
         alice, bob = [await client.login(name, key_of(name)) for name in ("alice", "bob")]
         await client.register("bot", simulated=True)
         await client.register("carol", key_of("carol"), simulated=True)
@@ -181,12 +181,12 @@ async def test_standings_and_accounts_come_in_pages(node):
         assert [each.account for each in accounts if each.simulated] == ["carol", "bot"]
 
 
-async def test_the_client_logs_in_again_with_the_key_that_it_set(node):
-    async with Client(node.url) as client:
+async def test_the_client_logs_in_again_with_the_key_that_it_set(operated):
+    async with Client(operated.url) as client:
         alice = await client.login("alice", key_of("alice"))
         await client.set_key("alice")
-        node.kill()
-        node.start()
+        operated.kill()
+        operated.start()
         assert (await alice.cancel_all()).ok
 
 

@@ -31,7 +31,7 @@ def test_fails(fairfill_node):
 
 
 @pytest.fixture(scope="module")
-def node():
+def staged():
     with Node(manual=True) as node:
         yield node
 
@@ -41,80 +41,80 @@ def is_served(url):
         return probe.connect_ex(("127.0.0.1", urlsplit(url).port)) == 0
 
 
-def test_an_account_holds_exactly_what_is_given_or_else_the_faucets(node):
-    key = node.account("ada", gold="70.5", SILVER=1)
-    held = node.client.get_account("ada")
+def test_an_account_holds_exactly_what_is_given_or_else_the_faucets(staged):
+    key = staged.account("ada", gold="70.5", SILVER=1)
+    held = staged.client.get_account("ada")
 
     assert [held.free(symbol) for symbol in ("GOLD", "SILVER", "CORE")] == [Decimal("70.5"), 1, 0]
-    assert node.account("ada") == key != node.account("bob")
-    assert node.client.get_account("bob").free("CORE") == 100_000
+    assert staged.account("ada") == key != staged.account("bob")
+    assert staged.client.get_account("bob").free("CORE") == 100_000
     with pytest.raises(ValueError, match="no asset is called TIN"):
-        node.account("ada", TIN=1)
+        staged.account("ada", TIN=1)
 
 
-def test_a_trade_goes_through_the_book_and_leaves_the_rest(node):
+def test_a_trade_goes_through_the_book_and_leaves_the_rest(staged):
     market = "GOLD/CORE"
-    node.book(market, bids=[(1, 1)])
-    node.book(market, bids=[(99, 1), (98, 2), (90, 3)], asks=[(101, 1), (110, 2)])
+    staged.book(market, bids=[(1, 1)])
+    staged.book(market, bids=[(99, 1), (98, 2), (90, 3)], asks=[(101, 1), (110, 2)])
     for price, amount in ("95.55", None), (110, "0.5"), (90, None), (100, 7):
-        node.trade(market, price, amount)
-        assert node.client.get_ticker(market).last == Decimal(price)
+        staged.trade(market, price, amount)
+        assert staged.client.get_ticker(market).last == Decimal(price)
 
-    book = node.client.get_book(market)
+    book = staged.client.get_book(market)
     assert (book.bids, [tuple(level) for level in book.asks]) == ([], [(110, Decimal("1.5"))])
     with pytest.raises(Refused, match="invalid_"):
-        node.book(market, asks=[("0", 1)])
+        staged.book(market, asks=[("0", 1)])
 
 
 @pytest.mark.parametrize(
     ("stage", "words"),
     [
-        (lambda node: node.account("ada", GOLD=-1), "zero or more"),
-        (lambda node: node.account("ada", GOLD="0.000000001"), "at most . decimals"),
-        (lambda node: node.book("GOLD/CORE", [(5, 1)], [(6, 1), (5, 1)]), "below every ask"),
-        (lambda node: node.book("GOLD/CORE", bids=("55", "10")), "a list of .price, amount"),
-        (lambda node: node.trade("GOLD/CORE", "market"), "'market' is not a number"),
-        (lambda node: node.trade("GOLDCORE", 1), "there are CORE/USD"),
+        (lambda staged: staged.account("ada", GOLD=-1), "zero or more"),
+        (lambda staged: staged.account("ada", GOLD="0.000000001"), "at most . decimals"),
+        (lambda staged: staged.book("GOLD/CORE", [(5, 1)], [(6, 1), (5, 1)]), "below every ask"),
+        (lambda staged: staged.book("GOLD/CORE", bids=("55", "10")), "a list of .price, amount"),
+        (lambda staged: staged.trade("GOLD/CORE", "market"), "'market' is not a number"),
+        (lambda staged: staged.trade("GOLDCORE", 1), "there are CORE/USD"),
     ],
 )
-def test_what_cannot_be_staged_as_given_is_an_error(node, stage, words):
+def test_what_cannot_be_staged_as_given_is_an_error(staged, stage, words):
     with pytest.raises(ValueError, match=words):
-        stage(node)
+        stage(staged)
 
 
-def test_the_house_borrows_a_smartcoin_once_it_has_a_feed(node):
+def test_the_house_borrows_a_smartcoin_once_it_has_a_feed(staged):
     with pytest.raises(ValueError, match="first call feed"):
-        node.account("cy", USD=5)
-    followed = node.client.margin("USD")
-    node.feed("USD", "0.05")
-    node.account("cy", USD=5, RAIN=2)
-    node.book("CORE/USD", bids=[("0.049", 1000)])
-    node.trade("CORE/USD", "0.04")
+        staged.account("cy", USD=5)
+    followed = staged.client.margin("USD")
+    staged.feed("USD", "0.05")
+    staged.account("cy", USD=5, RAIN=2)
+    staged.book("CORE/USD", bids=[("0.049", 1000)])
+    staged.trade("CORE/USD", "0.04")
 
     assert followed.live
-    assert node.client.get_account("cy").free("USD") == 5
-    assert node.client.get_ticker("CORE/USD").last == Decimal("0.04")
+    assert staged.client.get_account("cy").free("USD") == 5
+    assert staged.client.get_ticker("CORE/USD").last == Decimal("0.04")
 
 
-def test_only_advance_moves_a_manual_clock(node):
-    before = node.client.info().time
-    node.account("dee", GOLD=1)
-    node.advance(1.5)
+def test_only_advance_moves_a_manual_clock(staged):
+    before = staged.client.info().time
+    staged.account("dee", GOLD=1)
+    staged.advance(1.5)
 
-    assert node.client.info().time == before + 1500
+    assert staged.client.info().time == before + 1500
     with pytest.raises(TimeoutError, match=r"still gave \[\]"):
-        node.wait_until(list, timeout=0.02)
+        staged.wait_until(list, timeout=0.02)
 
 
-def test_a_restart_keeps_the_ports_and_the_chain(node):
-    node.account("eve", GOLD=3)
-    urls = node.url, node.binance_url
-    node.restart()
-    node.book("SILVER/CORE", asks=[(5, 1)])
+def test_a_restart_keeps_the_ports_and_the_chain(staged):
+    staged.account("eve", GOLD=3)
+    urls = staged.url, staged.binance_url
+    staged.restart()
+    staged.book("SILVER/CORE", asks=[(5, 1)])
 
-    assert (node.url, node.binance_url) == urls and all(map(is_served, urls))
-    assert node.client.get_account("eve").free("GOLD") == 3
-    assert node.log.count("listening on") == 2
+    assert (staged.url, staged.binance_url) == urls and all(map(is_served, urls))
+    assert staged.client.get_account("eve").free("GOLD") == 3
+    assert staged.log.count("listening on") == 2
 
 
 def test_traders_quote_from_the_start_and_a_flag_may_name_a_file_nearby(tmp_path, monkeypatch):
@@ -146,7 +146,7 @@ def test_the_fixture_shows_the_log_of_a_failure_and_leaves_no_file(tmp_path):
     assert list(scratch.iterdir()) == []
 
 
-def test_a_node_ends_when_its_test_is_killed(node, tmp_path):
+def test_a_node_ends_when_its_test_is_killed(staged, tmp_path):
     script = "from fairfill.testing import Node; n = Node().start(); print(n.url); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     env = os.environ | {"TMPDIR": str(tmp_path)}
@@ -155,7 +155,7 @@ def test_a_node_ends_when_its_test_is_killed(node, tmp_path):
         assert is_served(url)
         test.kill()
 
-    node.wait_until(lambda: not is_served(url) and not list(tmp_path.iterdir()))
+    staged.wait_until(lambda: not is_served(url) and not list(tmp_path.iterdir()))
 
 
 @pytest.mark.parametrize(
