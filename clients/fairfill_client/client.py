@@ -332,11 +332,12 @@ class Client:
         *,
         account: str | None = None,
         simulated: bool = False,
+        prices: bool = False,
         **page: Unpack[Paging],
     ) -> Standings:
         """Best profit first. `next` goes on as `after`."""
         params = {"unit": unit, "account": account, "simulated": simulated, **page}
-        return await self._ask(Standings, "get_standings", **params)
+        return await self._ask(Standings, "get_standings", **params, prices=prices or None)
 
     # Streams
 

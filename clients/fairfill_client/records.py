@@ -355,3 +355,4 @@ class Standings(StatePage[Standing], frozen=True, kw_only=True):
     """`worth` and `profit` are in the asset `unit`."""
 
     unit: str
+    prices: dict[str, Decimal] | None = None

@@ -140,7 +140,7 @@ class Readers:
         await self.ask("get_accounts")
         await self.ask("get_order_events", after=5)
         await self.ask("get_margin_events", asset="USD")
-        await self.ask("get_standings", unit="CORE", limit=3)
+        await self.ask("get_standings", unit="CORE", limit=3, prices=True)
         for market in self.markets:
             await self.ask("get_trades", market=market, limit=1_000)
             await self.ask("get_candles", market=market, interval="1s", limit=5)

@@ -14,6 +14,7 @@ from fairfill.engine.state import State
 # Exact values would grow by a price's digits with each market on the way. These have a fixed
 # length, and leave a sum right to far more than the `DECIMALS` at which it is compared.
 DIGITS: Final = Context(prec=100)
+PRICE_DIGITS: Final = Context(prec=30)
 WEIGHT_DECIMALS: Final = 50
 DECIMALS: Final = 20
 SCALE: Final = power_of_ten(DECIMALS)
@@ -46,8 +47,12 @@ class Standings:
     ) -> None:
         """`past_prices` are for markets whose last trade the state does not know."""
         weights = dict.fromkeys(state.assets, 0)
+        # What one whole of each asset is worth, in whole `unit`s.
+        self.prices: Final[dict[str, Decimal]] = {}
         for symbol, value in unit_values(state, unit, past_prices).items():
             if value <= VALUE_MAX:
+                shift = state.assets[symbol].precision - unit.precision
+                self.prices[symbol] = PRICE_DIGITS.normalize(DIGITS.scaleb(value, shift))
                 weights[symbol] = int(DIGITS.scaleb(value, WEIGHT_DECIMALS))
         baselines, step = state.baselines, power_of_ten(WEIGHT_DECIMALS - DECIMALS)
         names = [

@@ -94,6 +94,7 @@ class Standing(TypedDict):
 
 class InUnit(TypedDict):
     unit: str
+    prices: NotRequired[dict[str, str]]  # only if asked for
 
 
 class LoggedIn(TypedDict):

@@ -113,4 +113,7 @@ def _standings(
         }
         for row in map(ranked.at, span)
     ]
-    return {"unit": unit.symbol, "items": items, "next": following}
+    page: dict[str, Any] = {"unit": unit.symbol, "items": items, "next": following}
+    if params.prices:
+        page["prices"] = {symbol: format(price, "f") for symbol, price in ranked.prices.items()}
+    return page

@@ -121,6 +121,7 @@ class StandingsParams(PageParams, frozen=True):
     unit: Symbol | None = None
     account: Name | None = None
     simulated: bool = False
+    prices: bool = False
 
 
 class EventsParams(Params, frozen=True, kw_only=True):

@@ -4,7 +4,7 @@ import { Incomplete, readAmount } from "../forms/input.js";
 import { randomHex } from "../lib/browser.js";
 import { button, el, fill, table } from "../lib/dom.js";
 import { clock, counted, gain, money, NOTHING, sentence } from "../lib/format.js";
-import { bestSources, valuesIn } from "../rules/gains.js";
+import { bestSources } from "../rules/gains.js";
 import { field } from "../ui/dialog.js";
 import { copyButton } from "../ui/snippets.js";
 import { choice, operate, task } from "./task.js";
@@ -37,13 +37,14 @@ export function opening(exchange) {
     /** @type {Map<string, HTMLElement>} */
     const refused = new Map();
     const before = logins.length;
-    for (const account of wanted) {
+    const requests = wanted.map((account) => {
       const login = { account, key: randomHex(12) };
-      await exchange.connection.insist("register", login).then(
+      return exchange.connection.insist("register", login).then(
         () => logins.push(login),
         (error) => refused.set(account, el("p", "problem", `Not ${account}. ${sentence(error)}`)),
       );
-    }
+    });
+    await Promise.all(requests);
     names.input.value = [...refused.keys()].join(" ");
     fill(made, logins.length > 0 && handOut(logins));
     return el(
@@ -103,7 +104,7 @@ export function granting(exchange) {
 }
 
 /** @param {Exchange} exchange */
-async function studentRows({ connection, genesis, tickers }) {
+async function studentRows({ connection, genesis }) {
   const since = genesis.roundStart ?? 0;
   /** @type {import("fairfill-wire").AccountEntry[]} */
   const accounts = await connection.readAll("get_accounts", {}, "after");
@@ -117,9 +118,10 @@ async function studentRows({ connection, genesis, tickers }) {
   const isInRound = (page) => (page[0]?.time ?? 0) >= since;
   for (const { account } of students)
     fills.push(await connection.readAll("get_fills", { account }, "before", isInRound));
-  const unit = /** @type {import("../model/genesis.js").Market} */ (genesis.markets[0]).quote;
+  /** @type {ResultOf<"get_standings">} */
+  const { unit, prices = {} } = await connection.call("get_standings", { prices: true, limit: 1 });
   const recent = fills.flat().filter(({ time }) => time >= since);
-  const sources = bestSources(recent, valuesIn(unit.symbol, [...tickers]));
+  const sources = bestSources(recent, prices);
   return students.map((student) => {
     const source = sources.get(student.account);
     const { text, tone } =
@@ -128,7 +130,7 @@ async function studentRows({ connection, genesis, tickers }) {
       student.account,
       el("span", tone, text),
       source?.from ?? NOTHING,
-      source && money(source.gain.up(unit.precision), unit.symbol),
+      source && money(source.gain.up(genesis.asset(unit).precision), unit),
     ];
   });
 }
@@ -140,7 +142,7 @@ export function students(exchange) {
     const rows = await studentRows(exchange);
     fill(list, table(["Student", "Profit", "Gained most from", "By"], rows));
     const text = rows.length
-      ? `As of ${clock(Date.now())}. A gain is from trades with each other this round, at today's prices.`
+      ? `As of ${clock(Date.now())}. A gain is from trades with each other this round, at the standings' prices.`
       : "Nobody has joined yet.";
     return el("span", "dim", text);
   };
