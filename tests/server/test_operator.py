@@ -220,6 +220,8 @@ def test_admin_speaks_to_people_and_programs(start_node):
     assert "opening_price" in admin("list acme/eur --precision 5 --opening-price 4,50")
     admin("list acme/eur --opening-price 4 --lot-size 2")
     assert "ACME exists" in admin("list acme/eur --precision 5")
+    admin("resume ACME/EUR --opens-in 0")
+    assert "is open" in admin("resume ACME/EUR")
     admin("set-market ACME/EUR --lot-size none --status halted")
     assert re.search(r"ACME/EUR +halted +0.01 +- +- +2 +4", admin("markets", ()))
     assert re.search(r"ada +\S{32}", admin("register ada"))

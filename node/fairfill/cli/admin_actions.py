@@ -1,5 +1,6 @@
 """The actions of `fairfill admin`. Each is declared once, on the function that does it."""
 
+import asyncio
 import secrets
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Awaitable, Callable, Iterable
@@ -205,7 +206,9 @@ async def halt(desk: Desk, args: Namespace) -> Report:
 
 @action("resume", "open a halted market again", MARKET, OPENING)
 async def resume(desk: Desk, args: Namespace) -> Report:
-    seconds = OPENS_IN if args.opens_in is None else args.opens_in
+    # Resuming an open market must not stop its trading for a while.
+    is_open = any(m.name == args.market and m.status == "open" for m in desk.info.markets)
+    seconds = (0 if is_open else OPENS_IN) if args.opens_in is None else args.opens_in
     op = {"op": "set_market", "market": args.market, "opens_in": seconds}
     said = f"opens in {seconds} s" if seconds else "is open"
     return await desk.operate(f"{args.market} {said}", op)
@@ -277,7 +280,7 @@ async def register(desk: Desk, args: Namespace) -> Report:
             why = "taken" if other == name else f"too like {other}"
             raise FairfillError(f"{name!r} is {why}; nobody was registered")
         taken |= dict.fromkeys(appearances(name), name)
-    items = [await desk.client.call("register", account=name) for name in args.names]
+    items = await asyncio.gather(*(desk.client.call("register", account=n) for n in args.names))
     return Report({"items": items}, rows=[{f: i[f] for f in ("account", "key")} for i in items])
 
 
