@@ -2,7 +2,7 @@
 
 import pytest
 
-from fairfill.engine.events import AccountReset, RequestChanged
+from fairfill.engine.events import AccountReset, Granted, RequestChanged
 from fairfill.engine.rules import RULES_2, BlockParams
 from fairfill.engine.standings import Standings
 from fairfill.wire.reading import read_operation
@@ -118,6 +118,33 @@ def test_a_suspended_account_moves_nothing_and_is_not_ranked(desk):
     assert "alice" in profits(desk)
 
 
+def test_a_suspended_account_cannot_trade_through_a_loan_but_may_end_one():
+    desk = Desk(usd=SMARTCOIN, operator="mint")
+    desk.feed(200)
+    desk.borrow("alice", 10_000, 200)
+    operate(desk, "set_account", holder="alice", suspended=True)
+    attempts = desk.borrow("alice", 1, 100), desk.borrow("alice", 0, -1), desk.settle("alice", 500)
+    assert {outcome.verdict for outcome in attempts} == {"account_suspended"}
+    for debt, collateral in (0, 50), (-4_000, 0), (-6_000, -250):
+        assert desk.borrow("alice", debt, collateral).verdict == "ok"
+
+
+def test_an_account_that_was_handed_out_cannot_leave_the_standings(desk):
+    operate(desk, "set_registration", mode="closed")
+    assert desk.do("register", "bob", simulated=True).verdict == "registration_closed"
+    assert "bob" in profits(desk)
+    desk.do("register", "bob", simulated=True, by_operator=True)
+    assert "bob" not in profits(desk)
+
+
+def test_an_opening_price_is_on_the_tick(desk):
+    share = {"base": "NOVA", "quote": "USD", "new_asset": {"symbol": "NOVA", "precision": 0}}
+    listings = [{**share, "tick_size": "5", "opening_price": price} for price in ("32", "30")]
+    verdicts = [operate(desk, "create_market", **each).verdict for each in listings]
+    verdicts.append(operate(desk, "set_market", market="NOVA/USD", opening_price="1/3").verdict)
+    assert verdicts == ["invalid_field", "ok", "invalid_field"]
+
+
 def reset(desk):
     return [event.account for event in operate(desk, "start_round", reset=True).of(AccountReset)]
 
@@ -163,8 +190,20 @@ def test_a_reset_passes_debtors_by_and_gives_smartcoins_to_the_operator():
     ]
     assert (held(desk, "alice"), held(desk, "bob")) == (before, {"CORE": 10})
     assert held(desk, "mint") == {"CORE": 10, "USD": 300}
+    assert outcome.of(Granted) == [Granted("mint", "USD", 300)]
 
     desk.do("global_settle", "mint", asset="USD", price="200")
     desk.do("bid_collateral", "bob", asset="USD", debt="5", collateral="4")
     assert reset(desk) == ["alice", "bob"]
     assert held(desk, "alice") == held(desk, "bob") == {"CORE": 10}
+
+
+def test_a_former_operator_is_reset_like_anyone():
+    desk = Desk(usd=SMARTCOIN, operator="mint", faucet={"CORE": "10"})
+    desk.feed(200)
+    desk.borrow("alice", 10_000, 200)
+    desk.do("transfer", "alice", to="mint", asset="USD", amount="300")
+    reset(desk), reset(desk), reset(desk)
+    desk.do("set_operator", "bob")
+    desk.do("start_round", "bob", reset=True)
+    assert held(desk, "mint") == {"CORE": 10}

@@ -229,10 +229,10 @@ def test_registration_follows_the_faucet_and_the_mode():
     assert desk.do("register", "zoe").verdict == "registration_closed"
     desk.do("set_faucet", "boss", balances={"usd": 5})
     desk.do("register", "zoe", simulated=True)
+    desk.do("register", "bob", simulated=True)
     desk.do("set_registration", "boss", mode="closed")
     assert desk.do("register", "yves").verdict == "registration_closed"
     desk.do("register", "yves", by_operator=True)
-    desk.do("register", "bob", simulated=True)
     desk.do("set_operator", "yves")
     assert desk.do("set_key", "yves", holder="zoe").verdict == "ok"
     assert (desk.free("zoe", "USD"), desk.free("yves", "USD")) == (5, 5)

@@ -39,7 +39,8 @@ def flow(tmp_path_factory):
 
     async def trade(url):
         async with Wire(url, *names) as wire:
-            for coin in flow.engine.state.coins:
+            founded = set(flow.engine.state.coins)
+            for coin in founded:
                 await wire.call("subscribe", channel="margin", asset=coin)
             for height in range(1, BLOCKS + 1):
                 time, ops = flow.next_block(20)
@@ -50,6 +51,8 @@ def flow(tmp_path_factory):
                     flow.books[market, height] = await wire.call("get_book", market=market)
             for market in flow.engine.state.listed:
                 await wire.call("subscribe", channel="orders", market=market, since=0)
+            for coin in flow.engine.state.coins.keys() - founded:
+                await wire.call("subscribe", channel="margin", asset=coin, since=0)
             await wire.call("subscribe", channel="blocks")
             await wire.block(time=time)
             lines.append({"time": time, "ops": []})

@@ -206,7 +206,7 @@ def _amend_resting(
             return refusal
         must_rest = order.terms.tif == "post_only" or side.market.post_only
         if must_rest and placing.would_cross(side, price):
-            return refusals.WOULD_CROSS
+            return refusals.NOT_OPEN_YET if side.market.post_only else refusals.WOULD_CROSS
 
     _begin_change(state, order, name)
     order.size, order.by_total = size, by_total

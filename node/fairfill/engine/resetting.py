@@ -3,7 +3,7 @@
 from collections import Counter
 
 from fairfill.engine import orders, refusals
-from fairfill.engine.events import AccountReset, Transferred
+from fairfill.engine.events import AccountReset, Granted
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import LIMIT, parse_amount
 from fairfill.engine.refusals import Malformed, Refusal
@@ -41,6 +41,8 @@ def reset_accounts(state: State, operator: Account) -> Refusal | None:
     for name in names:
         _reset(state, state.accounts[name], faucet, operator, name in refunded)
     changes.not_reset.intersection_update(debtors)
+    # It keeps smartcoins only for as long as it is the operator.
+    changes.not_reset.add(operator.name)
     changes.is_faucet_new = False
     return None
 
@@ -66,7 +68,7 @@ def _reset(
         if is_coin:
             # Somebody still owes it, so it cannot be destroyed.
             operator.credit(asset, -more)
-            state.events.append(Transferred(account.name, operator.name, symbol, -more))
+            state.events.append(Granted(operator.name, symbol, -more))
         else:
             asset.supply += more
     if changed:

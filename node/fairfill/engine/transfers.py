@@ -17,7 +17,9 @@ def register(state: State, op: Register) -> Refusal | None:
     if op.exempt:
         state.need_rules_3("`exempt`")
     known, faucet = state.accounts.get(op.account), (op.funded and state.faucet) or {}
-    if known is not None and op.simulated:
+    # Where accounts are handed out, none may take itself out of the standings and the resets.
+    is_fixed = state.chosen_registration == "closed" and state.rules >= RULES_3
+    if known is not None and op.simulated and (op.by_operator or not is_fixed):
         known.simulated = known.simulated or not state.journal.depth
         return None
     if state.registration() == "closed" and not op.by_operator:

@@ -33,6 +33,9 @@ def adjust_position(state: State, op: AdjustPosition) -> Refusal | None:
     holds = collateral if old is None else old.collateral + collateral
     if owes < 0 or holds < 0 or (owes == 0) != (holds == 0):
         return refusals.INVALID_POSITION
+    # A loan that is called at once is a sale into the book.
+    if owner.suspended and (debt > 0 or (collateral < 0 and owes > 0)):
+        return refusals.ACCOUNT_SUSPENDED
     if -debt > owner.free(coin.asset):
         return owner.short_of(coin.asset, -debt)
     if collateral > owner.free(coin.backing):

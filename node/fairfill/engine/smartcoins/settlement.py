@@ -20,6 +20,8 @@ def settle(state: State, op: Settle) -> Redeemed | Refusal | None:
         return owner.short_of(coin.asset, amount)
     if coin.settled:
         return redeem(state, coin, owner, amount)
+    if owner.suspended:
+        return refusals.ACCOUNT_SUSPENDED
     if coin.prediction:
         return refusals.PREDICTION_MARKET
     if coin.feed is None:
