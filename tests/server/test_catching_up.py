@@ -6,12 +6,14 @@ import orjson
 import pytest
 
 from fairfill.chain.archive import Archive
+from fairfill.engine.genesis import LIMIT_FIELDS
 from fairfill.store.sqlite import SqliteStore
 from fairfill.streams import hub
 from fairfill.streams.stream import Topic
 from tests.chain.building import fill
 from tests.support.node import eventually
 from tests.support.orders import cancel, place
+from tests.support.random_ops import OPERATOR
 
 ANN = Topic("account", "ann")
 
@@ -65,6 +67,13 @@ async def test_a_resume_ends_even_if_a_block_comes_with_every_step(writer, chann
         await writer.block(ops=0)
         sealed.append(writer.chain.head.height)
 
+    # The flow may have halted the market, limited it, suspended her or reset her funds.
+    no_limits = dict.fromkeys(LIMIT_FIELDS)
+    opening = {"op": "set_market", "market": market, "status": "open", **no_limits}
+    pardon = {"op": "set_account", "holder": "eve", "suspended": False}
+    funds = {"op": "grant", "to": "eve", "asset": market.split("/")[1], "amount": "5"}
+    writer.submit([op | {"account": OPERATOR} for op in (opening, pardon, funds)], None)
+    await writer.block(ops=0)
     streams, reader, since = hub.Hub(writer.chain), Reader(), writer.chain.head.height
     await seal_another(0)
     streams.subscribe(reader, hub.BLOCKS)

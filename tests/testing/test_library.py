@@ -29,8 +29,6 @@ async def test_it_and_its_forks_agree_with_a_node():
 
     with Node(genesis=with_keys(flow.genesis), manual=True) as node:
         async with Wire(node.url, *names) as wire:
-            for coin in flow.engine.state.coins:
-                await wire.call("subscribe", channel="margin", asset=coin)
             for number in range(80):
                 time, ops = flow.next_block()
                 ops = [op for op in ops if op.get("account") in names]
@@ -54,8 +52,11 @@ async def test_it_and_its_forks_agree_with_a_node():
             for market in markets:
                 page = await wire.call("get_trades", market=market, after=0, limit=1000)
                 assert trades[market] == page["items"]
+            sent = []
+            for coin in flow.engine.state.coins:
+                sent += (await wire.call("get_margin_events", asset=coin, limit=1000))["items"]
     assert any(trades.values()) and margin
-    sent = [message for message in wire.stream("margin") if message["events"]]
+    sent = [message for message in sent if message["events"]]
     assert margin == {(message["height"], message["asset"]): message["events"] for message in sent}
 
 
