@@ -91,6 +91,8 @@ class Exchange:
 
         What the wire would turn down raises `fairfill_client.RequestError`, with the same reason.
         """
+        if method in METHODS and method not in _METHODS:
+            raise RequestError("unknown_method", f"{method} needs a node; see `fairfill.testing`")
         if method not in _METHODS:
             hint = suggestion(method, _METHODS) or f"; use {', '.join(_METHODS)}"
             raise RequestError("unknown_method", f"no method is called {method!r}{hint}")

@@ -130,3 +130,8 @@ def test_a_bad_call_says_why(tmp_path):
         with pytest.raises(ValueError, match=words):
             Exchange(genesis)
     assert (exchange.height, exchange.time) == (1, 5)
+
+
+def test_a_method_that_reads_history_is_said_to_need_a_node():
+    with pytest.raises(RequestError, match="get_order needs a node"):
+        Exchange(small_genesis()).call("get_order")
