@@ -137,14 +137,6 @@ def test_an_account_that_was_handed_out_cannot_leave_the_standings(desk):
     assert "bob" not in profits(desk)
 
 
-def test_an_opening_price_is_on_the_tick(desk):
-    share = {"base": "NOVA", "quote": "USD", "new_asset": {"symbol": "NOVA", "precision": 0}}
-    listings = [{**share, "tick_size": "5", "opening_price": price} for price in ("32", "30")]
-    verdicts = [operate(desk, "create_market", **each).verdict for each in listings]
-    verdicts.append(operate(desk, "set_market", market="NOVA/USD", opening_price="1/3").verdict)
-    assert verdicts == ["invalid_field", "ok", "invalid_field"]
-
-
 def reset(desk):
     return [event.account for event in operate(desk, "start_round", reset=True).of(AccountReset)]
 

@@ -7,7 +7,7 @@ from msgspec.structs import asdict, replace
 
 from fairfill.engine import amending, genesis, refusals
 from fairfill.engine.genesis import AssetSpec, MarketSpec
-from fairfill.engine.numbers import format_amount, parse_price
+from fairfill.engine.numbers import format_amount
 from fairfill.engine.operations import (
     BaseOperation,
     CreateAsset,
@@ -82,22 +82,10 @@ def create_market(state: State, op: CreateMarket) -> Refusal | None:
     spec = genesis.checked_market(MarketSpec(**_market_fields(state, op)), "market", assets)
     if state.rules >= RULES_3:
         genesis.check_tick_is_shown(spec, "market")
-        _check_opening_price(spec)
     refusal = _check_pair(state, spec) if new_asset is None else _add_asset(state, new_asset)
     if refusal is None and not state.journal.depth:
         state.add_market(spec)
     return refusal
-
-
-def _check_opening_price(spec: MarketSpec) -> None:
-    price, tick = spec.opening_price, spec.tick_size
-    if isinstance(price, str) and isinstance(tick, str):
-        at, step = parse_price(price), parse_price(tick)
-        if at.n * step.d % (at.d * step.n):
-            raise Malformed(
-                "invalid_field",
-                f"the opening_price, {price}, is not a multiple of the tick_size, {tick}",
-            )
 
 
 def _check_pair(state: State, spec: MarketSpec) -> Refusal | None:
@@ -119,8 +107,6 @@ def set_market(state: State, op: SetMarket) -> None:
         raise Malformed("no_change", "give a `status` or a limit")
     old = state.market_specs[market.name]
     spec = genesis.checked_limits(replace(old, **changes), "market", state.asset_specs)
-    if state.rules >= RULES_3 and "opening_price" in changes:
-        _check_opening_price(spec)
     if state.rules >= RULES_3 and "tick_size" in changes:
         genesis.check_tick_is_shown(spec, "market")
         if old.tick_size and not spec.tick_size and market.price_decimals < genesis.PRICE_DECIMALS:
