@@ -10,8 +10,8 @@ PYTEST := $(BIN)/python -m pytest -q -n $(WORKERS) --maxprocesses 8 --dist works
 # The pure build has other event classes and encoders. These tests read them on every path.
 AGAIN_WHEN_PURE := tests/chain tests/history tests/wire tests/testing/test_library.py \
 	tests/binance/test_random_flow.py \
-	tests/server/test_submit.py tests/server/test_streams.py tests/server/test_history.py
-NPM_PACKAGES := tests/web tests/server/asyncapi
+	tests/server/test_submit.py tests/streams/test_streams.py tests/server/test_history.py
+NPM_PACKAGES := tests/web tests/rpc/asyncapi
 CLIENTS := .venv-clients
 PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 

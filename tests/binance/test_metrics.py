@@ -1,6 +1,6 @@
 import aiohttp
 
-from tests.server.test_http_api import scrape
+from tests.rpc.test_http_api import scrape
 
 
 async def test_the_dialects_requests_and_errors_are_counted(node):

@@ -6,7 +6,7 @@ import json
 import aiohttp
 import pytest
 
-from tests.server.test_http_api import scrape
+from tests.rpc.test_http_api import scrape
 from tests.support.node import fairfill
 
 

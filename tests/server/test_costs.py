@@ -15,7 +15,7 @@ from fairfill.runtime.launch import launch
 from fairfill.server import http, outbound
 from fairfill.streams.channels import CHANNELS
 from tests.binance.venue import signed_request
-from tests.server.test_embedding import config
+from tests.runtime.test_embedding import config
 from tests.support.node import Refused, Wire, eventually
 from tests.support.orders import buy, cancel, sell
 

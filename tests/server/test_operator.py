@@ -12,7 +12,7 @@ from websockets.asyncio.client import connect
 
 from fairfill_client import Client
 from tests.binance.venue import signed_request
-from tests.server.test_http import get
+from tests.rpc.test_http import get
 from tests.support.node import Refused, Wire, fairfill, key_of, small_genesis
 from tests.support.orders import buy, sell
 

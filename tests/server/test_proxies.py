@@ -13,7 +13,7 @@ from websockets.exceptions import InvalidStatus
 
 from fairfill.rpc.site import page_files
 from fairfill.server.proxies import client_address
-from tests.server.test_http import get
+from tests.rpc.test_http import get
 from tests.support.nginx import is_listening, nginx
 from tests.support.node import Wire, eventually
 

@@ -1,0 +1,3 @@
+from tests.server.conftest import everyone, manual, start_node
+
+__all__ = ["everyone", "manual", "start_node"]
