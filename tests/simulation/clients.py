@@ -190,9 +190,10 @@ class Client:
 
     def _resubscribe(self):
         """A live stream is replaced, perhaps by one that starts further back."""
-        view = self.rng.choice(list(self.views.values()))
+        views = list(self.views.values())
+        (view,) = self.rng.choices(views, [10 if v.channel == "trades" else 1 for v in views])
         if not self.pending:
-            self._subscribe(view, self.rng.randint(0, self.block_height))
+            self._subscribe(view, self.rng.choice([0, self.rng.randint(0, self.block_height)]))
 
     def _subscribe(self, view, since=None):
         params = {"channel": view.channel, **view.params}

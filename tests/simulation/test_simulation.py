@@ -26,18 +26,21 @@ from tests.simulation.world import simulate
 
 
 def test_no_seed_breaks_a_promise():
-    totals = Counter()
-    for seed in range(50):
-        counts = simulate(seed)
-        assert counts["operations"] >= 200
-        assert counts["crashes"] >= 1
-        totals += counts
     exercised = (
         *("failed writes", "clean stops", "pruned chains", "views compared", "resumes", "too_old"),
         *("outcome_unknown", "shutting_down", "deadline_passed", "get_block", "get_order"),
         *("get_trades", "get_fills", "get_orders", "get_candles"),
         *("set_key", "set_registration", "old keys tried", "wrong_code", "registration_closed"),
     )
+    totals = Counter()
+    # Any change to the flow changes every seed, and a few of these are rare.
+    for seed in range(200):
+        counts = simulate(seed)
+        assert counts["operations"] >= 200
+        assert counts["crashes"] >= 1
+        totals += counts
+        if seed >= 49 and all(totals[what] for what in exercised):
+            break
     assert [what for what in exercised if not totals[what]] == []
 
 

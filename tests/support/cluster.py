@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import re
 import signal
 import struct
 from contextlib import suppress
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
+from fairfill.store.postgres import COMMIT
 from tests.support.node import NodeProcess, eventually, fairfill, small_genesis
 
 _open = build_opener(ProxyHandler({})).open
@@ -108,7 +110,7 @@ class Relay:
     """`async with Relay(port) as relay` passes connections to `relay.port` on to `port`."""
 
     # In a Bind message: the last format code, then a count of values that only a commit has.
-    COMMIT_VALUES = struct.pack("!2H", 1, 23)
+    COMMIT_VALUES = struct.pack("!2H", 1, len(set(re.findall(r"\$\d+", COMMIT))))
 
     def __init__(self, port):
         self.target = port
