@@ -152,7 +152,8 @@ class Client:
             view.is_live = False
         self._call("subscribe", {"channel": "blocks"}, self._on_blocks_subscribed)
         for view in self.views.values():
-            self._subscribe(view)
+            starts_over = view.channel == "trades" and self.rng.random() < 0.1
+            self._subscribe(view, 0 if starts_over else None)
         for submit in self.submits:
             if not submit.is_settled and self._may_repeat(submit):
                 self._send(submit)
@@ -190,10 +191,9 @@ class Client:
 
     def _resubscribe(self):
         """A live stream is replaced, perhaps by one that starts further back."""
-        views = list(self.views.values())
-        (view,) = self.rng.choices(views, [10 if v.channel == "trades" else 1 for v in views])
+        view = self.rng.choice(list(self.views.values()))
         if not self.pending:
-            self._subscribe(view, self.rng.choice([0, self.rng.randint(0, self.block_height)]))
+            self._subscribe(view, self.rng.randint(0, self.block_height))
 
     def _subscribe(self, view, since=None):
         params = {"channel": view.channel, **view.params}
@@ -207,7 +207,7 @@ class Client:
         if reason_of(reply) == "too_old":
             need(params["since"] + 1 < self.heights[0], f"{params} is not too_old")
             self.world.counts["too_old"] += 1
-            if rewound is None:
+            if rewound is None or not view.is_live:
                 view.height = None
                 self._subscribe(view)
             return
