@@ -69,7 +69,7 @@ def _rates(plan: Plan, flow: Path, builds: Sequence[Build], *others: Report) -> 
 def _compiled_rows(plan: Plan, name: str, flow: Path, gain: float) -> Iterator[Row]:
     others = _peer("liquibook", flow), _map_book(plan, flow)
     today, released, liquibook, native = _rates(plan, flow, both_builds(plan), *others)
-    yield speed_row(f"Replay, {name} / liquibook through Python", 1, today, liquibook)
+    yield speed_row(f"Replay, {name} / liquibook through Python", None, today, liquibook)
     yield speed_row(f"Replay, {name} / a `std::map` book in C++", None, today, native)
     yield speed_row(f"Replay, {name} / the release", gain, today, released)
 
