@@ -42,6 +42,8 @@ async def trade(wire, names):
 async def round_trips_ms(wire, method):
     times = []
     for _ in range(CALLS):
+        # A ranking is kept until the next block.
+        await wire.block()
         started = time.perf_counter()
         await wire.call(method)
         times.append((time.perf_counter() - started) * 1000)
