@@ -23,7 +23,8 @@ def nginx(directory, node_port):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     block = re.search(r"```nginx\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1]
-    block = block.replace(":8765", f":{node_port}").replace("443", f"127.0.0.1:{port}")
+    block = block.replace("listen 443", f"listen 127.0.0.1:{port}")
+    block = block.replace("127.0.0.1:8765", f"127.0.0.1:{node_port}")
     block = block.replace("/etc/ssl/class", str(directory))
     kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
     scratch = "".join(f"{kind}_temp_path {directory}/{kind};" for kind in kinds)
