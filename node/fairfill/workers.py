@@ -18,6 +18,7 @@ from time import monotonic
 from typing import Any, Final, Literal, NoReturn, TypeVar
 
 from fairfill.errors import OUT_OF_MEMORY, FairfillError, is_out_of_memory
+from fairfill_client.errors import ClientError
 
 T = TypeVar("T")
 # Where a job's standard output goes. "relayed" takes both streams past a progress bar.
@@ -175,7 +176,7 @@ def _work(descriptor: str, scratch: str) -> None:
     threading.Thread(target=parent.outlive_nobody, daemon=True).start()
     try:
         parent.send_result(job(parent))
-    except FairfillError as error:
+    except (FairfillError, ClientError) as error:
         parent.send_failure(str(error), getattr(error, "exit_code", 1))
     except Exception as error:
         if not is_out_of_memory(error):

@@ -21,7 +21,6 @@ from fairfill_client.load.schedule import Schedule
 from fairfill_client.load.subscriber import Deliveries, PassiveReader
 from fairfill_client.load.tally import Checks, Meter, Tally
 from fairfill_client.load.trading_connection import TradingConnection
-from fairfill_client.traders import TradersError
 
 # The coordinator sends a `Schedule` or one of these.
 STOP_SENDING: Final = "stop"
@@ -72,7 +71,7 @@ async def _serve(pipe: Pipes, plan: Plan, info: Json, index: int, tag: str) -> N
             pipe.send(CommandDone(checks, scenario))
         await connections.guard(worker.finish(), lambda: True)
         pipe.send(CommandDone(checks, scenario))
-    except (ClientError, TradersError) as error:
+    except ClientError as error:
         connections.abort()
         pipe.send(CommandDone(checks, scenario, str(error)))
     finally:
@@ -146,7 +145,7 @@ class Worker:
             paced.acted_at = schedule.start
         try:
             await self._connections.guard(self._offer(schedule), self._is_waiting)
-        except (ClientError, TradersError):
+        except ClientError:
             self._connections.abort()
             self._deliveries.give_up()
             raise

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from fairfill_client.errors import ClientError
+
 # A price with fewer ticks than this would round a spread away, so it gets more decimals.
 PRICE_TICKS_MIN = 30
 # Where a market starts if neither the genesis nor the faucet says.
@@ -17,7 +19,7 @@ PRICE_GUESSED = 100.0
 VALUE_MAX = 1e60
 
 
-class TradersError(ValueError):
+class TradersError(ClientError, ValueError):
     """A mix or a genesis that the traders cannot work with. The message is one line."""
 
 

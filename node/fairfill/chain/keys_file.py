@@ -9,7 +9,7 @@ import orjson
 from fairfill.chain.credentials import new_key
 from fairfill.engine.genesis import KEY_LENGTH_MIN
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import atomic_file
+from fairfill.files.atomic import output_file
 
 KEYS_NAME: Final = "keys.json"
 
@@ -40,8 +40,5 @@ def keys_for(names: list[str], path: Path, given: dict[str, str]) -> dict[str, s
 
 
 def write_keys(path: Path, keys: dict[str, str]) -> None:
-    try:
-        with atomic_file(path, 0o600) as file:
-            file.write(orjson.dumps(keys, option=orjson.OPT_INDENT_2) + b"\n")
-    except OSError as error:
-        raise FairfillError(f"cannot write {path}: {error.strerror}") from None
+    with output_file(path, 0o600) as file:
+        file.write(orjson.dumps(keys, option=orjson.OPT_INDENT_2) + b"\n")

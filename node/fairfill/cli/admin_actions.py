@@ -9,8 +9,7 @@ from typing import Any, Final, NamedTuple, get_args
 
 from fairfill.chain.keys_file import read_keys, write_keys
 from fairfill.cli.admin_desk import Desk, Report
-from fairfill.cli.crowd_flags import duration
-from fairfill.cli.node_flags import whole_number
+from fairfill.cli.flag_values import duration, whole_number
 from fairfill.engine.genesis import LIMIT_FIELDS, NAME, NAME_RULE, AssetSpec
 from fairfill.engine.names import appearances
 from fairfill.engine.operations import RegistrationMode

@@ -4,7 +4,6 @@ import argparse
 import asyncio
 import pickle
 import sys
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Final
@@ -16,7 +15,7 @@ from fairfill.backtest.job import backtest_job
 from fairfill.backtest.plan import Plan
 from fairfill.backtest.report import render_report
 from fairfill.backtest.scores import Run
-from fairfill.cli import load_flags, run_flags
+from fairfill.cli import flag_values, run_flags
 from fairfill.cli.progress import progress_bar
 from fairfill.cli.report import check_writable, write_page
 from fairfill.errors import FairfillError
@@ -32,12 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.allow_abbrev = False
     run_flags.add_arguments(parser, block_ms=100)
     add = parser.add_argument
-    add("--latency", type=_latency, default=1, metavar="MS", help="each way (default: 1)")
+    what = f"a number of ms from 0 to {LATENCY_MS_MAX}"
+    latency = flag_values.number(what, 0, LATENCY_MS_MAX, lambda ms: float(ms.removesuffix("ms")))
+    add("--latency", type=latency, default=1, metavar="MS", help="each way (default: 1)")
     add("--data", type=Path, metavar="DIR", help="keep the chain; with --seeds, in DIR/seed-N")
     add("--report", type=Path, metavar="FILE.html", help="write a self-contained page with plots")
     add(
         "--patience",
-        type=load_flags.seconds(),
+        type=flag_values.seconds(),
         default=30,
         metavar="TIME",
         help="the real time for which the script may work without waiting (default: 30s)",
@@ -49,13 +50,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="...",
         help="the script's own, in which {url}, {binance_url} and {key} are filled in",
     )
-
-
-def _latency(text: str) -> float:
-    with suppress(ValueError):
-        if 0 <= (ms := float(text.lower().removesuffix("ms"))) <= LATENCY_MS_MAX:
-            return ms
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of ms from 0 to {LATENCY_MS_MAX}")
 
 
 def run(args: argparse.Namespace) -> int:

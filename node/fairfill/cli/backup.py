@@ -11,6 +11,7 @@ from fairfill.chain.keys_file import KEYS_NAME
 from fairfill.demo.keys import SECRET_FILE
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
+from fairfill.store.opening import reading_store
 from fairfill.store.sqlite import FILE_NAME, UNFINISHED, SqliteStore
 
 
@@ -45,7 +46,8 @@ async def back_up(data: Path, to: Path) -> int:
         with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=to) as scratch:
             drafts = Path(scratch)
             await store.copy_to(drafts / FILE_NAME)
-            height = await _newest_height(drafts)
+            async with reading_store(drafts) as copy:
+                height = await copy.newest_height()
             names = [name for name in (KEYS_NAME, SECRET_FILE) if (data / name).exists()]
             for name in names:
                 shutil.copyfile(data / name, drafts / name)
@@ -55,11 +57,3 @@ async def back_up(data: Path, to: Path) -> int:
         return height
     finally:
         await store.close()
-
-
-async def _newest_height(directory: Path) -> int:
-    copy = SqliteStore(directory, writable=False)
-    try:
-        return await copy.newest_height()
-    finally:
-        await copy.close()

@@ -3,30 +3,18 @@
 import argparse
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
-from fairfill.cli.load_flags import positive, seconds_in
+from fairfill.cli.flag_values import positive
 from fairfill.cli.progress import progress_bar
 from fairfill.errors import FairfillError
 from fairfill.recorded.following import FollowingBooks
 from fairfill.recorded.recording import book_in
 from fairfill_client.prices import read_prices
-from fairfill_client.traders import SCENARIOS, Mix, TradersError, read_mix
+from fairfill_client.traders import SCENARIOS, Mix, read_mix
 from fairfill_client.traders.following import Following
-
-
-def duration(seconds_min: int) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        with suppress(ValueError):
-            if 0 <= (seconds := seconds_in(text)) < 1e17 and round(seconds) >= seconds_min:
-                return round(seconds)
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30m, 6h or 1d")
-
-    return parse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -98,11 +86,3 @@ def chosen_mix(args: argparse.Namespace) -> Mix:
 def load_mix(path: Path | None, scenario: str | None, following: Following | None) -> Mix:
     mix = Mix() if path is None else read_mix(path)
     return replace(mix, scenario=scenario or mix.scenario, following=following)
-
-
-@contextmanager
-def plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except TradersError as error:
-        raise FairfillError(str(error)) from None

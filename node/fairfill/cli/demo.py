@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Final
 
-from fairfill.cli import crowd_flags
+from fairfill.cli import crowd_flags, flag_values
 from fairfill.cli.node_flags import add_node_flags, config_from
 from fairfill.demo.launch import run_demo
 from fairfill.errors import FairfillError
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     crowd_flags.add_arguments(parser)
     parser.add_argument(
         "--history",
-        type=crowd_flags.duration(0),
+        type=flag_values.duration(0),
         default=HISTORY_SECONDS,
         metavar="TIME",
         help="how much past a new demo simulates, such as 30m or 2d; 0 is none (default: 3h)",
@@ -48,9 +48,8 @@ def run(args: argparse.Namespace) -> int:
     if config.binance_port is None:
         config = replace(config, binance_port=_binance_port(args))
     seed = secrets.randbits(32) if args.seed is None else args.seed
-    with crowd_flags.plain_errors():
-        mix = crowd_flags.chosen_mix(args)
-        run_loop(run_demo(config, mix, seed, args.history * 1000, not args.no_browser))
+    mix = crowd_flags.chosen_mix(args)
+    run_loop(run_demo(config, mix, seed, args.history * 1000, not args.no_browser))
     return 0
 
 

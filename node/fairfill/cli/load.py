@@ -4,7 +4,7 @@ import argparse
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from threading import Event
 from typing import Final
@@ -14,9 +14,10 @@ from rich.console import Console
 
 from fairfill.chain.keys_file import read_keys
 from fairfill.cli import crowd_flags, load_flags
-from fairfill.cli.node_flags import Given, whole_number
+from fairfill.cli.flag_values import Given, positive, seconds, whole_number
 from fairfill.cli.report import check_writable, write_page
 from fairfill.errors import FairfillError
+from fairfill.runtime.process import allow_many_sockets
 from fairfill_client.connection import websocket_url
 from fairfill_client.load.coordinator import run_load
 from fairfill_client.load.outcome import LoadResult
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--traders", type=whole_number(1, 10**6), default=100, metavar="N", help="default: 100")
     add(
         "--rate",
-        type=load_flags.positive(10**7),
+        type=positive(load_flags.RATE_MAX),
         action=Given,
         default=1000,
         help="operations a second in all; where --find-max or the first --stage starts "
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--seconds",
-        type=load_flags.seconds(),
+        type=seconds(),
         help="how long to send: seconds, or such as 5m (default: 10; with --find-max, 5 a rate)",
     )
     add(
@@ -54,7 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--warm-up",
-        type=load_flags.seconds(may_be_zero=True),
+        type=seconds(0),
         default=0,
         metavar="TIME",
         help="first send at the opening rate for this long, and leave that out of the figures",
@@ -102,7 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--max-p99",
-        type=load_flags.positive(10**9),
+        type=positive(10**9),
         metavar="MS",
         help="exit 1 if the p99 is above this",
     )
@@ -113,7 +114,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--timeout",
-        type=load_flags.positive(10**5),
+        type=positive(10**5),
         default=30,
         metavar="SECONDS",
         help="give up on a node that answers nothing for this long (default: 30)",
@@ -126,7 +127,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.report is not None:
         check_writable(args.report)
-    _allow_many_sockets()
+    allow_many_sockets()
     outcome = _measure(_plan(args))
     summary = outcome.summary()
     if args.json:
@@ -221,11 +222,3 @@ def _stop_on_interrupt() -> Iterator[Event]:
         yield stop
     finally:
         signal.signal(signal.SIGINT, usual)
-
-
-def _allow_many_sockets() -> None:
-    with suppress(ImportError, OSError, ValueError):
-        import resource
-
-        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

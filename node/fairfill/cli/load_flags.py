@@ -1,65 +1,24 @@
-"""Reads the values of `fairfill load`'s flags: rates, times, stages and subscriptions."""
+"""Reads the values of `fairfill load`'s --stage and --subscribe."""
 
 import argparse
-import math
-import re
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Final, get_args
 
+from fairfill.cli.flag_values import number, seconds
 from fairfill.wire.requests import Interval
 from fairfill_client.load.plan import StreamChoice
 from fairfill_client.load.schedule import Stage
 
 RATE_MAX: Final = 10**7
-SECONDS_MAX: Final = 10**7
-UNIT_SECONDS: Final = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 CHANNELS: Final = ("book", "trades", "ticker", "candles", "orders", "margin", "blocks")
-
-_TIME_PART = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?(ms|s|m|h|d)")
-
-
-def _within(value: float, most: int, may_be_zero: bool) -> float:
-    if not (math.isfinite(value) and (value > 0 or (may_be_zero and value == 0)) and value <= most):
-        raise ValueError
-    return int(value) if value.is_integer() else value
-
-
-def positive(most: int) -> Callable[[str], float]:
-    def read(text: str) -> float:
-        with suppress(ValueError):
-            return _within(float(text), most, False)
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0 and up to {most}")
-
-    return read
-
-
-def seconds_in(text: str) -> float:
-    parts = _TIME_PART.findall(lowered := text.strip().lower())
-    has_units = parts and not _TIME_PART.sub("", lowered)
-    return sum(float(n) * UNIT_SECONDS[unit] for n, unit in parts) if has_units else float(text)
-
-
-def seconds(may_be_zero: bool = False) -> Callable[[str], float]:
-    def read(text: str) -> float:
-        with suppress(ValueError):
-            return _within(seconds_in(text), SECONDS_MAX, may_be_zero)
-        raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 90, 30s, 1m30s or 2h")
-
-    return read
 
 
 def stages(text: str) -> list[Stage]:
-    found = []
-    for part in text.split(","):
-        time, _, rate = part.partition(":")
-        try:
-            found.append(Stage(seconds(True)(time), _within(float(rate), RATE_MAX, True)))
-        except (ValueError, argparse.ArgumentTypeError):
-            raise argparse.ArgumentTypeError(
-                f"{text!r} is not TIME:RATE, such as 30s:5000"
-            ) from None
-    return found
+    rate_of = number("a rate", 0, RATE_MAX)
+    with suppress(argparse.ArgumentTypeError):
+        parts = (part.partition(":") for part in text.split(","))
+        return [Stage(seconds(0)(time), rate_of(rate)) for time, _, rate in parts]
+    raise argparse.ArgumentTypeError(f"{text!r} is not TIME:RATE, such as 30s:5000")
 
 
 def subscriptions(text: str) -> list[StreamChoice]:

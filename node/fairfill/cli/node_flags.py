@@ -1,15 +1,13 @@
 """The flags that `serve` and `demo` share, and the configuration that they come to."""
 
 import argparse
-import math
 import re
-from collections.abc import Callable
 from dataclasses import fields
 from ipaddress import ip_network
 from pathlib import Path
-from typing import Any
 
 from fairfill.cli import genesis_flags
+from fairfill.cli.flag_values import ABOVE_ZERO, number, whole_number
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.sequencer.housekeeping import Retention
@@ -21,33 +19,6 @@ ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/\s?#@]+|null")
 ADDRESS = re.compile(
     r"(?:\[([0-9A-Fa-f:.]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*))(?::([0-9]{1,5}))?", re.ASCII
 )
-
-
-class Given(argparse.Action):
-    """Stores a value, and notes that it is not the default."""
-
-    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: Any = None) -> None:
-        vars(namespace).update({self.dest: value, f"{self.dest}_is_given": True})
-
-
-def whole_number(low: int, high: int = 2**62) -> Callable[[str], int]:
-    def parse(text: str) -> int:
-        if not (text.isascii() and text.isdigit() and len(text) < 20 and low <= int(text) <= high):
-            bounds = f"of {low} or more" if high == 2**62 else f"from {low} to {high}"
-            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number {bounds}")
-        return int(text)
-
-    return parse
-
-
-def _days(text: str) -> float:
-    try:
-        days = float(text)
-    except ValueError:
-        days = math.nan
-    if not 0 < days <= 1e6:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of days above zero")
-    return days
 
 
 def _origin(text: str) -> str:
@@ -114,7 +85,8 @@ def add_node_flags(parser: argparse.ArgumentParser, data: str) -> None:
     add("--tls-cert", type=Path, metavar="FILE", help="serve wss:// and https:// (PEM)")
     add("--tls-key", type=Path, metavar="FILE", help="the certificate's key (PEM)")
     add("--binance-port", type=port, metavar="PORT", help="also serve the Binance spot dialect")
-    add("--retain-days", type=_days, metavar="DAYS", help="prune older blocks and history")
+    days = number("a number of days above zero", ABOVE_ZERO, 10**6)
+    add("--retain-days", type=days, metavar="DAYS", help="prune older blocks and history")
     for unit, default in ("ops", retention.snapshot_ops), ("blocks", retention.snapshot_blocks):
         meaning = f"take a snapshot after this many {unit} (default: %(default)s)"
         add(f"--snapshot-{unit}", type=positive, default=default, metavar="N", help=meaning)
@@ -148,25 +120,13 @@ def config_from(args: argparse.Namespace) -> NodeConfig:
     if args.database and args.data:
         raise FairfillError("give --data or --database, not both")
     limits = {limit.name: getattr(args, limit.name) for limit in fields(Limits)}
+    as_given = {each.name for each in fields(NodeConfig)} - {"genesis"}
     return NodeConfig(
+        **{name: value for name, value in vars(args).items() if name in as_given},
         location=args.data or args.default_data if args.database is None else args.database,
         genesis=genesis_flags.chosen_genesis(args),
-        operator=args.operator,
-        host=args.host,
-        port=args.port,
-        binance_port=args.binance_port,
-        block_ms=args.block_ms,
-        ordering=args.ordering,
-        manual_blocks=args.manual_blocks,
-        faults=args.faults,
-        public=args.public,
         origins=frozenset(args.origin or ()),
         trusted_proxies=tuple(args.trusted_proxy or ()),
-        tls_cert=args.tls_cert,
-        tls_key=args.tls_key,
         retention=Retention(args.snapshot_ops, args.snapshot_blocks, args.retain_days),
         limit_overrides={name: value for name, value in limits.items() if value},
-        gateway=args.gateway,
-        advertise=args.advertise,
-        lease_ms=args.lease_ms,
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import atomic_file
+from fairfill.files.atomic import output_file
 from fairfill_client.load.comparison import render_comparison
 from fairfill_client.load.runs import merge, read_run
 
@@ -52,8 +52,5 @@ def check_writable(path: Path) -> None:
 
 
 def write_page(path: Path, page: str) -> None:
-    try:
-        with atomic_file(path) as file:
-            file.write(page.encode(errors="replace"))
-    except OSError as error:
-        raise FairfillError(f"cannot write {path}: {error.strerror}") from None
+    with output_file(path) as file:
+        file.write(page.encode(errors="replace"))

@@ -7,7 +7,8 @@ from statistics import fmean, median
 from typing import Final
 
 from fairfill.cli import crowd_flags, genesis_flags
-from fairfill.cli.node_flags import Given, add_ordering_flag, whole_number
+from fairfill.cli.flag_values import Given, duration, whole_number
+from fairfill.cli.node_flags import add_ordering_flag
 from fairfill.engine.genesis import Genesis
 from fairfill.errors import FairfillError
 from fairfill.files.genesis_file import demo_genesis
@@ -21,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser, block_ms: int) -> None:
     add = parser.add_argument
     add(
         "--seconds",
-        type=crowd_flags.duration(1),
+        type=duration(1),
         action=Given,
         default=600,
         help="virtual time: seconds, or such as 30m, 6h or 1d (default: 10m, or all of --follow)",

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from fairfill.cli.node_flags import add_node_flags, config_from, whole_number
+from fairfill.cli.flag_values import number, whole_number
+from fairfill.cli.node_flags import add_node_flags, config_from
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
@@ -24,18 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="run the blocks of a scenario file or a data directory on a new chain, "
         "which is kept only with --data",
     )
-    add("--speed", type=_speed, help="times the recorded pace, or `max` (default: 1)")
+    what = "`max`, or a number of 0.000001 or more"
+    speed = number(what, 1e-6, math.inf, lambda text: math.inf if text == "max" else float(text))
+    add("--speed", type=speed, help="times the recorded pace, or `max` (default: 1)")
     add("--from-height", type=whole_number(0), metavar="N", help="run the first N blocks at once")
-
-
-def _speed(text: str) -> float:
-    try:
-        speed = math.inf if text.strip().lower() == "max" else float(text)
-    except ValueError:
-        speed = math.nan
-    if not speed >= 1e-6:
-        raise argparse.ArgumentTypeError(f"{text!r} is not `max`, or a number of 0.000001 or more")
-    return speed
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,7 +1,6 @@
 """`fairfill simulate`: the simulated traders against the engine in virtual time, as a scenario."""
 
 import argparse
-import gzip
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -13,17 +12,18 @@ from typing import Any, Final
 import msgspec
 
 from fairfill.backtest.wording import money
-from fairfill.cli import crowd_flags, run_flags
+from fairfill.cli import run_flags
 from fairfill.cli.progress import progress_bar
 from fairfill.engine.genesis import TIME_MAX, Genesis
 from fairfill.engine.refusals import Refusal
 from fairfill.errors import FairfillError
-from fairfill.files.atomic import atomic_file
+from fairfill.files.atomic import output_file
 from fairfill.files.expectations import describe_state
 from fairfill.files.scenario import Progress
 from fairfill.simulator.simulation import SimulatedBlock, Simulation
 from fairfill.wire import present
 from fairfill.workers import Parent, run_jobs
+from fairfill_client.errors import ClientError
 from fairfill_client.traders import Mix
 
 Summary = dict[str, Any]
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
 def _job(one_seed: Callable[[int, Progress], Summary], seed: int, parent: Parent) -> Summary:
     try:
         return one_seed(seed, lambda done, total: parent.progress(done / total))
-    except FairfillError as error:
+    except (FairfillError, ClientError) as error:
         raise FairfillError(f"seed {seed}: {error}") from None
 
 
@@ -79,12 +79,11 @@ def _run_seed(
     progress: Progress,
 ) -> Summary:
     started, blocks = time.process_time(), -(-args.seconds * 1000 // args.block_ms)
-    with crowd_flags.plain_errors():
-        simulation = Simulation(genesis, load_mix(), seed, args.traders, args.ordering)
-        if simulation.time + blocks * args.block_ms > TIME_MAX:
-            raise FairfillError("the simulation would run past the year 9999")
-        with _open_output(args.file) as write:
-            _simulate(simulation, blocks, args, write, progress)
+    simulation = Simulation(genesis, load_mix(), seed, args.traders, args.ordering)
+    if simulation.time + blocks * args.block_ms > TIME_MAX:
+        raise FairfillError("the simulation would run past the year 9999")
+    with _open_output(args.file) as write:
+        _simulate(simulation, blocks, args, write, progress)
     spent = round(time.process_time() - started, 3)
     return {"seed": seed, "seconds": args.seconds, "cpu_seconds": spent, **simulation.summary()}
 
@@ -122,17 +121,9 @@ def _expectation(simulation: Simulation, block: SimulatedBlock, last: bool) -> d
 def _open_output(path: Path | None) -> Iterator[WriteBytes | None]:
     if path is None or str(path) == "-":
         yield None if path is None else sys.stdout.buffer.write
-        return
-    try:
-        with atomic_file(path) as file:
-            if path.suffix.lower() == ".gz":
-                # With no name and no time in its header, the same run gives the same bytes.
-                with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
-                    yield packed.write
-            else:
-                yield file.write
-    except OSError as error:
-        raise FairfillError(f"cannot write {path}: {error.strerror}") from None
+    else:
+        with output_file(path) as file:
+            yield file.write
 
 
 def _describe_seeds(summary: Summary) -> str:

@@ -1,21 +1,20 @@
 """Writes rows in the format that a file's name promises."""
 
 import csv
-import gzip
 import io
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, BinaryIO, Final, TextIO
+from typing import Any, Final, TextIO
 
 import orjson
 
 from fairfill.errors import FairfillError
 from fairfill.export.tables import Kind, Row, iso
-from fairfill.files.atomic import atomic_file
+from fairfill.files.atomic import output_file
 
 Columns = Mapping[str, Kind]
 Write = Callable[[list[Row]], object]
@@ -68,28 +67,17 @@ def open_table(
             # Imported only when asked for: it is optional, and slow to import.
             from fairfill.export.parquet import parquet_writer
 
-            file = sys.stdout.buffer if path is None else stack.enter_context(_open_file(path))
+            file = sys.stdout.buffer if path is None else stack.enter_context(output_file(path))
             yield stack.enter_context(parquet_writer(file, columns, price_decimals))
             return
         text: TextIO = sys.stdout
         if path is not None:
-            file = stack.enter_context(_open_file(path))
+            file = stack.enter_context(output_file(path))
             text = stack.enter_context(io.TextIOWrapper(file, "utf-8", newline=""))
         if format == "jsonl":
             yield lambda rows: text.writelines(_json_line(row, columns) for row in rows)
         else:
             yield _csv_writer(text, "\t" if format == "tsv" else ",", columns, verbatim)
-
-
-@contextmanager
-def _open_file(path: Path) -> Iterator[BinaryIO]:
-    with atomic_file(path) as file:
-        if path.suffix.lower() == ".gz":
-            packing: AbstractContextManager[Any] = gzip.GzipFile("", "wb", 6, file, mtime=0)
-            with packing as packed:
-                yield packed
-        else:
-            yield file
 
 
 def _cells(row: Row, columns: Columns) -> list[Any]:

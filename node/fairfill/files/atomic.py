@@ -3,9 +3,12 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from gzip import GzipFile
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
+
+from fairfill.errors import FairfillError
 
 
 def sync(path: Path) -> None:
@@ -62,3 +65,18 @@ def atomic_file(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
         publish(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def output_file(path: Path, permissions: int = 0o666) -> Iterator[BinaryIO]:
+    """For a file that a user named. It is compressed if the name says so."""
+    try:
+        with atomic_file(path, permissions) as file:
+            # With no name and no time in its header, the same run gives the same bytes.
+            packs = path.suffix.lower() == ".gz"
+            with GzipFile("", "wb", 6, file, mtime=0) if packs else nullcontext(file) as packed:
+                yield cast(BinaryIO, packed)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FairfillError(f"cannot write {path}: {error.strerror}") from None

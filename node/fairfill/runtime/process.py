@@ -6,11 +6,13 @@ import signal
 import sys
 from collections.abc import Coroutine
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fairfill.engine import COMPILED
 from fairfill.errors import OUT_OF_MEMORY, is_out_of_memory
-from fairfill.runtime.node import Node
+
+if TYPE_CHECKING:
+    from fairfill.runtime.node import Node
 
 T = TypeVar("T")
 
@@ -42,6 +44,10 @@ def prepare_process() -> None:
         handler.addFilter(_shorten_out_of_memory)
     # The store's thread needs the interpreter back between statements, and waits this long for it.
     sys.setswitchinterval(0.001)
+    allow_many_sockets()
+
+
+def allow_many_sockets() -> None:
     with suppress(ImportError, ValueError, OSError):
         import resource
 
@@ -50,7 +56,7 @@ def prepare_process() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def announce(node: Node) -> None:
+def announce(node: "Node") -> None:
     """Says that the node is ready. From here on a signal stops it in order."""
     ports, role, chain = node.ports, node.role.name, node.role.chain
     if ports.binance is not None:
@@ -64,7 +70,7 @@ def announce(node: Node) -> None:
     print(f"listening on {node.url}", flush=True)
 
 
-def _catch_signals(node: Node) -> None:
+def _catch_signals(node: "Node") -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         try:
