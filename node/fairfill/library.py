@@ -20,7 +20,7 @@ from fairfill.server.ledger import Ledger
 from fairfill.server.limits import Limits
 from fairfill.server.methods import METHODS
 from fairfill.server.session import from_client
-from fairfill.streams.digest import Block, add_events
+from fairfill.streams.digest import BlockDigest, add_events
 from fairfill.wire import present
 from fairfill.wire.errors import RpcError
 from fairfill.wire.exact_json import as_text
@@ -57,7 +57,7 @@ class Exchange:
         """Of the last block, in ms since 1970."""
         return self._engine.state.now
 
-    def run(self, ops: Iterable[Json], time: int | None = None) -> Block:
+    def run(self, ops: Iterable[Json], time: int | None = None) -> BlockDigest:
         """Seals a block. Each operation succeeds or is refused alone, as on the wire.
 
         `time` is in ms and cannot go back. The clock gets there first, so what is due by then
@@ -75,7 +75,7 @@ class Exchange:
         results, traded = self._engine.run_block(time, allowed)
         events += traded
         self._height += 1
-        block: Block = {
+        block: BlockDigest = {
             "height": self._height,
             "time": time,
             "results": present.results(state, results),

@@ -23,17 +23,17 @@ async def wire(shared_node):
 
 
 @pytest.fixture
-def node(shared_node, wire):
+def dialect(shared_node, wire):
     return shared_node
 
 
 @pytest.fixture
-async def alice(node):
-    async with node.pro("alice") as exchange:
+async def alice(dialect):
+    async with dialect.pro("alice") as exchange:
         yield exchange
 
 
 @pytest.fixture
-async def bob(node):
-    async with node.pro("bob") as exchange:
+async def bob(dialect):
+    async with dialect.pro("bob") as exchange:
         yield exchange

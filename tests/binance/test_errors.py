@@ -13,7 +13,7 @@ from tests.binance.venue import GOLD, assert_points_only_at, limit, now_ms
 from tests.support.node import key_of, signature
 
 
-async def test_ccxt_maps_the_refusals(node, alice):
+async def test_ccxt_maps_the_refusals(dialect, alice):
     with pytest.raises(ccxt.InsufficientFunds):
         await alice.create_order(GOLD, "limit", "sell", 10**12, 1)
     with pytest.raises(ccxt.OrderNotFound):
@@ -40,8 +40,8 @@ async def test_ccxt_maps_the_refusals(node, alice):
     with pytest.raises(ccxt.AuthenticationError, match="-1022"):
         await alice.create_order_ws(GOLD, "limit", "buy", 1, 1)
     with pytest.raises(ccxt.AuthenticationError, match="-2015"):
-        node.ccxt("nobody").fetch_balance()
-    assert await node.ok("GET openOrders", "alice") == []
+        dialect.ccxt("nobody").fetch_balance()
+    assert await dialect.ok("GET openOrders", "alice") == []
 
 
 @pytest.mark.parametrize(
@@ -74,69 +74,71 @@ async def test_ccxt_maps_the_refusals(node, alice):
         ({"stopPrice": "1"}, -1106),
     ],
 )
-async def test_a_bad_order_is_refused_and_nothing_is_placed(node, changes, code):
+async def test_a_bad_order_is_refused_and_nothing_is_placed(dialect, changes, code):
     order = {name: value for name, value in (limit("BUY", 1, 1) | changes).items() if value}
 
-    assert await node.code("POST order", "alice", **order) == code
-    assert await node.ok("GET openOrders", "alice") == []
+    assert await dialect.code("POST order", "alice", **order) == code
+    assert await dialect.ok("GET openOrders", "alice") == []
 
 
-async def test_bad_queries(node):
+async def test_bad_queries(dialect):
     gold = {"symbol": "GOLDCORE"}
-    assert await node.code("GET depth") == -1102
-    assert await node.code("GET depth", **gold, limit=0) == -1130
-    assert await node.code("GET aggTrades", **gold, startTime=2, endTime=1) == -1128
-    assert await node.code("GET klines", **gold, interval="2w") == -1120
-    assert await node.code("GET klines", **gold, interval="1m", timeZone="8") == -1103
-    assert await node.code("GET ticker/24hr", symbols="GOLDCORE") == -1100
-    assert await node.code("GET account") == -2014
-    assert await node.code("GET order", "alice", **gold) == -1102
+    assert await dialect.code("GET depth") == -1102
+    assert await dialect.code("GET depth", **gold, limit=0) == -1130
+    assert await dialect.code("GET aggTrades", **gold, startTime=2, endTime=1) == -1128
+    assert await dialect.code("GET klines", **gold, interval="2w") == -1120
+    assert await dialect.code("GET klines", **gold, interval="1m", timeZone="8") == -1103
+    assert await dialect.code("GET ticker/24hr", symbols="GOLDCORE") == -1100
+    assert await dialect.code("GET account") == -2014
+    assert await dialect.code("GET order", "alice", **gold) == -1102
     day = {"startTime": 1, "endTime": 1 + 86_400_000}
     for route, params in ("myTrades", gold), ("allOrders", gold), ("allOrderList", {}):
-        assert await node.ok(f"GET {route}", "alice", **params, **day) == []
-        assert await node.code(f"GET {route}", "alice", **params, **day | {"startTime": 0}) == -1127
-    assert await node.code("GET myTrades", "alice", **gold, **day, orderId=1) == -1128
-    assert await node.code("GET ticker") == -1102
-    assert await node.code("POST userDataStream") == -1020
-    assert await node.code("PUT order") == -1020
+        assert await dialect.ok(f"GET {route}", "alice", **params, **day) == []
+        assert (
+            await dialect.code(f"GET {route}", "alice", **params, **day | {"startTime": 0}) == -1127
+        )
+    assert await dialect.code("GET myTrades", "alice", **gold, **day, orderId=1) == -1128
+    assert await dialect.code("GET ticker") == -1102
+    assert await dialect.code("POST userDataStream") == -1020
+    assert await dialect.code("PUT order") == -1020
     for query, code in (("symbol=A&symbol=B", -1101), ("symbol=%ff", -1100)):
-        async with aiohttp.request("GET", f"{node.binance}/api/v3/depth?{query}") as response:
+        async with aiohttp.request("GET", f"{dialect.binance}/api/v3/depth?{query}") as response:
             assert (await response.json())["code"] == code
 
 
-async def test_a_test_order_places_nothing_and_an_ack_is_short(node):
-    assert await node.ok("POST order/test", "alice", **limit("BUY", 1, 1)) == {}
-    assert await node.ok("GET openOrders", "alice") == []
-    ack = await node.ok("POST order", "alice", **limit("BUY", 1, 1, newOrderRespType="ACK"))
+async def test_a_test_order_places_nothing_and_an_ack_is_short(dialect):
+    assert await dialect.ok("POST order/test", "alice", **limit("BUY", 1, 1)) == {}
+    assert await dialect.ok("GET openOrders", "alice") == []
+    ack = await dialect.ok("POST order", "alice", **limit("BUY", 1, 1, newOrderRespType="ACK"))
     assert sorted(ack) == ["clientOrderId", "orderId", "orderListId", "symbol", "transactTime"]
 
 
-async def test_the_signature_covers_the_query_and_the_body(node):
+async def test_the_signature_covers_the_query_and_the_body(dialect):
     key, query = key_of("alice"), urlencode(limit("BUY", 1, 1))
     body = f"recvWindow=60000&timestamp={now_ms()}"
     signed = f"{body}&signature={signature(key, query + body).upper()}"
 
     for sent, status in ((query.replace("quantity=1", "quantity=2"), 400), (query, 200)):
-        url, headers = f"{node.binance}/api/v3/order?{sent}", {"X-MBX-APIKEY": key}
+        url, headers = f"{dialect.binance}/api/v3/order?{sent}", {"X-MBX-APIKEY": key}
         async with aiohttp.request("POST", url, data=signed, headers=headers) as response:
             assert response.status == status
-    assert [order["origQty"] for order in await node.ok("GET openOrders", "alice")] == ["1"]
+    assert [order["origQty"] for order in await dialect.ok("GET openOrders", "alice")] == ["1"]
 
 
-async def test_a_client_that_waits_for_leave_to_send_its_body_gets_it(node):
-    url, timeout = f"{node.binance}/api/v3/order", aiohttp.ClientTimeout(5)
+async def test_a_client_that_waits_for_leave_to_send_its_body_gets_it(dialect):
+    url, timeout = f"{dialect.binance}/api/v3/order", aiohttp.ClientTimeout(5)
     async with aiohttp.request("POST", url, data="no=1", expect100=True, timeout=timeout) as reply:
         assert (await reply.json())["code"] == -1103
 
 
 @pytest.mark.parametrize("pro", [False, True])
-async def test_no_setting_points_the_helper_away_from_the_node(node, pro):
-    exchange = node.ccxt("alice", pro=pro, urls={"api": {"public": "https://elsewhere.invalid"}})
+async def test_no_setting_points_the_helper_away_from_the_node(dialect, pro):
+    exchange = dialect.ccxt("alice", pro=pro, urls={"api": {"public": "https://elsewhere.invalid"}})
 
     for switch in (exchange.set_sandbox_mode, exchange.enable_demo_trading):
         for enabled in (True, False):
             switch(enabled)
-            assert_points_only_at(exchange, node.binance)
+            assert_points_only_at(exchange, dialect.binance)
 
 
 @pytest.mark.parametrize("url", ["ws://127.0.0.1:1/ws", "127.0.0.1:1", "http://", "http://h:port"])
@@ -145,8 +147,8 @@ def test_the_helper_names_a_bad_address(url):
         ccxt_exchange(url)
 
 
-async def test_the_helper_says_how_to_get_ccxt(node, monkeypatch):
+async def test_the_helper_says_how_to_get_ccxt(dialect, monkeypatch):
     monkeypatch.setitem(sys.modules, "ccxt", None)
 
     with pytest.raises(ClientError, match=r"install fairfill\[ccxt\]"):
-        ccxt_exchange(node.binance)
+        ccxt_exchange(dialect.binance)

@@ -8,13 +8,13 @@ from tests.support.node import eventually, key_of
 BOT = Path(__file__).parents[2] / "examples" / "ccxt_bot.py"
 
 
-async def test_the_bot_follows_the_best_bid_until_it_has_bought_its_amount(node, wire):
+async def test_the_bot_follows_the_best_bid_until_it_has_bought_its_amount(dialect, wire):
     async def bidding(price):
         orders = (await wire.call("get_account", account="alice"))["orders"]
         return [order["price"] for order in orders] == [price]
 
     await wire.call("submit", ops=[place("bob", "buy", 1, 10)])
-    arguments = (BOT, node.binance, key_of("alice"), GOLD, "5")
+    arguments = (BOT, dialect.binance, key_of("alice"), GOLD, "5")
     bot = await asyncio.create_subprocess_exec(sys.executable, *arguments, stdout=-1)
     try:
         await eventually(lambda: bidding("10"))

@@ -15,8 +15,8 @@ def gist(order):
     return order["status"], order["amount"], order["filled"], order["cost"]
 
 
-async def test_the_blocking_exchange_loads_markets_and_trades(node):
-    exchange = node.ccxt("alice")
+async def test_the_blocking_exchange_loads_markets_and_trades(dialect):
+    exchange = dialect.ccxt("alice")
 
     market = exchange.load_markets()[COIN]
     order = exchange.create_order(COIN, "limit", "buy", 1.23456, 9.5)
@@ -198,18 +198,18 @@ async def test_an_edit_replaces_the_order_and_places_nothing_once_it_is_gone(ali
         ("ALLOW_FAILURE", False, False, -2022, "FAILURE FAILURE", [2]),
     ],
 )
-async def test_cancel_replace(node, mode, exists, affordable, code, results, prices_left):
-    old = await node.ok("POST order", "alice", **limit("BUY", 1, 2))
+async def test_cancel_replace(dialect, mode, exists, affordable, code, results, prices_left):
+    old = await dialect.ok("POST order", "alice", **limit("BUY", 1, 2))
     new = limit("BUY", 1 if affordable else 10**12, 3, cancelReplaceMode=mode)
 
-    _, body = await node.rest(
+    _, body = await dialect.rest(
         "POST order/cancelReplace", "alice", **new, cancelOrderId=old["orderId"] if exists else 0
     )
 
     report = body.get("data", body)
     assert body.get("code") == code
     assert f"{report['cancelResult']} {report['newOrderResult']}" == results
-    left = await node.ok("GET openOrders", "alice")
+    left = await dialect.ok("GET openOrders", "alice")
     assert [Decimal(order["price"]) for order in left] == prices_left
 
 
@@ -236,12 +236,12 @@ async def test_tickers_and_candles_agree_with_the_native_ones(alice, wire):
     assert (await alice.fetch_last_prices([market]))[market]["price"] == 5
 
 
-async def test_history_pages_by_time_and_by_id(node, wire):
+async def test_history_pages_by_time_and_by_id(dialect, wire):
     await wire.call("submit", ops=[place("bob", "sell", 1000, 1)])
     orders = []
     # Enough blocks that the first of these have left memory for the stored history.
     for _ in range(6):
-        orders.append(await node.ok("POST order", "carol", **limit("BUY", 1, 1)))
+        orders.append(await dialect.ok("POST order", "carol", **limit("BUY", 1, 1)))
         for _ in range(45):
             await wire.call("submit", ops=[])
     times = [order["transactTime"] for order in orders]
@@ -261,9 +261,9 @@ async def test_history_pages_by_time_and_by_id(node, wire):
             ({"startTime": times[5] + 1}, []),
             ({first: ids[2], "limit": 3}, ids[2:5]),
         ):
-            found = await node.ok(route, account, symbol="GOLDCORE", **params)
+            found = await dialect.ok(route, account, symbol="GOLDCORE", **params)
             assert [item[field] for item in found] == expected, (route, params)
-    found = await node.ok("GET myTrades", "carol", symbol="GOLDCORE", orderId=order_ids[1])
+    found = await dialect.ok("GET myTrades", "carol", symbol="GOLDCORE", orderId=order_ids[1])
     assert [trade["id"] for trade in found] == [trade_ids[1]]
 
 

@@ -32,8 +32,8 @@ def shared_node(tmp_path_factory):
         yield node
 
 
-async def test_each_published_filter_is_enforced_by_name(node):
-    (market,) = (await node.ok("GET exchangeInfo", **COIN))["symbols"]
+async def test_each_published_filter_is_enforced_by_name(dialect):
+    (market,) = (await dialect.ok("GET exchangeInfo", **COIN))["symbols"]
     filters = {each["filterType"]: each for each in market["filters"]}
     most = filters["LOT_SIZE"]["maxQty"]
 
@@ -57,77 +57,81 @@ async def test_each_published_filter_is_enforced_by_name(node):
         ("PERCENT_PRICE_BY_SIDE", 2, "3.30"),
     ):
         for route in ("POST order", "POST order/test"):
-            _, body = await node.rest(route, "alice", **limit("BUY", quantity, price, **COIN))
+            _, body = await dialect.rest(route, "alice", **limit("BUY", quantity, price, **COIN))
             assert (body["code"], body["msg"].split()[2]) == (-1013, name)
     for quantity, price in (("0.5", 10), (2, 30), (2, "3.35")):
-        await node.ok("POST order", "alice", **limit("BUY", quantity, price, **COIN))
-    _, body = await node.rest("POST order", "alice", **limit("BUY", 1, 10, **COIN))
+        await dialect.ok("POST order", "alice", **limit("BUY", quantity, price, **COIN))
+    _, body = await dialect.rest("POST order", "alice", **limit("BUY", 1, 10, **COIN))
     assert (body["code"], body["msg"].split()[2]) == (-1013, "MAX_NUM_ORDERS")
-    sale = await node.ok("POST order", "bob", **COIN, side="SELL", type="MARKET", quoteOrderQty=50)
+    sale = await dialect.ok(
+        "POST order", "bob", **COIN, side="SELL", type="MARKET", quoteOrderQty=50
+    )
     assert sale["executedQty"] == "1.6000"
 
 
 @pytest.mark.parametrize("mode", ["STOP_ON_FAILURE", "ALLOW_FAILURE"])
-async def test_a_replacement_that_breaks_a_filter_cancels_nothing(node, mode):
-    old = await node.ok("POST order", "alice", **limit("BUY", 1, 10, **COIN))
+async def test_a_replacement_that_breaks_a_filter_cancels_nothing(dialect, mode):
+    old = await dialect.ok("POST order", "alice", **limit("BUY", 1, 10, **COIN))
     edit = {"cancelReplaceMode": mode, "cancelOrderId": old["orderId"], **COIN}
 
     for quantity, price in (2, "10.03"), ("1.25", 10), ("0.4", 10), (2, 1000):
         new = limit("BUY", quantity, price, **edit)
-        assert await node.code("POST order/cancelReplace", "alice", **new) == -1013
+        assert await dialect.code("POST order/cancelReplace", "alice", **new) == -1013
 
-    assert [o["orderId"] for o in await node.ok("GET openOrders", "alice")] == [old["orderId"]]
+    assert [o["orderId"] for o in await dialect.ok("GET openOrders", "alice")] == [old["orderId"]]
 
 
-async def test_markets_are_listed_by_permission_and_status(node):
+async def test_markets_are_listed_by_permission_and_status(dialect):
     async def count(**params):
-        return len((await node.ok("GET exchangeInfo", **params))["symbols"])
+        return len((await dialect.ok("GET exchangeInfo", **params))["symbols"])
 
     assert await count(permissions="SPOT") == await count(permissions='["MARGIN","SPOT"]') == 7
     assert await count(permissions="MARGIN") == await count(symbolStatus="HALT") == 0
-    (market,) = (await node.ok("GET exchangeInfo", **COIN, showPermissionSets="false"))["symbols"]
+    (market,) = (await dialect.ok("GET exchangeInfo", **COIN, showPermissionSets="false"))[
+        "symbols"
+    ]
     assert market["permissionSets"] == []
-    assert await node.code("GET depth", **COIN, symbolStatus="HALT") == -1220
+    assert await dialect.code("GET depth", **COIN, symbolStatus="HALT") == -1220
 
 
 @pytest.mark.parametrize("offered", [15, 1000])
-async def test_a_market_buy_that_cannot_be_paid_for_spends_nothing(node, wire, offered):
+async def test_a_market_buy_that_cannot_be_paid_for_spends_nothing(dialect, wire, offered):
     await wire.call("submit", ops=[place("bob", "sell", offered, 10)])
 
-    assert await node.code("POST order", "pat", **MARKET_BUY, quantity=20) == -2010
+    assert await dialect.code("POST order", "pat", **MARKET_BUY, quantity=20) == -2010
 
-    assert (await node.ok("GET account", "pat"))["balances"][0]["free"] == "100"
-    assert await node.ok("GET allOrders", "pat", symbol="GOLDCORE") == []
+    assert (await dialect.ok("GET account", "pat"))["balances"][0]["free"] == "100"
+    assert await dialect.ok("GET allOrders", "pat", symbol="GOLDCORE") == []
 
 
-async def test_of_market_buys_that_race_for_one_balance_none_is_cut_short(node, wire):
+async def test_of_market_buys_that_race_for_one_balance_none_is_cut_short(dialect, wire):
     await wire.call("submit", ops=[place("bob", "sell", 1000, 10)])
 
-    buys = (node.rest("POST order", "sam", **MARKET_BUY, quantity=6) for _ in range(4))
+    buys = (dialect.rest("POST order", "sam", **MARKET_BUY, quantity=6) for _ in range(4))
     replies = [str(body.get("status", body.get("code"))) for _, body in await asyncio.gather(*buys)]
 
     assert sorted(replies) == ["-2010", "-2010", "-2010", "FILLED"]
-    assert (await node.ok("GET account", "sam"))["balances"][0]["free"] == "40"
+    assert (await dialect.ok("GET account", "sam"))["balances"][0]["free"] == "40"
 
 
-async def test_a_fired_stop_buy_that_cannot_be_paid_for_spends_nothing(node, wire):
+async def test_a_fired_stop_buy_that_cannot_be_paid_for_spends_nothing(dialect, wire):
     await wire.call("submit", ops=[place("bob", "sell", 1, 3), place("carol", "buy", 1, 3)])
     stop = MARKET_BUY | {"type": "STOP_LOSS", "stopPrice": 4, "quantity": 20}
-    number = (await node.ok("POST order", "kim", **stop))["orderId"]
+    number = (await dialect.ok("POST order", "kim", **stop))["orderId"]
 
     await wire.call("submit", ops=[place("bob", "sell", 1000, 10), place("carol", "buy", 1, 10)])
 
-    order = await node.ok("GET order", "kim", symbol="GOLDCORE", orderId=number)
+    order = await dialect.ok("GET order", "kim", symbol="GOLDCORE", orderId=number)
     assert (order["status"], order["expiryReason"]) == ("EXPIRED", "REJECTED")
-    held = (await node.ok("GET account", "kim", omitZeroBalances="true"))["balances"]
+    held = (await dialect.ok("GET account", "kim", omitZeroBalances="true"))["balances"]
     assert held == [{"asset": "CORE", "free": "100", "locked": "0"}]
 
 
-async def test_a_market_buy_needs_funds_only_for_what_is_offered(node, wire):
-    last = Decimal((await node.ok("GET ticker/price", **COIN))["price"]) or 10
+async def test_a_market_buy_needs_funds_only_for_what_is_offered(dialect, wire):
+    last = Decimal((await dialect.ok("GET ticker/price", **COIN))["price"]) or 10
     await wire.call("submit", ops=[place("bob", "sell", 2, last, "COIN/CASH")])
 
-    order = await node.ok("POST order", "alice", **MARKET_BUY | COIN, quantity=10**9)
+    order = await dialect.ok("POST order", "alice", **MARKET_BUY | COIN, quantity=10**9)
 
     assert (order["status"], order["executedQty"], order["timeInForce"]) == (
         "EXPIRED",
@@ -136,9 +140,9 @@ async def test_a_market_buy_needs_funds_only_for_what_is_offered(node, wire):
     )
 
 
-async def test_fees_in_the_account_and_by_market(node):
-    account = await node.ok("GET account", "alice")
-    gold = await node.ok("GET account/commission", "alice", symbol="GOLDCORE")
+async def test_fees_in_the_account_and_by_market(dialect):
+    account = await dialect.ok("GET account", "alice")
+    gold = await dialect.ok("GET account/commission", "alice", symbol="GOLDCORE")
 
     assert (account["makerCommission"], account["takerCommission"]) == (10, 20)
     assert (account["commissionRates"]["taker"], gold["standardCommission"]["taker"]) == (
@@ -147,15 +151,15 @@ async def test_fees_in_the_account_and_by_market(node):
     )
 
 
-def test_ccxt_starts_on_its_stock_options(node):
+def test_ccxt_starts_on_its_stock_options(dialect):
     stock = ccxt.binance({"apiKey": key_of("alice"), "secret": key_of("alice")})
-    stock.urls, stock.enableRateLimit = node.ccxt().urls, False
+    stock.urls, stock.enableRateLimit = dialect.ccxt().urls, False
 
     assert stock.load_markets()["COIN/CASH"]["limits"]["cost"]["min"] == 5
 
 
-async def test_a_logon_signs_for_later_requests_until_the_logout(node):
-    async with connect(f"{node.sockets}/ws-api/v3", proxy=None) as socket:
+async def test_a_logon_signs_for_later_requests_until_the_logout(dialect):
+    async with connect(f"{dialect.sockets}/ws-api/v3", proxy=None) as socket:
 
         async def ask(method, **params):
             await socket.send(json.dumps({"id": 1, "method": method, "params": params}))
@@ -174,7 +178,7 @@ async def test_a_logon_signs_for_later_requests_until_the_logout(node):
         assert json.loads(await socket.recv())["result"]["userDataStream"] is False
         assert (await ask("account.status", timestamp=now_ms()))["error"]["code"] == -2014
 
-    (published,) = (await node.ok("GET exchangeInfo"))["rateLimits"]
+    (published,) = (await dialect.ok("GET exchangeInfo"))["rateLimits"]
     assert (published["intervalNum"], published["limit"]) == (5, 5000)
     assert placed["rateLimits"][0].items() > published.items()
     named = {
@@ -182,12 +186,12 @@ async def test_a_logon_signs_for_later_requests_until_the_logout(node):
         "orderId": placed["result"]["orderId"],
         "newClientOrderId": "bye",
     }
-    assert (await node.ok("DELETE order", "alice", **named))["clientOrderId"] == "bye"
+    assert (await dialect.ok("DELETE order", "alice", **named))["clientOrderId"] == "bye"
 
 
-async def test_headers_for_an_allowed_page(node):
+async def test_headers_for_an_allowed_page(dialect):
     async def headers(verb, origin):
-        url = f"{node.binance}/api/v3/ping"
+        url = f"{dialect.binance}/api/v3/ping"
         async with aiohttp.request(verb, url, headers={"Origin": origin}) as response:
             return response.headers
 

@@ -124,13 +124,13 @@ async def test_an_order_that_no_block_takes_within_its_window_never_runs(tmp_pat
         assert [order["origQty"] for order in await node.ok("GET openOrders", "alice")] == ["2"]
 
 
-async def test_a_malformed_request_leaves_its_key_out_of_the_log(node):
-    reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(node.binance).port)
+async def test_a_malformed_request_leaves_its_key_out_of_the_log(dialect):
+    reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(dialect.binance).port)
     writer.write(f"GET /api/v3/ping HTTP/1.1\r\nX-MBX-APIKEY {key_of('alice')}\r\n\r\n".encode())
 
     assert b" 400 " in await reader.readline()
     writer.close()
-    assert key_of("alice") not in node.output()
+    assert key_of("alice") not in dialect.output()
 
 
 async def test_under_tls(tmp_path):

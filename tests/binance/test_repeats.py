@@ -23,50 +23,50 @@ async def id_of(node, client_id, symbol="GOLDCORE"):
 
 
 async def test_an_id_is_taken_while_its_order_is_open_and_free_once_it_has_closed(
-    node, wire, alice
+    dialect, wire, alice
 ):
     named = {"clientOrderId": "x" * 36}
     await alice.create_order(GOLD, "limit", "buy", 1, 1, named)
     with pytest.raises(ccxt.InvalidOrder, match="Duplicate"):
         await alice.create_order(GOLD, "limit", "buy", 2, 1, named)
-    assert (await buy(node, "x" * 36, account="carol"))[0] == 200
+    assert (await buy(dialect, "x" * 36, account="carol"))[0] == 200
 
     await wire.call("submit", ops=[place("bob", "sell", 100, 1)])
 
     for _ in range(2):
         order = await alice.create_order(GOLD, "limit", "buy", 1, 1, named)
-        assert (order["status"], int(order["id"])) == ("closed", await id_of(node, "x" * 36))
+        assert (order["status"], int(order["id"])) == ("closed", await id_of(dialect, "x" * 36))
 
 
-async def test_of_repeats_that_come_at_once_one_rests(node):
-    replies = await asyncio.gather(*(buy(node, "at-once") for _ in range(10)))
+async def test_of_repeats_that_come_at_once_one_rests(dialect):
+    replies = await asyncio.gather(*(buy(dialect, "at-once") for _ in range(10)))
 
     assert replies.count(DUPLICATE) == 9
 
 
-async def test_a_native_order_holds_its_id_too(node, wire):
+async def test_a_native_order_holds_its_id_too(dialect, wire):
     await wire.call("submit", ops=[place("alice", "buy", 1, 1, client_id="native")])
 
-    assert await buy(node, "native") == DUPLICATE
+    assert await buy(dialect, "native") == DUPLICATE
 
 
 @pytest.mark.parametrize("mode", ["STOP_ON_FAILURE", "ALLOW_FAILURE"])
-async def test_a_replacement_may_take_the_id_of_the_order_that_it_cancels(node, mode):
-    await buy(node, "edited")
+async def test_a_replacement_may_take_the_id_of_the_order_that_it_cancels(dialect, mode):
+    await buy(dialect, "edited")
     edit = limit("BUY", 2, 1, newClientOrderId="edited", cancelOrigClientOrderId="edited")
 
-    await node.ok("POST order/cancelReplace", "alice", **edit, cancelReplaceMode=mode)
+    await dialect.ok("POST order/cancelReplace", "alice", **edit, cancelReplaceMode=mode)
 
-    (left,) = await node.ok("GET openOrders", "alice")
+    (left,) = await dialect.ok("GET openOrders", "alice")
     assert (left["clientOrderId"], left["origQty"]) == ("edited", "2")
 
 
-async def test_a_refused_order_leaves_its_id_free_and_nothing_to_fetch(node):
-    assert "insufficient" in (await buy(node, "refused", 10**12))[1]["msg"]
+async def test_a_refused_order_leaves_its_id_free_and_nothing_to_fetch(dialect):
+    assert "insufficient" in (await buy(dialect, "refused", 10**12))[1]["msg"]
 
     named = {"symbol": "GOLDCORE", "origClientOrderId": "refused"}
-    assert await node.code("GET order", "alice", **named) == -2013
-    assert (await buy(node, "refused"))[0] == 200
+    assert await dialect.code("GET order", "alice", **named) == -2013
+    assert (await buy(dialect, "refused"))[0] == 200
 
 
 async def test_a_fetch_finds_the_newest_in_its_market_from_storage_and_after_a_crash(tmp_path):

@@ -46,13 +46,13 @@ def gist(event):
     return event["l"] if event["e"] == "listStatus" else f"{event['o']} {event['x']} {event['X']}"
 
 
-async def test_a_stop_waits_and_keeps_its_id_and_type_when_it_fires(node, wire):
-    async with user_stream(node) as heard:
-        ack = await node.ok("POST order", "alice", **SELL, type="STOP_LOSS", stopPrice=90)
-        waiting = await node.ok("GET order", "alice", **SYMBOL, orderId=ack["orderId"])
+async def test_a_stop_waits_and_keeps_its_id_and_type_when_it_fires(dialect, wire):
+    async with user_stream(dialect) as heard:
+        ack = await dialect.ok("POST order", "alice", **SELL, type="STOP_LOSS", stopPrice=90)
+        waiting = await dialect.ok("GET order", "alice", **SYMBOL, orderId=ack["orderId"])
         await wire.call("submit", ops=print_at(90))
         events = await heard()
-    done = await node.ok("GET order", "alice", **SYMBOL, orderId=ack["orderId"])
+    done = await dialect.ok("GET order", "alice", **SYMBOL, orderId=ack["orderId"])
 
     assert "status" not in ack
     assert (waiting["status"], waiting["isWorking"], waiting["workingTime"]) == ("NEW", False, -1)
@@ -89,33 +89,33 @@ async def test_ccxt_places_each_kind_of_stop(alice, wire):
     assert (await wire.call("get_account", account="alice"))["orders"][-1]["trail"] == "0.05"
 
 
-async def test_a_trailing_stop_says_since_when_it_tracks(node, wire):
+async def test_a_trailing_stop_says_since_when_it_tracks(dialect, wire):
     trailing = SELL | {"type": "TAKE_PROFIT", "trailingDelta": 500}
-    async with user_stream(node) as heard:
-        at_once = await node.ok("POST order", "alice", **trailing)
-        await node.ok("POST order", "alice", **trailing, stopPrice=105)
+    async with user_stream(dialect) as heard:
+        at_once = await dialect.ok("POST order", "alice", **trailing)
+        await dialect.ok("POST order", "alice", **trailing, stopPrice=105)
         assert [event["D"] for event in await heard()] == [at_once["transactTime"], -1]
     await wire.call("submit", ops=print_at(105))
-    (reached,) = await node.ok("GET trades", **SYMBOL, limit=1)
+    (reached,) = await dialect.ok("GET trades", **SYMBOL, limit=1)
 
-    times = [order["trailingTime"] for order in await node.ok("GET openOrders", "alice")]
+    times = [order["trailingTime"] for order in await dialect.ok("GET openOrders", "alice")]
     assert times == [at_once["transactTime"], reached["time"]]
 
 
-async def test_a_refused_order_changes_nothing_about_the_one_with_its_id(node):
+async def test_a_refused_order_changes_nothing_about_the_one_with_its_id(dialect):
     named = SELL | {"trailingDelta": 500, "newClientOrderId": "taken"}
-    await node.ok("POST order", "alice", **named, type="STOP_LOSS")
-    before = await node.ok("GET openOrders", "alice")
+    await dialect.ok("POST order", "alice", **named, type="STOP_LOSS")
+    before = await dialect.ok("GET openOrders", "alice")
 
-    assert await node.code("POST order", "alice", **named, type="TAKE_PROFIT") == -2010
+    assert await dialect.code("POST order", "alice", **named, type="TAKE_PROFIT") == -2010
 
-    assert await node.ok("GET openOrders", "alice") == before
+    assert await dialect.ok("GET openOrders", "alice") == before
 
 
-async def test_a_fill_of_one_leg_expires_the_other(node, wire):
-    async with user_stream(node) as heard:
-        placed = await node.ok("POST orderList/oco", "alice", **OCO, listClientOrderId="exit")
-        (listed,) = await node.ok("GET openOrderList", "alice")
+async def test_a_fill_of_one_leg_expires_the_other(dialect, wire):
+    async with user_stream(dialect) as heard:
+        placed = await dialect.ok("POST orderList/oco", "alice", **OCO, listClientOrderId="exit")
+        (listed,) = await dialect.ok("GET openOrderList", "alice")
         await wire.call("submit", ops=[place("bob", "buy", 4, 110)])
         events = await heard()
 
@@ -126,29 +126,31 @@ async def test_a_fill_of_one_leg_expires_the_other(node, wire):
     ]
     assert events[-2]["eR"] == "OCO_TRIGGER"
     assert {event["g"] for event in events} == {placed["orderListId"]}
-    done = await node.ok("GET orderList", "alice", origClientOrderId="exit")
+    done = await dialect.ok("GET orderList", "alice", origClientOrderId="exit")
     assert (done["listOrderStatus"], done["transactionTime"]) == ("ALL_DONE", events[-1]["T"])
-    assert (await node.ok("GET allOrderList", "alice", startTime=placed["transactionTime"])) == [
+    assert (await dialect.ok("GET allOrderList", "alice", startTime=placed["transactionTime"])) == [
         done
     ]
-    assert (await node.ok("GET myTrades", "alice", **SYMBOL))[-1]["orderListId"] == done[
+    assert (await dialect.ok("GET myTrades", "alice", **SYMBOL))[-1]["orderListId"] == done[
         "orderListId"
     ]
 
 
-async def test_a_list_shrinks_and_is_cancelled_whole(node):
+async def test_a_list_shrinks_and_is_cancelled_whole(dialect):
     names = {"listClientOrderId": "both", "aboveClientOrderId": "up", "belowClientOrderId": "down"}
-    async with user_stream(node) as heard:
-        await node.ok("POST orderList/oco", "alice", **OCO, **names)
+    async with user_stream(dialect) as heard:
+        await dialect.ok("POST orderList/oco", "alice", **OCO, **names)
         await heard()
         amend = "PUT order/amend/keepPriority"
         renamed = SYMBOL | {"origClientOrderId": "up", "newClientOrderId": "less"}
-        amended = await node.ok(amend, "alice", **renamed, newQty=6)
+        amended = await dialect.ok(amend, "alice", **renamed, newQty=6)
         for name, quantity in ("less", 7), ("less", 6), ("up", 5):
             refused = SYMBOL | {"origClientOrderId": name, "newQty": quantity}
-            assert await node.code(amend, "alice", **refused) == -2038
-        open_orders = await node.ok("GET openOrders", "alice")
-        cancelled = await node.ok("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both")
+            assert await dialect.code(amend, "alice", **refused) == -2038
+        open_orders = await dialect.ok("GET openOrders", "alice")
+        cancelled = await dialect.ok(
+            "DELETE orderList", "alice", **SYMBOL, listClientOrderId="both"
+        )
         events = await heard()
 
     assert (amended["amendedOrder"]["qty"], amended["executionId"]) == ("6", events[0]["I"])
@@ -165,36 +167,40 @@ async def test_a_list_shrinks_and_is_cancelled_whole(node):
         ("CANCELED", "less"),
         ("CANCELED", "down"),
     ]
-    fetched = await node.ok("GET order", "alice", **SYMBOL, origClientOrderId="less")
+    fetched = await dialect.ok("GET order", "alice", **SYMBOL, origClientOrderId="less")
     assert fetched["status"] == "CANCELED"
-    assert await node.code("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both") == -2011
+    assert (
+        await dialect.code("DELETE orderList", "alice", **SYMBOL, listClientOrderId="both") == -2011
+    )
 
 
-async def test_a_lists_name_is_unique_among_open_lists(node):
+async def test_a_lists_name_is_unique_among_open_lists(dialect):
     def named(leg):
         return OCO | {"aboveClientOrderId": f"{leg}-up", "belowClientOrderId": f"{leg}-down"}
 
     post, once = "POST orderList/oco", {"listClientOrderId": "once"}
-    assert await node.code(post, "alice", **named("a") | {"belowStopPrice": 105}, **once) == -2010
-    first = await node.ok(post, "alice", **named("b"), **once)
+    assert (
+        await dialect.code(post, "alice", **named("a") | {"belowStopPrice": 105}, **once) == -2010
+    )
+    first = await dialect.ok(post, "alice", **named("b"), **once)
 
-    _, refusal = await node.rest(post, "alice", **named("c"), **once)
+    _, refusal = await dialect.rest(post, "alice", **named("c"), **once)
 
     assert refusal["msg"] == "Duplicate order sent."
-    found = await node.ok("GET orderList", "alice", origClientOrderId="once")
-    assert [found] == await node.ok("GET openOrderList", "alice")
+    found = await dialect.ok("GET orderList", "alice", origClientOrderId="once")
+    assert [found] == await dialect.ok("GET openOrderList", "alice")
     assert found["orderListId"] == first["orderListId"]
-    await node.ok("DELETE orderList", "alice", **SYMBOL, **once)
-    again = await node.ok(post, "alice", **named("c"), **once)
-    found = await node.ok("GET orderList", "alice", origClientOrderId="once")
+    await dialect.ok("DELETE orderList", "alice", **SYMBOL, **once)
+    again = await dialect.ok(post, "alice", **named("c"), **once)
+    found = await dialect.ok("GET orderList", "alice", origClientOrderId="once")
     assert found["orderListId"] == again["orderListId"]
 
 
 @pytest.mark.parametrize(("total", "status"), [("80000", "FILLED"), ("90000", "EXPIRED")])
-async def test_a_sell_for_a_total_is_filled_only_if_the_bids_pay_it(node, total, status):
+async def test_a_sell_for_a_total_is_filled_only_if_the_bids_pay_it(dialect, total, status):
     sell = {"side": "SELL", "type": "MARKET", "quoteOrderQty": total}
 
-    order = await node.ok("POST order", "alice", **SYMBOL, **sell)
+    order = await dialect.ok("POST order", "alice", **SYMBOL, **sell)
 
     assert (order["status"], order["origQuoteOrderQty"]) == (status, total)
     assert order["cummulativeQuoteQty"] == "80000"
@@ -211,9 +217,9 @@ async def test_a_sell_for_a_total_is_filled_only_if_the_bids_pay_it(node, total,
         ({"selfTradePreventionMode": "DECREMENT"}, -1130),
     ],
 )
-async def test_a_bad_list_places_neither_leg(node, changes, code):
-    assert await node.code("POST orderList/oco", "alice", **OCO | changes) == code
-    assert await node.ok("GET openOrders", "alice") == []
+async def test_a_bad_list_places_neither_leg(dialect, changes, code):
+    assert await dialect.code("POST orderList/oco", "alice", **OCO | changes) == code
+    assert await dialect.ok("GET openOrders", "alice") == []
 
 
 @pytest.fixture(scope="module")

@@ -76,8 +76,8 @@ async def test_balance_orders_and_own_trades(alice, bob):
     await eventually(lambda: alice.balance["spot"]["CASH"]["total"] == before - 1000)
 
 
-async def test_execution_reports_tell_each_step_of_an_order(node, wire):
-    async with connect(f"{node.sockets}/ws-api/v3", proxy=None) as socket:
+async def test_execution_reports_tell_each_step_of_an_order(dialect, wire):
+    async with connect(f"{dialect.sockets}/ws-api/v3", proxy=None) as socket:
         subscribe = signed_request(1, "userDataStream.subscribe.signature", "alice")
         assert (await reply_to(socket, subscribe))["result"] == {"subscriptionId": 0}
         mine = {"account": "alice", "client_id": "mine"}
@@ -110,8 +110,8 @@ async def test_execution_reports_tell_each_step_of_an_order(node, wire):
     ]
 
 
-async def test_a_transfer_is_a_balance_update_for_both_accounts(node, wire):
-    async with connect(f"{node.sockets}/ws-api/v3", proxy=None) as socket:
+async def test_a_transfer_is_a_balance_update_for_both_accounts(dialect, wire):
+    async with connect(f"{dialect.sockets}/ws-api/v3", proxy=None) as socket:
         for name in ("alice", "bob"):
             await reply_to(socket, signed_request(1, "userDataStream.subscribe.signature", name))
         transfer = {"op": "transfer", "account": "alice", "to": "bob", "asset": "CASH"}
@@ -152,8 +152,8 @@ async def test_margin_calls_stand_in_the_book_and_fill_on_the_liquidation_stream
     assert heard["price"] == pytest.approx(float(native["calls"]["price"]))
 
 
-async def test_a_cancel_may_follow_its_order_without_waiting(node):
-    async with connect(f"{node.sockets}/ws-api/v3", proxy=None) as socket:
+async def test_a_cancel_may_follow_its_order_without_waiting(dialect):
+    async with connect(f"{dialect.sockets}/ws-api/v3", proxy=None) as socket:
         order = limit("BUY", 1, 1, newClientOrderId="pipelined")
         await socket.send(signed_request(1, "order.place", "carol", **order))
         cancel = {"symbol": "GOLDCORE", "origClientOrderId": "pipelined"}
@@ -163,8 +163,8 @@ async def test_a_cancel_may_follow_its_order_without_waiting(node):
     assert {r["id"]: r["result"]["status"] for r in replies} == {1: "NEW", 2: "CANCELED"}
 
 
-async def test_streams_named_in_the_url_and_a_candle_that_closes(node, wire):
-    url = f"{node.sockets}/stream?streams=goldcore@depth5/goldcore@kline_1s"
+async def test_streams_named_in_the_url_and_a_candle_that_closes(dialect, wire):
+    url = f"{dialect.sockets}/stream?streams=goldcore@depth5/goldcore@kline_1s"
     await wire.call("submit", ops=[place("bob", "sell", 9, price) for price in range(11, 18)])
     async with connect(url, proxy=None) as socket:
         top = json.loads(await socket.recv())
@@ -200,8 +200,8 @@ async def test_streams_named_in_the_url_and_a_candle_that_closes(node, wire):
         ("ws-api/v3", '{"id": 7, "method": "userDataStream.subscribe.signature"}', -2014),
     ],
 )
-async def test_a_socket_refuses_by_id_and_stays_open(node, path, frame, code):
-    async with connect(f"{node.sockets}/{path}", proxy=None) as socket:
+async def test_a_socket_refuses_by_id_and_stays_open(dialect, path, frame, code):
+    async with connect(f"{dialect.sockets}/{path}", proxy=None) as socket:
         assert (await reply_to(socket, "[" * 5000))["error"]["code"] == -1100
         refusal = await reply_to(socket, frame)
 

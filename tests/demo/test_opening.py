@@ -11,7 +11,7 @@ ACME = "ACME/EUR"
 
 
 @pytest.fixture
-def node():
+def classroom():
     with Node("classroom", traders=True, manual=True) as node:
         yield node
 
@@ -26,17 +26,17 @@ def profits(node):
 
 
 @pytest.mark.parametrize("change", ["0.2", "2", "-0.8"])
-def test_a_shock_gets_through_the_band_and_a_low_bid_gains_nothing(node, change):
-    client, operator = node.client, Ops("operator")
+def test_a_shock_gets_through_the_band_and_a_low_bid_gains_nothing(classroom, change):
+    client, operator = classroom.client, Ops("operator")
     for name in ("operator", "ada", "bob"):
-        node.account(name)
+        classroom.account(name)
 
     def submit(*ops):
         reply = client.submit_nowait(ops)
-        node.advance(0.5)
+        classroom.advance(0.5)
         assert all(result.ok for result in reply.result().results)
 
-    run(node, 2)
+    run(classroom, 2)
     submit(
         Ops("bob").place(ACME, "buy", price="market", amount=100),
         Ops("ada").place(ACME, "buy", price="market", amount=1),
@@ -46,19 +46,19 @@ def test_a_shock_gets_through_the_band_and_a_low_bid_gains_nothing(node, change)
         Ops("bob").place(ACME, "sell", price="market", amount=100, take_profit="55"),
     )
     submit(operator.set_market(ACME, "halted"))
-    before = profits(node)
+    before = profits(classroom)
     client.shake(market=ACME, change=change)
-    run(node, 5)
-    assert profits(node) == before
+    run(classroom, 5)
+    assert profits(classroom) == before
     submit(operator.set_market(ACME, opens_in=5))
-    run(node, 5)
+    run(classroom, 5)
     # The first in line after the opening finds no stale order.
     submit(Ops("ada").place(ACME, "buy", price="57", amount=1, tif="ioc"))
-    run(node, 15)
-    ticker = node.client.get_ticker(ACME)
+    run(classroom, 15)
+    ticker = classroom.client.get_ticker(ACME)
     assert ticker.bid == pytest.approx(50 * (1 + Decimal(change)), rel=Decimal("0.1"))
-    assert profits(node)["ada"] <= 10
-    sold = [fill for fill in node.client.get_fills("bob").items if fill.side == "sell"]
+    assert profits(classroom)["ada"] <= 10
+    sold = [fill for fill in classroom.client.get_fills("bob").items if fill.side == "sell"]
     assert all(fill.price > 58 for fill in sold) and bool(sold) == (Decimal(change) > 0)
 
 

@@ -23,7 +23,7 @@ def offline():
 
 
 @pytest.fixture
-def node(tmp_path):
+def quoted(tmp_path):
     """Gold last traded at 100, half an hour ago. It is bid at 99 and offered at 101."""
     start = (int(time.time()) - PAST_MINUTES * 60) * 1000
     past = NodeProcess(tmp_path / "node", "--manual-blocks", genesis=genesis() | {"time": start})
@@ -41,6 +41,6 @@ def node(tmp_path):
 
 
 @pytest.fixture
-async def wire(node):
-    async with Wire(node.url, "alice", "bob") as wire:
+async def wire(quoted):
+    async with Wire(quoted.url, "alice", "bob") as wire:
         yield wire

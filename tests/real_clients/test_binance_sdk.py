@@ -22,7 +22,7 @@ def spot():
     )
 
 
-def test_it_trades_by_rest(node):
+def test_it_trades_by_rest(quoted):
     rest = spot().rest_api
 
     bought = rest.new_order(SYMBOL, "BUY", "MARKET", quantity=5).data()

@@ -31,7 +31,7 @@ def start(directory, *arguments):
         return subprocess.Popen([*command, "--userdir", directory], **options)
 
 
-def test_it_downloads_candles(node, tmp_path):
+def test_it_downloads_candles(quoted, tmp_path):
     process = start(tmp_path, "download-data", "--timeframes", "1m", "1w", "--days", "8")
 
     assert process.wait(120) == 0, (tmp_path / "log").read_text()

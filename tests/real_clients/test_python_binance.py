@@ -22,13 +22,13 @@ def every_url_points_at_the_node(monkeypatch):
 
 
 @pytest.fixture
-async def client(node):
+async def client(quoted):
     client = await AsyncClient.create(KEY, KEY)
     yield client
     await client.close_connection()
 
 
-def test_it_trades_by_rest(node):
+def test_it_trades_by_rest(quoted):
     client = Client(KEY, KEY)
 
     bought = client.order_market_buy(symbol=SYMBOL, quantity=5)

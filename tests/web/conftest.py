@@ -35,13 +35,13 @@ async def visitor(chromium):
 
 
 @pytest.fixture
-def node(tmp_path):
+def served(tmp_path):
     with NodeProcess(tmp_path, "--block-ms", 20, genesis=GENESIS) as node:
         yield node
 
 
 @pytest.fixture
-async def others(node):
+async def others(served):
     """A connection for everyone who is not at the page."""
-    async with Wire(node.url, "alice", "bob", "oracle", "mint") as wire:
+    async with Wire(served.url, "alice", "bob", "oracle", "mint") as wire:
         yield wire

@@ -56,7 +56,7 @@ class Firefox:
 
 @pytest.mark.slow
 @pytest.mark.skipif(not FIREFOX, reason="needs firefox-esr on PATH")
-async def test_a_trade_by_touch(tmp_path, node, others):
+async def test_a_trade_by_touch(tmp_path, served, others):
     await run(others, place("alice", "sell", "2", "30", "GOLD/CORE"))
     profile = tmp_path / "profile"
     profile.mkdir()
@@ -69,7 +69,7 @@ async def test_a_trade_by_touch(tmp_path, node, others):
             firefox.context = tab["context"]
             phone = {"width": 390, "height": 800}
             await firefox.call("browsingContext.setViewport", viewport=phone, **tab)
-            url = f"{node.http}/?market=GOLD/CORE"
+            url = f"{served.http}/?market=GOLD/CORE"
             await firefox.call("browsingContext.navigate", url=url, wait="complete", **tab)
             await firefox.tap("#who", "Get a funded account")
             await firefox.find("#worth", "Profit")

@@ -14,11 +14,11 @@ async def state_of(wire, name):
     return await wire.call("get_account", account=name)
 
 
-async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
+async def test_a_double_click_or_a_held_key_acts_once(served, others, visitor):
     await open_usd_market(others)
     await run(others, place("alice", "buy", "5100", "0.05"), place("bob", "sell", "100", "0.05"))
     page = visitor.page
-    await visitor.open(node)
+    await visitor.open(served)
     await page.locator("#bids button:enabled").click()
     joined = visitor.sees("#coach", "Start by selling")
     await visitor.double_click("#order [type=submit]", joined, onto="Sell CORE")
@@ -79,10 +79,10 @@ async def test_a_double_click_or_a_held_key_acts_once(node, others, visitor):
     await visitor.sees("#who", name)
 
 
-async def test_a_form_does_not_change_its_meaning(node, others, visitor):
+async def test_a_form_does_not_change_its_meaning(served, others, visitor):
     await open_usd_market(others)
     page = visitor.page
-    await visitor.open(node)
+    await visitor.open(served)
     name = await visitor.join()
     await visitor.order("Sell", "100", "0.06")
     await visitor.counts("#orders tbody tr", 1)
@@ -144,10 +144,10 @@ async def test_a_form_does_not_change_its_meaning(node, others, visitor):
     await expect(page.locator("#settle [name=amount]")).to_have_value("")
 
 
-async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
+async def test_a_loan_that_is_called_at_once_asks_first(served, others, visitor):
     await open_usd_market(others)
     await run(others, place("alice", "buy", "100000", "0.05"))
-    await visitor.open(node)
+    await visitor.open(served)
     name = await visitor.join()
     # The second half of a double click on "Get a funded account" opens nothing.
     await visitor.page.locator("#who").dispatch_event("click", {"detail": 2})
@@ -178,10 +178,10 @@ async def test_a_loan_that_is_called_at_once_asks_first(node, others, visitor):
     await expect(visitor.page.locator("#worth")).to_be_hidden()
 
 
-async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(node, others, visitor):
+async def test_a_market_order_does_not_follow_a_book_that_has_just_emptied(served, others, visitor):
     await run(others, *(place("alice", "sell", "1", price, "GOLD/CORE") for price in ("30", "500")))
     page = visitor.page
-    await visitor.open(node, "?market=GOLD/CORE")
+    await visitor.open(served, "?market=GOLD/CORE")
     name = await visitor.join()
     await visitor.choose("#order", type="market")
     await visitor.type("#order", amount="1")

@@ -17,13 +17,13 @@ IS_UNCOVERED = """(element) => {
 }"""
 
 
-async def test_it_fits(node, others, visitor):
+async def test_it_fits(served, others, visitor):
     await open_usd_market(others)
     await run(others, *(place("alice", "buy", "100", f"0.0{300 + n}") for n in range(60)))
     await run(others, *(place("bob", "sell", "100", f"0.0{700 + n}") for n in range(60)))
     page = visitor.page
     await page.set_viewport_size({"width": 1280, "height": 720})
-    await visitor.open(node)
+    await visitor.open(served)
     await visitor.join()
     await visitor.choose("#order", type="market")
     await visitor.type("#order", amount="250")

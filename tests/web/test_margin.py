@@ -5,10 +5,10 @@ from playwright.async_api import expect
 from tests.web.visitor import borrow, feed, open_usd_market, place, run
 
 
-async def test_a_borrower_is_margin_called(node, others, visitor):
+async def test_a_borrower_is_margin_called(served, others, visitor):
     await open_usd_market(others)
     page = visitor.page
-    await visitor.open(node)
+    await visitor.open(served)
     name = await visitor.join()
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="100", collateral="3500")
@@ -58,11 +58,11 @@ async def test_a_borrower_is_margin_called(node, others, visitor):
     )
 
 
-async def test_settlement_and_a_swan(node, others, visitor):
+async def test_settlement_and_a_swan(served, others, visitor):
     await open_usd_market(others)
     await run(others, borrow("bob", "1000", "40000"))
     page = visitor.page
-    await visitor.open(node)
+    await visitor.open(served)
     name = await visitor.join()
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="50", collateral="5000")

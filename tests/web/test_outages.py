@@ -10,19 +10,19 @@ from tests.web.link import Link
 from tests.web.visitor import GENESIS, borrow, feed, open_usd_market, place, run
 
 
-async def test_a_restart_loses_nothing_and_a_restore_or_a_wipe_is_noticed(node, visitor):
+async def test_a_restart_loses_nothing_and_a_restore_or_a_wipe_is_noticed(served, visitor):
     visitor.expects_outage = True
-    await visitor.open(node, "?market=GOLD/CORE")
+    await visitor.open(served, "?market=GOLD/CORE")
     name = await visitor.join()
     await visitor.order("Buy", "10", "30")
     await visitor.counts("#orders tbody tr", 1)
 
-    node.kill()
+    served.kill()
     await visitor.sees("#outage", "cannot be reached")
     await visitor.order("Buy", "10", "29")
     await visitor.sees("#order [type=submit]", "Waiting for the node")
-    node.start()
-    async with Wire(node.url, "alice") as wire:
+    served.start()
+    async with Wire(served.url, "alice") as wire:
         await run(wire, place("alice", "sell", "4", "30", "GOLD/CORE"))
         await visitor.counts("#orders tbody tr", 2)
         await visitor.counts("#trades button", 1)
@@ -31,20 +31,20 @@ async def test_a_restart_loses_nothing_and_a_restore_or_a_wipe_is_noticed(node, 
         await visitor.sees("#checksum", "in step")
         assert len((await wire.call("get_account", account=name))["orders"]) == 2
 
-    await back_up(node.data, backup := node.directory / "backup")
+    await back_up(served.data, backup := served.directory / "backup")
     await visitor.order("Buy", "10", "28")
     await visitor.counts("#orders tbody tr", 3)
-    node.kill()
-    shutil.rmtree(node.data)
-    backup.rename(node.data)
-    node.start()
+    served.kill()
+    shutil.rmtree(served.data)
+    backup.rename(served.data)
+    served.start()
     await visitor.counts("#orders tbody tr", 2)
     await visitor.order("Buy", "10", "27")
     await visitor.counts("#orders tbody tr", 3)
 
-    node.kill()
-    shutil.rmtree(node.data)
-    node.start()
+    served.kill()
+    shutil.rmtree(served.data)
+    served.start()
     await visitor.sees("#toasts", "new ledger")
     await visitor.counts("#trades button", 0)
     assert await visitor.join() != name
@@ -77,9 +77,9 @@ async def test_margin_history_that_is_pruned_as_the_page_asks_for_it(tmp_path, v
         await visitor.page.close()
 
 
-async def test_a_lossy_link(node, others, visitor):
+async def test_a_lossy_link(served, others, visitor):
     link = await Link.of(visitor)
-    await visitor.open(node, "?market=GOLD/CORE")
+    await visitor.open(served, "?market=GOLD/CORE")
     name = await visitor.join()
 
     def sell(price):
@@ -140,13 +140,13 @@ async def test_a_lossy_link(node, others, visitor):
     await visitor.counts("#dialog img", 0)
 
 
-async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
+async def test_an_outage_is_not_taken_for_an_answer(served, others, visitor):
     link = await Link.of(visitor)
     await run(
         others,
         *(place(*who, "1", "30", "GOLD/CORE") for who in (("alice", "sell"), ("bob", "buy"))),
     )
-    await visitor.open(node, "?market=GOLD/CORE")
+    await visitor.open(served, "?market=GOLD/CORE")
     name = await visitor.join()
     reasons = ["outcome_unknown", "unavailable", "rate_limited"]
 
@@ -177,11 +177,11 @@ async def test_an_outage_is_not_taken_for_an_answer(node, others, visitor):
     await visitor.sees("#order .preview", "has yet to send the book")
 
 
-async def test_a_request_that_waits_is_dropped_once_its_premise_changes(node, others, visitor):
+async def test_a_request_that_waits_is_dropped_once_its_premise_changes(served, others, visitor):
     await open_usd_market(others)
     await run(others, borrow("bob", "1000", "40000"), place("alice", "buy", "100", "0.001"))
     link = await Link.of(visitor)
-    await visitor.open(node)
+    await visitor.open(served)
     name = await visitor.join()
     await others.call("login", **await visitor.login())
     await run(others, borrow(name, "100", "5000"))

@@ -37,10 +37,10 @@ def random_match(rng):
     return (rule, d, n, taker_pays, maker_pays), "sell" if taker_smaller else "buy"
 
 
-async def test_the_explanation_finds_the_smaller_order_and_its_rounding(node, visitor):
+async def test_the_explanation_finds_the_smaller_order_and_its_rounding(served, visitor):
     rng = random.Random(7)
     matches = [random_match(rng) for _ in range(2000)]
-    await visitor.open(node)
+    await visitor.open(served)
     found = await visitor.page.evaluate(EXPLAIN, [list(map(str, trade)) for trade, _ in matches])
     assert sum(explained is not None for explained in found) > 1000
     for (trade, smaller), explained in zip(matches, found, strict=True):
@@ -56,8 +56,8 @@ SPELL = """async () => {
 }"""
 
 
-async def test_small_numbers_are_short_and_never_read_as_zero(node, visitor):
-    await visitor.open(node)
+async def test_small_numbers_are_short_and_never_read_as_zero(served, visitor):
+    await visitor.open(served)
     assert await visitor.page.evaluate(SPELL) == [
         *("0.0396", "0.000154", "0.500", "0", "0", "7", "40.70", "12.3K"),
         *("under 0.1%", "0.1%"),
@@ -72,11 +72,11 @@ REWORD = """async (refusals) => {
 OUT_OF_REACH = ("duplicate_client_id", "already_expired")
 
 
-async def test_no_refusal_is_in_the_engines_words(node, visitor):
+async def test_no_refusal_is_in_the_engines_words(served, visitor):
     refusals = [
         [name, each.message] for name, each in BY_REASON.items() if name not in OUT_OF_REACH
     ]
-    await visitor.open(node)
+    await visitor.open(served)
     late = ["deadline_passed", DEADLINE_PASSED.message]
     assert await visitor.page.evaluate(REWORD, [late, ["", "A/B traded at 5531/2750"]]) == [
         "the node was out of reach for over a minute, so your request was dropped",

@@ -7,13 +7,13 @@ from tests.web.visitor import feed, place, run
 MARKET = "GOLD/CORE"
 
 
-async def test_the_ticket(node, others, visitor):
+async def test_the_ticket(served, others, visitor):
     limits = {"market": MARKET, "tick_size": "0.05", "lot_size": "0.5"}
     asks = [place("alice", "sell", "1", price, MARKET) for price in ("30", "31", "500")]
     bids = [place("bob", "buy", "1", price, MARKET) for price in ("29", "25", "24")]
     await run(others, {"op": "set_market", "account": "mint", **limits}, feed("0.05"), *asks, *bids)
     page = visitor.page
-    await visitor.open(node, f"?market={MARKET}")
+    await visitor.open(served, f"?market={MARKET}")
     name = await visitor.join()
     price, amount = page.locator("#order [name=price]"), page.locator("#order [name=amount]")
 
@@ -91,11 +91,11 @@ async def test_the_ticket(node, others, visitor):
     await visitor.counts("#fills tbody tr", 50)
 
 
-async def test_a_price_between_ticks_and_what_becomes_of_stops(node, others, visitor):
+async def test_a_price_between_ticks_and_what_becomes_of_stops(served, others, visitor):
     tick = {"op": "set_market", "account": "mint", "market": MARKET, "tick_size": "0.05"}
     await run(others, place("alice", "sell", "2", "30.02", MARKET), tick)
     page = visitor.page
-    await visitor.open(node, f"?market={MARKET}")
+    await visitor.open(served, f"?market={MARKET}")
     name = await visitor.join()
     await expect(page.locator("#order [name=price]")).to_have_value("30.05")
     await page.locator("#asks button", has_text="30.02").click()

@@ -6,11 +6,11 @@ from tests.support.node import NodeProcess, key_of
 from tests.web.visitor import GENESIS, open_usd_market, place, run
 
 
-async def test_a_newcomer_trades_and_has_the_fill_explained(node, others, visitor):
+async def test_a_newcomer_trades_and_has_the_fill_explained(served, others, visitor):
     await open_usd_market(others)
     await run(others, place("alice", "buy", "5000", "0.0513"))
     page = visitor.page
-    await visitor.open(node)
+    await visitor.open(served)
     await visitor.sees("#checksum", "in step")
     name = await visitor.join()
     await page.reload()
@@ -53,8 +53,8 @@ async def test_a_newcomer_trades_and_has_the_fill_explained(node, others, visito
     await visitor.sees("#dialog", "rounded up to 100.98 CORE")
 
 
-async def test_orders_are_amended_and_cancelled(node, others, visitor):
-    await visitor.open(node)
+async def test_orders_are_amended_and_cancelled(served, others, visitor):
+    await visitor.open(served)
     name = await visitor.join()
     await visitor.order("Sell", "100", "0.06")
     await visitor.sees("#asks .own", "0.0600")
@@ -94,13 +94,13 @@ async def test_orders_are_amended_and_cancelled(node, others, visitor):
     await visitor.sees("#order .preview", "Until this market opens")
 
 
-async def test_a_swap_passes_through_two_markets(node, others, visitor):
+async def test_a_swap_passes_through_two_markets(served, others, visitor):
     await run(
         others,
         place("alice", "sell", "100", "30", "GOLD/CORE"),
         place("bob", "buy", "100", "80", "GOLD/SILVER"),
     )
-    await visitor.open(node, "?market=gold/core")
+    await visitor.open(served, "?market=gold/core")
     await visitor.join()
     await visitor.tab("Swap")
     await visitor.page.locator("#swap [name=from]").select_option("CORE")

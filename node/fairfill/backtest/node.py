@@ -13,7 +13,7 @@ from fairfill.chain.recovery import open_chain
 from fairfill.engine.operations import Grant
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
-from fairfill.runtime.node import Node
+from fairfill.runtime.node import LiveNode
 from fairfill.sequencer.host import Host, append_block
 from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
@@ -57,7 +57,7 @@ class _MarketHost(Host):
 
 
 @asynccontextmanager
-async def running_node(plan: Plan, market: SimulatedMarket, data: Path) -> AsyncIterator[Node]:
+async def running_node(plan: Plan, market: SimulatedMarket, data: Path) -> AsyncIterator[LiveNode]:
     config = NodeConfig(
         location=data,
         port=0,

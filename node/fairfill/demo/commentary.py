@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import orjson
 
-from fairfill.runtime.node import Node
+from fairfill.runtime.node import LiveNode
 from fairfill.streams.hub import Hub
 from fairfill.streams.stream import Topic
 from fairfill_client.connection import Json
@@ -75,7 +75,7 @@ class Commentary:
         self._margin_lines = 0
         self._beats = 0
 
-    async def run(self, node: Node) -> NoReturn:
+    async def run(self, node: LiveNode) -> NoReturn:
         """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
         while True:
             # A block that another leader overtook is never stored.

@@ -10,10 +10,10 @@ from urllib.parse import quote
 import ifaddr
 
 from fairfill.runtime.listening import reachable
-from fairfill.runtime.node import Node
+from fairfill.runtime.node import LiveNode
 
 
-def page_address(node: Node) -> str:
+def page_address(node: LiveNode) -> str:
     return reachable(node.ports.address("http", node.ports.native)) + "/"
 
 
@@ -22,7 +22,7 @@ def network_hosts() -> list[str]:
     return [host for host in found if isinstance(host, str) and not host.startswith("127.")]
 
 
-def introduce(node: Node, operator: str | None, key: str | None) -> None:
+def introduce(node: LiveNode, operator: str | None, key: str | None) -> None:
     page, ports = page_address(node), node.ports
     lines = [f"the page: {page}"]
     if ports.host == "0.0.0.0" and (hosts := network_hosts()):

@@ -15,7 +15,7 @@ from fairfill.play.player import Player, lasting
 from fairfill.play.recording import Recording
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
-from fairfill.runtime.node import Node
+from fairfill.runtime.node import LiveNode
 from fairfill.runtime.process import announce
 from fairfill.sequencer.role import OnSealed
 from fairfill.store.opening import refuse_chain_in
@@ -71,7 +71,7 @@ def _introduce(player: Player, recording: Recording, speed: float) -> None:
         )
 
 
-async def _serve(node: Node, player: Player, recording: Recording) -> None:
+async def _serve(node: LiveNode, player: Player, recording: Recording) -> None:
     context, lags = node.context, Lags(player.chain, recording.height)
     context.observers.append(lags)
 

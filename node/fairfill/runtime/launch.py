@@ -12,7 +12,7 @@ from fairfill.chain.recovery import open_chain
 from fairfill.runtime import gc_tuning
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.listening import claim_ports
-from fairfill.runtime.node import Node
+from fairfill.runtime.node import LiveNode
 from fairfill.sequencer.clock import Clock
 from fairfill.sequencer.host import Host
 from fairfill.sequencer.leader import Leader
@@ -35,7 +35,7 @@ class Past(NamedTuple):
 @asynccontextmanager
 async def launch(
     config: NodeConfig, past: Past | None = None, host: Host | None = None, lead: Lead | None = None
-) -> AsyncIterator[Node]:
+) -> AsyncIterator[LiveNode]:
     """`async with launch(config) as node, node.running():` serves for as long as its body runs."""
     create, metrics = partial(_create, config, past), Metrics()
     host = host or Host(config.operator)
@@ -46,19 +46,19 @@ async def launch(
         ports = stack.enter_context(claim_ports(config))
         with gc_tuning.collector_paused():
             if lead is not None:
-                node = Node(config, ports, metrics, await lead(store, metrics.observe_block))
+                node = LiveNode(config, ports, metrics, await lead(store, metrics.observe_block))
             elif isinstance(config.location, Path):
                 chain = await create(store) or await open_chain(store)
                 sealing, on_sealed = config.sealing, metrics.observe_block
                 leader = Leader(chain, sealing, config.retention, on_sealed=on_sealed, host=host)
-                node = Node(config, ports, metrics, leader)
+                node = LiveNode(config, ports, metrics, leader)
             else:
                 # Imported only when asked for, to keep start-up quick.
                 from fairfill.runtime.launch_cluster import join_cluster
 
                 joining = join_cluster(config, config.location, create, metrics.observe_block, host)
                 cluster = await stack.enter_async_context(joining)
-                node = Node(config, ports, metrics, await cluster.load(), cluster.reload)
+                node = LiveNode(config, ports, metrics, await cluster.load(), cluster.reload)
             gc_tuning.freeze_what_is_loaded()
         host.check(node.role.chain)
         yield node

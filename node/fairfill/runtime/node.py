@@ -27,7 +27,7 @@ T = TypeVar("T")
 SMALL_NODE_OBJECTS: Final = 30_000
 
 
-class Node:
+class LiveNode:
     """Its ports are claimed and its chain is loaded. It takes connections inside `running`."""
 
     def __init__(

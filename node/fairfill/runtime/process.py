@@ -12,7 +12,7 @@ from fairfill.engine import COMPILED
 from fairfill.errors import OUT_OF_MEMORY, is_out_of_memory
 
 if TYPE_CHECKING:
-    from fairfill.runtime.node import Node
+    from fairfill.runtime.node import LiveNode
 
 T = TypeVar("T")
 
@@ -56,7 +56,7 @@ def allow_many_sockets() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def announce(node: "Node") -> None:
+def announce(node: "LiveNode") -> None:
     """Says that the node is ready. From here on a signal stops it in order."""
     ports, role, chain = node.ports, node.role.name, node.role.chain
     if ports.binance is not None:
@@ -70,7 +70,7 @@ def announce(node: "Node") -> None:
     print(f"listening on {node.url}", flush=True)
 
 
-def _catch_signals(node: "Node") -> None:
+def _catch_signals(node: "LiveNode") -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         try:

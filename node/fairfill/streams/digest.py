@@ -11,7 +11,7 @@ from fairfill.wire import messages, present, present_accounts
 NOBODY: Final = Followed()
 
 
-class Block(TypedDict):
+class BlockDigest(TypedDict):
     height: int
     time: int
     results: list[messages.Result]
@@ -23,7 +23,7 @@ class Block(TypedDict):
 
 
 def add_events(
-    block: Block, catalogue: Catalogue, events: list[Event], minutes: dict[str, Series]
+    block: BlockDigest, catalogue: Catalogue, events: list[Event], minutes: dict[str, Series]
 ) -> None:
     """The trades also go into their markets' `minutes`, for the tickers."""
     height, time, has_margin = block["height"], block["time"], False
