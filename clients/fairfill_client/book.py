@@ -17,25 +17,27 @@ FROZEN: Final = "the event loop was blocked, so the book is behind: await wait_s
 class _Side:
     def __init__(self, letter: str) -> None:
         self.letter = letter
-        # Plain lists, lowest price first, so that reading a deep book is one quick copy.
-        self.prices: list[Decimal] = []
+        # Plain lists, so that reading a deep book is one quick copy. The best level is last, where
+        # most changes come and move the least. So an ask's price is negated in `ranks`.
+        self.ranks: list[Decimal] = []
         self.levels: list[Level] = []
         # Of each level's text as sent, which a Decimal may format another way.
         self.crcs: list[int] = []
         self.checksum = 0
 
     def change(self, changes: list[list[str]]) -> None:
-        prices, levels, crcs = self.prices, self.levels, self.crcs
+        ranks, levels, crcs, letter = self.ranks, self.levels, self.crcs, self.letter
         for price_text, size_text in changes:
             price, size = Decimal(price_text), Decimal(size_text)
-            at = bisect_left(prices, price)
-            if at < len(prices) and prices[at] == price:
+            rank = price.copy_negate() if letter == "a" else price
+            at = bisect_left(ranks, rank)
+            if at < len(ranks) and ranks[at] == rank:
                 self.checksum -= crcs.pop(at)
-                del prices[at], levels[at]
+                del ranks[at], levels[at]
             if size:
-                prices.insert(at, price)
+                ranks.insert(at, rank)
                 levels.insert(at, Level(price, size))
-                crcs.insert(at, crc32(f"{self.letter}:{price_text}:{size_text}".encode()))
+                crcs.insert(at, crc32(f"{letter}:{price_text}:{size_text}".encode()))
                 self.checksum += crcs[at]
 
 
@@ -68,7 +70,7 @@ class Book:
         book = Book()
         book.height, book._calls, book._doubt = self.height, self._calls, None
         for ours, theirs in (self._bids, book._bids), (self._asks, book._asks):
-            theirs.prices, theirs.levels = ours.prices.copy(), ours.levels.copy()
+            theirs.ranks, theirs.levels = ours.ranks.copy(), ours.levels.copy()
             theirs.crcs, theirs.checksum = ours.crcs.copy(), ours.checksum
         return book
 
@@ -93,7 +95,7 @@ class Book:
     def asks(self) -> list[Level]:
         """Best first."""
         self._require_readable()
-        return self._asks.levels.copy()
+        return self._asks.levels[::-1]
 
     @property
     def best_bid(self) -> Level | None:
@@ -103,7 +105,7 @@ class Book:
     @property
     def best_ask(self) -> Level | None:
         self._require_readable()
-        return self._asks.levels[0] if self._asks.levels else None
+        return self._asks.levels[-1] if self._asks.levels else None
 
     @property
     def mid(self) -> Fraction | None:
