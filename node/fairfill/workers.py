@@ -1,5 +1,6 @@
 """Runs jobs in processes of their own, one a core, and leaves none behind."""
 
+import gc
 import math
 import os
 import shutil
@@ -170,6 +171,8 @@ def run_jobs(
 
 
 def _work(descriptor: str, scratch: str) -> None:
+    # As in the command itself, whose imports a job repeats.
+    gc.set_threshold(100_000)
     connection = Connection(int(descriptor))
     os.set_inheritable(connection.fileno(), False)
     parent, job = Parent(connection, Path(scratch)), connection.recv()
