@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from statistics import median
@@ -69,10 +69,12 @@ def _sizes(bids: list[Any], asks: list[Any]) -> dict[int, int]:
 
 def trades(file: RecordedFile) -> Iterator[Trade]:
     # Two connections overlap when a recorder renews one.
-    recent: dict[tuple[object, Trade], None] = {}
+    recent: OrderedDict[tuple[object, Trade], None] = OrderedDict()
     for number, line in file.lines():
+        if not has_trade(line):
+            continue
         try:
-            message = _message(line) if has_trade(line) else {}
+            message = _message(line)
             if message.get("e") != "trade" or not file.is_played(message["s"]):
                 continue
             if message.get("X") in OFF_BOOK:
@@ -85,7 +87,7 @@ def trades(file: RecordedFile) -> Iterator[Trade]:
                 continue
             recent[message.get("t"), trade] = None
             if len(recent) > RECENT_TRADES:
-                del recent[next(iter(recent))]
+                recent.popitem(last=False)
             yield trade
         except DAMAGE as error:
             file.note_damage(number, error)
@@ -193,7 +195,8 @@ class _Depth:
         before, after = int(message.get("pu", int(message["U"]) - 1)), int(message["u"])
         stream = self._streams.get(symbol) or self._streams.setdefault(symbol, _Stream(before))
         stream.last_id = after
-        stream.prices.extend(float(level[0]) for level in (*bids[:1], *asks[:1]))
+        for level in bids[:1] + asks[:1]:
+            stream.prices.append(float(level[0]))
         if not self._file.is_played(symbol):
             return None
         update = Update(_time(message), _sizes(bids, asks))

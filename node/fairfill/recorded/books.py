@@ -1,10 +1,12 @@
 """The book as the recording has it. It turns each message into what should rest, and be taken."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Final, NamedTuple
+from bisect import bisect_left, insort
+from collections.abc import Iterable, Sequence
+from itertools import repeat
+from typing import Final
 
-from sortedcontainers import SortedList
+from msgspec import Struct
 
 from fairfill.recorded.files import LeftOut
 from fairfill.recorded.messages import OrderChange, Trade, Update
@@ -18,7 +20,7 @@ UNSEEN: Final = "unseen"
 Target = tuple[int, str | None, int]
 
 
-class Taking(NamedTuple):
+class Taking(Struct, frozen=True, gc=False):
     """A trade: `before` clears its way, it takes at the level `key`, and `after` tidies up."""
 
     before: Sequence[Target]
@@ -31,13 +33,14 @@ class Taking(NamedTuple):
 class Book(ABC):
     def __init__(self, left_out: LeftOut) -> None:
         self._left_out = left_out
-        # The keys of the asks, and of the bids.
-        self._sides: tuple[SortedList[int], SortedList[int]] = SortedList(), SortedList()
+        # The keys of the asks and of the bids, negated and sorted. That puts the best last,
+        # where most changes come, so that a plain list has little to move.
+        self._sides: tuple[list[int], list[int]] = [], []
         # The newest, from when it last had both sides.
         self.middle = 0
 
     @abstractmethod
-    def change(self, message: Update | OrderChange) -> list[Target]: ...
+    def change(self, message: Update | OrderChange) -> Iterable[Target]: ...
 
     @abstractmethod
     def trade(self, trade: Trade) -> Taking: ...
@@ -49,20 +52,31 @@ class Book(ABC):
         is_buy = trade.price >= self.middle if trade.is_buy is None else trade.is_buy
         return trade.price if is_buy else -trade.price
 
+    def _open_level(self, key: int) -> None:
+        insort(self._sides[key < 0], -key)
+
+    def _close_level(self, key: int) -> None:
+        side = self._sides[key < 0]
+        del side[bisect_left(side, -key)]
+
+    def _up_to(self, key: int, are_bids: bool) -> list[int]:
+        """The levels of one side whose keys are no more than this, best first."""
+        side = self._sides[are_bids]
+        if not side or side[-1] < -key:
+            return []
+        return [-each for each in reversed(side[bisect_left(side, -key) :])]
+
     def _crossed_by(self, key: int) -> list[int]:
-        other = self._sides[key > 0]
-        return list(other.irange(maximum=-key)) if other and other[0] <= -key else []
+        return self._up_to(-key, key > 0)
 
     def _in_the_way_of(self, key: int) -> list[int]:
         """The levels that must have gone, for a trade to be made at this one."""
-        own = self._sides[key < 0]
-        better = own.irange(maximum=key - 1) if own and own[0] < key else ()
-        return [*better, *self._crossed_by(key)]
+        return self._up_to(key - 1, key < 0) + self._crossed_by(key)
 
     def _note_middle(self) -> None:
         asks, bids = self._sides
         if asks and bids:
-            self.middle = (asks[0] - bids[0]) // 2
+            self.middle = (bids[-1] - asks[-1]) // 2
 
 
 class LevelBook(Book):
@@ -79,10 +93,11 @@ class LevelBook(Book):
     def everything(self) -> list[Target]:
         return [(key, None, size) for key, size in (self._sizes | self._traded).items()]
 
-    def change(self, message: Update | OrderChange) -> list[Target]:
+    def change(self, message: Update | OrderChange) -> Iterable[Target]:
         assert isinstance(message, Update)
         sizes, news, crossed = self._sizes, message.sizes, self._crossed
-        changed, self._traded, self._crossed = self._traded, {}, {}
+        changed = {key: sizes.get(key, 0) for key in self._traded}
+        self._traded, self._crossed = {}, {}
         if message.is_snapshot:
             news, crossed = dict.fromkeys(sizes, 0) | news, {}
         elif crossed:
@@ -93,15 +108,15 @@ class LevelBook(Book):
             if size != (old := sizes.get(key, 0)):
                 changed[key] = sizes[key] = size
                 if not old:
-                    self._sides[key < 0].add(key)
+                    self._open_level(key)
                 elif not size:
                     self._remove(key)
         self._uncross(message, crossed, changed)
         self._note_middle()
-        return [(key, None, sizes.get(key, 0)) for key in changed]
+        return zip(changed, repeat(None), changed.values())
 
     def _remove(self, key: int) -> int:
-        self._sides[key < 0].remove(key)
+        self._close_level(key)
         return self._sizes.pop(key)
 
     def _uncross(
@@ -109,8 +124,9 @@ class LevelBook(Book):
     ) -> None:
         """Of two levels that cross, the one with the older news gives way."""
         asks, bids = self._sides
-        while asks and bids and asks[0] + bids[0] <= 0:
-            key = min(bids[0], asks[0], key=lambda key: (key in update.sizes, key not in crossed))
+        while asks and bids and asks[-1] + bids[-1] >= 0:
+            best = -bids[-1], -asks[-1]
+            key = min(best, key=lambda key: (key in update.sizes, key not in crossed))
             if key not in crossed:
                 self._left_out.note("crossed")
             since = crossed[key][1] if key in crossed and key not in update.sizes else update.time
@@ -118,9 +134,11 @@ class LevelBook(Book):
 
     def trade(self, trade: Trade) -> Taking:
         key, traded = self._key_of(trade), self._traded
-        gone = [each for each in self._in_the_way_of(key) if traded.get(each) != 0]
-        traded.update(dict.fromkeys(gone, 0))
-        before: list[Target] = [(each, None, 0) for each in gone]
+        before: list[Target] = []
+        for gone in self._in_the_way_of(key):
+            if traded.get(gone) != 0:
+                traded[gone] = 0
+                before.append((gone, None, 0))
         left = traded.get(key, self._sizes.get(key, 0)) - trade.size
         traded[key] = max(0, left)
         if left >= 0:
@@ -143,14 +161,14 @@ class OrderBook(Book):
 
     def change(self, message: Update | OrderChange) -> list[Target]:
         assert isinstance(message, OrderChange)
-        _, order, key, change = message
+        order, key, change = message.order, message.key, message.change
         if change is not None and change > 0:
             targets = self._drop(self._crossed_by(key))
             if order in self._keys:
                 self._left_out.note("repeated")
                 return targets
             if key not in self._levels:
-                self._sides[key < 0].add(key)
+                self._open_level(key)
             self._keys[order], self._levels.setdefault(key, {})[order] = key, change
             self._note_middle()
             return [*targets, (key, order, change)]
@@ -167,7 +185,7 @@ class OrderBook(Book):
             del level[order], self._keys[order]
             if not level:
                 del self._levels[key]
-                self._sides[key < 0].remove(key)
+                self._close_level(key)
                 self._note_middle()
         return key, order, left
 

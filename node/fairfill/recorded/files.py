@@ -88,7 +88,8 @@ class RecordedFile:
             with self.path.open("rb") as file:
                 size = self.path.stat().st_size
                 for number, line in read_lines(file, length_max, "replace"):
-                    self._last_line = max(self._last_line, number)
+                    if number > self._last_line:
+                        self._last_line = number
                     if not number % PROGRESS_LINES:
                         self._progress(file.tell(), size)
                     yield number, line

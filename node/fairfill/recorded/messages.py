@@ -5,22 +5,27 @@ Times are microseconds since 1970. Prices and sizes are exact, as multiples of 1
 """
 
 import re
+from collections.abc import Callable
 from decimal import Context, Decimal, Inexact, InvalidOperation
-from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Final, TypeVar
 
-from fairfill.engine.numbers import format_ratio
+from msgspec import Struct
+
+from fairfill.engine.numbers import format_amount
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 DECIMALS: Final = 18
 ONE: Final[int] = 10**DECIMALS
-CACHED_MAX: Final = 2**14
+CACHED_MAX: Final = 2**15
 
 _EXACT: Final = Context(prec=2 * DECIMALS, traps=[Inexact, InvalidOperation])
 # It may have a decimal comma, unless that could also be a separator of thousands.
 _NUMBER: Final = re.compile(r"(?![1-9]\d{0,2},\d{3}$)\d*[.,]?\d+([eE][-+]?\d\d?)?")
 
 
-class Update(NamedTuple):
+class Update(Struct, frozen=True, gc=False):
     """The new sizes of some levels, by key. A snapshot has all that there are."""
 
     time: int
@@ -28,7 +33,7 @@ class Update(NamedTuple):
     is_snapshot: bool = False
 
 
-class OrderChange(NamedTuple):
+class OrderChange(Struct, frozen=True, gc=False):
     time: int
     order: str
     key: int
@@ -36,7 +41,7 @@ class OrderChange(NamedTuple):
     change: int | None
 
 
-class Trade(NamedTuple):
+class Trade(Struct, frozen=True, gc=False):
     time: int
     price: int
     size: int
@@ -46,7 +51,7 @@ class Trade(NamedTuple):
     order: str | None = None
 
 
-class Halt(NamedTuple):
+class Halt(Struct, frozen=True, gc=False):
     time: int
     is_halted: bool
 
@@ -54,8 +59,20 @@ class Halt(NamedTuple):
 Message = Update | OrderChange | Trade | Halt
 
 
-@lru_cache(CACHED_MAX)
-def exact(cell: str | float) -> int:
+class Memo(dict[K, V]):
+    """A function's results. Unlike `lru_cache` it keeps no order, which costs as much as a miss."""
+
+    def __init__(self, function: Callable[[K], V]) -> None:
+        self._function = function
+
+    def __missing__(self, key: K) -> V:
+        if len(self) == CACHED_MAX:
+            self.clear()
+        self[key] = value = self._function(key)
+        return value
+
+
+def _exact(cell: str | float) -> int:
     """Raises `ValueError` rather than round."""
     units, _, fraction = (text := str(cell).strip()).partition(".")
     if fraction.isdecimal() and units.isdecimal() and len(units) <= DECIMALS >= len(fraction):
@@ -69,11 +86,14 @@ def exact(cell: str | float) -> int:
     raise ValueError(f"{text[:40]!r} is not a plain positive number")
 
 
-@lru_cache(CACHED_MAX)
-def positive(cell: str | float) -> int:
-    if not (number := exact(cell)):
+def _positive(cell: str | float) -> int:
+    if not (number := _exact(cell)):
         raise ValueError("a price or an amount is zero")
     return number
+
+
+exact: Final = Memo(_exact).__getitem__
+positive: Final = Memo(_positive).__getitem__
 
 
 def whole(cell: str) -> int:
@@ -81,6 +101,5 @@ def whole(cell: str) -> int:
     return int(cell.strip().removesuffix(".0"))
 
 
-@lru_cache(CACHED_MAX)
 def text_of(number: int) -> str:
-    return format_ratio(abs(number), ONE)
+    return format_amount(abs(number), DECIMALS).rstrip("0").removesuffix(".")

@@ -10,7 +10,9 @@ from datetime import timedelta
 from itertools import chain, islice
 from operator import attrgetter
 from pathlib import Path
-from typing import Final, NamedTuple, TypeVar, cast
+from typing import Final, NamedTuple, TypeVar
+
+from msgspec.structs import replace
 
 from fairfill.errors import FairfillError
 from fairfill.files.scenario import Progress
@@ -183,8 +185,10 @@ class BookRecording:
             first_price = first_price or abs(min(prices, default=0))
             if isinstance(message, Trade):
                 self.trades += 1
-                book.trade(message)
                 traded.add(message.price)
+                # Any other leaves no mark past the next update.
+                if message.order is not None:
+                    book.trade(message)
             else:
                 self.book_updates += 1
                 book.change(message)
@@ -261,7 +265,7 @@ def _in_order(messages: Iterator[M], path: Path) -> Iterator[M]:
     try:
         for message in messages:
             if message.time < time:
-                message = cast(M, message._replace(time=time))
+                message = replace(message, time=time)
             time = message.time
             yield message
     except FileError as error:

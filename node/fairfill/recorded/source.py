@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
 from itertools import count, islice
@@ -30,6 +30,7 @@ UPKEEP_MS: Final = 1_000
 # On a timer, a block takes about this many changes. More would keep clients waiting ever longer.
 CHANGES_PER_BLOCK_MAX: Final = 10_000
 NAME_STEM_MAX: Final = 48
+READ_AHEAD: Final = 200
 
 log = logging.getLogger("fairfill")
 
@@ -67,7 +68,7 @@ class BookSource(Source):
         self._true_feed, self._start, self._origin = true_feed, start, following.origin(recording)
         self._book = recording.new_book(LeftOut())
         # A recorder may still be adding to the file.
-        self._messages = islice(recording.messages(LeftOut()), recording.count)
+        self._messages = _read_ahead(islice(recording.messages(LeftOut()), recording.count))
         self._note = f"recorded book {recording.market}"
         self._played = self._saved = 0
         self._resume(saved.get(self._note))
@@ -240,6 +241,12 @@ class BookSource(Source):
         name = f"{self._recording.market.lower().replace('/', '-')[:NAME_STEM_MAX]}-{role}"
         names = (f"{name}.{number}" if number > 1 else name for number in count(1))
         return next(each for each in names if each not in accounts or accounts[each].exempt)
+
+
+def _read_ahead(messages: Iterator[Message]) -> Iterator[Message]:
+    """A few between every two blocks would each time find the processor's caches cold."""
+    while some := list(islice(messages, READ_AHEAD)):
+        yield from some
 
 
 def _is_barred(placer: Placer) -> bool:
