@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 from typing import Final
 
 import msgspec
@@ -23,7 +23,7 @@ from fairfill.recorded.listing import Listing
 from fairfill.recorded.messages import ONE, Halt, Message, Trade, Update
 from fairfill.recorded.placing import Placer
 from fairfill.recorded.recording import BookRecording
-from fairfill.sequencer.sources import Source, SourceRequest
+from fairfill.sequencer.sources import Source, SourceRequest, name_for_account
 
 # So often it tries refused orders again, and publishes a feed if that is its job.
 UPKEEP_MS: Final = 1_000
@@ -215,7 +215,11 @@ class BookSource(Source):
 
     def _open(self) -> Steps:
         state, name = self._state, self._recording.market
-        names = [self._account_name(role) for role in ("book", "taker")]
+        stem = name.lower().replace("/", "-")[:NAME_STEM_MAX]
+        names = [
+            name_for_account(state, f"{stem}-{role}", lambda each: state.accounts[each].exempt)
+            for role in ("book", "taker")
+        ]
         ops = list(self._listing.operations())
         ops += [
             Register(each, simulated=True, by_operator=True, funded=False, exempt=True)
@@ -234,13 +238,6 @@ class BookSource(Source):
         self._placer = Placer(state, state.listed[name], maker, taker, self._feed_of)
         # After a restart its orders keep their places.
         self._is_withdrawn = not maker.order_count
-
-    def _account_name(self, role: str) -> str:
-        """A stranger may have taken the plain one."""
-        accounts = self._state.accounts
-        name = f"{self._recording.market.lower().replace('/', '-')[:NAME_STEM_MAX]}-{role}"
-        names = (f"{name}.{number}" if number > 1 else name for number in count(1))
-        return next(each for each in names if each not in accounts or accounts[each].exempt)
 
 
 def _read_ahead(messages: Iterator[Message]) -> Iterator[Message]:

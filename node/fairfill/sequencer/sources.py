@@ -4,6 +4,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from itertools import count
 from operator import attrgetter
 from typing import Final, TypeVar
 
@@ -59,6 +60,12 @@ class Source(ABC):
     def key_hash(self, name: str) -> bytes | None:
         """For an account, or the join code, that its operations give a new key."""
         return None
+
+
+def name_for_account(state: State, name: str, is_own: Callable[[str], bool]) -> str:
+    """It is numbered if a stranger has taken the plain one."""
+    names = (f"{name}.{number}" if number > 1 else name for number in count(1))
+    return next(each for each in names if each not in state.accounts or is_own(each))
 
 
 def leave_out(source: Source, error: Exception) -> None:

@@ -23,7 +23,7 @@ from fairfill.engine.operations import (
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.state import State
 from fairfill.files.genesis_file import is_demo_genesis
-from fairfill.sequencer.sources import Source, SourceRequest
+from fairfill.sequencer.sources import Source, SourceRequest, name_for_account
 from fairfill.server.session import from_client
 from fairfill.simulator.watching import show_block, show_everything
 from fairfill.store.packing import encode
@@ -125,9 +125,7 @@ class CrowdSource(Source):
         return crowd.truth.feed(self._view.venue.assets[symbol]) if is_fed else None
 
     def free_name(self, name: str) -> str:
-        """A stranger may have taken the plain one."""
-        names = (f"{name}.{number}" if number > 1 else name for number in count(1))
-        return next(n for n in names if n in self._owned or n not in self._state.accounts)
+        return name_for_account(self._state, name, self._owned.__contains__)
 
     def is_due(self, time: int) -> bool:
         turns, travelling = self._turns, self._travelling
