@@ -65,8 +65,9 @@ def run(args: argparse.Namespace) -> int:
         _complain(args, seeds[failure.index], str(failure))
         return failure.exit_code
     # A seed with no fills has only zeros, which hold in whatever unit the others came to.
-    for each in (each for each in runs if not each.total.fills):
-        each.unit = max(runs, key=lambda run: run.total.fills).unit
+    busiest = max(runs, key=lambda run: run.total.fills)
+    for each in runs:
+        each.unit = each.unit if each.total.fills else busiest.unit
     if args.json:
         objects = [each.as_json() for each in runs]
         print(msgspec.json.encode({"runs": objects} if args.seeds else objects[0]).decode())
