@@ -6,20 +6,14 @@ from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from functools import partial
 from itertools import count
 from random import Random
-from typing import Any, Final
+from typing import Final, cast
 
 import msgspec
 
 from fairfill.engine.events import Event
 from fairfill.engine.exchange import Result
 from fairfill.engine.genesis import Genesis
-from fairfill.engine.operations import (
-    CancelAll,
-    Grant,
-    Operation,
-    Register,
-    SetMarket,
-)
+from fairfill.engine.operations import CancelAll, Grant, Operation, Register, SetMarket
 from fairfill.engine.refusals import Refusal
 from fairfill.engine.state import State
 from fairfill.files.genesis_file import is_demo_genesis
@@ -28,9 +22,10 @@ from fairfill.server.session import from_client
 from fairfill.simulator.watching import show_block, show_everything
 from fairfill.store.packing import encode
 from fairfill.wire import present_accounts, present_exchange
-from fairfill.wire.reading import convert_operations, read_operation
+from fairfill.wire.reading import read_operations
 from fairfill_client.traders import Account, Crowd, Mix, Op, Trader, TradersError, Venue, View
 from fairfill_client.traders.crowd import TurnKind
+from fairfill_client.traders.mix import KINDS
 from fairfill_client.traders.staff import Oracle, Treasurer
 from fairfill_client.traders.venue import Market
 
@@ -45,6 +40,7 @@ REACTION_AGE_MAX_MS: Final = 5_000
 HALTED_MS: Final = 50
 # A trader may set its pace or its latency to infinity.
 NEVER_MS: Final = 10**15
+BUILT_IN: Final = {*KINDS.values(), Oracle, Treasurer}
 
 log = logging.getLogger("fairfill")
 
@@ -280,7 +276,7 @@ class CrowdSource(Source):
         if trader in self._failed:
             return None
         try:
-            return self._read(trader, self.crowd.turn(trader, kind))
+            return _read(trader, self.crowd.turn(trader, kind))
         except TradersError as error:
             self._on_failure(error)
         self._failed.add(trader)
@@ -303,27 +299,24 @@ class CrowdSource(Source):
             moment = now + 1 + int(min(1.0, trader.pace) * 100 * self._random.random())
         heapq.heappush(self._turns, (moment, next(self._serials), trader))
 
-    def _read(self, trader: Trader, ops: list[Op]) -> list[Operation]:
-        if not ops:
-            return []
-        try:
-            parsed = convert_operations(ops)
-        except msgspec.ValidationError:
-            parsed = [_read_as_typed(trader, op) for op in ops]
-        try:
-            encode(parsed)
-        except ValueError:
-            raise TradersError(f"{trader.name} gave text that no block can hold") from None
-        for op in () if isinstance(trader, Treasurer) else parsed:
-            if op.account != trader.name:
-                raise TradersError(f"{trader.name} gave an operation in the name of {op.account}")
-            if from_client(op) is not op:
-                raise TradersError(f"{trader.name} gave an operation that only a node may give")
-        return parsed
+
+def _read(trader: Trader, ops: list[Op]) -> list[Operation]:
+    parsed = read_operations(ops) if ops else []
+    for op in parsed:
+        if isinstance(op, Refusal):
+            raise TradersError(f"{trader.name} gave an unreadable operation: {op.message}")
+        if type(trader) not in BUILT_IN:
+            _check_users(trader, op)
+    return cast(list[Operation], parsed)
 
 
-def _read_as_typed(trader: Trader, op: Any) -> Operation:
-    parsed = read_operation(op)
-    if isinstance(parsed, Refusal):
-        raise TradersError(f"{trader.name} gave an unreadable operation: {parsed.message}")
-    return parsed
+def _check_users(trader: Trader, op: Operation) -> None:
+    """A user's own class may do only what a client could, whose JSON has no lone surrogates."""
+    if op.account != trader.name:
+        raise TradersError(f"{trader.name} gave an operation in the name of {op.account}")
+    if from_client(op) is not op:
+        raise TradersError(f"{trader.name} gave an operation that only a node may give")
+    try:
+        encode(op)
+    except ValueError:
+        raise TradersError(f"{trader.name} gave text that no block can hold") from None

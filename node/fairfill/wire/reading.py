@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
@@ -76,6 +77,8 @@ def convert_operations(values: list[Any]) -> list[Operation]:
 
 def read_operations(values: list[Any], any_case: bool = False) -> list[Operation | Refusal]:
     """A spelling hint costs as much as many operations, so only the first mistakes get one."""
+    with suppress(msgspec.ValidationError):
+        return [*convert_operations(values)]
     ops, mistakes = [], 0
     for value in values:
         ops.append(op := read_operation(value, any_case, mistakes < HINTS_MAX))
