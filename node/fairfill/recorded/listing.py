@@ -26,7 +26,7 @@ def _unit(precision: int) -> int:
     return int(10 ** max(0, DECIMALS - precision))
 
 
-class Listing:
+class MarketFit:
     """`books` are all that the run follows, since a new asset must suit each of its markets."""
 
     def __init__(self, state: State, book: BookRecording, books: Sequence[BookRecording]) -> None:

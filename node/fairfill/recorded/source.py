@@ -19,7 +19,7 @@ from fairfill.errors import FairfillError
 from fairfill.recorded.files import LeftOut
 from fairfill.recorded.following import FollowingBooks
 from fairfill.recorded.funding import Steps, feed_operations
-from fairfill.recorded.listing import Listing
+from fairfill.recorded.listing import MarketFit
 from fairfill.recorded.messages import ONE, Halt, Message, Trade, Update
 from fairfill.recorded.placing import Placer
 from fairfill.recorded.recording import BookRecording
@@ -64,7 +64,7 @@ class BookSource(Source):
         may_lag: bool,
     ) -> None:
         self._state, self._following, self._recording = state, following, recording
-        self._listing = Listing(state, recording, following.books)
+        self._fit = MarketFit(state, recording, following.books)
         self._true_feed, self._start, self._origin = true_feed, start, following.origin(recording)
         self._book = recording.new_book(LeftOut())
         # A recorder may still be adding to the file.
@@ -220,7 +220,7 @@ class BookSource(Source):
             name_for_account(state, f"{stem}-{role}", lambda each: state.accounts[each].exempt)
             for role in ("book", "taker")
         ]
-        ops = list(self._listing.operations())
+        ops = list(self._fit.operations())
         ops += [
             Register(each, simulated=True, by_operator=True, funded=False, exempt=True)
             for each in names
