@@ -77,6 +77,7 @@ async def running_node(plan: Plan, market: SimulatedMarket, data: Path) -> Async
         leader = Leader(chain, config.sealing, config.retention, on_sealed=on_sealed, host=host)
         # A run that had lost its market would give a wrong result.
         leader.sequencer.sources.on_failure = stop_run
+        leader.sequencer.sources.saves = plan.data is not None
         return leader
 
     inline = ExitStack()

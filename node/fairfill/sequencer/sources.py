@@ -82,6 +82,8 @@ class Sources:
     def __init__(self, on_failure: Callable[[Source, Exception], None] = leave_out) -> None:
         self.active: list[Source] = []
         self.on_failure = on_failure
+        # False for a chain that will never be opened again.
+        self.saves = True
 
     def is_due(self, time: int) -> bool:
         return any(source.is_due(time) for source in self.active)
@@ -118,7 +120,7 @@ class Sources:
 
     def unsaved(self) -> dict[str, str]:
         unsaved: dict[str, str] = {}
-        for source in list(self.active):
+        for source in list(self.active) if self.saves else ():
             unsaved |= self._ask(source, source.unsaved) or {}
         return unsaved
 
