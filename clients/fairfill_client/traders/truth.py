@@ -245,10 +245,10 @@ class Truth:
 
     @property
     def is_following(self) -> bool:
-        following = self._following
-        return following is not None and any(
-            following.is_playing(m.name) for m, _, _ in self._followers
-        )
+        for market, _, _ in self._followers:
+            if self._following is not None and self._following.is_playing(market.name):
+                return True
+        return False
 
     def _pull(self, market: Market, asset: Asset, way: float, price: float) -> None:
         """`way` may be a share of 1 or -1, to go only part of the way."""
@@ -316,7 +316,7 @@ class Truth:
 
     def changes_at(self) -> int:
         """When `advance` will next move a price."""
-        if self._following is None or not self.is_following:
+        if not self.is_following:
             return self._step_at
         return min(self._step_at, self._followed_at + FOLLOW_STEP_MS)
 

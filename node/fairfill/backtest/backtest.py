@@ -126,7 +126,7 @@ class Backtest:
         self._look_for_failed_tasks()
 
     def _tell_progress(self) -> None:
-        self._parent.progress(min(1, self._elapsed() / self._plan.seconds))
+        self._parent.progress(min(1, (self.world.seconds - self._started) / self._plan.seconds))
 
     def _elapsed(self) -> float:
         return round(self.world.seconds - self._started, 3)

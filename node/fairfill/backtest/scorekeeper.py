@@ -4,7 +4,7 @@ from collections import deque
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice
-from typing import Any, Final, NamedTuple, cast
+from typing import Any, Final, NamedTuple
 
 import orjson
 
@@ -100,11 +100,13 @@ class Scorekeeper(Source, Observer):
     def observe(self, block: list[Event]) -> None:
         state, accounts = self._state, self.accounts
         self._mark_out(state.now - 1)
-        placed: dict[int, OrderChanged] = {}
-        for event in block:
-            is_new = isinstance(event, OrderChanged) and event.order_id > self._last_order_id
-            if is_new and self._is_scripts((order := cast(OrderChanged, event)).account):
-                placed[order.order_id] = order
+        placed = {
+            event.order_id: event
+            for event in block
+            if isinstance(event, OrderChanged) and event.order_id > self._last_order_id
+            # The dialect's first order is in its block before its account has had any answer.
+            if (name := event.account) in accounts or not state.accounts[name].simulated
+        }
         for order in placed.values():
             for score in accounts.setdefault(order.account, _Account()).score, self._total.score:
                 score.orders += 1
@@ -131,17 +133,10 @@ class Scorekeeper(Source, Observer):
         if state.now >= self._next_sample:
             self._sample()
 
-    def _is_scripts(self, name: str) -> bool:
-        """The dialect's first order is in its block before its account has had any answer."""
-        return name in self.accounts or not self._state.accounts[name].simulated
-
     def _add_fill(self, fill: messages.Fill, values: dict[str, Decimal]) -> None:
         """Valued at its own price if the unit is one of its sides, or else as in the standings."""
-        account, market, is_buy = (
-            self.accounts[fill["account"]],
-            fill["market"],
-            fill["side"] == "buy",
-        )
+        account, market = self.accounts[fill["account"]], fill["market"]
+        is_buy = fill["side"] == "buy"
         paid, received = Decimal(fill["paid"]), Decimal(fill["received"])
         legs = [(paid, fill["paid_asset"]), (received, fill["received_asset"])]
         (total, quote), (amount, base) = legs if is_buy else legs[::-1]
