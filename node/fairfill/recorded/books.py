@@ -4,9 +4,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left, insort
 from collections.abc import Iterable, Sequence
 from itertools import repeat
-from typing import Final
-
-from msgspec import Struct
+from typing import Final, NamedTuple
 
 from fairfill.recorded.files import LeftOut
 from fairfill.recorded.messages import OrderChange, Trade, Update
@@ -20,7 +18,7 @@ UNSEEN: Final = "unseen"
 Target = tuple[int, str | None, int]
 
 
-class Taking(Struct, frozen=True, gc=False):
+class Taking(NamedTuple):
     """A trade: `before` clears its way, it takes at the level `key`, and `after` tidies up."""
 
     before: Sequence[Target]
