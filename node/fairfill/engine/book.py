@@ -213,15 +213,24 @@ class Side:
         # Set on the side that sells a smartcoin for its backing, which margin calls can fill.
         self.coin: Coin | None = None
         self.levels: Final[dict[int, Level]] = {}
-        self.keys: Final = SortedKeys()
+        self._keys: Final = SortedKeys()
+        # Levels that have yet to enter `_keys`. Most are empty again before their place matters.
+        self._unsorted: Final[list[Level]] = []
         self.best: Level | None = None
         self.prices: Final[dict[str, Price]] = {}
         self.changed: Final[list[Level]] = []
         # The book as of the last block: `ladder` has the size at each display price (a rung),
         # `rungs` sorts those prices, and `moved` has the old sizes of those that the block changed.
         self.ladder: Final[dict[int, int]] = {}
-        self.rungs: Final[SortedList[int]] = SortedList()
+        self._rungs: SortedList[int] | None = None
         self.moved: dict[int, int] = {}
+
+    @property
+    def rungs(self) -> SortedList[int]:
+        """Kept from the first use on, so that a book that nobody reads pays nothing for it."""
+        if self._rungs is None:
+            self._rungs = SortedList(self.ladder)
+        return self._rungs
 
     def parse_price(self, text: str) -> Price:
         price = ANY_PRICE if text.lower() == "market" else self.price_of(parse_price(text))
@@ -319,27 +328,46 @@ class Side:
             self.offered.changes.sides.append(self)
         self.changed.append(level)
 
+    def sorted_keys(self) -> SortedKeys:
+        """Of all `levels`, best first."""
+        while self._unsorted:
+            level = self._unsorted.pop()
+            if level.first is None:
+                self._forget(level)
+            else:
+                self._keys.add(level.price.key)
+        return self._keys
+
     def drop(self, level: Level) -> None:
-        """Forgets an empty level."""
+        """Forgets an empty level that is among the sorted keys."""
+        self._forget(level)
+        self._keys.remove(level.price.key)
+
+    def _forget(self, level: Level) -> None:
         del self.levels[level.price.key]
         level.price.level = None
-        self.keys.remove(level.price.key)
 
     def _open_level(self, price: Price) -> Level:
         self.levels[price.key] = price.level = level = Level(price)
-        self.keys.add(price.key)
+        self._unsorted.append(level)
         if self.best is None or price.key < self.best.price.key:
             self.best = level
         return level
 
     def _find_best(self) -> None:
-        while self.best is not None and self.best.first is None:
-            self.levels.pop(self.keys.pop_first()).price.level = None
-            self.best = self.levels[self.keys.first()] if self.levels else None
+        keys = self.sorted_keys()
+        while self.levels:
+            self.best = best = self.levels[keys.first()]
+            if best.first is not None:
+                return
+            self._forget(best)
+            keys.pop_first()
+        self.best = None
 
     def seal(self) -> None:
         """Ends a block: brings the ladder up to date, one step for each level that changed."""
         self.moved = {}
+        self.sorted_keys()
         for level in self.changed:
             level.dirty = False
             if level.first is None and level.price.level is level:
@@ -351,18 +379,19 @@ class Side:
                 size = self.ladder.get(rung, 0)
                 if rung not in self.moved:
                     self.moved[rung] = size
-                if size == 0:
-                    self.rungs.add(rung)
+                if size == 0 and self._rungs is not None:
+                    self._rungs.add(rung)
                 if size + growth:
                     self.ladder[rung] = size + growth
                 else:
                     del self.ladder[rung]
-                    self.rungs.remove(rung)
+                    if self._rungs is not None:
+                        self._rungs.remove(rung)
         self.changed.clear()
 
     def orders(self) -> Iterator[Order]:
         """Every resting order, in queue order."""
-        for key in self.keys:
+        for key in self.sorted_keys():
             order = self.levels[key].first
             while order is not None:
                 yield order

@@ -18,7 +18,7 @@ def is_surely_too_thin(journal: Journal, order: Order, funds: int, limit: Price)
         return False
     left, wanted, worst, count = funds, order.size, order.price, 0
     empty: list[Level] = []
-    for key in makers.keys:
+    for key in makers.sorted_keys():
         if key > limit.reach or left <= 0 or wanted <= 0 or count > VISITS_MAX:
             break
         level = makers.levels[key]

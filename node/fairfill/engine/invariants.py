@@ -152,7 +152,7 @@ def book_is_in_order(side: Side) -> None:
         if not tradable or order.owner.orders.get(order.id) is not order:
             raise InvariantBroken(f"book_is_in_order: order {order.id} should not be resting")
         ladder[price.rung] = ladder.get(price.rung, 0) + order.base_size()
-    best = side.levels[side.keys.first()] if side.levels else None
+    best = side.levels[side.sorted_keys().first()] if side.levels else None
     if ladder != side.ladder or sorted(ladder) != list(side.rungs) or best is not side.best:
         raise InvariantBroken(f"book_is_in_order: the levels of {side.market.name} are wrong")
 

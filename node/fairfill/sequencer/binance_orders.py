@@ -92,7 +92,7 @@ def _size_by_total(state: State, op: Place, total: str) -> list[Operation | Refu
 
 def _amount_worth(market: Market, total: int, free: int) -> int:
     # Best first: units of the quote for one of the base, and how many are wanted at that.
-    levels = (market.bids.levels[key] for key in market.bids.keys)
+    levels = (market.bids.levels[key] for key in market.bids.sorted_keys())
     bids = ((Fraction(level.price.d, level.price.n), level.size) for level in levels if level.size)
     calls = []
     if (coin := market.asks.coin) is not None and coin.called:
