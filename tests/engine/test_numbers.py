@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import product
 from random import Random
 
 import pytest
@@ -48,12 +49,22 @@ def test_sort_keys_tell_the_nearest_prices_apart():
     assert numbers.sort_key(2, 6) == numbers.sort_key(1, 3)
 
 
-@pytest.mark.parametrize("by_digit", [True, False])
-def test_both_builds_read_the_same_whole_numbers(by_digit):
-    assert [numbers.parse_size(text, 0, "amount", by_digit) for text in ("007", "9" * 18)] == [
-        7,
-        10**18 - 1,
-    ]
+def test_both_builds_read_the_same_numbers():
+    def outcome(parse, *args):
+        try:
+            value = parse(*args)
+        except Malformed as error:
+            return error.reason, error.message
+        return value if isinstance(value, int) else (value.n, value.d)
+
+    short = ("".join(text) for n in range(5) for text in product("05./:", repeat=n))
+    long = (start + "9" * n for start in ("", "9.", "0.0") for n in range(5, 21))
+    for text in (*short, *long, "1_0", "-1", " 1", "\N{ARABIC-INDIC DIGIT ONE}"):
+        calls = [(numbers.parse_size, text, precision, "amount") for precision in (0, 1, 12)]
+        for call in (*calls, (numbers.parse_ratio, text, "price", "invalid_price")):
+            assert outcome(*call, True) == outcome(*call, False)
+    assert numbers.parse_size("9" * 18, 0, "amount") == 10**18 - 1
+    assert numbers.parse_size("007.5", 2, "amount") == 750
     for text in ("0", "", "1_0", "-1", "1.", "/", ":", "\N{ARABIC-INDIC DIGIT ONE}"):
         with pytest.raises(Malformed):
-            numbers.parse_size(text, 0, "amount", by_digit)
+            numbers.parse_size(text, 0, "amount")

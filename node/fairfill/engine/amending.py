@@ -10,6 +10,7 @@ from fairfill.engine.events import OrderAliased, OrderChanged, OrderLifted, Orde
 from fairfill.engine.ledger import Account
 from fairfill.engine.numbers import LIMIT, ceil_div, parse_price, parse_ratio
 from fairfill.engine.operations import Amend, Cancel, CancelAll
+from fairfill.engine.placing import Text
 from fairfill.engine.refusals import Malformed, Refusal
 from fairfill.engine.rounding import cap4
 from fairfill.engine.rules import RULES_2, RULES_3
@@ -43,7 +44,7 @@ def find(owner: Account, client_id: str | None, order_id: int | None) -> Order |
 
 
 def cancel(state: State, op: Cancel) -> OrderChanged | Refusal:
-    fields: tuple[str, str | None, int | None, str | None] = _astuple(op)
+    fields: tuple[str, Text, int | None, Text] = _astuple(op)
     account, client_id, order_id, alias = fields
     if alias is not None:
         _check_new_name(state, alias, "alias")
@@ -76,17 +77,20 @@ def cancel_all(state: State, op: CancelAll) -> OrdersCancelled:
 
 
 def amend(state: State, op: Amend) -> OrderChanged | Refusal:
-    change = _read_fields(state, op)
-    order = find(state.account(op.account), op.client_id, op.order_id)
+    fields: tuple[str, Text, int | None, Text, Text, Text, Text, Text, Text, Text] = _astuple(op)
+    account, client_id, order_id, price_text, amount, total, loss, profit, trail, name = fields
+    change = read_trigger(loss, profit, trail)
+    _check_fields(state, change, price_text, amount, total, name)
+    order = find(state.account(account), client_id, order_id)
     if order is None:
         return refusals.UNKNOWN_ORDER
     side, stop = order.side, order.terms.stop
     price = order.price
-    if op.price is not None:
-        price = side.prices.get(op.price) or side.parse_price(op.price)
+    if price_text is not None:
+        price = side.prices.get(price_text) or side.parse_price(price_text)
     size, by_total = order.size, order.by_total
-    if op.amount is not None or op.total is not None:
-        size, by_total = placing.read_size(side, op.amount, op.total), op.total is not None
+    if amount is not None or total is not None:
+        size, by_total = placing.read_size(side, amount, total), total is not None
     if side.market.halted:
         return refusals.MARKET_HALTED
     if change is not NO_TRIGGER and (stop is None or stop.phase in (NOT_WAITING, FIRED)):
@@ -94,13 +98,13 @@ def amend(state: State, op: Amend) -> OrderChanged | Refusal:
     refusal = _check_limits(state, order, price, size, by_total)
     if refusal is not None:
         return refusal
-    if op.rename is not None and order.owner.by_client_id.get(op.rename, order) is not order:
+    if name is not None and order.owner.by_client_id.get(name, order) is not order:
         return refusals.DUPLICATE_CLIENT_ID
     if order.level is None:
-        return _amend_waiting(state, order, price, size, by_total, change, op.rename)
+        return _amend_waiting(state, order, price, size, by_total, change, name)
     if price.key != order.price.key:
         oco.check_prices(state, order, price, NO_TRIGGER, None)
-    event = _amend_resting(state, order, price, size, by_total, op.rename)
+    event = _amend_resting(state, order, price, size, by_total, name)
     if not isinstance(event, Refusal):
         _share_again(state, order)
     return event
@@ -225,24 +229,24 @@ def _amend_resting(
     return placing.execute(state, order)
 
 
-def _read_fields(state: State, op: Amend) -> Trigger:
+def _check_fields(
+    state: State, change: Trigger, price: Text, amount: Text, total: Text, name: Text
+) -> None:
     """Checks the text before the order is looked up, since a block stores a refused amend too."""
-    change = read_trigger(op.stop_loss, op.take_profit, op.trail)
     if change is not NO_TRIGGER:
         state.need_rules_2("a stop order")
-    elif op.price is None and op.amount is None and op.total is None:
+    elif price is None and amount is None and total is None:
         raise Malformed("nothing_to_amend", "give a new `price`, `amount`, `total` or stop")
-    if op.rename is not None:
-        _check_new_name(state, op.rename, "rename")
-    if op.price is not None:
-        if op.price.lower() == ANY_PRICE.text:
+    if name is not None:
+        _check_new_name(state, name, "rename")
+    if price is not None:
+        if price.lower() == ANY_PRICE.text:
             raise Malformed("invalid_price", "an order cannot be amended into a market order")
-        parse_price(op.price)
-    if op.amount is not None:
-        parse_ratio(op.amount, "amount", "invalid_amount")
-    if op.total is not None:
-        parse_ratio(op.total, "total", "invalid_amount")
-    return change
+        parse_price(price)
+    if amount is not None:
+        parse_ratio(amount, "amount", "invalid_amount")
+    if total is not None:
+        parse_ratio(total, "total", "invalid_amount")
 
 
 def _shrink(state: State, order: Order, funds: int, by_amount: bool) -> OrderChanged:

@@ -7,6 +7,8 @@ from fairfill.engine.refusals import Malformed, MalformedReason
 
 # Amounts, supplies and both terms of a price stay below this.
 LIMIT: Final = 2**63
+# A number with so many digits is sure to be below it.
+DIGITS_MAX: Final = 18
 PRECISION_MAX: Final = 12
 # Longer text cannot be in range, and parsing it would take time that grows with its square.
 TEXT_LENGTH_MAX: Final = 100
@@ -80,25 +82,30 @@ def parse_amount(text: str, precision: int, field: str) -> int:
 IS_COMPILED: Final = not hasattr(parse_amount, "__code__")
 
 
-def _short_whole(text: str) -> int:
-    """Digits as a number, or else 0."""
-    units = 0
-    for index in range(len(text)):
+def _short_decimal(text: str) -> tuple[int, int]:
+    """Its digits as a number, and how many follow the point. The number is 0 for bad text."""
+    number, decimals, length = 0, 0, len(text)
+    for index in range(length):
         digit = ord(text[index]) - 48
-        if digit < 0 or digit > 9:
-            return 0
-        units = units * 10 + digit
-    return units
+        if 0 <= digit <= 9:
+            number = number * 10 + digit
+        elif text[index] == "." and decimals == 0 and 0 < index < length - 1:
+            decimals = length - 1 - index
+        else:
+            return 0, 0
+    return number, decimals
 
 
 def parse_size(text: str, precision: int, field: str, by_digit: bool = IS_COMPILED) -> int:
     """An amount that must be above zero. Compiled, a loop is five times as quick as `int`."""
-    if precision or len(text) > 18:
-        units = parse_amount(text, precision, field)
-    elif by_digit:
-        units = _short_whole(text) or parse_amount(text, 0, field)
-    else:
-        units = int(text) if text.isdigit() and text.isascii() else parse_amount(text, 0, field)
+    if by_digit and len(text) + precision <= DIGITS_MAX:
+        units, decimals = _short_decimal(text)
+        if units and decimals <= precision:
+            for _ in range(decimals, precision):
+                units *= 10
+            return units
+    is_whole = precision == 0 and len(text) <= DIGITS_MAX and text.isdigit() and text.isascii()
+    units = int(text) if is_whole else parse_amount(text, precision, field)
     if units == 0:
         raise Malformed("invalid_amount", f"{field} must be above zero")
     return units
@@ -110,8 +117,14 @@ def parse_change(text: str, precision: int, field: str) -> int:
     return parse_amount(text.removeprefix("+"), precision, field)
 
 
-def parse_ratio(text: str, field: str, reason: MalformedReason) -> Ratio:
+def parse_ratio(
+    text: str, field: str, reason: MalformedReason, by_digit: bool = IS_COMPILED
+) -> Ratio:
     """A decimal or `n/d`, zero included, in lowest terms."""
+    if by_digit and len(text) <= DIGITS_MAX:
+        number, decimals = _short_decimal(text)
+        if number:
+            return lowest_terms(number, power_of_ten(decimals)) if decimals else Ratio(number, 1)
     top, slash, bottom = text.partition("/")
     scale = ""
     if not slash:
