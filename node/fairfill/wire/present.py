@@ -33,7 +33,8 @@ def collateral(catalogue: Catalogue, symbol: str, units: int) -> str:
     return format_amount(units, catalogue.coins[symbol].backing.precision)
 
 
-def result(catalogue: Catalogue, outcome: Result) -> messages.Result:
+def result(catalogue: Catalogue, outcome: object) -> messages.Result:
+    """Of a `Result`. With that type, mypyc would write code for every kind at each field."""
     if isinstance(outcome, OrderChanged):
         market = catalogue.markets[outcome.market]
         by_total = outcome.by_total

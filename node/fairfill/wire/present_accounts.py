@@ -147,7 +147,8 @@ def account_events(catalogue: Catalogue, name: str, events: list[Event]) -> mess
     return {"events": presented, "balances": balances}
 
 
-def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent | None:
+# These take an `object`, since for each field of an `Event` mypyc writes code for every kind.
+def _account_event(catalogue: Catalogue, event: object) -> messages.AccountEvent | None:
     if type(event) is OrderFired:
         return {
             "type": "fired",
@@ -202,7 +203,7 @@ def _account_event(catalogue: Catalogue, event: Event) -> messages.AccountEvent 
 
 
 def _fund_event(
-    catalogue: Catalogue, event: Event
+    catalogue: Catalogue, event: object
 ) -> messages.RedemptionEvent | messages.CollateralBidEvent | None:
     """These go to both the account and the `margin` channel."""
     if type(event) is Redeemed:
@@ -241,7 +242,7 @@ def margin_events(catalogue: Catalogue, events: list[Event]) -> messages.MarginE
     }
 
 
-def _margin_event(catalogue: Catalogue, event: Event) -> messages.MarginEvent | None:
+def _margin_event(catalogue: Catalogue, event: object) -> messages.MarginEvent | None:
     if type(event) is FeedChanged:
         return {"type": "feed", "feed": event.feed, "squeeze_price": event.squeeze_price}
     if isinstance(event, CallChanged):
