@@ -1,6 +1,7 @@
 # Each target sets up what it needs, in a virtual environment inside this directory.
 PYTHON ?= python3
 BIN := .venv/bin
+MAKEFLAGS += --no-print-directory
 SOURCES := pyproject.toml setup.py $(shell find node clients -type f -not -name '*.pyc' -not -path '*.egg-info/*')
 # The sources, put ahead of the compiled package, are the pure build.
 PURE := PYTHONPATH=$(CURDIR)/node:$(CURDIR)/clients
@@ -13,9 +14,11 @@ AGAIN_WHEN_PURE := tests/chain tests/history tests/wire tests/testing/test_libra
 	tests/server/test_submit.py tests/streams/test_streams.py tests/server/test_history.py
 NPM_PACKAGES := tests/web tests/rpc/asyncapi
 CLIENTS := .venv-clients
-PIP_INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+# Prints a list of requirements from pyproject.toml, given the keys to it under [project].
+requirements = $(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]$(1), sep="\n")'
 
-.PHONY: demo compile test test-slow test-clients lint wirecheck bench clean
+.PHONY: demo compile test test-slow test-clients lint wirecheck bench clean wheel bytecode
 
 demo: .venv/runnable
 	$(BIN)/fairfill demo $(FLAGS)
@@ -59,25 +62,39 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fairfill needs Python 3.11 or later; try make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-# Either build will do, and the pure one is far quicker to install. It needs no mypy to build.
+# Either build will do, and the pure one is far quicker to install.
 .venv/runnable: $(SOURCES) | $(BIN)/pip
 	@echo "Installing fairfill."
 	@rm -f .venv/installed
-	$(PIP_INSTALL) --no-compile "setuptools>=77"
-	FAIRFILL_PURE=1 $(PIP_INSTALL) --no-compile --no-build-isolation .
+	@FAIRFILL_PURE=1 $(MAKE) -j 2 wheel .venv/dependencies
+	$(PIP) install --no-compile --no-deps --force-reinstall .venv/wheel/*.whl
 	@touch $@
 
 .venv/installed: $(SOURCES) | $(BIN)/pip
 	@echo "Installing fairfill. Compiling its engine takes a minute or two."
-	$(PIP_INSTALL) .
-	@# `make demo` installs with no bytecode, which PYTHONDONTWRITEBYTECODE would leave so for good.
-	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
+	@$(MAKE) -j 2 wheel bytecode
+	$(PIP) install --no-compile --no-deps --force-reinstall .venv/wheel/*.whl
+	@$(MAKE) bytecode
 	@touch .venv/runnable $@
+
+# pip uses one core, so this runs beside the next two. The build's tools need no bytecode.
+wheel:
+	@rm -rf .venv/wheel
+	PIP_COMPILE=0 $(PIP) wheel --no-deps --wheel-dir .venv/wheel .
+
+.venv/dependencies: pyproject.toml
+	@$(call requirements,["dependencies"]) > $@.txt
+	$(PIP) install --no-compile -r $@.txt
+	@touch $@
+
+# `make demo` installs with no bytecode, which PYTHONDONTWRITEBYTECODE would leave so for good.
+bytecode: .venv/dependencies
+	@$(BIN)/python -m compileall -qq -j 0 .venv/lib || true
 
 # Installs an extra's packages alone, since naming `.[extra]` would compile the engine again.
 .venv/extra-%: pyproject.toml .venv/installed
-	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
-	$(PIP_INSTALL) -r $@.txt
+	@$(call requirements,["optional-dependencies"]["$*"]) > $@.txt
+	$(PIP) install -r $@.txt
 	@touch $@
 
 .venv/programs: tests/tools/install_programs.sh $(NPM_PACKAGES:%=%/package.json) | $(BIN)/pip

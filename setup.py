@@ -14,6 +14,9 @@ from setuptools.command.build_ext import build_ext
 # msgspec defines the classes in these, and mypyc has nothing to gain there.
 INTERPRETED = {"__init__.py", "events.py", "genesis.py", "operations.py", "refusals.py"}
 INLINING_FLAGS = ["-fno-semantic-interposition", "-fno-plt"]
+IS_PURE = os.environ.get("FAIRFILL_PURE") == "1" or sys.implementation.name != "cpython"
+# mypyc, and the packages whose types the compiled modules use.
+TOOLS = ["mypy>=2.5,<2.6", "msgspec>=0.23", "orjson>=3.10", "sortedcontainers-stubs>=2.4"]
 NODE = Path("node/fairfill")
 HOT_PATH = {
     "wire": ["event_json", "present", "present_accounts", "quick_json", "quick_present"],
@@ -45,12 +48,20 @@ def can_compile(scratch: Path) -> bool:
     return True
 
 
+def join_by_package(sources: list[str], scratch: Path) -> list[str]:
+    """A C file for each module reads the headers eighty times, and one for all needs one core."""
+    for source in sources:
+        module = Path(source).stem.split("___")[1:]
+        # mypyc's own runtime has no package. It goes with the engine, which inlines it.
+        with (scratch / f"{'_'.join(module[:-1]) or 'engine'}.c").open("a") as joined:
+            joined.write(f'#include "{Path(source).as_posix()}"\n')
+    return [str(path) for path in scratch.glob("*.c") if path.stem != "trial"]
+
+
 def extensions(scratch: Path) -> list[Extension]:
     # Not for an editable install: a .so beside a .py wins the import and hides every later edit.
     building = {"bdist_wheel", "build", "build_ext", "install"}.intersection(sys.argv)
-    if not building or os.environ.get("FAIRFILL_PURE") == "1":
-        return []
-    if sys.implementation.name != "cpython" or not can_compile(scratch):
+    if IS_PURE or not building or not can_compile(scratch):
         return []
     from mypyc.build import mypycify
 
@@ -67,6 +78,7 @@ def extensions(scratch: Path) -> list[Extension]:
         group_name="fairfill.compiled",
         target_dir=str(scratch / "c"),
     )
+    modules[0].sources = join_by_package(modules[0].sources, scratch)
     modules[0].include_dirs.append(str(scratch / "c" / "fairfill"))
     if sys.platform == "linux":
         # Lets the compiler inline across functions, and call into Python without a detour.
@@ -95,6 +107,7 @@ class BuildOnEveryCore(build_ext):
 scratch = Path(tempfile.mkdtemp(prefix="fairfill-build-"))
 atexit.register(shutil.rmtree, scratch, ignore_errors=True)
 setup(
+    setup_requires=[] if IS_PURE else TOOLS,
     ext_modules=extensions(scratch),
     cmdclass={"build_ext": BuildOnEveryCore},
     options={"build": {"build_base": str(scratch / "build")}},
