@@ -57,16 +57,13 @@ class Backtest:
         world.node_loop.latency = plan.latency_ms / 1000
 
     def run(self) -> Run:
-        try:
-            fields = self._start()
-            arguments = list(self._plan.arguments)
-            for name, text in fields.items():
-                arguments = [each.replace(f"{{{name}}}", text) for each in arguments]
-            os.environ["FAIRFILL_URL"] = fields["url"]
-            self._run_script(arguments)
-            return self._finish()
-        except TradersError as error:
-            raise FairfillError(str(error)) from None
+        fields = self._start()
+        arguments = list(self._plan.arguments)
+        for name, text in fields.items():
+            arguments = [each.replace(f"{{{name}}}", text) for each in arguments]
+        os.environ["FAIRFILL_URL"] = fields["url"]
+        self._run_script(arguments)
+        return self._finish()
 
     def _start(self) -> dict[str, str]:
         """Returns what is filled in to the script's arguments."""

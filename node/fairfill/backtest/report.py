@@ -11,15 +11,13 @@ from fairfill.backtest import wording
 from fairfill.backtest.scores import HORIZONS, ROLES, Position, Run, Sample, Score, Turnover
 from fairfill.backtest.wording import money, points
 from fairfill_client.load.page import page, table, tiles
-from fairfill_client.load.plots import PlotLine, Ticks, figure, round_ticks, time_ticks
+from fairfill_client.load.plots import PlotLine, figure, round_ticks, time_ticks
 
 BLUE, ORANGE, RED, GREEN, PURPLE, GREY = range(6)
 MARKETS_MAX: Final = 3
 FAINT_LINES_MAX: Final = 50
 # Of each of several seeds' lines.
 POINTS_MAX: Final = 200
-NO_FILLS: Final = "No order filled."
-MARKOUTS: Final = "Markouts: the middle price after a fill, bp in your favour"
 LEGEND: Final = (
     "In basis points of volume. The edge is how much better than the middle price a fill was. A "
     "markout is how that price then moved. A fill pays if the two together are above the fee."
@@ -133,7 +131,7 @@ def _account(run: Run, name: str) -> list[str]:
         figure(f"Profit, {run.unit}, and price", axis.label, [profit], axis.ticks, beside=price),
         figure(f"What fees took, {run.unit}", axis.label, costs, axis.ticks),
         *(each for market in markets for each in market_figures(market)),
-        figure(MARKOUTS, "seconds after the fill", by_role, _horizon_ticks(), empty=NO_FILLS),
+        _markout_figure(by_role),
         f"<div>{_fill_table(score)}{_refusal_table(score.refusals)}</div></main>",
     ]
 
@@ -143,8 +141,10 @@ def _markout_line(label: str, score: Score, roles: tuple[str, ...], colour: int)
     return PlotLine(label, [(0.0, 0.0 if score.moves else None), *moves], colour=colour)
 
 
-def _horizon_ticks() -> Ticks:
-    return round_ticks(0, HORIZONS[-1])
+def _markout_figure(lines: list[PlotLine]) -> str:
+    title = "Markouts: the middle price after a fill, bp in your favour"
+    ticks = round_ticks(0, HORIZONS[-1])
+    return figure(title, "seconds after the fill", lines, ticks, empty="No order filled.")
 
 
 def _fill_table(score: Score) -> str:
@@ -163,7 +163,7 @@ def _fill_table(score: Score) -> str:
 
 def _refusal_table(refusals: Mapping[str, int]) -> str:
     rows = [(why, f"{refusals[why]:,}") for why in sorted(refusals, key=refusals.__getitem__)[::-1]]
-    return f'<div class="wide">{table(("Refused", "times"), rows)}</div>' if rows else ""
+    return _wide(("Refused", "times"), rows) if rows else ""
 
 
 def _wide(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
@@ -203,7 +203,7 @@ def _many_seeds(runs: Sequence[Run]) -> list[str]:
         figure(f"Profit, {unit}", axis.label, spread(profit_line), axis.ticks),
         _ranking(ranked),
         _against_price(runs),
-        figure(MARKOUTS, "seconds after the fill", markouts, _horizon_ticks(), empty=NO_FILLS),
+        _markout_figure(markouts),
         "</main><h2>Each seed</h2>",
         _wide(["seed", *wording.HEADINGS], rows),
     ]
