@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from fractions import Fraction
-from typing import Final
+from typing import Final, TypeVar
 
 from fairfill.engine.exchange import Result
 from fairfill.engine.ledger import Account, Asset
@@ -12,7 +12,9 @@ from fairfill.engine.smartcoins.coin import Coin
 from fairfill.engine.state import State
 from fairfill.errors import FairfillError
 
-Steps = Generator[Sequence[Operation], list[Result], None]
+T = TypeVar("T")
+StepsTo = Generator[Sequence[Operation], list[Result], T]
+Steps = StepsTo[None]
 
 # So much that no fall of the collateral brings a margin call.
 COLLATERAL_RATIO: Final = 100

@@ -18,7 +18,7 @@ from fairfill.engine.state import State
 from fairfill.errors import FairfillError
 from fairfill.recorded.files import LeftOut
 from fairfill.recorded.following import FollowingBooks
-from fairfill.recorded.funding import Steps, feed_operations
+from fairfill.recorded.funding import Steps, StepsTo, feed_operations
 from fairfill.recorded.listing import MarketFit
 from fairfill.recorded.messages import ONE, Halt, Message, Trade, Update
 from fairfill.recorded.placing import Placer
@@ -106,9 +106,8 @@ class BookSource(Source):
     def _time_of(self, message: Message | None) -> float:
         if message is None:
             return math.inf
-        return self._start + math.ceil(
-            (message.time // 1000 - self._origin) / self._following.speed
-        )
+        recorded_ms = message.time // 1000 - self._origin
+        return self._start + math.ceil(recorded_ms / self._following.speed)
 
     def is_due(self, time: int) -> bool:
         return min(self._time_of(self._next), self._upkeep_at) <= time
@@ -117,7 +116,9 @@ class BookSource(Source):
         due: dict[int, list[Message]] = {}
         while (message := self._next) is not None and (moment := self._time_of(message)) <= time:
             if self._room <= 0:
-                self._say_it_lags()
+                if not self._has_lagged:
+                    market, self._has_lagged = self._recording.market, True
+                    log.warning("%s is behind its recording, and hurries to catch up", market)
                 break
             self._room -= len(message.sizes) if isinstance(message, Update) else 1
             due.setdefault(int(moment), []).append(message)
@@ -131,13 +132,6 @@ class BookSource(Source):
     def _request(self, time: int, script: Callable[[State], Steps]) -> SourceRequest:
         return SourceRequest(self, time, self._note, script=script)
 
-    def _say_it_lags(self) -> None:
-        if not self._has_lagged:
-            self._has_lagged = True
-            log.warning(
-                "%s is behind its recording, and hurries to catch up", self._recording.market
-            )
-
     def observe(self, events: list[Event]) -> None:
         self._room = self._room_max
         if (placer := self._placer) is None:
@@ -150,9 +144,7 @@ class BookSource(Source):
             self._upkeep_at = 0
 
     def _play(self, messages: list[Message], state: State) -> Steps:
-        yield from self._take_stock()
-        placer, book = self._placer, self._book
-        assert placer is not None
+        placer, book = (yield from self._take_stock()), self._book
         for message in messages:
             if isinstance(message, Halt):
                 yield from self._follow_halt(placer, message.is_halted)
@@ -180,12 +172,9 @@ class BookSource(Source):
         if market.is_open() if is_halted else market.post_only and market.opening_key is None:
             yield [SetMarket(operator, market.name, status="post_only" if is_halted else "open")]
 
-    def _take_stock(self) -> Steps:
+    def _take_stock(self) -> StepsTo[Placer]:
         """While it may not trade it withdraws its book, which would go stale, and plays on."""
-        if self._placer is None:
-            yield from self._open()
-        placer = self._placer
-        assert placer is not None
+        placer = self._placer = self._placer or (yield from self._open())
         if self._is_withdrawn != (is_barred := _is_barred(placer)):
             self._is_withdrawn = is_barred
             placer.refused.clear()
@@ -193,11 +182,10 @@ class BookSource(Source):
                 yield [CancelAll(placer.maker.name)]
             if not is_barred:
                 yield from placer.rest(self._book.everything())
+        return placer
 
     def _keep_up(self, state: State) -> Steps:
-        yield from self._take_stock()
-        placer = self._placer
-        assert placer is not None
+        placer = yield from self._take_stock()
         if placer.refused and not self._is_withdrawn:
             yield from placer.rest([(*slot, size) for slot, size in placer.refused.items()])
         coin = placer.market.bids.coin or placer.market.asks.coin
@@ -213,7 +201,7 @@ class BookSource(Source):
             return middle if coin.bids.is_buy else 1 / middle
         return Fraction(f"{self._true_feed(coin.symbol) or 1:.5g}")
 
-    def _open(self) -> Steps:
+    def _open(self) -> StepsTo[Placer]:
         state, name = self._state, self._recording.market
         stem = name.lower().replace("/", "-")[:NAME_STEM_MAX]
         names = [
@@ -235,9 +223,9 @@ class BookSource(Source):
             if isinstance(result, Refusal):
                 raise FairfillError(f"{name} cannot play its recording: {result.message}")
         maker, taker = (state.accounts[each] for each in names)
-        self._placer = Placer(state, state.listed[name], maker, taker, self._feed_of)
         # After a restart its orders keep their places.
         self._is_withdrawn = not maker.order_count
+        return Placer(state, state.listed[name], maker, taker, self._feed_of)
 
 
 def _read_ahead(messages: Iterator[Message]) -> Iterator[Message]:

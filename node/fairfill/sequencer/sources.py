@@ -108,10 +108,7 @@ class Sources:
         if request.script is None or request.source not in self.active:
             return
         steps, results = request.script(state), None
-        while True:
-            ops = self._ask(request.source, _next_step, steps, results)
-            if ops is None:
-                return
+        while (ops := self._ask(request.source, _next_step, steps, results)) is not None:
             results = run_ops(ops)
 
     def observe(self, events: list[Event]) -> None:
