@@ -9,7 +9,7 @@ import pytest
 
 from fairfill.errors import FairfillError
 from fairfill.recorded.files import LeftOut
-from fairfill.recorded.messages import ONE, Halt, Trade, Update
+from fairfill.recorded.messages import CACHED_MAX, ONE, Halt, Memo, Trade, Update, exact, text_of
 from fairfill.recorded.recording import book_in
 from tests.recorded.files import (
     LOBSTER_NAME,
@@ -247,3 +247,14 @@ def test_memory_does_not_grow_with_the_file():
         return most
 
     assert peak(5_000) < 1.5 * peak(500)
+
+
+def test_remembered_numbers_stay_right_and_few():
+    doubles = Memo(lambda number: 2 * number)
+    assert all(doubles[number] == 2 * number for number in range(CACHED_MAX + 2))
+    assert doubles[0] == 0 and len(doubles) <= CACHED_MAX
+
+
+@pytest.mark.parametrize("text", ["0", "100", "61824.5", "0.000000000000000001"])
+def test_a_number_is_written_as_it_was_read(text):
+    assert text_of(exact(text)) == text_of(-exact(text)) == text
