@@ -26,7 +26,7 @@ HOT_PATH = {
     "streams": ["book", "digest", "market_data"],
     "server": ["call", "method", "metrics", "outbound", "requests", "session"],
     "rpc": ["connection"],
-    "binance": ["filters", "new_orders", "params", "present", "signing"],
+    "binance": ["call", "filters", "new_orders", "params", "present", "signing", "trading"],
 }
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),

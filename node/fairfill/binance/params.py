@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from typing import Final
+from urllib.parse import parse_qsl
 
 import msgspec
 
@@ -12,6 +13,7 @@ from fairfill.binance.errors import BinanceError
 from fairfill.engine.genesis import NAME, NAME_RULE
 from fairfill.engine.numbers import shown
 
+PARAMS_MAX: Final = 100
 DIGITS_MAX: Final = 18
 DECIMAL: Final = re.compile(r"[0-9]{1,40}(\.[0-9]{1,40})?")
 CLIENT_ID: Final = re.compile(r"[a-zA-Z0-9_-]{1,36}")
@@ -125,6 +127,19 @@ class Parameters:
             message = f"Param '{by_client_id}' or '{by_id}' must be sent, but both were empty/null!"
             raise BinanceError(errors.MISSING_PARAM, message)
         return order_id, client_id
+
+
+def read_query(text: bytes) -> Parameters:
+    try:
+        query = text.decode()
+        if "%" not in query and "+" not in query and query.count("&") < PARAMS_MAX:
+            # An order has nothing to unescape, and this gains it 6%.
+            pairs = [pair.partition("=") for pair in query.split("&") if pair]
+            return Parameters([(name, value) for name, _, value in pairs])
+        return Parameters(parse_qsl(query, True, errors="strict", max_num_fields=PARAMS_MAX))
+    except ValueError:
+        message = f"Parameters must be URL-encoded UTF-8, and at most {PARAMS_MAX}."
+        raise BinanceError(errors.ILLEGAL_VALUE, message) from None
 
 
 def _illegal(name: str, rule: str) -> BinanceError:

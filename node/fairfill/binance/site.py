@@ -3,7 +3,6 @@
 import re
 from functools import partial
 from typing import Final
-from urllib.parse import parse_qsl
 
 from aiohttp import web
 
@@ -21,7 +20,7 @@ from fairfill.binance import (  # noqa: F401 (these declare the routes)
 from fairfill.binance.api_socket import ApiSocket
 from fairfill.binance.call import BinanceCall
 from fairfill.binance.errors import BinanceError
-from fairfill.binance.params import Parameters
+from fairfill.binance.params import Parameters, read_query
 from fairfill.binance.rate_limits import RequestCounts
 from fairfill.binance.routes import BY_METHOD, BY_PATH
 from fairfill.binance.signing import Proof, rest_payload
@@ -41,7 +40,6 @@ API_PATH: Final = "/ws-api/v3"
 COMBINED_PATH: Final = "/stream"
 # ccxt needs "/stream" in a spot URL, adds "/market" for liquidations, and ends with a number.
 STREAM_PATH: Final = re.compile(r"(?:/stream)?(?:/market)?/ws(?:/[0-9]*|/(.+))?")
-PARAMS_MAX: Final = 100
 TIME_UNIT: Final = "X-MBX-TIME-UNIT"
 USED_WEIGHT: Final = "X-MBX-USED-WEIGHT-1M"
 CORS_HEADERS: Final = {
@@ -50,18 +48,6 @@ CORS_HEADERS: Final = {
     "Access-Control-Expose-Headers": f"Retry-After, {USED_WEIGHT}",
     "Vary": "Origin",
 }
-
-
-def _read_params(text: bytes) -> Parameters:
-    try:
-        query = text.decode()
-        if "%" not in query and "+" not in query and query.count("&") < PARAMS_MAX:
-            # An order has nothing to unescape, and this gains it 6%.
-            return Parameters([pair.partition("=")[::2] for pair in query.split("&") if pair])
-        return Parameters(parse_qsl(query, True, errors="strict", max_num_fields=PARAMS_MAX))
-    except ValueError:
-        message = f"Parameters must be URL-encoded UTF-8, and at most {PARAMS_MAX}."
-        raise BinanceError(errors.ILLEGAL_VALUE, message) from None
 
 
 class BinancePort(Port):
@@ -94,7 +80,7 @@ class BinancePort(Port):
         http.check_origin(CORS_HEADERS)
         query = request.raw_path.partition("?")[2].encode(errors="surrogateescape")
         if (route := BY_PATH.get((request.method, path))) is not None:
-            params, unit = _read_params(query + b"&" + http.body), request.headers.get(TIME_UNIT)
+            params, unit = read_query(query + b"&" + http.body), request.headers.get(TIME_UNIT)
             proof = Proof(request.headers.get("X-MBX-APIKEY"), rest_payload(query, http.body))
             respond = partial(self._respond, http, asks_for_microseconds(TIME_UNIT, unit))
             http.call(lambda to: BinanceCall(to, self.venue, route, params, proof, respond))
@@ -105,7 +91,7 @@ class BinancePort(Port):
         elif "Upgrade" not in request.headers:
             raise BinanceError(errors.NOT_SERVED, f"{shown(path)} serves only websockets.")
         else:
-            self._upgrade(http, path, _read_params(query))
+            self._upgrade(http, path, read_query(query))
 
     def _respond(self, http: HttpRequest, scaled: bool, result: object) -> None:
         if isinstance(result, RpcError):

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import AsyncIterator
 from itertools import islice
-from typing import Final, NamedTuple, TypeGuard, cast
+from typing import Final, NamedTuple, cast
 
 from fairfill.chain.blocks import events_text
 from fairfill.chain.chain import Chain
@@ -13,7 +13,7 @@ from fairfill.engine.book import Order
 from fairfill.engine.events import Event, GloballySettled, OrderChanged, StopChanged, Traded
 from fairfill.engine.numbers import Ratio
 from fairfill.history.candles import Candle, sum_of
-from fairfill.history.chunks import ANY_FILL, CLOSED_LEG, count_fills
+from fairfill.history.chunks import ANY_FILL, CLOSED_LEG, closed_orders_in, fills_in
 from fairfill.history.index import CHUNK_BLOCKS_MAX
 from fairfill.history.topics import ACCOUNT, MARGIN, ORDERS, TRADES, BlockTopics, Entry, Followed
 from fairfill.history.view import SECONDS_PER_BYTE, Pace, Piece, unpaced
@@ -171,8 +171,7 @@ class Archive:
         else:
             within.after_height, within.fill_above = min(HIGHEST, cursor[0] - 1), cursor
         async for height, time, events, before in self.scan(ACCOUNT, account, within, backwards):
-            own = [(event, nth) for event in events for nth in range(count_fills(event, account))]
-            numbered = list(enumerate(own, before))
+            numbered = list(enumerate(fills_in(events, account), before))
             for index, (event, nth) in reversed(numbered) if backwards else numbered:
                 is_beyond = (height, index) < cursor if backwards else (height, index) > cursor
                 if is_beyond and market in (None, getattr(event, "market", None)):
@@ -225,10 +224,9 @@ class Archive:
 
         narrow()
         async for _, time, events, _ in self.scan(ACCOUNT, account, within, backwards):
-            for event in events:
+            for event in closed_orders_in(events):
                 if (
-                    _is_closed(event)
-                    and within.high_above < event.order_id < within.low_below
+                    within.high_above < event.order_id < within.low_below
                     and market in (None, event.market)
                     and (within.contents != CLOSED_LEG or other_leg(event) is not None)
                 ):
@@ -250,8 +248,8 @@ class Archive:
         within = ChunkFilter(high_above=order_id - 1, low_below=min(HIGHEST, order_id + 1))
         within.containing = encode(order_id)
         async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
-            for event in events:
-                if _is_closed(event) and event.order_id == order_id:
+            for event in closed_orders_in(events):
+                if event.order_id == order_id:
                     return DatedOrder(event, time)
         return None
 
@@ -271,8 +269,8 @@ class Archive:
         within = self._closed_in(market)
         within.containing = encode(client_id)
         async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
-            for event in reversed(events):
-                if _is_closed(event) and (event.client_id, event.market) == (client_id, market):
+            for event in reversed(closed_orders_in(events)):
+                if (event.client_id, event.market) == (client_id, market):
                     return DatedOrder(event, time)
         return None
 
@@ -307,10 +305,6 @@ def past_prices(chain: Chain) -> dict[str, Ratio]:
         and market.last_price is None
         and (days := chain.history.series[name]["1d"].recent)
     }
-
-
-def _is_closed(event: Event) -> TypeGuard[OrderChanged]:
-    return isinstance(event, OrderChanged) and event.status != "open"
 
 
 def other_leg(event: OrderChanged) -> int | None:

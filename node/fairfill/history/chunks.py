@@ -118,6 +118,15 @@ def count_fills(event: Event, account: str) -> int:
     return int(type(event) is PositionSeized and event.account == account)
 
 
+def fills_in(events: list[Event], account: str) -> list[tuple[Event, int]]:
+    """Each with which of the account's fills in its event it is."""
+    return [(event, nth) for event in events for nth in range(count_fills(event, account))]
+
+
+def closed_orders_in(events: list[Event]) -> list[OrderChanged]:
+    return [each for each in events if isinstance(each, OrderChanged) and each.status != "open"]
+
+
 def part_topic(topic: str, number: int) -> str:
     return f"{topic}#{number}"
 

@@ -10,8 +10,8 @@ from typing import Final
 
 from librt.strings import BytesWriter
 
-from fairfill.engine.events import OrderChanged
 from fairfill.history import client_id_entries
+from fairfill.history.chunks import closed_orders_in
 from fairfill.history.client_id_entries import ENTRY_BYTES, TOPIC_PREFIX
 from fairfill.history.view import TopicView
 from fairfill.store.base import Store
@@ -77,9 +77,8 @@ class UnindexedOrders:
                 within = ChunkFilter(high_above=0, only_format_1=True)
                 async for piece in view.scan_stored(within, False):
                     closed = BytesWriter()
-                    for event in piece.events:
-                        if isinstance(event, OrderChanged) and event.status != "open":
-                            client_id_entries.add_closed(closed, event)
+                    for event in closed_orders_in(piece.events):
+                        client_id_entries.add_closed(closed, event)
                     for entry in client_id_entries.newest_of_each(closed.getvalue()):
                         entries.setdefault(entry[0], bytearray()).extend(entry)
                 self._entries = entries

@@ -124,8 +124,10 @@ class Store(ABC):
 
     def _inserts(self, table: str, rows: Sequence[Sequence[Any]], end: str = "") -> list[Statement]:
         """Many rows to a statement: a thread must win the GIL back after each one that it runs."""
+        if not rows:
+            return []
         statements: list[Statement] = []
-        count = self.values_max // len(rows[0]) if rows else 1
+        count = self.values_max // len(rows[0])
         for start in range(0, len(rows), count):
             batch = rows[start : start + count]
             marks = ",".join([f"({_marks(batch[0])})"] * len(batch))

@@ -127,6 +127,8 @@ class SqliteStore(Store):
         self._reading = ThreadPoolExecutor(1, "store-reader")
         self._is_throwaway = writable and self.location.parent == self.throwaway
         if self._is_throwaway:
+            self._guard = None
+            self._writer.execute("PRAGMA wal_autocheckpoint = 1000")
             self._work_inline(True, syncs=False)
 
     def _connect(self, path: Path, timeout: float = 10, options: str = "") -> sqlite3.Connection:

@@ -59,7 +59,7 @@ class BlockChanges:
     def _advance(self, published: Published) -> None:
         topics, before = published.topics, self._time
         self._time = topics.time
-        lengths = INTERVAL_SECONDS.values()
+        lengths = INTERVAL_SECONDS.values() if before // 1000 != topics.time // 1000 else ()
         self._names = {
             **topics.by_channel,
             BOOK: self._advance_books(topics.by_channel[MARGIN]),

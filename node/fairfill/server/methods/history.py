@@ -123,9 +123,9 @@ async def candles_page(archive: Archive, params: requests.CandlesParams) -> Page
 async def get_fills(call: Call, params: requests.AccountPageParams) -> Page:
     account, market = _account_and_market(call, params)
     fills = call.archive.fills(account, market, _fill_cursor(params), params.after is None)
-    found: list[messages.PastFill] = []
+    catalogue, found = call.catalogue, list[messages.PastFill]()
     async for event, nth, (height, index), time in fills:
-        fill = present.fills(call.catalogue, event, account)[nth]
+        fill = present.fills(catalogue, event, account)[nth]
         found.append({"id": f"{height}-{index}", "height": height, "time": time, **fill})
         if len(found) > params.limit:
             break
