@@ -20,7 +20,7 @@ from benchmarks.speed.driving import MARKET, Server, Traffic, call
 from benchmarks.speed.measuring import NOISE, Plan, Row, alternate, cost_row, speed_row
 
 OPS_PER_SECOND = 25_000
-PAGES = 100
+PAGES = 600
 
 
 async def _deliveries(server: Server, blocks: int, message: str | None) -> tuple[float, str]:

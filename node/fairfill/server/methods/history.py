@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from operator import attrgetter
-from typing import Final
+from typing import Final, cast
 
 import msgspec
 
@@ -148,8 +148,9 @@ def _fill_cursor(params: requests.PageParams) -> FillId:
 
 
 def _past_order(call: Call, order: DatedOrder) -> messages.PastOrder:
-    closed = None if order.event.status == "open" else order.time
-    return {**present.order(call.catalogue, order.event), "closed": closed}
+    record = cast(messages.PastOrder, present.order(call.catalogue, order.event))
+    record["closed"] = None if order.event.status == "open" else order.time
+    return record
 
 
 @METHODS.add("history", "An account's orders, open and closed.", Paged(messages.PastOrder))
