@@ -12,12 +12,14 @@ from fairfill.engine.events import OrderChanged, Traded
 from fairfill.engine.exchange import Result
 from fairfill.engine.numbers import IS_COMPILED
 from fairfill.wire import present
+from fairfill.wire.event_json import encode_events
 from fairfill.wire.quick_json import write_amount, write_int, write_optional_int, write_text
 
 
 def results_json(catalogue: Catalogue, results: list[Result], quickly: bool = IS_COMPILED) -> bytes:
     if not quickly or not results:
-        return orjson.dumps(present.results(catalogue, results))
+        # orjson crashes the process where it finds no memory, and these are a block's largest.
+        return encode_events(present.results(catalogue, results))
     out = BytesWriter()
     for result in results:
         out.write(b"," if len(out) else b"[")
