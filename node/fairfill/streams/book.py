@@ -67,15 +67,18 @@ class ShownSide:
 
     def edge(self, depth: int) -> int:
         """The worst rung among the best `depth`, or beyond every rung if there are no more."""
-        rungs = self.side.rungs
-        count = len(self.side.ladder)
-        edge = rungs[depth - 1] if 0 < depth <= count else BEYOND_ANY_KEY
-        if depth and depth <= count + 1 and self.has_own_call_rung() and self.call_rung < edge:
+        if not depth:
+            return BEYOND_ANY_KEY
+        rungs, count = self.side.rungs, len(self.side.ladder)
+        edge = rungs[depth - 1] if depth <= count else BEYOND_ANY_KEY
+        if depth <= count + 1 and self.has_own_call_rung() and self.call_rung < edge:
             return max(self.call_rung, rungs[depth - 2]) if depth > 1 else self.call_rung
         return edge
 
     def between(self, low: int, high: int) -> list[int]:
-        rungs = list(self.side.rungs.irange(low, high))
+        # Once `rungs` is read it must be kept sorted, which a stream of all levels does not need.
+        is_all = -low == high == BEYOND_ANY_KEY
+        rungs = sorted(self.side.ladder) if is_all else list(self.side.rungs.irange(low, high))
         if self.has_own_call_rung() and low <= self.call_rung <= high:
             rungs.append(self.call_rung)
             rungs.sort()

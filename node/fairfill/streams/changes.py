@@ -75,7 +75,8 @@ class BlockChanges:
                     book.advance(margin_events)
                 except Exception:
                     log.exception("the book of %s could not follow a block", name)
-                moved.update((name, depth) for depth in depths.irange(book.unmoved_depth() + 1))
+                unmoved = book.unmoved_depth() if depths[0] < BEYOND_ANY_KEY else 0
+                moved.update((name, depth) for depth in depths.irange(unmoved + 1))
         return moved
 
 
