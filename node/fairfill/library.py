@@ -123,7 +123,4 @@ class Exchange:
 
 
 def _read(ops: list[Json]) -> Sequence[Operation | Refusal]:
-    try:
-        return convert_operations(ops)
-    except msgspec.ValidationError:
-        return read_operations(as_text(ops))
+    return convert_operations(ops) or read_operations(as_text(ops))

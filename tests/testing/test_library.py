@@ -3,6 +3,7 @@
 import pickle
 from decimal import Decimal
 from fractions import Fraction
+from types import MappingProxyType
 
 import pytest
 
@@ -135,3 +136,21 @@ def test_a_bad_call_says_why(tmp_path):
 def test_a_method_that_reads_history_is_said_to_need_a_node():
     with pytest.raises(RequestError, match="get_order needs a node"):
         Exchange(small_genesis()).call("get_order")
+
+
+SWAP = {"op": "swap", "account": "alice", "send": "1", "min_receive": "1"}
+
+
+@pytest.mark.parametrize(
+    ("op", "reason"),
+    [
+        (sell(5, 1) | {"side": "\ud800"}, "invalid_side"),
+        (sell(5, 1) | {3: 4}, "unknown_field"),
+        (SWAP | {"path": {"GOLD", "CORE"}}, "invalid_field"),
+        (MappingProxyType({"op": "cancel_all", "account": "alice"}), None),
+    ],
+)
+def test_an_operation_is_read_the_same_alone_and_beside_a_mistake(op, reason):
+    for others in [], [{"op": "nonsense"}]:
+        result = Exchange(small_genesis()).run([op, *others])["results"][0]
+        assert result.get("reason") == reason

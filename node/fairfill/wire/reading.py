@@ -1,8 +1,7 @@
 """Reads JSON and TOML values as people type them, and names the place of a mistake."""
 
 import re
-from collections.abc import Collection
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from functools import cache
@@ -14,7 +13,7 @@ from msgspec import inspect
 from fairfill.engine.genesis import NAME_RULE
 from fairfill.engine.hints import suggestion
 from fairfill.engine.numbers import shown
-from fairfill.engine.operations import Operation
+from fairfill.engine.operations import Operation, Swap
 from fairfill.engine.refusals import Malformed, MalformedReason, Refusal
 
 T = TypeVar("T")
@@ -70,19 +69,34 @@ class _Operations(msgspec.Struct):
     ops: list[Operation]
 
 
-def convert_operations(values: list[Any]) -> list[Operation]:
-    """Quick, for those in just the wire's form. Raises `msgspec.ValidationError` for any other."""
-    return msgspec.convert({"ops": values}, _Operations).ops
+def convert_operations(values: list[Any]) -> list[Operation] | None:
+    """Quick, but None unless all are in just the wire's form."""
+    try:
+        ops = msgspec.convert({"ops": values}, _Operations).ops
+    except (msgspec.ValidationError, UnicodeEncodeError):
+        return None
+    # msgspec takes a set for a list, which would send a swap along its path in any order.
+    if Swap in map(type, ops) and any(_has_unordered_path(value) for value in values):
+        return None
+    return ops
+
+
+def _has_unordered_path(value: Any) -> bool:
+    return isinstance(value, Mapping) and isinstance(value.get("path"), set | frozenset)
 
 
 def read_operations(values: list[Any], any_case: bool = False) -> list[Operation | Refusal]:
     """A spelling hint costs as much as many operations, so only the first mistakes get one."""
-    with suppress(msgspec.ValidationError):
-        return [*convert_operations(values)]
-    ops, mistakes = [], 0
+    if quick := convert_operations(values):
+        return [*quick]
+    ops: list[Operation | Refusal] = []
+    mistakes = 0
     for value in values:
-        ops.append(op := read_operation(value, any_case, mistakes < HINTS_MAX))
-        mistakes += isinstance(op, Refusal)
+        # Each is tried alone too, so that how it is read never depends on the others.
+        ops += convert_operations([value]) or [
+            read_operation(value, any_case, mistakes < HINTS_MAX)
+        ]
+        mistakes += isinstance(ops[-1], Refusal)
     return ops
 
 
@@ -133,7 +147,7 @@ def _conform(value: Any, shape: inspect.Type, place: str, manner: _Manner) -> An
         case inspect.StructType():
             return _conform_fields(value, shape, place, manner)
         case inspect.ListType(item_type=item) | inspect.VarTupleType(item_type=item):
-            if not isinstance(value, list):
+            if not isinstance(value, list | tuple):
                 raise _mistake(place, "must be a list")
             if isinstance(item, inspect.AnyType):
                 return value
@@ -141,6 +155,7 @@ def _conform(value: Any, shape: inspect.Type, place: str, manner: _Manner) -> An
         case inspect.DictType(value_type=item):
             if not isinstance(value, dict):
                 raise _mistake(place, "must be an object")
+            value = {str(key): inner for key, inner in value.items()}
             if isinstance(item, inspect.StrType):
                 _refuse_dotted_keys(value, place)
             return {k: _conform(x, item, f"{place}.{k[:70]}", manner) for k, x in value.items()}
@@ -167,7 +182,7 @@ def _conform_fields(value: Any, shape: inspect.StructType, place: str, manner: _
     for key, item in value.items():
         name = key.lower() if manner.any_case else key
         if name not in fields:
-            complaint = f"unknown field {shown(key)}{manner.hint(key, fields)}"
+            complaint = f"unknown field {shown(str(key))}{manner.hint(str(key), fields)}"
             raise _mistake(place, complaint, "unknown_field")
         if name in conformed:
             raise _mistake(place, f"`{name}` is given twice")
