@@ -7,15 +7,18 @@ import re
 import socket
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
-from unittest.mock import Mock
+from unittest.mock import AsyncMock, Mock
 
 import pytest
 from websockets.asyncio.client import connect
 
 from fairfill.cli import main
+from fairfill.play.launch import Playing, run_play
+from fairfill.runtime.config import NodeConfig
 from fairfill.store.records import FORMAT_VERSION
+from fairfill.store.sqlite import SqliteStore
 from tests.support.node import NodeProcess, Refused, Wire, eventually, key_of, small_genesis
 from tests.support.orders import buy, place, sell
 
@@ -97,6 +100,23 @@ async def test_a_visitor_can_spoil_recorded_orders_but_not_take_a_recorded_name(
             await wire.block()
         assert "1 recorded operations that succeeded then were refused" in node.output()
         assert await verifies(node)
+
+
+@pytest.mark.parametrize("is_kept", [True, False])
+async def test_catching_up_syncs_each_block_of_a_kept_chain(tmp_path, monkeypatch, is_kept):
+    source = scenario(tmp_path / "run.jsonl", [sell(5, 1)], [], [])
+    commit, synced = SqliteStore.commit, {}
+
+    async def watched(store, written):
+        (level,) = store._writer.execute("PRAGMA synchronous").fetchone()
+        synced[written.block.height] = level == 2
+        await commit(store, written)
+
+    monkeypatch.setattr(SqliteStore, "commit", watched)
+    monkeypatch.setattr("fairfill.play.launch._serve", AsyncMock())
+    config = NodeConfig(location=tmp_path / "data", port=0)
+    await run_play(config, Playing(str(source), 1, 2, is_kept), lambda _: nullcontext(Mock()))
+    assert synced[1] == synced[2] == is_kept
 
 
 async def test_a_running_nodes_keys_and_join_code_still_work(tmp_path):

@@ -50,7 +50,7 @@ async def run_play(config: NodeConfig, playing: Playing, progress_bar: ProgressB
 
         async with launch(config, lead=lead) as node:
             player, store = cast(Player, node.role), cast(SqliteStore, node.role.chain.store)
-            with progress_bar("catching up") as progress, store.inline(syncs=False):
+            with progress_bar("catching up") as progress, store.inline(syncs=playing.is_kept):
                 await player.skip_to(playing.from_height, progress)
             with nullcontext() if playing.is_kept else store.inline(syncs=False):
                 async with node.running():
