@@ -131,6 +131,9 @@ def test_traders_quote_from_the_start_and_a_flag_may_name_a_file_nearby(tmp_path
 def test_a_node_that_cannot_start_says_why():
     with pytest.raises(ValueError, match="no preset is called 'spott'"):
         Node("spott")
+    for flags in "--data kept", ["--data=kept"]:
+        with pytest.raises(ValueError, match="leave out --data"):
+            Node(flags=flags)
     with pytest.raises(RuntimeError, match="unrecognized arguments"):
         Node(flags=["--nonsense"]).start()
 

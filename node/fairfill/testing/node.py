@@ -88,6 +88,8 @@ class Node:
             *("--faults", "--block-ms", str(block_ms)),
             *(shlex.split(flags) if isinstance(flags, str) else map(str, flags)),
         ]
+        if any(word.partition("=")[0] == "--data" for word in self._arguments):
+            raise ValueError("a test node's chain is always deleted; leave out --data")
         self._process: NodeProcess | None = None
         self._client: Client | None = None
         self._staged: House | None = None
