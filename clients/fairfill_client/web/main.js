@@ -66,7 +66,7 @@ const firstMarket = () =>
 if (!firstMarket()) write(byId("story-text"), "This node has no markets yet.");
 
 genesis.once(firstMarket, () => {
-  const market = /** @type {import("./model/genesis.js").Market} */ (firstMarket());
+  const market = /** @type {Market} */ (firstMarket());
   const exchange = new Exchange(connection, genesis, market);
   logIn(exchange);
   addEventListener("hashchange", () => {

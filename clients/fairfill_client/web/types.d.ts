@@ -1,12 +1,20 @@
-// The page's names for the node's own types, which `make lint` writes to tests/web/wire.d.ts.
+// The types that most modules name. `make lint` writes the node's own to tests/web/wire.d.ts.
 // Only the type checker uses this file.
 
 type ResultOf<M extends keyof import("fairfill-wire").Methods> =
   import("fairfill-wire").Methods[M]["result"];
 
+type Exchange = import("./model/exchange.js").Exchange;
+type Connection = import("./net/connection.js").Connection;
+type Genesis = import("./model/genesis.js").Genesis;
+type Market = import("./model/genesis.js").Market;
+type Asset = import("./model/genesis.js").Asset;
+type Coin = import("./model/genesis.js").Coin;
+type Ratio = import("./lib/exact.js").Ratio;
+type Child = import("./lib/dom.js").Child;
+
 type Side = "buy" | "sell";
 type Level = ResultOf<"get_book">["bids"][number];
-type FillRow = ResultOf<"get_block">["fills"][number];
 type Page<Item> = { items: Item[]; next: string | number | null };
 type Stamp = { height: number; time: number };
 

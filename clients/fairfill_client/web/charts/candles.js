@@ -9,13 +9,12 @@ import { Frame } from "./frame.js";
 import { drawOwnLevels } from "./own-levels.js";
 import { Plot } from "./plot.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../model/market.js").Bar} Bar */
 
 const ZOOM_MIN = 0.25;
 const ZOOM_MAX = 5;
 
-/** @param {import("../model/genesis.js").Market} market @param {Bar | undefined} bar */
+/** @param {Market} market @param {Bar | undefined} bar */
 function readout(market, bar) {
   if (!bar) return "";
   const prices = Object.entries({ O: bar.open, H: bar.high, L: bar.low, C: bar.close });

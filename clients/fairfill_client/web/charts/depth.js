@@ -5,7 +5,6 @@ import { brief, grouped, WAITING } from "../lib/format.js";
 import { runningTotals } from "../ui/book.js";
 import { Plot, Scale } from "./plot.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {ReturnType<typeof runningTotals>} Steps */
 
 // One stray order far from the market must not flatten the rest: look an eighth each way at most.

@@ -5,9 +5,7 @@ import { clock, counted, day, grouped, moment } from "../lib/format.js";
 import { INTERVALS } from "../model/market.js";
 import { Scale } from "./plot.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("./plot.js").Plot} Plot */
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
 /** @typedef {import("./plot.js").Colour} Colour */
 /** @typedef {{colour: Colour, dash: number[], points: {time: number, price: bigint}[]}} Overlay */
 /** @typedef {{zoom: number, end?: number}} View With no `end`, the right edge is now. */

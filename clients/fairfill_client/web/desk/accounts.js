@@ -9,7 +9,6 @@ import { field } from "../ui/dialog.js";
 import { copyButton } from "../ui/snippets.js";
 import { choice, operate, task } from "./task.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../model/account.js").Credentials} Credentials */
 
 /** The desk may be on a projector, so keys show only while they are asked for.

@@ -10,8 +10,6 @@ import { granting, managing, opening, students } from "./accounts.js";
 import { banding, listing, marketList, steering } from "./markets.js";
 import { needNode, operate, task } from "./task.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 const REGISTRATION = {
   open: "Now anyone may join.",
   code: "Now it takes the code to join.",

@@ -16,8 +16,6 @@ import { describeStatus } from "../rules/words.js";
 import { chapter, field } from "../ui/dialog.js";
 import { choice, operate, task } from "./task.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 // As in `fairfill admin`: time for the makers to quote, and room for big news.
 const OPENS_IN_S = 5;
 const SHARE_BAND = "2";

@@ -5,9 +5,6 @@ import { paint } from "../lib/observe.js";
 import { NodeError } from "../net/connection.js";
 import { chapter, reportIn } from "../ui/dialog.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-/** @typedef {import("../lib/dom.js").Child} Child */
-
 /** A choice that follows the listing.
  * @param {Exchange} exchange @param {string} label @param {() => string[]} options @param {string} chosen */
 export function choice({ genesis }, label, options, chosen) {

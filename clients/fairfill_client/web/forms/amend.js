@@ -10,7 +10,7 @@ import { problem } from "./form.js";
 import { Incomplete, readAmount, readPositive, readPrice, spellPrice } from "./input.js";
 import { describeQuote } from "./quote.js";
 
-/** @param {import("../model/exchange.js").Exchange} exchange @param {number} id */
+/** @param {Exchange} exchange @param {number} id */
 export function openAmend({ account, connection, genesis }, id) {
   const order = account.orders.get(id);
   const market = genesis.market(order?.market);

@@ -10,7 +10,6 @@ import { toast } from "../ui/notices.js";
 import { Form, problem } from "./form.js";
 import { Incomplete, readAmount, readNumber, roundish, spellPrice } from "./input.js";
 
-/** @typedef {import("../model/genesis.js").Coin} Coin */
 /** @typedef {import("../rules/loans.js").Loan} Loan */
 
 // A suggested loan puts up about this share of the free collateral.
@@ -27,7 +26,7 @@ const VERBS = {
 export let editPosition = () => {};
 
 /** @param {Coin} coin @param {Loan} loan @param {Ratio} feed
- * @param {import("../model/genesis.js").Genesis} genesis */
+ * @param {Genesis} genesis */
 function describeRisk(coin, loan, feed, genesis) {
   const limit = genesis.listed(coin, callPrice(coin, loan));
   const ratio = ratioOf(loan, feed);
@@ -56,7 +55,7 @@ function describeRisk(coin, loan, feed, genesis) {
 /** @param {Coin} coin @param {Loan} change @param {keyof typeof VERBS} tense */
 function describeChange(coin, { debt, collateral }, tense) {
   const [borrow, repay, lock, release] = VERBS[tense];
-  /** @param {Ratio} amount @param {import("../model/genesis.js").Asset} asset */
+  /** @param {Ratio} amount @param {Asset} asset */
   const size = (amount, asset) => money(amount.abs().down(asset.precision), asset.symbol);
   const parts = [
     debt.n !== 0n && `${debt.n > 0n ? borrow : repay} ${size(debt, coin)}`,
@@ -66,7 +65,7 @@ function describeChange(coin, { debt, collateral }, tense) {
   return parts.filter(Boolean).join(" and ");
 }
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountBorrow(exchange) {
   const { account, genesis } = exchange;
   byId("tab-borrow").hidden = false;

@@ -10,10 +10,6 @@ import { layout } from "../ui/navigation.js";
 import { attempt } from "../ui/notices.js";
 import { Incomplete } from "./input.js";
 
-/** @typedef {import("../lib/dom.js").Child} Child */
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
-/** @typedef {import("../model/genesis.js").Asset} Asset */
-
 /**
  * @typedef {object} Behaviour
  * @property {() => {verb: string, tone?: string}} label brings the form's captions up to date
@@ -29,7 +25,7 @@ export class Form {
   #outdated = false;
   repaint = () => {};
 
-  /** @param {import("../model/exchange.js").Exchange} exchange @param {string} id */
+  /** @param {Exchange} exchange @param {string} id */
   constructor(exchange, id) {
     this.exchange = exchange;
     this.element = find(id, HTMLFormElement);

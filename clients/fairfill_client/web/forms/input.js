@@ -32,7 +32,7 @@ export function readPositive(typed, label) {
 }
 
 /** An amount finer than its asset is refused, never rounded.
- * @param {string} typed @param {string} label @param {import("../model/genesis.js").Asset} asset */
+ * @param {string} typed @param {string} label @param {Asset} asset */
 export function readAmount(typed, label, asset, read = readPositive) {
   const value = read(typed, label);
   if (!value.fits(asset.precision)) {
@@ -59,7 +59,7 @@ export function spellPrice(price) {
 }
 
 /** Keeps the two leading digits, to suggest an amount that looks chosen.
- * @param {Ratio} amount @param {import("../model/genesis.js").Asset} asset */
+ * @param {Ratio} amount @param {Asset} asset */
 export function roundish(amount, asset) {
   const count = amount.floor(asset.precision).toString();
   return new Ratio(

@@ -27,7 +27,7 @@ import { SlippageGuard } from "./slippage.js";
 
 const SUGGESTED_SHARE = new Ratio(1n, 50n);
 
-/** @param {import("../model/exchange.js").Exchange} exchange @returns {Ticket} */
+/** @param {Exchange} exchange @returns {Ticket} */
 export function mountOrder(exchange) {
   const form = new Form(exchange, "order");
   const { account, liveBook } = exchange;

@@ -6,8 +6,6 @@ import { capital, digits, grouped, money, trimmed } from "../lib/format.js";
 import { roundingOf } from "../rules/rounding.js";
 import { because, totalsOf } from "../rules/words.js";
 
-/** @typedef {import("../model/genesis.js").Market} Market */
-
 const FILL_ROWS_MAX = 5;
 
 /** @param {Market} market @param {Fill} fill */

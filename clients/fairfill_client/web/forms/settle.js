@@ -8,7 +8,7 @@ import { toast } from "../ui/notices.js";
 import { Form, problem } from "./form.js";
 import { Incomplete, readAmount } from "./input.js";
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountSettle(exchange) {
   const { account, genesis } = exchange;
   byId("tab-settle").hidden = false;

@@ -3,8 +3,6 @@
 import { exact, ONE } from "../lib/exact.js";
 import { Incomplete, onStep } from "./input.js";
 
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
-
 // A cascade can empty the book between a look at the preview and the click.
 const MEMORY_MS = 1500;
 
@@ -15,7 +13,7 @@ export class SlippageGuard {
   /** @type {{side: Side, price: string, time: number}[]} */
   #gone = [];
 
-  /** @param {import("../model/exchange.js").Exchange} exchange */
+  /** @param {Exchange} exchange */
   constructor({ liveBook, chosen }) {
     this.liveBook = liveBook;
     liveBook.watch(() => {

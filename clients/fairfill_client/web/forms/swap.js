@@ -11,7 +11,7 @@ import { Incomplete, readAmount } from "./input.js";
 // `max_send` need not be funded, so a quote can leave it as good as unlimited.
 const UNLIMITED_UNITS = 2n ** 62n;
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountSwap(exchange) {
   const { genesis } = exchange;
   const books = () => genesis.markets.filter((market) => market.rounding === "cap4");

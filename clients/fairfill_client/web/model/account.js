@@ -58,7 +58,7 @@ export class Account extends Observable {
   /** @type {import("../net/stream.js").Stream | undefined} */
   #stream;
 
-  /** @param {import("../net/connection.js").Connection} connection @param {string} chain */
+  /** @param {Connection} connection @param {string} chain */
   constructor(connection, chain) {
     super();
     this.connection = connection;
@@ -85,7 +85,7 @@ export class Account extends Observable {
     return kept.read(`${this.storageName}.name`);
   }
 
-  /** @param {import("./genesis.js").Asset} asset */
+  /** @param {Asset} asset */
   free(asset) {
     return exact(this.balances[asset.symbol]?.free ?? "0");
   }

@@ -8,9 +8,6 @@ import { Margin } from "./margin.js";
 import { Candles, LiveBook, Tape } from "./market.js";
 import { OwnCalls } from "./own-calls.js";
 
-/** @typedef {import("./genesis.js").Market} Market */
-/** @typedef {import("./genesis.js").Coin} Coin */
-
 const BLOCKS_MAX = 140;
 // No stream ranks positions, moves a trailing stop or tells of a replaced key.
 const LADDER_EVERY_MS = 500;
@@ -39,8 +36,8 @@ export class Exchange {
   #margins = new Map();
 
   /**
-   * @param {import("../net/connection.js").Connection} connection
-   * @param {import("./genesis.js").Genesis} genesis @param {Market} market
+   * @param {Connection} connection
+   * @param {Genesis} genesis @param {Market} market
    */
   constructor(connection, genesis, market) {
     this.connection = connection;

@@ -39,9 +39,9 @@ export class Market {
   opensAt;
   /** @type {string | undefined} */
   band;
-  /** @type {import("../lib/exact.js").Ratio | null} */
+  /** @type {Ratio | null} */
   tick = null;
-  /** @type {import("../lib/exact.js").Ratio | null} */
+  /** @type {Ratio | null} */
   lot = null;
 
   /** @param {GenesisMarket} spec @param {Asset} base @param {Asset} quote */
@@ -56,7 +56,7 @@ export class Market {
   }
 
   /** Turns debt per collateral into this market's quote per base.
-   * @param {import("../lib/exact.js").Ratio} price */
+   * @param {Ratio} price */
   oriented(price) {
     return this.coin === this.base ? ONE.over(price) : price;
   }
@@ -72,7 +72,7 @@ export class Genesis extends Observable {
   /** @type {number | null} */
   roundStart = null;
 
-  /** @param {import("../net/connection.js").Connection} connection @param {Info} info */
+  /** @param {Connection} connection @param {Info} info */
   constructor(connection, info) {
     super();
     const take = this.#take.bind(this);
@@ -136,7 +136,7 @@ export class Genesis extends Observable {
   }
 
   /** Spells a price in debt per collateral the way round that the coin's market is listed.
-   * @param {Coin} coin @param {import("../lib/exact.js").Ratio} price */
+   * @param {Coin} coin @param {Ratio} price */
   listed(coin, price) {
     const market = this.markets.find((m) => m.coin === coin);
     const { base, quote } = market ?? { base: coin.backing, quote: coin };

@@ -3,7 +3,6 @@
 import { exact } from "../lib/exact.js";
 import { ignoreRefusal, reasonOf } from "../net/connection.js";
 
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
 /** @typedef {{time: number, feed: Ratio | null, squeeze: Ratio | null}} FeedPoint */
 /** @typedef {Stamp & {serial: number, event: MarginEvent}} Happening */
 
@@ -46,8 +45,8 @@ export class Margin {
   #replaying = false;
 
   /**
-   * @param {import("../net/connection.js").Connection} connection
-   * @param {import("./genesis.js").Coin} coin
+   * @param {Connection} connection
+   * @param {Coin} coin
    * @param {() => void} changed
    * @param {(event: MarginEvent) => void} announce hears each event that is news, not history
    * @param {import("./own-calls.js").OwnCalls} ownCalls

@@ -5,8 +5,6 @@ import { Observable } from "../lib/observe.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { Book } from "./book.js";
 
-/** @typedef {import("../net/connection.js").Connection} Connection */
-/** @typedef {import("./genesis.js").Market} Market */
 /** @typedef {{time: number, open: bigint, high: bigint, low: bigint, close: bigint, amount: bigint}} Bar */
 
 const BOOK_DEPTH = 200;

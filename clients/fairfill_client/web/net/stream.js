@@ -20,7 +20,7 @@ export class Stream {
   #flowing = false;
 
   /**
-   * @param {import("./connection.js").Connection} connection
+   * @param {Connection} connection
    * @param {Params} params @param {Reader} reader @param {() => void} forget
    */
   constructor(connection, params, reader, forget) {

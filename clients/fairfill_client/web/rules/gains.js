@@ -2,8 +2,6 @@
 
 import { exact, ZERO } from "../lib/exact.js";
 
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
-
 /** For each account, the other from whom it gained most, if it gained from any.
  * @param {Fill[]} fills of all the accounts @param {Record<string, string>} prices */
 export function bestSources(fills, prices) {

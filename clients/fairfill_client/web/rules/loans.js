@@ -2,8 +2,6 @@
 
 import { exact, ONE } from "../lib/exact.js";
 
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
-/** @typedef {import("../model/genesis.js").Coin} Coin */
 /** @typedef {{debt: Ratio, collateral: Ratio}} Loan */
 
 /** @param {Position | undefined} position @returns {Loan} */

@@ -2,10 +2,6 @@
 
 import { fromUnits } from "../lib/exact.js";
 
-/** @typedef {import("../lib/exact.js").Ratio} Ratio */
-/** @typedef {import("../model/genesis.js").Market} Market */
-/** @typedef {import("../model/genesis.js").Asset} Asset */
-
 /**
  * @typedef {object} Rounding
  * @property {Side} against the side that bore it

@@ -1,13 +1,11 @@
 // The ways from one asset to another through cap4 markets.
 
-/** @typedef {import("../model/genesis.js").Asset} Asset */
-
 const HOPS_MAX = 6;
 // Each route costs a quote at every refresh.
 const ROUTES_MAX = 4;
 const FRONTIER_MAX = 500;
 
-/** Shortest first. @param {import("../model/genesis.js").Market[]} markets
+/** Shortest first. @param {Market[]} markets
  * @param {Asset} from @param {Asset} to */
 export function routes(markets, from, to) {
   /** @param {Asset | undefined} asset */

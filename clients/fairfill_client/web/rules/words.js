@@ -83,7 +83,7 @@ export function totalsOf(fills) {
   };
 }
 
-/** @param {import("../model/genesis.js").Market} market @param {number} now */
+/** @param {Market} market @param {number} now */
 export function describeStatus({ status, opensAt }, now) {
   if (status !== "post_only") return capital(status);
   return opensAt ? `Opens in ${duration(opensAt - now)}` : "Post only";
@@ -204,7 +204,7 @@ export const REVIVALS = {
 };
 
 /** What sales cost a position beyond the feed.
- * @param {import("../model/genesis.js").Coin} coin @param {MarginFill[]} fills */
+ * @param {Coin} coin @param {MarginFill[]} fills */
 export function describePenalty({ backing }, fills) {
   if (fills.some((fill) => fill.penalty === null)) return "";
   const penalty = sum(fills.map((fill) => exact(fill.penalty ?? "0")));
@@ -212,7 +212,7 @@ export function describePenalty({ backing }, fills) {
   return penalty.n < 0n ? `no penalty: ${size} less than at the feed` : `a penalty of ${size}`;
 }
 
-/** @param {import("../model/genesis.js").Coin} coin @param {MarginEvent} event
+/** @param {Coin} coin @param {MarginEvent} event
  * @returns {{tag: string, tone: string, text: string}} */
 export function describeMarginEvent(coin, event) {
   /** @param {string} amount */

@@ -6,8 +6,6 @@ import { gain, grouped, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { ignoreRefusal } from "../net/connection.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 // Every page in a room asks, and each answer values all accounts.
 const WORTH_EVERY_MS = 5000;
 const WORTH_SOONEST_MS = 1000;

@@ -8,7 +8,7 @@ import { showBlock } from "./block.js";
 
 const PACE_WINDOW_MS = 5000;
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountBlockClock(exchange) {
   const { blocks } = exchange;
   const strip = byId("blocks");

@@ -5,8 +5,6 @@ import { clock, counted, grouped, money, sentence } from "../lib/format.js";
 import { describeOperation, describeResult, ORDERINGS } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 const ROWS_AT_ONCE = 200;
 
 /** @param {Exchange} exchange @param {number} height @param {number | null} [orderId] to highlight */
@@ -65,7 +63,7 @@ function contents(block, ordering, orderId) {
 
 /** A busy block has thousands of rows, so they come a part at a time.
  * @template Item @param {string[]} headings @param {Item[]} items
- * @param {(item: Item, index: number) => import("../lib/dom.js").Child[]} cells */
+ * @param {(item: Item, index: number) => Child[]} cells */
 function longTable(headings, items, cells) {
   const holder = el("div", "listing");
   /** @param {number} count */

@@ -18,7 +18,7 @@ const GROUPINGS = [1n, 10n, 100n, 1000n];
 const groupOf = (side, price, step) => ((side === "buy" ? price : price + step - 1n) / step) * step;
 
 /** @param {BookLevel[]} levels @param {Side} side @param {bigint} step
- * @param {import("../model/genesis.js").Market} market */
+ * @param {Market} market */
 function merged(levels, side, step, market) {
   if (step === 1n) return levels;
   /** @type {Map<bigint, bigint>} */
@@ -46,7 +46,7 @@ export function runningTotals(levels) {
 }
 
 /**
- * @param {import("../model/exchange.js").Exchange} exchange
+ * @param {Exchange} exchange
  * @param {import("../forms/order.js").Ticket} ticket
  */
 export function mountBook(exchange, ticket) {

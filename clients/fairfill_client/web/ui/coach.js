@@ -10,7 +10,7 @@ import { openLogin } from "./identity.js";
 /** @typedef {{id: string, text: string, verb: string, act: () => void}} Step */
 
 /**
- * @param {import("../model/exchange.js").Exchange} exchange
+ * @param {Exchange} exchange
  * @param {import("../forms/order.js").Ticket} ticket
  */
 export function mountCoach(exchange, ticket) {

@@ -4,8 +4,6 @@ import { byId, el, fill, find, write } from "../lib/dom.js";
 import { sentence, WAITING } from "../lib/format.js";
 import { toast } from "./notices.js";
 
-/** @typedef {import("../lib/dom.js").Child} Child */
-
 // An answer that comes sooner than this needs no word meanwhile.
 const PATIENCE_MS = 500;
 

@@ -9,9 +9,6 @@ import { describePenalty, REVIVALS, ratioText } from "../rules/words.js";
 import { showBlock } from "./block.js";
 import { chapter, openDialog } from "./dialog.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-/** @typedef {import("../model/genesis.js").Coin} Coin */
-/** @typedef {import("../lib/dom.js").Child} Child */
 /** @typedef {(exchange: Exchange, coin: Coin, block: MarginMessage, account?: string) => Child[]} Explainer */
 
 const SEIZED_ROWS_MAX = 50;

@@ -9,9 +9,6 @@ import { showBlock } from "./block.js";
 import { chapter, openDialog } from "./dialog.js";
 import { whatCallCost } from "./explain-margin.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-/** @typedef {import("../model/genesis.js").Market} Market */
-
 /** @type {Record<string, string>} */
 const KINDS = { limit: "order", call: "margin call", settle: "force settlement", swap: "swap" };
 // Enough decimals to show what rounding cut off.

@@ -5,7 +5,7 @@ import { digits, duration, rate } from "../lib/format.js";
 import { ORDERINGS } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
 
-/** @param {import("../model/genesis.js").Coin} coin @returns {[string, string][]} */
+/** @param {Coin} coin @returns {[string, string][]} */
 function aboutCoin(coin) {
   const [debt, backing] = [coin.symbol, coin.backing.symbol];
   return [
@@ -34,7 +34,7 @@ function aboutCoin(coin) {
   ];
 }
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountGuide(exchange) {
   byId("help").addEventListener("click", () => {
     const { info, margin } = exchange;

@@ -9,8 +9,6 @@ import { chapter, confirmFirst, dialogForm, field, openDialog } from "./dialog.j
 import { attempt, toast } from "./notices.js";
 import { copyButton } from "./snippets.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 let registering = false;
 
 /** @param {Exchange} exchange */

@@ -9,13 +9,11 @@ import { callPrice, loanOf, ratioOf, standing } from "../rules/loans.js";
 import { describePenalty, ratioText } from "../rules/words.js";
 import { explainMarginEvent, listedPrice } from "./explain-margin.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 /** @param {Exchange} exchange @param {import("../model/own-calls.js").OwnCall} call */
 function pastCall(exchange, { asset, event, fills, height, time }) {
   const coin = exchange.genesis.coin(asset);
   const { backing } = coin;
-  /** @param {...import("../lib/dom.js").Child} parts */
+  /** @param {...Child} parts */
   const item = (...parts) => el("li", "", el("time", "dim", moment(time)), " ", ...parts);
   if (event.type === "position_seized") {
     const explain = () => explainMarginEvent(exchange, coin, height, "global_settlement");
@@ -41,7 +39,7 @@ function pastCall(exchange, { asset, event, fills, height, time }) {
 /** @param {Exchange} exchange */
 export function mountLoans(exchange) {
   const { account, genesis, connection } = exchange;
-  /** @param {import("../model/genesis.js").Coin} coin */
+  /** @param {Coin} coin */
   function create(coin) {
     const actions = el(
       "td",

@@ -10,7 +10,6 @@ import { describeMarginEvent, ratioText } from "../rules/words.js";
 import { explainTradeById } from "./explain.js";
 import { explainMarginEvent } from "./explain-margin.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {import("../model/margin.js").Margin} Margin */
 /** @typedef {import("../model/margin.js").Happening} Happening */
 

@@ -24,7 +24,7 @@ export function showForm(form) {
   showView("trade");
 }
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountNavigation(exchange) {
   tabs(byId("desk-tabs"), () => layout.changed());
   tabs(byId("mine-tabs"), () => layout.changed());
@@ -49,7 +49,7 @@ export function mountNavigation(exchange) {
     byId("operator").hidden = !exchange.isOperator;
   });
 
-  /** @param {import("../model/genesis.js").Market} market */
+  /** @param {Market} market */
   function create(market) {
     const choose = () => {
       exchange.choose(market);

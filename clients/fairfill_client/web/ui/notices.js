@@ -113,7 +113,7 @@ function announceOwn(events, account) {
   }
 }
 
-/** @param {import("../model/genesis.js").Genesis} genesis */
+/** @param {Genesis} genesis */
 function announceOperator(genesis) {
   let [listed, round] = [genesis.markets.length, genesis.roundStart];
   genesis.watch(() => {
@@ -125,7 +125,7 @@ function announceOperator(genesis) {
   });
 }
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountNotices(exchange) {
   announceOperator(exchange.genesis);
   exchange.account.announceLostKey = (name) =>

@@ -10,8 +10,6 @@ import { describeEnd, describeStop, priceText, unitOf } from "../rules/words.js"
 import { explainTradeById } from "./explain.js";
 import { attempt } from "./notices.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 const ORDER_ROWS_MAX = 200;
 
 /** @param {Exchange} exchange @param {Order} order */

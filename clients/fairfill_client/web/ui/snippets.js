@@ -4,8 +4,6 @@ import { copy } from "../lib/browser.js";
 import { button, byId, el, write } from "../lib/dom.js";
 import { chapter, openDialog } from "./dialog.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 // The screen may be on a projector, so the real key goes only into the copy.
 const KEY = "YOUR_KEY";
 const quoted = JSON.stringify;

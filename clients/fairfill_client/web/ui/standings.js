@@ -6,8 +6,6 @@ import { gain, grouped, sentence } from "../lib/format.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { checkbox, field, openDialog } from "./dialog.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
-
 const REFRESH_MS = 2000;
 const WRONG_CODE_MS = 30000;
 const ROWS = 100;

@@ -13,7 +13,7 @@ const LABELS = {
   wiped: "Reloading",
 };
 
-/** @param {import("../net/connection.js").Connection} connection */
+/** @param {Connection} connection */
 export function mountStatus(connection) {
   if (keptByTab.read("wiped")) {
     keptByTab.write("wiped", null);

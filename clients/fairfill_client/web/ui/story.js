@@ -6,7 +6,6 @@ import { paint } from "../lib/observe.js";
 import { headroom, loanOf } from "../rules/loans.js";
 import { describeStatus, ratioText, UNTIL_OPEN } from "../rules/words.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {[mood: string, tag: string, text: string]} Story */
 
 // Most margin calls are over within a block, which is too quick to read about.

@@ -5,7 +5,6 @@ import { brief, change, grouped, NOTHING, sentence } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { toast } from "./notices.js";
 
-/** @typedef {import("../model/exchange.js").Exchange} Exchange */
 /** @typedef {[label: string, value: string, tone?: string]} Figure */
 
 /** @type {Record<string, string>} */
@@ -19,7 +18,7 @@ const SHAKES = {
 function figures({ market, tickers, marketMargin: margin }) {
   const ticker = tickers.get(market);
   const move = change(ticker);
-  /** @param {import("../lib/exact.js").Ratio | null} price */
+  /** @param {Ratio | null} price */
   const shown = (price) =>
     price ? grouped(market.oriented(price).down(market.decimals)) : NOTHING;
   /** @type {Figure[]} */

@@ -6,7 +6,7 @@ import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { explainTrade } from "./explain.js";
 
-/** @param {import("../model/exchange.js").Exchange} exchange */
+/** @param {Exchange} exchange */
 export function mountTape(exchange) {
   const list = byId("trades");
 
