@@ -21,11 +21,7 @@ function drawSide(plot, side, steps, x, y) {
   ]);
   const edge = side === "buy" ? 0 : plot.width;
   points.push([edge, y.at(last.total)]);
-  const pen = plot.ink(side, 0.16);
-  pen.beginPath();
-  for (const [px, py] of points) pen.lineTo(px, py);
-  pen.lineTo(edge, y.from);
-  pen.fill();
+  plot.polygon(side, [...points, [edge, y.from]], 0.16);
   plot.line(side, points, [], 1.4);
 }
 
@@ -66,10 +62,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
     const fits = at > plot.rem * 2.5 && at < plot.width - plot.rem * 2.5;
     if (fits) plot.text("dim", label(tick), at, bottom + plot.rem * 0.85, "center");
   }
-  plot.line("line", [
-    [0, bottom],
-    [plot.width, bottom],
-  ]);
+  plot.horizontal("line", bottom, plot.width);
   drawSide(plot, "buy", sides.buy, x, y);
   drawSide(plot, "sell", sides.sell, x, y);
   plot.text("buy", `Bids ${size(sides.buy.at(-1)?.total ?? 0n)}`, plot.rem * 0.7, plot.rem * 0.9);
@@ -87,14 +80,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
   ])) {
     if (price === undefined) continue;
     const at = x.at(price);
-    plot.line(
-      colour,
-      [
-        [at, plot.rem * 1.7],
-        [at, bottom],
-      ],
-      colour === "call" ? [5, 4] : [],
-    );
+    plot.vertical(colour, at, plot.rem * 1.7, bottom, colour === "call" ? [5, 4] : []);
     const central = Math.abs(at - plot.width / 2) < plot.width / 8;
     if (colour === "feed" && central) plot.text(colour, name, at, plot.rem * 0.9, "center");
     else if (at > 0 && (colour === "feed" || !calls))
@@ -118,14 +104,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
       price <= middle
         ? sides.buy.filter((s) => s.priceUnits >= price)
         : sides.sell.filter((s) => s.priceUnits <= price);
-    plot.line(
-      "dim",
-      [
-        [plot.pointer.x, 0],
-        [plot.pointer.x, bottom],
-      ],
-      [3, 3],
-    );
+    plot.vertical("dim", plot.pointer.x, 0, bottom, [3, 3]);
     plot.flag(
       "text",
       `${size(steps.at(-1)?.total ?? 0n)} as far as ${label(price)}`,

@@ -116,10 +116,7 @@ export class Frame {
     const { plot, right, bottom } = this;
     for (const tick of this.y.ticks(plot.rem * 2.2, FINE)) {
       const y = this.y.at(tick);
-      plot.line("line", [
-        [0, y],
-        [right, y],
-      ]);
+      plot.horizontal("line", y, right);
       const covered = this.flags.some((flag) => Math.abs(flag.y - y) < plot.rem * 1.1);
       if (y > plot.rem && !covered) plot.text("dim", this.label(tick), right + plot.rem * 0.4, y);
     }
@@ -131,10 +128,7 @@ export class Frame {
     const first = Math.ceil((this.start - zone) / step) * step + zone;
     for (let time = first; time <= this.end; time += step) {
       const x = this.x(time);
-      plot.line("line", [
-        [x, 0],
-        [x, bottom],
-      ]);
+      plot.vertical("line", x, 0, bottom);
       if (x <= plot.rem * 2.6) continue;
       const date = day(time) === dated ? "" : day(time);
       const hour = step >= 86400000 ? "" : clock(time).slice(0, step < 60000 ? 8 : 5);
@@ -153,10 +147,7 @@ export class Frame {
       const x = Math.floor(this.x(bar.time));
       const volume = Math.max(1, pixels(bar.amount, busiest, bottom * VOLUME_SHARE));
       plot.ink(colour, 0.3).fillRect(x - half, bottom - volume, half * 2 + 1, volume);
-      plot.line(colour, [
-        [x, this.y.at(bar.high * FINE)],
-        [x, this.y.at(bar.low * FINE)],
-      ]);
+      plot.vertical(colour, x, this.y.at(bar.high * FINE), this.y.at(bar.low * FINE));
       const top = Math.floor(this.y.at(most(bar.open, bar.close) * FINE));
       const height = Math.floor(this.y.at(least(bar.open, bar.close) * FINE)) - top + 1;
       plot.ink(colour).fillRect(x - half, top, half * 2 + 1, height);
@@ -194,21 +185,15 @@ export class Frame {
     const marked = this.bars.filter(({ time }) => called.has(time));
     if (marked.length) this.captions.push(`Margin calls in ${counted(marked.length, "candle")}.`);
     for (const bar of marked) {
-      const [x, y, size] = [
-        Math.floor(this.x(bar.time)) + 0.5,
-        this.y.at(bar.low * FINE) + plot.rem * 0.7,
-        plot.rem * 0.3,
-      ];
-      const pen = plot.ink("call");
-      pen.beginPath();
-      for (const [dx, dy] of /** @type {const} */ ([
-        [0, -1],
-        [1, 0],
-        [0, 1],
-        [-1, 0],
-      ]))
-        pen.lineTo(x + dx * size, y + dy * size);
-      pen.fill();
+      const x = Math.floor(this.x(bar.time)) + 0.5;
+      const y = this.y.at(bar.low * FINE) + plot.rem * 0.7;
+      const size = plot.rem * 0.3;
+      plot.polygon("call", [
+        [x, y - size],
+        [x + size, y],
+        [x, y + size],
+        [x - size, y],
+      ]);
     }
   }
 
@@ -246,24 +231,10 @@ export class Frame {
     if (isFinger) plot.pointer.time = time;
     const x = this.x(time);
     if (x < 0 || x > this.right) return this.bars.at(-1);
-    plot.line(
-      "dim",
-      [
-        [x, 0],
-        [x, this.bottom],
-      ],
-      [3, 3],
-    );
+    plot.vertical("dim", x, 0, this.bottom, [3, 3]);
     plot.flag("text", moment(time), x - plot.rem * 2.2, this.bottom + plot.rem * 0.85);
     if (y < this.priceFloor) {
-      plot.line(
-        "dim",
-        [
-          [0, y],
-          [this.right, y],
-        ],
-        [3, 3],
-      );
+      plot.horizontal("dim", y, this.right, [3, 3]);
       plot.flag("text", this.label(this.y.valueAt(y)), this.right, y);
     }
     return this.bars.find((bar) => bar.time === time);

@@ -51,14 +51,7 @@ export function drawOwnLevels(frame) {
     .slice(0, Math.max(1, Math.floor((floor - top) / gap)))
     .sort((a, b) => a.y - b.y);
   for (const { colour, y } of levels.filter(({ y }) => y >= top && y <= floor)) {
-    plot.line(
-      colour,
-      [
-        [0, y],
-        [right, y],
-      ],
-      [2, 3],
-    );
+    plot.horizontal(colour, y, right, [2, 3]);
   }
   let free = top;
   for (const [index, { colour, name, price, y }] of shown.entries()) {

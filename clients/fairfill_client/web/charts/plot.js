@@ -185,6 +185,40 @@ export class Plot {
     pen.lineWidth = 1;
   }
 
+  /** A line from the left edge.
+   * @param {Colour} colour @param {number} y @param {number} right @param {number[]} [dash] */
+  horizontal(colour, y, right, dash) {
+    this.line(
+      colour,
+      [
+        [0, y],
+        [right, y],
+      ],
+      dash,
+    );
+  }
+
+  /** @param {Colour} colour @param {number} x @param {number} top @param {number} bottom
+   * @param {number[]} [dash] */
+  vertical(colour, x, top, bottom, dash) {
+    this.line(
+      colour,
+      [
+        [x, top],
+        [x, bottom],
+      ],
+      dash,
+    );
+  }
+
+  /** @param {Colour} colour @param {[number, number][]} corners */
+  polygon(colour, corners, opacity = 1) {
+    const pen = this.ink(colour, opacity);
+    pen.beginPath();
+    for (const [x, y] of corners) pen.lineTo(x, y);
+    pen.fill();
+  }
+
   /** @param {Colour} colour @param {string} text @param {number} x @param {number} y
    * @param {CanvasTextAlign} [align] */
   text(colour, text, x, y, align = "left") {
