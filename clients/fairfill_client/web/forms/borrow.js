@@ -1,9 +1,9 @@
 // Opening and adjusting a position. The fields hold what the position will be, not the change.
 
 import { byId, el, facts } from "../lib/dom.js";
-import { exact, least, ONE, pixels, Ratio } from "../lib/exact.js";
-import { digits, gap, grouped, money, trimmed } from "../lib/format.js";
-import { callPrice, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
+import { exact, Ratio } from "../lib/exact.js";
+import { amountOf, digits, gap, grouped, trimmed } from "../lib/format.js";
+import { callPrice, gauge, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
 import { confirmFirst } from "../ui/dialog.js";
 import { showForm } from "../ui/navigation.js";
 import { toast } from "../ui/notices.js";
@@ -31,13 +31,8 @@ function describeRisk(coin, loan, feed, genesis) {
   const limit = genesis.listed(coin, callPrice(coin, loan));
   const ratio = ratioOf(loan, feed);
   const mood = standing(coin, ratio);
-  // The scale runs from a ratio of 1, with the ratio that is called a third of the way along.
-  const full = coin.maintenanceRatio.minus(ONE).floor(6) * 3n;
   const meter = el("div", `meter ${mood}`);
-  meter.style.setProperty(
-    "--share",
-    `${Math.max(0, pixels(least(ratio.minus(ONE).floor(6), full), full, 100))}%`,
-  );
+  meter.style.setProperty("--share", `${gauge(coin, ratio, 3n)}%`);
   const fall =
     mood === "called"
       ? "at once"
@@ -55,12 +50,10 @@ function describeRisk(coin, loan, feed, genesis) {
 /** @param {Coin} coin @param {Loan} change @param {keyof typeof VERBS} tense */
 function describeChange(coin, { debt, collateral }, tense) {
   const [borrow, repay, lock, release] = VERBS[tense];
-  /** @param {Ratio} amount @param {Asset} asset */
-  const size = (amount, asset) => money(amount.abs().down(asset.precision), asset.symbol);
   const parts = [
-    debt.n !== 0n && `${debt.n > 0n ? borrow : repay} ${size(debt, coin)}`,
+    debt.n !== 0n && `${debt.n > 0n ? borrow : repay} ${amountOf(debt.abs(), coin)}`,
     collateral.n !== 0n &&
-      `${collateral.n > 0n ? lock : release} ${size(collateral, coin.backing)}`,
+      `${collateral.n > 0n ? lock : release} ${amountOf(collateral.abs(), coin.backing)}`,
   ];
   return parts.filter(Boolean).join(" and ");
 }

@@ -2,7 +2,7 @@
 
 import { el, fill, find, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { money, sentence, trimmed, WAITING } from "../lib/format.js";
+import { amountOf, sentence, trimmed, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { NodeError } from "../net/connection.js";
 import { join, joinLabel } from "../ui/identity.js";
@@ -68,9 +68,7 @@ export class Form {
   /** @param {Asset} asset */
   available(asset) {
     const { account } = this.exchange;
-    return account.loaded
-      ? `${money(account.free(asset).down(asset.precision), asset.symbol)} free`
-      : "";
+    return account.loaded ? `${amountOf(account.free(asset), asset)} free` : "";
   }
 
   /** @param {(value: Ratio) => void} choose */

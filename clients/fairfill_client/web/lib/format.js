@@ -17,6 +17,9 @@ export const trimmed = (text) => (text.includes(".") ? text.replace(/\.?0+$/, ""
 /** @param {string} amount @param {string} symbol */
 export const money = (amount, symbol) => `${grouped(trimmed(amount))} ${symbol}`;
 
+/** Rounded down to what the asset can express. @param {Ratio} amount @param {Asset} asset */
+export const amountOf = (amount, asset) => money(amount.down(asset.precision), asset.symbol);
+
 /** Every digit up to `decimals`, and an ellipsis if more follow. @param {Ratio} value */
 export function digits(value, decimals = 10) {
   const text = grouped(value.down(decimals));

@@ -1,6 +1,6 @@
 // The arithmetic of a position. Prices are in debt per unit of collateral.
 
-import { exact, ONE } from "../lib/exact.js";
+import { exact, least, ONE, pixels } from "../lib/exact.js";
 
 /** @typedef {{debt: Ratio, collateral: Ratio}} Loan */
 
@@ -25,6 +25,13 @@ export const headroom = (coin, loan, feed) => ONE.minus(callPrice(coin, loan).ov
 export function standing(coin, ratio) {
   if (!ratio.above(coin.maintenanceRatio)) return "called";
   return ratio.above(coin.maintenanceRatio.times(exact("1.1"))) ? "safe" : "near";
+}
+
+/** How full a bar is, in percent. It is empty at a ratio of 1, and one of its `parts` is filled at
+ * the ratio that is called. @param {Coin} coin @param {Ratio} ratio @param {bigint} parts */
+export function gauge(coin, ratio, parts) {
+  const full = coin.maintenanceRatio.minus(ONE).floor(6) * parts;
+  return Math.max(0, pixels(least(ratio.minus(ONE).floor(6), full), full, 100));
 }
 
 /** The collateral that force settlement would pay at this feed, before rounding and the fee.

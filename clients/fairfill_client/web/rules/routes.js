@@ -1,4 +1,4 @@
-// The ways from one asset to another through cap4 markets.
+// The ways from one asset to another through the given markets.
 
 const HOPS_MAX = 6;
 // Each route costs a quote at every refresh.
@@ -11,7 +11,7 @@ export function routes(markets, from, to) {
   /** @param {Asset | undefined} asset */
   const neighbours = (asset) =>
     markets
-      .filter((m) => m.rounding === "cap4" && (m.base === asset || m.quote === asset))
+      .filter((m) => m.base === asset || m.quote === asset)
       .map((m) => (m.base === asset ? m.quote : m.base));
 
   /** @type {Asset[][]} */

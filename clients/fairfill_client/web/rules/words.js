@@ -2,6 +2,7 @@
 
 import { exact, sum } from "../lib/exact.js";
 import {
+  amountOf,
   brief,
   capital,
   counted,
@@ -208,7 +209,7 @@ export const REVIVALS = {
 export function describePenalty({ backing }, fills) {
   if (fills.some((fill) => fill.penalty === null)) return "";
   const penalty = sum(fills.map((fill) => exact(fill.penalty ?? "0")));
-  const size = money(penalty.abs().down(backing.precision), backing.symbol);
+  const size = amountOf(penalty.abs(), backing);
   return penalty.n < 0n ? `no penalty: ${size} less than at the feed` : `a penalty of ${size}`;
 }
 

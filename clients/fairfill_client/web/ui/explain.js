@@ -2,7 +2,7 @@
 
 import { button, el, facts } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
-import { digits, duration, grouped, moment, money, rate } from "../lib/format.js";
+import { amountOf, digits, duration, grouped, moment, money, rate } from "../lib/format.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { feeOf, roundingOf, ruleOf, smallest } from "../rules/rounding.js";
 import { showBlock } from "./block.js";
@@ -103,9 +103,7 @@ function party(market, trade, role) {
     facts(
       ["Paid", money(paid.amount, paid.asset.symbol)],
       ["Received", money(got.amount, got.asset.symbol)],
-      fee.n
-        ? ["Less a fee of", money(fee.down(got.asset.precision), got.asset.symbol)]
-        : ["Fee", "none"],
+      fee.n ? ["Less a fee of", amountOf(fee, got.asset)] : ["Fee", "none"],
     ),
   );
 }
@@ -183,7 +181,7 @@ function whyRounded(market, trade) {
       "p",
       "sum",
       `${formula} = ${digits(unrounded, decimals)} ${asset.symbol}`,
-      el("b", "", `rounded ${direction} to ${money(moved.down(asset.precision), asset.symbol)}`),
+      el("b", "", `rounded ${direction} to ${amountOf(moved, asset)}`),
     ),
     el(
       "p",

@@ -3,7 +3,7 @@
 import { editPosition } from "../forms/borrow.js";
 import { button, byId, el, fill, keyedList, rowsOf, write, writeEach } from "../lib/dom.js";
 import { exact, sum } from "../lib/exact.js";
-import { digits, duration, grouped, moment, money, NOTHING } from "../lib/format.js";
+import { amountOf, digits, duration, grouped, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { callPrice, loanOf, ratioOf, standing } from "../rules/loans.js";
 import { describePenalty, ratioText } from "../rules/words.js";
@@ -60,8 +60,8 @@ export function mountLoans(exchange) {
       const limit = coin.prediction ? "never" : genesis.listed(coin, callPrice(coin, loan)).text;
       row.className = mood;
       writeEach(row.children, [
-        money(loan.debt.down(coin.precision), coin.symbol),
-        money(loan.collateral.down(coin.backing.precision), coin.backing.symbol),
+        amountOf(loan.debt, coin),
+        amountOf(loan.collateral, coin.backing),
         ratio ? grouped(ratio.up(3)) : NOTHING,
         mood === "called" ? "CALLED" : limit,
       ]);

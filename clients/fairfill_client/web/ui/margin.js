@@ -1,11 +1,11 @@
 // The ladder of positions and the feed of margin events.
 
 import { button, byId, el, keyedList, rowsOf, write } from "../lib/dom.js";
-import { exact, least, ONE, pixels } from "../lib/exact.js";
+import { exact } from "../lib/exact.js";
 import { brief, clock, money, NOTHING, WAITING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
-import { standing } from "../rules/loans.js";
+import { gauge, standing } from "../rules/loans.js";
 import { describeMarginEvent, ratioText } from "../rules/words.js";
 import { explainTradeById } from "./explain.js";
 import { explainMarginEvent } from "./explain-margin.js";
@@ -19,17 +19,14 @@ function paintRung({ account, genesis }, { coin }, row, position) {
   const ratio = position.ratio ? exact(position.ratio) : null;
   const mood = position.called ? "called" : ratio ? standing(coin, ratio) : "";
   const own = position.account === account.name;
-  // The bar is empty at a ratio of 1, and half full where a position is called.
-  const full = coin.maintenanceRatio.minus(ONE).floor(6) * 2n;
-  const share = ratio ? pixels(least(ratio.minus(ONE).floor(6), full), full, 100) : 0;
   row.className = `${mood}${own ? " own" : ""}`;
-  row.style.setProperty("--share", `${share}%`);
+  row.style.setProperty("--share", `${ratio ? gauge(coin, ratio, 2n) : 0}%`);
   row.title = `${position.account} owes ${money(position.debt, coin.symbol)} against ${money(position.collateral, coin.backing.symbol)}`;
   const price = position.call_price && genesis.listed(coin, exact(position.call_price)).text;
-  const [name, debt, gauge, limit] = row.children;
+  const [name, debt, bar, limit] = row.children;
   write(name, own ? "You" : position.account);
   write(debt, brief(position.debt));
-  write(gauge, ratioText(position.ratio));
+  write(bar, ratioText(position.ratio));
   write(limit, position.called ? "CALLED" : (price ?? NOTHING));
 }
 
