@@ -1,6 +1,6 @@
 // Changing an open order's price or size.
 
-import { el, fill } from "../lib/dom.js";
+import { el, fill, paragraph } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { money, trimmed } from "../lib/format.js";
 import { totalsOf } from "../rules/words.js";
@@ -81,9 +81,7 @@ export function openAmend({ account, connection, genesis }, id) {
   });
   const filled = `The size includes the ${money(order.filled, asset.symbol)} that has filled. `;
   openDialog(`Amend ${order.market} ${order.side} order #${id}`, [
-    el(
-      "p",
-      "",
+    paragraph(
       exact(order.filled).n > 0n && filled,
       "Only shrinking an order keeps its place in the queue.",
     ),

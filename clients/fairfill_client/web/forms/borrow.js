@@ -1,6 +1,6 @@
 // Opening and adjusting a position. The fields hold what the position will be, not the change.
 
-import { byId, el, facts } from "../lib/dom.js";
+import { byId, el, facts, paragraph } from "../lib/dom.js";
 import { exact, Ratio } from "../lib/exact.js";
 import { amountOf, digits, gap, grouped, trimmed } from "../lib/format.js";
 import { callPrice, gauge, headroom, loanOf, ratioOf, standing } from "../rules/loans.js";
@@ -228,7 +228,7 @@ export function mountBorrow(exchange) {
         const { op, change } = adjustment(loan);
         const { own_fills } = await form.quote(op);
         const warning = own_fills.length > 0 && el("p", "warning", CALLED_AT_ONCE);
-        return [warning, ...risk, el("p", "", `You ${describeChange(coin, change, "present")}.`)];
+        return [warning, ...risk, paragraph(`You ${describeChange(coin, change, "present")}.`)];
       } catch (error) {
         return [...risk, problem(error)];
       }

@@ -1,6 +1,6 @@
 // The order ticket.
 
-import { button, el, facts } from "../lib/dom.js";
+import { button, el, facts, paragraph } from "../lib/dom.js";
 import { exact, fromUnits, ONE, Ratio, ZERO } from "../lib/exact.js";
 import { capital, digits, grouped, money, rate } from "../lib/format.js";
 import { NodeError, reasonOf } from "../net/connection.js";
@@ -168,7 +168,7 @@ export function mountOrder(exchange) {
     const other = buying() ? base : quote;
     const coin = exchange.genesis.coins.find((candidate) => candidate === lacking);
     return [
-      el("p", "", `You have no free ${lacking.symbol} to ${buying() ? "pay with" : "sell"}.`),
+      paragraph(`You have no free ${lacking.symbol} to ${buying() ? "pay with" : "sell"}.`),
       el(
         "div",
         "pair",

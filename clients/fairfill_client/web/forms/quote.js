@@ -1,6 +1,6 @@
 // What an order would do now: its exact fills, and their rounding.
 
-import { el, facts, table } from "../lib/dom.js";
+import { el, facts, paragraph, table } from "../lib/dom.js";
 import { exact, sum } from "../lib/exact.js";
 import { capital, digits, grouped, money, trimmed } from "../lib/format.js";
 import { roundingOf } from "../rules/rounding.js";
@@ -29,9 +29,8 @@ function fillRow(market, fill) {
 /** @param {Market} market @param {Quote} quote */
 export function describeQuote(market, { result, own_fills: all }) {
   if (result.orders)
-    return [el("p", "", "The limit order would rest in the book, and the stop would wait.")];
-  if (result.waiting)
-    return [el("p", "", "It would wait outside the book until a trade fires it.")];
+    return [paragraph("The limit order would rest in the book, and the stop would wait.")];
+  if (result.waiting) return [paragraph("It would wait outside the book until a trade fires it.")];
   // An order that meets its owner's own order is on both sides of a match.
   const fills = all.filter((fill) => fill.role === "taker");
   const rest = money(result.remaining ?? "0", market.base.symbol);
@@ -39,7 +38,7 @@ export function describeQuote(market, { result, own_fills: all }) {
     result.status === "open"
       ? `${rest} would rest in the book${fills.length ? "" : "; nothing trades now"}.`
       : result.status === "cancelled" && `${rest} would not trade.`;
-  const notes = el("p", "", outcome, result.reason && ` ${capital(because(result.reason))}.`);
+  const notes = paragraph(outcome, result.reason && ` ${capital(because(result.reason))}.`);
   if (!fills.length) return [notes];
   const { paid, received, fee } = totalsOf(fills);
   const [out, back] = [

@@ -18,6 +18,9 @@ export function fill(element, ...children) {
   element.replaceChildren(.../** @type {(Node | string)[]} */ (children.filter(Boolean)));
 }
 
+/** @param {...Child} children */
+export const paragraph = (...children) => el("p", "", ...children);
+
 /** @param {string} classes @param {() => unknown} action @param {...Child} children */
 export function button(classes, action, ...children) {
   const element = el("button", classes, ...children);

@@ -2,7 +2,7 @@
 
 import { editPosition } from "../forms/borrow.js";
 import { kept } from "../lib/browser.js";
-import { button, byId, el, fill } from "../lib/dom.js";
+import { button, byId, fill, paragraph } from "../lib/dom.js";
 import { paint } from "../lib/observe.js";
 import { explainTradeById } from "./explain.js";
 import { openLogin } from "./identity.js";
@@ -77,6 +77,6 @@ export function mountCoach(exchange, ticket) {
     shown = `${account.name} ${step.text}`;
     const dismiss = step.id !== "join" && button("quiet", () => finish("all"), "✕");
     if (dismiss) dismiss.setAttribute("aria-label", "Stop showing tips");
-    fill(box, el("p", "", `${step.text} `, button("link", step.act, step.verb)), dismiss);
+    fill(box, paragraph(`${step.text} `, button("link", step.act, step.verb)), dismiss);
   });
 }

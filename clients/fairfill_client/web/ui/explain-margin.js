@@ -1,6 +1,6 @@
 // Explain what befell a smartcoin: a margin call's cost, a swan, a redemption or a revival.
 
-import { button, el, facts, table } from "../lib/dom.js";
+import { button, el, facts, paragraph, table } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { digits, grouped, moment, money } from "../lib/format.js";
 import { LEAD_BLOCKS } from "../model/own-calls.js";
@@ -50,13 +50,9 @@ export async function whatCallCost(exchange, coin, trade) {
       isKnown ? ["Ratio before", ratioOf(loanOf(before), exact(fill.feed)).up(3)] : null,
       ["Ratio after", after],
     ),
-    el(
-      "p",
-      "",
-      `At the feed, ${money(fill.debt_covered, coin.symbol)} was worth ${digits(worth, coin.backing.precision + 2)}
+    paragraph(`At the feed, ${money(fill.debt_covered, coin.symbol)} was worth ${digits(worth, coin.backing.precision + 2)}
       ${coin.backing.symbol}. The position paid ${money(fill.collateral_paid, coin.backing.symbol)}, so there was
-      ${describePenalty(coin, [fill])}.`,
-    ),
+      ${describePenalty(coin, [fill])}.`),
   );
 }
 
@@ -81,7 +77,7 @@ function globalSettlement(exchange, coin, { events }) {
         price is the feed, or else the price that takes all of that position's collateral.`
       : `${debt}'s issuer ended it, at a price of their choosing.`;
   return [
-    chapter("Why", el("p", "", why)),
+    chapter("Why", paragraph(why)),
     facts(
       feed ? ["Feed", listedPrice(exchange, coin, feed)] : null,
       ["Settlement price", listedPrice(exchange, coin, event.settlement_price)],
@@ -89,12 +85,8 @@ function globalSettlement(exchange, coin, { events }) {
     ),
     chapter(
       `Every position was closed, ${grouped(seized.length)} in all`,
-      el(
-        "p",
-        "",
-        `Each paid for its debt at that price, however safe it was, and got the rest of its ${backing}
-        back. Whoever holds ${debt} keeps it, and may redeem it from the fund.`,
-      ),
+      paragraph(`Each paid for its debt at that price, however safe it was, and got the rest of its ${backing}
+        back. Whoever holds ${debt} keeps it, and may redeem it from the fund.`),
       el("div", "listing", table(["Account", "Debt cleared", "Paid into the fund"], rows)),
     ),
   ];
@@ -116,7 +108,7 @@ function redemption(_, { symbol, backing }, { events }, account) {
   const rule = `${symbol} was globally settled, so it was paid from the fund at once. The rate was fixed
     by that settlement, whatever the feed or the book said since. The ${backing.symbol} is rounded down,
     and the holder pays only for what they get.`;
-  return [...sums, chapter("The rule", el("p", "", rule))];
+  return [...sums, chapter("The rule", paragraph(rule))];
 }
 
 /** @type {Explainer} */
@@ -135,7 +127,7 @@ function revival(exchange, coin, { events, supply }) {
     bids: "Each got a position with its share of the fund, and what it added. The best bids went first, and the last took only the debt that remained.",
   };
   return [
-    chapter("Why", el("p", "", `${REVIVALS[cause]} ${heirs[cause] ?? ""}`)),
+    chapter("Why", paragraph(`${REVIVALS[cause]} ${heirs[cause] ?? ""}`)),
     facts(feed ? ["Feed", listedPrice(exchange, coin, feed)] : null, [
       "Supply",
       money(supply, debt),
@@ -143,11 +135,7 @@ function revival(exchange, coin, { events, supply }) {
     bids.length > 0 && el("div", "listing", table(["Bidder", "Bid for", "Added"], bids)),
     chapter(
       "What follows",
-      el(
-        "p",
-        "",
-        `${debt} can be borrowed again. The loans that the settlement closed stay closed.`,
-      ),
+      paragraph(`${debt} can be borrowed again. The loans that the settlement closed stay closed.`),
     ),
   ];
 }

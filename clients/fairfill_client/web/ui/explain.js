@@ -1,6 +1,6 @@
 // Explain a fill: who was maker and why, the exact price, the rounding, and the rule.
 
-import { button, el, facts } from "../lib/dom.js";
+import { button, el, facts, paragraph } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { amountOf, digits, duration, grouped, moment, money, rate } from "../lib/format.js";
 import { ignoreRefusal } from "../net/connection.js";
@@ -59,19 +59,19 @@ async function explanation(exchange, market, trade) {
       `trade ${grouped(id)}`,
     );
     const text = `${owner}'s order #${order.order_id} was a stop order. It waited outside the book until `;
-    return chapter("What fired the stop", el("p", "", text, open, " fired it."));
+    return chapter("What fired the stop", paragraph(text, open, " fired it."));
   };
   const rule = ruleOf(market, trade);
   const block = `Open block ${grouped(trade.height)}, sealed at ${moment(trade.time)}`;
   return [
     el("div", "parties", party(market, trade, "maker"), party(market, trade, "taker")),
-    chapter(`Why ${trade.maker} was the maker`, el("p", "", whyMaker(market, trade, resting))),
+    chapter(`Why ${trade.maker} was the maker`, paragraph(whyMaker(market, trade, resting))),
     cost || null,
     whyFired(trade.taker, incoming),
     whyFired(trade.maker, resting),
     chapter("The exact price", ...whyPrice(market, trade)),
     chapter("The rounding", ...whyRounded(market, trade)),
-    chapter(`The rule: ${rule.name}`, el("p", "", rule.text)),
+    chapter(`The rule: ${rule.name}`, paragraph(rule.text)),
     button("", () => showBlock(exchange, trade.height, trade.taker_order_id), block),
   ];
 }
@@ -93,13 +93,7 @@ function party(market, trade, role) {
       "",
       `${role} · ${kind === "call" && trade.kind === "settle" ? "position" : (KINDS[kind] ?? kind)}`,
     ),
-    el(
-      "p",
-      "",
-      el("strong", "", trade[role]),
-      " ",
-      el("b", `tag ${side}`, buys ? "bought" : "sold"),
-    ),
+    paragraph(el("strong", "", trade[role]), " ", el("b", `tag ${side}`, buys ? "bought" : "sold")),
     facts(
       ["Paid", money(paid.amount, paid.asset.symbol)],
       ["Received", money(got.amount, got.asset.symbol)],
@@ -150,7 +144,7 @@ function whyPrice({ base, quote, coin, decimals }, trade) {
   }
   return [
     el("p", "sum", `${trade.exact_price}${expansion} ${quote.symbol} per ${base.symbol}`),
-    el("p", "", source, !price.fits(decimals) && ` The tape rounds it down to ${trade.price}.`),
+    paragraph(source, !price.fits(decimals) && ` The tape rounds it down to ${trade.price}.`),
   ];
 }
 
@@ -167,7 +161,7 @@ function whyRounded(market, trade) {
   if (!rounding) {
     return [
       el("p", "sum", `${amount} × ${trade.exact_price} = ${total}`),
-      el("p", "", "That comes out in whole units, so the trade was exactly at its price."),
+      paragraph("That comes out in whole units, so the trade was exactly at its price."),
     ];
   }
   const { asset, against, direction, unrounded, moved, by } = rounding;
@@ -183,11 +177,7 @@ function whyRounded(market, trade) {
       `${formula} = ${digits(unrounded, decimals)} ${asset.symbol}`,
       el("b", "", `rounded ${direction} to ${amountOf(moved, asset)}`),
     ),
-    el(
-      "p",
-      "",
-      `${asset.symbol} moves in steps of ${digits(smallest(asset), decimals)}. ${loser} was the smaller side, so the
-      difference of ${digits(by, decimals)} ${asset.symbol} went in ${winner}'s favour.`,
-    ),
+    paragraph(`${asset.symbol} moves in steps of ${digits(smallest(asset), decimals)}. ${loser} was the smaller side, so the
+      difference of ${digits(by, decimals)} ${asset.symbol} went in ${winner}'s favour.`),
   ];
 }

@@ -1,6 +1,6 @@
 // A short guide to the words on screen, with this node's own figures in it.
 
-import { byId, el } from "../lib/dom.js";
+import { byId, el, paragraph } from "../lib/dom.js";
 import { digits, duration, rate } from "../lib/format.js";
 import { ORDERINGS } from "../rules/words.js";
 import { chapter, openDialog } from "./dialog.js";
@@ -67,7 +67,7 @@ export function mountGuide(exchange) {
       ],
     ];
     openDialog("How this exchange works", [
-      ...topics.map(([heading, text]) => chapter(heading, el("p", "", text))),
+      ...topics.map(([heading, text]) => chapter(heading, paragraph(text))),
       el("p", "dim", `fairfill ${info.version}, ledger ${info.chain}`),
     ]);
   });

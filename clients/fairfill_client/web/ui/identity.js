@@ -1,7 +1,7 @@
 // Getting an account, and seeing whose it is.
 
 import { keptByTab } from "../lib/browser.js";
-import { button, byId, el, facts, write } from "../lib/dom.js";
+import { button, byId, el, facts, paragraph, write } from "../lib/dom.js";
 import { money } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { ignoreRefusal } from "../net/connection.js";
@@ -84,7 +84,7 @@ function showLogin(exchange) {
     info.registration !== "closed" &&
       chapter("Open a new one", dialogForm("Open account", register, code?.row, wanted.row)),
     info.registration === "closed" &&
-      el("p", "", "Registration is closed. The host can give you an account and its key."),
+      paragraph("Registration is closed. The host can give you an account and its key."),
     chapter("Log in with a key", dialogForm("Log in", logIn, name.row, key.row)),
   ]);
 }
@@ -103,12 +103,8 @@ function openAccount({ account }, { account: name, key }) {
     );
   openDialog("Your account", [
     facts(["Account", name], ["Key", secret]),
-    el(
-      "p",
-      "",
-      `This browser keeps the key. With it, another device or a program can trade as you. Copy it
-      before you log out, because the node cannot give it back.`,
-    ),
+    paragraph(`This browser keeps the key. With it, another device or a program can trade as you. Copy it
+      before you log out, because the node cannot give it back.`),
     el(
       "div",
       "pair",

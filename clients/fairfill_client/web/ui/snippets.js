@@ -1,7 +1,7 @@
 // Programs to copy, with this node's address and the market on screen filled in.
 
 import { copy } from "../lib/browser.js";
-import { button, byId, el, write } from "../lib/dom.js";
+import { button, byId, el, paragraph, write } from "../lib/dom.js";
 import { chapter, openDialog } from "./dialog.js";
 
 // The screen may be on a projector, so the real key goes only into the copy.
@@ -88,14 +88,7 @@ export function mountSnippets(exchange) {
     schema.href = "asyncapi.json";
     const keyNote = exchange.account.name && ` Copying puts your key in place of ${KEY}.`;
     openDialog("Connect a program", [
-      el(
-        "p",
-        "",
-        "This page uses only the public protocol, which ",
-        schema,
-        " describes.",
-        keyNote,
-      ),
+      paragraph("This page uses only the public protocol, which ", schema, " describes.", keyNote),
       snippet("Python", "The client is installed with fairfill.", python(exchange)),
       snippet(
         "JavaScript",
