@@ -1,6 +1,7 @@
 """Compiles the hot modules with mypyc where it can. The same source also runs as it is."""
 
 import atexit
+import gc
 import os
 import shutil
 import sys
@@ -28,6 +29,13 @@ HOT_PATH = {
     "rpc": ["connection"],
     "binance": ["call", "filters", "new_orders", "params", "present", "signing", "trading"],
 }
+# Every order runs through these. They share a file with mypyc's runtime, so that it is inlined,
+# and only that file gets -O3. The rest mostly call into Python, and -O1 takes a third less time.
+HOTTEST = {
+    *("amending", "book", "bsip35", "cap4", "exchange", "ledger", "matching", "native_events"),
+    *("numbers", "orders", "placing", "sorted_keys", "trades"),
+    *("event_json", "execution", "quick_json", "quick_present"),
+}
 COMPILED = [
     *(path for path in sorted(NODE.glob("engine/**/*.py")) if path.name not in INTERPRETED),
     *(NODE / package / f"{name}.py" for package, names in HOT_PATH.items() for name in names),
@@ -50,12 +58,12 @@ def can_compile(scratch: Path) -> bool:
 
 def join_by_package(sources: list[str], scratch: Path) -> list[str]:
     """A C file for each module reads the headers eighty times, and one for all needs one core."""
-    for source in sources:
-        module = Path(source).stem.split("___")[1:]
-        # mypyc's own runtime has no package. It goes with the engine, which inlines it.
-        with (scratch / f"{'_'.join(module[:-1]) or 'engine'}.c").open("a") as joined:
-            joined.write(f'#include "{Path(source).as_posix()}"\n')
-    return [str(path) for path in scratch.glob("*.c") if path.stem != "trial"]
+    for source in map(Path, sources):
+        module = source.stem.split("___")[1:]
+        name = "hottest" if not module or module[-1] in HOTTEST else "_".join(module[:-1])
+        with (scratch / f"joined_{name}.c").open("ab") as joined:
+            joined.write(source.read_bytes() + b"\n")
+    return list(map(str, scratch.glob("joined_*.c")))
 
 
 def extensions(scratch: Path) -> list[Extension]:
@@ -73,11 +81,14 @@ def extensions(scratch: Path) -> list[Extension]:
     ]
     modules = mypycify(
         [*options, *map(str, COMPILED)],
+        opt_level="1",
         debug_level="0",
         multi_file=True,
         group_name="fairfill.compiled",
         target_dir=str(scratch / "c"),
     )
+    # Or Python would spend seconds on freeing mypy's trees when it exits.
+    gc.freeze()
     modules[0].sources = join_by_package(modules[0].sources, scratch)
     modules[0].include_dirs.append(str(scratch / "c" / "fairfill"))
     if sys.platform == "linux":
@@ -92,11 +103,16 @@ class BuildOnEveryCore(build_ext):
     def build_extensions(self) -> None:
         compile_files = self.compiler.compile
 
-        def compile_in_parallel(sources: list[str], **options: object) -> list[str]:
+        def compile_in_parallel(
+            sources: list[str], extra_postargs: list[str], **options: object
+        ) -> list[str]:
+            def compile_file(path: str) -> list[str]:
+                level = ["-O3"] if path.endswith("joined_hottest.c") else []
+                return compile_files([path], extra_postargs=extra_postargs + level, **options)
+
             largest_first = sorted(sources, key=os.path.getsize, reverse=True)
             with ThreadPoolExecutor(os.cpu_count()) as pool:
-                built = pool.map(lambda path: compile_files([path], **options), largest_first)
-                return [path for paths in built for path in paths]
+                return [path for paths in pool.map(compile_file, largest_first) for path in paths]
 
         self.compiler.compile = compile_in_parallel
         self.parallel = True
