@@ -8,7 +8,7 @@ from statistics import fmean, median
 from typing import Final, Literal
 
 from fairfill.backtest import wording
-from fairfill.backtest.scores import HORIZONS, ROLES, Position, Run, Sample, Score, Turnover
+from fairfill.backtest.scores import HORIZONS, ROLES, Moment, Run, Sample, Score, Turnover
 from fairfill.backtest.wording import money, points
 from fairfill_client.load.page import page, table, tiles
 from fairfill_client.load.plots import PlotLine, figure, round_ticks, time_ticks
@@ -84,7 +84,7 @@ def _account(run: Run, name: str) -> list[str]:
     score, axis = run.accounts[name], _Timeline([run])
     samples = [sample for sample in run.samples if name in sample.positions]
 
-    def own(label: str, colour: int, read: Callable[[Position], float]) -> PlotLine:
+    def own(label: str, colour: int, read: Callable[[Moment], float]) -> PlotLine:
         return PlotLine(
             label, axis.points(samples, lambda s: read(s.positions[name])), False, colour
         )

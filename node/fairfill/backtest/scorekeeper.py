@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple
 
 import orjson
 
-from fairfill.backtest.scores import HORIZONS, Position, Run, Sample, Score, Turnover
+from fairfill.backtest.scores import HORIZONS, Moment, Run, Sample, Score, Turnover
 from fairfill.binance.errors import BinanceError
 from fairfill.chain.chain import Chain
 from fairfill.engine.events import Event, OrderChanged, PositionSeized, Traded
@@ -203,7 +203,7 @@ class Scorekeeper(Source, Observer):
             account = self.accounts[name]
             held = {symbol: count / state.assets[symbol].unit for symbol, count in units.items()}
             profit, fees = float(account.score.profit), float(account.score.fees)
-            positions[name] = Position(profit, fees, held, dict(account.traded))
+            positions[name] = Moment(profit, fees, held, dict(account.traded))
         seconds, profit = (state.now - self._start) / 1000, float(self._total.score.profit)
         self._samples.append(Sample(seconds, dict(self._middles), profit, positions))
         self._next_sample = state.now + self._sample_ms

@@ -20,7 +20,7 @@ class Turnover(NamedTuple):
     fetched: float = 0.0
 
 
-class Position(NamedTuple):
+class Moment(NamedTuple):
     """An account at one moment."""
 
     profit: float
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
     middles: dict[str, float]
     # Of all the script's accounts.
     profit: float
-    positions: dict[str, Position]
+    positions: dict[str, Moment]
 
 
 @dataclass(slots=True)

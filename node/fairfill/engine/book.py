@@ -222,15 +222,15 @@ class Side:
         # The book as of the last block: `ladder` has the size at each display price (a rung),
         # `rungs` sorts those prices, and `moved` has the old sizes of those that the block changed.
         self.ladder: Final[dict[int, int]] = {}
-        self._rungs: SortedList[int] | None = None
+        self.kept_rungs: SortedList[int] | None = None
         self.moved: dict[int, int] = {}
 
     @property
     def rungs(self) -> SortedList[int]:
         """Kept from the first use on, so that a book that nobody reads pays nothing for it."""
-        if self._rungs is None:
-            self._rungs = SortedList(self.ladder)
-        return self._rungs
+        if self.kept_rungs is None:
+            self.kept_rungs = SortedList(self.ladder)
+        return self.kept_rungs
 
     def parse_price(self, text: str) -> Price:
         price = ANY_PRICE if text.lower() == "market" else self.price_of(parse_price(text))
@@ -379,14 +379,14 @@ class Side:
                 size = self.ladder.get(rung, 0)
                 if rung not in self.moved:
                     self.moved[rung] = size
-                if size == 0 and self._rungs is not None:
-                    self._rungs.add(rung)
+                if size == 0 and self.kept_rungs is not None:
+                    self.kept_rungs.add(rung)
                 if size + growth:
                     self.ladder[rung] = size + growth
                 else:
                     del self.ladder[rung]
-                    if self._rungs is not None:
-                        self._rungs.remove(rung)
+                    if self.kept_rungs is not None:
+                        self.kept_rungs.remove(rung)
         self.changed.clear()
 
     def orders(self) -> Iterator[Order]:

@@ -153,7 +153,8 @@ def book_is_in_order(side: Side) -> None:
             raise InvariantBroken(f"book_is_in_order: order {order.id} should not be resting")
         ladder[price.rung] = ladder.get(price.rung, 0) + order.base_size()
     best = side.levels[side.sorted_keys().first()] if side.levels else None
-    if ladder != side.ladder or sorted(ladder) != list(side.rungs) or best is not side.best:
+    has_right_rungs = side.kept_rungs is None or list(side.kept_rungs) == sorted(ladder)
+    if ladder != side.ladder or not has_right_rungs or best is not side.best:
         raise InvariantBroken(f"book_is_in_order: the levels of {side.market.name} are wrong")
 
 
