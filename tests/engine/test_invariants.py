@@ -127,3 +127,18 @@ def test_waiting_orders_are_watched(fault):
     else:
         order.terms.stop.partner.terms.stop.partner = None
     only_the_full_scan_breaks(desk, "waiting_orders_are_watched")
+
+
+def test_display_prices_stay_sorted_from_their_first_reading_on():
+    desk = Desk()
+    desk.sell("alice", 10, at=4)
+    asks = desk.state.markets["CORE/USD"].asks
+    check_everything(desk.state)
+    assert asks.kept_rungs is None
+    (dearest,) = asks.rungs
+    desk.sell("alice", 10, at=2)
+    desk.sell("alice", 10, at=1)
+    desk.buy("bob", 10, at=1)
+    assert list(asks.rungs) == [dearest // 2, dearest]
+    asks.rungs.remove(dearest)
+    only_the_full_scan_breaks(desk, "book_is_in_order")
