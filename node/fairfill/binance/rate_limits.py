@@ -1,6 +1,5 @@
 """An address's allowance, in Binance's words."""
 
-from collections import Counter
 from math import ceil
 
 from fairfill.binance.present import Json
@@ -26,11 +25,11 @@ class RequestCounts:
 
     def __init__(self) -> None:
         self._minute = 0
-        self._counts: Counter[Allowance] = Counter()
+        self._counts: dict[Allowance, int] = {}
 
     def add(self, allowance: Allowance, now: int) -> int:
         if (minute := now // MINUTE_MS) != self._minute:
             self._minute = minute
             self._counts.clear()
-        self._counts[allowance] += 1
-        return self._counts[allowance]
+        count = self._counts[allowance] = self._counts.get(allowance, 0) + 1
+        return count

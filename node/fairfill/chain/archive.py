@@ -10,7 +10,15 @@ from fairfill.chain.chain import Chain
 from fairfill.chain.recovery import stored_blocks
 from fairfill.engine import orders
 from fairfill.engine.book import Order
-from fairfill.engine.events import Event, GloballySettled, OrderChanged, StopChanged, Traded
+from fairfill.engine.events import (
+    DetailedRow,
+    Event,
+    GloballySettled,
+    OrderChanged,
+    StopChanged,
+    StopRow,
+    Traded,
+)
 from fairfill.engine.numbers import Ratio
 from fairfill.history.candles import Candle, sum_of
 from fairfill.history.chunks import ANY_FILL, CLOSED_LEG, closed_orders_in, fills_in
@@ -25,6 +33,9 @@ from fairfill.wire.event_json import decode_events
 HOUR_MS: Final = 3_600_000
 # What it costs to read a block that holds nothing.
 SECONDS_PER_BLOCK: Final = 25e-6
+
+# How the stored events that may be of a pair's leg begin.
+LEG_TAGS: Final = tuple(encode([row.__struct_config__.tag])[:-1] for row in (StopRow, DetailedRow))
 
 # A fill's height, and its place among the account's fills in that block.
 FillId = tuple[int, int]
@@ -164,7 +175,8 @@ class Archive:
     ) -> AsyncIterator[DatedFill]:
         """Those beyond the cursor."""
         contents = ANY_FILL if market is None else self.chain.history.contents.fill_in(market)
-        within = ChunkFilter(contents=contents, fills_min=1, containing=(market or "").encode())
+        within = ChunkFilter(contents=contents, fills_min=1)
+        within.containing = () if market is None else (market.encode(),)
         if backwards:
             _end_at(within, cursor[0])
             within.fill_below = cursor
@@ -200,7 +212,7 @@ class Archive:
         """The closed legs of pairs, strictly between two ids."""
         # Storage format 1 had no pairs, and no chunk of it has so many fills.
         within = ChunkFilter(high_above=max(0, ids[0]), low_below=ids[1], fills_min=HIGHEST)
-        within.contents, within.nearest_ids_first = CLOSED_LEG, True
+        within.contents, within.containing, within.nearest_ids_first = CLOSED_LEG, LEG_TAGS, True
         return await self._nearest(account, None, within, {}, count, backwards)
 
     async def _nearest(
@@ -239,14 +251,14 @@ class Archive:
         if market is None:
             return ChunkFilter(high_above=0)
         contents = self.chain.history.contents.order_closed_in(market)
-        return ChunkFilter(high_above=0, contents=contents, containing=market.encode())
+        return ChunkFilter(high_above=0, contents=contents, containing=(market.encode(),))
 
     async def order(self, account: str, order_id: int) -> DatedOrder | None:
         await self.chain.wait_durable()
         if (order := self.chain.state.accounts[account].orders.get(order_id)) is not None:
             return DatedOrder.of(order)
         within = ChunkFilter(high_above=order_id - 1, low_below=min(HIGHEST, order_id + 1))
-        within.containing = encode(order_id)
+        within.containing = (encode(order_id),)
         async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
             for event in closed_orders_in(events):
                 if event.order_id == order_id:
@@ -267,7 +279,7 @@ class Archive:
             return found
         # The index has only the newest use of an id, and that was in another market.
         within = self._closed_in(market)
-        within.containing = encode(client_id)
+        within.containing = (encode(client_id),)
         async for _, time, events, _ in self.scan(ACCOUNT, account, within, True):
             for event in reversed(closed_orders_in(events)):
                 if (event.client_id, event.market) == (client_id, market):

@@ -155,8 +155,13 @@ def _wanted(parts: list[Bounds], within: ChunkFilter, newest_first: bool) -> Ite
 def _pieces(
     data: bytes, fills_before: int, within: ChunkFilter, newest_first: bool
 ) -> Iterator[Piece]:
-    entries = decode_entries(data) if within.containing in data else []
+    entries = decode_entries(data) if _holds_any(data, within.containing) else []
     for height, time, events in reversed(entries) if newest_first else entries:
-        if within.after_height < height <= within.last_height:
+        is_within = within.after_height < height <= within.last_height
+        if is_within and _holds_any(events, within.containing):
             skipped = fills_before if height == entries[0][0] else 0
             yield Piece(height, time, decode_events(events), skipped)
+
+
+def _holds_any(text: bytes | msgspec.Raw, marks: tuple[bytes, ...]) -> bool:
+    return not marks or any(mark in bytes(text) for mark in marks)

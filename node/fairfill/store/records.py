@@ -101,7 +101,8 @@ class ChunkFilter:
     last_height: int = HIGHEST
     fill_above: tuple[int, int] = (-1, 0)
     fill_below: tuple[int, int] = (HIGHEST, 0)
-    containing: bytes = b""
+    # A block's events are decoded only if their text holds one of these.
+    containing: tuple[bytes, ...] = ()
     # For a search by id, which does not mind the order of time.
     nearest_ids_first: bool = False
 
