@@ -159,7 +159,7 @@ class Connection:
     def call(self, method: str, params: Mapping[str, Any] | None = None) -> asyncio.Future[Any]:
         """Sends now. The future gives the result, or raises `RequestError` or `ConnectionLost`."""
         future: asyncio.Future[Any] = self._loop.create_future()
-        self.request(method, params, partial(_resolve, future))
+        self.request(method, params, partial(resolve, future))
         return future
 
     def request(
@@ -260,7 +260,7 @@ def _request_error(error: Json) -> RequestError:
     return RequestError((error.get("data") or {}).get("reason", "error"), error["message"])
 
 
-def _resolve(future: asyncio.Future[Any], result: Any, error: ClientError | None) -> None:
+def resolve(future: asyncio.Future[Any], result: Any, error: ClientError | None) -> None:
     if future.done():
         return
     if error is None:

@@ -7,8 +7,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from typing import Any, Final
 
-from fairfill_client.connection import Connection, Json, OnNotification
-from fairfill_client.errors import ClientError
+from fairfill_client.connection import Connection, OnNotification
 from fairfill_client.load.plan import LoadError
 
 WATCH_SECONDS: Final = 0.1
@@ -41,30 +40,6 @@ class Connections:
         self._connections.append(connection)
         self._watchers.append(asyncio.create_task(self._watch(connection, url)))
         return connection
-
-    def ask(
-        self,
-        connection: Connection,
-        method: str,
-        params: Json,
-        on_result: Callable[[Json], None] | None = None,
-    ) -> asyncio.Future[Json]:
-        """`on_result` runs before any later message is read, which code after `await` may not."""
-        future: asyncio.Future[Json] = asyncio.get_running_loop().create_future()
-
-        def on_reply(result: Any, error: ClientError | None) -> None:
-            self.heard = True
-            if future.done():
-                return
-            if error is not None:
-                future.set_exception(error)
-                return
-            if on_result is not None:
-                on_result(result)
-            future.set_result(result)
-
-        connection.request(method, params, on_reply)
-        return future
 
     async def guard(self, work: Coroutine[Any, Any, None], waiting: Callable[[], bool]) -> None:
         """Runs `work`, unless a connection ends or the node is silent too long while `waiting`."""

@@ -1,40 +1,29 @@
 """The market as a worker's traders see it, and the oracle that feeds it. None of it is timed."""
 
 from dataclasses import replace
-from functools import partial
 from time import perf_counter
 from typing import Any, Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
-from fairfill_client.load.connections import Connections, all_of
-from fairfill_client.load.continuity import Continuity, subject_of
+from fairfill_client.load.checked_connection import CheckedConnection, Shared
+from fairfill_client.load.connections import all_of
 from fairfill_client.load.plan import LoadError, Plan, share
 from fairfill_client.load.schedule import Schedule
-from fairfill_client.load.tally import Checks, Meter, Tally
+from fairfill_client.load.tally import Tally
 from fairfill_client.traders import SCENARIOS, Crowd, Mix, Venue, View, read_mix
 from fairfill_client.traders.staff import Oracle
 
 FEED_SECONDS: Final = 1.0
 
 
-class MarketView:
+class MarketView(CheckedConnection):
     """Each worker has one, with the same true price. Worker 0's also reports and sends feeds."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        info: Json,
-        index: int,
-        connections: Connections,
-        meter: Meter,
-        checks: Checks,
-    ) -> None:
+    def __init__(self, shared: Shared, plan: Plan, info: Json, index: int) -> None:
+        super().__init__(shared)
         self._plan = plan
         self._index = index
-        self._connections = connections
-        self._meter = meter
-        self._continuity = Continuity(checks)
         mix = Mix() if plan.mix is None else read_mix(plan.mix)
         self.mix = replace(mix, scenario=plan.scenario or mix.scenario, following=plan.following)
         self._keys = plan.feeder_keys(info)
@@ -46,11 +35,8 @@ class MarketView:
     async def connect(self, tag: str) -> Crowd:
         """`tag` makes the accounts' names new, so that runs can follow or overlap each other."""
         plan, view = self._plan, self.view
-        url = plan.urls[self._index % len(plan.urls)]
-        self._connection = await self._connections.open(url, self._on_message)
-        ask = partial(self._connections.ask, self._connection)
-        streams = [*view.subscriptions(), {"channel": "blocks"}]
-        await all_of(ask("subscribe", one, partial(self._on_snapshot, one)) for one in streams)
+        await self._open(plan.urls[self._index % len(plan.urls)])
+        await all_of(map(self._subscribe, [*view.subscriptions(), {"channel": "blocks"}]))
         size = share(plan.traders, plan.workers, self._index)
         prefix = f"{self._index}-"
         crowd = Crowd(view, self.mix, plan.seed, accounts=self._keys, size=size, prefix=prefix)
@@ -61,11 +47,11 @@ class MarketView:
         self._oracles = [one for one in crowd.staff if isinstance(one, Oracle) and not self._index]
         for oracle in self._oracles:
             try:
-                await ask("login", {"account": oracle.name, "key": self._keys[oracle.name]})
+                await self._ask("login", {"account": oracle.name, "key": self._keys[oracle.name]})
             except RequestError as error:
                 raise LoadError(f"--keys: cannot log in as {oracle.name}: {error}") from error
             if ops := crowd.turn(oracle):
-                await ask("submit", {"ops": ops})
+                await self._ask("submit", {"ops": ops})
         return crowd
 
     def begin(self, schedule: Schedule) -> None:
@@ -104,13 +90,11 @@ class MarketView:
         if error is None:
             self._meter.tally.feeds += sum(result["ok"] for result in reply["results"])
 
-    def _on_snapshot(self, stream: dict[str, str], snapshot: Json) -> None:
-        self._continuity.heights[stream["channel"], subject_of(stream)] = snapshot["height"]
+    def _on_snapshot(self, stream: Json, snapshot: Json) -> None:
         if stream["channel"] != "blocks":
             self.view.apply(stream, snapshot)
 
-    def _on_message(self, channel: str, message: Json) -> None:
-        self._continuity.follows(channel, subject_of(message), message)
+    def _on_message(self, channel: str, message: Json, held: int) -> None:
         if channel == "blocks":
             # Orders expire by the node's clock, which need not be this machine's.
             self._clock_ms = max(self._clock_ms, message["time"] - perf_counter() * 1000)

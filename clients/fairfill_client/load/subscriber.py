@@ -1,99 +1,38 @@
-"""Passive subscribers, who verify the market data, and the time that it takes to reach them."""
+"""Passive subscribers, who verify the market data."""
 
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
-from time import perf_counter
-from typing import Final
 
 from fairfill_client.book import Book
 from fairfill_client.connection import Json
 from fairfill_client.errors import OutOfSync
-from fairfill_client.load.connections import Connections, all_of
-from fairfill_client.load.continuity import Continuity, subject_of
-from fairfill_client.load.tally import Checks, Meter
-
-HEIGHTS_KEPT: Final = 100_000
+from fairfill_client.load.checked_connection import CheckedConnection, Shared, follows, subject_of
+from fairfill_client.load.connections import all_of
 
 
-class Deliveries:
-    """Times each order until every subscriber holds the book and trades of its block.
-
-    The reply names the block, and may come before or after the market data.
-    """
-
-    def __init__(self, subscribers: int, meter: Meter) -> None:
-        self._subscribers = subscribers
-        self._meter = meter
-        self._arrivals: Counter[int] = Counter()
-        self._delivered_at: dict[int, float] = {}
-        # By height: when each submit was due, and how many orders it changed.
-        self.waiting: defaultdict[int, list[tuple[float, int]]] = defaultdict(list)
-
-    def expect(self, height: int, due: float, orders: int) -> None:
-        if height in self._delivered_at:
-            self._meter.tally.stream_latency.record(self._delivered_at[height] - due, orders)
-        elif self._subscribers:
-            self.waiting[height].append((due, orders))
-
-    def arrive(self, height: int) -> None:
-        self._arrivals[height] += 1
-        if self._arrivals[height] == self._subscribers:
-            del self._arrivals[height]
-            self._delivered_at.pop(height - HEIGHTS_KEPT, None)
-            self._deliver(height)
-
-    def give_up(self) -> None:
-        """Times what never arrived as if it arrived now: its true latency is at least that."""
-        for height in list(self.waiting):
-            self._deliver(height)
-
-    def _deliver(self, height: int) -> None:
-        now = self._delivered_at[height] = perf_counter()
-        for due, orders in self.waiting.pop(height, ()):
-            self._meter.at(now).stream_latency.record(now - due, orders)
-
-
-class PassiveReader:
+class PassiveReader(CheckedConnection):
     """One connection that follows `streams` and the blocks."""
 
-    def __init__(
-        self,
-        streams: Sequence[Json],
-        connections: Connections,
-        deliveries: Deliveries,
-        checks: Checks,
-    ) -> None:
-        self._connections = connections
-        self._deliveries = deliveries
-        self._checks = checks
+    def __init__(self, shared: Shared, streams: Sequence[Json]) -> None:
+        super().__init__(shared)
         self._streams = streams
         self._books = {each["market"]: Book() for each in streams if each["channel"] == "book"}
-        self._continuity = Continuity(checks)
         self._trade_ids: dict[str, int] = {}
 
     async def connect(self, url: str) -> None:
-        self._connection = await self._connections.open(url, self._on_message)
+        await self._open(url)
         await all_of(map(self._subscribe, [*self._streams, {"channel": "blocks"}]))
 
     async def audit(self) -> None:
         """A lost last message leaves no gap behind it, so the ends are compared with the node's."""
         await all_of(map(self._audit_stream, self._streams))
 
-    async def _subscribe(self, params: Json) -> None:
-        channel, market = params["channel"], subject_of(params)
+    def _on_snapshot(self, stream: Json, snapshot: Json) -> None:
+        if stream["channel"] == "book":
+            self._change_book(stream["market"], snapshot, whole=True)
 
-        def on_snapshot(snapshot: Json) -> None:
-            self._continuity.heights[channel, market] = snapshot["height"]
-            if channel == "book":
-                self._change_book(market, snapshot, whole=True)
-
-        await self._connections.ask(self._connection, "subscribe", params, on_snapshot)
-
-    def _on_message(self, channel: str, message: Json) -> None:
-        market = subject_of(message)
-        held = self._continuity.heights[channel, market]
-        in_sequence = self._continuity.follows(channel, market, message)
+    def _on_message(self, channel: str, message: Json, held: int) -> None:
+        market, in_sequence = subject_of(message), follows(message, held)
         if channel == "blocks":
             self._note_blocks(range(held + 1, message["height"] + 1))
         elif channel == "trades":
@@ -127,15 +66,15 @@ class PassiveReader:
             self._deliveries.arrive(height)
 
     async def _audit_stream(self, stream: Json) -> None:
-        ask, market = partial(self._connections.ask, self._connection), subject_of(stream)
+        market = subject_of(stream)
         if stream["channel"] == "book":
             params = {"market": market, "depth": stream.get("depth")}
-            await ask("get_book", params, partial(self._compare_book, market))
+            await self._ask("get_book", params, partial(self._compare_book, market))
         if stream["channel"] != "trades":
             return
-        for trade in (await ask("get_trades", {"market": market, "limit": 1}))["items"]:
+        for trade in (await self._ask("get_trades", {"market": market, "limit": 1}))["items"]:
             unseen = trade["id"] > self._trade_ids.get(market, trade["id"])
-            if unseen or trade["height"] > self._continuity.heights["trades", market]:
+            if unseen or trade["height"] > self._heights["trades", market]:
                 self._checks.fail("trades", f"{market}: trade {trade['id']} never arrived")
 
     def _compare_book(self, market: str, snapshot: Json) -> None:

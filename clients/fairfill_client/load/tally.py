@@ -1,11 +1,11 @@
 """What a worker counts. It sends one `Tally` for each slice of time, and they add up."""
 
 from bisect import bisect_left
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
-from time import process_time
+from time import perf_counter, process_time
 from typing import Final
 
 SLICE_SECONDS: Final = 0.5
@@ -14,6 +14,7 @@ MICROSECONDS_MAX: Final = 86_400 * 10**6
 EXACT_BITS: Final = 11
 PERCENTILES: Final = {"p50": 50.0, "p90": 90.0, "p99": 99.0, "p999": 99.9, "max": 100.0}
 EXAMPLES_MAX: Final = 10
+HEIGHTS_KEPT: Final = 100_000
 
 
 class Latencies:
@@ -166,3 +167,41 @@ class Meter:
         cpu = process_time()
         tally.cpu_seconds, self._cpu = cpu - self._cpu, cpu
         self._publish(tally)
+
+
+class Deliveries:
+    """Times each order until every subscriber holds the book and trades of its block.
+
+    The reply names the block, and may come before or after the market data.
+    """
+
+    def __init__(self, subscribers: int, meter: Meter) -> None:
+        self._subscribers = subscribers
+        self._meter = meter
+        self._arrivals: Counter[int] = Counter()
+        self._delivered_at: dict[int, float] = {}
+        # By height: when each submit was due, and how many orders it changed.
+        self.waiting: defaultdict[int, list[tuple[float, int]]] = defaultdict(list)
+
+    def expect(self, height: int, due: float, orders: int) -> None:
+        if height in self._delivered_at:
+            self._meter.tally.stream_latency.record(self._delivered_at[height] - due, orders)
+        elif self._subscribers:
+            self.waiting[height].append((due, orders))
+
+    def arrive(self, height: int) -> None:
+        self._arrivals[height] += 1
+        if self._arrivals[height] == self._subscribers:
+            del self._arrivals[height]
+            self._delivered_at.pop(height - HEIGHTS_KEPT, None)
+            self._deliver(height)
+
+    def give_up(self) -> None:
+        """Times what never arrived as if it arrived now: its true latency is at least that."""
+        for height in list(self.waiting):
+            self._deliver(height)
+
+    def _deliver(self, height: int) -> None:
+        now = self._delivered_at[height] = perf_counter()
+        for due, orders in self.waiting.pop(height, ()):
+            self._meter.at(now).stream_latency.record(now - due, orders)

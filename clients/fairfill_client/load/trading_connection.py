@@ -11,53 +11,34 @@ import orjson
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError, RequestError
-from fairfill_client.load.connections import Connections, all_of
-from fairfill_client.load.continuity import Continuity
+from fairfill_client.load.checked_connection import CheckedConnection, Shared
+from fairfill_client.load.connections import all_of
 from fairfill_client.load.ledger import Ledger, toggle_unmatched
 from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.plan import LoadError
-from fairfill_client.load.subscriber import Deliveries
-from fairfill_client.load.tally import Checks, Meter
 from fairfill_client.traders import Venue
 
 
-class TradingConnection:
-    def __init__(
-        self,
-        paced_traders: Sequence[PacedTrader],
-        venue: Venue,
-        connections: Connections,
-        meter: Meter,
-        deliveries: Deliveries,
-        checks: Checks,
-    ) -> None:
+class TradingConnection(CheckedConnection):
+    def __init__(self, shared: Shared, paced_traders: Sequence[PacedTrader], venue: Venue) -> None:
+        super().__init__(shared)
         self._paced_traders = {paced.trader.name: paced for paced in paced_traders}
         self._rotation = cycle(paced_traders)
         self._venue = venue
-        self._connections = connections
-        self._meter = meter
-        self._deliveries = deliveries
-        self._checks = checks
-        self._continuity = Continuity(checks)
         self._ledgers: dict[str, Ledger] = {}
         self._unmatched: set[int] = set()
         self._outcomes_known = True
         self.unanswered = 0
 
     async def connect(self, url: str) -> None:
-        self._connection = await self._connections.open(url, self._on_message)
-        ask = partial(self._connections.ask, self._connection)
+        await self._open(url)
+        accounts = [{"account": name, "key": secrets.token_hex(16)} for name in self._paced_traders]
         try:
-            await all_of(
-                ask("register", {"account": name, "key": secrets.token_hex(16), "simulated": True})
-                for name in self._paced_traders
-            )
+            await all_of(self._ask("register", each | {"simulated": True}) for each in accounts)
         except RequestError as error:
             raise LoadError(f"cannot register the traders: {error}") from error
-        await all_of(
-            ask("subscribe", {"channel": "account", "account": name}, partial(self._open, name))
-            for name in self._paced_traders
-        )
+        streams = ({"channel": "account", "account": name} for name in self._paced_traders)
+        await all_of(map(self._subscribe, streams))
 
     def send(self, count: int, due: float) -> None:
         now = perf_counter()
@@ -90,7 +71,7 @@ class TradingConnection:
 
     async def audit(self) -> None:
         await all_of(
-            self._connections.ask(self._connection, "get_account", {"account": name}, ledger.audit)
+            self._ask("get_account", {"account": name}, ledger.audit)
             for name, ledger in self._ledgers.items()
         )
         for order_id in sorted(self._unmatched) if self._outcomes_known else ():
@@ -101,22 +82,18 @@ class TradingConnection:
 
     async def cancel_orders(self) -> None:
         await all_of(
-            self._connections.ask(
-                self._connection, "submit", {"ops": [paced.trader.op("cancel_all")]}
-            )
+            self._ask("submit", {"ops": [paced.trader.op("cancel_all")]})
             for name, paced in self._paced_traders.items()
             if self._ledgers[name].orders
         )
 
-    def _open(self, name: str, snapshot: Json) -> None:
+    def _on_snapshot(self, stream: Json, snapshot: Json) -> None:
+        name, assets = stream["account"], self._venue.assets
         self._paced_traders[name].trader.account.apply(snapshot)
-        self._continuity.heights["account", name] = snapshot["height"]
-        assets = self._venue.assets
         self._ledgers[name] = Ledger(name, snapshot, assets, self._unmatched, self._checks)
 
-    def _on_message(self, channel: str, message: Json) -> None:
+    def _on_message(self, channel: str, message: Json, held: int) -> None:
         name = message["account"]
-        self._continuity.follows(channel, name, message)
         self._ledgers[name].apply(message)
         self._paced_traders[name].observe(message)
 

@@ -12,14 +12,15 @@ from typing import Final
 
 from fairfill_client.connection import Json
 from fairfill_client.errors import ClientError
+from fairfill_client.load.checked_connection import Shared
 from fairfill_client.load.connections import Connections, YieldingConnection, all_of
 from fairfill_client.load.market_view import MarketView
 from fairfill_client.load.paced_trader import PacedTrader
 from fairfill_client.load.pipes import Pipes
 from fairfill_client.load.plan import LoadError, Plan, share
 from fairfill_client.load.schedule import Schedule
-from fairfill_client.load.subscriber import Deliveries, PassiveReader
-from fairfill_client.load.tally import Checks, Meter, Tally
+from fairfill_client.load.subscriber import PassiveReader
+from fairfill_client.load.tally import Checks, Deliveries, Meter, Tally
 from fairfill_client.load.trading_connection import TradingConnection
 
 # The coordinator sends a `Schedule` or one of these.
@@ -92,15 +93,12 @@ class Worker:
         self._plan = plan
         self._index = index
         self._connections = connections
-        self._checks = checks
         self._meter = Meter(self._publish)
-        self.market_view = MarketView(plan, info, index, connections, self._meter, checks)
         subscribers = share(plan.subscribers, plan.workers, index)
         self._deliveries = Deliveries(subscribers, self._meter)
-        self._subscribers = [
-            PassiveReader(plan.streams(info), connections, self._deliveries, checks)
-            for _ in range(subscribers)
-        ]
+        self._shared = shared = Shared(connections, self._meter, self._deliveries, checks)
+        self.market_view = MarketView(shared, plan, info, index)
+        self._subscribers = [PassiveReader(shared, plan.streams(info)) for _ in range(subscribers)]
         self._paced_traders: list[PacedTrader] = []
         self._trading: list[TradingConnection] = []
         self._stopping = False
@@ -109,30 +107,16 @@ class Worker:
         threading.Thread(target=self._listen, args=(loop,), daemon=True).start()
 
     async def connect(self, tag: str) -> None:
-        plan, connections = self._plan, self._connections
-        crowd = await self.market_view.connect(tag)
-        paced_traders = self._paced_traders = [
-            PacedTrader(trader, crowd) for trader in crowd.traders
-        ]
-        count = share(plan.connections, plan.workers, self._index)
-        shared = (crowd.view.venue, connections, self._meter, self._deliveries, self._checks)
+        plan, index, crowd = self._plan, self._index, await self.market_view.connect(tag)
+        paced = self._paced_traders = [PacedTrader(trader, crowd) for trader in crowd.traders]
+        urls = plan.urls_for(index, plan.connections)
         self._trading = [
-            TradingConnection(paced_traders[first::count], *shared) for first in range(count)
+            TradingConnection(self._shared, paced[first :: len(urls)], crowd.view.venue)
+            for first in range(len(urls))
         ]
-        await all_of(
-            map(
-                TradingConnection.connect,
-                self._trading,
-                plan.urls_for(self._index, plan.connections),
-            )
-        )
-        await all_of(
-            map(
-                PassiveReader.connect,
-                self._subscribers,
-                plan.urls_for(self._index, plan.subscribers),
-            )
-        )
+        await all_of(map(TradingConnection.connect, self._trading, urls))
+        urls = plan.urls_for(index, plan.subscribers)
+        await all_of(map(PassiveReader.connect, self._subscribers, urls))
         # A garbage collection that scanned every trader would be measured as the node's latency.
         gc.collect()
         gc.freeze()
