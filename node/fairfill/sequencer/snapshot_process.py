@@ -8,8 +8,8 @@ the store instead, by a new process that runs this module.
 import asyncio
 import gc
 import os
+import pickle
 import signal
-import struct
 import subprocess
 import sys
 import warnings
@@ -17,8 +17,6 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import IO, Final, NoReturn
-
-import orjson
 
 from fairfill.chain.blocks import Head
 from fairfill.chain.chain import Chain, Restored
@@ -34,10 +32,6 @@ from fairfill.store.opening import reading_store
 Parts = AsyncGenerator[tuple[int, bytes], None]
 
 FORKED_OBJECTS_MAX: Final = 50_000
-# Before each part on the pipe: its number and its length.
-PREFIX: Final = struct.Struct("!iI")
-BROKEN_INVARIANT: Final = -1
-FAILED: Final = -2
 
 
 def parts_from_elsewhere(chain: Chain) -> Parts:
@@ -75,7 +69,7 @@ async def _rebuilt_parts(location: Path | str, height: int) -> Parts:
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
         assert child.stdin is not None and child.stdout is not None
         try:
-            child.stdin.write(orjson.dumps([str(location), isinstance(location, Path), height]))
+            child.stdin.write(pickle.dumps((location, height)))
             child.stdin.close()
             async with aclosing(_read_parts(child.stdout)) as parts:
                 async for part in parts:
@@ -88,19 +82,14 @@ async def _rebuilt_parts(location: Path | str, height: int) -> Parts:
 async def _read_parts(pipe: IO[bytes]) -> Parts:
     number = None
     while number != 0:
-        number, data = await asyncio.to_thread(_read_part, pipe)
-        if number < 0:
-            raise (InvariantBroken if number == BROKEN_INVARIANT else OSError)(data.decode())
-        yield number, data
-
-
-def _read_part(pipe: IO[bytes]) -> tuple[int, bytes]:
-    prefix = pipe.read(PREFIX.size)
-    if len(prefix) == PREFIX.size:
-        number, length = PREFIX.unpack(prefix)
-        if len(data := pipe.read(length)) == length:
-            return number, data
-    raise OSError("the process that takes it ended early")
+        try:
+            part = await asyncio.to_thread(pickle.load, pipe)
+        except (EOFError, pickle.UnpicklingError):
+            raise OSError("the process that takes it ended early") from None
+        if isinstance(part, Exception):
+            raise part
+        number, _ = part
+        yield part
 
 
 def _stand_back() -> None:
@@ -112,19 +101,18 @@ def _stand_back() -> None:
         os.nice(10)
 
 
-def _write_part(pipe: IO[bytes], number: int, data: bytes) -> None:
-    pipe.write(PREFIX.pack(number, len(data)) + data)
+def _send(pipe: IO[bytes], part: tuple[int, bytes] | Exception) -> None:
+    pickle.dump(part, pipe)
     pipe.flush()
 
 
 def _write_parts(pipe: IO[bytes], state: State, head: Head) -> None:
     try:
         check_everything(state)
+        for part in snapshot_parts(state, head.height, head.hash):
+            _send(pipe, part)
     except InvariantBroken as error:
-        _write_part(pipe, BROKEN_INVARIANT, str(error).encode())
-        return
-    for number, data in snapshot_parts(state, head.height, head.hash):
-        _write_part(pipe, number, data)
+        _send(pipe, error)
 
 
 def _run_forked(state: State, head: Head, descriptor: int) -> NoReturn:
@@ -139,8 +127,8 @@ def _run_forked(state: State, head: Head, descriptor: int) -> NoReturn:
         os._exit(0)
 
 
-async def _rebuild(location: str, is_directory: bool, height: int) -> Restored:
-    async with reading_store(Path(location) if is_directory else location) as store:
+async def _rebuild(location: Path | str, height: int) -> Restored:
+    async with reading_store(location) as store:
         return await restore(store, height, height)
 
 
@@ -148,12 +136,12 @@ def _run_rebuilt() -> NoReturn:
     pipe = sys.stdout.buffer
     try:
         _stand_back()
-        restored = asyncio.run(_rebuild(*orjson.loads(sys.stdin.buffer.read())))
+        restored = asyncio.run(_rebuild(*pickle.load(sys.stdin.buffer)))
         _write_parts(pipe, restored.engine.state, restored.head)
     except BugFound as error:
-        _write_part(pipe, BROKEN_INVARIANT, str(error.invariant).encode())
+        _send(pipe, error.invariant)
     except FairfillError as error:
-        _write_part(pipe, FAILED, str(error).encode())
+        _send(pipe, OSError(str(error)))
     finally:
         os._exit(0)
 
