@@ -10,7 +10,7 @@ from fairfill.chain.creation import create_or_check_chain
 from fairfill.chain.snapshots import state_digest
 from fairfill.cluster import database, following, lease, member, router
 from fairfill.cluster.database import ClusterStore
-from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, load_chain_again
+from fairfill.cluster.member import Candidacy, Membership
 from fairfill.sequencer.clock import Clock
 from fairfill.sequencer.host import Host
 from fairfill.sequencer.ordering import ORDERINGS
@@ -218,17 +218,18 @@ class Node(Process):
         world = self.world
         store = ClusterStore("postgresql://simulated/chain", LEASE_MS)
         candidacy = self.port and Candidacy(listener(self.port), "simulated", world.retention)
-        membership = Membership(store, f"node {next(world.numbers)}", candidacy)
+        name = f"node {next(world.numbers)}"
         sealing = Sealing(
             world.block_ms, False, world.limits.for_queue(), world.rng.choice(ORDERINGS)
         )
+        membership = Membership(store, name, candidacy, sealing, lambda *_: None, Host())
         try:
-            chain = await load_chain(store)
+            role = await membership.load()
         except Unreachable:
             return
-        while await self._serve(Member(membership, chain, sealing, lambda *_: None, Host())):
+        while await self._serve(role):
             world.counts["reloads"] += 1
-            chain = await load_chain_again(store, chain.id, chain.head.height)
+            role = await membership.reload(role)
 
     async def _serve(self, role):
         """Returns whether the chain must be loaded again."""

@@ -49,48 +49,46 @@ async def load_chain(store: ClusterStore) -> Chain:
 
 
 class Membership(NamedTuple):
-    """A node's place in a cluster. It outlasts any one copy of the chain."""
+    """A node's place in a cluster. It gives the node a role for each copy of the chain."""
 
     store: ClusterStore
     # Lets a leader tell that a new link replaces an old one.
     node_id: str
     # None for a gateway.
     candidacy: Candidacy | None
+    # For when this node leads.
+    sealing: Sealing
+    on_sealed: OnSealed
+    host: Host
 
+    async def load(self) -> Role:
+        return Member(self, await load_chain(self.store))
 
-async def load_chain_again(store: ClusterStore, chain_id: str, height: int) -> Chain:
-    """Waits for the database. It must still hold `height`, which clients have been told of."""
-    warned = False
-    while True:
-        try:
-            chain = await load_chain(store)
-        except Unreachable as error:
-            if not warned:
-                log.warning("%s; trying again until it answers", error)
-            warned = True
-            await asyncio.sleep(POLL_SECONDS)
-            continue
-        if chain.id != chain_id or chain.head.height < height:
-            raise lost_blocks(store.name, height)
+    async def reload(self, old: Role) -> Role:
+        """Waits for the database. It must still hold all that clients have been told of."""
+        warned = False
+        while True:
+            try:
+                chain = await load_chain(self.store)
+                break
+            except Unreachable as error:
+                if not warned:
+                    log.warning("%s; trying again until it answers", error)
+                warned = True
+                await asyncio.sleep(POLL_SECONDS)
+        if chain.id != old.chain.id or chain.head.height < old.chain.head.height:
+            raise lost_blocks(self.store.name, old.chain.head.height)
         log.info("loaded the chain again, at height %d", chain.head.height)
-        return chain
+        return Member(self, chain)
 
 
 class Member(Role):
     """It fails with `MustReload` when its copy of the chain can no longer follow."""
 
-    def __init__(
-        self,
-        membership: Membership,
-        chain: Chain,
-        sealing: Sealing,
-        on_sealed: OnSealed,
-        host: Host,
-    ) -> None:
-        self._store, node_id, self._candidacy = membership
+    def __init__(self, membership: Membership, chain: Chain) -> None:
+        self._store, node_id, self._candidacy, sealing, self._on_sealed, host = membership
         super().__init__(chain, "gateway" if self._candidacy is None else "standby", sealing, host)
         self._own_sealing = sealing
-        self._on_sealed = on_sealed
         self._router = Router(chain, sealing.limits.queued_ops_max)
         self._grace = Grace(chain, self._store.lease_ms, self._store.stalls)
         self._ready = asyncio.Event()

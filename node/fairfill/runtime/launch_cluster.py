@@ -6,16 +6,14 @@ import secrets
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from typing import NamedTuple
 
-from fairfill.chain.chain import Chain
 from fairfill.cluster.database import ClusterStore
-from fairfill.cluster.member import Candidacy, Member, Membership, load_chain, load_chain_again
+from fairfill.cluster.member import Candidacy, Membership
 from fairfill.errors import FairfillError
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.listening import bind
 from fairfill.sequencer.host import Host
-from fairfill.sequencer.role import OnSealed, Role, Sealing
+from fairfill.sequencer.role import OnSealed
 from fairfill.server.admission import is_loopback
 from fairfill.store.base import Store
 from fairfill.store.postgres import PostgresStore
@@ -26,25 +24,6 @@ EVERY_ADDRESS = ("", "0.0.0.0", "::")
 log = logging.getLogger("fairfill")
 
 
-class Cluster(NamedTuple):
-    """Makes this node's role, once for each copy of the chain."""
-
-    membership: Membership
-    sealing: Sealing
-    on_sealed: OnSealed
-    host: Host
-
-    async def load(self) -> Role:
-        return self._member(await load_chain(self.membership.store))
-
-    async def reload(self, old: Role) -> Role:
-        store, chain = self.membership.store, old.chain
-        return self._member(await load_chain_again(store, chain.id, chain.head.height))
-
-    def _member(self, chain: Chain) -> Member:
-        return Member(self.membership, chain, self.sealing, self.on_sealed, self.host)
-
-
 @asynccontextmanager
 async def join_cluster(
     config: NodeConfig,
@@ -52,7 +31,7 @@ async def join_cluster(
     create: Callable[[Store], Awaitable[object]],
     on_sealed: OnSealed,
     host: Host,
-) -> AsyncIterator[Cluster]:
+) -> AsyncIterator[Membership]:
     """`create` gives an empty store its genesis, and checks that of any other."""
     async with AsyncExitStack() as stack:
         store, candidacy = ClusterStore(url, config.lease_ms), None
@@ -68,9 +47,7 @@ async def join_cluster(
                     await create(creator)
             finally:
                 await creator.close()
-        yield Cluster(
-            Membership(store, secrets.token_hex(8), candidacy), config.sealing, on_sealed, host
-        )
+        yield Membership(store, secrets.token_hex(8), candidacy, config.sealing, on_sealed, host)
 
 
 async def _wait_for_genesis(store: Store) -> None:
