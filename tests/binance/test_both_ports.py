@@ -11,7 +11,7 @@ from urllib.parse import urlencode, urlsplit
 import aiohttp
 from websockets.asyncio.client import connect
 
-from fairfill.binance.feeds import Form, TradeFeed
+from fairfill.binance.feeds import Form
 from fairfill.files.genesis_file import genesis_from
 from fairfill.runtime.config import NodeConfig
 from fairfill.runtime.launch import launch
@@ -102,7 +102,7 @@ async def test_readers_that_stall_under_large_bursts_are_dropped_and_quick_ones_
 
 
 def test_a_short_message_that_waits_for_its_reader_takes_little_memory():
-    native, dialect = Mock(topic=Topic("blocks"), params={}), Form(TradeFeed, "", b"", False)
+    native, dialect = Mock(topic=Topic("blocks"), params={}), Form(None, "", b"", False)
     tracemalloc.start()
     try:
         waiting = [Stream.encode(native, {}, height, 0, 0) for height in range(100)]

@@ -187,9 +187,9 @@ def _subscribe(call: BinanceCall, account: str, ends_with_logon: bool) -> None:
         message = "User Data Stream subscription already active."
         raise BinanceError(errors.ALREADY_SUBSCRIBED, message)
     number = next(socket.subscription_ids)
-    form = feeds.Form(UserFeed, "", b'{"subscriptionId":%d,"event":' % number, socket.scaled)
-    topic = Topic("account", account, form=form)
-    feeds.subscribe(call, call.venue, [topic], {"subscriptionId": number})
+    form = feeds.Form(call.venue, "", b'{"subscriptionId":%d,"event":' % number, socket.scaled)
+    topic = Topic("account", account, feed=UserFeed, form=form)
+    feeds.subscribe(call, [topic], {"subscriptionId": number})
     socket.user_streams[number] = topic, ends_with_logon
 
 

@@ -3,7 +3,6 @@
 import re
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from typing import Final, NamedTuple, cast
 
 import msgspec
@@ -13,7 +12,7 @@ from fairfill.binance.intervals import read_interval
 from fairfill.binance.present import Json
 from fairfill.binance.time_units import in_microseconds
 from fairfill.binance.venue import Venue
-from fairfill.chain.chain import Published
+from fairfill.chain.chain import Chain, Published
 from fairfill.engine.events import Traded
 from fairfill.engine.numbers import format_amount, shown
 from fairfill.history.candles import Candle, day_start
@@ -21,7 +20,7 @@ from fairfill.history.topics import TRADES
 from fairfill.server.call import Call
 from fairfill.store.records import HIGHEST
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, EVERY_BLOCK, BlockChanges, Cause, Wakeups
+from fairfill.streams.changes import CLOCK, BlockChanges, Cause, Wakeups
 from fairfill.streams.stream import Fields, Stream, Topic
 
 # The size of a level that has left the book. python-binance knows it only in this form.
@@ -60,7 +59,7 @@ TICKERS: Final = {
 class Form(NamedTuple):
     """A `Topic`'s `form`. Subscribers share a feed if its messages are the same bytes for them."""
 
-    feed: type["Feed"]
+    venue: Venue
     # As the stream is named in a subscription, with its market in lower case.
     name: str
     # Opens the JSON object that each event closes. With none, events go bare.
@@ -77,15 +76,12 @@ class Form(NamedTuple):
 class Feed(Stream):
     """A stream that sends any number of Binance's events for a block."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        self.venue = venue
+    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
         self.form = cast(Form, topic.form)
+        self.venue = self.form.venue
         # What follows the market in its name, such as "aggTrade".
         self.kind = self.form.name.partition("@")[2]
-        super().__init__(topic, {}, venue.chain, changes)
-
-    def wakes_on(self) -> Sequence[Cause]:
-        return [(TRADES, self.topic.name)]
+        super().__init__(topic, params, chain, changes)
 
     def opening(self) -> Sequence[object]:
         """What a new subscriber gets at once."""
@@ -108,16 +104,14 @@ class Feed(Stream):
         return {"e": kind, "E": self.chain.head.time, "s": symbol, **fields}
 
 
-def subscribe(call: Call, venue: Venue, topics: Sequence[Topic], result: object) -> None:
+def subscribe(call: Call, topics: Sequence[Topic], result: object) -> None:
     """Answers with `result`, and then sends what the feeds open with."""
     connection, hub = call.connection, call.context.hub
     connection.check_room(topics)
     openings = {}
     for topic in topics:
         if topic not in connection.topics:
-            form = cast(Form, topic.form)
-            make = partial(form.feed, venue=venue, changes=hub.changes)
-            openings[topic] = form.encode(hub.join(connection, topic, make))
+            openings[topic] = cast(Form, topic.form).encode(hub.join(connection, topic))
             connection.note_subscribed(topic)
     call.answer(result)
     for topic, messages in openings.items():
@@ -128,15 +122,10 @@ def subscribe(call: Call, venue: Venue, topics: Sequence[Topic], result: object)
 class BookFeed(Feed):
     """For the feeds that follow the best `topic.depth` levels, or with none the whole book."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        depth = topic.depth or 0
-        book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], depth)
-        super().__init__(topic, venue, changes)
-        self.window = BookWindow(book, depth, checksummed=bool(depth))
+    def start(self) -> None:
+        depth = self.topic.depth or 0
+        self.window = BookWindow(self.follow_book(depth), depth, checksummed=bool(depth))
         self.sent_height = self.chain.head.height
-
-    def wakes_on(self) -> list[Cause]:
-        return [self._moved]
 
 
 class DepthFeed(BookFeed):
@@ -167,6 +156,9 @@ class TopLevelsFeed(BookFeed):
 
 
 class TradeFeed(Feed):
+    def wakes_on(self) -> list[Cause]:
+        return [(TRADES, self.topic.name)]
+
     def events(self, published: Published) -> list[Json]:
         market, time, aggregate = self.market, published.topics.time, self.kind == "aggTrade"
         return [
@@ -176,10 +168,9 @@ class TradeFeed(Feed):
 
 
 class KlineFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        self.interval = read_interval(topic.interval or "")
-        self.series = venue.chain.history.series[topic.name][self.interval.source]
-        super().__init__(topic, venue, changes)
+    def start(self) -> None:
+        self.interval = read_interval(self.topic.interval or "")
+        self.series = self.chain.history.series[self.topic.name][self.interval.source]
         # The kline whose closing event is still to be sent, as a candle and as its fields.
         self.running: tuple[Candle, Json] | None = None
         self._catch_up()
@@ -221,8 +212,7 @@ class KlineFeed(Feed):
 class FiguresFeed(Feed):
     """For the feeds that send some figures of a market whenever they change."""
 
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        super().__init__(topic, venue, changes)
+    def start(self) -> None:
         self.sent = self.figures()
 
     def wakes_on(self) -> list[Cause]:
@@ -246,12 +236,9 @@ class AveragePriceFeed(FiguresFeed):
 
 
 class TickerFeed(FiguresFeed):
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        self.book, self._moved = changes.follow_book(venue.chain.state.markets[topic.name], 1)
-        super().__init__(topic, venue, changes)
-
-    def wakes_on(self) -> list[Cause]:
-        return [self._moved, *super().wakes_on()]
+    def start(self) -> None:
+        self.book = self.follow_book(1)
+        super().start()
 
     def figures(self) -> Json:
         whole = tickers.last_day(self.venue, self.market, self.book)
@@ -266,21 +253,17 @@ class TickerFeed(FiguresFeed):
 
 
 class AllTickersFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        super().__init__(topic, venue, changes)
+    def start(self) -> None:
         self.feeds: list[TickerFeed] = []
         self.wakeups: Wakeups[TickerFeed] = Wakeups(self.chain)
         self._add_new_markets()
-
-    def wakes_on(self) -> list[Cause]:
-        return [EVERY_BLOCK]
 
     def _add_new_markets(self) -> list[TickerFeed]:
         listed, new = self.chain.catalogue.listed, []
         if len(self.feeds) < len(listed):
             form = self.form._replace(name="@" + self.form.name[1:].partition("@")[0])
             for name in list(listed)[len(self.feeds) :]:
-                feed = TickerFeed(Topic("ticker", name, form=form), self.venue, self.changes)
+                feed = TickerFeed(Topic("ticker", name, form=form), {}, self.chain, self.changes)
                 new.append(feed)
                 self.wakeups.add(feed, feed.causes)
         self.feeds += new
@@ -303,8 +286,8 @@ class AllTickersFeed(Feed):
 class LiquidationFeed(Feed):
     """One event for each match of a margin call. The side is the call's, as maker or taker."""
 
-    def wakes_on(self) -> Sequence[Cause]:
-        return super().wakes_on() if self.topic.name else [EVERY_BLOCK]
+    def wakes_on(self) -> list[Cause]:
+        return [(TRADES, self.topic.name)] if self.topic.name else []
 
     def events(self, published: Published) -> list[Json]:
         return [
@@ -357,5 +340,7 @@ def topic_of(venue: Venue, name: str, depth_max: int, combined: bool, scaled: bo
             depth, interval = found.groupdict().get("depth"), found.groupdict().get("interval")
             levels = None if depth is None else min(int(depth), depth_max)
             interval = None if interval is None else read_interval(interval).name
-            return Topic(channel, market, levels, interval, Form(feed, name, envelope, scaled))
+            return Topic(
+                channel, market, levels, interval, feed, Form(venue, name, envelope, scaled)
+            )
     raise errors.not_served(f"The stream {shown(name)}")

@@ -117,7 +117,7 @@ class BinancePort(Port):
         allowance.check_subscriptions(0, [topic.depth for topic in set(map(topic_of, names))])
 
         def connect(peer: Peer) -> Connection:
-            socket = StreamSocket(context, allowance, venue, topic_of, peer)
+            socket = StreamSocket(context, allowance, topic_of, peer)
             socket.start(lambda _: StreamCall(socket, FROM_URL, names, socket.fail_if_refused))
             return socket
 

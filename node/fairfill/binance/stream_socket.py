@@ -7,7 +7,6 @@ from typing import Final, cast
 import msgspec
 
 from fairfill.binance import errors, feeds
-from fairfill.binance.venue import Venue
 from fairfill.engine.numbers import shown
 from fairfill.server.allowances import Allowance
 from fairfill.server.call import Call
@@ -42,15 +41,9 @@ def request_id(frame: bytes) -> int | str | None:
 
 class StreamSocket(Connection):
     def __init__(
-        self,
-        context: Context,
-        allowance: Allowance,
-        venue: Venue,
-        topic_of: Callable[[str], Topic],
-        peer: Peer,
+        self, context: Context, allowance: Allowance, topic_of: Callable[[str], Topic], peer: Peer
     ) -> None:
         super().__init__(context, allowance, peer)
-        self.venue: Final = venue
         self.topic_of: Final = topic_of
 
     def read(self, frame: bytes) -> Call:
@@ -79,13 +72,9 @@ class StreamSocket(Connection):
 class StreamCall(Call):
     """Its params are the names of streams."""
 
-    @property
-    def socket(self) -> StreamSocket:
-        return cast(StreamSocket, self.connection)
-
     def topics(self) -> list[Topic]:
         names = dict.fromkeys(cast(list[str], self.arguments))
-        return list(dict.fromkeys(map(self.socket.topic_of, names)))
+        return list(dict.fromkeys(map(cast(StreamSocket, self.connection).topic_of, names)))
 
     def named_channels(self) -> list[object]:
         try:
@@ -95,7 +84,7 @@ class StreamCall(Call):
 
 
 def _subscribe(call: StreamCall, _: object) -> None:
-    feeds.subscribe(call, call.socket.venue, call.topics(), None)
+    feeds.subscribe(call, call.topics(), None)
 
 
 def _unsubscribe(call: StreamCall, _: object) -> None:

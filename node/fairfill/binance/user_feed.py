@@ -7,7 +7,6 @@ from typing import Final
 from fairfill.binance import present
 from fairfill.binance.feeds import Feed
 from fairfill.binance.present import Json, Step, steps_of
-from fairfill.binance.venue import Venue
 from fairfill.chain.archive import DatedOrder, other_leg
 from fairfill.chain.chain import Published
 from fairfill.engine import orders
@@ -21,8 +20,7 @@ from fairfill.engine.events import (
 )
 from fairfill.engine.numbers import format_amount
 from fairfill.history.topics import ACCOUNT
-from fairfill.streams.changes import BlockChanges, Cause
-from fairfill.streams.stream import Topic
+from fairfill.streams.changes import Cause
 from fairfill.wire.present import amount, change
 
 ORDER_FIELDS: Final = {
@@ -75,12 +73,11 @@ EXECUTIONS: Final = {
 
 
 class UserFeed(Feed):
-    def __init__(self, topic: Topic, venue: Venue, changes: BlockChanges) -> None:
-        super().__init__(topic, venue, changes)
+    def start(self) -> None:
         state = self.chain.state
         # Ids only rise, so one above this is a new order.
         self.newest_order_id = state.last_order_id
-        held = state.accounts[topic.name].holdings()
+        held = state.accounts[self.topic.name].holdings()
         self.totals = Counter({each.asset.symbol: each.free + each.locked for each in held})
 
     def wakes_on(self) -> list[Cause]:

@@ -53,18 +53,14 @@ def new_stream(topic: Topic, chain: Chain, changes: BlockChanges) -> Stream:
     declared = CHANNELS[topic.channel]
     given = {declared.subject or "": topic.name, "depth": topic.depth, "interval": topic.interval}
     params = {name: value for name, value in given.items() if value}
-    return declared.stream(topic, params, chain, changes)
+    return (topic.feed or declared.stream)(topic, params, chain, changes)
 
 
 @channel("book", "market", "depth", snapshot=messages.Book, message=messages.Book)
 class BookStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
-        book, self._moved = changes.follow_book(chain.state.markets[topic.name], topic.depth or 0)
-        super().__init__(topic, params, chain, changes)
-        self.window = BookWindow(book, topic.depth or 0)
-
-    def wakes_on(self) -> list[Cause]:
-        return [self._moved]
+    def start(self) -> None:
+        depth = self.topic.depth or 0
+        self.window = BookWindow(self.follow_book(depth), depth)
 
     def snapshot(self) -> messages.Book:
         return self.window.snapshot()
@@ -160,13 +156,12 @@ class CandlesStream(Stream):
 
 @channel("ticker", "market", snapshot=messages.Ticker, message=messages.Ticker)
 class TickerStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
-        self.book, self._moved = changes.follow_book(chain.state.markets[topic.name], 1)
-        super().__init__(topic, params, chain, changes)
+    def start(self) -> None:
+        self.book = self.follow_book(1)
         self.sent = self.snapshot()
 
     def wakes_on(self) -> list[Cause]:
-        return [self._moved, (TRADES, self.topic.name), (CLOCK, 60)]
+        return [(TRADES, self.topic.name), (CLOCK, 60)]
 
     def snapshot(self) -> messages.Ticker:
         minutes = self.chain.history.series[self.topic.name]["1m"]
@@ -179,9 +174,8 @@ class TickerStream(Stream):
 
 @channel("markets", None, snapshot=messages.Listing, message=messages.Listing)
 class MarketsStream(Stream):
-    def __init__(self, topic: Topic, params: Fields, chain: Chain, changes: BlockChanges) -> None:
-        super().__init__(topic, params, chain, changes)
-        self.revision, self.sent = chain.catalogue.revision, self.snapshot()
+    def start(self) -> None:
+        self.revision, self.sent = self.chain.catalogue.revision, self.snapshot()
 
     def snapshot(self) -> messages.Listing:
         return present_exchange.listing(self.chain.catalogue)

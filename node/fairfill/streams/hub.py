@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from contextlib import closing
 from typing import Final
 
@@ -69,11 +68,7 @@ class Hub:
         head = self.chain.head.height
         if since is None or not CHANNELS[topic.channel].is_resumable:
             self.unsubscribe(subscriber, topic)
-            return {
-                "height": head,
-                "resumed": False,
-                **self.join(subscriber, topic, self._new_stream),
-            }
+            return {"height": head, "resumed": False, **self.join(subscriber, topic)}
         replay = Replay(subscriber, self._new_stream(topic), since, pace)
         replay.archive.check_since(since)
         resuming = self._resuming.setdefault(subscriber, _Resuming())
@@ -84,9 +79,9 @@ class Hub:
         self._leave(subscriber, topic)
         return {"height": since, "resumed": True}
 
-    def join(self, subscriber: Subscriber, topic: Topic, make: Callable[[Topic], Stream]) -> Fields:
-        """Returns the snapshot. `make` is called only for a topic that nobody follows yet."""
-        stream = self._open(topic, make)
+    def join(self, subscriber: Subscriber, topic: Topic) -> Fields:
+        """Returns the snapshot."""
+        stream = self._open(topic)
         stream.subscribers[subscriber] = None
         try:
             return stream.snapshot()
@@ -108,10 +103,10 @@ class Hub:
     def _new_stream(self, topic: Topic) -> Stream:
         return new_stream(topic, self.chain, self.changes)
 
-    def _open(self, topic: Topic, make: Callable[[Topic], Stream]) -> Stream:
+    def _open(self, topic: Topic) -> Stream:
         if topic not in self._streams:
             self.has_had_subscriber.set()
-            stream = self._streams[topic] = make(topic)
+            stream = self._streams[topic] = self._new_stream(topic)
             self._wakeups.add(stream, stream.causes)
         return self._streams[topic]
 
@@ -188,7 +183,7 @@ class Hub:
             log.exception("the stream %s failed as it was resumed", topic)
             subscriber.fail(STREAM_FAILED, is_bug=True)
             return
-        self._open(topic, self._new_stream).joining[subscriber] = replay.held
+        self._open(topic).joining[subscriber] = replay.held
         del self._resuming[subscriber].tasks[topic]
         self._release_blocks(subscriber)
 

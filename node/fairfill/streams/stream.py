@@ -1,7 +1,7 @@
 """A stream: one topic's snapshot and messages, made once for all who subscribe to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Final, NamedTuple, Protocol
 
 import orjson
@@ -9,6 +9,7 @@ import orjson
 from fairfill.chain.chain import Chain, Published
 from fairfill.engine.book import Market
 from fairfill.engine.events import Event
+from fairfill.streams.book import ShownBook
 from fairfill.streams.changes import EVERY_BLOCK, BlockChanges, Cause
 
 Fields = Mapping[str, object]
@@ -32,7 +33,8 @@ class Topic(NamedTuple):
     name: str = ""
     depth: int | None = None
     interval: str | None = None
-    # For another protocol's stream on this channel: all that sets its messages apart.
+    # For another protocol's stream on this channel: its class, and all that sets it apart.
+    feed: type["Stream"] | None = None
     form: Hashable = None
 
 
@@ -45,19 +47,31 @@ class Stream(ABC):
         self.params = params
         self.chain = chain
         self.changes = changes
-        # `update` is called only for a block that has one of these.
-        self.causes: Sequence[Cause] = self.wakes_on()
         self.prev = chain.head.height
         self.subscribers: dict[Subscriber, None] = {}
         # Those who resumed hold a height below `prev`, so their first message is their own.
         self.joining: dict[Subscriber, int] = {}
+        # `update` is called only for a block that has one of these.
+        self.causes: list[Cause] = []
+        self.start()
+        self.causes = [*self.causes, *self.wakes_on()] or [EVERY_BLOCK]
 
     @property
     def market(self) -> Market:
         return self.chain.catalogue.markets[self.topic.name]
 
-    def wakes_on(self) -> Sequence[Cause]:
-        return [EVERY_BLOCK]
+    def start(self) -> None:  # noqa: B027
+        """Sets up whatever it keeps from one block to the next."""
+
+    def follow_book(self, depth: int) -> ShownBook:
+        """For `start`. A move in so many of the best levels wakes it; with 0, in any."""
+        book, moved = self.changes.follow_book(self.chain.state.markets[self.topic.name], depth)
+        self.causes.append(moved)
+        return book
+
+    def wakes_on(self) -> list[Cause]:
+        """One that has no cause, and follows no book, is woken by every block."""
+        return []
 
     def snapshot(self) -> Fields:
         return {}
