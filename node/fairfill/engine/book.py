@@ -114,6 +114,7 @@ class Order:
     order adds to its level, in the base asset.
     """
 
+    # In the pure build, these save a sixth of a resting order's memory.
     __slots__ = (
         "after",
         "before",

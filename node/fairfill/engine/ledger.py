@@ -21,21 +21,6 @@ FEW_ORDERS: Final = 200
 
 
 class Asset:
-    __slots__ = (
-        "changed",
-        "changes",
-        "held",
-        "in_coins",
-        "index",
-        "issuer",
-        "maker_fee",
-        "precision",
-        "supply",
-        "symbol",
-        "taker_fee",
-        "unit",
-    )
-
     def __init__(
         self,
         index: int,
@@ -125,21 +110,6 @@ class Balance:
 
 
 class Account:
-    __slots__ = (
-        "balances",
-        "by_client_id",
-        "by_id",
-        "by_market",
-        "exempt",
-        "journal",
-        "name",
-        "order_count",
-        "requests",
-        "simulated",
-        "sorted_ids",
-        "suspended",
-    )
-
     def __init__(self, name: str, journal: Journal) -> None:
         self.name: Final = name
         self.journal: Final = journal

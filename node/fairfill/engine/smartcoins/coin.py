@@ -47,8 +47,6 @@ class Position:
 class SettlementRequest:
     """A force settlement that waits for its time."""
 
-    __slots__ = ("coin", "due", "left", "owner", "serial")
-
     def __init__(self, serial: int, owner: Account, coin: Coin, left: int, due: int) -> None:
         self.serial: Final = serial
         self.owner: Final = owner
@@ -58,8 +56,6 @@ class SettlementRequest:
 
 
 class CollateralBid:
-    __slots__ = ("collateral", "debt", "owner", "serial")
-
     def __init__(self, serial: int, owner: Account, debt: int, collateral: int) -> None:
         self.serial: Final = serial
         self.owner: Final = owner
@@ -68,8 +64,6 @@ class CollateralBid:
 
 
 class Publication:
-    __slots__ = ("lapses", "price")
-
     def __init__(self, price: Ratio, lapses: int) -> None:
         self.price: Final = price
         self.lapses: Final = lapses
