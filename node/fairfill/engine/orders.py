@@ -19,6 +19,7 @@ from fairfill.engine.events import (
 from fairfill.engine.ledger import FEW_ORDERS
 from fairfill.engine.numbers import Ratio
 from fairfill.engine.operations import OrderDetails
+from fairfill.engine.ranked import ID_BITS
 from fairfill.engine.rounding import cap4, lots
 from fairfill.engine.rounding.bsip35 import is_dust
 from fairfill.engine.rules import RULES_3
@@ -226,9 +227,7 @@ def index(state: State, order: Order) -> None:
         owner.sorted_ids[market].add(order.id)
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
-            key = terms.expires << 64 | order.id
-            state.expiring[key] = order
-            state.expiry_keys.add(key)
+            state.expiring.add(terms.expires << ID_BITS | order.id, order)
         if terms.session is not None:
             state.sessions.setdefault(terms.session, {})[order.id] = order
 
@@ -257,9 +256,7 @@ def _unindex(state: State, order: Order) -> None:
             owner.sorted_ids = None
     if terms is not PLAIN_TERMS:
         if terms.expires is not None:
-            key = terms.expires << 64 | order.id
-            del state.expiring[key]
-            state.expiry_keys.remove(key)
+            state.expiring.remove(terms.expires << ID_BITS | order.id)
         if terms.session is not None:
             marked = state.sessions[terms.session]
             del marked[order.id]
@@ -381,9 +378,9 @@ def save_undo(state: State, order: Order) -> None:
 
 
 def next_expiry(state: State) -> int | None:
-    return state.expiry_keys[0] >> 64 if state.expiring else None
+    return state.expiring.keys[0] >> ID_BITS if state.expiring.items else None
 
 
 def expire(state: State) -> None:
-    while state.expiring and state.expiry_keys[0] >> 64 <= state.now:
-        close(state, state.expiring[state.expiry_keys[0]], "cancelled", "expired")
+    while state.expiring.items and state.expiring.keys[0] >> ID_BITS <= state.now:
+        close(state, state.expiring.first(), "cancelled", "expired")

@@ -2,8 +2,6 @@
 
 from typing import Final
 
-from sortedcontainers import SortedList
-
 from fairfill.engine.book import Market, Order, PriceCache
 from fairfill.engine.catalogue import Catalogue
 from fairfill.engine.changes import Changes
@@ -43,8 +41,7 @@ class State(Catalogue):
         self.accounts: Final[dict[str, Account]] = {}
         # The accounts' names, by how they may look. See `names`.
         self.name_by_appearance: Final[dict[str, str]] = {}
-        self.expiring: Final[dict[int, Order]] = {}
-        self.expiry_keys: Final[SortedList[int]] = SortedList()
+        self.expiring: Final[Ranked[Order]] = Ranked()
         self.sessions: Final[dict[int, dict[int, Order]]] = {}
         # The first leg of each open pair that has a client id, by its account's name and that.
         self.named_pairs: Final[dict[str, Order]] = {}
