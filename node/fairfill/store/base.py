@@ -52,6 +52,11 @@ class Store(ABC):
     oldest_seen = 0
     # How many values one statement may carry.
     values_max = 12_000
+    # The statements of `prune_blocks`. Each takes the oldest height to keep.
+    pruning: Sequence[str] = (
+        "DELETE FROM blocks WHERE height < ?",
+        "DELETE FROM history WHERE height < ?",
+    )
 
     @abstractmethod
     async def fetch(self, sql: str, *values: Any) -> Sequence[Sequence[Any]]: ...
@@ -258,12 +263,7 @@ class Store(ABC):
                 await self.transact([(sql, (height, part))])
 
     async def prune_blocks(self, below: int) -> None:
-        await self.transact(
-            [
-                ("DELETE FROM blocks WHERE height < ?", (below,)),
-                ("DELETE FROM history WHERE height < ?", (below,)),
-            ]
-        )
+        await self.transact([(sql, (below,)) for sql in self.pruning])
 
     async def prune_receipts(self, below_uptime: int, count: int) -> bool:
         """Deletes up to `count` of them, and returns whether there may be more."""

@@ -117,6 +117,8 @@ async def create_tables(connection: Connection) -> None:
 class PostgresStore(Store):
     """One connection writes and another reads. Each is made when it is first needed."""
 
+    pruning = (*Store.pruning, "UPDATE blocks SET parent_height = NULL WHERE height = ?")
+
     def __init__(
         self,
         url: str,
@@ -218,12 +220,3 @@ class PostgresStore(Store):
             *_columns(note_rows(commit.notes), 2),
         ]
         return [(COMMIT, values)]
-
-    async def prune_blocks(self, below: int) -> None:
-        await self.transact(
-            [
-                ("DELETE FROM blocks WHERE height < ?", (below,)),
-                ("UPDATE blocks SET parent_height = NULL WHERE height = ?", (below,)),
-                ("DELETE FROM history WHERE height < ?", (below,)),
-            ]
-        )
