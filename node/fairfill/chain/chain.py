@@ -78,7 +78,7 @@ class Chain:
         self._oldest_height = oldest_height
         self._listeners: list[Listener] = []
         self._waiters: list[Callable[[], object]] = []
-        self._sleepers: list[asyncio.Future[None]] = []
+        self._woken = asyncio.Event()
 
     @property
     def engine(self) -> Engine:
@@ -128,9 +128,8 @@ class Chain:
     async def wait_durable(self) -> None:
         """On return, and until the caller's next `await`, memory equals the disk."""
         while not self.durable:
-            # A bare future wakes its task in one turn, before a busy sequencer can begin again.
-            self._sleepers.append(stored := asyncio.get_running_loop().create_future())
-            await stored
+            # An event wakes its tasks in one turn, before a busy sequencer can begin again.
+            await self._woken.wait()
 
     async def height_since(self, time: int, pace: Pace = unpaced) -> int:
         """The first kept block at or after `time`, or the next one to be made."""
@@ -212,13 +211,11 @@ class Chain:
 
     def wake(self) -> None:
         """Calls those who wait for a block, unless one is in hand."""
-        if not self.durable or not (self._waiters or self._sleepers):
+        if not self.durable:
             return
         # Soon, not now: the replies of this block go out first.
         waiters, self._waiters = self._waiters, []
         for waiter in waiters:
             asyncio.get_running_loop().call_soon(waiter)
-        sleepers, self._sleepers = self._sleepers, []
-        for sleeper in sleepers:
-            if not sleeper.done():
-                sleeper.set_result(None)
+        self._woken.set()
+        self._woken.clear()
