@@ -8,7 +8,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import suppress
-from typing import Final, NoReturn
+from typing import Final
 from weakref import WeakKeyDictionary
 
 import orjson
@@ -75,15 +75,18 @@ class Commentary:
         self._margin_lines = 0
         self._beats = 0
 
-    async def run(self, node: LiveNode) -> NoReturn:
-        """Raises `BrokenPipeError` once nobody reads, as any filter in a pipeline ends."""
+    async def run(self, node: LiveNode) -> None:
+        """Until the node stops. Raises `BrokenPipeError` once nobody reads, as any filter does."""
         while True:
             # A block that another leader overtook is never stored.
             with suppress(TimeoutError):
                 async with asyncio.timeout(BEAT_SECONDS):
                     await (hub := node.context.hub).chain.wait_durable()
                     self._follow(hub)
-            await asyncio.sleep(BEAT_SECONDS)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(BEAT_SECONDS):
+                    await node.asked_to_stop.wait()
+                    return
             self._beat()
 
     def _follow(self, hub: Hub) -> None:

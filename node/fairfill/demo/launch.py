@@ -1,6 +1,5 @@
 """Runs the demo: a node, its traders and the commentary, until one of them ends."""
 
-import asyncio
 import logging
 from dataclasses import replace
 from typing import Final
@@ -55,16 +54,7 @@ async def run_demo(
             if open_browser:
                 # Never the operator's address: other users can read a process's arguments.
                 welcome.open_browser(books[0] if books else page)
-            jobs = node.asked_to_stop.wait(), Commentary(page, Terminal()).run(node)
-            tasks = [asyncio.create_task(job) for job in jobs]
-            try:
-                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            finally:
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
-            if not node.asked_to_stop.is_set():
-                done.pop().result()
+            await Commentary(page, Terminal()).run(node)
 
 
 def _check_mix(genesis: Genesis, mix: Mix) -> None:
