@@ -7,7 +7,7 @@ from typing import Final
 
 from fairfill.chain.blocks import Head
 from fairfill.chain.chain import Chain
-from fairfill.engine.rules import RULES_VERSION, BlockParams
+from fairfill.engine.rules import RULES_VERSION
 from fairfill.files.scenario import Progress
 from fairfill.play.recording import RecordedBlock, Recording
 from fairfill.play.source import RecordedSource
@@ -91,7 +91,7 @@ class Player(Leader):
         else:
             self.tasks.start(self._want_after(has_subscriber))
             await self._is_wanted.wait()
-            await self._keep_pace(self._next.params[0])
+            await self._keep_pace(self._next.params.time)
         if not self.sealing.manual:
             self.tasks.start(self.sequencer.run())
 
@@ -103,7 +103,7 @@ class Player(Leader):
         loop = asyncio.get_running_loop()
         starts = loop.time() + HEAD_START_SECONDS
         while (block := self._next) is not None and not self.queue.is_closed:
-            wait = starts + (block.params[0] - first_time) / 1000 / self._speed - loop.time()
+            wait = starts + (block.params.time - first_time) / 1000 / self._speed - loop.time()
             if wait > LONG_WAIT_SECONDS:
                 log.info(
                     "the block after height %d comes in %s", self.chain.head.height, lasting(wait)
@@ -118,7 +118,7 @@ class Player(Leader):
 
     async def _play(self, block: RecordedBlock) -> Head | None:
         self._next = next(self._blocks, None)
-        params = BlockParams(*block.params)
+        params = block.params
         if self._is_traded_in:
             # The hashes have parted anyway, and older rules would refuse some of today's orders.
             params = params._replace(rules=RULES_VERSION)

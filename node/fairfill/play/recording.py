@@ -35,8 +35,7 @@ log = logging.getLogger("fairfill")
 
 
 class RecordedBlock(msgspec.Struct, array_like=True):
-    # The fields of its `BlockParams`.
-    params: tuple[int, int, int, bool]
+    params: BlockParams
     ops: list[Operation]
     # For each operation, the ids of the orders that it placed, or None if it was refused.
     order_ids: list[list[int] | None]

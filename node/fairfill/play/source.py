@@ -32,7 +32,7 @@ class RecordedSource(Source):
         return self._key_hashes.get(name)
 
     def request(self, block: RecordedBlock) -> SourceRequest:
-        return SourceRequest(self, block.params[0], "recording", script=partial(self._run, block))
+        return SourceRequest(self, block.params.time, "recording", script=partial(self._run, block))
 
     def observe(self, events: list[Event]) -> None:
         for event in events:
