@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Final, get_args
 
 from fairfill.cli.progress import progress_bar
+from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
 from fairfill.export.query import Query
 from fairfill.export.sources import rows_of
@@ -68,6 +69,8 @@ def run(args: argparse.Namespace) -> int:
             wanted = decimals if format == "parquet" else None
             query = Query(*chosen, args.start, args.end, progress, warnings.append, wanted)
             count = asyncio.run(_copy(args.source, query, write))
+    except Malformed as error:
+        raise FairfillError(f"{error.message} ({error.reason})") from None
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Final
 
 from fairfill.engine.hints import suggestion
-from fairfill.engine.refusals import Malformed
 from fairfill.errors import FairfillError
 from fairfill.export.from_node import node_rows
 from fairfill.export.from_scenario import scenario_rows
@@ -16,15 +15,7 @@ from fairfill.store.opening import store_named
 WITH_PORT: Final = re.compile(r"([\w.-]+|\[[\w:.%]+\]):\d+(/.*)?")
 
 
-async def rows_of(source: str, query: Query) -> Rows:
-    try:
-        async for rows in _choose(source, query):
-            yield rows
-    except Malformed as error:
-        raise FairfillError(f"{error.message} ({error.reason})") from None
-
-
-def _choose(source: str, query: Query) -> Rows:
+def rows_of(source: str, query: Query) -> Rows:
     path = Path(source)
     if (location := store_named(source)) is not None:
         return store_rows(location, query)
