@@ -111,3 +111,10 @@ async def test_an_idempotency_key_lasts_ten_minutes_of_uptime_and_is_then_pruned
             await Housekeeper(chain, Retention()).prune()
             assert chain.receipts.height_of(f"ann key-{LAST}") == (LAST if is_known else None)
         assert run_sql(data, "SELECT COUNT(*) FROM receipts") == [(int(is_known),)]
+
+
+async def test_a_missing_block_does_not_send_a_search_by_time_too_far(data):
+    ((time,),) = run_sql(data, "SELECT time FROM blocks WHERE height = 3")
+    async with opened(data) as chain:
+        run_sql(data, "DELETE FROM blocks WHERE height = ?", (LAST + 1) // 2)
+        assert await chain.height_since(time) == 3

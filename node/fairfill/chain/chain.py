@@ -136,9 +136,9 @@ class Chain:
         low, high = self.oldest_height, self.head.height + 1
         while low < high and time <= self.head.time:
             middle = (low + high) // 2
-            at = await self.store.block_time(middle)
+            at = await self.store.time_from(middle)
             await pace(SECONDS_PER_READ)
-            if at is not None and at >= time:
+            if at >= time:
                 high = middle
             else:
                 low = middle + 1

@@ -170,8 +170,10 @@ class Store(ABC):
         sql = "SELECT height FROM blocks WHERE indexed = 1 ORDER BY height DESC LIMIT 1"
         return await self._number(sql) or 0
 
-    async def block_time(self, height: int) -> int | None:
-        return await self._number("SELECT time FROM blocks WHERE height = ?", height)
+    async def time_from(self, height: int) -> int:
+        """Of the first stored block at that height or above."""
+        sql = "SELECT time FROM blocks WHERE height >= ? ORDER BY height LIMIT 1"
+        return await self._number(sql, height) or 0
 
     async def blocks(self, first: int, count: int) -> list[BlockRow]:
         sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height BETWEEN ? AND ? ORDER BY height"
