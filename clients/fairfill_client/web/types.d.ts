@@ -50,61 +50,16 @@ type Info = Omit<ResultOf<"info">, "assets" | "markets"> & {
 };
 type Block = Omit<ResultOf<"get_block">, "ops"> & { ops: Operation[] };
 
-interface GenesisAsset {
-  symbol: string;
-  precision: number;
-  description?: string;
-  issuer?: string | null;
-  backing?: string | null;
-  prediction?: boolean;
-  maker_fee?: string;
-  taker_fee?: string;
-  maintenance_ratio?: string;
-  initial_ratio?: string | null;
-  squeeze_ratio?: string;
-  settle_delay?: number;
-  settle_offset?: string;
-  settle_volume?: string;
-}
-
-interface GenesisMarket {
-  base: string;
-  quote: string;
-  rounding?: "bsip35" | "cap4";
-  price_decimals?: number;
-  status?: "open" | "post_only" | "halted";
+type GenesisAsset = import("fairfill-wire").AssetSpec;
+type GenesisMarket = Omit<import("fairfill-wire").CreateMarket, "op" | "account"> & {
   opens_at?: number;
-  price_band?: string | null;
-  tick_size?: string | null;
-  lot_size?: string | null;
-}
+};
 
 // Any operation, as the forms build one a field at a time.
-interface Operation {
-  op: string;
-  account: string;
-  market?: string;
-  side?: string;
-  price?: string;
-  amount?: string;
-  total?: string;
-  tif?: string;
-  stop_loss?: string;
-  take_profit?: string;
-  trail?: string;
-  legs?: { price: string; stop_loss?: string }[];
-  order_id?: number;
-  client_id?: string;
-  asset?: string;
-  debt?: string;
-  collateral?: string;
-  target_ratio?: string;
-  to?: string;
-  holder?: string;
-  suspended?: boolean;
-  path?: string[];
-  send?: string;
-  min_receive?: string;
-  receive?: string;
-  max_send?: string;
-}
+type FieldsOf<Name> = Partial<Omit<Extract<import("fairfill-wire").Operation, { op: Name }>, "op">>;
+type Operation = { op: string; account: string } & FieldsOf<"place"> &
+  FieldsOf<"place_oco"> &
+  FieldsOf<"amend"> &
+  FieldsOf<"swap"> &
+  FieldsOf<"adjust_position"> &
+  FieldsOf<"set_account">;

@@ -89,6 +89,7 @@ export function mountOrder(exchange) {
   /** @param {string} name @param {string} label */
   const priceIn = (name, label) => spellPrice(readPositive(form.input(name).value, label));
 
+  /** @returns {Partial<Operation>} */
   function terms() {
     const then = () =>
       form.input("limit").value.trim() ? priceIn("limit", "limit price") : "market";
@@ -107,7 +108,10 @@ export function mountOrder(exchange) {
         return { op: "place_oco", legs: [{ price: priceIn("price", "price") }, stop] };
       }
       default:
-        return { price: priceIn("price", "price"), tif: type.value };
+        return {
+          price: priceIn("price", "price"),
+          tif: /** @type {Operation["tif"]} */ (type.value),
+        };
     }
   }
 
@@ -115,7 +119,7 @@ export function mountOrder(exchange) {
   function operation() {
     const { name, base } = exchange.market;
     const size = readAmount(amount.value, "amount", base).down(base.precision);
-    return { op: "place", market: name, side: side.value, amount: size, ...terms() };
+    return { op: "place", market: name, side: buying() ? "buy" : "sell", amount: size, ...terms() };
   }
 
   /** A market order goes as a limit order, so a refusal of that limit is about the slippage.

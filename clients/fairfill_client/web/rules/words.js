@@ -135,7 +135,7 @@ export function describeOperation(op) {
   const [base = "", quote = ""] = (op.market ?? "").toUpperCase().split("/");
   const asset = op.asset ?? "";
   const order = `order ${op.order_id === undefined ? op.client_id : `#${op.order_id}`}`;
-  /** @param {Record<string, string | undefined>} fields */
+  /** @param {Record<string, string | null | undefined>} fields */
   const listed = (fields) =>
     Object.entries(fields)
       .flatMap(([name, value]) => (value ? [`${name} ${grouped(trimmed(value))}`] : []))
