@@ -16,8 +16,8 @@ import { choice, operate, task } from "./task.js";
 function handOut(logins) {
   const text = logins.map(({ account, key }) => `account: ${account} key: ${key}`).join("\n");
   const rows = logins.map(({ account, key }) => el("div", "", `${account} `, el("code", "", key)));
-  const [keys, plural] = [el("div", "keys", ...rows), logins.length > 1 ? "s" : ""];
-  keys.hidden = true;
+  const keys = el("div", { className: "keys", hidden: true }, ...rows);
+  const plural = logins.length > 1 ? "s" : "";
   const show = button("", () => keys.toggleAttribute("hidden"), `Show key${plural}`);
   const copy = copyButton(`Copy login${plural}`, () => text);
   return el("div", "logins", el("div", "pair", show, copy), keys);
@@ -25,8 +25,7 @@ function handOut(logins) {
 
 /** @param {Exchange} exchange */
 export function opening(exchange) {
-  const names = field("Names", "");
-  names.input.placeholder = "ada bob cy";
+  const names = field("Names", { placeholder: "ada bob cy" });
   /** The node cannot give a key back, so all that were made here stay at hand. @type {Credentials[]} */
   const logins = [];
   const made = el("div");
@@ -60,7 +59,7 @@ export function opening(exchange) {
 
 /** @param {Exchange} exchange */
 export function managing(exchange) {
-  const holder = field("Account", "");
+  const holder = field("Account");
   const name = () => {
     const account = holder.input.value.trim();
     if (!account) throw new Incomplete("enter the account");
@@ -91,7 +90,7 @@ export function granting(exchange) {
   const { genesis } = exchange;
   const plain = () => genesis.assets.filter(({ backing }) => !backing).map(({ symbol }) => symbol);
   const asset = choice(exchange, "Asset", plain, exchange.market.quote.symbol);
-  const [to, amount] = [field("To", ""), field("Amount", "")];
+  const [to, amount] = [field("To"), field("Amount")];
   const grant = async () => {
     const [kind, account] = [genesis.asset(asset.input.value), to.input.value.trim()];
     const size = readAmount(amount.input.value, "amount", kind).down(kind.precision);

@@ -19,8 +19,7 @@ const REGISTRATION = {
 /** @param {Exchange} exchange */
 function joining(exchange) {
   const { connection } = exchange;
-  const code = field("Join code", "");
-  code.input.placeholder = "or leave it to chance";
+  const code = field("Join code", { placeholder: "or leave it to chance" });
   /** @param {Info["registration"]} mode */
   const set = (mode) => async () => {
     const secret =

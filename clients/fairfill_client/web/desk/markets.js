@@ -50,8 +50,7 @@ export function marketList({ genesis, connection, countdown }) {
 /** @param {Exchange} exchange */
 export function steering(exchange) {
   const market = marketChoice(exchange);
-  const move = field("Shock", "", "%");
-  move.input.placeholder = "+20 or -10";
+  const move = field("Shock", { placeholder: "+20 or -10" }, "%");
   /** @param {object} change @param {string} news */
   const set = (change, news) => async () => {
     const name = market.input.value;
@@ -89,7 +88,7 @@ export function steering(exchange) {
 
 /** @param {Exchange} exchange */
 export function banding(exchange) {
-  const [market, band] = [marketChoice(exchange), field("Band", SHARE_BAND)];
+  const [market, band] = [marketChoice(exchange), field("Band", { value: SHARE_BAND })];
   /** @param {string | null} price_band */
   const set = (price_band) =>
     operate(exchange, { op: "set_market", market: market.input.value, price_band });
@@ -112,14 +111,10 @@ export function banding(exchange) {
 /** @param {Exchange} exchange */
 export function listing(exchange) {
   const { genesis } = exchange;
-  const [symbol, about, price] = [
-    field("Symbol", ""),
-    field("Description", ""),
-    field("Opening price", ""),
-  ];
+  const [symbol, price] = [field("Symbol"), field("Opening price")];
+  const about = field("Description", { placeholder: "optional" });
   const symbols = () => genesis.assets.map((asset) => asset.symbol);
   const quote = choice(exchange, "Priced in", symbols, exchange.market.quote.symbol);
-  about.input.placeholder = "optional";
   const list = async () => {
     const [base, description] = [symbol.input.value.trim().toUpperCase(), about.input.value.trim()];
     if (!base) throw new Incomplete("enter the symbol");

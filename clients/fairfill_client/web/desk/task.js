@@ -38,8 +38,7 @@ export const operate = ({ connection, info }, op) =>
  * @param {Record<string, () => Promise<Child>>} actions
  * @param {string} [entered] the action that Enter in a field runs */
 export function task(exchange, heading, rows, actions, entered = Object.keys(actions)[0]) {
-  const outcome = el("div");
-  outcome.setAttribute("role", "status");
+  const outcome = el("div", { role: "status" });
   let busy = false;
   /** @param {() => Promise<Child>} action */
   async function run(action) {
@@ -57,8 +56,7 @@ export function task(exchange, heading, rows, actions, entered = Object.keys(act
     if (verb === entered) control.type = "submit";
     return control;
   });
-  const form = el("form", "", ...rows, el("div", "pair", ...buttons), outcome);
-  form.autocomplete = "off";
+  const form = el("form", { autocomplete: "off" }, ...rows, el("div", "pair", ...buttons), outcome);
   form.addEventListener("submit", (event) => event.preventDefault());
   return chapter(heading, form);
 }

@@ -16,12 +16,15 @@ export function openAmend({ account, connection, genesis }, id) {
   const market = genesis.market(order?.market);
   if (!order || !market) return;
   const asset = order.unit === "amount" ? market.base : market.quote;
-  const price = field("Price", order.price, market.quote.symbol);
-  const size = field("Size", trimmed(order.size), asset.symbol);
+  const price = field("Price", { value: order.price, inputMode: "decimal" }, market.quote.symbol);
+  const size = field("Size", { value: trimmed(order.size), inputMode: "decimal" }, asset.symbol);
   const stopName = order.take_profit ? "take_profit" : "stop_loss";
   const oldStop = order.waiting ? order[stopName] : null;
-  const stop = field("Stop price", oldStop ?? "", market.quote.symbol);
-  price.input.inputMode = size.input.inputMode = stop.input.inputMode = "decimal";
+  const stop = field(
+    "Stop price",
+    { value: oldStop ?? "", inputMode: "decimal" },
+    market.quote.symbol,
+  );
 
   const operation = () => {
     const newSize = readAmount(size.input.value, "size", asset);

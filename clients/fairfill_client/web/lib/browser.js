@@ -34,8 +34,7 @@ export const keptByTab = guarded(() => sessionStorage);
 
 /** @param {string} text @param {HTMLElement} source a button in the top layer, where selection works */
 export function copy(text, source) {
-  const area = el("textarea", "unseen");
-  area.value = text;
+  const area = el("textarea", { className: "unseen", value: text });
   source.after(area);
   area.select();
   const copied = document.execCommand("copy");

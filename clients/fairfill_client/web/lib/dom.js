@@ -1,14 +1,16 @@
 // Building the page. Text only ever goes in as text: nothing here parses markup.
 
 /** @typedef {Node | string | null | undefined | false} Child */
+/** An element's classes, or any of its properties. @template {keyof HTMLElementTagNameMap} Tag
+ * @typedef {string | Partial<Omit<HTMLElementTagNameMap[Tag], `${string}HTML`>>} Traits */
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
- * @param {Tag} tag @param {string} [classes] @param {...Child} children
+ * @param {Tag} tag @param {Traits<Tag>} [traits] @param {...Child} children
  */
-export function el(tag, classes = "", ...children) {
+export function el(tag, traits = "", ...children) {
   const element = document.createElement(tag);
-  if (classes) element.className = classes;
+  if (traits) Object.assign(element, typeof traits === "string" ? { className: traits } : traits);
   fill(element, ...children);
   return element;
 }
@@ -21,9 +23,9 @@ export function fill(element, ...children) {
 /** @param {...Child} children */
 export const paragraph = (...children) => el("p", "", ...children);
 
-/** @param {string} classes @param {() => unknown} action @param {...Child} children */
-export function button(classes, action, ...children) {
-  const element = el("button", classes, ...children);
+/** @param {Traits<"button">} traits @param {() => unknown} action @param {...Child} children */
+export function button(traits, action, ...children) {
+  const element = el("button", traits, ...children);
   element.type = "button";
   element.addEventListener("click", action);
   return element;

@@ -16,11 +16,14 @@ export function mountBlockClock(exchange) {
 
   /** @param {BlockHeader} block */
   function create(block) {
-    const bar = button(block.fills ? "traded" : "", () => showBlock(exchange, block.height));
-    const label = `Block ${grouped(block.height)}: ${counted(block.ops, "operation")}, ${counted(block.fills, "fill")}`;
-    bar.tabIndex = -1;
-    bar.title = label;
-    bar.setAttribute("aria-label", label);
+    const title = `Block ${grouped(block.height)}: ${counted(block.ops, "operation")}, ${counted(block.fills, "fill")}`;
+    const traits = {
+      className: block.fills ? "traded" : "",
+      title,
+      ariaLabel: title,
+      tabIndex: -1,
+    };
+    const bar = button(traits, () => showBlock(exchange, block.height));
     // A log scale shows one operation and a thousand in the same strip.
     bar.style.setProperty("--share", `${Math.min(100, 10 + 14 * Math.log2(1 + block.ops))}%`);
     return bar;

@@ -65,8 +65,7 @@ export function mountBook(exchange, ticket) {
     while (list.childElementCount > rowsPerSide) list[farthest]?.remove();
     while (list.childElementCount < rowsPerSide) {
       const take = () => ticket.fill(side === "buy" ? "sell" : "buy", row.value, row.dataset.total);
-      const row = button("", take, el("span", side), el("span"), el("span", "dim"));
-      row.tabIndex = -1;
+      const row = button({ tabIndex: -1 }, take, el("span", side), el("span"), el("span", "dim"));
       list[side === "buy" ? "append" : "prepend"](row);
     }
     const own = [...account.orders.values()]

@@ -53,17 +53,13 @@ export const chapter = (heading, ...children) =>
 
 /** @param {string} label */
 export function checkbox(label) {
-  const input = el("input");
-  input.type = "checkbox";
+  const input = el("input", { type: "checkbox" });
   return { input, row: el("label", "", input, ` ${label}`) };
 }
 
-/** @param {string} label @param {string} value @param {string} [unit] */
-export function field(label, value, unit) {
-  const input = el("input");
-  input.value = value;
-  input.spellcheck = false;
-  input.autocapitalize = "off";
+/** @param {string} label @param {Partial<HTMLInputElement>} [traits] @param {string} [unit] */
+export function field(label, traits, unit) {
+  const input = el("input", { spellcheck: false, autocapitalize: "off", ...traits });
   return {
     input,
     row: el("label", "field", el("span", "", label), input, unit && el("small", "", unit)),
@@ -90,12 +86,9 @@ export async function reportIn(line, action) {
 /** A form that closes the dialog once `action` succeeds, and says why if it does not.
  * @param {string} verb @param {() => Promise<unknown>} action @param {...Child} rows */
 export function dialogForm(verb, action, ...rows) {
-  const problem = el("p", "problem");
-  problem.setAttribute("role", "alert");
-  const submit = el("button", "primary", verb);
-  submit.type = "submit";
-  const form = el("form", "", ...rows, submit, problem);
-  form.autocomplete = "off";
+  const problem = el("p", { className: "problem", role: "alert" });
+  const submit = el("button", { className: "primary", type: "submit" }, verb);
+  const form = el("form", { autocomplete: "off" }, ...rows, submit, problem);
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     submit.disabled = true;

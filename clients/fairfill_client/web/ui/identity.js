@@ -51,24 +51,19 @@ export const openLogin = (exchange) =>
 /** @param {Exchange} exchange */
 function showLogin(exchange) {
   const { account, info } = exchange;
-  const [wanted, name, key] = [
-    field("Name", ""),
-    field("Account", account.lastName ?? ""),
-    field("Key", ""),
-  ];
-  const code =
-    info.registration === "code" ? field("Join code", keptByTab.read("code") ?? "") : undefined;
-  wanted.input.placeholder = "or leave it to chance";
-  key.input.type = "password";
-  key.input.autocomplete = "off";
+  const wanted = field("Name", { placeholder: "or leave it to chance" });
+  const name = field("Account", { value: account.lastName ?? "" });
+  const key = field("Key", { type: "password", autocomplete: "off" });
+  const code = field("Join code", { value: keptByTab.read("code") ?? "" });
+  const needsCode = info.registration === "code";
   const register = async () => {
     const choice = wanted.input.value.trim();
     if (!/^[\w.:-]{0,64}$/.test(choice)) {
       throw new Error("a name is 1 to 64 letters, digits, dots, colons, dashes or underscores");
     }
-    if (code && !code.input.value.trim())
+    if (needsCode && !code.input.value.trim())
       throw new Error("enter the join code that the host gave you");
-    await account.register(choice, code?.input.value.trim());
+    await account.register(choice, needsCode ? code.input.value.trim() : undefined);
     toast(welcome(exchange));
   };
   // What "Copy login" copies may be pasted whole into either field.
@@ -82,7 +77,10 @@ function showLogin(exchange) {
     account.logIn({ account: name.input.value.trim(), key: key.input.value.trim() });
   openDialog("Your account", [
     info.registration !== "closed" &&
-      chapter("Open a new one", dialogForm("Open account", register, code?.row, wanted.row)),
+      chapter(
+        "Open a new one",
+        dialogForm("Open account", register, needsCode && code.row, wanted.row),
+      ),
     info.registration === "closed" &&
       paragraph("Registration is closed. The host can give you an account and its key."),
     chapter("Log in with a key", dialogForm("Log in", logIn, name.row, key.row)),

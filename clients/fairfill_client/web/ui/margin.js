@@ -39,15 +39,13 @@ function createHappening(exchange, { coin }, { event, height, time }) {
       ? explainTradeById(exchange, event.market, event.trade_id)
       : explainMarginEvent(exchange, coin, height, event.type, account);
   const own = account && account === exchange.account.name;
-  const row = button(
-    `happening${own ? " own" : ""}`,
+  return button(
+    { className: `happening${own ? " own" : ""}`, tabIndex: -1 },
     open,
     el("b", `tag ${tone}`, tag),
     el("span", "", text),
     el("time", "dim", clock(time)),
   );
-  row.tabIndex = -1;
-  return row;
 }
 
 /** @param {Exchange} exchange */

@@ -77,15 +77,13 @@ export function mountSnippets(exchange) {
   function snippet(language, note, code) {
     const key = exchange.account.credentials?.key;
     const withKey = () => (key ? code.replace(quoted(KEY), () => quoted(key)) : code);
-    const listing = el("pre", "", code);
-    listing.tabIndex = 0;
+    const listing = el("pre", { tabIndex: 0 }, code);
     const copier = copyButton(`Copy ${language}`, withKey);
     return chapter(language, el("p", "dim", note), el("div", "snippet", listing, copier));
   }
 
   byId("snippets").addEventListener("click", () => {
-    const schema = el("a", "", "asyncapi.json");
-    schema.href = "asyncapi.json";
+    const schema = el("a", { href: "asyncapi.json" }, "asyncapi.json");
     const keyNote = exchange.account.name && ` Copying puts your key in place of ${KEY}.`;
     openDialog("Connect a program", [
       paragraph("This page uses only the public protocol, which ", schema, " describes.", keyNote),

@@ -82,17 +82,13 @@ export function openStandings(exchange) {
 
 /** How to join, as text and as a QR code. @param {Exchange} exchange */
 function invitation({ connection }) {
-  const code = field("Join code", "");
-  const address = field(
-    "Address",
-    keptByTab.read("address") ?? location.origin + location.pathname,
-  );
-  const [picture, caption, warning] = [el("img"), el("strong"), el("p", "problem")];
+  const code = field("Join code", { maxLength: 64 });
+  const value = keptByTab.read("address") ?? location.origin + location.pathname;
+  const address = field("Address", { value, maxLength: 120 });
+  const picture = el("img", { alt: "A QR code of the address" });
+  const [caption, warning] = [el("strong"), el("p", "problem")];
   const element = el("div", "join", picture, caption, warning, address.row, code.row);
   element.hidden = true;
-  picture.alt = "A QR code of the address";
-  address.input.maxLength = 120;
-  code.input.maxLength = 64;
   /** A wrong code counts as a failed login, so it is not asked about for a while. @type {Map<string, number>} */
   const wrongAt = new Map();
 

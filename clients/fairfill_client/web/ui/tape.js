@@ -14,8 +14,9 @@ export function mountTape(exchange) {
   function create(trade) {
     const { market, account } = exchange;
     const own = trade.maker === account.name || trade.taker === account.name;
-    const row = button(
-      `row ${trade.kind}${own ? " own" : ""}`,
+    const title = `${trade.taker} ${trade.side === "buy" ? "bought from" : "sold to"} ${trade.maker}`;
+    return button(
+      { className: `row ${trade.kind}${own ? " own" : ""}`, title, tabIndex: -1 },
       () => explainTrade(exchange, market, trade),
       el(
         "span",
@@ -26,9 +27,6 @@ export function mountTape(exchange) {
       el("span", "", grouped(trade.amount)),
       el("span", "dim", clock(trade.time)),
     );
-    row.tabIndex = -1;
-    row.title = `${trade.taker} ${trade.side === "buy" ? "bought from" : "sold to"} ${trade.maker}`;
-    return row;
   }
 
   const show = keyedList(
