@@ -1,7 +1,6 @@
 // What the parts of the operator's desk share.
 
-import { button, el, fill, keyedList } from "../lib/dom.js";
-import { paint } from "../lib/observe.js";
+import { button, el, fill, showOptions } from "../lib/dom.js";
 import { NodeError } from "../net/connection.js";
 import { chapter, reportIn } from "../ui/dialog.js";
 
@@ -9,13 +8,7 @@ import { chapter, reportIn } from "../ui/dialog.js";
  * @param {Exchange} exchange @param {string} label @param {() => string[]} options @param {string} chosen */
 export function choice({ genesis }, label, options, chosen) {
   const input = el("select");
-  const show = keyedList(
-    input,
-    (/** @type {string} */ name) => name,
-    (name) => new Option(name, name, false, name === chosen),
-  );
-  show(options());
-  paint([genesis], () => show(options()));
+  genesis.nowAndOnChange(() => showOptions(input, options(), chosen));
   return { input, row: el("label", "field", el("span", "", label), input) };
 }
 

@@ -69,7 +69,7 @@ export function mountBorrow(exchange) {
     form.input("collateral"),
     form.input("target"),
   ];
-  genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
+  form.offer("coin", () => genesis.coins);
   const chosenCoin = () => genesis.coin(form.input("coin").value);
   const position = () => account.positions.get(chosenCoin().symbol);
   /** Until it is edited, each field follows the position, which margin calls may change.

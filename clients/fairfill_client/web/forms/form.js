@@ -1,6 +1,6 @@
 // What the four forms share: a preview that follows the typing and the market, and a safe submit.
 
-import { el, fill, find, write } from "../lib/dom.js";
+import { el, fill, find, showOptions, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { amountOf, sentence, trimmed, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -47,15 +47,10 @@ export class Form {
     this.repaint();
   }
 
-  /** Adds to a list of choices those that it lacks. @param {string} name @param {Asset[]} assets */
+  /** Makes a choice follow the listing. @param {string} name @param {() => Asset[]} assets */
   offer(name, assets) {
-    const select = this.input(name);
-    const offered = new Set([...select.children].map((option) => option.textContent));
-    select.append(
-      ...assets
-        .filter(({ symbol }) => !offered.has(symbol))
-        .map(({ symbol }) => new Option(symbol)),
-    );
+    const symbols = () => assets().map(({ symbol }) => symbol);
+    this.exchange.genesis.nowAndOnChange(() => showOptions(this.input(name), symbols()));
   }
 
   /** @param {Record<string, string>} captions */

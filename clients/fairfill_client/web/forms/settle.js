@@ -14,7 +14,7 @@ export function mountSettle(exchange) {
   byId("tab-settle").hidden = false;
 
   const form = new Form(exchange, "settle");
-  genesis.nowAndOnChange(() => form.offer("coin", genesis.coins));
+  form.offer("coin", () => genesis.coins);
   const margin = () => exchange.marginOf(genesis.coin(form.input("coin").value));
 
   let seen = { margin: margin(), settled: false, loaded: false };

@@ -19,10 +19,8 @@ export function mountSwap(exchange) {
   byId("tab-swap").hidden = false;
 
   const form = new Form(exchange, "swap");
-  genesis.nowAndOnChange(() => {
-    form.offer("from", assets());
-    form.offer("to", assets());
-  });
+  form.offer("from", assets);
+  form.offer("to", assets);
   form.input("to").value = assets().at(-1)?.symbol ?? "";
   const ends = () => ({
     from: genesis.asset(form.input("from").value),

@@ -78,37 +78,35 @@ export function table(headings, rows) {
 }
 
 /**
- * Returns a function that makes `parent` show a list. A row lives as long as its key, so it keeps
- * the focus and can be clicked while its neighbours change.
+ * Makes `parent` show a list. A row lives as long as its key, so it keeps the focus and can be
+ * clicked while its neighbours change.
  * @template Item
  * @param {HTMLElement} parent
+ * @param {Item[]} items
  * @param {(item: Item) => string | number} keyOf
  * @param {(item: Item) => HTMLElement} create
  * @param {(row: HTMLElement, item: Item) => void} [update]
- * @returns {(items: Item[]) => void}
  */
-export function keyedList(parent, keyOf, create, update) {
-  /** @type {Map<string | number, HTMLElement>} */
-  const rows = new Map();
-  return (items) => {
-    const wanted = new Set(items.map(keyOf));
-    for (const [key, row] of rows) {
-      if (wanted.has(key)) continue;
-      if (row.contains(document.activeElement)) {
-        /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"))?.focus({
-          preventScroll: true,
-        });
-      }
-      row.remove();
-      rows.delete(key);
-    }
-    let next = parent.firstElementChild;
-    for (const item of items) {
-      const row = rows.get(keyOf(item)) ?? create(item);
-      rows.set(keyOf(item), row);
-      update?.(row, item);
-      if (row === next) next = row.nextElementSibling;
-      else parent.insertBefore(row, next);
-    }
-  };
+export function showList(parent, items, keyOf, create, update) {
+  const wanted = new Map(items.map((item) => [String(keyOf(item)), item]));
+  const children = /** @type {HTMLElement[]} */ ([...parent.children]);
+  const rows = new Map(children.map((row) => [row.dataset.key ?? "", row]));
+  const list = /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"));
+  for (const [key, row] of rows) {
+    if (wanted.has(key)) continue;
+    if (row.contains(document.activeElement)) list?.focus({ preventScroll: true });
+    row.remove();
+  }
+  let next = parent.firstElementChild;
+  for (const [key, item] of wanted) {
+    const row = rows.get(key) ?? create(item);
+    row.dataset.key ??= key;
+    update?.(row, item);
+    if (row === next) next = row.nextElementSibling;
+    else parent.insertBefore(row, next);
+  }
 }
+
+/** @param {HTMLElement} select @param {string[]} names @param {string} [chosen] at first */
+export const showOptions = (select, names, chosen) =>
+  showList(select, names, String, (name) => new Option(name, name, false, name === chosen));

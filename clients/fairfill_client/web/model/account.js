@@ -7,6 +7,7 @@ import { ignoreRefusal, reasonOf } from "../net/connection.js";
 
 /** @typedef {{account: string, key: string}} Credentials */
 /** @typedef {Fill & Stamp & {serial: number}} OwnFill */
+/** @typedef {Redemption & Stamp & {serial: string}} OwnRedemption */
 
 const FILLS_PAGE = 50;
 const CLOSED_PAGE = 100;
@@ -47,7 +48,7 @@ export class Account extends Observable {
   hasOlderFills = false;
   /** Every fill of the last block in which the account took, however many. @type {Fill[]} */
   lastTaken = [];
-  /** By height and place in the block. @type {Map<string, Redemption & Stamp>} */
+  /** By height and place in the block. @type {Map<string, OwnRedemption>} */
   redemptions = new Map();
   /** @type {(events: AccountEvent[]) => void} */
   announce = () => {};
@@ -215,8 +216,10 @@ export class Account extends Observable {
   /** @param {Stamp & {events: AccountEvent[]}} message */
   #keepRedemptions({ events, height, time }) {
     const found = events.filter((event) => event.type === "redemption");
-    for (const [index, event] of found.entries())
-      this.redemptions.set(`${height} ${index}`, { ...event, height, time });
+    for (const [index, event] of found.entries()) {
+      const serial = `${event.account} ${height} ${index}`;
+      this.redemptions.set(serial, { ...event, height, time, serial });
+    }
     return found.length;
   }
 

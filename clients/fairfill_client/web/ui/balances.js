@@ -1,6 +1,6 @@
 // What the visitor holds, and what it is worth.
 
-import { byId, el, keyedList, rowsOf, write, writeEach } from "../lib/dom.js";
+import { byId, el, rowsOf, showList, write, writeEach } from "../lib/dom.js";
 import { exact, sum } from "../lib/exact.js";
 import { gain, grouped, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -12,34 +12,31 @@ const WORTH_SOONEST_MS = 1000;
 
 /** @param {Exchange} exchange */
 export function mountBalances({ account, genesis }) {
-  const show = keyedList(
-    rowsOf("balances"),
-    (/** @type {string} */ symbol) => symbol,
-    () => el("tr", "", el("td"), el("td"), el("td", "dim"), el("td", "loan")),
-    (row, symbol) => {
-      const asset = genesis.asset(symbol);
-      const free = account.free(asset).down(asset.precision);
-      const locked = account.balances[symbol]?.locked ?? "0";
-      const backed = [...account.positions.values()].filter(
-        (position) => genesis.asset(position.asset).backing === asset,
-      );
-      const collateral = sum(backed.map((position) => exact(position.collateral)));
-      const debt = account.positions.get(symbol)?.debt;
-      const loans = [
-        collateral.n > 0n && grouped(collateral.down(asset.precision)),
-        debt && `owes ${grouped(debt)}`,
-      ];
-      writeEach(row.children, [
-        symbol,
-        grouped(free),
-        exact(locked).n ? grouped(locked) : NOTHING,
-        loans.filter(Boolean).join(", ") || NOTHING,
-      ]);
-    },
-  );
+  const create = () => el("tr", "", el("td"), el("td"), el("td", "dim"), el("td", "loan"));
+  /** @param {HTMLElement} row @param {Asset} asset */
+  function update(row, asset) {
+    const { symbol, precision } = asset;
+    const locked = account.balances[symbol]?.locked ?? "0";
+    const backed = [...account.positions.values()].filter(
+      (position) => genesis.asset(position.asset).backing === asset,
+    );
+    const collateral = sum(backed.map((position) => exact(position.collateral)));
+    const debt = account.positions.get(symbol)?.debt;
+    const loans = [
+      collateral.n > 0n && grouped(collateral.down(precision)),
+      debt && `owes ${grouped(debt)}`,
+    ];
+    writeEach(row.children, [
+      symbol,
+      grouped(account.free(asset).down(precision)),
+      exact(locked).n ? grouped(locked) : NOTHING,
+      loans.filter(Boolean).join(", ") || NOTHING,
+    ]);
+  }
   paint([account, genesis], () => {
     byId("balances").classList.toggle("no-loans", !account.positions.size);
-    show(account.loaded ? genesis.assets.map((asset) => asset.symbol) : []);
+    const assets = account.loaded ? genesis.assets : [];
+    showList(rowsOf("balances"), assets, (asset) => asset.symbol, create, update);
   });
 }
 

@@ -1,6 +1,6 @@
 // The block clock: one bar for each recent block, as tall as it was busy.
 
-import { button, byId, keyedList, write } from "../lib/dom.js";
+import { button, byId, showList, write } from "../lib/dom.js";
 import { counted, grouped } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
@@ -39,11 +39,10 @@ export function mountBlockClock(exchange) {
     return `${counted(rate, "operation")}/s · ${block_ms ? `${grouped(block_ms)} ms` : "instant"} blocks`;
   }
 
-  const show = keyedList(strip, (/** @type {BlockHeader} */ block) => block.height, create);
   const repaint = paint([exchange.blocksChanged], () => {
     write(byId("height"), `Block ${grouped(height())}`);
     write(byId("pace"), pace());
-    if (!held()) show(blocks);
+    if (!held()) showList(strip, blocks, (block) => block.height, create);
   });
   const held = holdWhileChoosing(strip, repaint);
   arrowKeys(strip);

@@ -1,6 +1,6 @@
 // The visitor's fills and redemptions, a page at a time.
 
-import { button, byId, el, keyedList, rowsOf, stacked, write } from "../lib/dom.js";
+import { button, byId, el, rowsOf, showList, stacked, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { capital, digits, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -11,6 +11,7 @@ import { layout } from "./navigation.js";
 import { attempt } from "./notices.js";
 
 /** @typedef {import("../model/account.js").OwnFill} OwnFill */
+/** @typedef {import("../model/account.js").OwnRedemption} OwnRedemption */
 
 /** @type {Record<string, string>} */
 const CAUSES = {
@@ -58,7 +59,7 @@ function fillRow(exchange, own) {
   );
 }
 
-/** @param {Exchange} exchange @param {Redemption & Stamp} own */
+/** @param {Exchange} exchange @param {OwnRedemption} own */
 function redemptionRow(exchange, own) {
   const coin = exchange.genesis.coin(own.asset);
   const explain = () => explainMarginEvent(exchange, coin, own.height, "redemption", own.account);
@@ -78,12 +79,8 @@ export function mountFills(exchange) {
   /** The pages turned back to, newest first. With none, the fills are live. @type {Page<OwnFill>[]} */
   let pages = [];
   let { name } = account;
-  const show = keyedList(
-    rowsOf("fills"),
-    (/** @type {OwnFill | (Redemption & Stamp & {key: string})} */ own) =>
-      "serial" in own ? own.serial : `${own.account} ${own.key}`,
-    (own) => ("serial" in own ? fillRow(exchange, own) : redemptionRow(exchange, own)),
-  );
+  /** @param {OwnFill | OwnRedemption} own */
+  const create = (own) => ("asset" in own ? redemptionRow(exchange, own) : fillRow(exchange, own));
   /** Whose redemptions have been read, and from which height on. */
   let read = { redemptions: account.redemptions, from: Number.POSITIVE_INFINITY };
   /** That takes a socket of its own, so it waits until somebody looks. @param {number} from */
@@ -108,10 +105,11 @@ export function mountFills(exchange) {
     const from = hasOlder ? (fills.at(-1)?.height ?? 0) : 0;
     const to = pages.at(-2)?.items.at(-1)?.height ?? Number.POSITIVE_INFINITY;
     readRedemptions(from);
-    const redeemed = [...account.redemptions]
-      .map(([key, redemption]) => ({ ...redemption, key }))
-      .filter(({ height }) => height >= from && height < to);
-    show([...fills, ...redeemed].sort((a, b) => b.height - a.height));
+    const redeemed = [...account.redemptions.values()].filter(
+      ({ height }) => height >= from && height < to,
+    );
+    const rows = [...fills, ...redeemed].sort((a, b) => b.height - a.height);
+    showList(rowsOf("fills"), rows, (own) => own.serial, create);
     byId("fills-newer").hidden = !page;
     byId("fills-older").hidden = !hasOlder;
   });

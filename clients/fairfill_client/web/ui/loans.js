@@ -1,7 +1,7 @@
 // The visitor's positions, settlement requests and past margin calls.
 
 import { editPosition } from "../forms/borrow.js";
-import { button, byId, el, fill, keyedList, rowsOf, write, writeEach } from "../lib/dom.js";
+import { button, byId, el, fill, rowsOf, showList, write, writeEach } from "../lib/dom.js";
 import { exact, sum } from "../lib/exact.js";
 import { amountOf, digits, duration, grouped, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -41,32 +41,24 @@ export function mountLoans(exchange) {
   const { account, genesis, connection } = exchange;
   /** @param {Coin} coin */
   function create(coin) {
-    const actions = el(
-      "td",
-      "actions",
-      button("small", () => editPosition(coin), "Adjust"),
-    );
-    return el("tr", "", el("td"), el("td"), el("td"), el("td"), actions);
+    const adjust = button("small", () => editPosition(coin), "Adjust");
+    return el("tr", "", el("td"), el("td"), el("td"), el("td"), el("td", "actions", adjust));
   }
-  const show = keyedList(
-    rowsOf("loans"),
-    (coin) => coin.symbol,
-    create,
-    (row, coin) => {
-      const loan = loanOf(account.positions.get(coin.symbol));
-      const feed = coin.prediction ? null : exchange.marginOf(coin).feed;
-      const ratio = feed && ratioOf(loan, feed);
-      const mood = ratio ? standing(coin, ratio) : "";
-      const limit = coin.prediction ? "never" : genesis.listed(coin, callPrice(coin, loan)).text;
-      row.className = mood;
-      writeEach(row.children, [
-        amountOf(loan.debt, coin),
-        amountOf(loan.collateral, coin.backing),
-        ratio ? grouped(ratio.up(3)) : NOTHING,
-        mood === "called" ? "CALLED" : limit,
-      ]);
-    },
-  );
+  /** @param {HTMLElement} row @param {Coin} coin */
+  function update(row, coin) {
+    const loan = loanOf(account.positions.get(coin.symbol));
+    const feed = coin.prediction ? null : exchange.marginOf(coin).feed;
+    const ratio = feed && ratioOf(loan, feed);
+    const mood = ratio ? standing(coin, ratio) : "";
+    const limit = coin.prediction ? "never" : genesis.listed(coin, callPrice(coin, loan)).text;
+    row.className = mood;
+    writeEach(row.children, [
+      amountOf(loan.debt, coin),
+      amountOf(loan.collateral, coin.backing),
+      ratio ? grouped(ratio.up(3)) : NOTHING,
+      mood === "called" ? "CALLED" : limit,
+    ]);
+  }
   const past = byId("past-calls");
   paint([account, exchange.ownCalls], () => {
     const fresh = el("ul", "", ...exchange.ownCalls.all.map((call) => pastCall(exchange, call)));
@@ -74,7 +66,8 @@ export function mountLoans(exchange) {
   });
   paint([account, exchange.marginChanged], () => {
     const count = account.positions.size + account.settlements.length;
-    show(genesis.coins.filter((coin) => account.positions.has(coin.symbol)));
+    const owed = genesis.coins.filter((coin) => account.positions.has(coin.symbol));
+    showList(rowsOf("loans"), owed, (coin) => coin.symbol, create, update);
     write(byId("tab-loans"), count ? `Loans (${count})` : "Loans");
     const requests = account.settlements.map(({ amount, asset, due }) => {
       const wait = due - connection.nodeTime;

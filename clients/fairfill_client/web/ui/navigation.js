@@ -1,6 +1,6 @@
 // Moving about: the market switcher, the tabs, and the views of a narrow screen.
 
-import { button, byId, el, keyedList, write } from "../lib/dom.js";
+import { button, byId, el, showList, write } from "../lib/dom.js";
 import { change, grouped, NOTHING } from "../lib/format.js";
 import { tabs } from "../lib/keys.js";
 import { Observable, paint } from "../lib/observe.js";
@@ -57,22 +57,18 @@ export function mountNavigation(exchange) {
     };
     return button("", choose, el("b", "", market.name), el("span"), el("span"));
   }
-  const show = keyedList(
-    byId("markets"),
-    (market) => market.name,
-    create,
-    (tab, market) => {
-      const ticker = exchange.tickers.get(market);
-      const { text, tone } = change(ticker);
-      write(tab.children[1], grouped(ticker?.last ?? NOTHING));
-      const status = describeStatus(market, exchange.connection.nodeTime);
-      if (market.status !== "open") write(tab.children[2], status, "call");
-      else write(tab.children[2], ticker?.last ? text : "", tone);
-      tab.setAttribute("aria-current", String(market === exchange.market));
-    },
-  );
+  /** @param {HTMLElement} tab @param {Market} market */
+  function update(tab, market) {
+    const ticker = exchange.tickers.get(market);
+    const { text, tone } = change(ticker);
+    write(tab.children[1], grouped(ticker?.last ?? NOTHING));
+    const status = describeStatus(market, exchange.connection.nodeTime);
+    if (market.status !== "open") write(tab.children[2], status, "call");
+    else write(tab.children[2], ticker?.last ? text : "", tone);
+    tab.setAttribute("aria-current", String(market === exchange.market));
+  }
   paint([exchange.tickersChanged, exchange.chosen, exchange.genesis, exchange.countdown], () =>
-    show(exchange.genesis.markets),
+    showList(byId("markets"), exchange.genesis.markets, (market) => market.name, create, update),
   );
   paint([exchange.chosen], () =>
     byId("markets")

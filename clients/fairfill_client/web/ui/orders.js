@@ -1,7 +1,7 @@
 // The visitor's orders, open and closed.
 
 import { openAmend } from "../forms/amend.js";
-import { button, byId, el, keyedList, rowsOf, stacked, write, writeEach } from "../lib/dom.js";
+import { button, byId, el, rowsOf, showList, stacked, write, writeEach } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { capital, counted, grouped, moment, money } from "../lib/format.js";
 import { holdWhileChoosing } from "../lib/keys.js";
@@ -34,14 +34,12 @@ function closedRow(exchange, order) {
 /** @param {Exchange} exchange */
 export function mountClosedOrders(exchange) {
   const { account } = exchange;
-  const show = keyedList(
-    rowsOf("closed"),
-    (/** @type {Order} */ order) => order.order_id,
-    (order) => closedRow(exchange, order),
-  );
+  /** @param {Order} order */
+  const create = (order) => closedRow(exchange, order);
   paint([account], () => {
     const orders = [...account.closedOrders.values()];
-    show(orders.sort((a, b) => (b.closed ?? 0) - (a.closed ?? 0) || b.order_id - a.order_id));
+    orders.sort((a, b) => (b.closed ?? 0) - (a.closed ?? 0) || b.order_id - a.order_id);
+    showList(rowsOf("closed"), orders, (order) => order.order_id, create);
     byId("closed-older").hidden = account.olderOrders === null;
   });
   byId("closed-older").addEventListener("click", () => attempt(() => account.readClosedOrders()));
@@ -60,31 +58,27 @@ export function mountOrders(exchange) {
     const actions = el("td", "actions", amend, button("small commits", cancel, "Cancel"));
     return el("tr", "", stacked(side), stacked(""), stacked(""), actions);
   }
-  const show = keyedList(
-    rowsOf("orders"),
-    (order) => order.order_id,
-    create,
-    (row, order) => {
-      const { oco, waiting, fired_by } = order;
-      const unit = unitOf(order);
-      const pair =
-        oco !== null &&
-        (account.orders.has(oco)
-          ? `paired with #${oco}`
-          : !fired_by && `no stop: #${oco} is cancelled`);
-      const state = `${fired_by ? " fired" : ""}${waiting ? " waiting" : ""}`;
-      const isOpen = account.orders.has(order.order_id);
-      row.className = isOpen ? "" : "closed";
-      writeEach(row.querySelectorAll("span, small"), [
-        `${capital(order.side)} ${order.market}`,
-        `#${order.order_id}${isOpen ? state : " closed"}`,
-        priceText(order.price),
-        [describeStop(order), pair].filter(Boolean).join(", "),
-        money(order.size, unit),
-        exact(order.filled).n ? `${money(order.filled, unit)} filled` : "",
-      ]);
-    },
-  );
+  /** @param {HTMLElement} row @param {Order} order */
+  function update(row, order) {
+    const { oco, waiting, fired_by } = order;
+    const unit = unitOf(order);
+    const pair =
+      oco !== null &&
+      (account.orders.has(oco)
+        ? `paired with #${oco}`
+        : !fired_by && `no stop: #${oco} is cancelled`);
+    const state = `${fired_by ? " fired" : ""}${waiting ? " waiting" : ""}`;
+    const isOpen = account.orders.has(order.order_id);
+    row.className = isOpen ? "" : "closed";
+    writeEach(row.querySelectorAll("span, small"), [
+      `${capital(order.side)} ${order.market}`,
+      `#${order.order_id}${isOpen ? state : " closed"}`,
+      priceText(order.price),
+      [describeStop(order), pair].filter(Boolean).join(", "),
+      money(order.size, unit),
+      exact(order.filled).n ? `${money(order.filled, unit)} filled` : "",
+    ]);
+  }
 
   byId("cancel-all").addEventListener("click", () =>
     run({ op: "cancel_all" }, (result) => `${counted(result.cancelled ?? 0, "order")} cancelled.`),
@@ -98,7 +92,7 @@ export function mountOrders(exchange) {
     const rows = held() && account.loaded ? [...shown, ...open] : open;
     const latest = new Map(rows.map((order) => [order.order_id, order]));
     shown = [...latest.values()].slice(0, ORDER_ROWS_MAX);
-    show(shown);
+    showList(rowsOf("orders"), shown, (order) => order.order_id, create, update);
     write(byId("tab-orders"), size ? `Orders (${grouped(size)})` : "Orders");
     byId("cancel-all").hidden = !size;
     byId("primer").hidden = Boolean(account.name);

@@ -1,7 +1,7 @@
 // Live standings, and the projector view that also shows the room how to join.
 
 import { kept, keptByTab } from "../lib/browser.js";
-import { button, el, keyedList, table, write } from "../lib/dom.js";
+import { button, el, showList, table, write } from "../lib/dom.js";
 import { gain, grouped, sentence } from "../lib/format.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { checkbox, field, openDialog } from "./dialog.js";
@@ -26,18 +26,16 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
   const grid = table(["Account", "Worth", "Profit"], []);
   const note = el("p", "dim", "Loading…");
   const element = el("div", "standings", grid, note);
-  const show = keyedList(
-    /** @type {HTMLElement} */ (grid.tBodies[0]),
-    (/** @type {Standing} */ row) => row.account,
-    () => el("tr", "", el("td"), el("td"), el("td")),
-    (row, standing) => {
-      const { text, tone } = gain(standing.profit);
-      row.className = standing.account === account.name ? "own" : "";
-      write(row.children[0], `${standing.rank}. ${standing.account}`);
-      write(row.children[1], grouped(standing.worth));
-      write(row.children[2], text, tone);
-    },
-  );
+  const body = /** @type {HTMLElement} */ (grid.tBodies[0]);
+  const create = () => el("tr", "", el("td"), el("td"), el("td"));
+  /** @param {HTMLElement} row @param {Standing} standing */
+  function update(row, standing) {
+    const { text, tone } = gain(standing.profit);
+    row.className = standing.account === account.name ? "own" : "";
+    write(row.children[0], `${standing.rank}. ${standing.account}`);
+    write(row.children[1], grouped(standing.worth));
+    write(row.children[2], text, tone);
+  }
 
   async function refresh() {
     const simulated = withSimulated();
@@ -56,7 +54,7 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
           ...(await connection.call("get_standings", { account: account.name, simulated })).items,
         );
       }
-      show(items);
+      showList(body, items, (row) => row.account, create, update);
       write(
         note,
         items.length

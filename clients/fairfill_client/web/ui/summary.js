@@ -1,6 +1,6 @@
 // The bar above the charts: the market's figures, and the buttons that shake it.
 
-import { byId, el, keyedList, write } from "../lib/dom.js";
+import { byId, el, showList, write } from "../lib/dom.js";
 import { brief, change, grouped, NOTHING, sentence } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { toast } from "./notices.js";
@@ -42,18 +42,18 @@ function figures({ market, tickers, marketMargin: margin }) {
 
 /** @param {Exchange} exchange */
 export function mountSummary(exchange) {
-  const showFigures = keyedList(
-    byId("figures"),
-    (/** @type {Figure} */ [label]) => label,
-    ([label]) => el("div", "", el("dt", "", label), el("dd")),
-    (row, [, value, tone]) => write(row.children[1], value, tone ?? ""),
-  );
   paint([exchange.tickersChanged, exchange.marginChanged, exchange.chosen], () => {
     const { name } = exchange.market;
     const last = exchange.tickers.get(exchange.market)?.last;
     write(byId("market-name"), name);
     write(byId("last"), grouped(last ?? NOTHING));
-    showFigures(figures(exchange));
+    showList(
+      byId("figures"),
+      figures(exchange),
+      ([label]) => label,
+      ([label]) => el("div", "", el("dt", "", label), el("dd")),
+      (row, [, value, tone]) => write(row.children[1], value, tone ?? ""),
+    );
     document.title = `${last ?? ""} ${name} · fairfill`;
   });
 

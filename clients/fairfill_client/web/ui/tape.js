@@ -1,6 +1,6 @@
 // The trade tape. Every row opens its explanation.
 
-import { button, byId, el, keyedList } from "../lib/dom.js";
+import { button, byId, el, showList } from "../lib/dom.js";
 import { clock, grouped, WAITING } from "../lib/format.js";
 import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
@@ -29,16 +29,12 @@ export function mountTape(exchange) {
     );
   }
 
-  const show = keyedList(
-    list,
-    (/** @type {Trade} */ t) => `${exchange.market.name} ${t.id}`,
-    create,
-  );
   let { market } = exchange;
   const repaint = paint([exchange.tape], () => {
     const { trades, loaded } = exchange.tape;
     list.dataset.empty = loaded ? "No trades yet." : WAITING;
-    if (market !== exchange.market || !list.childElementCount || !held()) show(trades);
+    if (market !== exchange.market || !list.childElementCount || !held())
+      showList(list, trades, ({ id }) => `${exchange.market.name} ${id}`, create);
     market = exchange.market;
   });
   const held = holdWhileChoosing(list, repaint);
