@@ -19,13 +19,18 @@ import {
   roundish,
   spellPrice,
 } from "./input.js";
-import { RESTING, STOPS, TAKING, TYPES } from "./order-types.js";
 import { describeQuote } from "./quote.js";
 import { SlippageGuard } from "./slippage.js";
 
 /** @typedef {{fill: (side: Side, price: string, amount?: string) => void, suggest: () => void}} Ticket */
 
 const SUGGESTED_SHARE = new Ratio(1n, 50n);
+/** These types take from the book at the price in the ticket. */
+const TAKING = ["gtc", "ioc", "fok"];
+/** These wait for a trade to fire them. */
+const STOPS = ["stop_loss", "take_profit", "trail", "oco"];
+/** These are refused at a price that would trade at once. */
+const RESTING = ["post_only", "oco"];
 
 /** @param {Exchange} exchange @returns {Ticket} */
 export function mountOrder(exchange) {
@@ -37,6 +42,12 @@ export function mountOrder(exchange) {
   // Until the visitor chooses it, the price follows the book. The balances choose the side, once.
   const chosen = { price: false, side: false };
 
+  /** Each type's option names the fields that it needs beside the amount, and says what it does. */
+  function chosenType() {
+    const { fields = "", hint = "" } = /** @type {HTMLElement} */ (type.querySelector(":checked"))
+      .dataset;
+    return { fields: fields.split(" "), hint };
+  }
   const buying = () => side.value === "buy";
   const spent = () => (buying() ? exchange.market.quote : exchange.market.base);
   const tick = () => exchange.market.tick ?? fromUnits(1n, exchange.market.decimals);
@@ -69,8 +80,10 @@ export function mountOrder(exchange) {
   function affordable() {
     if (!buying()) return account.free(spent());
     try {
-      const prices = (TYPES[type.value]?.fields ?? [])
-        .filter((name) => ["price", "stop", "limit"].includes(name) && form.input(name).value)
+      const prices = chosenType()
+        .fields.filter(
+          (name) => ["price", "stop", "limit"].includes(name) && form.input(name).value,
+        )
         .map((name) => readPrice(form.input(name).value));
       if (type.value === "market") prices.push(guardPrice() ?? readPrice(bestPrice() ?? ""));
       if (type.value === "trail")
@@ -192,7 +205,7 @@ export function mountOrder(exchange) {
       chosen.side ||= account.loaded;
       if (!chosen.price && !amount.value && document.activeElement !== price)
         price.value = bestPrice() ?? "";
-      const { fields = [], hint = "" } = TYPES[type.value] ?? {};
+      const { fields, hint } = chosenType();
       for (const name of ["price", "slippage", "stop", "trail", "limit"]) {
         form.input(name).parentElement?.toggleAttribute("hidden", !fields.includes(name));
       }
