@@ -168,7 +168,6 @@ export function mountBorrow(exchange) {
       "Borrow and be called",
       async () => toast(await send()),
     );
-    return undefined;
   }
 
   /** Sets the collateral for a multiple of the lowest ratio allowed. @param {Ratio} multiple */

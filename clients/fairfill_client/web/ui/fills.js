@@ -127,7 +127,6 @@ export function mountFills(exchange) {
       const newer = pages.length ? pages : [await account.fillsBefore(null)];
       const cursor = newer.at(-1)?.next ?? null;
       if (cursor !== null) turnTo([...newer, await account.fillsBefore(cursor)]);
-      return undefined;
     }),
   );
 }

@@ -31,10 +31,7 @@ export async function join(exchange) {
   registering = true;
   await attempt(async () => {
     const { registration } = await exchange.connection.refreshInfo();
-    if (registration !== "open") {
-      showLogin(exchange);
-      return undefined;
-    }
+    if (registration !== "open") return showLogin(exchange);
     await exchange.account.register();
     return welcome(exchange);
   });

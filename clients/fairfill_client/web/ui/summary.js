@@ -1,18 +1,11 @@
 // The bar above the charts: the market's figures, and the buttons that shake it.
 
 import { byId, el, showList, write } from "../lib/dom.js";
-import { brief, change, grouped, NOTHING, sentence } from "../lib/format.js";
+import { brief, change, grouped, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
-import { toast } from "./notices.js";
+import { attempt } from "./notices.js";
 
 /** @typedef {[label: string, value: string, tone?: string]} Figure */
-
-/** @type {Record<string, string>} */
-const SHAKES = {
-  dip: "A dip is coming.",
-  crash: "A crash is coming.",
-  swan: "A black swan is coming.",
-};
 
 /** @param {Exchange} exchange @returns {Figure[]} */
 function figures({ market, tickers, marketMargin: margin }) {
@@ -60,24 +53,17 @@ export function mountSummary(exchange) {
   paint([exchange.connection, exchange.genesis], () => {
     byId("shake").hidden = !exchange.mayShake || !exchange.stage;
   });
-  for (const shaker of byId("shake").querySelectorAll("button")) {
-    shaker.classList.add("commits");
-    shaker.addEventListener("click", async () => {
-      try {
-        await exchange.connection.call("shake", { kind: shaker.value });
-      } catch (error) {
-        toast(sentence(error), "error");
-        return;
-      }
-      const { stage } = exchange;
-      const delay =
-        stage?.status === "halted"
-          ? ` ${stage.name} is halted, so its book will not follow until it opens.`
-          : "";
-      toast(`${SHAKES[shaker.value]}${delay}`);
-      if (stage && !exchange.marketMargin) exchange.choose(stage);
-      // A cascade is over in seconds, and would hide inside one longer candle.
-      exchange.candles.open(exchange.market, "1s");
-    });
+  /** @param {HTMLButtonElement} shaker */
+  async function shake({ value, textContent }) {
+    await exchange.connection.call("shake", { kind: value });
+    const { stage } = exchange;
+    if (stage && !exchange.marketMargin) exchange.choose(stage);
+    // A cascade is over in seconds, and would hide inside one longer candle.
+    exchange.candles.open(exchange.market, "1s");
+    const news = `A ${textContent.toLowerCase()} is coming.`;
+    if (stage?.status !== "halted") return news;
+    return `${news} ${stage.name} is halted, so its book will not follow until it opens.`;
   }
+  for (const shaker of byId("shake").querySelectorAll("button"))
+    shaker.addEventListener("click", () => attempt(() => shake(shaker)));
 }
