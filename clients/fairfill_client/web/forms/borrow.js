@@ -61,8 +61,6 @@ function describeChange(coin, { debt, collateral }, tense) {
 /** @param {Exchange} exchange */
 export function mountBorrow(exchange) {
   const { account, genesis } = exchange;
-  byId("tab-borrow").hidden = false;
-
   const form = new Form(exchange, "borrow");
   const [debt, collateral, target] = [
     form.input("debt"),

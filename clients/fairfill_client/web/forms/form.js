@@ -1,6 +1,6 @@
 // What the four forms share: a preview that follows the typing and the market, and a safe submit.
 
-import { el, fill, find, showOptions, write } from "../lib/dom.js";
+import { byId, el, fill, find, showOptions, write } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { amountOf, sentence, trimmed, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -28,6 +28,7 @@ export class Form {
   /** @param {Exchange} exchange @param {string} id */
   constructor(exchange, id) {
     this.exchange = exchange;
+    byId(`tab-${id}`).hidden = false;
     this.element = find(id, HTMLFormElement);
     this.button = /** @type {HTMLButtonElement} */ (this.element.querySelector("[type=submit]"));
     this.output = /** @type {HTMLElement} */ (this.element.querySelector(".preview"));

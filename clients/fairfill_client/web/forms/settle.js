@@ -11,8 +11,6 @@ import { Incomplete, readAmount } from "./input.js";
 /** @param {Exchange} exchange */
 export function mountSettle(exchange) {
   const { account, genesis } = exchange;
-  byId("tab-settle").hidden = false;
-
   const form = new Form(exchange, "settle");
   form.offer("coin", () => genesis.coins);
   const margin = () => exchange.marginOf(genesis.coin(form.input("coin").value));

@@ -1,6 +1,6 @@
 // Swaps: every short route is quoted, and the best is taken.
 
-import { byId, el, facts, table } from "../lib/dom.js";
+import { el, facts, table } from "../lib/dom.js";
 import { exact, fromUnits, ONE } from "../lib/exact.js";
 import { digits, money } from "../lib/format.js";
 import { smallest } from "../rules/rounding.js";
@@ -16,8 +16,6 @@ export function mountSwap(exchange) {
   const { genesis } = exchange;
   const books = () => genesis.markets.filter((market) => market.rounding === "cap4");
   const assets = () => [...new Set(books().flatMap((market) => [market.base, market.quote]))];
-  byId("tab-swap").hidden = false;
-
   const form = new Form(exchange, "swap");
   form.offer("from", assets);
   form.offer("to", assets);

@@ -58,7 +58,7 @@ export function holdWhileChoosing(list, resume) {
 }
 
 /** Wires a `tablist` to the panels that its tabs control.
- * @param {HTMLElement} list @param {() => void} [changed] */
+ * @param {HTMLElement} list @param {() => void} changed */
 export function tabs(list, changed) {
   const all = [...list.querySelectorAll("button")];
   /** @param {HTMLButtonElement} chosen */
@@ -68,7 +68,7 @@ export function tabs(list, changed) {
       tab.tabIndex = tab === chosen ? 0 : -1;
       byId(tab.getAttribute("aria-controls") ?? "").hidden = tab !== chosen;
     }
-    changed?.();
+    changed();
   };
   for (const [index, tab] of all.entries()) {
     tab.addEventListener("click", () => choose(tab));

@@ -2,7 +2,7 @@
 
 import { button, byId, showList, write } from "../lib/dom.js";
 import { counted, grouped } from "../lib/format.js";
-import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { showBlock } from "./block.js";
 
@@ -45,7 +45,6 @@ export function mountBlockClock(exchange) {
     if (!held()) showList(strip, blocks, (block) => block.height, create);
   });
   const held = holdWhileChoosing(strip, repaint);
-  arrowKeys(strip);
   byId("height").addEventListener("click", () =>
     showBlock(exchange, blocks.findLast((block) => block.ops)?.height ?? height()),
   );

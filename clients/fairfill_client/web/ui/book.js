@@ -3,7 +3,6 @@
 import { button, byId, el, fill, find, write } from "../lib/dom.js";
 import { exact, most, pixels, Ratio, spell, units } from "../lib/exact.js";
 import { brief, grouped, money, NOTHING, percent, WAITING } from "../lib/format.js";
-import { arrowKeys } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 
 /** @typedef {import("../model/book.js").BookLevel} BookLevel */
@@ -145,7 +144,6 @@ export function mountBook(exchange, ticket) {
     badge.title = `Checksum: this page sums its own copy of the book to ${book.checksum}, and compares that with the node's sum at every change.`;
   });
 
-  arrowKeys(byId("levels"));
   new ResizeObserver(() => {
     const rem = Number.parseFloat(getComputedStyle(document.documentElement).fontSize);
     rowPixels = ROW_REM * rem;

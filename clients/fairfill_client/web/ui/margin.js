@@ -3,7 +3,7 @@
 import { button, byId, el, rowsOf, showList, write, writeEach } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { brief, clock, money, NOTHING, WAITING } from "../lib/format.js";
-import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { gauge, standing } from "../rules/loans.js";
 import { describeMarginEvent, ratioText } from "../rules/words.js";
@@ -69,5 +69,4 @@ export function mountMargin(exchange) {
     shownCoin = coin;
   });
   const held = holdWhileChoosing(byId("happenings"), repaint);
-  arrowKeys(byId("happenings"));
 }

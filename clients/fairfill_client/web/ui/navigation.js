@@ -2,7 +2,7 @@
 
 import { button, byId, el, showList, write } from "../lib/dom.js";
 import { change, grouped, NOTHING } from "../lib/format.js";
-import { tabs } from "../lib/keys.js";
+import { arrowKeys, tabs } from "../lib/keys.js";
 import { Observable, paint } from "../lib/observe.js";
 import { describeStatus } from "../rules/words.js";
 
@@ -26,8 +26,8 @@ export function showForm(form) {
 
 /** @param {Exchange} exchange */
 export function mountNavigation(exchange) {
-  tabs(byId("desk-tabs"), () => layout.changed());
-  tabs(byId("mine-tabs"), () => layout.changed());
+  for (const id of ["desk-tabs", "mine-tabs"]) tabs(byId(id), () => layout.changed());
+  for (const id of ["levels", "trades", "happenings", "blocks"]) arrowKeys(byId(id));
   // These have no control in them, and the keyboard must still be able to scroll them.
   for (const id of ["rungs", "balances"]) byId(id).tabIndex = 0;
   for (const choice of byId("views").querySelectorAll("button")) {

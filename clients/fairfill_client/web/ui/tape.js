@@ -2,7 +2,7 @@
 
 import { button, byId, el, showList } from "../lib/dom.js";
 import { clock, grouped, WAITING } from "../lib/format.js";
-import { arrowKeys, holdWhileChoosing } from "../lib/keys.js";
+import { holdWhileChoosing } from "../lib/keys.js";
 import { paint } from "../lib/observe.js";
 import { explainTrade } from "./explain.js";
 
@@ -38,5 +38,4 @@ export function mountTape(exchange) {
     market = exchange.market;
   });
   const held = holdWhileChoosing(list, repaint);
-  arrowKeys(list);
 }
