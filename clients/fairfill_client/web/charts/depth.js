@@ -2,7 +2,7 @@
 
 import { least, most, spell, units } from "../lib/exact.js";
 import { brief, grouped, WAITING } from "../lib/format.js";
-import { runningTotals } from "../ui/book.js";
+import { depthOf, runningTotals } from "../ui/book.js";
 import { Plot, Scale } from "./plot.js";
 
 /** @typedef {ReturnType<typeof runningTotals>} Steps */
@@ -12,15 +12,14 @@ const REACH_DIVISOR = 8n;
 
 /** @param {Plot} plot @param {Side} side @param {Steps} steps @param {Scale} x @param {Scale} y */
 function drawSide(plot, side, steps, x, y) {
-  const last = steps.at(-1);
-  if (!last) return;
+  if (!steps.length) return;
   /** @type {[number, number][]} */
   const points = steps.flatMap(({ priceUnits, sizeUnits, total }) => [
     [x.at(priceUnits), y.at(total - sizeUnits)],
     [x.at(priceUnits), y.at(total)],
   ]);
   const edge = side === "buy" ? 0 : plot.width;
-  points.push([edge, y.at(last.total)]);
+  points.push([edge, y.at(depthOf(steps))]);
   plot.polygon(side, [...points, [edge, y.from]], 0.16);
   plot.line(side, points, [], 1.4);
 }
@@ -50,7 +49,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
 
   const bottom = plot.height - plot.rem * 1.6;
   const x = new Scale(middle - reach, middle + reach, 0, plot.width);
-  const deepest = most(sides.buy.at(-1)?.total ?? 0n, sides.sell.at(-1)?.total ?? 0n);
+  const deepest = most(depthOf(sides.buy), depthOf(sides.sell));
   const y = new Scale(0n, deepest, bottom, plot.rem * 1.9);
   /** @param {bigint} amount */
   const size = (amount) => `${brief(spell(amount, market.base.precision))} ${market.base.symbol}`;
@@ -65,10 +64,10 @@ function draw(plot, { liveBook, market, marketMargin }) {
   plot.horizontal("line", bottom, plot.width);
   drawSide(plot, "buy", sides.buy, x, y);
   drawSide(plot, "sell", sides.sell, x, y);
-  plot.text("buy", `Bids ${size(sides.buy.at(-1)?.total ?? 0n)}`, plot.rem * 0.7, plot.rem * 0.9);
+  plot.text("buy", `Bids ${size(depthOf(sides.buy))}`, plot.rem * 0.7, plot.rem * 0.9);
   plot.text(
     "sell",
-    `Asks ${size(sides.sell.at(-1)?.total ?? 0n)}`,
+    `Asks ${size(depthOf(sides.sell))}`,
     plot.width - plot.rem * 0.7,
     plot.rem * 0.9,
     "right",
@@ -107,7 +106,7 @@ function draw(plot, { liveBook, market, marketMargin }) {
     plot.vertical("dim", plot.pointer.x, 0, bottom, [3, 3]);
     plot.flag(
       "text",
-      `${size(steps.at(-1)?.total ?? 0n)} as far as ${label(price)}`,
+      `${size(depthOf(steps))} as far as ${label(price)}`,
       plot.pointer.x + 6,
       plot.rem * 0.9,
     );

@@ -5,21 +5,10 @@ import { most, pixels } from "../lib/exact.js";
 import { paint } from "../lib/observe.js";
 import { theme } from "../ui/theme.js";
 
-const COLOURS = /** @type {const} */ ([
-  "panel",
-  "line",
-  "text",
-  "dim",
-  "buy",
-  "sell",
-  "feed",
-  "call",
-]);
-
 // A tap is never quite still, so a press drags only once it has gone this far.
 const DRAG_PIXELS = 8;
 
-/** @typedef {(typeof COLOURS)[number]} Colour */
+/** @typedef {"panel" | "line" | "text" | "dim" | "buy" | "sell" | "feed" | "call"} Colour */
 
 /** A linear map from whole units to pixels. */
 export class Scale {
@@ -63,7 +52,7 @@ export class Plot {
   rem = 13;
   /** @type {{x: number, y: number, isFinger: boolean, time?: number} | undefined} */
   pointer;
-  /** @type {Record<string, string>} */
+  /** The theme's, as far as they have been read. @type {Record<string, string>} */
   #colours = {};
   #font = "";
 
@@ -92,9 +81,7 @@ export class Plot {
       [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
       this.rem = Number.parseFloat(style.fontSize);
       this.#font = `${this.rem * 0.85}px ${style.fontFamily}`;
-      this.#colours = Object.fromEntries(
-        COLOURS.map((name) => [name, style.getPropertyValue(`--${name}`)]),
-      );
+      this.#colours = {};
       this.repaint();
     };
     new ResizeObserver(measure).observe(canvas);
@@ -168,7 +155,8 @@ export class Plot {
 
   /** @param {Colour} colour */
   ink(colour, opacity = 1) {
-    this.pen.fillStyle = this.pen.strokeStyle = this.#colours[colour] ?? "";
+    this.#colours[colour] ??= getComputedStyle(this.canvas).getPropertyValue(`--${colour}`);
+    this.pen.fillStyle = this.pen.strokeStyle = this.#colours[colour];
     this.pen.globalAlpha = opacity;
     return this.pen;
   }
@@ -181,8 +169,6 @@ export class Plot {
     pen.beginPath();
     for (const [x, y] of points) pen.lineTo(Math.floor(x) + 0.5, Math.floor(y) + 0.5);
     pen.stroke();
-    pen.setLineDash([]);
-    pen.lineWidth = 1;
   }
 
   /** A line from the left edge.

@@ -2,7 +2,7 @@
 
 import { units } from "../lib/exact.js";
 
-/** @typedef {{price: string, size: string, priceUnits: bigint, sizeUnits: bigint, crc: number}} BookLevel */
+/** @typedef {{price: string, priceUnits: bigint, sizeUnits: bigint, crc: number}} BookLevel */
 
 const CRC_TABLE = Uint32Array.from({ length: 256 }, (_, byte) => {
   let crc = byte;
@@ -37,8 +37,7 @@ class BookSide {
       const sizeUnits = units(size);
       const crc = sizeUnits ? crc32(`${this.letter}:${price}:${size}`) : 0;
       this.checksum = (this.checksum - (this.#levels.get(price)?.crc ?? 0) + crc) >>> 0;
-      if (sizeUnits)
-        this.#levels.set(price, { price, size, priceUnits: units(price), sizeUnits, crc });
+      if (sizeUnits) this.#levels.set(price, { price, priceUnits: units(price), sizeUnits, crc });
       else this.#levels.delete(price);
       this.#sorted = undefined;
     }

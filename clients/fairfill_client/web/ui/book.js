@@ -1,11 +1,11 @@
 // The order book. Its rows stay in place and only their text changes. Each side scrolls.
 
-import { button, byId, el, fill, find, write } from "../lib/dom.js";
+import { button, byId, el, fill, find, write, writeEach } from "../lib/dom.js";
 import { exact, most, pixels, Ratio, spell, units } from "../lib/exact.js";
 import { brief, grouped, money, NOTHING, percent, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 
-/** @typedef {import("../model/book.js").BookLevel} BookLevel */
+/** @typedef {{priceUnits: bigint, sizeUnits: bigint}} BookLevel */
 
 const ROW_REM = 1.45;
 // Rows are made only a little beyond what has been scrolled to.
@@ -16,9 +16,8 @@ const GROUPINGS = [1n, 10n, 100n, 1000n];
  * @param {Side} side @param {bigint} price @param {bigint} step */
 const groupOf = (side, price, step) => ((side === "buy" ? price : price + step - 1n) / step) * step;
 
-/** @param {BookLevel[]} levels @param {Side} side @param {bigint} step
- * @param {Market} market */
-function merged(levels, side, step, market) {
+/** @param {BookLevel[]} levels @param {Side} side @param {bigint} step */
+function merged(levels, side, step) {
   if (step === 1n) return levels;
   /** @type {Map<bigint, bigint>} */
   const sizes = new Map();
@@ -26,13 +25,7 @@ function merged(levels, side, step, market) {
     const price = groupOf(side, priceUnits, step);
     sizes.set(price, (sizes.get(price) ?? 0n) + sizeUnits);
   }
-  return [...sizes].map(([priceUnits, sizeUnits]) => ({
-    price: spell(priceUnits, market.decimals),
-    size: spell(sizeUnits, market.base.precision),
-    priceUnits,
-    sizeUnits,
-    crc: 0,
-  }));
+  return [...sizes].map(([priceUnits, sizeUnits]) => ({ priceUnits, sizeUnits }));
 }
 
 /** @param {BookLevel[]} levels */
@@ -43,6 +36,9 @@ export function runningTotals(levels) {
     return { ...level, total };
   });
 }
+
+/** @param {{total: bigint}[]} levels with their running totals */
+export const depthOf = (levels) => levels.at(-1)?.total ?? 0n;
 
 /**
  * @param {Exchange} exchange
@@ -67,15 +63,10 @@ export function mountBook(exchange, ticket) {
       const row = button({ tabIndex: -1 }, take, el("span", side), el("span"), el("span", "dim"));
       list[side === "buy" ? "append" : "prepend"](row);
     }
+    const round = side === "buy" ? "floor" : "ceil";
     const own = [...account.orders.values()]
       .filter((order) => order.market === market.name && order.side === side && !order.waiting)
-      .map((order) =>
-        groupOf(
-          side,
-          exact(order.price)[side === "buy" ? "floor" : "ceil"](market.decimals),
-          step(),
-        ),
-      );
+      .map((order) => groupOf(side, exact(order.price)[round](market.decimals), step()));
     const { calls } = liveBook.book;
     for (const [index, row] of [...list.querySelectorAll("button")].entries()) {
       const level = levels[side === "buy" ? index : rowsPerSide - 1 - index];
@@ -88,16 +79,15 @@ export function mountBook(exchange, ticket) {
       const called =
         calls?.side === side && groupOf(side, units(calls.price), step()) === level.priceUnits;
       const total = spell(level.total, market.base.precision);
-      row.value = level.price;
+      row.value = spell(level.priceUnits, market.decimals);
       row.dataset.total = total;
       row.className = `row${called ? " called" : ""}${own.includes(level.priceUnits) ? " own" : ""}`;
       row.title = called
         ? `Margin calls make up ${money(calls.size, market.base.symbol)} of this`
         : "";
       row.style.setProperty("--share", `${pixels(level.total, deepest, 100)}%`);
-      write(row.children[0], grouped(level.price));
-      write(row.children[1], grouped(level.size));
-      write(row.children[2], brief(total));
+      const size = spell(level.sizeUnits, market.base.precision);
+      writeEach(row.children, [grouped(row.value), grouped(size), brief(total)]);
     }
   }
 
@@ -111,26 +101,18 @@ export function mountBook(exchange, ticket) {
       trade?.side,
     );
     const share = bid && ask && new Ratio(ask.priceUnits - bid.priceUnits, ask.priceUnits);
-    if (!liveBook.loaded) write(gap, WAITING);
-    else
-      write(
-        gap,
-        share ? `Spread ${percent(share)}` : `No ${bid ? "asks" : ask ? "bids" : "orders"}`,
-      );
+    const spread = share
+      ? `Spread ${percent(share)}`
+      : `No ${bid ? "asks" : ask ? "bids" : "orders"}`;
+    write(gap, liveBook.loaded ? spread : WAITING);
   }
 
   const repaint = paint([liveBook, exchange.account, exchange.tape, exchange.connection], () => {
     const { book, loaded } = liveBook;
-    /** @param {BookLevel[]} levels @param {Side} side */
-    const near = (levels, side) =>
-      runningTotals(
-        merged(levels, side, step(), exchange.market).slice(
-          0,
-          rowsInView + rowsScrolled + SPARE_ROWS,
-        ),
-      );
-    const [bids, asks] = [near(book.bids.levels, "buy"), near(book.asks.levels, "sell")];
-    const deepest = most(bids.at(-1)?.total ?? 0n, asks.at(-1)?.total ?? 0n);
+    const rows = rowsInView + rowsScrolled + SPARE_ROWS;
+    const bids = runningTotals(merged(book.bids.levels, "buy", step()).slice(0, rows));
+    const asks = runningTotals(merged(book.asks.levels, "sell", step()).slice(0, rows));
+    const deepest = most(depthOf(bids), depthOf(asks));
     paintSide(byId("asks"), "sell", asks, deepest);
     paintSide(byId("bids"), "buy", bids, deepest);
     paintSpread();
