@@ -1,6 +1,6 @@
 // Reading numbers as people type them.
 
-import { exact, Ratio } from "../lib/exact.js";
+import { exact, fromUnits, Ratio } from "../lib/exact.js";
 
 /** What is wrong with, or still missing from, a form. It is shown in place of the preview. */
 export class Incomplete extends Error {}
@@ -62,10 +62,7 @@ export function spellPrice(price) {
  * @param {Ratio} amount @param {Asset} asset */
 export function roundish(amount, asset) {
   const count = amount.floor(asset.precision).toString();
-  return new Ratio(
-    BigInt(count.slice(0, 2).padEnd(count.length, "0")),
-    10n ** BigInt(asset.precision),
-  );
+  return fromUnits(BigInt(count.slice(0, 2).padEnd(count.length, "0")), asset.precision);
 }
 
 /** The nearest multiple of a tick or a lot.

@@ -51,7 +51,7 @@ export function describeQuote(market, { result, own_fills: all }) {
     facts(
       ["You pay", paid],
       ["You receive", received],
-      fee ? ["Less a fee of", fee] : null,
+      fee && ["Less a fee of", fee],
       fills.length > 1 && ["Average price", digits(average, market.decimals + 2)],
       fills.length > 1 && [
         "Worst price",

@@ -62,7 +62,7 @@ export const rowsOf = (id) => /** @type {HTMLElement} */ (byId(id).querySelector
 export const stacked = (classes, text, ...detail) =>
   el("td", "", el("span", classes, text), " ", el("small", "dim", ...detail));
 
-/** A list of labelled values. @param {...([string, Child] | false | null)} pairs */
+/** A list of labelled values. @param {...([string, Child] | false | "" | null | undefined)} pairs */
 export function facts(...pairs) {
   const rows = pairs.map(
     (pair) => pair && el("div", "", el("dt", "", pair[0]), el("dd", "", pair[1])),

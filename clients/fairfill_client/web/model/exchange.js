@@ -3,7 +3,6 @@
 import { Observable } from "../lib/observe.js";
 import { ignoreRefusal, reasonOf } from "../net/connection.js";
 import { Account } from "./account.js";
-
 import { Margin } from "./margin.js";
 import { Candles, LiveBook, Tape } from "./market.js";
 import { OwnCalls } from "./own-calls.js";
@@ -30,7 +29,7 @@ export class Exchange {
   /** @type {string | null} */
   operatorKey = null;
   isOperator = false;
-  /** @type {(coin: Coin, event: MarginEvent) => void} */
+  /** Hears each event that is news, not history. @type {(coin: Coin, event: MarginEvent) => void} */
   announce = () => {};
   /** @type {Map<Coin, Margin>} */
   #margins = new Map();
@@ -91,15 +90,7 @@ export class Exchange {
 
   /** @param {Coin} coin */
   marginOf(coin) {
-    const margin =
-      this.#margins.get(coin) ??
-      new Margin(
-        this.connection,
-        coin,
-        () => this.marginChanged.changed(),
-        (event) => this.announce(coin, event),
-        this.ownCalls,
-      );
+    const margin = this.#margins.get(coin) ?? new Margin(this, coin);
     this.#margins.set(coin, margin);
     return margin;
   }

@@ -18,6 +18,15 @@ const LADDER_RUNGS = 40;
 
 let serial = 0;
 
+/** A coin's stored messages after the height `since`, up to `until`.
+ * @param {Connection} connection @param {Coin} coin @param {number} since @param {number} until */
+export async function readMargin(connection, { symbol }, since, until) {
+  /** @type {MarginMessage[]} */
+  const past = [];
+  await connection.replay({ channel: "margin", asset: symbol }, since, until, (m) => past.push(m));
+  return past;
+}
+
 export class Margin {
   loaded = false;
   /** @type {Ratio | null} */
@@ -44,18 +53,13 @@ export class Margin {
   #held = { height: 0, time: Number.POSITIVE_INFINITY };
   #replaying = false;
 
-  /**
-   * @param {Connection} connection
-   * @param {Coin} coin
-   * @param {() => void} changed
-   * @param {(event: MarginEvent) => void} announce hears each event that is news, not history
-   * @param {import("./own-calls.js").OwnCalls} ownCalls
-   */
-  constructor(connection, coin, changed, announce, ownCalls) {
+  /** @param {Exchange} exchange @param {Coin} coin */
+  constructor(exchange, coin) {
+    const { connection, ownCalls, marginChanged } = exchange;
+    this.exchange = exchange;
     this.connection = connection;
     this.coin = coin;
-    this.changed = changed;
-    this.announce = announce;
+    this.changed = () => marginChanged.changed();
     this.stream = connection.subscribe(
       { channel: "margin", asset: coin.symbol },
       {
@@ -94,10 +98,7 @@ export class Margin {
     if (isHeld || this.#replaying || connection.state !== "live") return;
     this.#replaying = true;
     try {
-      const params = { channel: "margin", asset: this.coin.symbol };
-      /** @type {MarginMessage[]} */
-      const messages = [];
-      await connection.replay(params, since, until, (message) => messages.push(message));
+      const messages = await readMargin(connection, this.coin, since, until);
       if (until !== this.#held.height) return;
       const stepMs = feedHistory.length > FINE_POINTS_MAX ? 60000 : 1000;
       /** @type {Map<number, FeedPoint>} */
@@ -154,7 +155,7 @@ export class Margin {
       if (event.type === "feed") Object.assign(this, prices(event));
       if (event.type === "margin_call") this.called.add(event.account);
       if (event.type === "margin_cleared") this.called.delete(event.account);
-      this.announce(event);
+      this.exchange.announce(this.coin, event);
     }
     if (news && events.some((event) => event.type !== "feed") && !document.hidden)
       this.readLadder();

@@ -3,6 +3,7 @@
 import { button, el, facts, paragraph, table } from "../lib/dom.js";
 import { exact } from "../lib/exact.js";
 import { digits, grouped, moment, money } from "../lib/format.js";
+import { readMargin } from "../model/margin.js";
 import { LEAD_BLOCKS } from "../model/own-calls.js";
 import { loanOf, ratioOf } from "../rules/loans.js";
 import { describePenalty, REVIVALS, ratioText } from "../rules/words.js";
@@ -12,16 +13,6 @@ import { chapter, openDialog } from "./dialog.js";
 /** @typedef {(exchange: Exchange, coin: Coin, block: MarginMessage, account?: string) => Child[]} Explainer */
 
 const SEIZED_ROWS_MAX = 50;
-
-/** The coin's messages in so many blocks, up to `height`.
- * @param {Exchange} exchange @param {Coin} coin @param {number} height */
-async function readBlocks({ connection }, coin, height, count = 1) {
-  /** @type {MarginMessage[]} */
-  const found = [];
-  const params = { channel: "margin", asset: coin.symbol };
-  await connection.replay(params, height - count, height, (message) => found.push(message));
-  return found;
-}
 
 /** @param {Exchange} exchange @param {Coin} coin @param {string} price in debt per collateral */
 export function listedPrice({ genesis }, coin, price) {
@@ -33,7 +24,9 @@ export function listedPrice({ genesis }, coin, price) {
 /** @param {Exchange} exchange @param {Coin} coin @param {Trade} trade a margin call's */
 export async function whatCallCost(exchange, coin, trade) {
   const account = trade.maker_kind === "call" ? trade.maker : trade.taker;
-  const events = (await readBlocks(exchange, coin, trade.height, LEAD_BLOCKS))
+  const events = (
+    await readMargin(exchange.connection, coin, trade.height - LEAD_BLOCKS, trade.height)
+  )
     .flatMap((message) => message.events)
     .filter((event) => "ratio" in event)
     .filter((event) => event.account === account);
@@ -47,7 +40,7 @@ export async function whatCallCost(exchange, coin, trade) {
     `What the call cost ${fill.account}`,
     facts(
       ["Feed", listedPrice(exchange, coin, fill.feed)],
-      isKnown ? ["Ratio before", ratioOf(loanOf(before), exact(fill.feed)).up(3)] : null,
+      isKnown && ["Ratio before", ratioOf(loanOf(before), exact(fill.feed)).up(3)],
       ["Ratio after", after],
     ),
     paragraph(`At the feed, ${money(fill.debt_covered, coin.symbol)} was worth ${digits(worth, coin.backing.precision + 2)}
@@ -79,7 +72,7 @@ function globalSettlement(exchange, coin, { events }) {
   return [
     chapter("Why", paragraph(why)),
     facts(
-      feed ? ["Feed", listedPrice(exchange, coin, feed)] : null,
+      feed && ["Feed", listedPrice(exchange, coin, feed)],
       ["Settlement price", listedPrice(exchange, coin, event.settlement_price)],
       ["The fund", `${money(event.fund, backing)} for ${money(event.supply, debt)}`],
     ),
@@ -128,10 +121,7 @@ function revival(exchange, coin, { events, supply }) {
   };
   return [
     chapter("Why", paragraph(`${REVIVALS[cause]} ${heirs[cause] ?? ""}`)),
-    facts(feed ? ["Feed", listedPrice(exchange, coin, feed)] : null, [
-      "Supply",
-      money(supply, debt),
-    ]),
+    facts(feed && ["Feed", listedPrice(exchange, coin, feed)], ["Supply", money(supply, debt)]),
     bids.length > 0 && el("div", "listing", table(["Bidder", "Bid for", "Added"], bids)),
     chapter(
       "What follows",
@@ -149,7 +139,7 @@ const EXPLAINERS = { global_settlement: globalSettlement, redemption, revival };
 export function explainMarginEvent(exchange, coin, height, type, account) {
   const explainer = EXPLAINERS[type];
   if (!explainer) return showBlock(exchange, height);
-  const parts = readBlocks(exchange, coin, height).then(([block]) => {
+  const parts = readMargin(exchange.connection, coin, height - 1, height).then(([block]) => {
     if (!block) throw new Error("the node no longer keeps this block");
     const label = `Open block ${grouped(height)}, sealed at ${moment(block.time)}`;
     return [
