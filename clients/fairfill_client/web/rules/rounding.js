@@ -46,46 +46,41 @@ export function roundingOf(market, price, amount, total) {
 /** @param {Asset} asset */
 export const smallest = (asset) => fromUnits(1n, asset.precision);
 
-/** The rule that decided a trade's amounts. @param {Market} market @param {Trade} trade */
-export function ruleOf(market, trade) {
-  if (trade.kind === "settle") {
-    return {
-      name: "Force settlement (BSIP 35)",
-      text: `The holder's collateral is rounded down, and the holder gives up only the least whole
-        amount of the coin that covers it. If the settlement closes the position, the position's
-        payment is rounded up instead.`,
-    };
-  }
-  if (trade.kind === "call") {
-    return {
-      name: "Margin call (BSIP 35 and 38)",
-      text: `The smaller side bears the rounding. If the position's debt to cover is the smaller,
-        the collateral that it pays is rounded up. If the order is the smaller, the collateral that
-        it gets is rounded down, and it pays only the least whole amount that covers that.`,
-    };
-  }
-  if (trade.kind === "swap") {
-    return {
-      name: "Swap (CAP-0004)",
-      text: `Each hop of a swap trades at its makers' prices and rounds against the smaller side.
-        The 1% test of ordinary orders is skipped, because the swap's own limit protects it.`,
-    };
-  }
-  if (market.rounding === "cap4") {
-    return {
-      name: "cap4 (Stellar's CAP-0004)",
-      text: `The asset whose smallest unit is worth less is rounded, against the smaller order. If
-        that would move the price by more than 1%, nothing trades and the smaller order is
-        refunded.`,
-    };
-  }
-  return {
+const RULES = {
+  settle: {
+    name: "Force settlement (BSIP 35)",
+    text: `The holder's collateral is rounded down, and the holder gives up only the least whole
+      amount of the coin that covers it. If the settlement closes the position, the position's
+      payment is rounded up instead.`,
+  },
+  call: {
+    name: "Margin call (BSIP 35 and 38)",
+    text: `The smaller side bears the rounding. If the position's debt to cover is the smaller,
+      the collateral that it pays is rounded up. If the order is the smaller, the collateral that
+      it gets is rounded down, and it pays only the least whole amount that covers that.`,
+  },
+  swap: {
+    name: "Swap (CAP-0004)",
+    text: `Each hop of a swap trades at its makers' prices and rounds against the smaller side.
+      The 1% test of ordinary orders is skipped, because the swap's own limit protects it.`,
+  },
+  cap4: {
+    name: "cap4 (Stellar's CAP-0004)",
+    text: `The asset whose smallest unit is worth less is rounded, against the smaller order. If
+      that would move the price by more than 1%, nothing trades and the smaller order is
+      refunded.`,
+  },
+  bsip35: {
     name: "bsip35 (BitShares' BSIP 35)",
     text: `What the smaller order receives is rounded down, and it then pays the least whole amount
       that covers it. So nobody pays something for nothing, and the larger order never trades at
       a worse price than the maker's.`,
-  };
-}
+  },
+};
+
+/** The rule that decided a trade's amounts. @param {Market} market @param {Trade} trade */
+export const ruleOf = ({ rounding }, { kind }) =>
+  RULES[kind === "settle" || kind === "call" || kind === "swap" ? kind : rounding];
 
 /** The market fee on what one side received. A position pays none, nor does a cap4 market charge any.
  * @param {Market} market @param {Asset} asset @param {Ratio} received

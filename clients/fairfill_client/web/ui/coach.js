@@ -7,7 +7,7 @@ import { paint } from "../lib/observe.js";
 import { explainTradeById } from "./explain.js";
 import { openLogin } from "./identity.js";
 
-/** @typedef {{id: string, text: string, verb: string, act: () => void}} Step */
+/** @typedef {{text: string, verb: string, act: () => void}} Step */
 
 /**
  * @param {Exchange} exchange
@@ -33,7 +33,7 @@ export function mountCoach(exchange, ticket) {
     if (!account.name) {
       if (exchange.info.registration !== "open" || !exchange.info.faucet) return undefined;
       const text = "It is all play money, and one click gets you some.";
-      return { id: "join", text, verb: "Choose a name or log in", act: () => openLogin(exchange) };
+      return { text, verb: "Choose a name or log in", act: () => openLogin(exchange) };
     }
     if (!account.loaded || done.has("all")) return undefined;
     const { base, quote } = exchange.market;
@@ -44,30 +44,20 @@ export function mountCoach(exchange, ticket) {
       const text = account.free(quote).n
         ? `Start by buying a little ${base.symbol} with your ${quote.symbol}.`
         : `You have ${base.symbol} but no ${quote.symbol} yet. Start by selling a little.`;
-      return { id: "trade", text, verb: "Fill in the ticket", act: ticket.suggest };
+      return { text, verb: "Fill in the ticket", act: ticket.suggest };
     }
     if (!done.has("explain")) {
       const act = () => {
         explainTradeById(exchange, fill.market, fill.trade_id ?? 0);
         finish("explain");
       };
-      return {
-        id: "explain",
-        text: "You have traded. Why at that price?",
-        verb: "Explain my fill",
-        act,
-      };
+      return { text: "You have traded. Why at that price?", verb: "Explain my fill", act };
     }
     const coin = exchange.margin?.coin;
     if (account.positions.size) finish("borrow");
     if (!coin || done.has("borrow")) return undefined;
     const text = `Now borrow ${coin.symbol} at a risky ratio, and see a margin call from the inside.`;
-    return {
-      id: "borrow",
-      text,
-      verb: "Set up a risky loan",
-      act: () => editPosition(coin, "risky"),
-    };
+    return { text, verb: "Set up a risky loan", act: () => editPosition(coin, "risky") };
   }
 
   const repaint = paint([account, exchange.chosen, exchange.tape, exchange.connection], () => {
@@ -75,7 +65,7 @@ export function mountCoach(exchange, ticket) {
     box.hidden = !step;
     if (!step || shown === `${account.name} ${step.text}`) return;
     shown = `${account.name} ${step.text}`;
-    const dismiss = step.id !== "join" && button("quiet", () => finish("all"), "✕");
+    const dismiss = account.name && button("quiet", () => finish("all"), "✕");
     if (dismiss) dismiss.setAttribute("aria-label", "Stop showing tips");
     fill(box, paragraph(`${step.text} `, button("link", step.act, step.verb)), dismiss);
   });
