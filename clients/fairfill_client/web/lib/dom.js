@@ -60,7 +60,7 @@ export const rowsOf = (id) => /** @type {HTMLElement} */ (byId(id).querySelector
 /** A cell with a second, smaller line, so that a narrow table hides nothing.
  * @param {string} classes @param {string} [text] @param {...Child} detail */
 export const stacked = (classes, text, ...detail) =>
-  el("td", "", el("span", classes, text), " ", el("small", "dim", ...detail));
+  el("td", "", el("span", classes, text), " ", el("small", "", ...detail));
 
 /** A list of labelled values. @param {...([string, Child] | false | "" | null | undefined)} pairs */
 export function facts(...pairs) {

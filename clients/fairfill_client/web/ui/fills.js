@@ -29,7 +29,7 @@ const exchanged = ({ paid, received, fee }, paidAsset, receivedAsset) =>
     "",
     el("div", "", `−${money(paid, paidAsset)}`),
     el("div", "", `+${money(received, receivedAsset)}`),
-    exact(fee).n > 0n && el("small", "dim", `fee ${money(fee, receivedAsset)}`),
+    exact(fee).n > 0n && el("small", "", `fee ${money(fee, receivedAsset)}`),
   );
 
 /** @param {Exchange} exchange @param {OwnFill} own */
