@@ -57,7 +57,7 @@ export function mountMargin(exchange) {
   const repaint = paint([exchange.marginChanged, exchange.chosen], () => {
     const { coin, ladder, hasLadder, loaded, called, happenings, totals } = current();
     write(byId("ladder-title"), `${coin.symbol} positions`);
-    write(byId("called"), called.size ? `${called.size} waiting` : "", "hint call");
+    write(byId("called"), called.size ? `${called.size} waiting` : "");
     const noPositions = totals.settled
       ? "The global settlement closed every position."
       : `Nobody has borrowed ${coin.symbol} yet.`;
