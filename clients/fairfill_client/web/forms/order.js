@@ -44,8 +44,8 @@ export function mountOrder(exchange) {
 
   /** Each type's option names the fields that it needs beside the amount, and says what it does. */
   function chosenType() {
-    const { fields = "", hint = "" } = /** @type {HTMLElement} */ (type.querySelector(":checked"))
-      .dataset;
+    const option = /** @type {HTMLElement} */ (type.querySelector(":checked"));
+    const { fields = "", hint = "" } = option.dataset;
     return { fields: fields.split(" "), hint };
   }
   const buying = () => side.value === "buy";
@@ -80,10 +80,9 @@ export function mountOrder(exchange) {
   function affordable() {
     if (!buying()) return account.free(spent());
     try {
-      const prices = chosenType()
-        .fields.filter(
-          (name) => ["price", "stop", "limit"].includes(name) && form.input(name).value,
-        )
+      const { fields } = chosenType();
+      const prices = fields
+        .filter((name) => ["price", "stop", "limit"].includes(name) && form.input(name).value)
         .map((name) => readPrice(form.input(name).value));
       if (type.value === "market") prices.push(guardPrice() ?? readPrice(bestPrice() ?? ""));
       if (type.value === "trail")

@@ -48,7 +48,7 @@ export class Account extends Observable {
   hasOlderFills = false;
   /** Every fill of the last block in which the account took, however many. @type {Fill[]} */
   lastTaken = [];
-  /** By height and place in the block. @type {Map<string, OwnRedemption>} */
+  /** By account, height and place in the block. @type {Map<string, OwnRedemption>} */
   redemptions = new Map();
   /** @type {(events: AccountEvent[]) => void} */
   announce = () => {};

@@ -24,9 +24,8 @@ export function listedPrice({ genesis }, coin, price) {
 /** @param {Exchange} exchange @param {Coin} coin @param {Trade} trade a margin call's */
 export async function whatCallCost(exchange, coin, trade) {
   const account = trade.maker_kind === "call" ? trade.maker : trade.taker;
-  const events = (
-    await readMargin(exchange.connection, coin, trade.height - LEAD_BLOCKS, trade.height)
-  )
+  const since = trade.height - LEAD_BLOCKS;
+  const events = (await readMargin(exchange.connection, coin, since, trade.height))
     .flatMap((message) => message.events)
     .filter((event) => "ratio" in event)
     .filter((event) => event.account === account);
