@@ -86,6 +86,7 @@ async def test_it_fits(served, others, visitor):
     await visitor.tab("Borrow")
     await visitor.type("#borrow", debt="100", collateral="4000")
     await visitor.click("Borrow USD")
+    await visitor.sees("#toasts", "You borrowed")
     await run(others, feed("0.04235"))
     await visitor.sees("#toasts", "Margin call")
     notices, panels = [await page.locator(part).bounding_box() for part in ("#toasts", "main")]
