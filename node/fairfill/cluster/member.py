@@ -219,7 +219,7 @@ class Member(Role):
         try:
             leader.tasks.start(self._store.keep_lease(self._grace_needed))
             await leader.start()
-            self._router.attach(term)
+            self._router.attach(leader)
             self._ready.set()
             raise await asyncio.shield(leader.tasks.failure)
         except Unreachable as error:

@@ -1,9 +1,8 @@
 """Takes a node's requests to whoever leads, and holds them for a moment while nobody does."""
 
-from abc import ABC, abstractmethod
 from collections import deque
 from time import monotonic
-from typing import Final
+from typing import Final, Protocol
 
 from fairfill.chain.chain import Chain
 from fairfill.sequencer.requests import (
@@ -23,15 +22,13 @@ UNAVAILABLE: Final = RpcError("unavailable", "no leader can be reached just now;
 NOT_TAKEN: Final = (UNAVAILABLE.reason, SHUTTING_DOWN.reason)
 
 
-class Destination(ABC):
+class Destination(Protocol):
     """A leader, here or elsewhere. Before it is replaced, it answers all that it was sent."""
 
-    @abstractmethod
     def send(self, request: Request) -> None: ...
 
     def queued(self) -> int:
-        """The weight of all that waits there, where that is known."""
-        return 0
+        """The weight of all that waits there, or 0 where that is not known."""
 
 
 class PendingRequest:

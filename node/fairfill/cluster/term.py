@@ -8,7 +8,6 @@ from typing import Final
 import msgspec
 
 from fairfill.cluster import link
-from fairfill.cluster.router import Destination
 from fairfill.cluster.uplink import UNFORWARDABLE
 from fairfill.engine.operations import Operation, Register
 from fairfill.engine.refusals import Refusal
@@ -17,7 +16,6 @@ from fairfill.sequencer.requests import (
     Advance,
     Answer,
     Registration,
-    Request,
     SessionEnd,
     Shake,
     Submission,
@@ -50,21 +48,15 @@ class _Follower:
             self.link.send(link.Failed(number, *error))
 
 
-class Term(Destination):
+class Term:
     def __init__(self, leader: Leader, secret: bytes) -> None:
         self.leader = leader
         self._secret = secret
         self._followers: dict[str, _Follower] = {}
         self._over = False
 
-    def queued(self) -> int:
-        return self.leader.queued()
-
     def has_standby(self) -> bool:
         return any(follower.role == "standby" for follower in self._followers.values())
-
-    def send(self, request: Request) -> None:
-        self.leader.send(request)
 
     async def serve(self, to_follower: link.Link) -> None:
         """Raises `OSError` when the link ends."""
@@ -94,7 +86,7 @@ class Term(Destination):
             follower.gone.set()
             follower.link.abort()
             for mark in follower.marks:
-                self.send(SessionEnd(mark))
+                self.leader.send(SessionEnd(mark))
 
     def _take(self, follower: _Follower, message: link.Message) -> None:
         if self._over:
@@ -105,14 +97,14 @@ class Term(Destination):
             reply = partial(follower.reply, message.number)
             op = Register(message.account, message.simulated, message.by_operator)
             sender = follower.node, message.sender
-            self.send(Registration(op, message.key_hash, message.code_hash, reply, sender))
+            self.leader.send(Registration(op, message.key_hash, message.code_hash, reply, sender))
         elif type(message) is link.ShakeMarket:
-            self.send(Shake(message.params, partial(follower.reply, message.number)))
+            self.leader.send(Shake(message.params, partial(follower.reply, message.number)))
         elif type(message) is link.Seal:
-            self.send(Advance(message.time, partial(follower.reply, message.number)))
+            self.leader.send(Advance(message.time, partial(follower.reply, message.number)))
         elif type(message) is link.EndSession:
             follower.marks.discard(message.mark)
-            self.send(SessionEnd(message.mark))
+            self.leader.send(SessionEnd(message.mark))
 
     def _submit(self, follower: _Follower, sent: link.Submit) -> None:
         reply = partial(follower.reply, sent.number)
@@ -126,7 +118,7 @@ class Term(Destination):
             ops.insert(index, refusal)
         if sent.mark is not None:
             follower.marks.add(sent.mark)
-        self.send(
+        self.leader.send(
             Submission(
                 ops,
                 reply,

@@ -8,7 +8,7 @@ import msgspec
 
 from fairfill.cluster import link
 from fairfill.cluster.database import LeaderRecord
-from fairfill.cluster.router import UNAVAILABLE, Destination
+from fairfill.cluster.router import UNAVAILABLE
 from fairfill.engine.operations import Place, PlaceOco
 from fairfill.engine.refusals import Refusal
 from fairfill.sequencer.requests import (
@@ -29,7 +29,7 @@ from fairfill.wire.errors import RpcError, invalid_params
 UNFORWARDABLE: Final = invalid_params("an operation holds a value that no block can")
 
 
-class Uplink(Destination):
+class Uplink:
     def __init__(self, to_leader: link.Link) -> None:
         self._link = to_leader
         self._replies: dict[int, Reply] = {}
@@ -48,6 +48,9 @@ class Uplink(Destination):
             to_leader.abort()
             raise
         return cls(to_leader)
+
+    def queued(self) -> int:
+        return 0
 
     def send(self, request: Request) -> None:
         if isinstance(request, SessionEnd):
