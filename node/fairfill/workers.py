@@ -32,7 +32,8 @@ STUCK_SIGNAL: Final = signal.SIGABRT
 
 
 class JobFailed(FairfillError):
-    def __init__(self, message: str, index: int, exit_code: int = 1) -> None:
+    def __init__(self, message: str, exit_code: int = 1, index: int = 0) -> None:
+        """A job may raise it for an `exit_code` of its own. `run_jobs` says which job it was."""
         super().__init__(message)
         self.index, self.exit_code = index, exit_code
 
@@ -117,10 +118,10 @@ class _Worker:
         if self.outcome is None:
             code = self.process.returncode
             how = "got stuck" if code is None else f"ended early, with the status {code}"
-            raise JobFailed(f"the run's process {how}", self.index)
+            raise JobFailed(f"the run's process {how}", index=self.index)
         kind, value = self.outcome
         if kind == "failure":
-            raise JobFailed(value[0], self.index, value[1])
+            raise JobFailed(value[0], value[1], self.index)
         return value
 
     def close(self) -> None:

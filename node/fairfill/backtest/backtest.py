@@ -25,7 +25,7 @@ from fairfill.engine.genesis import TIME_MAX, AccountSpec, Genesis
 from fairfill.errors import FairfillError
 from fairfill.sequencer.leader import Leader
 from fairfill.simulator.market import SimulatedMarket
-from fairfill.workers import STUCK_SIGNAL, Parent
+from fairfill.workers import STUCK_SIGNAL, JobFailed, Parent
 from fairfill_client.traders import TradersError
 
 # A script that is left to its default addresses must find this node, and not a live one.
@@ -37,12 +37,6 @@ GRACE_ROUND_TRIPS: Final = 5
 CLOSED: Final = ("ConnectionLost", "ExchangeClosedByUser", "ConnectionClosedOK")
 
 
-class ScriptFailed(FairfillError):
-    def __init__(self, message: str, exit_code: int = 1) -> None:
-        super().__init__(message)
-        self.exit_code = exit_code
-
-
 class Backtest:
     def __init__(self, world: World, parent: Parent, plan: Plan, seed: int) -> None:
         self.world, self._parent, self._plan, self._seed = world, parent, plan, seed
@@ -51,7 +45,7 @@ class Backtest:
         self._stack = AsyncExitStack()
         self._is_time_up = False
         self._warning: str | None = None
-        self._failure: ScriptFailed | None = None
+        self._failure: JobFailed | None = None
         self._started = world.seconds
         self._round_trip = (plan.block_ms + 2 * plan.latency_ms) / 1000
         world.node_loop.latency = plan.latency_ms / 1000
@@ -111,12 +105,12 @@ class Backtest:
                 if not isinstance(end.code, int):
                     print(end.code, file=sys.stderr)
                 code = end.code if isinstance(end.code, int) else 1
-                self._failure = ScriptFailed(f"{name} exited with the code {code}", code % 256 or 1)
+                self._failure = JobFailed(f"{name} exited with the code {code}", code % 256 or 1)
         except BaseException as error:
             raised = f"{name} raised {type(error).__name__}"
             if not self._is_time_up:
                 script.show_traceback(error)
-                self._failure = ScriptFailed(f"{raised}, {self._elapsed():,g} s into the run")
+                self._failure = JobFailed(f"{raised}, {self._elapsed():,g} s into the run")
             elif not isinstance(error, KeyboardInterrupt | asyncio.CancelledError):
                 script.show_traceback(error)
                 self._warning = self._warning or f"{raised} as it was stopped"

@@ -3,7 +3,7 @@
 That is several times as quick as the lenient reader, which takes any other frame.
 """
 
-from typing import Annotated, Any, Final, Literal, NamedTuple
+from typing import Annotated, Any, Final, Literal
 
 import msgspec
 import orjson
@@ -42,13 +42,6 @@ class CleanSubmit(Struct, forbid_unknown_fields=True, gc=False):
     jsonrpc: Literal["2.0"] = "2.0"
 
 
-class MethodCall(NamedTuple):
-    # As JSON. None for a notification, which gets no reply.
-    id: bytes | None
-    method: Method
-    params: object
-
-
 decode_clean_submit = msgspec.json.Decoder(CleanSubmit).decode
 encode_id = msgspec.json.Encoder(decimal_format="number").encode
 
@@ -64,14 +57,15 @@ def _invalid(message: str, reason: str = "invalid_request") -> RpcError:
     return RpcError(reason, message, INVALID_REQUEST)
 
 
-def decode_any(frame: bytes) -> MethodCall:
+def decode_any(frame: bytes) -> tuple[bytes | None, Method, object]:
+    """The id as JSON, or None for a notification, which gets no reply; the method; its params."""
     request_id: bytes | None = b"null"
     try:
         request = _read_object(frame)
         request_id = _read_id(request)
-        return MethodCall(request_id, *_read_call(request))
+        return request_id, *_read_call(request)
     except Exception as error:
-        return MethodCall(request_id, UNREADABLE, as_rpc_error(error).copy())
+        return request_id, UNREADABLE, as_rpc_error(error).copy()
 
 
 def _read_object(frame: bytes) -> dict[str, Any]:
