@@ -1,8 +1,9 @@
 // The types that most modules name. `make lint` writes the node's own to tests/web/wire.d.ts.
 // Only the type checker uses this file.
 
-type ResultOf<M extends keyof import("fairfill-wire").Methods> =
-  import("fairfill-wire").Methods[M]["result"];
+type Methods = import("fairfill-wire").Methods;
+type ResultOf<M extends keyof Methods> = Methods[M]["result"];
+type ReplyTo<M extends keyof Methods> = M extends keyof Refined ? Refined[M] : ResultOf<M>;
 
 type Exchange = import("./model/exchange.js").Exchange;
 type Connection = import("./net/connection.js").Connection;
@@ -49,6 +50,7 @@ type Info = Omit<ResultOf<"info">, "assets" | "markets"> & {
   markets: GenesisMarket[];
 };
 type Block = Omit<ResultOf<"get_block">, "ops"> & { ops: Operation[] };
+type Refined = { info: Info; get_block: Block; submit: { results: [Result] } };
 
 type GenesisAsset = import("fairfill-wire").AssetSpec;
 type GenesisMarket = Omit<import("fairfill-wire").CreateMarket, "op" | "account"> & {

@@ -104,19 +104,15 @@ export function granting(exchange) {
 /** @param {Exchange} exchange */
 async function studentRows({ connection, genesis }) {
   const since = genesis.roundStart ?? 0;
-  /** @type {import("fairfill-wire").AccountEntry[]} */
   const accounts = await connection.readAll("get_accounts", {}, "after");
-  /** @type {Standing[]} */
   const ranked = await connection.readAll("get_standings", {}, "after");
   const suspended = accounts.filter((entry) => entry.suspended && !entry.simulated);
   const students = [...ranked, ...suspended];
-  /** @type {(Fill & Stamp)[][]} */
   const fills = [];
   /** @param {(Fill & Stamp)[]} page */
   const isInRound = (page) => (page[0]?.time ?? 0) >= since;
   for (const { account } of students)
     fills.push(await connection.readAll("get_fills", { account }, "before", isInRound));
-  /** @type {ResultOf<"get_standings">} */
   const { unit, prices = {} } = await connection.call("get_standings", { prices: true, limit: 1 });
   const recent = fills.flat().filter(({ time }) => time >= since);
   const sources = bestSources(recent, prices);

@@ -135,7 +135,6 @@ export function mountBorrow(exchange) {
     const isCalled = raisesRisk && ratio && standing(coin, ratio) === "called";
     // The operation is a change, which would make something else of another position.
     const premise = async () => {
-      /** @type {AccountSnapshot} */
       const { positions } = await exchange.connection.call("get_account", {
         account: account.name,
       });

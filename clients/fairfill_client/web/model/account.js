@@ -178,7 +178,6 @@ export class Account extends Observable {
   async readClosedOrders() {
     const { closedOrders } = this;
     const params = { account: this.name, limit: CLOSED_PAGE, before: this.olderOrders };
-    /** @type {Page<Order>} */
     const { items, next } = await this.connection.call("get_orders", params);
     if (closedOrders !== this.closedOrders) return;
     for (const order of items) if (order.status !== "open") closedOrders.set(order.order_id, order);
@@ -189,7 +188,6 @@ export class Account extends Observable {
   /** A trailing stop moves with no event. */
   async readTrails() {
     if (![...this.orders.values()].some(({ trail, waiting }) => trail && waiting)) return;
-    /** @type {AccountSnapshot} */
     const { orders } = await this.connection.call("get_account", { account: this.name });
     for (const { order_id, stop_price } of orders) {
       const held = this.orders.get(order_id);
@@ -239,7 +237,6 @@ export class Account extends Observable {
    * @param {string | number | null} before @returns {Promise<Page<OwnFill>>} */
   async fillsBefore(before) {
     const params = { account: this.name, limit: FILLS_PAGE, before: before ?? undefined };
-    /** @type {Page<Fill & Stamp>} */
     const { items, next } = await this.connection.call("get_fills", params);
     return { items: items.reverse().map((fill) => ({ ...fill, serial: serial++ })), next };
   }

@@ -43,7 +43,8 @@ class MarketModel extends Observable {
   }
 
   /** Reads the newest page of history, unless the market has changed by the time it comes.
-   * @param {string} method @param {object} params @param {(items: any[]) => void} take */
+   * @template {"get_trades" | "get_candles"} M
+   * @param {M} method @param {object} params @param {(items: ReplyTo<M>["items"]) => void} take */
   backfill(method, params, take) {
     const { stream } = this;
     this.connection.call(method, params).then((page) => {

@@ -23,8 +23,7 @@ const TEMPORARY = ["unavailable", "shutting_down", "rate_limited", "queue_full",
  * @typedef {(hasWaited: boolean) => Promise<string | false> | string | false} Premise */
 
 export class NodeError extends Error {
-  /** @param {string} reason @param {string} message */
-  constructor(reason, message) {
+  constructor(reason = "", message = "") {
     super(plainRefusal(reason, message));
     this.reason = reason;
   }
@@ -33,7 +32,8 @@ export class NodeError extends Error {
 /** @param {unknown} error */
 export const reasonOf = (error) => (error instanceof NodeError ? error.reason : undefined);
 
-/** For background reads, which the next refresh or reconnection repeats. @param {unknown} error */
+/** For background reads, which the next refresh or reconnection repeats.
+ * @param {unknown} error @returns {undefined} */
 export function ignoreRefusal(error) {
   if (!(error instanceof NodeError)) throw error;
 }
@@ -86,7 +86,7 @@ export class Connection extends Observable {
     return /** @type {Info} */ (this.info);
   }
 
-  /** @param {string} method @param {object} [params] @returns {Promise<any>} */
+  /** @template {keyof Methods} M @param {M} method @returns {Promise<ReplyTo<M>>} */
   call(method, params = {}) {
     const socket = this.#socket;
     if (socket?.readyState !== WebSocket.OPEN) return Promise.reject(disconnected());
@@ -96,7 +96,7 @@ export class Connection extends Observable {
   }
 
   /** Repeats a request that is safe to repeat until the node answers it.
-   * @param {string} method @param {object} params @param {Premise} [premise] for a `submit` */
+   * @template {keyof Methods} M @param {M} method @param {object} params @param {Premise} [premise] for a `submit` */
   insist(method, params, premise) {
     this.unanswered++;
     this.changed();
@@ -106,7 +106,7 @@ export class Connection extends Observable {
     });
   }
 
-  /** @param {string} method @param {object} params @param {Premise} [premise] */
+  /** @template {keyof Methods} M @param {M} method @param {object} params @param {Premise} [premise] */
   async #repeat(method, params, premise) {
     let [mayHaveRun, hasWaited] = [false, this.state !== "live"];
     /** @type {string | false | undefined} */
@@ -142,14 +142,15 @@ export class Connection extends Observable {
 
   /** No stream announces a new faucet or a change in who may register. */
   async refreshInfo() {
-    this.info = /** @type {Info} */ (await this.call("info"));
+    this.info = await this.call("info");
     this.changed();
     return this.info;
   }
 
   /** Every item of a list, a page at a time, for as long as `wantsMore`.
-   * @template Item @param {string} method @param {object} params @param {"after" | "before"} cursor
-   * @param {(page: Item[]) => boolean} [wantsMore] @returns {Promise<Item[]>} */
+   * @template {"get_accounts" | "get_standings" | "get_fills"} M
+   * @param {M} method @param {object} params @param {"after" | "before"} cursor
+   * @param {(page: ReplyTo<M>["items"]) => boolean} [wantsMore] @returns {Promise<ReplyTo<M>["items"][number][]>} */
   async readAll(method, params, cursor, wantsMore = () => true) {
     const items = [];
     for (let at = {}; ; ) {
@@ -160,7 +161,7 @@ export class Connection extends Observable {
     }
   }
 
-  /** What an operation would do now. @param {Operation} op @returns {Promise<Quote>} */
+  /** What an operation would do now. @param {Operation} op */
   async quote(op) {
     const quote = await this.call("quote", { op });
     if (!quote.result.ok) throw new NodeError(quote.result.reason, quote.result.message);
@@ -233,7 +234,6 @@ export class Connection extends Observable {
   }
 
   async #handshake() {
-    /** @type {Info} */
     const info = await this.call("info");
     if (this.info && this.info.chain !== info.chain) {
       this.#enter("wiped");

@@ -42,7 +42,6 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
     if (connection.state !== "live")
       return write(note, "The node cannot be reached, so these figures are old.");
     try {
-      /** @type {ResultOf<"get_standings">} */
       const { items, unit, next } = await connection.call("get_standings", { limit, simulated });
       if (
         next !== null &&
