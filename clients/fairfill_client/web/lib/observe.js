@@ -1,18 +1,24 @@
 // State changes as fast as the node speaks; the screen is painted at most once a frame.
 
 export class Observable {
-  /** @type {(() => void)[]} */
-  #watchers = [];
+  /** @type {Set<() => void>} */
+  #watchers = new Set();
 
   /** @param {() => void} watcher */
   watch(watcher) {
-    this.#watchers.push(watcher);
+    this.#watchers.add(watcher);
   }
 
   /** @param {() => void} watcher */
   nowAndOnChange(watcher) {
     this.watch(watcher);
     watcher();
+  }
+
+  /** Runs `action` once, as soon as `holds`. @param {() => unknown} holds @param {() => void} action */
+  once(holds, action) {
+    const check = () => holds() && this.#watchers.delete(check) && action();
+    this.nowAndOnChange(check);
   }
 
   changed() {

@@ -107,17 +107,6 @@ export class Genesis extends Observable {
     this.changed();
   }
 
-  /** Runs `action` once, as soon as `isListed` holds.
-   * @param {() => unknown} isListed @param {() => void} action */
-  once(isListed, action) {
-    let done = false;
-    this.nowAndOnChange(() => {
-      if (done || !isListed()) return;
-      done = true;
-      action();
-    });
-  }
-
   /** @param {string} symbol */
   asset(symbol) {
     const asset = this.assets.find((candidate) => candidate.symbol === symbol);

@@ -62,8 +62,6 @@ export class Connection extends Observable {
   #pending = new Map();
   /** @type {Map<string, Stream>} */
   #streams = new Map();
-  /** @type {(() => void)[]} */
-  #waiting = [];
   #nextId = 1;
   #retryMs = RETRY_MS_MIN;
 
@@ -81,8 +79,8 @@ export class Connection extends Observable {
 
   /** Waits for a connection that is logged in, and has not gone quiet. */
   async ready() {
-    while (this.state !== "live")
-      await new Promise((resolve) => this.#waiting.push(() => resolve(null)));
+    const isLive = () => this.state === "live";
+    while (!isLive()) await new Promise((resolve) => this.once(isLive, () => resolve(null)));
     return /** @type {Info} */ (this.info);
   }
 
@@ -286,7 +284,6 @@ export class Connection extends Observable {
   /** @param {Connection["state"]} state */
   #enter(state) {
     this.state = state;
-    for (const wake of this.#waiting.splice(0)) wake();
     this.changed();
   }
 }
