@@ -80,16 +80,16 @@ export function table(headings, rows) {
 /**
  * Makes `parent` show a list. A row lives as long as its key, so it keeps the focus and can be
  * clicked while its neighbours change.
- * @template Item
+ * @template Item @template {HTMLElement} Row
  * @param {HTMLElement} parent
  * @param {Item[]} items
  * @param {(item: Item) => string | number} keyOf
- * @param {(item: Item) => HTMLElement} create
- * @param {(row: HTMLElement, item: Item) => void} [update]
+ * @param {(item: Item) => Row} create
+ * @param {(row: Row, item: Item) => void} [update]
  */
 export function showList(parent, items, keyOf, create, update) {
   const wanted = new Map(items.map((item) => [String(keyOf(item)), item]));
-  const children = /** @type {HTMLElement[]} */ ([...parent.children]);
+  const children = /** @type {Row[]} */ ([...parent.children]);
   const rows = new Map(children.map((row) => [row.dataset.key ?? "", row]));
   const list = /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"));
   for (const [key, row] of rows) {

@@ -1,6 +1,6 @@
 // The order book. Its rows stay in place and only their text changes. Each side scrolls.
 
-import { button, byId, el, fill, find, write, writeEach } from "../lib/dom.js";
+import { button, byId, el, fill, find, showList, write, writeEach } from "../lib/dom.js";
 import { exact, most, pixels, Ratio, spell, units } from "../lib/exact.js";
 import { brief, grouped, money, NOTHING, percent, WAITING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
@@ -55,26 +55,24 @@ export function mountBook(exchange, ticket) {
    * @param {bigint} deepest */
   function paintSide(list, side, levels, deepest) {
     const { market, account } = exchange;
-    const rowsPerSide = Math.max(rowsInView, levels.length);
-    const farthest = side === "buy" ? "lastElementChild" : "firstElementChild";
-    while (list.childElementCount > rowsPerSide) list[farthest]?.remove();
-    while (list.childElementCount < rowsPerSide) {
+    const ranks = [...Array(Math.max(rowsInView, levels.length)).keys()];
+    const create = () => {
       const take = () => ticket.fill(side === "buy" ? "sell" : "buy", row.value, row.dataset.total);
       const row = button({ tabIndex: -1 }, take, el("span", side), el("span"), el("span", "dim"));
-      list[side === "buy" ? "append" : "prepend"](row);
-    }
+      return row;
+    };
     const round = side === "buy" ? "floor" : "ceil";
     const own = [...account.orders.values()]
       .filter((order) => order.market === market.name && order.side === side && !order.waiting)
       .map((order) => groupOf(side, exact(order.price)[round](market.decimals), step()));
     const { calls } = liveBook.book;
-    for (const [index, row] of [...list.querySelectorAll("button")].entries()) {
-      const level = levels[side === "buy" ? index : rowsPerSide - 1 - index];
+    showList(list, side === "buy" ? ranks : ranks.reverse(), String, create, (row, rank) => {
+      const level = levels[rank];
       row.disabled = !level;
       if (!level) {
         row.className = "row";
         for (const cell of row.children) write(cell, "");
-        continue;
+        return;
       }
       const called =
         calls?.side === side && groupOf(side, units(calls.price), step()) === level.priceUnits;
@@ -88,7 +86,7 @@ export function mountBook(exchange, ticket) {
       row.style.setProperty("--share", `${pixels(level.total, deepest, 100)}%`);
       const size = spell(level.sizeUnits, market.base.precision);
       writeEach(row.children, [grouped(row.value), grouped(size), brief(total)]);
-    }
+    });
   }
 
   function paintSpread() {
