@@ -118,8 +118,7 @@ async function studentRows({ connection, genesis }) {
   const sources = bestSources(recent, prices);
   return students.map((student) => {
     const source = sources.get(student.account);
-    const { text, tone } =
-      "profit" in student ? gain(student.profit) : { text: "suspended", tone: "call" };
+    const [text, tone] = "profit" in student ? gain(student.profit) : ["suspended", "call"];
     return [
       student.account,
       el("span", tone, text),

@@ -2,6 +2,8 @@
 
 import { exact, Ratio, spell } from "./exact.js";
 
+/** @typedef {[text: string, tone: string]} Toned */
+
 export const NOTHING = "–";
 /** Stands where "empty" would be a guess. */
 export const WAITING = "Waiting for the node…";
@@ -66,24 +68,18 @@ export function gap(fraction, decimals = 2) {
 export const rate = (fraction) => `${digits(fraction.times(new Ratio(100n)))}%`;
 
 /** The move from `open` to `last`, with an arrow so that colour is never the only sign.
- * @param {Ticker | undefined} ticker */
+ * @param {Ticker | undefined} ticker @returns {Toned} */
 export function change(ticker) {
-  if (!ticker?.open || !ticker.last || exact(ticker.open).n === 0n) {
-    return { text: NOTHING, tone: "" };
-  }
+  if (!ticker?.open || !ticker.last || exact(ticker.open).n === 0n) return [NOTHING, ""];
   const move = exact(ticker.last).minus(exact(ticker.open)).over(exact(ticker.open));
-  const rising = move.n >= 0n;
-  return { text: `${rising ? "▲" : "▼"} ${percent(move)}`, tone: rising ? "buy" : "sell" };
+  return move.n >= 0n ? [`▲ ${percent(move)}`, "buy"] : [`▼ ${percent(move)}`, "sell"];
 }
 
-/** A profit or a loss, with its sign. @param {string} amount */
+/** A profit or a loss, with its sign. @param {string} amount @returns {Toned} */
 export function gain(amount) {
-  if (!exact(amount).n) return { text: amount, tone: "" };
-  const lost = amount.startsWith("-");
-  return {
-    text: `${lost ? "−" : "+"}${grouped(amount.replace("-", ""))}`,
-    tone: lost ? "sell" : "buy",
-  };
+  if (!exact(amount).n) return [amount, ""];
+  const size = grouped(amount.replace("-", ""));
+  return amount.startsWith("-") ? [`−${size}`, "sell"] : [`+${size}`, "buy"];
 }
 
 /** @param {number} time */

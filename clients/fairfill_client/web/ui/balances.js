@@ -54,9 +54,8 @@ export function mountWorth({ account, connection, genesis }) {
       .catch(ignoreRefusal);
     const row = page?.items[0];
     if (!row || name !== account.name || account.suspended) return;
-    const { text, tone } = gain(row.profit);
     write(worth, `${grouped(row.worth)} ${page.unit}`);
-    write(profit, text, tone);
+    write(profit, ...gain(row.profit));
     byId("worth").hidden = false;
   }
   for (const source of [account, genesis]) {

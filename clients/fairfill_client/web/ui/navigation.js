@@ -60,7 +60,7 @@ export function mountNavigation(exchange) {
   /** @param {HTMLElement} tab @param {Market} market */
   function update(tab, market) {
     const ticker = exchange.tickers.get(market);
-    const { text, tone } = change(ticker);
+    const [text, tone] = change(ticker);
     write(tab.children[1], grouped(ticker?.last ?? NOTHING));
     const status = describeStatus(market, exchange.connection.nodeTime);
     if (market.status !== "open") write(tab.children[2], status, "call");

@@ -30,11 +30,10 @@ function liveTable({ connection, account }, limit, withSimulated = () => false) 
   const create = () => el("tr", "", el("td"), el("td"), el("td"));
   /** @param {HTMLElement} row @param {Standing} standing */
   function update(row, standing) {
-    const { text, tone } = gain(standing.profit);
     row.className = standing.account === account.name ? "own" : "";
     write(row.children[0], `${standing.rank}. ${standing.account}`);
     write(row.children[1], grouped(standing.worth));
-    write(row.children[2], text, tone);
+    write(row.children[2], ...gain(standing.profit));
   }
 
   async function refresh() {

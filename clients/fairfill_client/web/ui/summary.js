@@ -10,7 +10,6 @@ import { attempt } from "./notices.js";
 /** @param {Exchange} exchange @returns {Figure[]} */
 function figures({ market, tickers, marketMargin: margin }) {
   const ticker = tickers.get(market);
-  const move = change(ticker);
   /** @param {Ratio | null} price */
   const shown = (price) =>
     price ? grouped(market.oriented(price).down(market.decimals)) : NOTHING;
@@ -23,7 +22,7 @@ function figures({ market, tickers, marketMargin: margin }) {
       ]
     : [];
   return [
-    ["24h change", move.text, move.tone],
+    ["24h change", ...change(ticker)],
     ...ofCoin,
     ["24h high", grouped(ticker?.high ?? NOTHING)],
     ["24h low", grouped(ticker?.low ?? NOTHING)],
