@@ -1,12 +1,11 @@
 // The desk's accounts: opening, funding and suspending them, and who gained from whom.
 
 import { Incomplete, readAmount } from "../forms/input.js";
-import { randomHex } from "../lib/browser.js";
+import { copyButton, randomHex } from "../lib/browser.js";
 import { button, el, fill, table } from "../lib/dom.js";
 import { clock, counted, gain, money, NOTHING, sentence } from "../lib/format.js";
 import { bestSources } from "../rules/gains.js";
 import { field } from "../ui/dialog.js";
-import { copyButton } from "../ui/snippets.js";
 import { choice, operate, task } from "./task.js";
 
 /** @typedef {import("../model/account.js").Credentials} Credentials */

@@ -1,6 +1,6 @@
 // What the browser offers, in forms that also work over plain HTTP and with storage turned off.
 
-import { el } from "./dom.js";
+import { button, el, write } from "./dom.js";
 
 /** @param {number} bytes */
 export function randomHex(bytes) {
@@ -32,13 +32,18 @@ const guarded = (storage) => ({
 export const kept = guarded(() => localStorage);
 export const keptByTab = guarded(() => sessionStorage);
 
-/** @param {string} text @param {HTMLElement} source a button in the top layer, where selection works */
-export function copy(text, source) {
-  const area = el("textarea", { className: "unseen", value: text });
-  source.after(area);
-  area.select();
-  const copied = document.execCommand("copy");
-  area.remove();
-  source.focus();
-  return copied;
+/** @param {string} label @param {() => string} text */
+export function copyButton(label, text) {
+  const control = button("", copy, label);
+  function copy() {
+    const area = el("textarea", { className: "unseen", value: text() });
+    // Beside the button it is in the top layer, where selection works.
+    control.after(area);
+    area.select();
+    write(control, document.execCommand("copy") ? "Copied" : "Select it and copy by hand");
+    area.remove();
+    control.focus();
+    setTimeout(() => write(control, label), 2000);
+  }
+  return control;
 }

@@ -1,13 +1,12 @@
 // Getting an account, and seeing whose it is.
 
-import { keptByTab } from "../lib/browser.js";
+import { copyButton, keptByTab } from "../lib/browser.js";
 import { button, byId, el, facts, paragraph, write } from "../lib/dom.js";
 import { money } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { ignoreRefusal } from "../net/connection.js";
 import { chapter, confirmFirst, dialogForm, field, openDialog } from "./dialog.js";
 import { attempt, toast } from "./notices.js";
-import { copyButton } from "./snippets.js";
 
 let registering = false;
 

@@ -1,25 +1,12 @@
 // Programs to copy, with this node's address and the market on screen filled in.
 
-import { copy } from "../lib/browser.js";
-import { button, byId, el, paragraph, write } from "../lib/dom.js";
+import { copyButton } from "../lib/browser.js";
+import { byId, el, paragraph } from "../lib/dom.js";
 import { chapter, openDialog } from "./dialog.js";
 
 // The screen may be on a projector, so the real key goes only into the copy.
 const KEY = "YOUR_KEY";
 const quoted = JSON.stringify;
-
-/** @param {string} label @param {() => string} text */
-export function copyButton(label, text) {
-  const control = button(
-    "",
-    () => {
-      write(control, copy(text(), control) ? "Copied" : "Select it and copy by hand");
-      setTimeout(() => write(control, label), 2000);
-    },
-    label,
-  );
-  return control;
-}
 
 /** @param {Exchange} exchange */
 function python({ connection, market, account }) {
