@@ -17,14 +17,12 @@ import { mountBlockClock } from "./ui/block-clock.js";
 import { mountBook } from "./ui/book.js";
 import { mountCoach } from "./ui/coach.js";
 import { mountFills } from "./ui/fills.js";
-import { mountGuide } from "./ui/guide.js";
 import { mountIdentity } from "./ui/identity.js";
 import { mountLoans } from "./ui/loans.js";
 import { mountMargin } from "./ui/margin.js";
 import { mountNavigation } from "./ui/navigation.js";
 import { mountNotices, toast } from "./ui/notices.js";
 import { mountClosedOrders, mountOrders } from "./ui/orders.js";
-import { mountSnippets } from "./ui/snippets.js";
 import { mountStatus } from "./ui/status.js";
 import { mountStory } from "./ui/story.js";
 import { mountSummary } from "./ui/summary.js";
@@ -92,8 +90,6 @@ genesis.once(firstMarket, () => {
     mountBlockClock,
     mountIdentity,
     mountNotices,
-    mountSnippets,
-    mountGuide,
   ]) {
     mount(exchange);
   }

@@ -5,6 +5,8 @@ import { change, grouped, NOTHING } from "../lib/format.js";
 import { arrowKeys, tabs } from "../lib/keys.js";
 import { Observable, paint } from "../lib/observe.js";
 import { describeStatus } from "../rules/words.js";
+import { openGuide } from "./guide.js";
+import { openSnippets } from "./snippets.js";
 
 /** Changes when another tab or view comes on screen. */
 export const layout = new Observable();
@@ -35,6 +37,8 @@ export function mountNavigation(exchange) {
   }
   showView("chart");
 
+  byId("help").addEventListener("click", () => openGuide(exchange));
+  byId("snippets").addEventListener("click", () => openSnippets(exchange));
   // These load when they are first asked for, so that a roomful of first loads stays light.
   const standings = () => import("./standings.js");
   byId("standings").addEventListener("click", async () =>

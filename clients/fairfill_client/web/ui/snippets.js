@@ -1,7 +1,7 @@
 // Programs to copy, with this node's address and the market on screen filled in.
 
 import { copyButton } from "../lib/browser.js";
-import { byId, el, paragraph } from "../lib/dom.js";
+import { el, paragraph } from "../lib/dom.js";
 import { chapter, openDialog } from "./dialog.js";
 
 // The screen may be on a projector, so the real key goes only into the copy.
@@ -59,7 +59,7 @@ print(book["bids"][:1], book["asks"][:1])
 }
 
 /** @param {Exchange} exchange */
-export function mountSnippets(exchange) {
+export function openSnippets(exchange) {
   /** @param {string} language @param {string} note @param {string} code */
   function snippet(language, note, code) {
     const key = exchange.account.credentials?.key;
@@ -69,27 +69,21 @@ export function mountSnippets(exchange) {
     return chapter(language, el("p", "dim", note), el("div", "snippet", listing, copier));
   }
 
-  byId("snippets").addEventListener("click", () => {
-    const schema = el("a", { href: "asyncapi.json" }, "asyncapi.json");
-    const keyNote = exchange.account.name && ` Copying puts your key in place of ${KEY}.`;
-    openDialog("Connect a program", [
-      paragraph("This page uses only the public protocol, which ", schema, " describes.", keyNote),
-      snippet("Python", "The client is installed with fairfill.", python(exchange)),
-      snippet(
-        "JavaScript",
-        "For Node.js 22 or later, or this page's console.",
-        javascript(exchange),
-      ),
-      exchange.info.binance_port === null
-        ? chapter(
-            "ccxt",
-            el("p", "dim", "Start the node with --binance-port, and ccxt can trade on it."),
-          )
-        : snippet(
-            "ccxt",
-            "Unmodified ccxt, through the Binance dialect. It needs fairfill's ccxt extra.",
-            ccxt(exchange),
-          ),
-    ]);
-  });
+  const schema = el("a", { href: "asyncapi.json" }, "asyncapi.json");
+  const keyNote = exchange.account.name && ` Copying puts your key in place of ${KEY}.`;
+  openDialog("Connect a program", [
+    paragraph("This page uses only the public protocol, which ", schema, " describes.", keyNote),
+    snippet("Python", "The client is installed with fairfill.", python(exchange)),
+    snippet("JavaScript", "For Node.js 22 or later, or this page's console.", javascript(exchange)),
+    exchange.info.binance_port === null
+      ? chapter(
+          "ccxt",
+          el("p", "dim", "Start the node with --binance-port, and ccxt can trade on it."),
+        )
+      : snippet(
+          "ccxt",
+          "Unmodified ccxt, through the Binance dialect. It needs fairfill's ccxt extra.",
+          ccxt(exchange),
+        ),
+  ]);
 }
