@@ -41,10 +41,7 @@ export function describeQuote(market, { result, own_fills: all }) {
   const notes = paragraph(outcome, result.reason && ` ${capital(because(result.reason))}.`);
   if (!fills.length) return [notes];
   const { paid, received, fee } = totalsOf(fills);
-  const [out, back] = [
-    sum(fills.map((f) => exact(f.paid))),
-    sum(fills.map((f) => exact(f.received))),
-  ];
+  const [out, back] = [sum(fills, "paid"), sum(fills, "received")];
   const average = fills[0]?.side === "buy" ? out.over(back) : back.over(out);
   const hidden = fills.length - FILL_ROWS_MAX;
   return [

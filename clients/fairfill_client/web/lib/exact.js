@@ -99,8 +99,9 @@ export function spell(count, decimals) {
   return decimals ? `${digits.slice(0, -decimals)}.${digits.slice(-decimals)}` : digits;
 }
 
-/** @param {Ratio[]} terms */
-export const sum = (terms) => terms.reduce((total, term) => total.plus(term), ZERO);
+/** @template {string} Field @param {Record<Field, string | null>[]} items @param {Field} field */
+export const sum = (items, field) =>
+  items.reduce((total, item) => total.plus(exact(item[field] ?? "0")), ZERO);
 
 /** @param {bigint} a @param {bigint} b */
 export const least = (a, b) => (a < b ? a : b);

@@ -74,13 +74,11 @@ export function plainRefusal(reason, message) {
 
 /** @param {Fill[]} fills of one order or position */
 export function totalsOf(fills) {
-  const paid = sum(fills.map((fill) => exact(fill.paid)));
-  const received = sum(fills.map((fill) => exact(fill.received)));
-  const fee = sum(fills.map((fill) => exact(fill.fee)));
+  const fee = sum(fills, "fee");
   return {
     fee: fee.n ? `${digits(fee, 12)} ${fills[0]?.received_asset}` : "",
-    paid: `${digits(paid, 12)} ${fills[0]?.paid_asset}`,
-    received: `${digits(received, 12)} ${fills[0]?.received_asset}`,
+    paid: `${digits(sum(fills, "paid"), 12)} ${fills[0]?.paid_asset}`,
+    received: `${digits(sum(fills, "received"), 12)} ${fills[0]?.received_asset}`,
   };
 }
 
@@ -208,7 +206,7 @@ export const REVIVALS = {
  * @param {Coin} coin @param {MarginFill[]} fills */
 export function describePenalty({ backing }, fills) {
   if (fills.some((fill) => fill.penalty === null)) return "";
-  const penalty = sum(fills.map((fill) => exact(fill.penalty ?? "0")));
+  const penalty = sum(fills, "penalty");
   const size = amountOf(penalty.abs(), backing);
   return penalty.n < 0n ? `no penalty: ${size} less than at the feed` : `a penalty of ${size}`;
 }

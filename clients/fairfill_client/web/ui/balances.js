@@ -20,7 +20,7 @@ export function mountBalances({ account, genesis }) {
     const backed = [...account.positions.values()].filter(
       (position) => genesis.asset(position.asset).backing === asset,
     );
-    const collateral = sum(backed.map((position) => exact(position.collateral)));
+    const collateral = sum(backed, "collateral");
     const debt = account.positions.get(symbol)?.debt;
     const loans = [
       collateral.n > 0n && grouped(collateral.down(precision)),

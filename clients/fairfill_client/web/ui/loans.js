@@ -2,7 +2,7 @@
 
 import { editPosition } from "../forms/borrow.js";
 import { button, byId, el, fill, rowsOf, showList, write, writeEach } from "../lib/dom.js";
-import { exact, sum } from "../lib/exact.js";
+import { sum } from "../lib/exact.js";
 import { amountOf, digits, duration, grouped, moment, money, NOTHING } from "../lib/format.js";
 import { paint } from "../lib/observe.js";
 import { callPrice, loanOf, ratioOf, standing } from "../rules/loans.js";
@@ -27,11 +27,10 @@ function pastCall(exchange, { asset, event, fills, height, time }) {
   // A call that began too long before its sales to be found has only the feed of the first.
   const ratio = event.type === "margin_call" ? `, and your ratio ${ratioText(event.ratio)}` : "";
   const start = event.feed && ` The feed was ${listedPrice(exchange, coin, event.feed)}${ratio}.`;
-  /** @param {"collateral_paid" | "debt_covered"} field */
-  const total = (field) => digits(sum(fills.map((fill) => exact(fill[field]))), 12);
+  const [sold, covered] = [sum(fills, "collateral_paid"), sum(fills, "debt_covered")];
   const penalty = describePenalty(coin, fills);
   const outcome = fills.length
-    ? ` It sold ${total("collateral_paid")} ${backing.symbol} to cover ${total("debt_covered")} ${asset}${penalty && `, with ${penalty}`}.`
+    ? ` It sold ${digits(sold, 12)} ${backing.symbol} to cover ${digits(covered, 12)} ${asset}${penalty && `, with ${penalty}`}.`
     : " Nothing was sold.";
   return item(el("b", "call", "Margin call."), start, outcome);
 }
