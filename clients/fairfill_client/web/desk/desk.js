@@ -57,22 +57,21 @@ function round(exchange) {
   return chapter("The round", el("div", "pair", button("", ask, "New round"), projector));
 }
 
-/** It is built once, so that closing it loses no key. @type {{desk: HTMLElement, list: HTMLElement} | undefined} */
-let built;
+/** It is built once, so that closing it loses no key. @type {HTMLElement | undefined} */
+let desk;
 
 /** @param {Exchange} exchange */
 export async function openDesk(exchange) {
-  if (!built) {
-    const list = students(exchange);
+  if (!desk) {
     const columns = [
       [marketList, steering, banding],
       [round, listing, granting],
       [joining, opening, managing],
     ].map((parts) => el("div", "", ...parts.map((part) => part(exchange))));
-    built = { desk: el("div", "tasks", ...columns, list), list };
+    desk = el("div", "tasks", ...columns, students(exchange));
   }
-  for (const keys of built.desk.querySelectorAll(".keys")) keys.toggleAttribute("hidden", true);
+  for (const keys of desk.querySelectorAll(".keys")) keys.toggleAttribute("hidden", true);
   exchange.connection.refreshInfo().catch(ignoreRefusal);
-  await openDialog("The operator's desk", [built.desk], false);
-  built.list.querySelector("button")?.click();
+  await openDialog("The operator's desk", [desk], false);
+  desk.querySelector(".students")?.querySelector("button")?.click();
 }

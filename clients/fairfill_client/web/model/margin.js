@@ -37,9 +37,8 @@ export class Margin {
   totals = { supply: "0", fund: "0", settled: false, next_maintenance: 0 };
   /** The accounts under a margin call. @type {Set<string>} */
   called = new Set();
-  /** Weakest first. @type {RankedPosition[]} */
-  ladder = [];
-  hasLadder = false;
+  /** Weakest first, once the node has answered. @type {RankedPosition[] | undefined} */
+  ladder;
   /** Oldest first, at most one a second. @type {FeedPoint[]} */
   feedHistory = [];
   /** When margin calls traded, to the second. @type {number[]} */
@@ -75,16 +74,12 @@ export class Margin {
   async readLadder() {
     if (this.#readingLadder || this.connection.state !== "live") return;
     this.#readingLadder = true;
-    try {
-      const params = { asset: this.coin.symbol, limit: LADDER_RUNGS };
-      this.ladder = (await this.connection.call("get_positions", params)).items;
-      this.hasLadder = true;
-      this.changed();
-    } catch (error) {
-      ignoreRefusal(error);
-    } finally {
-      this.#readingLadder = false;
-    }
+    const params = { asset: this.coin.symbol, limit: LADDER_RUNGS };
+    const page = await this.connection.call("get_positions", params).catch(ignoreRefusal);
+    this.#readingLadder = false;
+    if (!page) return;
+    this.ladder = page.items;
+    this.changed();
   }
 
   /** Loads an earlier stretch of feeds and calls, if `time` is before what is held.

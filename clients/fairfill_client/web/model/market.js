@@ -111,18 +111,14 @@ export class Candles extends MarketModel {
   /** Oldest first, at the source's interval. @type {Bar[]} */
   #bars = [];
   #hasOlder = false;
-  /** @type {{market: string, interval: string} | undefined} */
-  #params;
 
   /** @param {Market} market */
   open(market, interval = this.interval) {
     this.interval = interval;
     this.#bars = [];
-    const params = { market: market.name, interval: INTERVALS[interval].source };
-    this.#params = params;
     this.#hasOlder = false;
     this.follow(
-      { channel: "candles", ...params },
+      { channel: "candles", market: market.name, interval: INTERVALS[interval].source },
       {
         snapshot: ({ candles }) => {
           this.#bars = candles.map(toBar);
@@ -141,8 +137,8 @@ export class Candles extends MarketModel {
 
   #readOlder() {
     this.#hasOlder = false;
-    const before = this.#bars[0]?.time;
-    const params = { ...this.#params, before, limit: CANDLES_PAGE };
+    const { market, interval } = this.stream?.params ?? {};
+    const params = { market, interval, before: this.#bars[0]?.time, limit: CANDLES_PAGE };
     this.backfill("get_candles", params, (older) => {
       const first = this.#bars[0]?.time ?? Number.POSITIVE_INFINITY;
       this.#bars.unshift(...older.filter((candle) => candle.time < first).map(toBar));

@@ -55,15 +55,15 @@ export function mountMargin(exchange) {
 
   let shownCoin = current().coin;
   const repaint = paint([exchange.marginChanged, exchange.chosen], () => {
-    const { coin, ladder, hasLadder, loaded, called, happenings, totals } = current();
+    const { coin, ladder, loaded, called, happenings, totals } = current();
     write(byId("ladder-title"), `${coin.symbol} positions`);
     write(byId("called"), called.size ? `${called.size} waiting` : "");
     const noPositions = totals.settled
       ? "The global settlement closed every position."
       : `Nobody has borrowed ${coin.symbol} yet.`;
-    byId("rungs").dataset.empty = hasLadder ? noPositions : WAITING;
+    byId("rungs").dataset.empty = ladder ? noPositions : WAITING;
     byId("happenings").dataset.empty = loaded ? "Nobody has been called lately." : WAITING;
-    showList(rowsOf("rungs"), ladder, (position) => position.account, createRung, paintRung);
+    showList(rowsOf("rungs"), ladder ?? [], (position) => position.account, createRung, paintRung);
     if (coin !== shownCoin || !held())
       showList(byId("happenings"), happenings, ({ serial }) => serial, createHappening);
     shownCoin = coin;

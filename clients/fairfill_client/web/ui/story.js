@@ -47,7 +47,7 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
     return ["call", "Margin call", text];
   }
   const intro = `${debt} is borrowed against ${backing}, and a loan is called when its ratio falls to ${limit}.`;
-  const weakest = ladder[0];
+  const weakest = ladder?.[0];
   if (!weakest || weakest.called) return ["calm", "Calm", intro];
   const room = gap(headroom(coin, loanOf(weakest), feed), 1);
   const text = `${intro} The weakest, ${weakest.account}, stands at ${ratioText(weakest.ratio)}:
