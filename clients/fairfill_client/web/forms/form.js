@@ -42,6 +42,11 @@ export class Form {
     return /** @type {HTMLInputElement} */ (this.element.elements.namedItem(name));
   }
 
+  /** All that is filled in, which tells whether a preview is still of it. */
+  typed() {
+    return JSON.stringify([...new FormData(this.element)]);
+  }
+
   /** @param {string} name @param {Ratio} amount @param {Asset} asset */
   setAmount(name, amount, asset) {
     this.input(name).value = trimmed(amount.down(asset.precision));

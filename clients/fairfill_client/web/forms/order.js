@@ -66,8 +66,7 @@ export function mountOrder(exchange) {
   const lot = () => exchange.market.lot ?? smallest(exchange.market.base);
   /** @param {Ratio} size */
   const setAmount = (size) => form.setAmount("amount", onStep(size, lot()), exchange.market.base);
-  const typed = () =>
-    JSON.stringify([exchange.market.name, ...new FormData(form.element).values()]);
+  const typed = () => exchange.market.name + form.typed();
   /** The limit that is sent is the one that was shown. @type {{typed: string, op: Omit<Operation, "account">} | undefined} */
   let shown;
 

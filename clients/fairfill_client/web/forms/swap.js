@@ -25,13 +25,11 @@ export function mountSwap(exchange) {
     to: genesis.asset(form.input("to").value),
     sending: form.input("fixed").value === "send",
   });
-  const terms = () =>
-    ["from", "to", "fixed", "amount", "slippage"].map((name) => form.input(name).value).join();
 
   /** Quotes every route, best first, and makes the operation that takes the best. */
   async function plan() {
     const { from, to, sending } = ends();
-    const asked = terms();
+    const typed = form.typed();
     if (from === to) throw new Incomplete("choose two different assets");
     const paths = routes(books(), from, to).map((path) => path.map((asset) => asset.symbol));
     if (!paths.length)
@@ -63,15 +61,8 @@ export function mountSwap(exchange) {
     const limit = sending
       ? { min_receive: exact(best.received).times(ONE.minus(slippage)).up(to.precision) }
       : { max_send: exact(best.sent).times(ONE.plus(slippage)).down(from.precision) };
-    return {
-      asked,
-      from,
-      to,
-      sending,
-      best,
-      offers,
-      op: { op: "swap", path: best.path, ...open, ...limit },
-    };
+    const op = { op: "swap", path: best.path, ...open, ...limit };
+    return { typed, from, to, sending, best, offers, op };
   }
 
   /** The limit that is sent is the one that was shown. @type {Awaited<ReturnType<typeof plan>> | undefined} */
@@ -104,7 +95,7 @@ export function mountSwap(exchange) {
       ];
     },
     async submit() {
-      const { from, to, op } = shown?.asked === terms() ? shown : await plan();
+      const { from, to, op } = shown?.typed === form.typed() ? shown : await plan();
       const { sent = "0", received = "0" } = await exchange.account.submit(op);
       form.input("amount").value = "";
       return `Swapped ${money(sent, from.symbol)} for ${money(received, to.symbol)}.`;
