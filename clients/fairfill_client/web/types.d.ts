@@ -11,6 +11,10 @@ type Genesis = import("./model/genesis.js").Genesis;
 type Market = import("./model/genesis.js").Market;
 type Asset = import("./model/genesis.js").Asset;
 type Coin = import("./model/genesis.js").Coin;
+type Margin = import("./model/margin.js").Margin;
+type Credentials = import("./model/account.js").Credentials;
+type OwnFill = import("./model/account.js").OwnFill;
+type Ticket = import("./forms/order.js").Ticket;
 type Ratio = import("./lib/exact.js").Ratio;
 type Child = import("./lib/dom.js").Child;
 

@@ -8,8 +8,6 @@ import { bestSources } from "../rules/gains.js";
 import { field } from "../ui/dialog.js";
 import { choice, operate, task } from "./task.js";
 
-/** @typedef {import("../model/account.js").Credentials} Credentials */
-
 /** The desk may be on a projector, so keys show only while they are asked for.
  * @param {Credentials[]} logins */
 function handOut(logins) {

@@ -61,7 +61,7 @@ export class OwnCalls extends Observable {
   }
 
   /** A fill says nothing of the feed or the penalty, so the coin's stream is read around each.
-   * @param {import("./account.js").OwnFill[]} fills newest first */
+   * @param {OwnFill[]} fills newest first */
   async #recall(fills) {
     let rest = fills.filter(({ kind }) => kind === "call");
     while (rest[0]) {

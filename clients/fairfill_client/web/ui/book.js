@@ -40,10 +40,7 @@ export function runningTotals(levels) {
 /** @param {{total: bigint}[]} levels with their running totals */
 export const depthOf = (levels) => levels.at(-1)?.total ?? 0n;
 
-/**
- * @param {Exchange} exchange
- * @param {import("../forms/order.js").Ticket} ticket
- */
+/** @param {Exchange} exchange @param {Ticket} ticket */
 export function mountBook(exchange, ticket) {
   const { liveBook } = exchange;
   const grouping = find("grouping", HTMLSelectElement);

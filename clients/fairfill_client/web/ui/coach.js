@@ -9,10 +9,7 @@ import { openLogin } from "./identity.js";
 
 /** @typedef {{text: string, verb: string, act: () => void}} Step */
 
-/**
- * @param {Exchange} exchange
- * @param {import("../forms/order.js").Ticket} ticket
- */
+/** @param {Exchange} exchange @param {Ticket} ticket */
 export function mountCoach(exchange, ticket) {
   const { account } = exchange;
   const box = byId("coach");

@@ -10,7 +10,6 @@ import { explainMarginEvent } from "./explain-margin.js";
 import { layout } from "./navigation.js";
 import { attempt } from "./notices.js";
 
-/** @typedef {import("../model/account.js").OwnFill} OwnFill */
 /** @typedef {import("../model/account.js").OwnRedemption} OwnRedemption */
 
 /** @type {Record<string, string>} */

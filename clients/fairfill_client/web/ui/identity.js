@@ -83,7 +83,7 @@ function showLogin(exchange) {
   ]);
 }
 
-/** @param {Exchange} exchange @param {import("../model/account.js").Credentials} credentials */
+/** @param {Exchange} exchange @param {Credentials} credentials */
 function openAccount({ account }, { account: name, key }) {
   const secret = el("code", "", "•".repeat(24));
   const copyLogin = () => copyButton("Copy login", () => `account: ${name} key: ${key}`);

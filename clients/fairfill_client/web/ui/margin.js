@@ -13,7 +13,7 @@ import { explainMarginEvent } from "./explain-margin.js";
 /** @param {Exchange} exchange */
 export function mountMargin(exchange) {
   const { account, genesis } = exchange;
-  const current = () => /** @type {import("../model/margin.js").Margin} */ (exchange.margin);
+  const current = () => /** @type {Margin} */ (exchange.margin);
   document.body.classList.remove("no-margin");
 
   const createRung = () => el("tr", "", el("td", "name"), el("td"), el("td", "gauge"), el("td"));

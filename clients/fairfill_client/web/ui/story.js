@@ -11,7 +11,7 @@ import { describeStatus, ratioText, UNTIL_OPEN } from "../rules/words.js";
 // Most margin calls are over within a block, which is too quick to read about.
 const AFTERMATH_MS = 8000;
 
-/** @param {Exchange} exchange @param {import("../model/margin.js").Margin} margin @returns {Story} */
+/** @param {Exchange} exchange @param {Margin} margin @returns {Story} */
 function ofSmartcoin({ market, connection, liveBook }, margin) {
   const { coin, feed, squeeze, totals, called, ladder, happenings } = margin;
   const [debt, backing] = [coin.symbol, coin.backing.symbol];
