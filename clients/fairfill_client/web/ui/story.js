@@ -12,7 +12,7 @@ import { describeStatus, ratioText, UNTIL_OPEN } from "../rules/words.js";
 const AFTERMATH_MS = 8000;
 
 /** @param {Exchange} exchange @param {Margin} margin @returns {Story} */
-function ofSmartcoin({ market, connection, liveBook }, margin) {
+function ofSmartcoin({ genesis, connection, liveBook }, margin) {
   const { coin, feed, squeeze, totals, called, ladder, happenings } = margin;
   const [debt, backing] = [coin.symbol, coin.backing.symbol];
   const limit = digits(coin.maintenanceRatio);
@@ -27,9 +27,8 @@ function ofSmartcoin({ market, connection, liveBook }, margin) {
     return ["", "No feed", text];
   }
   if (called.size) {
-    const price = grouped(
-      liveBook.book.calls?.price ?? market.oriented(squeeze).down(market.decimals),
-    );
+    const { calls } = liveBook.book;
+    const price = calls ? grouped(calls.price) : genesis.listed(coin, squeeze).text;
     const text = `${counted(called.size, "position")} at or below the ratio of ${limit} must buy ${debt} back.
       Their ${backing} is on offer at the squeeze price, ${price}, weakest first.`;
     return ["call", "Margin call", text];

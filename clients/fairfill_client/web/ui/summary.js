@@ -8,11 +8,10 @@ import { attempt } from "./notices.js";
 /** @typedef {[label: string, value: string, tone?: string]} Figure */
 
 /** @param {Exchange} exchange @returns {Figure[]} */
-function figures({ market, tickers, marketMargin: margin }) {
+function figures({ genesis, market, tickers, marketMargin: margin }) {
   const ticker = tickers.get(market);
   /** @param {Ratio | null} price */
-  const shown = (price) =>
-    price ? grouped(market.oriented(price).down(market.decimals)) : NOTHING;
+  const shown = (price) => (margin && price ? genesis.listed(margin.coin, price).text : NOTHING);
   /** @type {Figure[]} */
   const ofCoin = margin
     ? [
