@@ -168,3 +168,16 @@ async def test_the_chart_moves_and_loads_its_past(tmp_path, visitor):
         await visitor.click("← Earlier")
         await visitor.sees("#dialog", "Hash")
         await page.close()
+
+
+async def test_the_guide_has_this_nodes_figures_and_the_theme_outlasts_a_reload(served, visitor):
+    page = visitor.page
+    await visitor.open(served)
+    await visitor.click("Guide")
+    await visitor.sees("#dialog", "every 20 ms", "At a ratio of 1.75 or below", "Keyboard")
+    await visitor.close_dialog()
+
+    await expect(page.locator("html")).to_have_attribute("data-theme", "light")
+    await visitor.click("Switch between light and dark")
+    await page.reload()
+    await expect(page.locator("html")).to_have_attribute("data-theme", "dark")
