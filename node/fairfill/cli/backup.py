@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 
 from fairfill.chain.keys_file import KEYS_NAME
+from fairfill.cli.flag_values import add_data_flag
 from fairfill.demo.keys import SECRET_FILE
 from fairfill.errors import FairfillError
 from fairfill.files.atomic import publish
@@ -17,13 +18,7 @@ from fairfill.store.sqlite import FILE_NAME, UNFINISHED, SqliteStore
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("to", type=Path, metavar="TO", help="a new or empty directory")
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=Path("fairfill-data"),
-        metavar="DIR",
-        help="the node's directory (default: ./fairfill-data); for PostgreSQL, use pg_dump",
-    )
+    add_data_flag(parser, "the node's directory; for PostgreSQL, use pg_dump")
 
 
 def run(args: argparse.Namespace) -> int:

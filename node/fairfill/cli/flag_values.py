@@ -1,9 +1,10 @@
-"""Reads the numbers and times that flags take."""
+"""Reads the numbers, times and directories that flags take."""
 
 import argparse
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Final
 
 ABOVE_ZERO: Final = 5e-324
@@ -17,6 +18,12 @@ class Given(argparse.Action):
 
     def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, __: Any = None) -> None:
         vars(namespace).update({self.dest: value, f"{self.dest}_is_given": True})
+
+
+def add_data_flag(flags: argparse._ActionsContainer, meaning: str) -> None:
+    """For a command that reads what `serve` has stored."""
+    meaning += " (default: ./%(default)s)"
+    flags.add_argument("--data", type=Path, default="fairfill-data", metavar="DIR", help=meaning)
 
 
 def number(

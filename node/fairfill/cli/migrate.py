@@ -7,6 +7,7 @@ from pathlib import Path
 from fairfill.chain.blocks import read_ops
 from fairfill.chain.creation import stored_genesis
 from fairfill.chain.recovery import check_tail
+from fairfill.cli.flag_values import add_data_flag
 from fairfill.store.migrating import copy_chain
 from fairfill.store.postgres import PostgresStore
 from fairfill.store.records import BlockRow
@@ -14,13 +15,7 @@ from fairfill.store.sqlite import SqliteStore, require_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=Path("fairfill-data"),
-        metavar="DIR",
-        help="the directory of a stopped node (default: ./%(default)s)",
-    )
+    add_data_flag(parser, "the directory of a stopped node")
     parser.add_argument(
         "--database", required=True, metavar="URL", help="a database that holds no chain"
     )

@@ -2,8 +2,8 @@
 
 import argparse
 import asyncio
-from pathlib import Path
 
+from fairfill.cli.flag_values import add_data_flag
 from fairfill.cli.progress import progress_bar
 from fairfill.files.scenario import Progress
 from fairfill.store.opening import reading_store
@@ -11,10 +11,9 @@ from fairfill.verify.blocks import Verified, verify_chain
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_mutually_exclusive_group().add_argument
-    meaning = "a node's directory (default: ./%(default)s)"
-    add("--data", type=Path, default=Path("fairfill-data"), metavar="DIR", help=meaning)
-    add("--database", metavar="URL", help="a cluster's PostgreSQL database")
+    source = parser.add_mutually_exclusive_group()
+    add_data_flag(source, "a node's directory")
+    source.add_argument("--database", metavar="URL", help="a cluster's PostgreSQL database")
 
 
 def run(args: argparse.Namespace) -> int:
