@@ -34,8 +34,6 @@ class Destination(Protocol):
 class PendingRequest:
     """A request, from its arrival until its reply."""
 
-    __slots__ = ("is_held", "may_have_run", "reply", "request", "router", "weight")
-
     def __init__(self, router: "Router", request: Request) -> None:
         self.router = router
         self.weight = request.weight

@@ -76,8 +76,6 @@ class Answer:
     `recorded` is its results as JSON. One from the dialect has an `outcome` instead.
     """
 
-    __slots__ = ("events", "height", "outcome", "recorded", "visits")
-
     def __init__(
         self,
         height: int,

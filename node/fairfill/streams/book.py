@@ -17,8 +17,6 @@ CHECKSUM_MASK: Final = 2**32 - 1
 class SentLevel:
     """A level as it is sent, and its share of the checksum."""
 
-    __slots__ = ("crc", "level")
-
     def __init__(self, level: messages.Level, crc: int) -> None:
         self.level: Final = level
         self.crc: Final = crc
