@@ -111,5 +111,6 @@ async def test_a_follower_learns_of_pruning_with_each_read_of_the_history(stores
         await seal(chain)
     await leading.prune_blocks(2)
     assert copy.oldest_height == 0
+    assert await copy.height_since(0) == 2
     await following.chunks("account:alice", ChunkFilter(), False, 1)
     assert copy.oldest_height == 2

@@ -134,15 +134,16 @@ class Chain:
     async def height_since(self, time: int, pace: Pace = unpaced) -> int:
         """The first kept block at or after `time`, or the next one to be made."""
         low, high = self.oldest_height, self.head.height + 1
+        found = high
         while low < high and time <= self.head.time:
             middle = (low + high) // 2
-            at = await self.store.time_from(middle)
+            height, at = await self.store.height_and_time_from(middle)
             await pace(SECONDS_PER_READ)
             if at >= time:
-                high = middle
+                high, found = middle, height
             else:
                 low = middle + 1
-        return high
+        return found
 
     def begin(self, params: BlockParams, kept: list[Event] | None = None) -> Execution:
         engine, self.durable = self.engine, False

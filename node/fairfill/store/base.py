@@ -170,10 +170,10 @@ class Store(ABC):
         sql = "SELECT height FROM blocks WHERE indexed = 1 ORDER BY height DESC LIMIT 1"
         return await self._number(sql) or 0
 
-    async def time_from(self, height: int) -> int:
+    async def height_and_time_from(self, height: int) -> Sequence[int]:
         """Of the first stored block at that height or above."""
-        sql = "SELECT time FROM blocks WHERE height >= ? ORDER BY height LIMIT 1"
-        return await self._number(sql, height) or 0
+        sql = "SELECT height, time FROM blocks WHERE height >= ? ORDER BY height LIMIT 1"
+        return next(iter(await self._numbers(sql, height)), (0, 0))
 
     async def blocks(self, first: int, count: int) -> list[BlockRow]:
         sql = f"SELECT {BLOCK_COLUMNS} FROM blocks WHERE height BETWEEN ? AND ? ORDER BY height"
