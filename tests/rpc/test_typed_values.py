@@ -28,9 +28,8 @@ async def test_a_long_number_moves_nothing_and_only_the_first_mistakes_get_hints
 
 @pytest.mark.parametrize("number", LONG_NUMBERS)
 def test_an_id_comes_back_with_its_value(number):
-    assert (
-        decode_any(b'{"id": %b, "method": "info"}' % number.encode()).id.lower() == number.encode()
-    )
+    request_id, _, _ = decode_any(b'{"id": %b, "method": "info"}' % number.encode())
+    assert request_id.lower() == number.encode()
 
 
 @pytest.mark.parametrize("field", ["stop_price", "stopPrice", "triggerPrice"])
