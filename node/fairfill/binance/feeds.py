@@ -20,7 +20,7 @@ from fairfill.history.topics import TRADES
 from fairfill.server.call import Call
 from fairfill.store.records import HIGHEST
 from fairfill.streams.book import BookWindow
-from fairfill.streams.changes import CLOCK, BlockChanges, Cause, Wakeups
+from fairfill.streams.changes import CLOCK, EVERY_BLOCK, BlockChanges, Cause, Wakeups
 from fairfill.streams.stream import Fields, Stream, Topic
 
 # The size of a level that has left the book. python-binance knows it only in this form.
@@ -287,7 +287,7 @@ class LiquidationFeed(Feed):
     """One event for each match of a margin call. The side is the call's, as maker or taker."""
 
     def wakes_on(self) -> list[Cause]:
-        return [(TRADES, self.topic.name)] if self.topic.name else []
+        return [(TRADES, self.topic.name)] if self.topic.name else [EVERY_BLOCK]
 
     def events(self, published: Published) -> list[Json]:
         return [
