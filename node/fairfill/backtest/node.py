@@ -19,7 +19,7 @@ from fairfill.sequencer.housekeeping import Retention
 from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.role import OnSealed, Sealing
 from fairfill.sequencer.sequencer import Sequencer
-from fairfill.sequencer.sources import Source, stop_run
+from fairfill.sequencer.sources import Source, Sources, stop_run
 from fairfill.simulator.market import SimulatedMarket
 from fairfill.store.scratch import ScratchStore
 from fairfill.store.sqlite import SqliteStore
@@ -40,9 +40,8 @@ class _MarketHost(Host):
         self._sources: list[Source] = []
 
     async def prepare(self, chain: Chain) -> None:
-        sequencer, start = Sequencer(chain, Sealing(manual=True)), self._market.start
-        sequencer.sources.on_failure = stop_run
-        sequencer.sources.active = self._sources = self._market.sources(chain.state)
+        self._sources, start = self._market.sources(chain.state), self._market.start
+        sequencer = Sequencer(chain, Sealing(manual=True), sources=Sources(self._sources, stop_run))
         for time in range(start - WARM_UP_MS, start + 1, WARM_UP_BLOCK_MS) if self._sources else ():
             await sequencer.seal(partial(max, time), None)
         # The faucet gains a recorded market's new assets, and the genesis's bot should too.
@@ -74,11 +73,10 @@ async def running_node(plan: Plan, market: SimulatedMarket, data: Path) -> Async
             inline.enter_context(store.inline(syncs=True))
         await create_or_check_chain(store, market.genesis, config.keys_path, 0)
         chain, host = await open_chain(store), _MarketHost(market)
-        leader = Leader(chain, config.sealing, config.retention, on_sealed=on_sealed, host=host)
         # A run that had lost its market would give a wrong result.
-        leader.sequencer.sources.on_failure = stop_run
-        leader.sequencer.sources.saves = plan.data is not None
-        return leader
+        sources = Sources(on_failure=stop_run, saves=plan.data is not None)
+        sealing, retention = config.sealing, config.retention
+        return Leader(chain, sealing, retention, on_sealed=on_sealed, host=host, sources=sources)
 
     inline = ExitStack()
     async with launch(config, lead=lead) as node:

@@ -7,6 +7,7 @@ from typing import Final
 from fairfill.chain.chain import Chain
 from fairfill.sequencer.role import Sealing
 from fairfill.sequencer.sequencer import Sequencer
+from fairfill.sequencer.sources import Sources
 from fairfill.simulator.crowd_source import CrowdSource, log_failure
 from fairfill_client.traders import Mix
 from fairfill_client.traders.maker import Maker
@@ -45,7 +46,6 @@ async def write_past(chain: Chain, mix: Mix, seed: int, start: int, end: int) ->
 
 
 async def _seal_at(chain: Chain, crowd: CrowdSource, times: Iterable[int]) -> None:
-    sequencer = Sequencer(chain, Sealing(manual=True))
-    sequencer.sources.active.append(crowd)
+    sequencer = Sequencer(chain, Sealing(manual=True), sources=Sources([crowd]))
     for time in times:
         await sequencer.seal(partial(max, time), None)

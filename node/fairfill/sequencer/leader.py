@@ -22,6 +22,7 @@ from fairfill.sequencer.requests import (
 )
 from fairfill.sequencer.role import OnSealed, Role, Sealing
 from fairfill.sequencer.sequencer import Sequencer
+from fairfill.sequencer.sources import Sources
 from fairfill.store.packing import encode
 from fairfill.wire.errors import INVALID_PARAMS, RpcError
 
@@ -38,11 +39,12 @@ class Leader(Role):
         on_sealed: OnSealed = lambda running, storing: None,
         may_seal: Callable[[], bool] = lambda: True,
         host: Host | None = None,
+        sources: Sources | None = None,
     ) -> None:
         super().__init__(chain, "leader", sealing, host or Host())
         failure = self.tasks.failure
         self.sequencer = Sequencer(
-            chain, sealing, clock, on_sealed, lambda: not failure.done() and may_seal()
+            chain, sealing, clock, on_sealed, lambda: not failure.done() and may_seal(), sources
         )
         self.queue = self.sequencer.queue
         self.housekeeper = Housekeeper(chain, retention)

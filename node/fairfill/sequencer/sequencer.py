@@ -29,12 +29,13 @@ class Sequencer:
         clock: Clock | None = None,
         on_sealed: OnSealed = lambda running, storing: None,
         may_seal: Callable[[], bool] = lambda: True,
+        sources: Sources | None = None,
     ) -> None:
         """While `may_seal` is false the timer's ticks pass, as for a leader unsure of its lock."""
         self.chain = chain
         self.block_ms, self.limits = sealing.block_ms, sealing.limits
         self.clock = clock or Clock()
-        self.sources = Sources()
+        self.sources = sources or Sources()
         self.queue = RequestQueue(chain, sealing, self.clock, self.sources)
         self._is_manual = sealing.manual
         self._on_sealed = on_sealed

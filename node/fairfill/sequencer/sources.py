@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from operator import attrgetter
 from typing import Final, TypeVar
@@ -76,14 +76,14 @@ def stop_run(source: Source, error: Exception) -> None:
     raise error
 
 
+@dataclass
 class Sources:
     """A leader's sources. One that raises is dropped, and `on_failure` is told."""
 
-    def __init__(self, on_failure: Callable[[Source, Exception], None] = leave_out) -> None:
-        self.active: list[Source] = []
-        self.on_failure = on_failure
-        # False for a chain that will never be opened again.
-        self.saves = True
+    active: list[Source] = field(default_factory=list)
+    on_failure: Callable[[Source, Exception], None] = leave_out
+    # False for a chain that will never be opened again.
+    saves: bool = True
 
     def is_due(self, time: int) -> bool:
         return any(source.is_due(time) for source in self.active)

@@ -60,8 +60,7 @@ class Simulation:
         market = SimulatedMarket(genesis, mix, seed, size)
         self.time, self.genesis = market.start, without_keys(market.genesis)
         self.engine = Engine(self.genesis)
-        self._sources = Sources(on_failure=stop_run)
-        self._sources.active += market.sources(self.engine.state)
+        self._sources = Sources(market.sources(self.engine.state), stop_run)
         self.crowd = cast(CrowdSource, self._sources.active[0]).crowd
         self._client_ids = ClientIds()
         self._kinds = KindTally(self.engine.state)
