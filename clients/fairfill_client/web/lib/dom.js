@@ -77,6 +77,9 @@ export function table(headings, rows) {
   return el("table", "", el("thead", "", head), el("tbody", "", ...body));
 }
 
+/** @type {WeakMap<Element, string | number>} */
+const rowKeys = new WeakMap();
+
 /**
  * Makes `parent` show a list. A row lives as long as its key, so it keeps the focus and can be
  * clicked while its neighbours change.
@@ -88,9 +91,9 @@ export function table(headings, rows) {
  * @param {(row: Row, item: Item) => void} [update]
  */
 export function showList(parent, items, keyOf, create, update) {
-  const wanted = new Map(items.map((item) => [String(keyOf(item)), item]));
+  const wanted = new Map(items.map((item) => [keyOf(item), item]));
   const children = /** @type {Row[]} */ ([...parent.children]);
-  const rows = new Map(children.map((row) => [row.dataset.key ?? "", row]));
+  const rows = new Map(children.map((row) => [rowKeys.get(row) ?? "", row]));
   const list = /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"));
   for (const [key, row] of rows) {
     if (wanted.has(key)) continue;
@@ -100,7 +103,7 @@ export function showList(parent, items, keyOf, create, update) {
   let next = parent.firstElementChild;
   for (const [key, item] of wanted) {
     const row = rows.get(key) ?? create(item);
-    row.dataset.key ??= key;
+    rowKeys.set(row, key);
     update?.(row, item);
     if (row === next) next = row.nextElementSibling;
     else parent.insertBefore(row, next);

@@ -63,7 +63,7 @@ export function mountBook(exchange, ticket) {
       .filter((order) => order.market === market.name && order.side === side && !order.waiting)
       .map((order) => groupOf(side, exact(order.price)[round](market.decimals), step()));
     const { calls } = liveBook.book;
-    showList(list, side === "buy" ? ranks : ranks.reverse(), String, create, (row, rank) => {
+    showList(list, side === "buy" ? ranks : ranks.reverse(), Number, create, (row, rank) => {
       const level = levels[rank];
       row.disabled = !level;
       if (!level) {
