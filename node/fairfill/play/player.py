@@ -17,6 +17,7 @@ from fairfill.sequencer.leader import Leader
 from fairfill.sequencer.requests import KEY_IN_USE, Registration, Request, Submission
 from fairfill.sequencer.role import OnSealed
 from fairfill.sequencer.sequencer import IDLE_BLOCK_MS
+from fairfill.sequencer.sources import Sources
 from fairfill.wire.errors import RpcError
 
 # Lets a consumer finish subscribing.
@@ -39,16 +40,18 @@ class Player(Leader):
         recording: Recording,
         speed: float,
     ) -> None:
-        super().__init__(chain, config.sealing, config.retention, on_sealed=on_sealed)
+        self._source = RecordedSource(recording.key_hashes)
+        sources = Sources([self._source])
+        super().__init__(
+            chain, config.sealing, config.retention, on_sealed=on_sealed, sources=sources
+        )
         self._recording, self._speed, self._own_sealing = recording, speed, config.sealing
         self._blocks = recording.blocks()
         self._next = next(self._blocks, None)
-        self._source = RecordedSource(recording.key_hashes)
         self._key_holders = {key_hash: name for name, key_hash in recording.key_hashes.items()}
         self._is_traded_in = False
         self._is_wanted = asyncio.Event()
         self.has_ended = asyncio.Event()
-        self.sequencer.sources.active.append(self._source)
         longest_wait_ms = round(recording.longest_gap_ms / speed)
         if longest_wait_ms > 2 * IDLE_BLOCK_MS and not config.manual_blocks:
             # Clients take a silence of a few times `block_ms` for a dead node.
