@@ -94,10 +94,12 @@ export function showList(parent, items, keyOf, create, update) {
   const wanted = new Map(items.map((item) => [keyOf(item), item]));
   const children = /** @type {Row[]} */ ([...parent.children]);
   const rows = new Map(children.map((row) => [rowKeys.get(row) ?? "", row]));
-  const list = /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"));
   for (const [key, row] of rows) {
     if (wanted.has(key)) continue;
-    if (row.contains(document.activeElement)) list?.focus({ preventScroll: true });
+    if (row.contains(document.activeElement)) {
+      const list = /** @type {HTMLElement | null} */ (parent.closest("[tabindex]"));
+      list?.focus({ preventScroll: true });
+    }
     row.remove();
   }
   let next = parent.firstElementChild;
