@@ -107,7 +107,8 @@ class Worker:
         threading.Thread(target=self._listen, args=(loop,), daemon=True).start()
 
     async def connect(self, tag: str) -> None:
-        plan, index, crowd = self._plan, self._index, await self.market_view.connect(tag)
+        plan, index = self._plan, self._index
+        crowd = await self.market_view.connect(tag)
         paced = self._paced_traders = [PacedTrader(trader, crowd) for trader in crowd.traders]
         urls = plan.urls_for(index, plan.connections)
         self._trading = [

@@ -40,7 +40,8 @@ class _MarketHost(Host):
         self._sources: list[Source] = []
 
     async def prepare(self, chain: Chain) -> None:
-        self._sources, start = self._market.sources(chain.state), self._market.start
+        start = self._market.start
+        self._sources = self._market.sources(chain.state)
         sequencer = Sequencer(chain, Sealing(manual=True), sources=Sources(self._sources, stop_run))
         for time in range(start - WARM_UP_MS, start + 1, WARM_UP_BLOCK_MS) if self._sources else ():
             await sequencer.seal(partial(max, time), None)
